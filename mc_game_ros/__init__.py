@@ -1,0 +1,53 @@
+"""Nash equilibria of multi-cluster games, by gradient tracking over directed graphs.
+
+The names in `__all__` are the whole public API; docs/python.md describes them. They load on first
+use, so that ROS stays optional and a node can limit BLAS threads before NumPy starts.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .errors import CostError, ScenarioError
+    from .game.cost import AgentInfo
+    from .monitor.result import Result
+    from .ros.embedded import EmbeddedAgent
+    from .scenario.load import load_scenario, make_scenario
+    from .scenario.scenario import Scenario
+    from .sim.simulate import simulate, solve
+
+__version__ = "0.1.0"
+__all__ = [
+    "AgentInfo",
+    "CostError",
+    "EmbeddedAgent",
+    "Result",
+    "Scenario",
+    "ScenarioError",
+    "load_scenario",
+    "make_scenario",
+    "simulate",
+    "solve",
+]
+_HOMES = {
+    "AgentInfo": "game.cost",
+    "CostError": "errors",
+    "EmbeddedAgent": "ros.embedded",
+    "Result": "monitor.result",
+    "Scenario": "scenario.scenario",
+    "ScenarioError": "errors",
+    "load_scenario": "scenario.load",
+    "make_scenario": "scenario.load",
+    "simulate": "sim.simulate",
+    "solve": "sim.simulate",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,156 @@
+"""One function for each command. Each returns its answer as data and as text."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import tempfile
+import warnings
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from ..errors import ScenarioError
+from ..monitor.judge import Row
+from ..monitor.result import Result, describe, strict
+from ..monitor.run_folder import check_place
+from ..ros import environment, plan
+from ..scenario.load import load_scenario
+from ..scenario.overrides import parse_assignments
+from ..scenario.scenario import Scenario
+from ..scenario.schema import SCHEMA_FILE
+from ..scenario.split import split as split_scenario
+from ..tuning.check import check as check_scenario
+from ..tuning.tune import tune
+from .explain import explain
+
+Answer = tuple[dict[str, Any], str]
+_TEMPLATES = Path(__file__).with_name("templates")
+
+
+def _load(options: Namespace, **more: Any) -> Scenario:
+    return load_scenario(options.scenario, {**parse_assignments(options.set), **more})
+
+
+def _tuned(scenario: Scenario) -> Scenario:
+    tuned = tune(scenario)
+    for text in tuned.warnings:
+        warnings.warn(text, stacklevel=1)
+    return tuned.scenario
+
+
+def _outcome(result: Result) -> Answer:
+    data = result.to_dict()
+    return data, describe(data)
+
+
+def _written(paths: list[Path], advice: str = "") -> Answer:
+    lines = [f"Wrote {path}" for path in paths]
+    return {"status": "written", "files": list(map(str, paths))}, "\n".join([*lines, advice]).strip()
+
+
+@contextlib.contextmanager
+def _progress_line() -> Iterator[Callable[[Row], None] | None]:
+    if not os.isatty(2):
+        yield None
+        return
+    print("starting...", end="", flush=True)
+
+    def show(row: Row) -> None:
+        figures = f"residual {row.residual:.2e}  consensus error {row.consensus_error:.2e}"
+        print(f"\r\x1b[Kround {row.round:,}  {figures}", end="", flush=True)
+
+    try:
+        yield show
+    finally:
+        print("\r\x1b[K", end="", flush=True)
+
+
+def run(options: Namespace) -> Answer:
+    scenario = _load(options, **({"algorithm.continuous": True} if options.continuous else {}))
+    environment.require_ros()
+    plan.check_namespace(options.namespace)
+    if options.out:
+        check_place(Path(options.out))
+    if options.discovery == "localhost":
+        environment.stay_on_localhost()
+    from ..ros.supervisor import supervise
+
+    if (options.processes or 0) > plan.MOST_PROCESSES < len(scenario.agents):
+        warnings.warn(f"using {plan.MOST_PROCESSES} processes: discovery finds few more", stacklevel=1)
+    with tempfile.TemporaryDirectory(prefix="mc_game_") as scratch:
+        processes = plan.make_plan(
+            _tuned(scenario), Path(scratch), scenario.agents, monitor=True, run_id=plan.new_run_id(),
+            processes=options.processes, out=options.out or "", fast=not options.no_fast,
+        )  # fmt: skip
+        with _progress_line() as show:
+            return _outcome(supervise(processes, options.namespace, show or (lambda _: None)))
+
+
+def sim(options: Namespace) -> Answer:
+    from ..sim.simulate import simulate
+
+    scenario = _load(options)
+    with _progress_line() as show:
+        return _outcome(simulate(scenario, out=options.out, progress=show))
+
+
+def solve(options: Namespace) -> Answer:
+    from ..sim.simulate import solve as solve_scenario
+
+    return _outcome(solve_scenario(_load(options)))
+
+
+def check(options: Namespace) -> Answer:
+    facts = check_scenario(_load(options))
+    for text in facts["warnings"]:
+        warnings.warn(text, stacklevel=1)
+    return strict(facts), explain(facts)
+
+
+def split(options: Namespace) -> Answer:
+    scenario = _load(options)
+    if "only" in scenario.data:
+        raise ScenarioError(f"{options.scenario} is already the file of one agent")
+    return _written(split_scenario(_tuned(scenario), Path(options.out)))
+
+
+def sweep(options: Namespace) -> Answer:
+    from .sweep import sweep as run_sweep
+
+    paths, summary = run_sweep(options)
+    return _written(paths, summary)
+
+
+def report(options: Namespace) -> Answer:
+    from ..report.page import write_report
+
+    folders = [Path(folder) for folder in options.folders]
+    page = Path(options.out) if options.out else folders[0] / "report.html"
+    return _written(write_report(folders, page, options.figures))
+
+
+def new(options: Namespace) -> Answer:
+    base = Path(options.name.removesuffix(".yaml").removesuffix(".py"))
+    if base.is_dir() or options.name.endswith("/"):
+        base = base / "my_game"
+    scenario, game = Path(f"{base}.yaml"), Path(f"{base}.py")
+    text = (_TEMPLATES / "scenario.yaml").read_text(encoding="utf-8")
+    text = text.replace("@NAME@", json.dumps(base.name, ensure_ascii=False))
+    try:
+        for path in (scenario, game):
+            if path.exists():
+                raise ScenarioError(f"{path} exists; choose another name")
+        base.parent.mkdir(parents=True, exist_ok=True)
+        game.write_bytes((_TEMPLATES / "game.py").read_bytes())
+        scenario.write_text(text.replace("@FILE@", json.dumps(game.name, ensure_ascii=False)), "utf-8")
+    except OSError as error:
+        raise ScenarioError(f"cannot write {scenario}: {error.strerror}") from error
+    return _written([scenario, game], f"Next: mc-game check {scenario}, then mc-game sim {scenario}")
+
+
+def schema(options: Namespace) -> Answer:
+    text = SCHEMA_FILE.read_text(encoding="utf-8")
+    return json.loads(text), text.strip()

@@ -1,0 +1,31 @@
+"""The findings of `mc-game check`, for people to read."""
+
+from __future__ import annotations
+
+from typing import Any
+
+
+def explain(facts: dict[str, Any]) -> str:
+    def graph(about: dict[str, Any]) -> str:
+        return f"strongly connected, {about['edges']} edges, mixing rate {about['mixing_rate']:.4f}"
+
+    rows = {
+        "game": f"{facts['agents']} agents in {facts['clusters']} clusters, {facts['size']} entries of x",
+        "x graph": graph(facts["x_graph"]),
+        **{f"y graph of {name}": graph(about) for name, about in list(facts["y_graphs"].items())[:20]},
+    }
+    if "mu" in facts:
+        ratio = f", L/mu = {facts['L'] / facts['mu']:.4g}" if facts["mu"] > 0 else ""
+        basis = "sampled" if facts["sampled"] else "exact"
+        rows["monotonicity"] = f"mu = {facts['mu']:.4g}, L = {facts['L']:.4g}{ratio} ({basis})"
+        rows["gradient"] = facts["gradient"]
+    else:
+        rows["monotonicity"] = "unknown, as this file lacks some agents' costs"
+    advice = f" (auto would take {facts['auto_step_size']:g})" if "auto_step_size" in facts else ""
+    rows["algorithm"] = f"mode {facts['mode']}, method {facts['method']}"
+    rows["step size"] = f"{facts['step_size']:g}{advice}"
+    rounds = facts["expected_rounds"]
+    rows["rounds to expect"] = "unknown" if rounds is None else f"about {rounds:,}"
+    width = max(map(len, rows))
+    lines = [f"  {label:{width}}  {text}" for label, text in rows.items()]
+    return "\n".join([f"{facts['name']} is valid", *lines])

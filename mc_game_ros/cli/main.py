@@ -1,0 +1,115 @@
+"""Parses the command line, and turns outcomes into exit codes."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import json
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+
+from .. import __version__
+from ..errors import CostError, ScenarioError
+from ..ros.environment import limit_blas_threads
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="mc-game",
+        description="Find the Nash equilibrium of a multi-cluster game, with no central computer.",
+        epilog="Exit code 0: converged or valid. 1: any other outcome. 2: bad input.",
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, scenario: bool = True) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=summary, description=summary)
+        if scenario:
+            sub.add_argument(
+                "scenario",
+                metavar="SCENARIO",
+                help="a file, or one of cournot, cournot_leader, microgrid and fleet",
+            )
+            sub.add_argument(
+                "--set",
+                action="extend",
+                nargs="+",
+                default=[],
+                metavar="KEY=VALUE",
+                help="change a key of the scenario, such as algorithm.step_size=0.1",
+            )
+        sub.add_argument("--json", action="store_true", help="print one JSON object")
+        return sub
+
+    run = command("run", "run the game on real ROS 2 nodes")
+    run.add_argument("--out", metavar="DIR", help="the run folder (default: under ~/.ros)")
+    run.add_argument("--processes", type=int, metavar="N", help="for the agents (default: one each)")
+    run.add_argument("--namespace", default="", help="of the nodes and topics")
+    run.add_argument("--continuous", action="store_true", help="go on until interrupted (async mode)")
+    run.add_argument(
+        "--discovery",
+        choices=("localhost", "environment"),
+        default="localhost",
+        help="stay on this machine (default), or follow the ROS environment variables",
+    )
+    run.add_argument("--no-fast", action="store_true", help="use plain rclpy messages and executor")
+    sim = command("sim", "run the agents in virtual time, with no ROS")
+    sim.add_argument("--out", metavar="DIR", help="write a run folder")
+    command("solve", "find the equilibrium centrally, as a reference")
+    command("check", "explain a scenario without running it")
+    split = command("split", "write one file for each agent, with only its own parameters")
+    split.add_argument("--out", metavar="DIR", required=True)
+    sweep = command("sweep", "simulate every combination of some values, into a CSV and a plot")
+    sweep.add_argument(
+        "--vary",
+        action="append",
+        default=[],
+        metavar="KEY=A,B,C",
+        help="values for a key; the first --vary is the plot's x axis",
+    )
+    sweep.add_argument("--seeds", type=int, default=1, metavar="N", help="runs of each combination")
+    sweep.add_argument("--jobs", type=int, metavar="N", help="processes (default: one for each core)")
+    sweep.add_argument("--out", metavar="DIR", required=True)
+    report = command("report", "draw run folders as one HTML page", scenario=False)
+    report.add_argument("folders", nargs="+", metavar="DIR", help="several are overlaid")
+    report.add_argument("--out", metavar="FILE", help="default: report.html in the first folder")
+    report.add_argument("--figures", choices=("png", "svg", "pdf"), help="also write each figure")
+    new = command("new", "write a commented scenario and game file to start from", scenario=False)
+    new.add_argument("name", nargs="?", default="my_game", help="writes NAME.yaml and NAME.py")
+    command("schema", "print the JSON Schema of scenario files", scenario=False)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = build_parser().parse_args(arguments)
+    limit_blas_threads()
+    from . import commands  # NumPy must not start before the line above
+
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        # A user's cost may print, and stdout must stay one object.
+        with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():
+            warnings.showwarning = lambda text, *_, **__: print(f"warning: {text}", file=sys.stderr)
+            answer, text = getattr(commands, options.command)(options)
+    except (ScenarioError, CostError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        status = "invalid" if isinstance(error, ScenarioError) else "failed"
+        answer, text = {"status": status, "message": str(error)}, ""
+    except KeyboardInterrupt:
+        answer, text = {"status": "interrupted"}, "interrupted"
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    status = answer.get("status", "written")
+    try:
+        if options.json:
+            if text and status not in ("converged", "valid", "written"):
+                print(f"{status}: {answer.get('message', '')}", file=sys.stderr)
+            print(json.dumps(answer), flush=True)
+        elif text:
+            print(text.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding), flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return {"converged": 0, "valid": 0, "written": 0, "invalid": 2}.get(status, 1)

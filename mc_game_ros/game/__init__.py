@@ -1,0 +1,1 @@
+"""Costs, constraints, the centralised equilibrium and the metrics."""

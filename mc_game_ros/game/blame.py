@@ -1,0 +1,37 @@
+"""Finds the line of a user's function that produced an unusable result."""
+
+from __future__ import annotations
+
+import contextlib
+import linecache
+import sys
+from collections.abc import Callable
+from types import FrameType
+from typing import Any
+
+import numpy as np
+
+
+def line_of_result(function: Callable[..., Any], *arguments: Any) -> str:
+    """Call again, and name the first line at which NumPy meets NaN, or else the `return`."""
+    code = getattr(function, "__code__", None)
+    if code is None:
+        return repr(function)
+    lines = [code.co_firstlineno]
+
+    def follow(frame: FrameType, event: str, _: Any) -> Any:
+        if frame.f_code.co_filename != code.co_filename:
+            return None
+        if event == "line":
+            lines[0] = frame.f_lineno
+        return follow
+
+    previous = sys.gettrace()
+    sys.settrace(follow)
+    try:
+        with contextlib.suppress(Exception), np.errstate(all="raise", under="ignore"):
+            function(*arguments)
+    finally:
+        sys.settrace(previous)
+    text = linecache.getline(code.co_filename, lines[0]).strip()
+    return f"{code.co_filename}, line {lines[0]}: {text}"

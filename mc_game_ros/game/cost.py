@@ -1,0 +1,149 @@
+"""One agent's private cost: the user's functions, checked on every call."""
+
+from __future__ import annotations
+
+import math
+import traceback
+import zlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import CostError, ScenarioError, suggestion
+from .arrays import Array, peak
+from .blame import line_of_result
+from .differences import derivative
+from .polytope import Polytope
+
+RUNAWAY = 1e12  # a function that fails this far out is a victim of divergence
+
+
+@dataclass(frozen=True)
+class AgentInfo:
+    """What `cost(x, agent)` and `gradient(x, agent)` are told about their agent."""
+
+    name: str
+    cluster: str
+    index: int
+    block: slice
+    blocks: Mapping[str, slice]
+    params: Mapping[str, Any]
+
+
+CostFunction = Callable[[Array, AgentInfo], Any]
+
+
+@dataclass(frozen=True)
+class GameType:
+    """The functions of a game. Only built-in games have more than `cost` and `gradient`."""
+
+    cost: CostFunction
+    gradient: CostFunction | None = None
+    read_params: Callable[[AgentInfo], dict[str, Any]] | None = None
+    affine: bool = False  # the gradient is known to be affine in x
+    width: int | None = None  # entries of x for each agent, where the game fixes that
+    stacked: Callable[[list[AgentInfo]], Any] | None = None  # every agent's gradient at once
+
+
+class Cost:
+    """`revision` is 0 for the cost that the scenario states, and otherwise identifies this one."""
+
+    def __init__(
+        self, game_type: GameType, agent: AgentInfo, domain: Polytope, revision: int = 0
+    ) -> None:
+        self.game_type, self.revision = game_type, revision
+        self.given = agent.params  # plain data, before a built-in game turns it into arrays
+        if game_type.read_params is not None:
+            agent = replace(agent, params=game_type.read_params(agent))
+        self.agent = agent
+        self._domain = domain
+        self._shape = (agent.block.stop - agent.block.start,)
+
+    def with_params(self, changes: Mapping[str, Any]) -> Cost:
+        """The same cost with some parameters replaced by values of the same shape."""
+        known = {**self.agent.params, **self.given}
+        for key, value in changes.items():
+            if key not in known:
+                raise ScenarioError(f"unknown parameter '{key}'; {suggestion(key, known)}")
+            if _form(value) != _form(known[key]):
+                raise ScenarioError(f"{key}: expected {_form(known[key])}, got {value!r}")
+        agent = replace(self.agent, params={**self.given, **changes})
+        revision = 1 + zlib.crc32(repr(sorted(agent.params.items())).encode())
+        return Cost(self.game_type, agent, self._domain, revision)
+
+    def value(self, x: Array) -> float:
+        answer = self._call(self.game_type.cost, x)
+        if answer.size != 1:
+            raise self._refusal(self.game_type.cost, x, f"{answer.size} numbers, not one")
+        value = float(answer.item())
+        if not math.isfinite(value):
+            raise self._refusal(self.game_type.cost, x, _spell(value))
+        return value
+
+    def gradient(self, x: Array) -> Array:
+        function = self.game_type.gradient
+        if function is None:
+            return self.numerical_gradient(x)
+        answer = self._call(function, x).ravel()
+        if answer.shape != self._shape:
+            wanted = f"{self._shape[0]}, one for each entry of x[agent.block]"
+            raise self._refusal(function, x, f"{answer.size} numbers, not {wanted}")
+        if not np.isfinite(answer).all():
+            raise self._refusal(function, x, _spell(peak(answer)))
+        return answer
+
+    def numerical_gradient(self, x: Array) -> Array:
+        entries = range(self.agent.block.start, self.agent.block.stop)
+        with np.errstate(all="ignore"):
+            return np.array([derivative(self.value, x, e, self._domain) for e in entries])
+
+    def _call(self, function: CostFunction, x: Array) -> Array:
+        # A copy, which the function may change; clipped, as mixing can round past a bound.
+        argument = x.copy() if self._domain.is_free else self._domain.clip(x)
+        try:
+            answer = function(argument, self.agent)
+        except (Exception, SystemExit) as error:
+            place = _place(function, error)
+            problem = f"{type(error).__name__}: {error} ({place})"
+            raise CostError(self.agent.name, problem, runaway=not peak(x) < RUNAWAY) from error
+        try:
+            numbers = np.asarray(answer)
+        except ValueError:
+            numbers = np.asarray(None)
+        if numbers.dtype.kind not in "fiub":
+            raise self._refusal(function, x, f"{answer!r:.60}, which is not real numbers")
+        return numbers.astype(float)
+
+    def _refusal(self, function: CostFunction, x: Array, what: str) -> CostError:
+        place = line_of_result(function, self._domain.clip(x), self.agent)
+        point = np.array2string(x, precision=4, threshold=12, separator=", ")
+        name = getattr(function, "__name__", "the function")
+        problem = f"{name} returned {what} at x = {point} ({place})"
+        return CostError(self.agent.name, problem, runaway=not peak(x) < RUNAWAY)
+
+
+def _spell(value: float) -> str:
+    return "NaN" if math.isnan(value) else "infinity"
+
+
+def _place(function: CostFunction, error: BaseException) -> str:
+    """The deepest line of the user's own file in the traceback."""
+    frames = traceback.extract_tb(error.__traceback__)
+    own = getattr(getattr(function, "__code__", None), "co_filename", None)
+    frame = next((f for f in reversed(frames) if f.filename == own), frames[-1])
+    return f"{frame.filename}, line {frame.lineno}: {frame.line}"
+
+
+def _form(value: Any) -> str:
+    """Words for the kind and shape of a parameter."""
+    if isinstance(value, (bool, str, Mapping)):
+        return {bool: "true or false", str: "text"}.get(type(value), "a mapping")
+    try:
+        numbers = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        return "a list"
+    if not np.isfinite(numbers).all():
+        return "a value that is not finite"
+    return " x ".join(map(str, numbers.shape)) + " numbers" if numbers.ndim else "a number"

@@ -1,0 +1,82 @@
+"""How far a point is from the equilibrium, and how far the agents are from each other."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import CostError
+from .arrays import Array, peak
+from .equilibrium import solve_inequality
+from .game import Game
+from .polytope import Polytope
+from .projection import Projector
+from .space import Cluster
+
+
+def consensus_error(estimates: Array, mean: Array) -> float:
+    return max(peak(estimates.max(axis=0) - mean), peak(mean - estimates.min(axis=0)))
+
+
+class Metrics:
+    """The residual and the Nash gap of a game. Entries marked by `held` are not decided."""
+
+    def __init__(self, game: Game, held: Array | None = None) -> None:
+        self.game = game
+        space = game.space
+        self._held = np.zeros(space.size, dtype=bool) if held is None else held
+        parts = [(slice(None), space.feasible)]
+        if space.local.rows and not space.shared.rows:
+            parts = [(cluster.block, cluster.constraints) for cluster in space.clusters]
+        self._parts = [(b, Projector(part, held=self._held[b])) for b, part in parts]
+        # With entries held, the projection runs through a point that meets the equalities.
+        self._onto = Projector(space.feasible) if self._held.any() else None
+        self._slopes: dict[str, Array] = {}
+
+    def residual(self, x: Array, value: Array | None = None) -> float:
+        """max |x - P(x - M(x))|. `value` stands in for M(x) where the costs are unknown."""
+        value = self.game.mapping(x) if value is None else value
+        if self.game.space.feasible.is_free:
+            return peak(value[~self._held])
+        target, anchor = x - value, x if self._onto is None else self._onto(x)
+        return max(peak(x[b] - project(target[b], anchor[b])) for b, project in self._parts)
+
+    def nash_gap(self, x: Array) -> float:
+        """What the clusters could save, each by changing its own block alone."""
+        try:
+            with np.errstate(all="ignore"):
+                return sum(self._saving(cluster, x) for cluster in self.game.space.clusters)
+        except (CostError, np.linalg.LinAlgError):  # no best response can be found from here
+            return math.nan
+
+    def _saving(self, cluster: Cluster, x: Array) -> float:
+        def joined(block: Array) -> Array:
+            whole = x.copy()
+            whole[cluster.block] = block
+            return whole
+
+        best = solve_inequality(
+            lambda block: self.game.cluster_gradient(cluster, joined(block)),
+            self._choices(cluster, x),
+            x[cluster.block],
+            1e-7,
+            self._slopes.get(cluster.name),
+        )
+        self._slopes[cluster.name] = best.slope
+        cost = self.game.cluster_cost
+        return max(0.0, cost(cluster, x) - cost(cluster, joined(best.x)))
+
+    def _choices(self, cluster: Cluster, x: Array) -> Polytope:
+        """The cluster's feasible set. A shared row that x breaks may get no worse."""
+        shared, own = self.game.space.shared, x[cluster.block]
+        choices = cluster.constraints
+        if shared.rows:
+            a_ub, a_eq = shared.a_ub[:, cluster.block], shared.a_eq[:, cluster.block]
+            room = np.maximum(shared.b_ub - shared.a_ub @ x, 0)
+            choices = choices.with_rows_of(
+                replace(choices, a_ub=a_ub, b_ub=a_ub @ own + room, a_eq=a_eq, b_eq=a_eq @ own)
+            )
+        held = self._held[cluster.block]
+        return choices.pinned(held, own) if held.any() else choices

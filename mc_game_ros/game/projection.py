@@ -1,0 +1,96 @@
+"""Exact projection on a polytope, in the Euclidean norm or in a given metric."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .arrays import Array, peak
+from .polytope import Polytope
+
+
+class Projector:
+    """Finds the point of a polytope nearest to v, in the norm sqrt(d' metric d).
+
+    A box under a diagonal metric is clipped. Otherwise the equalities are eliminated, and the rest
+    is a least-distance problem for SciPy's NNLS. Successive points nearly always land on the same
+    face, so that face is tried first, at the price of a few matrix products.
+
+    Entries marked by `held` keep the values of the `anchor` passed with each call.
+    """
+
+    def __init__(
+        self, polytope: Polytope, metric: Array | None = None, held: Array | None = None
+    ) -> None:
+        self._set = polytope
+        self._held = held if held is not None and held.any() else None
+        diagonal = metric is None or np.count_nonzero(metric) == len(metric)
+        self._clips = (diagonal and not polytope.rows) or (polytope.is_free and self._held is None)
+        if self._clips:
+            return
+        if self._held is not None:
+            polytope = polytope.pinned(self._held, np.zeros(polytope.size))
+        self._origin, basis = polytope.hull
+        weight = np.eye(polytope.size) if metric is None else metric
+        if metric is not None and basis.size:
+            basis = np.linalg.solve(np.linalg.cholesky(basis.T @ weight @ basis), basis.T).T
+        self._basis, self._coordinates = basis, basis.T @ weight
+        rows, ends = polytope.inequalities
+        norms = np.linalg.norm(rows @ basis, axis=1)
+        binding = norms > 1e-10 * np.linalg.norm(rows, axis=1) * peak(basis)
+        self._rows = rows[binding] / norms[binding, None]
+        self._ends = ends[binding] / norms[binding]
+        self._normals = self._rows @ basis
+        self._choose_face(np.zeros(0, dtype=int))
+
+    def __call__(self, v: Array, anchor: Array | None = None) -> Array:
+        if self._clips:
+            nearest = v if self._set.is_free else self._set.clip(v)
+            if self._held is None or anchor is None:
+                return nearest
+            return np.where(self._held, anchor, nearest)
+        origin = self._origin if self._held is None or anchor is None else anchor
+        start = self._coordinates @ (v - origin)
+        if not np.isfinite(start).all():
+            return np.full_like(v, np.nan)
+        excess = self._normals @ start - (self._ends - self._rows @ origin)
+        noise = 1e-13 * (1 + peak(start) + peak(origin))
+        move = self._move_to_face(excess, noise)
+        if move is None:
+            move = self._least_distance(excess, noise)
+        return self._set.clip(origin + self._basis @ (start - move))
+
+    def _choose_face(self, face: Array) -> None:
+        self._face = face
+        normals = self._normals[face]
+        self._inverse = np.linalg.pinv(normals) if normals.size else normals.T
+
+    def _move_to_face(self, excess: Array, noise: float) -> Array | None:
+        """The move on to the remembered face, if it meets the optimality conditions."""
+        move = self._inverse @ excess[self._face]
+        left = excess - self._normals @ move
+        if (left > noise).any() or (left[self._face] < -noise).any():
+            return None
+        return None if (move @ self._inverse < -noise).any() else move
+
+    def _least_distance(self, excess: Array, noise: float) -> Array:
+        """Lawson and Hanson's reduction to NNLS, on a growing set of violated rows."""
+        from scipy.optimize import nnls  # slow to import, and most agents never need it
+
+        working, move = np.zeros(len(excess), dtype=bool), np.zeros(self._basis.shape[1])
+        face, scale = np.zeros(0, dtype=int), max(float(excess.max()), noise)
+        while (violated := (excess - self._normals @ move > noise) & ~working).any():
+            working |= violated
+            working[self._face] = True
+            # Half the noise as slack keeps a set that is a single point from looking empty.
+            system = np.vstack([self._normals[working].T, (excess[working] - noise / 2) / scale])
+            target = np.zeros(len(system))
+            target[-1] = 1.0
+            weights = nnls(system, target, maxiter=30 * sum(system.shape))[0]
+            remainder = target - system @ weights
+            face = np.flatnonzero(working)[weights > 0]
+            if remainder[-1] < 1e-14:
+                break
+            move = -remainder[:-1] / remainder[-1] * scale
+        self._choose_face(face)
+        polished = self._move_to_face(excess, 100 * noise)
+        return move if polished is None else polished

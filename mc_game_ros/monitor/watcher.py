@@ -1,0 +1,207 @@
+"""Turns the agents' reports into samples for the judge, and notices a stall."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..errors import ScenarioError
+from ..protocol.reports import Health, Report
+from . import trouble
+from .judge import Judge, Sample
+
+HEALTH_PERIOD = 0.5  # seconds between an agent's statements of health
+
+
+class Watcher(ABC):
+    """Times are the driver's. A run's own time counts from the first sample."""
+
+    def __init__(self, judge: Judge, now: float) -> None:
+        self.judge, self._scenario = judge, judge.scenario
+        self._algorithm, self._agents = judge.scenario.algorithm, judge.scenario.agents
+        self._healths: dict[str, Health] = {}
+        self._heard_at: dict[str, float] = {}
+        self._revisions = dict.fromkeys(judge.scenario.game.costs, 0)  # of the judge's costs
+        self._restarted: set[str] = set()
+        self._progress_at = self._contact_at = now
+        self._origin: float | None = None
+
+    @property
+    def dropped(self) -> int:
+        return sum(sum(e.dropped.values()) for h in self._healths.values() for e in h.edges)
+
+    def elapsed(self, now: float) -> float:
+        return 0.0 if self._origin is None else now - self._origin
+
+    @abstractmethod
+    def report(self, report: Report, now: float) -> None: ...
+
+    @abstractmethod
+    def poll(self, now: float) -> None:
+        """To be called several times a second."""
+
+    def health(self, health: Health, now: float) -> None:
+        agent, before = health.agent, self._healths.get(health.agent)
+        if before is not None and before.life != health.life:
+            self._restarted.add(agent)
+        self._healths[agent] = health
+        self._hear(agent, now)
+        known = self._revisions.get(agent)
+        if known not in (None, health.revision) and (health.params or not health.revision):
+            try:
+                self.judge.set_params(agent, health.params or {})
+                self._revisions[agent] = health.revision
+            except ScenarioError:  # another cost than the monitor's: its own gradient must do
+                del self._revisions[agent]
+        if health.state == "diverged":
+            self.judge.diverge()
+        elif health.state == "failed":
+            self.judge.finish("failed", health.error)
+
+    def troubles(self, now: float) -> list[str]:
+        limit = max(5 * HEALTH_PERIOD, self._algorithm.quiet_after)
+        silent = [a for a, at in self._heard_at.items() if now - at > limit]
+        lockstep = self._algorithm.mode == "lockstep"
+        return trouble.explain(
+            [agent for agent in self._agents if agent not in self._heard_at],
+            silent,
+            sorted(self._restarted) if lockstep else [],
+            {agent: health for agent, health in self._healths.items() if agent not in silent},
+            lockstep,
+        )
+
+    def _hear(self, agent: str, now: float) -> None:
+        if agent not in self._heard_at:
+            self._progress_at = self._contact_at = now
+        self._heard_at[agent] = now
+
+    def _is_overdue(self, now: float, patience: float) -> bool:
+        if len(self._heard_at) < len(self._agents):
+            patience *= 3  # processes and discovery take their time
+        events_end = self._contact_at + self._scenario.network.last_event
+        return not self.judge.endless and now > max(self._progress_at, events_end) + patience
+
+    def _stall(self, now: float) -> None:
+        waited = f"No progress for {now - self._progress_at:.0f} s."
+        self.judge.finish("stalled", "\n".join([waited, *self.troubles(now)]))
+
+    def _sample(
+        self, reports: Sequence[Report], now: float, absent: frozenset[str], may_end: bool
+    ) -> Sample:
+        self._origin = now if self._origin is None else self._origin
+        space, mapping = self._scenario.game.space, None
+        unknown = any(agent not in self._revisions for agent in self._agents if agent not in absent)
+        if unknown or any(self._revisions[r.agent] != r.revision for r in reports if r.agent not in absent):
+            mapping = np.zeros(space.size)
+            for report in reports:
+                mapping[space.cluster_of[report.agent].block] += report.gradient
+        return Sample(
+            max(report.round for report in reports),
+            self.elapsed(now),
+            [report.agent for report in reports],
+            np.array([report.estimates[-1] for report in reports]),
+            np.mean([report.multipliers for report in reports], axis=0),
+            absent,
+            may_end and all(report.may_end for report in reports),
+            mapping,
+        )
+
+
+class LockstepWatcher(Watcher):
+    def __init__(self, judge: Judge, now: float) -> None:
+        super().__init__(judge, now)
+        self._rounds: dict[int, dict[str, Report]] = {}
+        self._done = -1
+        self._timing: list[tuple[int, float]] = []
+
+    @property
+    def rounds_per_second(self) -> float | None:
+        """On the first agent's clock, and from the second sample on: start-up has ended by then."""
+        if len(self._timing) < 2:
+            return None
+        (first, then), (last, now) = self._timing[-2:]
+        return (last - first) / max(now - then, 1e-9)
+
+    def health(self, health: Health, now: float) -> None:
+        before = self._healths.get(health.agent)
+        if before is not None and health.round > before.round:
+            self._progress_at = now
+        super().health(health, now)
+
+    def report(self, report: Report, now: float) -> None:
+        self._hear(report.agent, now)
+        if report.round <= self._done:
+            return
+        slot = self._rounds.setdefault(report.round, {})
+        slot[report.agent] = report
+        if len(slot) < len(self._agents):
+            if len(self._rounds) > len(self._agents) + 500:  # an agent's reports do not arrive
+                del self._rounds[min(self._rounds)]
+            return
+        reports = [slot[agent] for agent in self._agents]
+        whole = all(len(r.estimates) == report.round - self._done for r in reports)
+        self._done, self._progress_at = report.round, now
+        self._rounds = {k: later for k, later in self._rounds.items() if k > report.round}
+        self._timing[2:] = [(report.round, reports[0].time)]
+
+        def earlier(past: int) -> np.ndarray:
+            return np.array([r.estimates[past - report.round - 1] for r in reports])
+
+        self.judge.observe(self._sample(reports, now, frozenset(), True), earlier if whole else None)
+
+    def poll(self, now: float) -> None:
+        if self._is_overdue(now, self._algorithm.stall_after):
+            self._stall(now)
+
+
+class AsyncWatcher(Watcher):
+    """Ends a run only when the agents that it hears are the very agents that they all hear."""
+
+    def __init__(self, judge: Judge, now: float) -> None:
+        super().__init__(judge, now)
+        self._latest: dict[str, tuple[Report, float]] = {}
+        self._absent: frozenset[str] = frozenset()
+        self._fresh, self._best = False, math.inf
+        self._round = 0
+        events = judge.scenario.network.events
+        self._excused = {agent for agent in self._agents if any(e.names(agent) for e in events)}
+        self.rounds_per_second: float | None = None
+
+    def report(self, report: Report, now: float) -> None:
+        self._hear(report.agent, now)
+        self._latest[report.agent] = report, now
+        self._fresh = True
+
+    def poll(self, now: float) -> None:
+        algorithm = self._algorithm
+        unseen = set(self._agents) - set(self._latest) - self._excused
+        recent = [self._latest[agent] for agent in self._agents if agent in self._latest]
+        reports = [report for report, at in recent if now - at <= algorithm.quiet_after]
+        absent = frozenset(self._agents) - {report.agent for report in reports}
+        agreed = bool(reports) and all(report.absent == absent for report in reports)
+        if agreed and absent != self._absent:
+            self._absent, self._best = absent, math.inf
+        if self._fresh and reports and (agreed or not unseen or self._origin is not None):
+            self._fresh = False
+            sample = self._sample(reports, now, self._absent, agreed and not unseen)
+            if not sample.time:
+                self._round = sample.round
+            elif sample.round > self._round:
+                self.rounds_per_second = (sample.round - self._round) / sample.time
+            self.judge.observe(sample)
+            if self.judge.error < 0.9 * self._best and not unseen:
+                self._best, self._progress_at = self.judge.error, now
+        healths = [self._healths[r.agent] for r in reports if r.agent in self._healths]
+        hindered = any(h.cut_off or any(edge.waiting for edge in h.edges) for h in healths)
+        if agreed and not unseen and not hindered:
+            self._best, self._progress_at = self.judge.error, now
+        if self._is_overdue(now, algorithm.stall_after + algorithm.leave_after):
+            self._stall(now)
+
+
+def make_watcher(judge: Judge, now: float) -> LockstepWatcher | AsyncWatcher:
+    lockstep = judge.scenario.algorithm.mode == "lockstep"
+    return LockstepWatcher(judge, now) if lockstep else AsyncWatcher(judge, now)

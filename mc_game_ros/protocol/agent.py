@@ -1,0 +1,124 @@
+"""What the two modes share: ports, frames, failures and reports."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from ..errors import CostError
+from ..game.arrays import Array
+from ..game.cost import Cost
+from ..topology.topology import Edge
+from . import wire
+from .method import Bodies, DivergedError, Method
+from .reports import EdgeHealth, Health, Report
+from .setup import Setup
+
+Sends = Sequence[tuple[Edge, bytes]]
+
+
+class Agent(ABC):
+    """An agent has *settled* when its calm count is full.
+
+    The count drops to zero when the agent sees work left, and otherwise rises to one above the
+    lowest among itself and its sources. Unrest anywhere thus holds every count below the top.
+    """
+
+    absent: frozenset[str] = frozenset()
+    cut_off = ""
+    stale = False  # the decision lacks recent news from the cluster
+
+    def __init__(self, setup: Setup, method: Method, life: int, x_extra: int = 0) -> None:
+        self.setup, self.method, self.life = setup, method, life
+        self.name = method.name
+        self.round = 0
+        self.state, self.error = "running", ""
+        self.reports: list[Report] = []  # the driver takes them away
+        self._prefix = wire.prefix(setup.digest, setup.run)
+        sizes = {"x": x_extra + len(method.x_body) // 8, "y": len(method.y_body) // 8}
+        self.ports = {
+            edge: wire.Port(edge, self._prefix, sizes[edge.kind])
+            for edge in setup.topology.edges_into(self.name)
+        }
+        self._x_ports = [port for edge, port in self.ports.items() if edge.kind == "x"]
+        self._out = setup.topology.edges_from(self.name)
+        self._calm, self._full_calm = 0.0, len(setup.space.agents) + 20.0
+
+    @abstractmethod
+    def receive(self, edge: Edge, frame: bytes, now: float) -> Sends: ...
+
+    @abstractmethod
+    def tick(self, now: float) -> Sends:
+        """To be called at the start, and then every `period` seconds."""
+
+    @property
+    @abstractmethod
+    def period(self) -> float: ...
+
+    @abstractmethod
+    def _lacks(self, port: wire.Port, now: float) -> bool: ...
+
+    @property
+    def settled(self) -> bool:
+        return self._calm >= self._full_calm and not self.error
+
+    def set_cost(self, cost: Cost) -> None:
+        self.method.set_cost(cost)
+        self._calm = 0.0
+
+    def health(self, now: float) -> Health:
+        edges = [
+            EdgeHealth(
+                edge.source,
+                edge.kind,
+                None if port.heard_at is None else now - port.heard_at,
+                port.received,
+                port.lost,
+                dict(port.dropped),
+                self._lacks(port, now),
+            )
+            for edge, port in self.ports.items()
+        ]
+        cost = self.method.cost
+        params = dict(cost.given) if cost.revision else None
+        return Health(
+            self.name, self.life, self.round, self.state, self.error, edges,
+            sorted(self.absent), self.cut_off, cost.revision, params,
+        )  # fmt: skip
+
+    def _step(self, xs: Bodies, ys: Bodies) -> bool:
+        """Advance the method. If it fails, say why in `state` and `error`, and return false."""
+        try:
+            self.method.step(xs, ys)
+        except (DivergedError, CostError) as error:
+            if isinstance(error, CostError) and not error.runaway:
+                self.state, self.error = "failed", str(error.at(f"round {self.round + 1}"))
+            else:
+                self.state = "diverged"
+                self.error = f"agent {self.name} overflowed in round {self.round + 1}"
+            return False
+        return True
+
+    def _count_round(self) -> None:
+        self.round += 1
+        algorithm = self.setup.algorithm
+        if self.round >= algorithm.max_rounds and not algorithm.continuous:
+            self.state = "finished"
+
+    def _count_calm(self, calm: bool, sources: list[wire.Port]) -> None:
+        lowest = min([self._calm, *[port.calm for port in sources]])
+        self._calm = min(lowest + 1, self._full_calm) if calm else 0.0
+
+    def _frames(self, sequence: int, x_extra: bytes = b"") -> Sends:
+        head = self._prefix + wire.COUNTERS.pack(sequence, self._calm)
+        x, y = head + x_extra + self.method.x_body, head + self.method.y_body
+        return [(edge, x if edge.kind == "x" else y) for edge in self._out]
+
+    def _report(self, estimates: list[Array], now: float) -> Report:
+        method = self.method
+        report = Report(
+            self.name, self.round, now, estimates, method.multipliers(), method.gradient,
+            method.cost.revision, self.absent,
+        )  # fmt: skip
+        self.reports.append(report)
+        return report

@@ -1,0 +1,115 @@
+"""`mode: lockstep`: round k + 1 is computed from exactly the frames of round k."""
+
+from __future__ import annotations
+
+from collections import deque
+
+from ..game.arrays import Array
+from ..topology.topology import Edge
+from .agent import Agent, Sends
+from .method import Method
+from .reports import STRIDE
+from .setup import Setup
+from .wire import Port
+
+_MOST_RESENT = 8  # frames on one edge at one time
+
+
+class LockstepAgent(Agent):
+    """Edges carry no acknowledgements, but the graph bounds how far two agents can drift apart.
+
+    A source can be ahead by the length of the path back to it, which sizes the inbox. A target can
+    be behind by the length of its path to here, which sizes the history. An agent that makes no
+    progress resends from that history, which covers late starters and lost frames alike.
+    """
+
+    def __init__(self, setup: Setup, method: Method, life: int, now: float) -> None:
+        super().__init__(setup, method, life)
+        union = setup.topology.union
+        self._lead, lag = union.hops_from(self.name), union.hops_to(self.name)
+        self._windows = [lag[edge.target] + 1 for edge in self._out]
+        self._history = deque([self._frames(0)], maxlen=max(self._windows, default=1))
+        self._inbox: dict[int, dict[Edge, bytes]] = {}
+        self._x_edges = [edge for edge in self.ports if edge.kind == "x"]
+        self._y_edges = [edge for edge in self.ports if edge.kind == "y"]
+        self._batch: list[Array] = []
+        self._last_report = self._report([method.x], now)
+        network = setup.network
+        # Resending too soon would add load just when a large game is short of processor time.
+        self._patience = 0.05 + 0.005 * len(setup.space.agents)
+        self._latency = 2 * network.worst_delay
+        self._lossy_until = float("inf") if network.worst_loss else now
+        self._attempts, self._moved_at, self._started = 0, now, False
+
+    @property
+    def period(self) -> float:
+        if not self.ports:
+            return 0.001
+        return self._patience / (8 if self._lossy_until > self._moved_at else 2)
+
+    def receive(self, edge: Edge, frame: bytes, now: float) -> Sends:
+        port = self.ports[edge]
+        opened = port.open(frame)
+        if opened is None:
+            return ()
+        sequence, calm, body = opened
+        if sequence > self.round + self._lead[edge.source]:
+            port.drop("out of step")
+            return ()
+        if sequence > port.sequence + 1 > 0:
+            self._lossy_until = max(self._lossy_until, now + 5)
+        port.accept(sequence, calm, now)
+        if sequence < self.round:
+            return ()
+        slot = self._inbox.setdefault(sequence, {})
+        slot[edge] = body
+        return self._advance(now) if len(slot) == len(self.ports) else ()
+
+    def tick(self, now: float) -> Sends:
+        if not self.ports:
+            self._inbox = {self.round + ahead: {} for ahead in range(STRIDE)}
+            return self._advance(now)
+        wait = min(self.period * 1.2 ** min(self._attempts, 30), max(0.2, self._patience))
+        if self._started and now - self._moved_at < wait + self.period + self._latency:
+            return ()
+        self._started, self._moved_at = True, now
+        self._attempts += 1
+        if self._attempts % 4 == 0:
+            self.reports.append(self._last_report)
+        return self._resend()
+
+    def _lacks(self, port: Port, now: float) -> bool:
+        return self.state == "running" and port.edge not in self._inbox.get(self.round, ())
+
+    def _advance(self, now: float) -> Sends:
+        sends: list[tuple[Edge, bytes]] = []
+        while self.state == "running":
+            slot = self._inbox.get(self.round)
+            if slot is None or len(slot) < len(self.ports):
+                break
+            # A fixed order of summing makes the iterates independent of the order of arrival.
+            xs = {edge.source: slot[edge] for edge in self._x_edges}
+            if not self._step(xs, {edge.source: slot[edge] for edge in self._y_edges}):
+                break
+            del self._inbox[self.round]
+            self._count_round()
+            self._batch.append(self.method.x)
+            if self.round % STRIDE == 0 or self.state == "finished":
+                self._count_calm(self.method.is_calm(), self._x_ports)
+                self._last_report, self._batch = self._report(self._batch, now), []
+            self._history.append(self._frames(self.round))
+            sends += self._history[-1]
+            self._attempts, self._moved_at = 0, now
+        return sends
+
+    def _resend(self) -> Sends:
+        sends = []
+        for place, window in enumerate(self._windows):
+            window = min(window, len(self._history))
+            ages = list(range(window))
+            if window > _MOST_RESENT:
+                # A target that holds everyone up lacks the oldest frame. The rest take turns.
+                turn = self._attempts * (_MOST_RESENT - 1)
+                ages = [*{(turn + i) % (window - 1) for i in range(_MOST_RESENT - 1)}, window - 1]
+            sends += [self._history[-1 - age][place] for age in sorted(ages, reverse=True)]
+        return sends

@@ -1,0 +1,58 @@
+"""What a mode needs from a method."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..game.arrays import Array
+from ..game.cost import Cost
+from .setup import Setup, initial_estimates
+
+Bodies = Mapping[str, bytes]  # by sender
+LIMIT = 1e100  # past this an estimate has diverged, though it is still finite
+
+
+class DivergedError(ArithmeticError):
+    pass
+
+
+def bounded(values: Array) -> Array:
+    if not np.abs(values).max() < LIMIT:
+        raise DivergedError
+    return values
+
+
+class Method(ABC):
+    """One agent's state. Arrays and bodies are replaced when they change, never written to."""
+
+    x: Array
+    gradient: Array
+    x_body: bytes
+    y_body: bytes
+
+    def __init__(self, setup: Setup, cost: Cost) -> None:
+        self.setup, self.cost = setup, cost
+        self.name = cost.agent.name
+        self.cluster = setup.space.cluster_of[self.name]
+        self.x = initial_estimates(setup.space, setup.algorithm, [self.name])[0]
+
+    @abstractmethod
+    def step(self, xs: Bodies, ys: Bodies) -> None:
+        """Advance by one round, given a body from each edge that has one."""
+
+    @abstractmethod
+    def multipliers(self) -> Array: ...
+
+    @abstractmethod
+    def is_calm(self) -> bool:
+        """Whether this agent, for its part, sees nothing left to do."""
+
+    def regroup(self, absent: frozenset[str], quiet: frozenset[str]) -> None:
+        """Carry on without the `absent` agents; the `quiet` ones may yet be heard again."""
+        raise NotImplementedError
+
+    def set_cost(self, cost: Cost) -> None:
+        self.cost = cost

@@ -1,0 +1,143 @@
+"""The paper's push-pull gradient tracking, and a form of it that survives a bad network."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..game.arrays import Array, peak
+from ..game.cost import Cost
+from ..game.projection import Projector
+from .method import Bodies, Method, bounded
+from .setup import Setup
+
+
+class PaperMethod(Method):
+    """x <- mean of (x_j - step * y_j) over the sources; y <- their shares + the gradient's change.
+
+    The multipliers of shared constraints stand before x in the state, and mix as x does.
+    """
+
+    def __init__(self, setup: Setup, cost: Cost) -> None:
+        super().__init__(setup, cost)
+        self._rows = setup.space.shared.rows
+        block = self.cluster.block
+        self._block = slice(self._rows + block.start, self._rows + block.stop)
+        self._penalty = np.array(setup.tuning.penalty)
+        self._project = Projector(self.cluster.constraints)
+        self._members = len(self.cluster.agents)
+        self._targets = len(setup.topology.y[self.cluster.name].targets[self.name])
+        self._state = np.concatenate([np.zeros(self._rows), self.x])
+        self._evaluate()
+        self.y = self._priced
+        self._push()
+        self._share()
+
+    def step(self, xs: Bodies, ys: Bodies) -> None:
+        before, y = self._priced, self._kept
+        self._mix(xs)
+        for body in ys.values():
+            y = y + np.frombuffer(body)
+        self.y = y + self._priced - before
+        self._push()
+        self._share()
+
+    def multipliers(self) -> Array:
+        return self._state[: self._rows]
+
+    def is_calm(self) -> bool:
+        own = self._state[self._block]
+        pull = own - self._project(own - self._members * self.y, own)
+        unrest = max(peak(pull), 10 * peak(self._state - self._pushed))
+        return unrest <= self.setup.algorithm.tolerance
+
+    def _mix(self, xs: Bodies) -> None:
+        total = self._pushed
+        for body in xs.values():
+            total = total + np.frombuffer(body)
+        self._state = total / (len(xs) + 1)
+        self._evaluate()
+
+    def _evaluate(self) -> None:
+        self.x = self._state[self._rows :]
+        self._priced = self.gradient = self.cost.gradient(self.x)
+        if self._rows:
+            space = self.setup.space
+            self._prices = space.prices(self.x, self.multipliers(), self._penalty)
+            charge = self._prices @ space.shared_rows[0][:, self.cluster.block]
+            self._priced = self.gradient + charge / self._members
+
+    def _push(self) -> None:
+        tuning, pushed = self.setup.tuning, self._state.copy()
+        own = self._state[self._block]
+        pushed[self._block] = bounded(self._project(own - tuning.step_size * self.y, own))
+        if self._rows:
+            part = min(1.0, tuning.step_size * tuning.dual_step)
+            pushed[: self._rows] += part * (self._prices - self.multipliers())
+        self._pushed, self.x_body = pushed, pushed.tobytes()
+
+    def _share(self) -> None:
+        self._kept = self.y / (self._targets + 1)
+        self.y_body = self._kept.tobytes()
+
+
+class RobustPaperMethod(PaperMethod):
+    """The same method, with y edges carrying the running sum of all shares so far.
+
+    y is then the gradient, plus the sums received, less the sums sent. A lost frame is made good
+    by the next, and no error builds up. The sums grow for ever under an active constraint, so each
+    is kept as two doubles, the second holding what the first rounds away.
+
+    The sums of one cluster belong to a generation. Whoever sees a restart, a leave or a return
+    starts a higher one, and whoever sees a higher one clears its sums.
+
+    A y body is: life, generation, the sum's low part, its high part.
+    """
+
+    def __init__(self, setup: Setup, cost: Cost, life: int) -> None:
+        self._life = life
+        self._lives: dict[str, float] = {}
+        self._absent: frozenset[str] = frozenset()
+        self._begin(0, setup.space.cluster_of[cost.agent.name].size)
+        super().__init__(setup, cost)
+
+    def _begin(self, generation: float, size: int) -> None:
+        self._generation = generation
+        self._sent = np.zeros((2, size))
+        self._received: dict[str, Array] = {}
+
+    def step(self, xs: Bodies, ys: Bodies) -> None:
+        self._mix(xs)
+        for source, body in ys.items():
+            numbers = np.frombuffer(body)
+            life, generation = numbers[:2].tolist()
+            if self._lives.get(source) != life:
+                self._lives[source] = life
+                self._begin(max(generation, self._generation) + 1, self.cluster.size)
+            elif generation > self._generation:
+                self._begin(generation, self.cluster.size)
+            if generation == self._generation:
+                self._received[source] = numbers[2:].reshape(2, -1)
+        terms = np.vstack([self._priced, *self._received.values(), *[-self._sent] * self._targets])
+        self.y = np.array([math.fsum(column) for column in terms.T.tolist()])
+        self._push()
+        self._share()
+
+    def regroup(self, absent: frozenset[str], quiet: frozenset[str]) -> None:
+        if absent == self._absent:
+            return
+        self._absent = absent
+        graph = self.setup.topology.y[self.cluster.name].without(absent)
+        self._members, self._targets = len(graph.nodes), len(graph.targets[self.name])
+        held = self.setup.space.held(absent, self.setup.tuning.entries)[self.cluster.block]
+        self._project = Projector(self.cluster.constraints, held=held)
+        self._begin(self._generation + 1, self.cluster.size)
+
+    def _share(self) -> None:
+        low, high = self._sent
+        share = self.y / (self._targets + 1) + low
+        total = high + share
+        taken = total - high  # Knuth's two-sum: `total` and the new low part add up exactly
+        self._sent = np.array([(high - (total - taken)) + (share - taken), total])
+        self.y_body = np.array([self._life, self._generation]).tobytes() + self._sent.tobytes()

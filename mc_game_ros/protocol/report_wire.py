@@ -1,0 +1,94 @@
+"""Reports as frames, and statements of health as JSON. Readers trust nothing in either.
+
+A report: the prefix, round, time, revision, may_end, the number of absent agents, their places,
+the multipliers, the gradient, and the estimates, of which the last is the payload.
+"""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from . import wire
+from .reports import EdgeHealth, Health, Report
+from .setup import Setup
+
+_HEAD = 8
+_TYPES = {
+    "int": int,
+    "str": str,
+    "bool": bool,
+    "float | None": (int, float, type(None)),
+    "bool | None": (bool, type(None)),
+    "dict[str, int]": dict,
+    "dict[str, Any] | None": (dict, type(None)),
+}
+
+
+def pack_report(report: Report, setup: Setup) -> bytes:
+    absent = [setup.topology.x.index[name] for name in report.absent]
+    head = [report.round, report.time, report.revision, report.may_end, len(absent), *absent]
+    parts = [head, report.multipliers, report.gradient, *report.estimates]
+    return wire.prefix(setup.digest, setup.run) + np.concatenate(parts).tobytes()
+
+
+def unpack_report(frame: bytes, agent: str, setup: Setup) -> Report | str:
+    """The report, or the reason for dropping it."""
+    space, ours = setup.space, wire.prefix(setup.digest, setup.run)
+    if not frame.startswith(ours):
+        return wire.foreign(frame, ours)
+    numbers = np.frombuffer(frame)
+    if not np.isfinite(numbers).all():
+        return "not finite"
+    if len(numbers) < _HEAD or not 0 <= numbers[_HEAD - 1] < len(space.agents):
+        return "wrong size"
+    round_, time, revision, may_end, count = numbers[3:_HEAD].tolist()
+    first = _HEAD + int(count)
+    second = first + space.shared.rows
+    third = second + space.cluster_of[agent].size
+    places = numbers[_HEAD:first].tolist()
+    if len(numbers) <= third or (len(numbers) - third) % space.size:
+        return "wrong size"
+    return Report(
+        agent, int(round_), time, list(numbers[third:].reshape(-1, space.size)),
+        numbers[first:second], numbers[second:third], int(revision),
+        frozenset(space.agents[int(p) % len(space.agents)] for p in places), bool(may_end),
+    )  # fmt: skip
+
+
+def pack_json(content: dict[str, Any], setup: Setup) -> str:
+    return json.dumps({"wire": wire.VERSION, "digest": setup.digest, "run": setup.run, **content})
+
+
+def unpack_json(text: str, setup: Setup) -> dict[str, Any] | None:
+    """The content, if the text is from this run."""
+    try:
+        content = json.loads(text)
+        marks = [content.pop(key) for key in ("wire", "digest", "run")]
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        return None
+    return dict(content) if marks == [wire.VERSION, setup.digest, setup.run] else None
+
+
+def pack_health(health: Health, setup: Setup) -> str:
+    return pack_json(asdict(health), setup)
+
+
+def unpack_health(text: str, agent: str, setup: Setup) -> Health | None:
+    content = unpack_json(text, setup)
+    if content is None:
+        return None
+    try:
+        health = Health(**{**content, "edges": [EdgeHealth(**edge) for edge in content["edges"]]})
+    except (KeyError, TypeError):
+        return None
+    sound = all(
+        isinstance(getattr(part, name), _TYPES.get(kind, list))  # type: ignore[arg-type]
+        for part in (health, *health.edges)
+        for name, kind in type(part).__annotations__.items()
+    )
+    sound = sound and all(isinstance(n, int) for e in health.edges for n in e.dropped.values())
+    return health if sound and health.agent == agent else None

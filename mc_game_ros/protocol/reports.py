@@ -1,0 +1,49 @@
+"""What an agent tells whoever watches. No agent ever reads these."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..game.arrays import Array
+
+STRIDE = 10  # rounds between two reports
+
+
+@dataclass(eq=False)
+class Report:
+    agent: str
+    round: int
+    time: float  # on the agent's own clock
+    estimates: list[Array]  # of consecutive rounds, ending with `round`
+    multipliers: Array
+    gradient: Array
+    revision: int  # identifies the cost's parameters; 0 while they are the scenario's
+    absent: frozenset[str] = frozenset()
+    may_end: bool = True  # false while a scheduled event is to come, or a robot is on its way
+
+
+@dataclass
+class EdgeHealth:
+    source: str
+    kind: str
+    age: float | None  # seconds since the last sound frame; None if there was none
+    received: int
+    lost: int
+    dropped: dict[str, int]
+    waiting: bool  # this edge is what the agent lacks
+    matched: bool | None = None  # whether the middleware sees a publisher, where a driver knows
+
+
+@dataclass
+class Health:
+    agent: str
+    life: int  # differs after a restart
+    round: int
+    state: str  # running, finished, diverged or failed
+    error: str = ""
+    edges: list[EdgeHealth] = field(default_factory=list)
+    absent: list[str] = field(default_factory=list)
+    cut_off: str = ""
+    revision: int = 0
+    params: dict[str, Any] | None = None

@@ -1,0 +1,83 @@
+"""What every agent knows before the first message. None of it is a private cost."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..game.arrays import Array
+from ..game.projection import Projector
+from ..game.space import Space
+from ..topology.topology import Topology
+from .network import Network
+
+
+@dataclass(frozen=True)
+class Algorithm:
+    mode: str = "lockstep"
+    method: str = "auto"
+    step_size: float | None = None  # None: tune it
+    tolerance: float = 1e-6
+    max_rounds: int = 100_000
+    rate: float = 100.0
+    initial: str | float | Mapping[str, Sequence[float]] = "random"
+    seed: int = 0
+    continuous: bool = False
+    leave_after: float = 5.0
+    stall_after: float = 10.0
+
+    @property
+    def quiet_after(self) -> float:
+        """Seconds of silence after which the others stop counting on an agent's next message."""
+        return 0.3 * self.leave_after
+
+    @property
+    def idle_period(self) -> float:
+        return max(self.leave_after / 10, 1 / self.rate)
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """The settings that are worked out from the whole game. docs/method.md defines them."""
+
+    step_size: float
+    momentum: float = 0.0
+    optimism: float = 0.0
+    careful_step: float = 0.0  # 0: a quarter of step_size
+    penalty: Sequence[float] = ()  # one for each shared constraint
+    dual_step: float = 0.0
+    metric: Mapping[str, Array] = field(default_factory=dict)  # by cluster; missing: identity
+    entries: Mapping[str, Sequence[int]] = field(default_factory=dict)  # see Space.held
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    space: Space
+    topology: Topology
+    algorithm: Algorithm
+    network: Network
+    tuning: Tuning
+    digest: int
+    run: int = 0
+
+
+def initial_estimates(space: Space, algorithm: Algorithm, agents: Sequence[str]) -> Array:
+    """One row for each of `agents`, inside the clusters' constraints."""
+    local, project = space.local, Projector(space.local)
+    low = np.minimum(0, local.upper - 10)
+    low = np.where(np.isfinite(local.lower), np.maximum(local.lower, low), low)
+    width = np.minimum(local.upper - low, np.maximum(10, 0.1 * np.abs(low)))
+    places = {name: place for place, name in enumerate(space.agents)}
+    rows = []
+    for name in agents:
+        given = algorithm.initial
+        chosen = given.get(name, "random") if isinstance(given, Mapping) else given
+        if isinstance(chosen, str):
+            # RandomState, unlike Generator, gives the same numbers in every NumPy.
+            draws = np.random.RandomState([algorithm.seed, places[name]]).uniform(size=space.size)
+            rows.append(project(low + width * (0.05 + 0.9 * draws)))
+        else:
+            rows.append(project(np.zeros(space.size) + chosen))
+    return np.array(rows)

@@ -1,0 +1,113 @@
+"""An agent under the scenario's simulated faults. Both drivers hold their agents through this."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+
+from ..errors import CostError
+from ..game.cost import Cost
+from ..topology.topology import Edge
+from .agent import Agent, Sends
+from .free_running import FreeRunningAgent
+from .lockstep import LockstepAgent
+from .method import Method
+from .network import Channel
+from .paper import PaperMethod, RobustPaperMethod
+from .reports import Report
+from .setup import Setup
+from .tree import TreeMethod
+
+
+def make_agent(setup: Setup, cost: Cost, life: int, now: float) -> Agent:
+    """A fresh agent. `life` must differ from that of any earlier agent of the same name."""
+    lockstep = setup.algorithm.mode == "lockstep"
+    method: Method
+    try:
+        if setup.algorithm.method == "auto":
+            method = TreeMethod(setup, cost)
+        else:
+            method = PaperMethod(setup, cost) if lockstep else RobustPaperMethod(setup, cost, life)
+    except CostError as error:
+        raise error.at("round 0") from error
+    return (LockstepAgent if lockstep else FreeRunningAgent)(setup, method, life, now)
+
+
+class Station:
+    """Stops and starts the agent on schedule, and decides the fate of the frames that it sends.
+
+    Events count from `origin`. Real hosts share no clock and start at different times, so with no
+    origin given it is the moment when every source that should be up has been heard.
+    """
+
+    def __init__(
+        self, setup: Setup, cost: Cost, new_life: Callable[[], int], now: float, origin: float | None
+    ) -> None:
+        self.name = cost.agent.name
+        self._setup, self.cost, self._new_life = setup, cost, new_life
+        network, topology = setup.network, setup.topology
+        self._events = deque(network.events)
+        self._origin, self._built_at = origin, now
+        sources = {edge.source for edge in topology.edges_into(self.name)}
+        self._unheard = {name for name in sources if not network.starts_late(name)}
+        self._channels = {
+            edge: Channel(network, edge, setup.algorithm.seed)
+            for edge in topology.edges_from(self.name)
+        }
+        self._unreachable: set[str] = set()
+        self.agent: Agent | None = None
+        if not network.starts_late(self.name):
+            self.agent = make_agent(setup, cost, new_life(), now)
+
+    @property
+    def period(self) -> float:
+        return 0.02 if self.agent is None else self.agent.period
+
+    def receive(self, edge: Edge, frame: bytes, now: float) -> Sends:
+        if self._events:
+            self._unheard.discard(edge.source)
+            self._apply_events(now)
+        return () if self.agent is None else self.agent.receive(edge, frame, now)
+
+    def tick(self, now: float) -> Sends:
+        if self._events:
+            self._apply_events(now)
+        return () if self.agent is None else self.agent.tick(now)
+
+    def set_cost(self, cost: Cost) -> None:
+        self.cost = cost
+        if self.agent is not None:
+            self.agent.set_cost(cost)
+
+    def delays(self, edge: Edge) -> list[float]:
+        """After how long each copy of a frame sent now arrives; none if it is lost."""
+        return [] if edge.target in self._unreachable else self._channels[edge].delays()
+
+    def take_reports(self) -> list[Report]:
+        if self.agent is None or not self.agent.reports:
+            return []
+        reports, self.agent.reports = self.agent.reports, []
+        for report in reports:
+            report.may_end = report.may_end and not self._events
+        return reports
+
+    def _apply_events(self, now: float) -> None:
+        if self._origin is None:
+            # A source that is stopped at the very start may never be heard.
+            if self._unheard and now - self._built_at < self._setup.algorithm.leave_after:
+                return
+            self._origin = now
+        while self._events and now - self._origin >= self._events[0].at:
+            event = self._events.popleft()
+            if event.action in ("partition", "heal"):
+                sides = {name: side for side, group in enumerate(event.groups) for name in group}
+                self._unreachable = {
+                    edge.target
+                    for edge in self._channels
+                    if sides.get(edge.target) != sides.get(self.name)
+                }
+            elif event.names(self.name):
+                if event.action == "stop":
+                    self.agent = None
+                elif event.action == "restart" or self.agent is None:
+                    self.agent = make_agent(self._setup, self.cost, self._new_life(), now)

@@ -1,0 +1,92 @@
+"""The stock node: one agent, its decision, its parameters and its diagnostics."""
+
+from __future__ import annotations
+
+import math
+import time
+
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.node import Node
+from std_msgs.msg import Bool, String
+
+from ..game.arrays import Array
+from ..protocol.report_wire import unpack_json
+from ..scenario.names import token
+from . import settings as node_settings
+from . import topics
+from .cost_params import CostParams
+from .diagnostics import statuses
+from .embedded import EmbeddedAgent
+from .endpoints import qos
+from .robot import Robot
+from .settings import Settings
+
+_CROWD = 24  # in a larger lockstep game, parameter services would swamp discovery
+
+
+class AgentNode(Node):  # type: ignore[misc]
+    def __init__(self, settings: Settings, name: str) -> None:
+        scenario = settings.scenario
+        is_async = scenario.algorithm.mode == "async"
+        super().__init__(
+            token(name), start_parameter_services=is_async or len(scenario.agents) <= _CROWD
+        )
+        node_settings.declare(self)
+        self._setup = scenario.setup(settings.run_id)
+        self._agent = agent = EmbeddedAgent(
+            self, scenario, name,
+            on_decision=self._publish_decision, run_id=settings.run_id, fast=settings.fast,
+        )  # fmt: skip
+        assert agent._driver is not None
+        self._driver, ends = agent._driver, agent._driver.endpoints
+        self._ended_at, self._verdict = math.inf, ""
+        self._was_settled: bool | None = None
+        cluster = scenario.game.space.cluster_of[name]
+        latest = qos(1, latched=True)
+        self._decision = ends.frame_sender(topics.agent(name, "decision"), cluster.size, latest)
+        self._settled = ends.publisher(Bool, topics.agent(name, "settled"), latest)
+        self._diagnostics = ends.publisher(DiagnosticArray, topics.DIAGNOSTICS, qos(10))
+        changes = [topics.agent(name, "set_params"), topics.cluster(cluster.name, "set_params")]
+        CostParams(self, agent, ends, changes, latched=is_async)
+        ends.subscribe(String, topics.RESULT, self._on_verdict, qos(4))
+        ends.timer(1.0, self._publish_status)
+        if scenario.robots is not None:
+            Robot(self, agent, self._driver, scenario)
+
+    def exit_code(self) -> int | None:
+        """None while there is work, and while others may still need this agent's last frames."""
+        if self._verdict:
+            return int(self._verdict != "converged")
+        agent = self._driver.station.agent
+        if agent is None or agent.state == "running":
+            return None
+        self._ended_at = min(self._ended_at, time.monotonic())
+        if time.monotonic() - self._ended_at < self._setup.algorithm.stall_after / 2:
+            return None
+        self.get_logger().info(f"{agent.state} after {agent.round} rounds: {self._agent.decision}")
+        return int(agent.state != "finished")
+
+    def close(self) -> None:
+        self._agent.close()
+
+    def _on_verdict(self, message: String) -> None:
+        if (content := unpack_json(message.data, self._setup)) is not None:
+            self._verdict = str(content.get("status"))
+
+    def _publish_decision(self, decision: Array) -> None:
+        self._decision(decision.tobytes())
+        self._publish_settled()
+
+    def _publish_settled(self, again: bool = False) -> None:
+        if again or self._agent.settled != self._was_settled:
+            self._was_settled = self._agent.settled
+            self._settled.publish(Bool(data=self._was_settled))
+
+    def _publish_status(self) -> None:
+        if (decision := self._agent.decision) is not None:
+            self._decision(decision.tobytes())
+        self._publish_settled(again=True)
+        if self._diagnostics.get_subscription_count() and (health := self._driver.health()):
+            message = DiagnosticArray(status=statuses(health, self._agent.settled))
+            message.header.stamp = self.get_clock().now().to_msg()
+            self._diagnostics.publish(message)

@@ -1,0 +1,174 @@
+"""Connects one agent to the topics and timers of a node."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import random
+import threading
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from std_msgs.msg import String
+
+from ..errors import listing
+from ..game.cost import Cost
+from ..monitor.trouble import drops
+from ..monitor.watcher import HEALTH_PERIOD
+from ..protocol import report_wire
+from ..protocol.agent import Sends
+from ..protocol.reports import Health
+from ..protocol.setup import Setup
+from ..protocol.station import Station
+from ..topology.topology import Edge
+from . import topics
+from .endpoints import Endpoints, qos
+
+REPORT_DEPTH = 300  # kept for a monitor that is still starting
+
+
+def report_qos(setup: Setup) -> Any:
+    lockstep = setup.algorithm.mode == "lockstep"
+    return qos(REPORT_DEPTH, latched=True) if lockstep else qos(4, reliable=False)
+
+
+class Driver:
+    """`after_tick` is called outside the lock. While `hold` is set, a monitor cannot end the run.
+
+    Edges are always read best-effort. Lockstep has its own resends, and a reliable reader would
+    hold them up behind a lost frame until the middleware's next heartbeat.
+    """
+
+    def __init__(
+        self,
+        node: Any,
+        setup: Setup,
+        cost: Cost,
+        after_tick: Callable[[], None],
+        *,
+        private: bool,
+        fast: bool,
+    ) -> None:
+        self.lock, self.hold = threading.RLock(), False
+        self.before_close: list[Callable[[], None]] = []
+        self._node, self._setup, self._private = node, setup, private
+        self._after_tick, self._closed = after_tick, False
+        new_life = partial(random.SystemRandom().getrandbits, 48)
+        self.station = station = Station(setup, cost, new_life, time.monotonic(), origin=None)
+        self._lockstep = setup.algorithm.mode == "lockstep"
+        self._perfect = setup.network.is_perfect
+        self._delayed: list[tuple[float, int, Edge, bytes]] = []
+        self._order = itertools.count()
+        self._told: dict[str, Any] = {"absent": [], "cut_off": "", "error": ""}
+        self._drops_told: dict[tuple[str, str], int] = {}
+        name, space = station.name, setup.space
+        sizes = {"x": space.size, "y": space.cluster_of[name].size}
+        depth = min(len(space.agents) + 20, 300) if self._lockstep else 4
+        self.endpoints = ends = Endpoints(node, fast)
+        self._send_report = ends.frame_sender(topics.agent(name, "estimate"), space.size, report_qos(setup))
+        self._health = ends.publisher(String, topics.agent(name, "health"), qos(2, reliable=False))
+        with self.lock:  # an executor may already be spinning this node
+            self._senders = {
+                edge: ends.frame_sender(topics.edge(edge), sizes[edge.kind], qos(depth, self._lockstep))
+                for edge in setup.topology.edges_from(name)
+            }
+            self._period = station.period
+            self._timer = ends.timer(self._period, self._tick)
+            for edge in setup.topology.edges_into(name):
+                receive = partial(self._receive, edge)
+                ends.subscribe_frames(topics.edge(edge), receive, qos(depth, reliable=False))
+            ends.timer(HEALTH_PERIOD, self._publish_health)
+            if setup.network.worst_delay:
+                ends.timer(min(max(setup.network.worst_delay / 10, 0.002), 0.02), self._release)
+
+    def close(self) -> None:
+        with self.lock:
+            while self.before_close:
+                self.before_close.pop()()
+            self._closed = True
+            self.endpoints.close()
+
+    def health(self) -> Health | None:
+        """None while a scheduled event has the agent stopped."""
+        with self.lock:
+            if self.station.agent is None:
+                return None
+            health = self.station.agent.health(time.monotonic())
+        health.params = None if self._private else health.params
+        for edge in health.edges:
+            if edge.waiting and (edge.age is None or edge.age > 1):
+                topic = topics.edge(Edge(edge.source, health.agent, edge.kind))
+                edge.matched = self._node.count_publishers(self._node.resolve_topic_name(topic)) > 0
+        return health
+
+    def _receive(self, edge: Edge, frame: bytes) -> None:
+        with self.lock:
+            if self._closed:
+                return
+            if sends := self.station.receive(edge, frame, time.monotonic()):
+                self._send(sends)
+            elif not self._lockstep:
+                self.follow_period()
+
+    def _tick(self) -> None:
+        with self.lock:
+            if self._closed:
+                return
+            self._send(self.station.tick(time.monotonic()))
+            self.follow_period()
+        self._after_tick()
+
+    def follow_period(self) -> None:
+        if (period := self.station.period) != self._period:
+            self._period = period
+            self._timer.timer_period_ns = int(period * 1e9)
+            self._timer.reset()
+
+    def _send(self, sends: Sends) -> None:
+        for edge, frame in sends:
+            if self._perfect:
+                self._senders[edge](frame)
+                continue
+            for delay in self.station.delays(edge):
+                if delay:
+                    due = time.monotonic() + delay
+                    heapq.heappush(self._delayed, (due, next(self._order), edge, frame))
+                else:
+                    self._senders[edge](frame)
+        for report in self.station.take_reports():
+            report.may_end = report.may_end and not self.hold
+            self._send_report(report_wire.pack_report(report, self._setup))
+
+    def _release(self) -> None:
+        with self.lock:
+            while not self._closed and self._delayed and self._delayed[0][0] <= time.monotonic():
+                _, _, edge, frame = heapq.heappop(self._delayed)
+                self._senders[edge](frame)
+
+    def _publish_health(self) -> None:
+        with self.lock:
+            if self._closed or (health := self.health()) is None:
+                return
+            if self._health.get_subscription_count():
+                self._health.publish(String(data=report_wire.pack_health(health, self._setup)))
+        self._log_changes(health)
+
+    def _log_changes(self, health: Health) -> None:
+        log, told, name = self._node.get_logger(), self._told, health.agent
+        if gone := [agent for agent in health.absent if agent not in told["absent"]]:
+            after = self._setup.algorithm.leave_after
+            log.warning(f"{name}: no news of {listing(gone)} for {after:g} s; counted as having left")
+        if back := [agent for agent in told["absent"] if agent not in health.absent]:
+            log.info(f"{name}: {listing(back)} rejoined")
+        if health.cut_off and health.cut_off != told["cut_off"]:
+            log.warning(f"{name} holds its decision, as agents are cut off: {health.cut_off}")
+        if health.error != told["error"] and health.error:
+            log.error(health.error)
+        self._told = {key: getattr(health, key) for key in told}
+        for edge in health.edges:
+            key, count = (edge.source, edge.kind), sum(edge.dropped.values())
+            if count > 4 * self._drops_told.get(key, 0):  # ever more rarely
+                self._drops_told[key] = count
+                log.warning(f"dropped on edge {edge.source} -> {name} ({edge.kind}): {drops(edge)}")

@@ -1,0 +1,124 @@
+"""An agent inside a node that the user owns."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from ..errors import CostError, ScenarioError
+from ..game.arrays import Array
+from ..game.cost import Cost, CostFunction, GameType
+from ..scenario.build_game import agent_info
+from ..scenario.load import load_scenario
+from ..scenario.overrides import plain
+from ..scenario.scenario import Scenario
+from ..tuning.tune import tune
+from .driver import Driver
+
+
+class EmbeddedAgent:
+    """Adds one agent's topics and timers to `node`. The caller initialises rclpy and spins.
+
+    `cost` and `gradient` replace the functions that the scenario names. `on_decision` is called
+    from the executor with the cluster's block of x, whenever that or `settled` has changed.
+    Every method may be called from any thread, and from that callback.
+    """
+
+    def __init__(
+        self,
+        node: Any,
+        scenario: Scenario | str | os.PathLike[str],
+        name: str | None = None,
+        *,
+        cost: CostFunction | None = None,
+        gradient: CostFunction | None = None,
+        on_decision: Callable[[Array], None] | None = None,
+        run_id: int = 0,
+        fast: bool = True,
+    ) -> None:
+        if not isinstance(scenario, Scenario):
+            scenario = load_scenario(scenario)
+        self.name: str = scenario.data.get("only", "") if name is None else name
+        scenario.require_agent(self.name)
+        own = _own_cost(scenario, self.name, cost, gradient)
+        tuned = tune(scenario)
+        for text in tuned.warnings:
+            node.get_logger().warning(text)
+        self._block, self._on_decision = own.agent.block, on_decision
+        self._told: tuple[bytes, bool] | None = None
+        self._driver: Driver | None = None
+        private = cost is not None or not scenario.game.is_complete
+        setup = tuned.scenario.setup(run_id)
+        self._driver = Driver(node, setup, own, self._notify, private=private, fast=fast)
+        self._lock, self._station = self._driver.lock, self._driver.station
+
+    @property
+    def estimate(self) -> Array | None:
+        """This agent's estimate of all of x. None while it lacks recent news of its cluster."""
+        with self._lock:
+            agent = self._station.agent
+            unusable = self._driver is None or agent is None or agent.stale or agent.error
+            return None if unusable or agent is None else agent.method.x.copy()
+
+    @property
+    def decision(self) -> Array | None:
+        """The cluster's block of `estimate`."""
+        estimate = self.estimate
+        return None if estimate is None else estimate[self._block]
+
+    @property
+    def settled(self) -> bool:
+        """Whether every agent that is still in the game has nothing left to change."""
+        agent = self._station.agent
+        return self._driver is not None and agent is not None and agent.settled
+
+    @property
+    def params(self) -> dict[str, Any]:
+        cost = self._station.cost
+        return dict(plain({**cost.agent.params, **cost.given}))
+
+    def set_params(self, changes: Mapping[str, Any]) -> None:
+        """Change some of the cost's parameters. Raises ScenarioError, and changes none, if bad."""
+        changes = plain(changes, ("params",))
+        with self._lock:
+            current, agent = self.params, self._station.agent
+            if all(key in current and current[key] == value for key, value in changes.items()):
+                return
+            cost = self._station.cost.with_params(changes)
+            try:
+                if agent is not None:
+                    cost.gradient(agent.method.x)
+            except CostError as error:
+                raise ScenarioError(f"the cost fails with these values: {error.problem}") from error
+            self._station.set_cost(cost)
+            if self._driver is not None:
+                self._driver.follow_period()
+
+    def close(self) -> None:
+        """Take the agent's topics and timers off the node. The others will see it leave."""
+        with self._lock:
+            driver, self._driver = self._driver, None
+        if driver is not None:
+            driver.close()
+
+    def _notify(self) -> None:
+        if self._on_decision is None or not hasattr(self, "_station"):
+            return
+        decision = self.decision
+        news = None if decision is None else (decision.tobytes(), self.settled)
+        changed, self._told = news != self._told, news
+        if changed and decision is not None:
+            self._on_decision(decision)
+
+
+def _own_cost(
+    scenario: Scenario, name: str, cost: CostFunction | None, gradient: CostFunction | None
+) -> Cost:
+    space = scenario.game.space
+    if cost is not None:
+        info = agent_info(scenario.data, space, name)
+        return Cost(GameType(cost, gradient), info, space.local, revision=1)
+    if gradient is not None:
+        raise ScenarioError("a gradient needs its cost beside it")
+    return scenario.own_cost(name)

@@ -1,0 +1,110 @@
+"""Publishers, subscriptions and timers, made in the ways that Humble, Jazzy and Kilted share."""
+
+from __future__ import annotations
+
+import array
+import struct
+from collections.abc import Callable
+from typing import Any
+
+from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
+from rclpy.clock import Clock, ClockType
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from std_msgs.msg import Float64MultiArray
+
+try:
+    from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
+except ImportError:  # Humble
+    from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks
+
+# Little-endian CDR of a Float64MultiArray with no dimensions: the encapsulation, 0 dimensions,
+# data_offset, the length of data, and padding to 8 bytes.
+_CDR = struct.Struct("<8sII4x")
+_CDR_START = b"\x00\x01\x00\x00\x00\x00\x00\x00"
+
+
+def qos(depth: int, reliable: bool = True, latched: bool = False) -> QoSProfile:
+    return QoSProfile(
+        depth=depth,
+        reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
+        durability=DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE,
+    )
+
+
+def serialize(frame: bytes, payload: int) -> bytes:
+    """What rclpy makes of `as_message(frame, payload)`, many times faster."""
+    count = len(frame) // 8
+    return _CDR.pack(_CDR_START, count - payload, count) + frame
+
+
+def deserialize(data: bytes) -> bytes:
+    """The frame in a serialized Float64MultiArray; empty if it cannot be read."""
+    if len(data) >= _CDR.size:
+        start, _, count = _CDR.unpack_from(data)
+        if start == _CDR_START and len(data) == _CDR.size + 8 * count:
+            return data[_CDR.size :]
+    from rclpy.serialization import deserialize_message
+
+    try:
+        return bytes(deserialize_message(data, Float64MultiArray).data)
+    except Exception:  # the type differs between distributions
+        return b""
+
+
+def as_message(frame: bytes, payload: int) -> Float64MultiArray:
+    message = Float64MultiArray(data=array.array("d", frame))
+    message.layout.data_offset = len(frame) // 8 - payload
+    return message
+
+
+class Endpoints:
+    """Everything that one owner adds to a node, so that it can all be taken away again.
+
+    None has QoS event callbacks, as destroying those can crash the EventsExecutor. Timers follow
+    the steady clock, which `use_sim_time` with no /clock cannot freeze.
+    """
+
+    def __init__(self, node: Any, fast: bool = True) -> None:
+        self._node, self._fast = node, fast
+        self._group = MutuallyExclusiveCallbackGroup()
+        self._clock = Clock(clock_type=ClockType.STEADY_TIME)
+        self._made: list[tuple[Callable[[Any], Any], Any]] = []
+
+    def publisher(self, kind: type, topic: str, profile: QoSProfile) -> Any:
+        quiet = PublisherEventCallbacks(use_default_callbacks=False)
+        made = self._node.create_publisher(kind, topic, profile, event_callbacks=quiet)
+        self._made.append((self._node.destroy_publisher, made))
+        return made
+
+    def subscribe(
+        self, kind: type, topic: str, call: Callable[[Any], None], profile: QoSProfile, raw: bool = False
+    ) -> Any:
+        quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
+        made = self._node.create_subscription(
+            kind, topic, call, profile, callback_group=self._group, event_callbacks=quiet, raw=raw
+        )
+        self._made.append((self._node.destroy_subscription, made))
+        return made
+
+    def timer(self, period: float, call: Callable[[], None]) -> Any:
+        made = self._node.create_timer(period, call, callback_group=self._group, clock=self._clock)
+        self._made.append((self._node.destroy_timer, made))
+        return made
+
+    def frame_sender(self, topic: str, payload: int, profile: QoSProfile) -> Callable[[bytes], None]:
+        """A function that publishes a frame whose last `payload` doubles follow the header."""
+        publish = self.publisher(Float64MultiArray, topic, profile).publish
+        encode = serialize if self._fast else as_message
+        return lambda frame: publish(encode(frame, payload))
+
+    def subscribe_frames(self, topic: str, call: Callable[[bytes], None], profile: QoSProfile) -> Any:
+        if self._fast:
+            return self.subscribe(
+                Float64MultiArray, topic, lambda data: call(deserialize(data)), profile, raw=True
+            )
+        return self.subscribe(Float64MultiArray, topic, lambda m: call(bytes(m.data)), profile)
+
+    def close(self) -> None:
+        while self._made:
+            destroy, made = self._made.pop()
+            destroy(made)

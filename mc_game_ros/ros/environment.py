@@ -1,0 +1,33 @@
+"""What a process must settle before it imports NumPy or rclpy."""
+
+from __future__ import annotations
+
+import importlib.util
+import os
+
+from ..errors import ScenarioError
+
+_THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
+_NEEDED = ("rclpy", "std_msgs", "diagnostic_msgs", "geometry_msgs", "nav_msgs", "visualization_msgs")
+
+
+def limit_blas_threads() -> None:
+    """On matrices this small, more threads only burn cores. The user's own setting stands."""
+    if not any(name in os.environ for name in _THREADS):
+        os.environ.update(dict.fromkeys(_THREADS, "1"))
+
+
+def require_ros() -> None:
+    if missing := [name for name in _NEEDED if importlib.util.find_spec(name) is None]:
+        raise ScenarioError(
+            f"this needs ROS 2, and {missing[0]} cannot be imported. Source a ROS 2 install, or add "
+            'the [ros] extra: pip install ".[ros]" in the checkout. `mc-game sim` needs no ROS'
+        )
+
+
+def stay_on_localhost() -> None:
+    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+    for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
+        os.environ.pop(name, None)
+    if os.environ.get("ROS_DISTRO") == "humble":
+        os.environ["ROS_LOCALHOST_ONLY"] = "1"

@@ -1,0 +1,48 @@
+"""What one robot draws in RViz: itself, its goal, its target and its arena."""
+
+from __future__ import annotations
+
+import colorsys
+import math
+from typing import Any
+
+from geometry_msgs.msg import Point
+from visualization_msgs.msg import Marker, MarkerArray
+
+from ..scenario.scenario import Scenario
+from .steering import Pose
+
+
+def robot_markers(
+    scenario: Scenario, name: str, pose: Pose, goal: tuple[float, float] | None, target: Any
+) -> MarkerArray:
+    assert scenario.robots is not None
+    space, frame = scenario.game.space, scenario.robots.frame
+    cluster = space.cluster_of[name]
+    hue = (0.6 + 0.4 * space.clusters.index(cluster)) % 1.0
+    markers: list[Marker] = []
+
+    def add(slot: int, kind: int, at: Any, size: tuple[float, float, float], alpha: float) -> Marker:
+        marker = Marker(ns=name, id=slot, type=kind, action=Marker.ADD)
+        marker.header.frame_id, marker.lifetime.sec = frame, 2
+        marker.pose.position.x, marker.pose.position.y = float(at[0]), float(at[1])
+        marker.scale.x, marker.scale.y, marker.scale.z = size
+        marker.color.r, marker.color.g, marker.color.b = colorsys.hsv_to_rgb(hue, 0.8, 0.95)
+        marker.color.a = alpha
+        markers.append(marker)
+        return marker
+
+    turn = add(0, Marker.ARROW, pose, (0.4, 0.12, 0.12), 1.0).pose.orientation
+    turn.z, turn.w = math.sin(pose.heading / 2), math.cos(pose.heading / 2)
+    add(1, Marker.TEXT_VIEW_FACING, (pose.x, pose.y + 0.3), (0.0, 0.0, 0.2), 1.0).text = name
+    if goal is not None:
+        add(2, Marker.CYLINDER, goal, (0.3, 0.3, 0.01), 0.4)
+    if isinstance(target, list) and len(target) == 2:
+        add(3, Marker.CUBE, target, (0.15, 0.15, 0.01), 0.8)
+    own = slice(2 * cluster.agents.index(name), 2 * cluster.agents.index(name) + 2)
+    (left, low), (right, high) = cluster.constraints.lower[own], cluster.constraints.upper[own]
+    if math.isfinite(right - left + high - low):
+        corners = [(left, low), (right, low), (right, high), (left, high), (left, low)]
+        fence = add(4, Marker.LINE_STRIP, (0, 0), (0.02, 0.0, 0.0), 0.3)
+        fence.points = [Point(x=float(x), y=float(y)) for x, y in corners]
+    return MarkerArray(markers=markers)

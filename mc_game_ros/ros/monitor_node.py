@@ -1,0 +1,135 @@
+"""The monitor: listens to the agents' reports, publishes the metrics, and ends the run."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import time
+from collections import Counter
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from nav_msgs.msg import Odometry
+from rclpy.duration import Duration
+from rclpy.node import Node
+from std_msgs.msg import Float64, String
+
+from ..monitor.judge import Judge, Row
+from ..monitor.result import Result, describe
+from ..monitor.run_folder import RunFolder, default_place
+from ..monitor.watcher import make_watcher
+from ..protocol import report_wire
+from . import settings as node_settings
+from . import topics
+from .driver import report_qos
+from .endpoints import Endpoints, qos
+from .settings import Settings
+
+Listener = Callable[[Row | Result], None]
+
+
+class MonitorNode(Node):  # type: ignore[misc]
+    """Rows and the result go to `listener` if there is one, and otherwise to the log."""
+
+    def __init__(self, settings: Settings, listener: Listener | None = None) -> None:
+        super().__init__("monitor")
+        node_settings.declare(self)
+        scenario = settings.scenario
+        self._setup, self._listener = scenario.setup(settings.run_id), listener
+        self._folder = RunFolder(Path(settings.out or default_place(scenario)), scenario, "run")
+        endless = scenario.algorithm.continuous
+        self._judge = Judge(scenario, self._folder, self._on_row, row_every=0.5, endless=endless)
+        self._judge.extras = self._extras
+        self._watcher = make_watcher(self._judge, time.monotonic())
+        self._dropped: Counter[str] = Counter()
+        self._logged_at, self._troubled = -math.inf, False
+        self._poses: dict[str, tuple[float, float]] = {}
+        self._endpoints = ends = Endpoints(self, settings.fast)
+        self._metrics = {
+            name: ends.publisher(Float64, f"monitor/{name}", qos(10, latched=True))
+            for name in ("nash_gap", "residual", "residual_estimate", "consensus_error")
+        }
+        self._verdict = ends.publisher(String, topics.RESULT, qos(1, latched=True))
+        for name in scenario.agents:
+            on_report, on_health = partial(self._on_report, name), partial(self._on_health, name)
+            ends.subscribe_frames(topics.agent(name, "estimate"), on_report, report_qos(self._setup))
+            ends.subscribe(String, topics.agent(name, "health"), on_health, qos(4, reliable=False))
+            if scenario.robots is not None:
+                on_odometry = partial(self._on_odometry, name)
+                ends.subscribe(Odometry, topics.robot(name, "odom"), on_odometry, qos(1, False))
+        ends.timer(0.1, self._poll)
+        ends.timer(5.0, self._log_troubles)
+        if listener is None:
+            self.get_logger().info(f"watching '{scenario.name}'; logging to {self._folder.path}")
+
+    def exit_code(self) -> int | None:
+        result = self._judge.result
+        return None if result is None else int(not result.converged)
+
+    def close(self) -> None:
+        """Announce the result. A monitor that is merely stopped leaves the agents running."""
+        decided = self._judge.result is not None
+        result = self._judge.finish("interrupted")
+        if self._listener is not None:
+            self._listener(result)
+        else:
+            print(describe(result.to_dict()), flush=True)
+        if decided:
+            content = {"status": result.status, "rounds": result.rounds, "x": result.to_dict()["x"]}
+            self._verdict.publish(String(data=report_wire.pack_json(content, self._setup)))
+            if self._listener is None:  # else whoever listens also stops the agents
+                with contextlib.suppress(AttributeError, NotImplementedError):
+                    self._verdict.wait_for_all_acked(Duration(seconds=1))
+        self._endpoints.close()
+
+    def _extras(self) -> dict[str, Any]:
+        return {
+            "rounds_per_second": self._watcher.rounds_per_second,
+            "dropped": self._watcher.dropped + self._dropped.total(),
+        }
+
+    def _on_report(self, agent: str, frame: bytes) -> None:
+        report = report_wire.unpack_report(frame, agent, self._setup)
+        if not isinstance(report, str):
+            self._watcher.report(report, time.monotonic())
+            return
+        self._dropped[report] += 1
+        if self._dropped[report] == 1:
+            self.get_logger().warning(f"dropped a report of {agent}: {report}")
+
+    def _on_health(self, agent: str, message: String) -> None:
+        if health := report_wire.unpack_health(message.data, agent, self._setup):
+            self._watcher.health(health, time.monotonic())
+
+    def _on_odometry(self, agent: str, message: Odometry) -> None:
+        self._poses[agent] = message.pose.pose.position.x, message.pose.pose.position.y
+
+    def _poll(self) -> None:
+        now = time.monotonic()
+        self._watcher.poll(now)
+        if self._poses:
+            self._folder.add_poses(self._watcher.elapsed(now), self._poses)
+
+    def _on_row(self, row: Row) -> None:
+        residual = "residual_estimate" if row.residual_is_estimate else "residual"
+        values = {"nash_gap": row.nash_gap, residual: row.residual, "consensus_error": row.consensus_error}
+        known = {name: value for name, value in values.items() if value is not None}
+        for name, value in known.items():
+            self._metrics[name].publish(Float64(data=float(value)))
+        if self._listener is not None:
+            self._listener(row)
+        elif time.monotonic() - self._logged_at >= (5 if self._judge.endless else 1):
+            self._logged_at = time.monotonic()
+            figures = ", ".join(f"{name} {value:.3g}" for name, value in known.items())
+            self.get_logger().info(f"round {row.round}: {figures}")
+
+    def _log_troubles(self) -> None:
+        if self._judge.endless:
+            lines = self._watcher.troubles(time.monotonic())
+            if lines:
+                self.get_logger().warning("\n".join(lines))
+            elif self._troubled:
+                self.get_logger().info("all agents and edges are heard again")
+            self._troubled = bool(lines)

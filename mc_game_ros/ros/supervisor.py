@@ -1,0 +1,100 @@
+"""Carries out a plan with no launch_ros: starts the processes, and outlives them all."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import multiprocessing
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from multiprocessing.connection import Connection, wait
+from pathlib import Path
+from typing import Any
+
+from ..monitor.judge import Row
+from ..monitor.result import Result
+from .plan import Process
+from .process import run_process
+
+_GRACE = 5.0  # seconds for a process to end by itself
+
+
+def supervise(plan: list[Process], namespace: str, progress: Callable[[Row], None]) -> Result:
+    """Run until the monitor has a result. SIGINT and SIGTERM ask it for one."""
+    # Forking saves each process a second of imports, and is safe while there is one thread.
+    tasks = Path("/proc/self/task")
+    alone = tasks.is_dir() and len(list(tasks.iterdir())) == 1
+    context: Any = multiprocessing.get_context("fork" if alone else "spawn")
+    inbox, outbox = context.Pipe(duplex=False)
+    children: dict[str, Any] = {}
+    stopping: list[float] = []
+    signals = (signal.SIGINT, signal.SIGTERM)
+    handlers = [signal.signal(n, lambda *_: stopping.append(time.monotonic())) for n in signals]
+    try:
+        # Held back until each child has handlers of its own.
+        signal.pthread_sigmask(signal.SIG_BLOCK, signals)
+        for process in plan:
+            pipe = outbox if process.role == "monitor" else None
+            children[process.label] = context.Process(target=_child, args=(process, namespace, pipe))
+            children[process.label].start()
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, signals)
+        return _await_result(children, inbox, stopping, progress)
+    finally:
+        _end([child for child in children.values() if child.pid is not None])
+        for number, handler in zip(signals, handlers, strict=True):
+            signal.signal(number, handler)
+
+
+def _child(process: Process, namespace: str, pipe: Connection | None) -> None:
+    os.dup2(2, 1)  # stdout is the supervisor's, whatever a user's cost prints
+    with contextlib.suppress(OSError):
+        Path("/proc/self/comm").write_text(f"mc:{process.label}"[:15])
+    arguments = ["--ros-args", "-r", f"__ns:=/{namespace.strip('/')}"]
+    for name, value in process.parameters.items():
+        arguments += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]
+
+    def tell(news: Row | Result) -> None:
+        if pipe is not None:
+            with contextlib.suppress(OSError):  # the supervisor was killed
+                pipe.send(news)
+
+    sys.exit(run_process(process.role, arguments, tell))
+
+
+def _await_result(
+    children: dict[str, Any], inbox: Connection, stopping: list[float], progress: Callable[[Row], None]
+) -> Result:
+    monitor, deaths = children["monitor"], {}
+    while True:
+        wait([inbox, monitor.sentinel], timeout=0.2)
+        ended = monitor.exitcode is not None
+        for label, child in children.items():
+            if child.exitcode and label not in deaths:
+                how = f"exit code {child.exitcode}" if child.exitcode > 0 else f"signal {-child.exitcode}"
+                deaths[label] = f"The process of {label} ended with {how}."
+        while inbox.poll():
+            news = inbox.recv()
+            if isinstance(news, Row):
+                progress(news)
+            elif news.status in ("stalled", "converged"):
+                return replace(news, message="\n".join(filter(None, [news.message, *deaths.values()])))
+            else:
+                return news  # type: ignore[no-any-return]
+        if ended or (stopping and time.monotonic() > stopping[0] + _GRACE):
+            return Result("interrupted" if stopping else "failed", "\n".join(deaths.values()))
+        if stopping:
+            monitor.terminate()
+
+
+def _end(children: list[Any]) -> None:
+    for child in children:
+        child.terminate()
+    deadline = time.monotonic() + _GRACE
+    for child in children:
+        child.join(max(0.0, deadline - time.monotonic()))
+        child.kill()
+        child.join()

@@ -1,0 +1,24 @@
+"""Topic names. All are relative, so that a game lives in whatever namespace its nodes have."""
+
+from ..scenario.names import token
+from ..topology.topology import Edge
+
+RESULT = "monitor/result"
+DIAGNOSTICS = "diagnostics"
+MARKERS = "markers"
+
+
+def edge(which: Edge) -> str:
+    return f"edges/{token(which.source)}/{token(which.target)}/{which.kind}"
+
+
+def agent(name: str, leaf: str) -> str:
+    return f"agents/{token(name)}/{leaf}"
+
+
+def cluster(name: str, leaf: str) -> str:
+    return f"clusters/{token(name)}/{leaf}"
+
+
+def robot(name: str, leaf: str) -> str:
+    return f"{token(name)}/{leaf}"

@@ -1,0 +1,114 @@
+"""The `algorithm`, `network` and `tuning` sections."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import KeyPath, ScenarioError
+from ..game.space import Space
+from ..protocol.network import Event, Faults, Network
+from ..protocol.setup import Algorithm, Tuning
+from ..topology.topology import Topology
+from .build_space import require_length
+from .build_topology import require_known
+
+
+def build_algorithm(data: dict[str, Any], space: Space) -> Algorithm:
+    spec, network = dict(data.get("algorithm", {})), data.get("network", {})
+    step = spec.pop("step_size", "auto")
+    spec.update({key: int(spec[key]) for key in ("max_rounds", "seed") if key in spec})
+    algorithm = Algorithm(**spec, step_size=None if step == "auto" else float(step))
+    if algorithm.continuous and algorithm.mode != "async":
+        raise ScenarioError("continuous operation needs mode: async", ("algorithm", "continuous"))
+    for name, row in algorithm.initial.items() if isinstance(algorithm.initial, dict) else ():
+        path = ("algorithm", "initial", name)
+        require_known(name, space.agents, path)
+        if isinstance(row, list):
+            require_length(row, space.size, "entry of x", path)
+    slowest = min([algorithm.rate, *network.get("rates", {}).values()])
+    if spec.get("leave_after", np.inf) < 10 / slowest:
+        message = f"must be at least {10 / slowest:g}, which is ten steps of the slowest agent"
+        raise ScenarioError(message, ("algorithm", "leave_after"))
+    delays = [part.get("delay", 0) for part in (network, *network.get("edges", []))]
+    return replace(
+        algorithm,
+        leave_after=spec.get("leave_after", max(algorithm.leave_after, 100 / slowest)),
+        stall_after=spec.get("stall_after", max(algorithm.stall_after, 50 / slowest, 30 * max(delays))),
+    )
+
+
+def build_network(spec: dict[str, Any], space: Space, topology: Topology) -> Network:
+    default = Faults(**{k: v for k, v in spec.items() if k not in ("edges", "events", "rates")})
+    edges = {}
+    for place, override in enumerate(spec.get("edges", [])):
+        path = ("network", "edges", place)
+        changes = dict(override)
+        source, target, kinds = changes.pop("from"), changes.pop("to"), changes.pop("kind", "xy")
+        require_known(source, space.agents, (*path, "from"))
+        require_known(target, space.agents, (*path, "to"))
+        chosen = [e for e in topology.edges_from(source) if e.target == target and e.kind in kinds]
+        if not chosen:
+            raise ScenarioError(f"the graphs have no such edge from {source} to {target}", path)
+        edges.update({edge: replace(default, **changes) for edge in chosen})
+    for name in spec.get("rates", {}):
+        require_known(name, space.agents, ("network", "rates", name))
+    events = [
+        _event(event, space, ("network", "events", place))
+        for place, event in enumerate(spec.get("events", []))
+    ]
+    return Network(default, edges, tuple(sorted(events, key=lambda e: e.at)), spec.get("rates", {}))
+
+
+def _event(spec: dict[str, Any], space: Space, path: KeyPath) -> Event:
+    actions = [key for key in spec if key != "at"]
+    if len(actions) != 1:
+        raise ScenarioError("an event has one of stop, start, restart, partition and heal", path)
+    action = actions[0]
+    if action == "heal":
+        return Event(spec["at"], action)
+    given = spec[action]
+    several = isinstance(given, list) and any(isinstance(item, list) for item in given)
+    groups = tuple(_agents(g, space, (*path, action)) for g in (given if several else [given]))
+    named = [name for group in groups for name in group]
+    if len(set(named)) < len(named):
+        raise ScenarioError("an agent is named twice", (*path, action))
+    if action == "partition" and len(groups[0]) == len(space.agents):
+        message = "this puts everyone on one side; write two sides as [[a, b], [c, d]]"
+        raise ScenarioError(message, (*path, action))
+    return Event(spec["at"], action, groups)
+
+
+def _agents(names: str | list[str], space: Space, path: KeyPath) -> tuple[str, ...]:
+    """The agents meant by names of agents or of clusters."""
+    known = {c.name: c.agents for c in space.clusters} | {a: (a,) for a in space.agents}
+    names = [names] if isinstance(names, str) else names
+    for name in names:
+        require_known(name, known, path)
+    return tuple(agent for name in names for agent in known[name])
+
+
+def build_tuning(data: dict[str, Any], space: Space, algorithm: Algorithm) -> Tuning | None:
+    if "tuning" not in data or algorithm.step_size is None:
+        return None
+    spec = dict(data["tuning"])
+    require_length(
+        spec.get("penalty", []), space.shared.rows, "shared constraint", ("tuning", "penalty")
+    )
+    sizes = {cluster.name: cluster.size for cluster in space.clusters}
+    metrics = {}
+    for name, given in spec.pop("metric", {}).items():
+        try:
+            metric = np.array(given, dtype=float)
+            metrics[name] = metric = np.diag(metric) if metric.ndim == 1 else metric
+            np.linalg.cholesky(metric.reshape(sizes[name], sizes[name]))
+        except (KeyError, TypeError, ValueError, np.linalg.LinAlgError) as error:
+            message = "expected a positive definite matrix, or its diagonal, for a cluster's block"
+            raise ScenarioError(message, ("tuning", "metric", name)) from error
+    for name, places in spec.get("entries", {}).items():
+        require_known(name, space.agents, ("tuning", "entries", name))
+        if max(places, default=0) >= space.cluster_of[name].size:
+            raise ScenarioError("an entry lies outside the block", ("tuning", "entries", name))
+    return Tuning(algorithm.step_size, **spec, metric=metrics)

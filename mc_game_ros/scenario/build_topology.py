@@ -1,0 +1,70 @@
+"""The `graph`, `links` and `x_graph` keys, as a Topology."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+from ..errors import KeyPath, ScenarioError, suggestion
+from ..game.space import Space
+from ..topology.graph import Graph, Link
+from ..topology.named import named_graph, named_links
+from ..topology.topology import Topology
+
+MAX_EDGES = 1_000_000
+
+
+def build_topology(data: dict[str, Any], space: Space, seed: int) -> Topology:
+    inner = {}
+    for cluster in space.clusters:
+        path = ("clusters", cluster.name, "graph")
+        spec = data["clusters"][cluster.name].get("graph", "ring")
+        links = _links(spec, cluster.agents, space, seed, path)
+        inner[cluster.name] = _connected(cluster.agents, links, "the cluster's graph", path)
+    key = "x_graph" if "x_graph" in data else "links"
+    spec = data.get(key, "leaderless")
+    if key == "x_graph":
+        if "links" in data:
+            raise ScenarioError("give either links or x_graph, not both", (key,))
+        links = _links(spec, space.agents, space, seed, (key,))
+    else:
+        if isinstance(spec, str):
+            _limit(spec, space.agents, (key,))
+            links = named_links(spec, [cluster.agents for cluster in space.clusters])
+        else:
+            links = _links(spec, space.agents, space, seed, (key,))
+        links += [link for graph in inner.values() for link in graph.links]
+    return Topology(_connected(space.agents, links, "the x graph", (key,)), inner)
+
+
+def require_known(name: str, known: Collection[str], path: KeyPath) -> None:
+    if name not in known:
+        raise ScenarioError(f"unknown agent '{name}'; {suggestion(name, known)}", path)
+
+
+def _limit(name: str, nodes: Sequence[str], path: KeyPath) -> None:
+    if name == "complete" and len(nodes) ** 2 > MAX_EDGES:
+        raise ScenarioError(f"a complete graph here is over the limit of {MAX_EDGES:,} edges", path)
+
+
+def _links(spec: Any, nodes: Sequence[str], space: Space, seed: int, path: KeyPath) -> list[Link]:
+    if not isinstance(spec, list):
+        options = {"type": spec} if isinstance(spec, str) else spec
+        _limit(options["type"], nodes, path)
+        seed = int(options.get("seed", seed))
+        return named_graph(options["type"], nodes, seed, options.get("extra", 1))
+    members = set(nodes)
+    for place, link in enumerate(spec):
+        for name in link:
+            require_known(name, space.cluster_of, (*path, place))
+            if name not in members:
+                message = f"'{name}' is in another cluster; such edges belong under links"
+                raise ScenarioError(message, (*path, place))
+    return [(source, target) for source, target in spec]
+
+
+def _connected(nodes: Sequence[str], links: list[Link], what: str, path: KeyPath) -> Graph:
+    graph = Graph(nodes, links)
+    if cut := graph.disconnection():
+        raise ScenarioError(f"{what} is not strongly connected: {cut}", path)
+    return graph

@@ -1,0 +1,184 @@
+"""YAML text to plain data, with line numbers, limits, and names that stay names."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import yaml
+
+from ..errors import KeyPath, ScenarioError
+
+MAX_DEPTH = 32
+MAX_VALUES = 2_000_000  # after aliases are expanded
+
+_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_INTEGER = re.compile(r"[-+]?[0-9][0-9_]{0,300}")
+_FLOAT = re.compile(r"[-+]?([0-9][0-9_]*\.?[0-9_]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_WORDS: dict[str, Any] = {
+    **dict.fromkeys(("", "~", "null")),
+    **dict.fromkeys(("true", "yes", "on"), True),
+    **dict.fromkeys(("false", "no", "off"), False),
+    **dict.fromkeys((".inf", "+.inf"), float("inf")),
+    "-.inf": float("-inf"),
+    ".nan": float("nan"),
+}
+_NAME_KEYS = ("from", "to", "stop", "start", "restart", "partition")
+
+
+def holds_names(path: KeyPath) -> bool:
+    """Whether the scalars at `path` are names, which stay text even if they read `1` or `no`."""
+    if path[:1] == ("clusters",) and path[2:3] == ("graph",):
+        path = ("x_graph", *path[3:])
+    if path[:1] in (("links",), ("x_graph",)):
+        return len(path) > 1 and isinstance(path[1], int)
+    if path[:1] == ("network",):
+        return len(path) > 3 and path[3] in _NAME_KEYS and isinstance(path[2], int)
+    return path == ("name",)
+
+
+@dataclass(slots=True)
+class _Node:
+    value: Any  # text, a list of nodes, or a dict of (line of the key, node)
+    line: int
+    plain: bool = False
+    size: int = 1
+    depth: int = 0
+
+
+class Document:
+    """One parsed text. `at` is where in a scenario it belongs, if it is only a part."""
+
+    def __init__(self, text: str, source: str, at: KeyPath = ()) -> None:
+        self.source = source
+        self._anchors: dict[str, _Node] = {}
+        self._count = 0
+        try:
+            self._root = self._parse(text)
+        except yaml.MarkedYAMLError as error:
+            raise self._syntax_error(error, text) from error
+        except yaml.YAMLError as error:
+            raise ScenarioError(f"{source}: not YAML text: {str(error).splitlines()[0]}") from error
+        self.data = _plain(self._root, at)
+
+    def line_of(self, path: KeyPath) -> int:
+        """The line of the key at `path`, or of the nearest one above it that exists."""
+        node, line = self._root, self._root.line
+        for key in path:
+            if isinstance(node.value, dict) and key in node.value:
+                line, node = node.value[key]
+            elif isinstance(node.value, list) and isinstance(key, int) and key < len(node.value):
+                node = node.value[key]
+                line = node.line
+            else:
+                break
+        return line
+
+    def _error(self, line: int, message: str) -> ScenarioError:
+        return ScenarioError(f"{self.source}, line {line}: {message}")
+
+    def _syntax_error(self, error: yaml.MarkedYAMLError, text: str) -> ScenarioError:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        message = f"not valid YAML: {error.problem}"
+        if error.context_mark and error.context_mark.line + 1 != line:
+            message += f" ({error.context} that starts on line {error.context_mark.line + 1})"
+        if "\t" in "".join(text.split("\n")[line - 1 : line]):
+            message += "; indent with spaces, not tabs"
+        return self._error(line, message)
+
+    def _parse(self, text: str) -> _Node:
+        events = yaml.parse(text, Loader=_LOADER)
+        nodes = [
+            self._node(event, events, 0) for event in events if isinstance(event, yaml.NodeEvent)
+        ]
+        nodes = [node for node in nodes if node.value != "" or not node.plain]
+        if len(nodes) > 1:
+            raise self._error(nodes[1].line, "a second YAML document; a file holds one scenario")
+        return nodes[0] if nodes else _Node("", 1, plain=True)
+
+    def _node(self, event: Any, events: Any, depth: int) -> _Node:
+        line = event.start_mark.line + 1
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self._anchors:
+                raise self._error(line, f"the alias *{event.anchor} has no finished anchor above it")
+            node = self._anchors[event.anchor]
+            self._grow(node.size, depth + node.depth, line)
+            return node
+        self._grow(1, depth, line)
+        tag = (event.tag or "").removeprefix("tag:yaml.org,2002:")
+        if tag not in ("", "!", "str", "int", "float", "bool", "null", "map", "seq"):
+            raise self._error(line, f"the tag '{tag}' is not allowed in a scenario")
+        if isinstance(event, yaml.ScalarEvent):
+            node = _Node(event.value, line, plain=tag != "str" and (not event.style or bool(tag)))
+        else:
+            items = []
+            while not isinstance(inner := next(events), yaml.CollectionEndEvent):
+                items.append(self._node(inner, events, depth + 1))
+            is_list = isinstance(event, yaml.SequenceStartEvent)
+            node = _Node(items if is_list else self._pairs(items), line)
+            node.size += sum(item.size for item in items)
+            node.depth = 1 + max((item.depth for item in items), default=0)
+        if event.anchor:
+            self._anchors[event.anchor] = node
+        return node
+
+    def _grow(self, values: int, depth: int, line: int) -> None:
+        self._count += values
+        if depth > MAX_DEPTH:
+            raise self._error(line, f"nested deeper than the limit of {MAX_DEPTH} levels")
+        if self._count > MAX_VALUES:
+            raise self._error(line, f"over the limit of {MAX_VALUES:,} values, aliases expanded")
+
+    def _pairs(self, items: list[_Node]) -> dict[str, tuple[int, _Node]]:
+        pairs: dict[str, tuple[int, _Node]] = {}
+        merged: dict[str, tuple[int, _Node]] = {}
+        for key, value in zip(items[::2], items[1::2], strict=True):
+            if not isinstance(key.value, str):
+                raise self._error(key.line, "a key must be a name, not a list or a mapping")
+            if key.value == "<<" and key.plain:
+                for part in value.value if isinstance(value.value, list) else [value]:
+                    if not isinstance(part.value, dict):
+                        raise self._error(key.line, "'<<' merges mappings only")
+                    merged = {**part.value, **merged}
+            elif key.value in pairs:
+                first = pairs[key.value][0]
+                raise self._error(key.line, f"duplicate key '{key.value}', first on line {first}")
+            else:
+                pairs[key.value] = key.line, value
+        return {**merged, **pairs}
+
+
+def _plain(node: _Node, path: KeyPath) -> Any:
+    value = node.value
+    if isinstance(value, dict):
+        return {key: _plain(item, (*path, key)) for key, (_, item) in value.items()}
+    if isinstance(value, list):
+        return [_plain(item, (*path, place)) for place, item in enumerate(value)]
+    if not node.plain or holds_names(path):
+        return value
+    if _INTEGER.fullmatch(value):
+        return int(value.replace("_", ""))
+    if _FLOAT.fullmatch(value):
+        return float(value.replace("_", ""))
+    return _WORDS.get(value.lower(), value)
+
+
+class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+    def represent_text(self, text: str) -> Any:
+        ambiguous = _FLOAT.fullmatch(text) or text.lower() in _WORDS
+        return self.represent_scalar("tag:yaml.org,2002:str", text, "'" if ambiguous else None)
+
+
+_Dumper.add_representer(str, _Dumper.represent_text)
+
+
+def to_yaml(data: Any) -> str:
+    """Text that `Document` reads back as the same data."""
+    text = yaml.dump(
+        data, Dumper=_Dumper, sort_keys=False, default_flow_style=None, allow_unicode=True, width=100
+    )
+    return str(text)

@@ -1,0 +1,117 @@
+"""The two ways to a Scenario: from a file, and from Python data."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..errors import ScenarioError, suggestion
+from ..game.cost import CostFunction, GameType
+from . import overrides as changes
+from . import schema
+from .build_game import EXTERNAL, build_game, find_game_type
+from .build_settings import build_algorithm, build_network, build_tuning
+from .build_space import build_space
+from .build_topology import build_topology
+from .document import Document
+from .scenario import Robots, Scenario
+from .text import read_text
+
+BUNDLED = Path(__file__).with_name("bundled")
+_OPTIONAL = ("algorithm", "network", "shared_constraints")
+
+
+def bundled_names() -> list[str]:
+    return sorted(path.stem for path in BUNDLED.glob("*.yaml"))
+
+
+def load_scenario(
+    source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None
+) -> Scenario:
+    """Read a scenario file, or a bundled scenario by name. A Python file that it names is run.
+
+    `overrides` maps dotted keys to new values, as in `{"network.loss": 0.3}`.
+    """
+    path = _locate(os.fspath(source))
+    document = Document(read_text(path), str(path))
+    return _build(document.data, overrides or {}, path, document, None)
+
+
+def make_scenario(
+    clusters: Mapping[str, Any],
+    cost: CostFunction | None = None,
+    gradient: CostFunction | None = None,
+    **sections: Any,
+) -> Scenario:
+    """Build a scenario with no file. `clusters` and `sections` are the file's keys, as dicts.
+
+    Give either `cost`, with an optional `gradient`, or `game={"type": ...}`.
+    """
+    data = changes.plain({"version": schema.VERSION, "clusters": clusters, **sections})
+    game = data.setdefault("game", {})
+    if not isinstance(game, dict) or (cost is None) == ("type" not in game):
+        raise ScenarioError('give either a cost function or game={"type": ...}')
+    game.setdefault("type", EXTERNAL)
+    game_type = None if cost is None else GameType(cost, gradient)
+    return _build(data, {}, Path.cwd() / "game", None, game_type)
+
+
+def _locate(source: str) -> Path:
+    path = Path(os.path.expanduser(source))
+    if source in bundled_names() and not path.is_file():
+        return BUNDLED / f"{source}.yaml"
+    if not os.path.exists(path):
+        near = [*bundled_names(), *(str(file) for file in path.parent.glob("*.y*ml"))]
+        message = f"{source}: no such file or bundled scenario; {suggestion(source, near)}"
+        raise ScenarioError(message)
+    return path
+
+
+def _build(
+    data: Any,
+    overrides: Mapping[str, Any],
+    path: Path,
+    document: Document | None,
+    game_type: GameType | None,
+) -> Scenario:
+    if isinstance(data, dict):
+        data = {key: {} if key in _OPTIONAL and v is None else v for key, v in data.items()}
+        for key, value in overrides.items():
+            changes.apply(data, key, value)
+    try:
+        return _assemble(data, path, game_type)
+    except ScenarioError as error:
+        key = "".join(f"[{k}]" if isinstance(k, int) else f".{k}" for k in error.path).lstrip(".")
+        where = document and f"{document.source}, line {document.line_of(error.path)}"
+        for changed in overrides if key else ():
+            if key.startswith(changed) or changed.startswith(f"{key}."):
+                where = f"the override of {changed}"
+        message = ": ".join(part for part in (where, key, str(error)) if part)
+        raise ScenarioError(message, error.path) from error.__cause__
+
+
+def _assemble(data: Any, path: Path, game_type: GameType | None) -> Scenario:
+    schema.check(data)
+    game_file = None
+    if game_type is None:
+        game_type, game_file = find_game_type(data["game"]["type"], path.parent)
+    space = build_space(data, game_type.width if game_type else None)
+    algorithm = build_algorithm(data, space)
+    topology = build_topology(data, space, algorithm.seed)
+    if "robots" in data and (
+        algorithm.mode != "async" or any(c.size != 2 * len(c.agents) for c in space.clusters)
+    ):
+        raise ScenarioError("robots need mode: async, and two entries of x each", ("robots",))
+    return Scenario(
+        data.get("name", path.stem),
+        build_game(data, space, game_type),
+        topology,
+        algorithm,
+        build_network(data.get("network", {}), space, topology),
+        build_tuning(data, space, algorithm),
+        Robots(**data["robots"]) if "robots" in data else None,
+        data,
+        game_file,
+    )

@@ -1,0 +1,73 @@
+"""Changes to a scenario by dotted key, as `--set algorithm.step_size=0.1` makes them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..errors import KeyPath, ScenarioError, suggestion
+from .document import MAX_DEPTH, Document, holds_names
+
+
+def key_path(key: str) -> KeyPath:
+    """Digits count as a place in a list only where a scenario has lists of mappings."""
+    parts: list[str | int] = list(key.split("."))
+    if re.match(r"network\.(events|edges)\.[0-9]+(\.|$)", key):
+        parts[2] = int(parts[2])
+    return tuple(parts)
+
+
+def parse_value(key: str, text: str) -> Any:
+    return Document(text, f"the value of {key}", key_path(key)).data
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    changes = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals or not key.strip():
+            raise ScenarioError(f"expected KEY=VALUE, such as network.loss=0.3; got '{assignment}'")
+        changes[key.strip()] = parse_value(key.strip(), text)
+    return changes
+
+
+def split_assignments(text: str) -> list[str]:
+    """Several KEY=VALUE in one launch argument, apart by spaces or semicolons."""
+    return [part for part in re.split(r"[;\s]+(?=[^\s=;]+=)", text.strip("; ")) if part]
+
+
+def apply(data: Any, key: str, value: Any) -> None:
+    path = key_path(key)
+    node = data
+    for depth, part in enumerate(path):
+        last = depth == len(path) - 1
+        if isinstance(node, list) and str(part).isdigit() and int(part) < len(node):
+            part = int(part)
+        elif not isinstance(node, dict):
+            raise ScenarioError(f"cannot set {key}: there is no '{part}' at that place")
+        elif not last and node.get(part) is None:
+            if part not in node and path[0] == "clusters" and path[depth - 1] in ("clusters", "agents") and depth:
+                raise ScenarioError(f"cannot set {key}: no '{part}'; {suggestion(part, node)}")
+            node[part] = {}
+        if last:
+            node[part] = plain(value, path)
+        node = node[part]
+
+
+def plain(value: Any, path: KeyPath = ()) -> Any:
+    """A copy of Python data as a file would have given it: lists, dicts with text keys, scalars."""
+    if len(path) > MAX_DEPTH:
+        raise ScenarioError(f"nested deeper than the limit of {MAX_DEPTH} levels")
+    if isinstance(value, (np.ndarray, np.generic)):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item, (*path, str(key))) for key, item in value.items()}
+    if isinstance(value, (list, tuple)):
+        return [plain(item, (*path, place)) for place, item in enumerate(value)]
+    if value is None or isinstance(value, (str, bool, int, float)):
+        return str(value) if holds_names(path) else value
+    where = ".".join(map(str, path))
+    raise ScenarioError(f"{where}: expected numbers, text, lists or dicts; got {type(value).__name__}")

@@ -1,0 +1,140 @@
+"""A validated scenario, and the data that writes it out again."""
+
+from __future__ import annotations
+
+import copy
+import hashlib
+import json
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import ScenarioError, suggestion
+from ..game.cost import Cost
+from ..game.game import Game
+from ..protocol.network import Network
+from ..protocol.setup import Algorithm, Setup, Tuning
+from ..topology.topology import Topology
+
+
+@dataclass(frozen=True)
+class Robots:
+    max_speed: float = 0.5
+    max_turn_rate: float = 2.0
+    drive: str = "differential"
+    arrive_within: float = 0.02
+    stale_after: float = 0.5
+    frame: str = "map"
+    simulate: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """Made by `load_scenario` or `make_scenario`. `name`, `agents` and `blocks` are public."""
+
+    name: str
+    game: Game = field(repr=False)
+    topology: Topology = field(repr=False)
+    algorithm: Algorithm = field(repr=False)
+    network: Network = field(repr=False)
+    tuning: Tuning | None = field(repr=False)
+    robots: Robots | None = field(repr=False)
+    data: dict[str, Any] = field(repr=False)
+    game_file: Path | None = field(repr=False)
+
+    @property
+    def agents(self) -> tuple[str, ...]:
+        return self.game.space.agents
+
+    @property
+    def blocks(self) -> dict[str, slice]:
+        return dict(self.game.space.blocks)
+
+    @cached_property
+    def digest(self) -> int:
+        """48 bits that differ between games whose frames must not mix. Private data is left out."""
+        space, algorithm = self.game.space, self.algorithm
+        public = [
+            [(cluster.name, cluster.agents, cluster.size) for cluster in space.clusters],
+            self.topology.edges,
+            algorithm.mode,
+            algorithm.method,
+            _as_floats(self.data["game"].get("params") or {}),
+        ]
+        digest = hashlib.sha256(json.dumps(public, sort_keys=True).encode())
+        for part in (space.local, space.shared):
+            for member in fields(part):
+                digest.update((getattr(part, member.name) + 0.0).astype("<f8").tobytes())
+        return int.from_bytes(digest.digest()[:6], "big")
+
+    def setup(self, run: int = 0) -> Setup:
+        assert self.tuning is not None, "tune the scenario first"
+        return Setup(
+            self.game.space, self.topology, self.algorithm, self.network, self.tuning,
+            self.digest, run,
+        )  # fmt: skip
+
+    def require_agent(self, name: str) -> None:
+        if name not in self.agents:
+            hint = suggestion(name, self.agents)
+            raise ScenarioError(f"scenario '{self.name}' has no agent '{name}'; {hint}")
+
+    def own_cost(self, name: str) -> Cost:
+        self.require_agent(name)
+        if name not in self.game.costs:
+            holder = self.data.get("only", name)
+            reason = f"is the file of {holder}" if holder != name else "leaves it to EmbeddedAgent"
+            raise ScenarioError(f"no cost for agent {name}: scenario '{self.name}' {reason}")
+        return self.game.costs[name]
+
+    def require_costs(self, purpose: str) -> None:
+        if not self.game.is_complete:
+            held = f"only that of {self.data['only']}" if "only" in self.data else "none"
+            message = f"{purpose} needs every agent's cost, and scenario '{self.name}' has {held}"
+            raise ScenarioError(message)
+
+    def as_data(self, game_file: str | None = None, only: str | None = None) -> dict[str, Any]:
+        """The scenario with its tuned settings filled in; with `only`, one agent's share of it."""
+        data = {"version": self.data["version"], "name": self.name, **copy.deepcopy(self.data)}
+        if self.game_file is not None:
+            data["game"]["type"] = game_file or str(self.game_file)
+        if self.tuning is not None:
+            data.setdefault("algorithm", {})["step_size"] = self.tuning.step_size
+            data["tuning"] = _tuning_data(self.tuning)
+        if only is not None:
+            data["only"] = only
+            for cluster in data["clusters"].values():
+                cluster["agents"] = {a: p if a == only else {} for a, p in cluster["agents"].items()}
+            own = self.game.space.cluster_of[only].name
+            for section, key, keep in (("tuning", "metric", own), ("algorithm", "initial", only)):
+                if isinstance(given := data.get(section, {}).get(key), dict):
+                    data[section][key] = {name: v for name, v in given.items() if name == keep}
+        return data
+
+
+def _tuning_data(tuning: Tuning) -> dict[str, Any]:
+    data = {
+        "momentum": tuning.momentum,
+        "optimism": tuning.optimism,
+        "careful_step": tuning.careful_step,
+        "penalty": [float(value) for value in tuning.penalty],
+        "dual_step": tuning.dual_step,
+        "metric": {
+            name: (np.diag(m) if np.count_nonzero(m) == len(m) else m).tolist()
+            for name, m in tuning.metric.items()
+        },
+        "entries": {name: list(places) for name, places in tuning.entries.items()},
+    }
+    return {key: value for key, value in data.items() if value}
+
+
+def _as_floats(value: Any) -> Any:
+    """So that 250 and 250.0 give one digest."""
+    if isinstance(value, dict):
+        return {key: _as_floats(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_as_floats(item) for item in value]
+    return float(value) if isinstance(value, int) else value

@@ -1,0 +1,1 @@
+"""Runs a game with no ROS, in virtual time."""

@@ -1,0 +1,89 @@
+"""The agents themselves, on a simulated network."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import random
+from collections.abc import Callable
+from typing import Any
+
+from ..monitor.judge import Judge
+from ..monitor.watcher import HEALTH_PERIOD, make_watcher
+from ..protocol.agent import Sends
+from ..protocol.reports import STRIDE
+from ..protocol.station import Station
+from ..topology.topology import Edge
+
+
+class VirtualNetwork:
+    """A queue of timed calls. Reports reach the monitor at once, and are never lost."""
+
+    def __init__(self, judge: Judge) -> None:
+        scenario = judge.scenario
+        algorithm, setup = scenario.algorithm, scenario.setup()
+        self.now, self.messages, self.bytes = 0.0, 0, 0
+        self._judge, self._watcher = judge, make_watcher(judge, 0.0)
+        self._queue: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
+        self._order = itertools.count()
+        self._poll_period = min(STRIDE / algorithm.rate, 0.2)
+        lives = itertools.count(1).__next__
+        self.stations = {
+            name: Station(setup, cost, lives, now=0.0, origin=0.0)
+            for name, cost in scenario.game.costs.items()
+        }
+        self._next_tick: dict[str, float] = {}
+        self._work_time = dict.fromkeys(self.stations, 0.0)
+        phase = random.Random(algorithm.seed).random
+        for name, station in self.stations.items():
+            step_time = 1 / scenario.network.rates.get(name, algorithm.rate)
+            if algorithm.mode == "lockstep":  # a round takes as long as an async step would
+                self._work_time[name] = step_time
+            self._plan_tick(station, 0.0 if algorithm.mode == "lockstep" else phase() * step_time)
+        self._at(0.0, self._poll)
+        self._at(0.0, self._collect_health)
+        judge.extras = lambda: {"messages": self.messages, "bytes": self.bytes}
+
+    def run(self, until: float = float("inf")) -> None:
+        queue = self._queue
+        while self._judge.result is None and queue[0][0] <= until:
+            self.now, _, call, arguments = heapq.heappop(queue)
+            call(*arguments)
+
+    def _at(self, time: float, call: Callable[..., None], *arguments: Any) -> None:
+        heapq.heappush(self._queue, (time, next(self._order), call, arguments))
+
+    def _plan_tick(self, station: Station, time: float) -> None:
+        self._next_tick[station.name] = time
+        self._at(time, self._tick, station)
+
+    def _tick(self, station: Station) -> None:
+        if self.now == self._next_tick[station.name]:  # else a frame has woken the agent since
+            self._send(station, station.tick(self.now))
+            self._plan_tick(station, self.now + station.period)
+
+    def _deliver(self, edge: Edge, frame: bytes) -> None:
+        station = self.stations[edge.target]
+        self._send(station, station.receive(edge, frame, self.now))
+        if self.now + 2 * station.period < self._next_tick[station.name]:
+            self._plan_tick(station, self.now + station.period)
+
+    def _send(self, station: Station, sends: Sends) -> None:
+        departure = self.now + self._work_time[station.name]
+        for edge, frame in sends:
+            self.messages += 1
+            self.bytes += len(frame)
+            for delay in station.delays(edge):
+                self._at(departure + delay, self._deliver, edge, frame)
+        for report in station.take_reports():
+            self._watcher.report(report, self.now)
+
+    def _poll(self) -> None:
+        self._watcher.poll(self.now)
+        self._at(self.now + self._poll_period, self._poll)
+
+    def _collect_health(self) -> None:
+        for station in self.stations.values():
+            if station.agent is not None:
+                self._watcher.health(station.agent.health(self.now), self.now)
+        self._at(self.now + HEALTH_PERIOD, self._collect_health)

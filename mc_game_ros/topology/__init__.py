@@ -1,0 +1,1 @@
+"""Directed graphs, their weights and their trees."""

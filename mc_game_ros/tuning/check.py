@@ -1,0 +1,117 @@
+"""What can be known of a scenario before it runs."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import CostError, ScenarioError
+from ..game.arrays import Array, peak
+from ..game.cost import Cost
+from ..game.projection import Projector
+from ..protocol.setup import initial_estimates
+from ..scenario.scenario import Scenario
+from ..topology.graph import Graph, mixing_rate
+from .analysis import Analysis, Monotonicity
+from .tune import tune
+
+
+def check(scenario: Scenario) -> dict[str, Any]:
+    """Facts and warnings. What rules a run out is raised."""
+    space, topology, algorithm = scenario.game.space, scenario.topology, scenario.algorithm
+    facts: dict[str, Any] = {
+        "status": "valid",
+        "name": scenario.name,
+        "agents": len(space.agents),
+        "clusters": len(space.clusters),
+        "size": space.size,
+        "x_graph": _graph_facts(topology.x, topology.x.row_weights()),
+        "y_graphs": {n: _graph_facts(g, g.column_weights()) for n, g in topology.y.items()},
+        "mode": algorithm.mode,
+        "method": algorithm.method,
+    }
+    analysis, warnings = None, []
+    if scenario.game.is_complete:
+        with np.errstate(all="ignore"):
+            analysis = Analysis(scenario)
+            points = [] if scenario.game.is_affine else _sample_points(scenario, analysis)
+            facts["gradient"] = _check_gradients(scenario, points)
+            found = _monotonicity(scenario, analysis, points)
+        facts.update(mu=found.mu, L=found.lipschitz, sampled=not scenario.game.is_affine)
+        warnings.append(found.warning())
+    tuned = tune(scenario, analysis)
+    facts["step_size"] = tuned.scenario.setup().tuning.step_size
+    facts["expected_rounds"] = round(tuned.rounds) if math.isfinite(tuned.rounds) else None
+    warnings += [text for text in tuned.warnings if "monotone" not in text]
+    if algorithm.step_size is not None and analysis is not None:
+        free = replace(scenario, algorithm=replace(algorithm, step_size=None), tuning=None)
+        advised = tune(free, analysis)
+        step = facts["auto_step_size"] = advised.scenario.setup().tuning.step_size
+        if algorithm.step_size > 1.3 * step:
+            warnings.append(f"the step may be too long to converge; auto would take {step:g}")
+        elif math.isfinite(advised.rounds):
+            facts["expected_rounds"] = round(advised.rounds * max(1, step / algorithm.step_size))
+    if (facts["expected_rounds"] or 0) > algorithm.max_rounds:
+        warnings.append(f"max_rounds ({algorithm.max_rounds:,}) is less than the run should need")
+    return {**facts, "warnings": [text for text in warnings if text]}
+
+
+def _graph_facts(graph: Graph, weights: Array) -> dict[str, Any]:
+    return {"edges": len(graph.links), "strongly_connected": True, "mixing_rate": mixing_rate(weights)}
+
+
+def _sample_points(scenario: Scenario, analysis: Analysis) -> list[Array]:
+    """Feasible points round the start and the equilibrium, and between the two."""
+    space = scenario.game.space
+    project, draw = Projector(space.feasible), np.random.RandomState(0)
+    centre = analysis.solution().x
+    start = initial_estimates(space, scenario.algorithm, scenario.agents[-1:])[0]
+    spread = np.maximum(np.abs(centre - start), 1.0)
+    count = 12 if space.size <= 30 else 2
+    around = [project(centre + spread * draw.uniform(-1, 1, space.size)) for _ in range(count)]
+    return [analysis.start, *(0.9 * point + 0.1 * analysis.start for point in around)]
+
+
+def _monotonicity(scenario: Scenario, analysis: Analysis, points: list[Array]) -> Monotonicity:
+    samples = [analysis.curvature()[1]]
+    for point in points:
+        try:
+            samples.append(Monotonicity.of(analysis.slope_at(point), scenario.game.space))
+        except CostError:  # the agents may never come here
+            continue
+    return Monotonicity(min(s.mu for s in samples), max(s.lipschitz for s in samples))
+
+
+def _check_gradients(scenario: Scenario, points: list[Array]) -> str:
+    costs = list(scenario.game.costs.values())
+    if scenario.game.is_affine:
+        return "built in"
+    if costs[0].game_type.gradient is None:
+        return "numerical"
+    local = scenario.game.space.local
+    for cost in costs:
+        # Differences are poor right at a bound, where costs may bend sharply.
+        faults = [_mismatch(cost, x, np.minimum(x - local.lower, local.upper - x) > 1e-2) for x in points[:5]]
+        if sum(map(bool, faults)) > 1:
+            raise ScenarioError(next(filter(None, faults)))
+    return "matches the cost"
+
+
+def _mismatch(cost: Cost, x: Array, inside: Array) -> str:
+    try:
+        given, measured = cost.gradient(x), cost.numerical_gradient(x)
+        noise = 1e-9 * abs(cost.value(x)) + 1e-4 * max(peak(given), peak(measured)) + 1e-8
+    except CostError:
+        return ""
+    wrong = np.abs(given - measured) * inside[cost.agent.block]
+    place = int(np.argmax(wrong))
+    if wrong[place] <= noise:
+        return ""
+    point = np.array2string(x, precision=4, threshold=12, separator=", ")
+    return (
+        f"the gradient of agent {cost.agent.name} does not match its cost: at x = {point}, entry "
+        f"{place} is {given[place]:.6g}, and the cost's slope is {measured[place]:.6g}"
+    )

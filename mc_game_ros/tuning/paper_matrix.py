@@ -1,0 +1,102 @@
+"""The paper's method in matrix form: all agents at once, on a perfect network."""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+from scipy import sparse
+
+from ..game.arrays import Array
+from ..game.projection import Projector
+from ..protocol.method import bounded
+from ..protocol.setup import Tuning, initial_estimates
+from ..scenario.scenario import Scenario
+
+
+class PaperMatrix:
+    """What does not depend on the step. The trackers of all agents lie end to end in one vector."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.game, self.space = scenario.game, scenario.game.space
+        space, topology = self.space, scenario.topology
+        self.rows = space.shared.rows
+        self.r = sparse.csr_matrix(topology.x.row_weights())
+        self.c = sparse.block_diag(
+            [
+                sparse.kron(topology.y[c.name].column_weights(), sparse.identity(c.size), "csr")
+                for c in space.clusters
+            ],
+            format="csr",
+        )
+        self.c.eliminate_zeros()
+        clusters = [space.cluster_of[agent] for agent in space.agents]
+        sizes = [cluster.size for cluster in clusters]
+        self.agent = np.repeat(np.arange(len(clusters)), sizes)
+        self.entry = np.concatenate([np.arange(c.block.start, c.block.stop) for c in clusters])
+        self.own = self.agent * (self.rows + space.size) + self.rows + self.entry
+        self.members = np.repeat([len(cluster.agents) for cluster in clusters], sizes)
+        self.polytopes = [
+            (slice(end - cluster.size, end), cluster.constraints)
+            for cluster, end in zip(clusters, np.cumsum(sizes), strict=True)
+            if cluster.constraints.rows
+        ]
+        self.start = initial_estimates(space, scenario.algorithm, space.agents)
+
+
+class PaperIteration:
+    """With `delay`, frames are used that many rounds late: a model of async mode for tuning."""
+
+    def __init__(self, matrix: PaperMatrix, tuning: Tuning, delay: int = 0) -> None:
+        self._matrix, self._tuning = matrix, tuning
+        self._penalty = np.array(tuning.penalty)
+        self._projectors = [(part, Projector(polytope)) for part, polytope in matrix.polytopes]
+        local = matrix.space.local
+        self._box = None if local.is_free else (local.lower[matrix.entry], local.upper[matrix.entry])
+        self._take(np.hstack([np.zeros((len(matrix.start), matrix.rows)), matrix.start]))
+        self.y = self._gradient
+        self._delay = delay
+        self._late: deque[tuple[Array, Array]] = deque()
+        self._own_weights = matrix.r.diagonal()[:, None], matrix.c.diagonal()
+
+    def step(self) -> None:
+        matrix, tuning, state = self._matrix, self._tuning, self._state
+        flat = state.reshape(-1)
+        kept = flat[matrix.own]
+        moved = kept - tuning.step_size * self.y
+        for part, project in self._projectors:
+            moved[part] = project(moved[part])
+        if self._box is not None:
+            moved = np.clip(moved, *self._box)
+        if matrix.rows or self._delay:
+            state = state.copy()
+            flat = state.reshape(-1)
+        if matrix.rows:
+            part_way = min(1.0, tuning.step_size * tuning.dual_step)
+            state[:, : matrix.rows] += part_way * (self._prices - self.multipliers)
+        flat[matrix.own] = bounded(moved)
+        if self._delay:
+            mixed, y = self._mix_late(state)
+        else:
+            mixed, y = matrix.r @ state, matrix.c @ self.y
+            flat[matrix.own] = kept  # cheaper than a copy of every estimate in every round
+        before = self._gradient
+        self._take(mixed)
+        self.y = y + self._gradient - before
+
+    def _mix_late(self, pushed: Array) -> tuple[Array, Array]:
+        matrix, (r_own, c_own) = self._matrix, self._own_weights
+        self._late.append((pushed, self.y))
+        arrived = len(self._late) > self._delay
+        old, y = self._late.popleft() if arrived else (self._late[0][0], 0 * self.y)
+        return matrix.r @ old + r_own * (pushed - old), matrix.c @ y + c_own * (self.y - y)
+
+    def _take(self, state: Array) -> None:
+        matrix = self._matrix
+        self._state = state
+        self.multipliers, self.estimates = state[:, : matrix.rows], state[:, matrix.rows :]
+        self._gradient = matrix.game.gradients(self.estimates)
+        if matrix.rows:
+            self._prices = matrix.space.prices(self.estimates, self.multipliers, self._penalty)
+            charges = self._prices @ matrix.space.shared_rows[0]
+            self._gradient = self._gradient + charges[matrix.agent, matrix.entry] / matrix.members

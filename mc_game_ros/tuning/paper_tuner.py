@@ -1,0 +1,70 @@
+"""Chooses the step of the paper's method, by running its matrix form."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..game.arrays import peak
+from ..game.metrics import Metrics, consensus_error
+from ..game.polytope import row_norms
+from ..protocol.setup import Tuning
+from ..scenario.scenario import Scenario
+from .analysis import Analysis
+from .paper_matrix import PaperIteration, PaperMatrix
+from .search import Search, gradient_calls, on_grid, scaled
+
+_STRIDE = 10  # rounds in one step of a trial
+
+
+def tune_paper(scenario: Scenario, analysis: Analysis, goal: float) -> tuple[Tuning, float]:
+    """The settings, and the rounds that they should need."""
+    game, space, algorithm = scenario.game, scenario.game.space, scenario.algorithm
+    matrix, metrics = PaperMatrix(scenario), Metrics(game)
+    count = len(space.agents)
+    constants = analysis.curvature()[1]
+    lipschitz = constants.lipschitz or 1.0
+    typical = math.sqrt(max(constants.mu, lipschitz / 100) * lipschitz)
+    first = Tuning(
+        on_grid(2 / lipschitz),
+        penalty=[on_grid(typical / norm**2) for norm in row_norms(space.shared_rows[0])],
+        dual_step=on_grid(typical / count) if space.shared.rows else 0.0,
+    )
+    delay, margin = _async_model(scenario) if algorithm.mode == "async" else (0, 1.0)
+
+    def trial(tuning: Tuning) -> Iterator[tuple[float, float]]:
+        iteration = PaperIteration(matrix, tuning, delay)
+        while True:
+            for _ in range(_STRIDE):
+                before = iteration.estimates
+                iteration.step()
+            mean = iteration.estimates.mean(axis=0)
+            error = max(metrics.residual(mean), consensus_error(iteration.estimates, mean))
+            yield error, peak(iteration.estimates - before)
+
+    calls = 0 if game.costs[space.agents[0]].game_type.stacked else gradient_calls(game)
+    work = 8 + calls + 5 * len(matrix.polytopes) + count * space.size // 1000
+    horizon = int(np.clip(10_000 // work, 30, 600)) + 3 * delay
+    search = Search(trial, goal, horizon, budget=20 * horizon)
+    search.back_off(first, 0.5, tries=30)
+    search.climb([scaled("step_size", 2), scaled("step_size", 0.5)])
+    if space.shared.rows:
+        search.climb(scaled(key, f) for key in ("dual_step", "penalty") for f in (3, 1 / 3))
+    search.climb(scaled("step_size", 2**power) for power in (0.5, -0.5, 0.25, -0.25))
+    best = search.best or replace(first, step_size=on_grid(0.1 / lipschitz))
+    if search.steps > horizon:  # the trial was cut short, and may have missed a weak instability
+        margin *= 0.9
+    return scaled("step_size", margin)(best), _STRIDE * search.steps / margin
+
+
+def _async_model(scenario: Scenario) -> tuple[int, float]:
+    """The rounds by which frames are late on average, and a margin for their being irregular."""
+    network = scenario.network
+    rates = [network.rates.get(agent, scenario.algorithm.rate) for agent in scenario.agents]
+    loss = min(network.worst_loss, 0.9)
+    outage = max(faults.burst_loss * faults.burst_length for faults in network.all_faults)
+    late = network.worst_delay * max(rates) + (loss / (1 - loss) + outage + 1) * max(rates) / min(rates) - 1
+    return min(round(late), 300), 0.5

@@ -1,0 +1,110 @@
+"""Scores settings by running them, and walks to better ones on a grid."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import CostError
+from ..game.game import Game
+from ..protocol.method import DivergedError
+from ..protocol.setup import Tuning
+
+# For each step of a trial: the distance from the goal, and the size of the last move.
+Trial = Callable[[Tuning], Iterator[tuple[float, float]]]
+Change = Callable[[Tuning], Tuning]
+
+
+def on_grid(value: float) -> float:
+    """The nearest of eight values to each doubling, in three digits."""
+    # The odd threshold keeps round numbers off the boundary, where noise would decide.
+    return float(f"{2 ** (math.floor(8 * math.log2(value) + 0.4871) / 8):.3g}")
+
+
+def gradient_calls(game: Game) -> int:
+    """Calls of a user's function for one gradient from every agent: the unit of work here."""
+    return sum(
+        1 if cost.game_type.gradient else 4 * game.space.cluster_of[name].size
+        for name, cost in game.costs.items()
+    )
+
+
+def scaled(key: str, factor: float) -> Change:
+    def change(tuning: Tuning) -> Tuning:
+        value = getattr(tuning, key)
+        if key == "penalty":
+            return replace(tuning, penalty=[on_grid(item * factor) for item in value])
+        return replace(tuning, **{key: on_grid(value * factor)})  # type: ignore[arg-type]
+
+    return change
+
+
+class Search:
+    """Keeps the best settings tried. A trial lasts `horizon` steps at most, all of them `budget`."""
+
+    def __init__(self, trial: Trial, goal: float, horizon: int, budget: int) -> None:
+        self._trial, self._goal, self._horizon, self._budget = trial, goal, horizon, budget
+        self.best: Tuning | None = None
+        self.steps = math.inf  # that the best needs, measured or extrapolated
+
+    def attempt(self, tuning: Tuning) -> bool:
+        """Try settings, and keep them if they are clearly the best so far."""
+        if self.best is not None and self._budget <= 0:
+            return False
+        steps = self._score(tuning)
+        if not steps < 0.97 * self.steps:
+            return False
+        self.best, self.steps = tuning, steps
+        return True
+
+    def back_off(self, tuning: Tuning, factor: float, tries: int) -> None:
+        """Shorten the step until some settings converge."""
+        for _ in range(tries):
+            if self.best is not None or self.attempt(tuning):
+                return
+            tuning = scaled("step_size", factor)(tuning)
+
+    def climb(self, changes: Iterable[Change], most: int = 12) -> None:
+        """Repeat each change for as long as it helps."""
+        for change in changes:
+            for _ in range(most):
+                if self.best is None or not self.attempt(change(self.best)):
+                    break
+
+    def _score(self, tuning: Tuning) -> float:
+        history: list[tuple[float, float]] = []
+        try:
+            for error, move in self._trial(tuning):
+                self._budget -= 1
+                history.append((error, move))
+                if error <= max(self._goal, 1e-11 * history[0][0]):
+                    return len(history)
+                if not error < 1e4 * history[0][0] + 1e4 or len(history) > self.steps:
+                    return math.inf
+                if _is_rattling(history):
+                    return math.inf
+                if len(history) >= self._horizon:
+                    break
+        except (CostError, DivergedError):
+            return math.inf
+        # Moves show a slowly growing oscillation long before the error does.
+        quarters = [part.max(axis=0) for part in np.array_split(np.array(history) + 1e-300, 4)]
+        decay = np.log(quarters[2] / quarters[3]) / (len(history) / 4)
+        # Under constraints the residual can stay level while x still travels at a steady pace.
+        rate = decay.min() if decay[0] > 1e-9 else decay[1]
+        if rate <= 1e-9:
+            return math.inf
+        return float(len(history) + math.log(history[-1][0] / self._goal) / rate)
+
+
+def _is_rattling(history: list[tuple[float, float]]) -> bool:
+    """Too long a step inside bounds never diverges: it makes large moves and no progress."""
+    count = len(history)
+    if count < 16 or count % 8:
+        return False
+    errors, moves = np.array(history).T
+    stuck = errors[-count // 4 :].max() > 0.99 * errors[count // 4 : count // 2].max()
+    return bool(stuck and moves[-count // 4 :].max() > max(0.1 * errors[-1], 0.9 * moves[count // 4 : count // 2].max()))

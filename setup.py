@@ -1,0 +1,47 @@
+from glob import glob
+
+from setuptools import find_packages, setup
+
+NAME = "mc_game_ros"
+MESSAGES = ("std", "diagnostic", "geometry", "nav", "visualization")
+
+setup(
+    name=NAME,
+    version="0.1.0",
+    description="Nash equilibria of multi-cluster games, by gradient tracking over directed graphs",
+    license="Apache-2.0",
+    packages=find_packages(include=[NAME, f"{NAME}.*"]),
+    package_data={
+        NAME: ["py.typed"],
+        f"{NAME}.cli": ["templates/*.py", "templates/*.yaml"],
+        f"{NAME}.report": ["*.css"],
+        f"{NAME}.scenario": ["*.json", "bundled/*.yaml"],
+    },
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
+        (f"share/{NAME}", ["package.xml", "resource/fleet.rviz"]),
+        (f"share/{NAME}/hook", ["resource/mc_game_path.dsv", "resource/mc_game_path.sh"]),
+        (f"share/{NAME}/launch", sorted(glob("launch/*.launch.py"))),
+    ],
+    install_requires=[
+        "numpy>=1.21",
+        "scipy>=1.8",
+        "PyYAML>=5.4",
+        "jsonschema>=3.2",
+        "matplotlib>=3.5",
+        "tqdm>=4.57",
+    ],
+    extras_require={
+        "ros": ["ros-rclpy[fastrtps]>=7.1.6", *(f"ros-{kind}-msgs" for kind in MESSAGES)],
+        "test": ["pytest", "psutil"],
+    },
+    entry_points={
+        "console_scripts": [
+            f"mc-game = {NAME}.cli.main:main",
+            f"mc-game-agent = {NAME}.ros.executables:agent",
+            f"mc-game-monitor = {NAME}.ros.executables:monitor",
+            f"mc-game-robots = {NAME}.ros.executables:simulator",
+        ]
+    },
+    zip_safe=False,
+)

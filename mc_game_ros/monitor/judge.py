@@ -167,6 +167,8 @@ class Judge:
     def _error(self, sample: Sample) -> float:
         mean = sample.estimates.mean(axis=0)
         residual = self._metrics_for(sample.absent).residual(mean, sample.mapping)
+        if sample.round < self.scenario.algorithm.max_rounds:
+            residual /= self.scenario.setup().tuning.tightening
         return max(residual, consensus_error(sample.estimates, mean))
 
     def _measure(self, sample: Sample, with_gap: bool = True) -> Row:

@@ -48,6 +48,7 @@ class Tuning:
     careful_step: float = 0.0  # 0: a quarter of step_size
     penalty: Sequence[float] = ()  # one for each shared constraint
     dual_step: float = 0.0
+    tightening: float = 1.0  # of the residual's tolerance, in a game that is nearly flat
     metric: Mapping[str, Array] = field(default_factory=dict)  # by cluster; missing: identity
     entries: Mapping[str, Sequence[int]] = field(default_factory=dict)  # see Space.held
 

@@ -101,7 +101,8 @@ def _spin(nodes: list[Any], fast: bool, stop: threading.Event) -> int:
     gc.freeze()  # start-up's objects need not be walked again in the middle of a round
     try:
         while not ending.done():
-            executor.spin_until_future_complete(ending)
+            # With no timeout, the EventsExecutor of the PyPI wheels spins and calls nothing.
+            executor.spin_until_future_complete(ending, timeout_sec=60.0)
     finally:
         for node in nodes:
             executor.remove_node(node)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import importlib
 import json
 import multiprocessing
 import os
@@ -18,7 +19,6 @@ from typing import Any
 from ..monitor.judge import Row
 from ..monitor.result import Result
 from .plan import Process
-from .process import run_process
 
 _GRACE = 5.0  # seconds for a process to end by itself
 
@@ -29,6 +29,8 @@ def supervise(plan: list[Process], namespace: str, progress: Callable[[Row], Non
     tasks = Path("/proc/self/task")
     alone = tasks.is_dir() and len(list(tasks.iterdir())) == 1
     context: Any = multiprocessing.get_context("fork" if alone else "spawn")
+    # Only now, as rclpy starts two idle threads for tracing, which the children can do without.
+    importlib.import_module(".process", __package__)
     inbox, outbox = context.Pipe(duplex=False)
     children: dict[str, Any] = {}
     stopping: list[float] = []
@@ -50,6 +52,8 @@ def supervise(plan: list[Process], namespace: str, progress: Callable[[Row], Non
 
 
 def _child(process: Process, namespace: str, pipe: Connection | None) -> None:
+    from .process import run_process
+
     os.dup2(2, 1)  # stdout is the supervisor's, whatever a user's cost prints
     with contextlib.suppress(OSError):
         Path("/proc/self/comm").write_text(f"mc:{process.label}"[:15])

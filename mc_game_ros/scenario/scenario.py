@@ -122,6 +122,7 @@ def _tuning_data(tuning: Tuning) -> dict[str, Any]:
         "careful_step": tuning.careful_step,
         "penalty": [float(value) for value in tuning.penalty],
         "dual_step": tuning.dual_step,
+        "tightening": tuning.tightening if tuning.tightening < 1 else None,
         "metric": {
             name: (np.diag(m) if np.count_nonzero(m) == len(m) else m).tolist()
             for name, m in tuning.metric.items()

@@ -45,9 +45,9 @@ class PaperMatrix:
 
 
 class PaperIteration:
-    """With `delay`, frames are used that many rounds late: a model of async mode for tuning."""
+    """`delay` (in rounds) and `loss` make it a model of async mode on average, for tuning."""
 
-    def __init__(self, matrix: PaperMatrix, tuning: Tuning, delay: int = 0) -> None:
+    def __init__(self, matrix: PaperMatrix, tuning: Tuning, delay: int = 0, loss: float = 0.0) -> None:
         self._matrix, self._tuning = matrix, tuning
         self._penalty = np.array(tuning.penalty)
         self._projectors = [(part, Projector(polytope)) for part, polytope in matrix.polytopes]
@@ -55,7 +55,8 @@ class PaperIteration:
         self._box = None if local.is_free else (local.lower[matrix.entry], local.upper[matrix.entry])
         self._take(np.hstack([np.zeros((len(matrix.start), matrix.rows)), matrix.start]))
         self.y = self._gradient
-        self._delay = delay
+        self._delay, self._loss, self._lagging = delay, loss, bool(delay or loss)
+        self._heard, self._owed = self._state, 0 * self.y
         self._late: deque[tuple[Array, Array]] = deque()
         self._own_weights = matrix.r.diagonal()[:, None], matrix.c.diagonal()
 
@@ -68,14 +69,14 @@ class PaperIteration:
             moved[part] = project(moved[part])
         if self._box is not None:
             moved = np.clip(moved, *self._box)
-        if matrix.rows or self._delay:
+        if matrix.rows or self._lagging:
             state = state.copy()
             flat = state.reshape(-1)
         if matrix.rows:
             part_way = min(1.0, tuning.step_size * tuning.dual_step)
             state[:, : matrix.rows] += part_way * (self._prices - self.multipliers)
         flat[matrix.own] = bounded(moved)
-        if self._delay:
+        if self._lagging:
             mixed, y = self._mix_late(state)
         else:
             mixed, y = matrix.r @ state, matrix.c @ self.y
@@ -89,6 +90,8 @@ class PaperIteration:
         self._late.append((pushed, self.y))
         arrived = len(self._late) > self._delay
         old, y = self._late.popleft() if arrived else (self._late[0][0], 0 * self.y)
+        self._heard = old = self._loss * self._heard + (1 - self._loss) * old
+        y, self._owed = (1 - self._loss) * (self._owed + y), self._loss * (self._owed + y)
         return matrix.r @ old + r_own * (pushed - old), matrix.c @ y + c_own * (self.y - y)
 
     def _take(self, state: Array) -> None:

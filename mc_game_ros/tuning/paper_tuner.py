@@ -18,6 +18,7 @@ from .paper_matrix import PaperIteration, PaperMatrix
 from .search import Search, gradient_calls, on_grid, scaled
 
 _STRIDE = 10  # rounds in one step of a trial
+_ASYNC_MARGIN = 0.5  # real faults are less regular than their averages
 
 
 def tune_paper(scenario: Scenario, analysis: Analysis, goal: float) -> tuple[Tuning, float]:
@@ -33,10 +34,12 @@ def tune_paper(scenario: Scenario, analysis: Analysis, goal: float) -> tuple[Tun
         penalty=[on_grid(typical / norm**2) for norm in row_norms(space.shared_rows[0])],
         dual_step=on_grid(typical / count) if space.shared.rows else 0.0,
     )
-    delay, margin = _async_model(scenario) if algorithm.mode == "async" else (0, 1.0)
+    delay, loss, margin = 0, 0.0, 1.0
+    if algorithm.mode == "async":
+        (delay, loss), margin = _average_faults(scenario), _ASYNC_MARGIN
 
     def trial(tuning: Tuning) -> Iterator[tuple[float, float]]:
-        iteration = PaperIteration(matrix, tuning, delay)
+        iteration = PaperIteration(matrix, tuning, delay, loss)
         while True:
             for _ in range(_STRIDE):
                 before = iteration.estimates
@@ -47,24 +50,25 @@ def tune_paper(scenario: Scenario, analysis: Analysis, goal: float) -> tuple[Tun
 
     calls = 0 if game.costs[space.agents[0]].game_type.stacked else gradient_calls(game)
     work = 8 + calls + 5 * len(matrix.polytopes) + count * space.size // 1000
-    horizon = int(np.clip(10_000 // work, 30, 600)) + 3 * delay
+    horizon = int(np.clip(10_000 // work, 30, 600) * margin) + 2 * delay
     search = Search(trial, goal, horizon, budget=20 * horizon)
     search.back_off(first, 0.5, tries=30)
     search.climb([scaled("step_size", 2), scaled("step_size", 0.5)])
     if space.shared.rows:
         search.climb(scaled(key, f) for key in ("dual_step", "penalty") for f in (3, 1 / 3))
-    search.climb(scaled("step_size", 2**power) for power in (0.5, -0.5, 0.25, -0.25))
+    powers = (0.5, -0.5) if algorithm.mode == "async" else (0.5, -0.5, 0.25, -0.25)
+    search.climb(scaled("step_size", 2**power) for power in powers)
     best = search.best or replace(first, step_size=on_grid(0.1 / lipschitz))
     if search.steps > horizon:  # the trial was cut short, and may have missed a weak instability
         margin *= 0.9
     return scaled("step_size", margin)(best), _STRIDE * search.steps / margin
 
 
-def _async_model(scenario: Scenario) -> tuple[int, float]:
-    """The rounds by which frames are late on average, and a margin for their being irregular."""
+def _average_faults(scenario: Scenario) -> tuple[int, float]:
+    """The delay in rounds, and the share of an agent's steps that have no new frame."""
     network = scenario.network
     rates = [network.rates.get(agent, scenario.algorithm.rate) for agent in scenario.agents]
-    loss = min(network.worst_loss, 0.9)
     outage = max(faults.burst_loss * faults.burst_length for faults in network.all_faults)
-    late = network.worst_delay * max(rates) + (loss / (1 - loss) + outage + 1) * max(rates) / min(rates) - 1
-    return min(round(late), 300), 0.5
+    delay = max(faults.delay for faults in network.all_faults) * float(np.mean(rates)) + outage
+    fresh = (1 - network.worst_loss) * min(rates) / float(np.mean(rates))
+    return min(round(delay), 300), min(1 - fresh, 0.95)

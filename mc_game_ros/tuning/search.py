@@ -47,6 +47,7 @@ class Search:
 
     def __init__(self, trial: Trial, goal: float, horizon: int, budget: int) -> None:
         self._trial, self._goal, self._horizon, self._budget = trial, goal, horizon, budget
+        self._tried: set[object] = set()
         self.best: Tuning | None = None
         self.steps = math.inf  # that the best needs, measured or extrapolated
 
@@ -54,6 +55,10 @@ class Search:
         """Try settings, and keep them if they are clearly the best so far."""
         if self.best is not None and self._budget <= 0:
             return False
+        key = (tuning.step_size, tuning.momentum, tuning.optimism, tuning.dual_step, *tuning.penalty)
+        if (key, id(tuning.metric)) in self._tried:
+            return False
+        self._tried.add((key, id(tuning.metric)))
         steps = self._score(tuning)
         if not steps < 0.97 * self.steps:
             return False

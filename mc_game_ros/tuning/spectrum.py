@@ -53,8 +53,8 @@ def outline(matrix: Array) -> Array:
 def best_steps(base: Tuning, near: Array, far: Array) -> Iterator[tuple[float, Tuning]]:
     """The best settings with and without momentum, each with its decay in one version.
 
-    `near` are eigenvalues with the equilibrium's constraints active, and `far` with none. The
-    iterates only pass through the far region, so it counts for less.
+    `near` are the eigenvalues with the equilibrium's constraints active. `far` are those of other
+    regions, which the iterates only pass through: they must be stable there, but need not be fast.
     """
     largest = max(peak(near), peak(far)) or 1.0
     steps = np.array([on_grid(2 ** (k / 8) / largest) for k in range(-96, 17)])
@@ -67,8 +67,12 @@ def best_steps(base: Tuning, near: Array, far: Array) -> Iterator[tuple[float, T
         worst = np.maximum(np.abs(half + root), np.abs(half - root)).max(axis=-1)
         return -np.log(np.maximum(worst, 1e-3))
 
-    speed = decay(far) if near is far or not near.size else np.minimum(decay(near), 3 * decay(far))
-    speed = np.sign(speed) * np.floor(200 * np.log(1 + np.abs(speed) / 1e-12)) / 200  # noise ties
+    speed = decay(far)
+    if near is not far and near.size:
+        steep = far[np.abs(far) > peak(far) / 20]
+        speed = np.where(speed > 0, np.minimum(decay(near), 3 * decay(steep)), speed)
+    # Rounded, so that noise cannot decide a tie.
+    speed = np.sign(speed) * np.floor(200 * np.log(1 + np.abs(speed) / 1e-12)) / 200
     for allowed in (speed, np.where(momentum == 0, speed, -np.inf)):
         at = np.unravel_index(np.argmax(allowed), speed.shape)
         chosen = replace(

@@ -49,11 +49,12 @@ def tune_tree(scenario: Scenario, analysis: Analysis, goal: float) -> tuple[Tuni
         for tuning in [*(t for _, t in proposals[:3] if t is not plain), plain]:
             search.attempt(tuning)
         search.back_off(scaled("step_size", 0.5)(plain), 0.5, tries=24)
-        # In async mode the step must suit any state that a restart or a change leads to.
-        powers = (-0.5, -0.25) if scenario.algorithm.mode == "async" else (-0.5, 0.5, -0.25, 0.25)
-        search.climb((scaled("step_size", 2**power) for power in powers), most=4)
-        if space.shared.rows:
-            search.climb((scaled("dual_step", factor) for factor in (2, 0.5)), most=3)
+        search.climb((scaled("step_size", 2**power) for power in (-0.5, -0.25)), most=4)
+        # Bolder settings are proven for this start alone, and async runs may restart anywhere.
+        if scenario.algorithm.mode == "lockstep":
+            search.climb([*(scaled("step_size", 2**power) for power in (0.5, 0.25)), _more_momentum], 4)
+            if space.shared.rows:
+                search.climb((scaled("dual_step", factor) for factor in (2, 0.5)), most=3)
         if search.best is not None or decay <= 0:
             best = search.best or plain
         versions = search.steps
@@ -62,6 +63,11 @@ def tune_tree(scenario: Scenario, analysis: Analysis, goal: float) -> tuple[Tuni
         best = replace(best, careful_step=min(best.step_size, model.careful_step(best)))
         versions /= _ASYNC_MARGIN
     return best, versions * TreeSchedule(scenario).rounds_per_version()
+
+
+def _more_momentum(tuning: Tuning) -> Tuning:
+    """For a way to the equilibrium that is worse conditioned than the equilibrium itself."""
+    return replace(tuning, momentum=round(1 - 0.7 * (1 - tuning.momentum), 3))
 
 
 class _Model:

@@ -13,6 +13,7 @@ from ..game.polytope import row_norms
 from ..protocol.setup import Tuning
 from ..scenario.scenario import Scenario
 from .analysis import Analysis
+from .search import on_grid
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,10 @@ def _tune(scenario: Scenario, analysis: Analysis) -> Tuned:
         goal = 1e-6 if exact else min(max(1e-6, 10 * analysis.solution().residual), 1e-3)
         tuner = tune_paper if algorithm.method == "paper" else tune_tree
         tuning, rounds = tuner(scenario, analysis, goal)
-        warnings.append(analysis.curvature()[1].warning())
+        constants = analysis.curvature()[1]
+        warnings.append(constants.warning())
+        # x can be residual / mu from the equilibrium, which is far where costs are nearly flat.
+        tuning = replace(tuning, tightening=on_grid(min(max(20 * constants.mu, 0.03), 1.0)))
         if algorithm.step_size is not None:
             careful = min(tuning.careful_step, algorithm.step_size)
             tuning = replace(tuning, step_size=algorithm.step_size, careful_step=careful)

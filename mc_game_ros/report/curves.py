@@ -1,0 +1,106 @@
+"""Figures over the course of a run."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.ticker import MaxNLocator
+
+from .run_log import RunLog
+from .style import colour, new_figure, text
+
+_METRICS = {"nash_gap": "Nash gap", "residual": "Residual", "consensus_error": "Consensus error"}
+_MOST_LINES = 3000
+_MOST_PANELS = 12
+
+
+def _by_time(runs: list[RunLog]) -> bool:
+    """Events are scheduled in seconds, and async agents share no round."""
+    return any(run.manifest["events"] or run.manifest["mode"] == "async" for run in runs)
+
+
+def _mark_events(axes: Any, run: RunLog, labelled: bool) -> None:
+    events = run.manifest["events"]
+    for event in events:
+        axes.axvline(event["at"], color="0.35", linestyle=":", linewidth=1)
+        if labelled and len(events) <= 12:
+            names = [name for group in event["groups"][:1] for name in group]
+            who = ", ".join(names) if len(names) <= 2 else f"{len(names)} agents"
+            axes.annotate(
+                text(f"{event['action']} {who}"), (event["at"], 1), xytext=(2, -2),
+                xycoords=("data", "axes fraction"), textcoords="offset points",
+                rotation=90, va="top", fontsize=7.5, color="0.25",
+            )  # fmt: skip
+
+
+def convergence(runs: list[RunLog]) -> Any:
+    figure, by_time = new_figure(10, 3.3), _by_time(runs)
+    for axes, (key, title) in zip(figure.subplots(1, 3, sharex=True), _METRICS.items(), strict=True):
+        for number, run in enumerate(runs):
+            along, values = run.metrics["time" if by_time else "round"], run.metrics[key]
+            shown = np.isfinite(values) & (values > 0)
+            axes.plot(along[shown], values[shown], color=colour(number), label=text(run.label))
+            _mark_events(axes, run, labelled=key == "residual")
+            if key == "residual" and run.metrics["residual_is_estimate"].any():
+                title = "Residual (estimated by the agents)"
+            if key == "residual" and (fit := run.fitted_rate()):
+                shade = "0.1" if len(runs) == 1 else colour(number)
+                axes.plot(along[fit[1]], fit[2], "--", color=shade, linewidth=1, label=f"x {fit[0]:.4g} a round")
+        if not any((run.metrics[key] > 0).any() for run in runs):
+            axes.text(0.5, 0.5, "no values above zero", ha="center", transform=axes.transAxes)
+        axes.set(yscale="log", title=title, xlabel="Time (s)" if by_time else "Round")
+        lines = [line for line in axes.get_lines() if line.get_linestyle() == "--"]
+        if lines:
+            axes.legend(handles=lines, loc="lower left", fontsize=8)
+        elif key == "nash_gap" and len(runs) > 1:
+            axes.legend(fontsize=8)
+    return figure
+
+
+def _eventful_span(run: RunLog, by_time: bool) -> tuple[float, float]:
+    """Up to a little past the last visible movement; the log axes show what comes after."""
+    rows = np.vstack(list(run.estimates.values()))
+    along, distance = rows[:, int(by_time)], np.abs(rows[:, 2:] - run.last_mean).max(axis=1)
+    moving = along[~(distance < 0.003 * distance.max())]
+    last = max([moving.max(initial=0), *(event["at"] for event in run.manifest["events"])])
+    end = min(1.3 * last, along.max()) if last else along.max()
+    return along.min() - 0.02 * end, end or 1.0
+
+
+def estimates(run: RunLog) -> Any:
+    """A panel for each cluster's block: a colour for each entry, and a line for each agent."""
+    blocks, by_time = list(run.blocks.items())[:_MOST_PANELS], _by_time([run])
+    span = _eventful_span(run, by_time)
+    columns = min(len(blocks), 3 if len(blocks) <= 9 else 4)
+    rows = -(-len(blocks) // columns)
+    figure = new_figure(10, 0.6 + 2.5 * rows)
+    panels = figure.subplots(rows, columns, squeeze=False).ravel()
+    for axes, (name, block) in zip(panels, blocks, strict=False):
+        entries = range(block.start, block.stop)
+        entries = entries[:: -(-len(entries) * len(run.estimates) // _MOST_LINES)]
+        lines = [
+            LineCollection(
+                [table[:, [int(by_time), 2 + entry]] for table in run.estimates.values()],
+                color=colour(place), linewidth=0.8, alpha=max(0.15, min(0.8, 6 / len(run.estimates))),
+                label=f"x{entry}", rasterized=len(entries) * len(run.estimates) > 500,
+            )
+            for place, entry in enumerate(entries)
+        ]  # fmt: skip
+        for collection in lines:
+            axes.add_collection(collection)
+        axes.autoscale()
+        axes.set_xlim(*span)
+        if run.status == "diverged":
+            axes.set_yscale("symlog")
+            axes.yaxis.get_major_locator().set_params(numticks=8)
+        axes.xaxis.set_major_locator(MaxNLocator(5))
+        _mark_events(axes, run, labelled=axes is panels[0])
+        axes.set(title=text(name), xlabel="Time (s)" if by_time else "Round")
+        if len(lines) <= 6:
+            axes.legend(ncol=2 if len(lines) == 4 else 3, fontsize=7.5, loc="lower right", columnspacing=1)
+    panels[0].set_ylabel("Estimate")
+    for axes in panels[len(blocks) :]:
+        axes.set_axis_off()
+    return figure

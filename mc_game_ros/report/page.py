@@ -1,0 +1,120 @@
+"""One self-contained HTML page for one or more runs."""
+
+from __future__ import annotations
+
+import base64
+import io
+from collections.abc import Iterable
+from html import escape
+from pathlib import Path
+from typing import Any
+
+from ..errors import ScenarioError
+from . import curves, maps
+from .run_log import RunLog, read_run
+from .style import house_style
+
+_UNFINISHED = "The run has no result: it was killed, or is still going. This is its log so far."
+
+
+def write_report(folders: list[Path], page: Path, kind: str | None = None) -> list[Path]:
+    """Write the page, and with `kind` (png, svg or pdf) each figure beside it."""
+    names = [folder.resolve().name for folder in folders]
+    labels = names if len(set(names)) == len(names) else list(map(str, folders))
+    runs = [read_run(folder, label) for folder, label in zip(folders, labels, strict=True)]
+    written = [page]
+
+    def picture(figure: Any, name: str, caption: str) -> str:
+        if kind is not None:
+            written.append(page.with_name(f"{page.stem}_{name}.{kind}"))
+            figure.savefig(written[-1])
+        data = io.BytesIO()
+        figure.savefig(data, format="png", metadata={"Software": None})
+        source = base64.b64encode(data.getvalue()).decode()
+        image = f'<img alt="{name}" src="data:image/png;base64,{source}">'
+        return f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>"
+
+    title = escape(", ".join(dict.fromkeys(run.manifest["name"] for run in runs)))
+    parts = [f"<h1>{title}</h1>", _outcomes(runs)]
+    try:
+        page.parent.mkdir(parents=True, exist_ok=True)
+        with house_style():
+            caption = "The dashed line is fitted to the residual. The gap ends in rounding error."
+            parts += ["<h2>Convergence</h2>", picture(curves.convergence(runs), "convergence", caption)]
+            for number, run in enumerate(runs, 1):
+                tag, suffix = (f"{escape(run.label)}: ", f"_{number}") if len(runs) > 1 else ("", "")
+                heading = "Equilibrium" if run.status == "converged" else "Last estimate"
+                parts += [f"<h2>{tag}{heading}</h2>", _decisions(run)]
+                for name, heading, figure, caption in _figures(run):
+                    parts += [f"<h2>{tag}{heading}</h2>", picture(figure, name + suffix, caption)]
+        style = Path(__file__).with_name("page.css").read_text(encoding="utf-8")
+        head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+        body = "\n".join(parts)
+        page.write_text(
+            f'<!DOCTYPE html>\n<html lang="en"><head>{head}<title>{title}</title>\n'
+            f"<style>{style}</style></head>\n<body><main>\n{body}\n</main></body></html>\n",
+            encoding="utf-8",
+        )
+    except OSError as error:
+        raise ScenarioError(f"cannot write {page}: {error.strerror}; try --out FILE") from error
+    return written
+
+
+def _figures(run: RunLog) -> Iterable[tuple[str, str, Any, str]]:
+    if run.estimates:
+        caption = (
+            "Each colour is an entry of x, and each line is one agent's estimate of it, for as long "
+            "as they visibly move. A large game shows a selection."
+        )
+        yield "estimates", "Estimates", curves.estimates(run), caption
+    if run.manifest["robots"] and run.estimates:
+        what = "The robots' paths" if run.poses else "The robots' goals as they changed"
+        yield "paths", "Paths", maps.paths(run), f"{what}, from the circles. Stars mark the last decision."
+    yield "graphs", "Graphs", maps.graphs(run), "Arrows point from sender to receiver."
+
+
+def _table(header: list[str], rows: Iterable[list[str]]) -> str:
+    """The cells are HTML already."""
+    lines = ["".join(f"<th>{cell}</th>" for cell in header)]
+    lines += ["".join(f"<td>{cell}</td>" for cell in row) for row in rows]
+    return f'<div class="scroll"><table>{"".join(f"<tr>{line}</tr>" for line in lines)}</table></div>'
+
+
+def _outcomes(runs: list[RunLog]) -> str:
+    rows, notes = [], []
+    for run in runs:
+        last = {key: values[-1] for key, values in run.metrics.items() if len(values)}
+        figures = {**last, "rounds": last.get("round", 0), **(run.result or {})}
+        shown = [figures.get(key) for key in ("nash_gap", "residual", "consensus_error", "step_size")]
+        cells = ["none" if value is None or value != value else f"{value:.3g}" for value in shown]
+        cells[1] += " (estimate)" if figures.get("residual_is_estimate") else ""
+        mood = "good" if run.status == "converged" else "bad"
+        how = ", ".join(run.manifest[key] for key in ("driver", "mode", "method"))
+        status = f'<span class="{mood}">{escape(run.status)}</span>'
+        rows.append([escape(run.label), status, escape(how), f"{figures['rounds']:,.0f}", *cells])
+        if message := run.result["message"] if run.result else _UNFINISHED:
+            notes.append(f'<p class="message">{escape(run.label)}: {escape(message)}</p>')
+    header = ["Run", "Outcome", "How", "Rounds", "Nash gap", "Residual", "Consensus error", "Step"]
+    return "\n".join([_table(header, rows), *notes])
+
+
+def _decisions(run: RunLog) -> str:
+    mean = run.last_mean
+    if mean is None:
+        return "<p>No estimate was logged.</p>"
+
+    def folded(items: list[str], what: str) -> str:
+        joined = ", ".join(map(escape, items))
+        return joined if len(items) <= 12 else f"<details><summary>{len(items)} {what}</summary>{joined}</details>"
+
+    def numbers(values: Iterable[float]) -> str:
+        return folded([f"{value:.6g}" for value in values], "entries")
+
+    clusters = run.manifest["clusters"]
+    rows = [
+        [escape(name), folded(clusters[name]["agents"], "agents"), numbers(mean[block])]
+        for name, block in run.blocks.items()
+    ]
+    if run.result and run.result["multipliers"] and None not in run.result["multipliers"]:
+        rows.append(["<i>multipliers</i>", "", numbers(run.result["multipliers"])])
+    return _table(["Cluster", "Agents", "Decision"], rows)

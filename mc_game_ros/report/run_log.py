@@ -1,0 +1,103 @@
+"""Reads a run folder of any format version, finished or not. It never runs a user's code."""
+
+from __future__ import annotations
+
+import csv
+import json
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import ScenarioError
+from ..game.arrays import Array
+from ..monitor import run_folder
+
+
+@dataclass(frozen=True, eq=False)
+class RunLog:
+    label: str
+    manifest: dict[str, Any]
+    result: dict[str, Any] | None  # None if the run was killed, or is still going
+    metrics: dict[str, Array]
+    estimates: dict[str, Array]  # by agent; columns: round, time, then x
+    poses: dict[str, Array]  # by agent; columns: time, x, y
+
+    @property
+    def status(self) -> str:
+        return self.result["status"] if self.result else "unfinished"
+
+    @property
+    def blocks(self) -> dict[str, slice]:
+        clusters = self.manifest["clusters"]
+        ends = np.cumsum([cluster["dim"] for cluster in clusters.values()])
+        pairs = zip(clusters.items(), ends.tolist(), strict=True)
+        return {name: slice(end - cluster["dim"], end) for (name, cluster), end in pairs}
+
+    @property
+    def last_mean(self) -> Array | None:
+        if self.result and self.result["x"]:
+            return np.array(self.result["x"], dtype=float)
+        last = max((rows[-1, 1] for rows in self.estimates.values()), default=None)
+        final = [rows[-1, 2:] for rows in self.estimates.values() if rows[-1, 1] == last]
+        return np.mean(final, axis=0) if final else None
+
+    def fitted_rate(self) -> tuple[float, Array, Array] | None:
+        """The residual's factor for each round, and the rounds and values of the fitted line."""
+        rounds, residual = self.metrics["round"], self.metrics["residual"]
+        after_events = self.metrics["time"] >= max((e["at"] for e in self.manifest["events"]), default=0)
+        floor = max(self.manifest["tolerance"] / 10, 1e-11)
+        usable = np.isfinite(residual) & (residual > floor) & after_events
+        if usable.any():  # the first part is a transient
+            usable &= rounds >= 0.75 * rounds[usable].min() + 0.25 * rounds[usable].max()
+        if len(set(rounds[usable])) < 3:
+            return None
+        line = np.polyfit(rounds[usable], np.log(residual[usable]), 1)
+        return float(np.exp(line[0])), usable, np.exp(np.polyval(line, rounds[usable]))
+
+
+def read_run(folder: Path, label: str) -> RunLog:
+    if not (folder / run_folder.MANIFEST).is_file():
+        inner = sorted(path.parent for path in folder.glob(f"*/{run_folder.MANIFEST}"))
+        hint = f"; did you mean {inner[-1]}?" if inner else ""
+        raise ScenarioError(f"{folder} is not a run folder: it has no {run_folder.MANIFEST}{hint}")
+    try:
+        manifest = json.loads((folder / run_folder.MANIFEST).read_text(encoding="utf-8"))
+        if manifest["version"] > run_folder.VERSION:
+            raise ScenarioError(f"{folder} has format version {manifest['version']}; upgrade mc_game_ros")
+        result_file = folder / run_folder.RESULT
+        result = json.loads(result_file.read_text(encoding="utf-8")) if result_file.exists() else None
+        columns = run_folder.COLUMNS
+        table = np.array([_numbers(row) for row in _rows(folder / run_folder.METRICS)])
+        return RunLog(
+            label,
+            manifest,
+            result,
+            dict(zip(columns, table.reshape(-1, len(columns)).T, strict=True)),
+            _by_agent(folder / run_folder.ESTIMATES, 2),
+            _by_agent(folder / run_folder.POSES, 1),
+        )
+    except ScenarioError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, csv.Error) as error:
+        raise ScenarioError(f"{folder} is damaged: {type(error).__name__}: {error}") from error
+
+
+def _rows(path: Path) -> list[list[str]]:
+    """The whole rows below the header. A kill can leave half of a last one."""
+    text = path.read_bytes().decode("utf-8-sig", "replace") if path.exists() else ""
+    rows = list(csv.reader(text.split("\n")[:-1]))
+    return [row for row in rows[1:] if len(row) == len(rows[0])]
+
+
+def _numbers(cells: list[str]) -> list[float]:
+    return [float(cell) if cell else math.nan for cell in cells]
+
+
+def _by_agent(path: Path, column: int) -> dict[str, Array]:
+    found: dict[str, list[list[float]]] = {}
+    for row in _rows(path):
+        found.setdefault(row.pop(column).removeprefix("'"), []).append(_numbers(row))
+    return {agent: np.array(rows) for agent, rows in found.items()}

@@ -1,0 +1,47 @@
+"""The look that all figures share."""
+
+from __future__ import annotations
+
+import contextlib
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+_COLOURS = (
+    "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00",
+    "#56b4e9", "#6a3d9a", "#8c564b", "#555555", "#9a9a00",
+)  # fmt: skip
+_SETTINGS: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "grid.alpha": 0.25,
+    "legend.frameon": False,
+    "savefig.dpi": 160,
+    "pdf.fonttype": 42,
+}
+
+
+def colour(index: int) -> str:
+    return _COLOURS[index % len(_COLOURS)]
+
+
+def text(name: str) -> str:
+    """A user's name for Matplotlib, which would read $...$ as mathematics and hide a leading _."""
+    short = name if len(name) <= 40 else f"{name[:39]}…"
+    return (" " if short.startswith("_") else "") + short.replace("$", r"\$")
+
+
+def new_figure(width: float, height: float) -> Any:
+    return Figure(figsize=(width, height), constrained_layout=True)
+
+
+@contextlib.contextmanager
+def house_style() -> Iterator[None]:
+    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # missing glyphs, and axes with nothing positive on them
+        yield

@@ -73,10 +73,16 @@ def relay_process(names: Sequence[str], raw: bool, rounds: int, barrier: Any, ra
     time.sleep(1)  # plain rclpy has no resends, and a reader may learn of its writer late
     for relay in relays:
         relay.publish()
-    while not rate.value:
-        executor.spin_until_future_complete(Future(), timeout_sec=0.3)
-        if names[0] == "a1" and relays[0].round >= rounds:
-            rate.value = (rounds - WARM_UP) / (relays[0].times[rounds] - relays[0].times[WARM_UP])
+    done, first = Future(), relays[0]
+
+    def look() -> None:
+        if names[0] == "a1" and first.round >= rounds:
+            rate.value = (rounds - WARM_UP) / (first.times[rounds] - first.times[WARM_UP])
+        if rate.value and not done.done():
+            done.set_result(None)
+
+    first.node.create_timer(0.2, look)
+    executor.spin_until_future_complete(done, timeout_sec=100)
     executor.shutdown()
     rclpy.shutdown()
     os._exit(0)

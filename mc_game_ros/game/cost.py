@@ -90,7 +90,7 @@ class Cost:
         if answer.shape != self._shape:
             wanted = f"{self._shape[0]}, one for each entry of x[agent.block]"
             raise self._refusal(function, x, f"{answer.size} numbers, not {wanted}")
-        if not np.isfinite(answer).all():
+        if not math.isfinite(sum(answer.tolist())):
             raise self._refusal(function, x, _spell(peak(answer)))
         return answer
 
@@ -108,6 +108,8 @@ class Cost:
             place = _place(function, error)
             problem = f"{type(error).__name__}: {error} ({place})"
             raise CostError(self.agent.name, problem, runaway=not peak(x) < RUNAWAY) from error
+        if type(answer) is np.ndarray and answer.dtype == float:
+            return answer.copy()
         try:
             numbers = np.asarray(answer)
         except ValueError:

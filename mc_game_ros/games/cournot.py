@@ -30,11 +30,13 @@ def cost(x: Array, agent: AgentInfo) -> float:
 
 
 def gradient(x: Array, agent: AgentInfo) -> Array:
-    p, output = agent.params, float(x[agent.block.start + agent.index])
-    price = p["price_intercept"] - p["price_slope"] * float(x.sum())
-    slope = np.full(agent.block.stop - agent.block.start, p["price_slope"] * output)
+    # Plain floats: on a few entries, each NumPy call costs more than all of this.
+    p, outputs = agent.params, x.tolist()
+    output = outputs[agent.block.start + agent.index]
+    price = p["price_intercept"] - p["price_slope"] * sum(outputs)
+    slope = [p["price_slope"] * output] * (agent.block.stop - agent.block.start)
     slope[agent.index] += 2 * p["a"] * output + p["b"] - price
-    return slope
+    return np.array(slope)
 
 
 class Stacked:

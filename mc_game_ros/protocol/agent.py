@@ -56,7 +56,8 @@ class Agent(ABC):
     def period(self) -> float: ...
 
     @abstractmethod
-    def _lacks(self, port: wire.Port, now: float) -> bool: ...
+    def lacks(self, port: wire.Port, now: float) -> bool:
+        """Whether the agent is waiting for this edge."""
 
     @property
     def settled(self) -> bool:
@@ -75,7 +76,7 @@ class Agent(ABC):
                 port.received,
                 port.lost,
                 dict(port.dropped),
-                self._lacks(port, now),
+                self.lacks(port, now),
             )
             for edge, port in self.ports.items()
         ]

@@ -30,7 +30,7 @@ class BlockStep:
         self._space, self._block, self._tuning = space, cluster.block, tuning
         metric = tuning.metric.get(cluster.name)
         self._metric = np.eye(cluster.size) if metric is None else metric
-        self._inverse = np.linalg.inv(self._metric)
+        self._minus_inverse = -np.linalg.inv(self._metric)
         self._project = Projector(cluster.constraints, metric, held)
         self._euclidean = Projector(cluster.constraints, held=held)
         self._penalty = np.array(tuning.penalty)
@@ -50,12 +50,16 @@ class BlockStep:
         if self._damper is not None and self._damper.gain < 1:
             step, momentum = step * self._damper.gain, 0.0
         gradient, rise = self._priced(x, multipliers, gradient)
-        own = x[self._block]
-        u = np.concatenate([multipliers, own])
-        descent = np.concatenate([tuning.dual_step * rise, -self._inverse @ gradient])
-        u_before, descent_before = self._before or (u, descent)
+        u = own = x[self._block]
+        descent = self._minus_inverse.dot(gradient)
+        if count:
+            u, descent = np.append(multipliers, own), np.append(tuning.dual_step * rise, descent)
+        new = u + step * descent
+        if self._before is not None and momentum:
+            new += momentum * (u - self._before[0])
+        if self._before is not None and optimism:
+            new += step * optimism * (descent - self._before[1])
         self._before = u, descent
-        new = u + momentum * (u - u_before) + step * (descent + optimism * (descent - descent_before))
         new[count:] = self._project(new[count:], own)
         if self._damper is not None:
             self._damper.observe(new[count:] - own, self._metric, peak(own))

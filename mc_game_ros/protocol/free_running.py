@@ -8,10 +8,10 @@ from ..errors import listing
 from ..topology.topology import Edge
 from .agent import Agent, Sends
 from .method import Method
-from .reports import STRIDE
+from .reports import ASYNC_STRIDE
 from .roster import Roster
 from .setup import Setup
-from .wire import Port
+from .wire import BODY, Port
 
 
 class FreeRunningAgent(Agent):
@@ -37,7 +37,7 @@ class FreeRunningAgent(Agent):
         opened = port.open(frame)
         if opened is None:
             return ()
-        sequence, calm, body = opened
+        (sequence, calm), body = opened, frame[BODY]
         if edge.kind == "x":
             # Even an outdated frame may hold the beat that a restarted agent needs to hear.
             self._roster.hear(np.frombuffer(body, count=len(self._roster.beats)))
@@ -67,7 +67,7 @@ class FreeRunningAgent(Agent):
             or (bool(self._quiet) and not live)
         )
         self._count_calm(not (self.stale or self._quiet) and self.method.is_calm(), live)
-        if now - self._reported_at >= min((STRIDE - 0.5) * self._busy_period, 0.2):
+        if now - self._reported_at >= min((ASYNC_STRIDE - 0.5) * self._busy_period, 0.2):
             self._reported_at = now
             self._report([self.method.x], now).may_end = not self.stale
         return self._frames(beat, roster.beats.tobytes())
@@ -90,5 +90,5 @@ class FreeRunningAgent(Agent):
     def _is_silent(self, port: Port, now: float) -> bool:
         return port.heard_at is None or now - port.heard_at > self.setup.algorithm.quiet_after
 
-    def _lacks(self, port: Port, now: float) -> bool:
-        return port.edge.source not in self.absent and self._is_silent(port, now)
+    def lacks(self, port: Port, now: float) -> bool:
+        return port.source not in self.absent and self._is_silent(port, now)

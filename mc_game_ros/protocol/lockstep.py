@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections import deque
+from collections import defaultdict, deque
 
 from ..game.arrays import Array
+from ..game.cost import Cost
 from ..topology.topology import Edge
 from .agent import Agent, Sends
 from .method import Method
 from .reports import STRIDE
 from .setup import Setup
-from .wire import Port
+from .wire import BODY, Port
 
 _MOST_RESENT = 8  # frames on one edge at one time
 
@@ -29,9 +30,9 @@ class LockstepAgent(Agent):
         self._lead, lag = union.hops_from(self.name), union.hops_to(self.name)
         self._windows = [lag[edge.target] + 1 for edge in self._out]
         self._history = deque([self._frames(0)], maxlen=max(self._windows, default=1))
-        self._inbox: dict[int, dict[Edge, bytes]] = {}
-        self._x_edges = [edge for edge in self.ports if edge.kind == "x"]
-        self._y_edges = [edge for edge in self.ports if edge.kind == "y"]
+        self._inbox: defaultdict[int, dict[Port, bytes]] = defaultdict(dict)
+        self._y_ports = [port for edge, port in self.ports.items() if edge.kind == "y"]
+        self._is_calm = False  # as of the last report: asking in every round would slow it
         self._batch: list[Array] = []
         self._last_report = self._report([method.x], now)
         network = setup.network
@@ -45,15 +46,15 @@ class LockstepAgent(Agent):
     def period(self) -> float:
         if not self.ports:
             return 0.001
-        return self._patience / (8 if self._lossy_until > self._moved_at else 2)
+        return self._patience / (8 if self._lossy_until > self._moved_at else 1)
 
     def receive(self, edge: Edge, frame: bytes, now: float) -> Sends:
         port = self.ports[edge]
         opened = port.open(frame)
         if opened is None:
             return ()
-        sequence, calm, body = opened
-        if sequence > self.round + self._lead[edge.source]:
+        sequence, calm = opened
+        if sequence > self.round + self._lead[port.source]:
             port.drop("out of step")
             return ()
         if sequence > port.sequence + 1 > 0:
@@ -61,16 +62,16 @@ class LockstepAgent(Agent):
         port.accept(sequence, calm, now)
         if sequence < self.round:
             return ()
-        slot = self._inbox.setdefault(sequence, {})
-        slot[edge] = body
+        slot = self._inbox[sequence]
+        slot[port] = frame[BODY]
         return self._advance(now) if len(slot) == len(self.ports) else ()
 
     def tick(self, now: float) -> Sends:
         if not self.ports:
-            self._inbox = {self.round + ahead: {} for ahead in range(STRIDE)}
+            self._inbox.update({self.round + ahead: {} for ahead in range(STRIDE)})
             return self._advance(now)
         wait = min(self.period * 1.2 ** min(self._attempts, 30), max(0.2, self._patience))
-        if self._started and now - self._moved_at < wait + self.period + self._latency:
+        if self._started and now - self._moved_at < wait + self._latency:
             return ()
         self._started, self._moved_at = True, now
         self._attempts += 1
@@ -78,8 +79,12 @@ class LockstepAgent(Agent):
             self.reports.append(self._last_report)
         return self._resend()
 
-    def _lacks(self, port: Port, now: float) -> bool:
-        return self.state == "running" and port.edge not in self._inbox.get(self.round, ())
+    def set_cost(self, cost: Cost) -> None:
+        super().set_cost(cost)
+        self._is_calm = False
+
+    def lacks(self, port: Port, now: float) -> bool:
+        return self.state == "running" and port not in self._inbox.get(self.round, ())
 
     def _advance(self, now: float) -> Sends:
         sends: list[tuple[Edge, bytes]] = []
@@ -88,15 +93,17 @@ class LockstepAgent(Agent):
             if slot is None or len(slot) < len(self.ports):
                 break
             # A fixed order of summing makes the iterates independent of the order of arrival.
-            xs = {edge.source: slot[edge] for edge in self._x_edges}
-            if not self._step(xs, {edge.source: slot[edge] for edge in self._y_edges}):
+            xs = {port.source: slot[port] for port in self._x_ports}
+            if not self._step(xs, {port.source: slot[port] for port in self._y_ports}):
                 break
             del self._inbox[self.round]
             self._count_round()
             self._batch.append(self.method.x)
             if self.round % STRIDE == 0 or self.state == "finished":
-                self._count_calm(self.method.is_calm(), self._x_ports)
+                self._is_calm = self.method.is_calm()
                 self._last_report, self._batch = self._report(self._batch, now), []
+            if self._is_calm or self._calm:
+                self._count_calm(self._is_calm, self._x_ports)
             self._history.append(self._frames(self.round))
             sends += self._history[-1]
             self._attempts, self._moved_at = 0, now

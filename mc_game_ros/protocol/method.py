@@ -5,8 +5,6 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 
-import numpy as np
-
 from ..game.arrays import Array
 from ..game.cost import Cost
 from .setup import Setup, initial_estimates
@@ -20,7 +18,7 @@ class DivergedError(ArithmeticError):
 
 
 def bounded(values: Array) -> Array:
-    if not np.abs(values).max() < LIMIT:
+    if not sum(map(abs, values.tolist())) < LIMIT:
         raise DivergedError
     return values
 

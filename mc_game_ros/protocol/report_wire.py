@@ -41,7 +41,7 @@ def unpack_report(frame: bytes, agent: str, setup: Setup) -> Report | str:
     if not frame.startswith(ours):
         return wire.foreign(frame, ours)
     numbers = np.frombuffer(frame)
-    if not np.isfinite(numbers).all():
+    if not wire.is_finite(frame):
         return "not finite"
     if len(numbers) < _HEAD or not 0 <= numbers[_HEAD - 1] < len(space.agents):
         return "wrong size"

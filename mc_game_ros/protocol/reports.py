@@ -7,7 +7,8 @@ from typing import Any
 
 from ..game.arrays import Array
 
-STRIDE = 10  # rounds between two reports
+STRIDE = 20  # rounds in one report, in lockstep
+ASYNC_STRIDE = 10  # steps between two reports, in async mode
 
 
 @dataclass(eq=False)

@@ -18,6 +18,8 @@ from __future__ import annotations
 
 import struct
 import zlib
+from itertools import compress
+from operator import gt
 
 import numpy as np
 
@@ -34,38 +36,36 @@ class TreeMethod(Method):
     def __init__(self, setup: Setup, cost: Cost) -> None:
         super().__init__(setup, cost)
         space = setup.space
-        self._count, self._rows = len(space.clusters), space.shared.rows
+        self._count, self._rows, self._size = len(space.clusters), space.shared.rows, space.size
         self._own = space.clusters.index(self.cluster)
-        clusters = np.arange(self._count)
-        self._owner = np.concatenate(
-            [np.repeat(clusters, self._rows), np.repeat(clusters, [c.size for c in space.clusters])]
-        )
-        self._body_owner = np.concatenate([clusters, self._owner, self._owner])
+        self._read_versions = struct.Struct(f"<{self._count}d").unpack_from
+        blocks = np.arange(self._count)
+        sizes = [cluster.size for cluster in space.clusters]
+        self._owner = np.concatenate([np.repeat(blocks, self._rows), np.repeat(blocks, sizes)])
+        self._body_owner = np.concatenate([blocks, self._owner, self._owner])
+        self._earlier = slice(self._count, -len(self._owner))
+        self._state = slice(-len(self._owner), None)
+        self._own_state = np.flatnonzero(self._owner == self._own) - len(self._owner)
+        # The root's guess is the cluster's starting point.
+        versions = (blocks == self._own) * (setup.topology.y[self.cluster.name].root == self.name)
         state = np.concatenate([np.zeros(self._count * self._rows), self.x])
-        self._body = np.concatenate([np.zeros(self._count), state, state])
-        self._versions = self._body[: self._count]
-        self._earlier, self._state = np.split(self._body[self._count :], 2)
-        self._seen: dict[str, bytes] = {}
+        self._adopt(np.concatenate([versions, state, state]).tobytes())
         self._parts: list[bytes | None] | None = None
         self._absent: frozenset[str] | None = None
-        self._residual, self._calm_from, self._level = np.inf, 0.0, -1.0
+        self._stepped_from: tuple[Array, Array, Array] | None = None
+        self._level = -1.0
         self.regroup(frozenset(), frozenset())
-        if self._stepper is not None:
-            self._versions[self._own] = 1  # the root's guess is the cluster's starting point
-        self._publish_x()
         self._follow_level()
         self._gather({})
 
     def regroup(self, absent: frozenset[str], quiet: frozenset[str]) -> None:
         setup, space = self.setup, self.setup.space
-        self._awaited = np.array(
-            [
-                cluster is self.cluster
-                or (quiet.isdisjoint(cluster.agents) and not absent.issuperset(cluster.agents))
-                for cluster in space.clusters
-            ]
-        )
-        self._careful = bool(absent) or not self._awaited.all()
+        self._awaited = [
+            cluster is self.cluster
+            or (quiet.isdisjoint(cluster.agents) and not absent.issuperset(cluster.agents))
+            for cluster in space.clusters
+        ]
+        self._careful = bool(absent) or not all(self._awaited)
         self._unsettle()
         if absent == self._absent:
             return
@@ -87,36 +87,33 @@ class TreeMethod(Method):
 
     def _unsettle(self) -> None:
         self._outdated = True
-        self._calm_from = float(self._versions.max()) + 3
+        self._calm_from = max(self._versions) + 3
 
     def step(self, xs: Bodies, ys: Bodies) -> None:
-        news = False
-        for source, body in xs.items():
-            if body != self._seen.get(source):
-                self._seen[source] = body
-                theirs = np.frombuffer(body)
-                newer = theirs[: self._count] > self._versions
-                if np.count_nonzero(newer):
-                    np.putmask(self._body, newer.take(self._body_owner), theirs)
-                    news = True
-        if news or self._outdated:
-            self._follow_level()
+        for body in xs.values():
+            theirs, ours = self._read_versions(body), self._versions
+            if theirs != ours and any(newer := list(map(gt, theirs, ours))):
+                if any(map(gt, ours, theirs)):
+                    chosen = np.array(newer).take(self._body_owner)
+                    body = np.where(chosen, np.frombuffer(body), self._body).tobytes()
+                self._adopt(body)
+        self._follow_level()
         self._gather(ys)
         if self._stepper is not None and self._tree_level >= self._versions[self._own]:
             self._advance(self._stepper)
             self._follow_level()
             self._gather(ys)
-            news = True
-        if news:
-            self._publish_x()
 
     def multipliers(self) -> Array:
-        return np.maximum(self._mean_multipliers(self._state), self.setup.space.shared_rows[2])
+        multipliers = self._mean_multipliers(self._body[self._state])
+        return np.maximum(multipliers, self.setup.space.shared_rows[2])
 
     def is_calm(self) -> bool:
-        if self._stepper is not None and self._residual > self.setup.algorithm.tolerance:
+        if self._level < self._calm_from:
             return False
-        return self._level >= self._calm_from
+        if self._stepper is None or self._stepped_from is None:
+            return self._stepper is None
+        return self._stepper.residual(*self._stepped_from) <= self.setup.algorithm.tolerance
 
     def _mean_multipliers(self, state: Array) -> Array:
         if not self._rows:
@@ -124,17 +121,21 @@ class TreeMethod(Method):
         copies = state[: self._count * self._rows].reshape(self._count, self._rows)
         return copies[self._awaited].mean(axis=0)
 
-    def _publish_x(self) -> None:
-        self.x_body = self._body.tobytes()
-        self.x = np.frombuffer(self.x_body)[-len(self.x) :]
+    def _adopt(self, body: bytes) -> None:
+        self.x_body, self._body = body, np.frombuffer(body)
+        self._versions: tuple[float, ...] = self._read_versions(body)
+        self.x = self._body[-self._size :]
 
     def _follow_level(self) -> None:
-        level = min((self._versions[self._awaited] if self._careful else self._versions).tolist())
-        if level != self._level or self._outdated:
-            ahead = (self._versions > level).take(self._owner)
-            self._point = np.where(ahead, self._earlier, self._state)
-            self.gradient = self.cost.gradient(self._point[-len(self.x) :])
-            self._level, self._outdated, self._parts = level, False, None
+        level = min(compress(self._versions, self._awaited))
+        if level == self._level and not self._outdated:
+            return
+        self._point = self._body[self._state]
+        if max(self._versions) > level:
+            ahead = (self._body[: self._count] > level).take(self._owner)
+            self._point = np.where(ahead, self._body[self._earlier], self._point)
+        self.gradient = self.cost.gradient(self._point[-self._size :])
+        self._level, self._outdated, self._parts = level, False, None
 
     def _gather(self, ys: Bodies) -> None:
         parts = [ys.get(child) for child in self._children]
@@ -151,14 +152,13 @@ class TreeMethod(Method):
         self.y_body = _Y_HEAD.pack(level, self._checksum) + total.tobytes()
 
     def _advance(self, stepper: BlockStep) -> None:
-        version = float(self._versions[self._own])
+        version, own = self._versions[self._own], self._own_state
         if version != self._made:  # another root, or an earlier life, made this version
             stepper.forget()
-        x, multipliers = self._point[-len(self.x) :], self._mean_multipliers(self._point)
-        new = stepper.advance(x, multipliers, self.y, self._careful)
-        self._residual = stepper.residual(x, multipliers, self.y)
-        own = self._owner == self._own
-        self._earlier[own] = self._state[own]
-        self._state[own] = new
+        self._stepped_from = self._point[-self._size :], self._mean_multipliers(self._point), self.y
+        body = self._body.copy()
+        body[own - len(self._owner)] = body[own]
+        body[own] = stepper.advance(*self._stepped_from, self._careful)
         # A cluster that the others went on without catches up in one go.
-        self._made = self._versions[self._own] = max(version + 1, float(self._versions.max()))
+        self._made = body[self._own] = max(version + 1, *self._versions)
+        self._adopt(body.tobytes())

@@ -11,18 +11,23 @@ from __future__ import annotations
 import struct
 from collections import Counter
 
-import numpy as np
-
 from ..topology.topology import Edge
 
 VERSION = 1
 HEAD = 5  # doubles before the body
+BODY = slice(8 * HEAD, None)
 COUNTERS = struct.Struct("<2d")
 _PREFIX = struct.Struct("<3d")
 
 
 def prefix(digest: int, run: int) -> bytes:
     return _PREFIX.pack(VERSION, digest, run)
+
+
+def is_finite(doubles: bytes) -> bool:
+    """False for NaN, infinity and anything past 1e303, all of which show in the top byte alone."""
+    tops = doubles[7::8]
+    return 0x7F not in tops and 0xFF not in tops
 
 
 def foreign(frame: bytes, ours: bytes) -> str:
@@ -38,7 +43,7 @@ class Port:
     """The receiving end of one edge: it checks frames, and keeps count."""
 
     def __init__(self, edge: Edge, ours: bytes, body_size: int) -> None:
-        self.edge = edge
+        self.source = edge.source
         self.dropped: Counter[str] = Counter()
         self.received = 0
         self.lost = 0  # gaps in the sequence numbers
@@ -47,25 +52,21 @@ class Port:
         self.calm = 0.0  # as stated by the frame with that number
         self._ours = ours
         self._length = 8 * (HEAD + body_size)
-        self._checked = b""
 
-    def open(self, frame: bytes) -> tuple[int, float, bytes] | None:
-        """The sequence number, calm and body of a sound frame. Any other is counted as dropped."""
+    def open(self, frame: bytes) -> tuple[int, float] | None:
+        """The sequence number and calm of a sound frame. Any other is counted as dropped."""
         if not frame.startswith(self._ours):
             return self.drop(foreign(frame, self._ours))
         if len(frame) != self._length:
             return self.drop("wrong size")
-        sequence, calm = COUNTERS.unpack_from(frame, 24)
-        body = frame[8 * HEAD :]
-        if body != self._checked:
-            if not np.isfinite(np.frombuffer(body)).all():
-                return self.drop("not finite")
-            self._checked = body
-        if not (0 <= sequence < 2**53 and 0 <= calm < 2**53):
+        if not is_finite(frame):
             return self.drop("not finite")
-        return int(sequence), calm, self._checked
+        sequence, calm = COUNTERS.unpack_from(frame, 24)
+        if not 0 <= sequence < 2**53:
+            return self.drop("out of step")
+        return int(sequence), calm
 
-    def drop(self, reason: str) -> tuple[int, float, bytes] | None:
+    def drop(self, reason: str) -> tuple[int, float] | None:
         self.dropped[reason] += 1
         return None
 

@@ -18,6 +18,7 @@ from .cost_params import CostParams
 from .diagnostics import statuses
 from .embedded import EmbeddedAgent
 from .endpoints import qos
+from .pump import Pump
 from .robot import Robot
 from .settings import Settings
 
@@ -25,7 +26,7 @@ _CROWD = 24  # in a larger lockstep game, parameter services would swamp discove
 
 
 class AgentNode(Node):  # type: ignore[misc]
-    def __init__(self, settings: Settings, name: str) -> None:
+    def __init__(self, settings: Settings, name: str, pump: Pump) -> None:
         scenario = settings.scenario
         is_async = scenario.algorithm.mode == "async"
         super().__init__(
@@ -50,6 +51,8 @@ class AgentNode(Node):  # type: ignore[misc]
         CostParams(self, agent, ends, changes, latched=is_async)
         ends.subscribe(String, topics.RESULT, self._on_verdict, qos(4))
         ends.timer(1.0, self._publish_status)
+        if settings.fast and not is_async and scenario.network.is_perfect:
+            pump.adopt(self, self._driver)
         if scenario.robots is not None:
             Robot(self, agent, self._driver, scenario)
 

@@ -60,6 +60,7 @@ class Driver:
         self._lockstep = setup.algorithm.mode == "lockstep"
         self._perfect = setup.network.is_perfect
         self._delayed: list[tuple[float, int, Edge, bytes]] = []
+        self.readers: dict[Edge, Any] = {}
         self._order = itertools.count()
         self._told: dict[str, Any] = {"absent": [], "cut_off": "", "error": ""}
         self._drops_told: dict[tuple[str, str], int] = {}
@@ -75,10 +76,10 @@ class Driver:
                 for edge in setup.topology.edges_from(name)
             }
             self._period = station.period
-            self._timer = ends.timer(self._period, self._tick)
+            self.timer = ends.timer(self._period, self.tick)
             for edge in setup.topology.edges_into(name):
-                receive = partial(self._receive, edge)
-                ends.subscribe_frames(topics.edge(edge), receive, qos(depth, reliable=False))
+                call, profile = partial(self._receive, edge), qos(depth, reliable=False)
+                self.readers[edge] = ends.subscribe_frames(topics.edge(edge), call, profile)
             ends.timer(HEALTH_PERIOD, self._publish_health)
             if setup.network.worst_delay:
                 ends.timer(min(max(setup.network.worst_delay / 10, 0.002), 0.02), self._release)
@@ -108,25 +109,25 @@ class Driver:
             if self._closed:
                 return
             if sends := self.station.receive(edge, frame, time.monotonic()):
-                self._send(sends)
+                self.send(sends)
             elif not self._lockstep:
                 self.follow_period()
 
-    def _tick(self) -> None:
+    def tick(self) -> None:
         with self.lock:
             if self._closed:
                 return
-            self._send(self.station.tick(time.monotonic()))
+            self.send(self.station.tick(time.monotonic()))
             self.follow_period()
         self._after_tick()
 
     def follow_period(self) -> None:
-        if (period := self.station.period) != self._period:
+        if (period := self.station.period) != self._period and not self.timer.is_canceled():
             self._period = period
-            self._timer.timer_period_ns = int(period * 1e9)
-            self._timer.reset()
+            self.timer.timer_period_ns = int(period * 1e9)
+            self.timer.reset()
 
-    def _send(self, sends: Sends) -> None:
+    def send(self, sends: Sends) -> None:
         for edge, frame in sends:
             if self._perfect:
                 self._senders[edge](frame)

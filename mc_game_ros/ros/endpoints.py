@@ -93,9 +93,12 @@ class Endpoints:
 
     def frame_sender(self, topic: str, payload: int, profile: QoSProfile) -> Callable[[bytes], None]:
         """A function that publishes a frame whose last `payload` doubles follow the header."""
-        publish = self.publisher(Float64MultiArray, topic, profile).publish
-        encode = serialize if self._fast else as_message
-        return lambda frame: publish(encode(frame, payload))
+        publisher = self.publisher(Float64MultiArray, topic, profile)
+        if not self._fast:
+            return lambda frame: publisher.publish(as_message(frame, payload))
+        # The handle's method is what Publisher.publish calls, after checks that cost as much again.
+        publish = getattr(publisher.handle, "publish_raw", publisher.publish)
+        return lambda frame: publish(serialize(frame, payload))
 
     def subscribe_frames(self, topic: str, call: Callable[[bytes], None], profile: QoSProfile) -> Any:
         if self._fast:

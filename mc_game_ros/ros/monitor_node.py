@@ -59,7 +59,7 @@ class MonitorNode(Node):  # type: ignore[misc]
             if scenario.robots is not None:
                 on_odometry = partial(self._on_odometry, name)
                 ends.subscribe(Odometry, topics.robot(name, "odom"), on_odometry, qos(1, False))
-        ends.timer(0.1, self._poll)
+        ends.timer(0.1 if scenario.algorithm.mode == "async" else 0.5, self._poll)
         ends.timer(5.0, self._log_troubles)
         if listener is None:
             self.get_logger().info(f"watching '{scenario.name}'; logging to {self._folder.path}")

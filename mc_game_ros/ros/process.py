@@ -23,6 +23,7 @@ from . import settings as node_settings
 from .agent_node import AgentNode
 from .endpoints import Endpoints
 from .monitor_node import Listener, MonitorNode
+from .pump import Pump
 from .settings import Settings
 from .simulator_node import SimulatorNode
 
@@ -39,6 +40,7 @@ def run_process(role: str, arguments: Sequence[str], listener: Listener | None =
         print(f"error: {error}", file=sys.stderr)
         return 2
     nodes: list[Any] = []
+    pump = Pump(rclpy.get_default_context())
     try:
         # Agents' nodes are named after their agents, so something else must read the parameters.
         reader = rclpy.create_node("_mc_game_start", enable_rosout=False, start_parameter_services=False)
@@ -50,14 +52,15 @@ def run_process(role: str, arguments: Sequence[str], listener: Listener | None =
             _follow_parent(settings.parent_pid, stop)
         with np.errstate(all="ignore"):
             if role == "agent":
-                nodes.extend(AgentNode(settings, name) for name in _hosted(settings))
+                nodes.extend(AgentNode(settings, name, pump) for name in _hosted(settings))
             else:
                 nodes.append(MonitorNode(settings, listener) if role == "monitor" else SimulatorNode(settings))
-            return _spin(nodes, settings.fast, stop)
+            return _spin(nodes, pump, settings.fast, stop)
     except (ScenarioError, CostError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2 if isinstance(error, ScenarioError) else 1
     finally:
+        pump.stop()
         for node in nodes:
             node.close()
         for node in nodes:
@@ -86,11 +89,12 @@ def make_executor(fast: bool) -> Any:
     return SingleThreadedExecutor()
 
 
-def _spin(nodes: list[Any], fast: bool, stop: threading.Event) -> int:
+def _spin(nodes: list[Any], pump: Pump, fast: bool, stop: threading.Event) -> int:
     executor, ending = make_executor(fast), Future()
 
     def look() -> None:
         codes = [0] if stop.is_set() else [node.exit_code() for node in nodes]
+        codes = [1] if pump.has_failed else codes
         if None not in codes and not ending.done():
             ending.set_result(max(codes))
 
@@ -99,6 +103,7 @@ def _spin(nodes: list[Any], fast: bool, stop: threading.Event) -> int:
     for node in nodes:
         executor.add_node(node)
     gc.freeze()  # start-up's objects need not be walked again in the middle of a round
+    pump.start()
     try:
         while not ending.done():
             # With no timeout, the EventsExecutor of the PyPI wheels spins and calls nothing.

@@ -11,7 +11,7 @@ from typing import Any
 from ..monitor.judge import Judge
 from ..monitor.watcher import HEALTH_PERIOD, make_watcher
 from ..protocol.agent import Sends
-from ..protocol.reports import STRIDE
+from ..protocol.reports import ASYNC_STRIDE
 from ..protocol.station import Station
 from ..topology.topology import Edge
 
@@ -26,7 +26,7 @@ class VirtualNetwork:
         self._judge, self._watcher = judge, make_watcher(judge, 0.0)
         self._queue: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
         self._order = itertools.count()
-        self._poll_period = min(STRIDE / algorithm.rate, 0.2)
+        self._poll_period = min(ASYNC_STRIDE / algorithm.rate, 0.2)
         lives = itertools.count(1).__next__
         self.stations = {
             name: Station(setup, cost, lives, now=0.0, origin=0.0)

@@ -7,9 +7,9 @@ from collections import deque
 import numpy as np
 from scipy import sparse
 
-from ..game.arrays import Array
+from ..game.arrays import Array, peak
 from ..game.projection import Projector
-from ..protocol.method import bounded
+from ..protocol.method import LIMIT, DivergedError
 from ..protocol.setup import Tuning, initial_estimates
 from ..scenario.scenario import Scenario
 
@@ -75,7 +75,9 @@ class PaperIteration:
         if matrix.rows:
             part_way = min(1.0, tuning.step_size * tuning.dual_step)
             state[:, : matrix.rows] += part_way * (self._prices - self.multipliers)
-        flat[matrix.own] = bounded(moved)
+        if not peak(moved) < LIMIT:
+            raise DivergedError
+        flat[matrix.own] = moved
         if self._lagging:
             mixed, y = self._mix_late(state)
         else:

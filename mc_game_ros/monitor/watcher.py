@@ -79,7 +79,9 @@ class Watcher(ABC):
         self._heard_at[agent] = now
 
     def _is_overdue(self, now: float, patience: float) -> bool:
-        if len(self._heard_at) < len(self._agents):
+        edges = (edge for health in self._healths.values() for edge in health.edges)
+        discovering = any(edge.age is None and edge.matched is not None for edge in edges)
+        if discovering or len(self._heard_at) < len(self._agents):
             patience *= 3  # processes and discovery take their time
         events_end = self._contact_at + self._scenario.network.last_event
         return not self.judge.endless and now > max(self._progress_at, events_end) + patience

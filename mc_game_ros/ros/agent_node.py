@@ -7,6 +7,7 @@ import time
 
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.node import Node
+from rclpy.parameter_service import ParameterService
 from std_msgs.msg import Bool, String
 
 from ..game.arrays import Array
@@ -17,7 +18,7 @@ from . import topics
 from .cost_params import CostParams
 from .diagnostics import statuses
 from .embedded import EmbeddedAgent
-from .endpoints import qos
+from .endpoints import lean, qos
 from .pump import Pump
 from .robot import Robot
 from .settings import Settings
@@ -29,9 +30,9 @@ class AgentNode(Node):  # type: ignore[misc]
     def __init__(self, settings: Settings, name: str, pump: Pump) -> None:
         scenario = settings.scenario
         is_async = scenario.algorithm.mode == "async"
-        super().__init__(
-            token(name), start_parameter_services=is_async or len(scenario.agents) <= _CROWD
-        )
+        super().__init__(token(name), start_parameter_services=is_async, parameter_overrides=lean())
+        # Parameter services are half of a node's endpoints, and discovery is most of a short run.
+        self._seconds_to_services = 3 if not is_async and len(scenario.agents) <= _CROWD else -1
         node_settings.declare(self)
         self._setup = scenario.setup(settings.run_id)
         self._agent = agent = EmbeddedAgent(
@@ -86,6 +87,9 @@ class AgentNode(Node):  # type: ignore[misc]
             self._settled.publish(Bool(data=self._was_settled))
 
     def _publish_status(self) -> None:
+        self._seconds_to_services -= 1
+        if self._seconds_to_services == 0:
+            self._late_services = ParameterService(self)
         if (decision := self._agent.decision) is not None:
             self._decision(decision.tobytes())
         self._publish_settled(again=True)

@@ -9,6 +9,7 @@ from typing import Any
 
 from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.clock import Clock, ClockType
+from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from std_msgs.msg import Float64MultiArray
 
@@ -29,6 +30,11 @@ def qos(depth: int, reliable: bool = True, latched: bool = False) -> QoSProfile:
         reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
         durability=DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE,
     )
+
+
+def lean() -> list[Parameter]:
+    """Parameter overrides that spare discovery a service which nothing here needs."""
+    return [Parameter("start_type_description_service", value=False)]
 
 
 def serialize(frame: bytes, payload: int) -> bytes:

@@ -21,10 +21,9 @@ from ..monitor.result import Result, describe
 from ..monitor.run_folder import RunFolder, default_place
 from ..monitor.watcher import make_watcher
 from ..protocol import report_wire
-from . import settings as node_settings
 from . import topics
 from .driver import report_qos
-from .endpoints import Endpoints, qos
+from .endpoints import Endpoints, lean, qos
 from .settings import Settings
 
 Listener = Callable[[Row | Result], None]
@@ -34,8 +33,7 @@ class MonitorNode(Node):  # type: ignore[misc]
     """Rows and the result go to `listener` if there is one, and otherwise to the log."""
 
     def __init__(self, settings: Settings, listener: Listener | None = None) -> None:
-        super().__init__("monitor")
-        node_settings.declare(self)
+        super().__init__("monitor", start_parameter_services=False, parameter_overrides=lean())
         scenario = settings.scenario
         self._setup, self._listener = scenario.setup(settings.run_id), listener
         self._folder = RunFolder(Path(settings.out or default_place(scenario)), scenario, "run")

@@ -21,7 +21,7 @@ from ..errors import CostError, ScenarioError
 from ..scenario.names import token
 from . import settings as node_settings
 from .agent_node import AgentNode
-from .endpoints import Endpoints
+from .endpoints import Endpoints, lean
 from .monitor_node import Listener, MonitorNode
 from .pump import Pump
 from .settings import Settings
@@ -43,7 +43,7 @@ def run_process(role: str, arguments: Sequence[str], listener: Listener | None =
     pump = Pump(rclpy.get_default_context())
     try:
         # Agents' nodes are named after their agents, so something else must read the parameters.
-        reader = rclpy.create_node("_mc_game_start", enable_rosout=False, start_parameter_services=False)
+        reader = rclpy.create_node("_mc_game_start", enable_rosout=False, start_parameter_services=False, parameter_overrides=lean())
         try:
             settings = node_settings.read(reader)
         finally:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import deque
 
 import numpy as np
-from scipy import sparse
 
 from ..game.arrays import Array, peak
 from ..game.projection import Projector
@@ -18,6 +17,8 @@ class PaperMatrix:
     """What does not depend on the step. The trackers of all agents lie end to end in one vector."""
 
     def __init__(self, scenario: Scenario) -> None:
+        from scipy import sparse  # slow to import, and the default method never needs it
+
         self.game, self.space = scenario.game, scenario.game.space
         space, topology = self.space, scenario.topology
         self.rows = space.shared.rows

@@ -13,7 +13,9 @@ from ..game.polytope import row_norms
 from ..protocol.setup import Tuning
 from ..scenario.scenario import Scenario
 from .analysis import Analysis
+from .paper_tuner import tune_paper
 from .search import on_grid
+from .tree_tuner import tune_tree
 
 
 @dataclass(frozen=True)
@@ -42,10 +44,6 @@ def _tune(scenario: Scenario, analysis: Analysis) -> Tuned:
     if algorithm.method == "paper" and algorithm.step_size and not space.shared.rows:
         tuning, rounds = Tuning(algorithm.step_size), math.nan
     else:
-        # Imported here: a node that is handed its tuning then starts without SciPy.
-        from .paper_tuner import tune_paper
-        from .tree_tuner import tune_tree
-
         exact = scenario.game.is_affine and space.feasible.is_free
         goal = 1e-6 if exact else min(max(1e-6, 10 * analysis.solution().residual), 1e-3)
         tuner = tune_paper if algorithm.method == "paper" else tune_tree

@@ -1,0 +1,50 @@
+"""Memory and precision of async mode over millions of steps, with 30% loss and an active bound.
+
+The bound keeps the gradient from vanishing, so the paper's running sums grow for ever.
+"""
+
+from __future__ import annotations
+
+import argparse
+import random
+import resource
+
+import numpy as np
+
+from mc_game_ros import make_scenario
+from mc_game_ros.protocol.station import make_agent
+from mc_game_ros.tuning.tune import tune
+
+ANSWER = np.array([1.0, 2 / 7])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--steps", type=int, default=10_000_000, help="of both agents together")
+    parser.add_argument("--method", choices=("auto", "paper"), default="paper")
+    options = parser.parse_args()
+    costs = {
+        "a": {"Q": [[2, 1], [1, 3]], "r": [-1000.1, 700.3]},
+        "b": {"Q": [[1, 0], [0, 4]], "r": [-333.3, -703.3]},
+    }
+    scenario = make_scenario(
+        {"team": {"agents": costs, "constraints": {"upper": 1}}},
+        game={"type": "quadratic"},
+        algorithm={"mode": "async", "method": options.method, "max_rounds": options.steps},
+    )
+    setup, draw = tune(scenario).scenario.setup(), random.Random(0).random
+    agents = {name: make_agent(setup, cost, 1, 0.0) for name, cost in scenario.game.costs.items()}
+    for tick in range(1, options.steps // 2 + 1):
+        for agent in agents.values():
+            for edge, frame in agent.tick(tick / 100):
+                if draw() > 0.3:
+                    agents[edge.target].receive(edge, frame, tick / 100)
+            agent.reports.clear()
+        if tick % (options.steps // 20) == 0:
+            error = max(np.abs(agent.method.x - ANSWER).max() for agent in agents.values())
+            memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+            print(f"{2 * tick:>11,} steps: error {error:.1e}, peak memory {memory:.1f} MB", flush=True)
+
+
+if __name__ == "__main__":
+    main()

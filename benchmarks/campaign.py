@@ -38,7 +38,9 @@ def schedule(seed: int, game: RandomGame) -> tuple[dict[str, Any], str | None]:
         network["events"].append({"at": at, kind: some})
         if kind != "restart":
             at += draw.uniform(0.1, 2 * LEAVE_AFTER)
-            network["events"].append({"at": at, **({"start": some} if kind == "stop" else {"heal": True})})
+            network["events"].append(
+                {"at": at, **({"start": some} if kind == "stop" else {"heal": True})}
+            )
     leaver = str(draw.choice(agents))
     rest = game.slope([leaver])
     if draw.uniform() < 0.3 and np.linalg.eigvalsh(rest + rest.T)[0] > 0.5:

@@ -43,7 +43,9 @@ def main() -> None:
         if tick % (options.steps // 20) == 0:
             error = max(np.abs(agent.method.x - ANSWER).max() for agent in agents.values())
             memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-            print(f"{2 * tick:>11,} steps: error {error:.1e}, peak memory {memory:.1f} MB", flush=True)
+            print(
+                f"{2 * tick:>11,} steps: error {error:.1e}, peak memory {memory:.1f} MB", flush=True
+            )
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ class RandomGame:
         return make_scenario(**self.sections, **sections)
 
     def slope(self, absent: Collection[str] = ()) -> np.ndarray:
-        return sum(slope for name, slope in self.slopes.items() if name not in absent)
+        return sum(slope * (name not in absent) for name, slope in self.slopes.items())
 
     def equilibrium(self, absent: Collection[str] = ()) -> np.ndarray:
         """Tries sets of active constraints until one meets the KKT conditions."""
@@ -71,9 +71,16 @@ def random_game(
             q, r = share * q + (own + own.T) / 2, 5 * draw.normal(size=size) * units
             name = f"{'abcd'[number]}{place}"
             agents[name] = {"Q": q, "r": r}
-            game.slopes[name], game.offsets[name] = q * (owner == number)[:, None], r * (owner == number)
+            game.slopes[name], game.offsets[name] = (
+                q * (owner == number)[:, None],
+                r * (owner == number),
+            )
         graph = {"type": "random", "seed": seed, "extra": draw.choice([0.0, 1.0, 3.0])}
-        spec = game.sections["clusters"][f"team{number}"] = {"agents": agents, "dim": dim, "graph": graph}
+        spec = game.sections["clusters"][f"team{number}"] = {
+            "agents": agents,
+            "dim": dim,
+            "graph": graph,
+        }
         if constrained:
             upper = inside[block] + draw.uniform(0.1, 1, dim) / units[block]
             spec["constraints"] = {"upper": upper}

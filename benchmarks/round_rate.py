@@ -36,7 +36,9 @@ class Relay:
         self.node = node = rclpy.create_node(name)
         self.round, self.times = 0, {}
         self.arrived: Counter[Any] = Counter(dict.fromkeys(topology.edges_into(name), 0))
-        self.out = [node.create_publisher(Message, topics.edge(e), 30) for e in topology.edges_from(name)]
+        self.out = [
+            node.create_publisher(Message, topics.edge(e), 30) for e in topology.edges_from(name)
+        ]
         data = serialize_message(Message(data=[1.0] * 15))
         self.make = (lambda: data) if raw else (lambda: Message(data=[1.0] * 15))
         for edge in self.arrived:
@@ -92,7 +94,9 @@ def relay_rate(processes: int, raw: bool, rounds: int) -> float:
     context, agents = multiprocessing.get_context("spawn"), load_scenario("cournot").agents
     barrier, rate = context.Barrier(processes), context.Value("d", 0.0)
     children = [
-        context.Process(target=relay_process, args=(agents[i::processes], raw, rounds, barrier, rate))
+        context.Process(
+            target=relay_process, args=(agents[i::processes], raw, rounds, barrier, rate)
+        )
         for i in range(processes)
     ]
     for child in children:
@@ -134,7 +138,10 @@ def main() -> None:
             for _ in range(options.repeats)
         ]
         median = {key: statistics.median(turn[key] for turn in turns) for key in turns[0]}
-        print(f"{processes} process(es): baseline {median['baseline']:.0f}/s, floor {median['floor']:.0f}/s")
+        print(
+            f"{processes} process(es): baseline {median['baseline']:.0f}/s, "
+            f"floor {median['floor']:.0f}/s"
+        )
         for method in ("auto", "paper"):
             rate = median[method]
             print(

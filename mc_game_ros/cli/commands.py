@@ -48,7 +48,9 @@ def _outcome(result: Result) -> Answer:
 
 def _written(paths: list[Path], advice: str = "") -> Answer:
     lines = [f"Wrote {path}" for path in paths]
-    return {"status": "written", "files": list(map(str, paths))}, "\n".join([*lines, advice]).strip()
+    return {"status": "written", "files": list(map(str, paths))}, "\n".join(
+        [*lines, advice]
+    ).strip()
 
 
 @contextlib.contextmanager
@@ -79,12 +81,20 @@ def run(options: Namespace) -> Answer:
     from ..ros.supervisor import supervise
 
     if (options.processes or 0) > plan.MOST_PROCESSES < len(scenario.agents):
-        warnings.warn(f"using {plan.MOST_PROCESSES} processes: discovery finds few more", stacklevel=1)
+        warnings.warn(
+            f"using {plan.MOST_PROCESSES} processes: discovery finds few more", stacklevel=1
+        )
     with tempfile.TemporaryDirectory(prefix="mc_game_") as scratch:
         processes = plan.make_plan(
-            _tuned(scenario), Path(scratch), scenario.agents, monitor=True, run_id=plan.new_run_id(),
-            processes=options.processes, out=options.out or "", fast=not options.no_fast,
-        )  # fmt: skip
+            _tuned(scenario),
+            Path(scratch),
+            scenario.agents,
+            monitor=True,
+            run_id=plan.new_run_id(),
+            processes=options.processes,
+            out=options.out or "",
+            fast=not options.no_fast,
+        )
         with _progress_line() as show:
             return _outcome(supervise(processes, options.namespace, show or (lambda _: None)))
 
@@ -145,10 +155,14 @@ def new(options: Namespace) -> Answer:
                 raise ScenarioError(f"{path} exists; choose another name")
         base.parent.mkdir(parents=True, exist_ok=True)
         game.write_bytes((_TEMPLATES / "game.py").read_bytes())
-        scenario.write_text(text.replace("@FILE@", json.dumps(game.name, ensure_ascii=False)), "utf-8")
+        scenario.write_text(
+            text.replace("@FILE@", json.dumps(game.name, ensure_ascii=False)), "utf-8"
+        )
     except OSError as error:
         raise ScenarioError(f"cannot write {scenario}: {error.strerror}") from error
-    return _written([scenario, game], f"Next: mc-game check {scenario}, then mc-game sim {scenario}")
+    return _written(
+        [scenario, game], f"Next: mc-game check {scenario}, then mc-game sim {scenario}"
+    )
 
 
 def schema(options: Namespace) -> Answer:

@@ -10,9 +10,13 @@ def explain(facts: dict[str, Any]) -> str:
         return f"strongly connected, {about['edges']} edges, mixing rate {about['mixing_rate']:.4f}"
 
     rows = {
-        "game": f"{facts['agents']} agents in {facts['clusters']} clusters, {facts['size']} entries of x",
+        "game": f"{facts['agents']} agents in {facts['clusters']} clusters, "
+        f"{facts['size']} entries of x",
         "x graph": graph(facts["x_graph"]),
-        **{f"y graph of {name}": graph(about) for name, about in list(facts["y_graphs"].items())[:20]},
+        **{
+            f"y graph of {name}": graph(about)
+            for name, about in list(facts["y_graphs"].items())[:20]
+        },
     }
     if "mu" in facts:
         ratio = f", L/mu = {facts['L'] / facts['mu']:.4g}" if facts["mu"] > 0 else ""

@@ -46,9 +46,13 @@ def build_parser() -> argparse.ArgumentParser:
 
     run = command("run", "run the game on real ROS 2 nodes")
     run.add_argument("--out", metavar="DIR", help="the run folder (default: under ~/.ros)")
-    run.add_argument("--processes", type=int, metavar="N", help="for the agents (default: one each)")
+    run.add_argument(
+        "--processes", type=int, metavar="N", help="for the agents (default: one each)"
+    )
     run.add_argument("--namespace", default="", help="of the nodes and topics")
-    run.add_argument("--continuous", action="store_true", help="go on until interrupted (async mode)")
+    run.add_argument(
+        "--continuous", action="store_true", help="go on until interrupted (async mode)"
+    )
     run.add_argument(
         "--discovery",
         choices=("localhost", "environment"),
@@ -71,7 +75,9 @@ def build_parser() -> argparse.ArgumentParser:
         help="values for a key; the first --vary is the plot's x axis",
     )
     sweep.add_argument("--seeds", type=int, default=1, metavar="N", help="runs of each combination")
-    sweep.add_argument("--jobs", type=int, metavar="N", help="processes (default: one for each core)")
+    sweep.add_argument(
+        "--jobs", type=int, metavar="N", help="processes (default: one for each core)"
+    )
     sweep.add_argument("--out", metavar="DIR", required=True)
     report = command("report", "draw run folders as one HTML page", scenario=False)
     report.add_argument("folders", nargs="+", metavar="DIR", help="several are overlaid")
@@ -109,7 +115,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 print(f"{status}: {answer.get('message', '')}", file=sys.stderr)
             print(json.dumps(answer), flush=True)
         elif text:
-            print(text.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding), flush=True)
+            print(
+                text.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding), flush=True
+            )
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return {"converged": 0, "valid": 0, "written": 0, "invalid": 2}.get(status, 1)

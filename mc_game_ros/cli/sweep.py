@@ -35,7 +35,7 @@ def sweep(options: Namespace) -> tuple[list[Path], str]:
     fixed, varied = parse_assignments(options.set), _read_lists(options.vary)
     if options.seeds < 1 or (options.jobs is not None and options.jobs < 1):
         raise ScenarioError("--seeds and --jobs must be at least 1")
-    jobs = []
+    jobs: list[tuple[str, dict[str, Any], int]] = []
     for values in itertools.product(*varied.values()):
         changes = {**fixed, **dict(zip(varied, values, strict=True))}
         first = load_scenario(options.scenario, changes).algorithm.seed  # a bad value fails now
@@ -55,7 +55,9 @@ def sweep(options: Namespace) -> tuple[list[Path], str]:
         outcomes = tqdm(pool.imap(_run, jobs), total=len(jobs), unit="run", disable=None)
         for outcome, (_, changes, seed) in zip(outcomes, jobs, strict=True):
             rows.append({**{key: _cell(changes[key]) for key in varied}, "seed": seed, **outcome})
-            writer.writerow(spreadsheet_text(v) if isinstance(v, str) else v for v in rows[-1].values())
+            writer.writerow(
+                spreadsheet_text(v) if isinstance(v, str) else v for v in rows[-1].values()
+            )
             file.flush()
     plot_sweep(rows, list(varied), picture)
     converged = sum(row["status"] == "converged" for row in rows)

@@ -28,7 +28,7 @@ def read_params(agent: AgentInfo) -> dict[str, Any]:
     read = params.read(agent, _SPEC)
     if read["formation"] < 0:
         raise ScenarioError("the formation weight cannot be negative", ("formation",))
-    if not -1 < read["rivalry"]:
+    if not read["rivalry"] > -1:
         raise ScenarioError("a rivalry of -1 or less drives the robot away for ever", ("rivalry",))
     return read
 

@@ -153,7 +153,9 @@ class Judge:
                 absent=tuple(a for a in self.scenario.agents if a in sample.absent),
                 time=sample.time,
             )
-        self.result = replace(result, **self.extras(), folder=self.folder and str(self.folder.path))
+        self.result = replace(
+            result, **self.extras(), folder=str(self.folder.path) if self.folder else None
+        )
         if self.folder is not None:
             self.folder.finish(self.result)
         return self.result

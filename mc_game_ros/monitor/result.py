@@ -77,8 +77,10 @@ def describe(result: dict[str, Any]) -> str:
         "consensus_error": "consensus error",
         "step_size": "step size",
     }
-    lines.append(", ".join(f"{t} {result[k]:.3g}" for k, t in labels.items() if result[k] is not None))
-    if result["messages"] is not None:
+    lines.append(
+        ", ".join(f"{t} {result[k]:.3g}" for k, t in labels.items() if result[k] is not None)
+    )
+    if result["messages"] and result["time"] is not None:
         lines.append(
             f"{result['messages']:,} messages and {result['bytes']:,} bytes in "
             f"{result['time']:.3g} s of virtual time"

@@ -44,7 +44,9 @@ def explain(
 
 def edge_state(edge: EdgeHealth) -> str:
     if edge.age is not None:
-        state = f"silent for {edge.age:.1f} s" + (", publisher gone" if edge.matched is False else "")
+        state = f"silent for {edge.age:.1f} s" + (
+            ", publisher gone" if edge.matched is False else ""
+        )
         state = f"matched but {state}" if edge.matched else state
     elif edge.matched is None:
         state = "nothing has arrived"

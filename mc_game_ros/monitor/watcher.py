@@ -17,7 +17,7 @@ HEALTH_PERIOD = 0.5  # seconds between an agent's statements of health
 
 
 class Watcher(ABC):
-    """Times are the driver's. A run's own time counts from the first sample."""
+    """Times are the driver's. A run's own time counts from `origin`, or else the first sample."""
 
     def __init__(self, judge: Judge, now: float) -> None:
         self.judge, self._scenario = judge, judge.scenario
@@ -27,14 +27,14 @@ class Watcher(ABC):
         self._revisions = dict.fromkeys(judge.scenario.game.costs, 0)  # of the judge's costs
         self._restarted: set[str] = set()
         self._progress_at = self._contact_at = now
-        self._origin: float | None = None
+        self.origin: float | None = None
 
     @property
     def dropped(self) -> int:
         return sum(sum(e.dropped.values()) for h in self._healths.values() for e in h.edges)
 
     def elapsed(self, now: float) -> float:
-        return 0.0 if self._origin is None else now - self._origin
+        return 0.0 if self.origin is None else now - self.origin
 
     @abstractmethod
     def report(self, report: Report, now: float) -> None: ...
@@ -93,10 +93,12 @@ class Watcher(ABC):
     def _sample(
         self, reports: Sequence[Report], now: float, absent: frozenset[str], may_end: bool
     ) -> Sample:
-        self._origin = now if self._origin is None else self._origin
+        self.origin = now if self.origin is None else self.origin
         space, mapping = self._scenario.game.space, None
         unknown = any(agent not in self._revisions for agent in self._agents if agent not in absent)
-        if unknown or any(self._revisions[r.agent] != r.revision for r in reports if r.agent not in absent):
+        if unknown or any(
+            self._revisions[r.agent] != r.revision for r in reports if r.agent not in absent
+        ):
             mapping = np.zeros(space.size)
             for report in reports:
                 mapping[space.cluster_of[report.agent].block] += report.gradient
@@ -152,7 +154,9 @@ class LockstepWatcher(Watcher):
         def earlier(past: int) -> np.ndarray:
             return np.array([r.estimates[past - report.round - 1] for r in reports])
 
-        self.judge.observe(self._sample(reports, now, frozenset(), True), earlier if whole else None)
+        self.judge.observe(
+            self._sample(reports, now, frozenset(), True), earlier if whole else None
+        )
 
     def poll(self, now: float) -> None:
         if self._is_overdue(now, self._algorithm.stall_after):
@@ -167,7 +171,7 @@ class AsyncWatcher(Watcher):
         self._latest: dict[str, tuple[Report, float]] = {}
         self._absent: frozenset[str] = frozenset()
         self._fresh, self._best = False, math.inf
-        self._round = 0
+        self._first: Sample | None = None
         events = judge.scenario.network.events
         self._excused = {agent for agent in self._agents if any(e.names(agent) for e in events)}
         self.rounds_per_second: float | None = None
@@ -186,13 +190,12 @@ class AsyncWatcher(Watcher):
         agreed = bool(reports) and all(report.absent == absent for report in reports)
         if agreed and absent != self._absent:
             self._absent, self._best = absent, math.inf
-        if self._fresh and reports and (agreed or not unseen or self._origin is not None):
+        if self._fresh and reports and (agreed or not unseen or self._first is not None):
             self._fresh = False
             sample = self._sample(reports, now, self._absent, agreed and not unseen)
-            if not sample.time:
-                self._round = sample.round
-            elif sample.round > self._round:
-                self.rounds_per_second = (sample.round - self._round) / sample.time
+            first = self._first = self._first or sample
+            if sample.round > first.round:
+                self.rounds_per_second = (sample.round - first.round) / (sample.time - first.time)
             self.judge.observe(sample)
             if self.judge.error < 0.9 * self._best and not unseen:
                 self._best, self._progress_at = self.judge.error, now

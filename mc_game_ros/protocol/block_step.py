@@ -41,7 +41,9 @@ class BlockStep:
     def forget(self) -> None:
         self._before = None
 
-    def advance(self, x: Array, multipliers: Array, gradient: Array, careful: bool = False) -> Array:
+    def advance(
+        self, x: Array, multipliers: Array, gradient: Array, careful: bool = False
+    ) -> Array:
         """The next u. A careful step is slower, and converges on any monotone game."""
         tuning, count = self._tuning, len(multipliers)
         step, momentum, optimism = tuning.step_size, tuning.momentum, tuning.optimism

@@ -31,7 +31,7 @@ _TYPES = {
 def pack_report(report: Report, setup: Setup) -> bytes:
     absent = [setup.topology.x.index[name] for name in report.absent]
     head = [report.round, report.time, report.revision, report.may_end, len(absent), *absent]
-    parts = [head, report.multipliers, report.gradient, *report.estimates]
+    parts: list[Any] = [head, report.multipliers, report.gradient, *report.estimates]
     return wire.prefix(setup.digest, setup.run) + np.concatenate(parts).tobytes()
 
 

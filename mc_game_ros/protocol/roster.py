@@ -16,7 +16,9 @@ class Roster:
     from there, so nothing is saved and no clocks are compared.
     """
 
-    def __init__(self, agents: tuple[str, ...], name: str, algorithm: Algorithm, now: float) -> None:
+    def __init__(
+        self, agents: tuple[str, ...], name: str, algorithm: Algorithm, now: float
+    ) -> None:
         self.beats = np.zeros(len(agents))
         self.absent: frozenset[str] = frozenset()
         self.quiet: frozenset[str] = frozenset()

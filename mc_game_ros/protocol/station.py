@@ -11,7 +11,7 @@ from ..topology.topology import Edge
 from .agent import Agent, Sends
 from .free_running import FreeRunningAgent
 from .lockstep import LockstepAgent
-from .method import Method
+from .method import DivergedError, Method
 from .network import Channel
 from .paper import PaperMethod, RobustPaperMethod
 from .reports import Report
@@ -30,6 +30,8 @@ def make_agent(setup: Setup, cost: Cost, life: int, now: float) -> Agent:
             method = PaperMethod(setup, cost) if lockstep else RobustPaperMethod(setup, cost, life)
     except CostError as error:
         raise error.at("round 0") from error
+    except DivergedError as error:
+        raise CostError(cost.agent.name, "the first step overflows", runaway=True) from error
     return (LockstepAgent if lockstep else FreeRunningAgent)(setup, method, life, now)
 
 
@@ -41,7 +43,12 @@ class Station:
     """
 
     def __init__(
-        self, setup: Setup, cost: Cost, new_life: Callable[[], int], now: float, origin: float | None
+        self,
+        setup: Setup,
+        cost: Cost,
+        new_life: Callable[[], int],
+        now: float,
+        origin: float | None,
     ) -> None:
         self.name = cost.agent.name
         self._setup, self.cost, self._new_life = setup, cost, new_life

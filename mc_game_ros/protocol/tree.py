@@ -7,7 +7,7 @@ version. Every agent keeps, of each block, the newest version that any x edge ha
 Gradients are taken at one *level*: the newest version that the agent has of all blocks. A root
 steps when its whole tree has reached the version that it made last. No block can then be two
 versions ahead, so keeping one earlier version is enough for all to step from the same point,
-whatever the network does. Frames restate everything, and so a lost frame or a restart loses nothing.
+whatever the network does. Frames restate everything, so a lost frame or a restart loses nothing.
 
     x body: the version of each block, the state one version earlier, the state
     state:  each cluster's copy of the shared multipliers, then x

@@ -37,7 +37,9 @@ def _mark_events(axes: Any, run: RunLog, labelled: bool) -> None:
 
 def convergence(runs: list[RunLog]) -> Any:
     figure, by_time = new_figure(10, 3.3), _by_time(runs)
-    for axes, (key, title) in zip(figure.subplots(1, 3, sharex=True), _METRICS.items(), strict=True):
+    for axes, (key, title) in zip(
+        figure.subplots(1, 3, sharex=True), _METRICS.items(), strict=True
+    ):
         for number, run in enumerate(runs):
             along, values = run.metrics["time" if by_time else "round"], run.metrics[key]
             shown = np.isfinite(values) & (values > 0)
@@ -47,7 +49,14 @@ def convergence(runs: list[RunLog]) -> Any:
                 title = "Residual (estimated by the agents)"
             if key == "residual" and (fit := run.fitted_rate()):
                 shade = "0.1" if len(runs) == 1 else colour(number)
-                axes.plot(along[fit[1]], fit[2], "--", color=shade, linewidth=1, label=f"x {fit[0]:.4g} a round")
+                axes.plot(
+                    along[fit[1]],
+                    fit[2],
+                    "--",
+                    color=shade,
+                    linewidth=1,
+                    label=f"x {fit[0]:.4g} a round",
+                )
         if not any((run.metrics[key] > 0).any() for run in runs):
             axes.text(0.5, 0.5, "no values above zero", ha="center", transform=axes.transAxes)
         axes.set(yscale="log", title=title, xlabel="Time (s)" if by_time else "Round")
@@ -83,7 +92,8 @@ def estimates(run: RunLog) -> Any:
         lines = [
             LineCollection(
                 [table[:, [int(by_time), 2 + entry]] for table in run.estimates.values()],
-                color=colour(place), linewidth=0.8, alpha=max(0.15, min(0.8, 6 / len(run.estimates))),
+                color=colour(place), linewidth=0.8,
+                alpha=max(0.15, min(0.8, 6 / len(run.estimates))),
                 label=f"x{entry}", rasterized=len(entries) * len(run.estimates) > 500,
             )
             for place, entry in enumerate(entries)
@@ -99,7 +109,9 @@ def estimates(run: RunLog) -> Any:
         _mark_events(axes, run, labelled=axes is panels[0])
         axes.set(title=text(name), xlabel="Time (s)" if by_time else "Round")
         if len(lines) <= 6:
-            axes.legend(ncol=2 if len(lines) == 4 else 3, fontsize=7.5, loc="lower right", columnspacing=1)
+            axes.legend(
+                ncol=2 if len(lines) == 4 else 3, fontsize=7.5, loc="lower right", columnspacing=1
+            )
     panels[0].set_ylabel("Estimate")
     for axes in panels[len(blocks) :]:
         axes.set_axis_off()

@@ -51,7 +51,9 @@ def graphs(run: RunLog) -> Any:
             axes.add_artist(arrow)
         for number, (name, cluster) in enumerate(clusters.items()):
             points = np.array([places[agent] for agent in cluster["agents"]])
-            axes.scatter(*points.T, s=55 if few else 10, color=colour(number), label=text(name), zorder=3)
+            axes.scatter(
+                *points.T, s=55 if few else 10, color=colour(number), label=text(name), zorder=3
+            )
         for agent, point in places.items() if few else ():
             axes.annotate(text(agent), point, xytext=(5, 6), textcoords="offset points", fontsize=8)
         part = f" ({len(shown)} of {len(edges)} edges)" if len(shown) < len(edges) else ""
@@ -59,7 +61,9 @@ def graphs(run: RunLog) -> Any:
         axes.margins(0.08)
         axes.set_axis_off()
     if len(clusters) <= 10:
-        axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncol=min(len(clusters), 4), fontsize=8)
+        axes.legend(
+            loc="upper center", bbox_to_anchor=(0.5, 0), ncol=min(len(clusters), 4), fontsize=8
+        )
     return figure
 
 
@@ -72,10 +76,19 @@ def paths(run: RunLog) -> Any:
         for place, agent in enumerate(run.manifest["clusters"][name]["agents"]):
             own = [block.start + 2 * place, block.start + 2 * place + 1]
             if agent in (run.poses or run.estimates):
-                track = run.poses[agent][:, 1:] if run.poses else run.estimates[agent][:, 2:][:, own]
-                axes.plot(*track.T, color=colour(number), linewidth=1.2, label=None if place else text(name))
+                track = (
+                    run.poses[agent][:, 1:] if run.poses else run.estimates[agent][:, 2:][:, own]
+                )
+                axes.plot(
+                    *track.T,
+                    color=colour(number),
+                    linewidth=1.2,
+                    label=None if place else text(name),
+                )
                 axes.plot(*track[0], "o", color=colour(number), fillstyle="none")
-                axes.annotate(text(agent), track[-1], xytext=(6, 6), textcoords="offset points", fontsize=8)
+                axes.annotate(
+                    text(agent), track[-1], xytext=(6, 6), textcoords="offset points", fontsize=8
+                )
             if mean is not None:
                 axes.plot(*mean[own], "*", color=colour(number), markersize=11)
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")

@@ -40,9 +40,14 @@ def write_report(folders: list[Path], page: Path, kind: str | None = None) -> li
         page.parent.mkdir(parents=True, exist_ok=True)
         with house_style():
             caption = "The dashed line is fitted to the residual. The gap ends in rounding error."
-            parts += ["<h2>Convergence</h2>", picture(curves.convergence(runs), "convergence", caption)]
+            parts += [
+                "<h2>Convergence</h2>",
+                picture(curves.convergence(runs), "convergence", caption),
+            ]
             for number, run in enumerate(runs, 1):
-                tag, suffix = (f"{escape(run.label)}: ", f"_{number}") if len(runs) > 1 else ("", "")
+                tag, suffix = (
+                    (f"{escape(run.label)}: ", f"_{number}") if len(runs) > 1 else ("", "")
+                )
                 heading = "Equilibrium" if run.status == "converged" else "Last estimate"
                 parts += [f"<h2>{tag}{heading}</h2>", _decisions(run)]
                 for name, heading, figure, caption in _figures(run):
@@ -63,13 +68,18 @@ def write_report(folders: list[Path], page: Path, kind: str | None = None) -> li
 def _figures(run: RunLog) -> Iterable[tuple[str, str, Any, str]]:
     if run.estimates:
         caption = (
-            "Each colour is an entry of x, and each line is one agent's estimate of it, for as long "
-            "as they visibly move. A large game shows a selection."
+            "Each colour is an entry of x, and each line is one agent's estimate of it, for as "
+            "long as they visibly move. A large game shows a selection."
         )
         yield "estimates", "Estimates", curves.estimates(run), caption
     if run.manifest["robots"] and run.estimates:
         what = "The robots' paths" if run.poses else "The robots' goals as they changed"
-        yield "paths", "Paths", maps.paths(run), f"{what}, from the circles. Stars mark the last decision."
+        yield (
+            "paths",
+            "Paths",
+            maps.paths(run),
+            f"{what}, from the circles. Stars mark the last decision.",
+        )
     yield "graphs", "Graphs", maps.graphs(run), "Arrows point from sender to receiver."
 
 
@@ -77,7 +87,9 @@ def _table(header: list[str], rows: Iterable[list[str]]) -> str:
     """The cells are HTML already."""
     lines = ["".join(f"<th>{cell}</th>" for cell in header)]
     lines += ["".join(f"<td>{cell}</td>" for cell in row) for row in rows]
-    return f'<div class="scroll"><table>{"".join(f"<tr>{line}</tr>" for line in lines)}</table></div>'
+    return (
+        f'<div class="scroll"><table>{"".join(f"<tr>{line}</tr>" for line in lines)}</table></div>'
+    )
 
 
 def _outcomes(runs: list[RunLog]) -> str:
@@ -85,7 +97,9 @@ def _outcomes(runs: list[RunLog]) -> str:
     for run in runs:
         last = {key: values[-1] for key, values in run.metrics.items() if len(values)}
         figures = {**last, "rounds": last.get("round", 0), **(run.result or {})}
-        shown = [figures.get(key) for key in ("nash_gap", "residual", "consensus_error", "step_size")]
+        shown = [
+            figures.get(key) for key in ("nash_gap", "residual", "consensus_error", "step_size")
+        ]
         cells = ["none" if value is None or value != value else f"{value:.3g}" for value in shown]
         cells[1] += " (estimate)" if figures.get("residual_is_estimate") else ""
         mood = "good" if run.status == "converged" else "bad"
@@ -105,7 +119,11 @@ def _decisions(run: RunLog) -> str:
 
     def folded(items: list[str], what: str) -> str:
         joined = ", ".join(map(escape, items))
-        return joined if len(items) <= 12 else f"<details><summary>{len(items)} {what}</summary>{joined}</details>"
+        return (
+            joined
+            if len(items) <= 12
+            else f"<details><summary>{len(items)} {what}</summary>{joined}</details>"
+        )
 
     def numbers(values: Iterable[float]) -> str:
         return folded([f"{value:.6g}" for value in values], "entries")

@@ -47,7 +47,9 @@ class RunLog:
     def fitted_rate(self) -> tuple[float, Array, Array] | None:
         """The residual's factor for each round, and the rounds and values of the fitted line."""
         rounds, residual = self.metrics["round"], self.metrics["residual"]
-        after_events = self.metrics["time"] >= max((e["at"] for e in self.manifest["events"]), default=0)
+        after_events = self.metrics["time"] >= max(
+            (e["at"] for e in self.manifest["events"]), default=0
+        )
         floor = max(self.manifest["tolerance"] / 10, 1e-11)
         usable = np.isfinite(residual) & (residual > floor) & after_events
         if usable.any():  # the first part is a transient
@@ -66,9 +68,13 @@ def read_run(folder: Path, label: str) -> RunLog:
     try:
         manifest = json.loads((folder / run_folder.MANIFEST).read_text(encoding="utf-8"))
         if manifest["version"] > run_folder.VERSION:
-            raise ScenarioError(f"{folder} has format version {manifest['version']}; upgrade mc_game_ros")
+            raise ScenarioError(
+                f"{folder} has format version {manifest['version']}; upgrade mc_game_ros"
+            )
         result_file = folder / run_folder.RESULT
-        result = json.loads(result_file.read_text(encoding="utf-8")) if result_file.exists() else None
+        result = (
+            json.loads(result_file.read_text(encoding="utf-8")) if result_file.exists() else None
+        )
         columns = run_folder.COLUMNS
         table = np.array([_numbers(row) for row in _rows(folder / run_folder.METRICS)])
         return RunLog(

@@ -19,12 +19,16 @@ def plot_sweep(rows: list[dict[str, Any]], keys: list[str], path: Path) -> None:
     place = {value: value if numeric else number for number, value in enumerate(values)}
     series: dict[str, list[dict[str, Any]]] = {}
     for row in rows:
-        series.setdefault(", ".join(f"{k.split('.')[-1]} = {row[k]}" for k in others), []).append(row)
+        series.setdefault(", ".join(f"{k.split('.')[-1]} = {row[k]}" for k in others), []).append(
+            row
+        )
     with house_style():
         figure = new_figure(7, 4)
         axes = figure.subplots()
         for number, (label, runs) in enumerate(series.items()):
-            done = [(place[run[first]], run["time"]) for run in runs if run["status"] == "converged"]
+            done = [
+                (place[run[first]], run["time"]) for run in runs if run["status"] == "converged"
+            ]
             along = sorted({at for at, _ in done})
             medians = [np.median([time for at, time in done if at == here]) for here in along]
             axes.plot(along, medians, "-o", color=colour(number), label=text(label) or None)

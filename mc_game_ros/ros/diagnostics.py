@@ -41,5 +41,7 @@ def statuses(health: Health, settled: bool) -> list[DiagnosticStatus]:
             "loss": f"{edge.lost / max(1, edge.lost + edge.received):.3f}",
             "dropped": sum(edge.dropped.values()),
         }
-        found.append(status(f"{edge.source} -> {health.agent} ({edge.kind})", level, message, values))
+        found.append(
+            status(f"{edge.source} -> {health.agent} ({edge.kind})", level, message, values)
+        )
     return found

@@ -68,11 +68,15 @@ class Driver:
         sizes = {"x": space.size, "y": space.cluster_of[name].size}
         depth = min(len(space.agents) + 20, 300) if self._lockstep else 4
         self.endpoints = ends = Endpoints(node, fast)
-        self._send_report = ends.frame_sender(topics.agent(name, "estimate"), space.size, report_qos(setup))
+        self._send_report = ends.frame_sender(
+            topics.agent(name, "estimate"), space.size, report_qos(setup)
+        )
         self._health = ends.publisher(String, topics.agent(name, "health"), qos(2, reliable=False))
         with self.lock:  # an executor may already be spinning this node
             self._senders = {
-                edge: ends.frame_sender(topics.edge(edge), sizes[edge.kind], qos(depth, self._lockstep))
+                edge: ends.frame_sender(
+                    topics.edge(edge), sizes[edge.kind], qos(depth, self._lockstep)
+                )
                 for edge in setup.topology.edges_from(name)
             }
             self._period = station.period
@@ -160,7 +164,9 @@ class Driver:
         log, told, name = self._node.get_logger(), self._told, health.agent
         if gone := [agent for agent in health.absent if agent not in told["absent"]]:
             after = self._setup.algorithm.leave_after
-            log.warning(f"{name}: no news of {listing(gone)} for {after:g} s; counted as having left")
+            log.warning(
+                f"{name}: no news of {listing(gone)} for {after:g} s; counted as having left"
+            )
         if back := [agent for agent in told["absent"] if agent not in health.absent]:
             log.info(f"{name}: {listing(back)} rejoined")
         if health.cut_off and health.cut_off != told["cut_off"]:

@@ -83,7 +83,12 @@ class Endpoints:
         return made
 
     def subscribe(
-        self, kind: type, topic: str, call: Callable[[Any], None], profile: QoSProfile, raw: bool = False
+        self,
+        kind: type,
+        topic: str,
+        call: Callable[[Any], None],
+        profile: QoSProfile,
+        raw: bool = False,
     ) -> Any:
         quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
         made = self._node.create_subscription(
@@ -97,7 +102,9 @@ class Endpoints:
         self._made.append((self._node.destroy_timer, made))
         return made
 
-    def frame_sender(self, topic: str, payload: int, profile: QoSProfile) -> Callable[[bytes], None]:
+    def frame_sender(
+        self, topic: str, payload: int, profile: QoSProfile
+    ) -> Callable[[bytes], None]:
         """A function that publishes a frame whose last `payload` doubles follow the header."""
         publisher = self.publisher(Float64MultiArray, topic, profile)
         if not self._fast:
@@ -106,7 +113,9 @@ class Endpoints:
         publish = getattr(publisher.handle, "publish_raw", publisher.publish)
         return lambda frame: publish(serialize(frame, payload))
 
-    def subscribe_frames(self, topic: str, call: Callable[[bytes], None], profile: QoSProfile) -> Any:
+    def subscribe_frames(
+        self, topic: str, call: Callable[[bytes], None], profile: QoSProfile
+    ) -> Any:
         if self._fast:
             return self.subscribe(
                 Float64MultiArray, topic, lambda data: call(deserialize(data)), profile, raw=True

@@ -8,7 +8,14 @@ import os
 from ..errors import ScenarioError
 
 _THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
-_NEEDED = ("rclpy", "std_msgs", "diagnostic_msgs", "geometry_msgs", "nav_msgs", "visualization_msgs")
+_NEEDED = (
+    "rclpy",
+    "std_msgs",
+    "diagnostic_msgs",
+    "geometry_msgs",
+    "nav_msgs",
+    "visualization_msgs",
+)
 
 
 def limit_blas_threads() -> None:
@@ -20,8 +27,8 @@ def limit_blas_threads() -> None:
 def require_ros() -> None:
     if missing := [name for name in _NEEDED if importlib.util.find_spec(name) is None]:
         raise ScenarioError(
-            f"this needs ROS 2, and {missing[0]} cannot be imported. Source a ROS 2 install, or add "
-            'the [ros] extra: pip install ".[ros]" in the checkout. `mc-game sim` needs no ROS'
+            f"this needs ROS 2, and {missing[0]} cannot be imported. Source a ROS 2 install, or "
+            'add the [ros] extra: pip install ".[ros]" in the checkout. `mc-game sim` needs no ROS'
         )
 
 

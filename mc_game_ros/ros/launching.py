@@ -52,7 +52,7 @@ _BY_PART = {
 def launch_description(
     part: str, bundled: str = "", base: Mapping[str, Any] | None = None, **arguments: str | None
 ) -> LaunchDescription:
-    """`arguments` are the file's own, each with its default or None; `base` changes the scenario."""
+    """`arguments` are the file's own, with their defaults. `base` changes the scenario."""
     defaults = {**arguments, **{n: "" for n in (*_COMMON, *_BY_PART[part]) if n not in arguments}}
     declared = [
         DeclareLaunchArgument(
@@ -93,7 +93,9 @@ def _nodes(part: str, scenario: Scenario, given: Mapping[str, str]) -> list[Node
     plans.check_namespace(given["namespace"])
     scratch = Path(tempfile.mkdtemp(prefix="mc_game_"))
     atexit.register(shutil.rmtree, scratch, ignore_errors=True)
-    monitor = part == "monitor" or (part == "game" and plans.truth("monitor", given["monitor"] or "true"))
+    monitor = part == "monitor" or (
+        part == "game" and plans.truth("monitor", given["monitor"] or "true")
+    )
     run_id = plans.new_run_id() if part == "game" and monitor else 0
     processes = given.get("processes")
     plan = plans.make_plan(
@@ -113,7 +115,9 @@ def _nodes(part: str, scenario: Scenario, given: Mapping[str, str]) -> list[Node
             arguments=["-m", "mc_game_ros.ros.executables", process.role],
             exec_name=process.label,
             namespace=given["namespace"] or None,
-            parameters=[{k: ParameterValue(v, value_type=str) for k, v in process.parameters.items()}],
+            parameters=[
+                {k: ParameterValue(v, value_type=str) for k, v in process.parameters.items()}
+            ],
             output="screen",
             on_exit=ending.on_exit,
         )
@@ -140,7 +144,9 @@ class _Ending:
             self._failures.append(f"{process.label} (exit code {event.returncode})")
         roles = {other.role for other in self.running.values()}
         # A monitor is left to name a dead agent, and in async mode the others play on.
-        doomed = event.returncode == 2 or (event.returncode and self._lockstep and "monitor" not in roles)
+        doomed = event.returncode == 2 or (
+            event.returncode and self._lockstep and "monitor" not in roles
+        )
         if not self.running and self._failures:
             raise RuntimeError(f"the game did not end well: {listing(self._failures)}")
         if not self._over and (process.role == "monitor" or doomed or roles == {"simulator"}):

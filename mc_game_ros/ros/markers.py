@@ -22,7 +22,9 @@ def robot_markers(
     hue = (0.6 + 0.4 * space.clusters.index(cluster)) % 1.0
     markers: list[Marker] = []
 
-    def add(slot: int, kind: int, at: Any, size: tuple[float, float, float], alpha: float) -> Marker:
+    def add(
+        slot: int, kind: int, at: Any, size: tuple[float, float, float], alpha: float
+    ) -> Marker:
         marker = Marker(ns=name, id=slot, type=kind, action=Marker.ADD)
         marker.header.frame_id, marker.lifetime.sec = frame, 2
         marker.pose.position.x, marker.pose.position.y = float(at[0]), float(at[1])

@@ -52,7 +52,9 @@ class MonitorNode(Node):  # type: ignore[misc]
         self._verdict = ends.publisher(String, topics.RESULT, qos(1, latched=True))
         for name in scenario.agents:
             on_report, on_health = partial(self._on_report, name), partial(self._on_health, name)
-            ends.subscribe_frames(topics.agent(name, "estimate"), on_report, report_qos(self._setup))
+            ends.subscribe_frames(
+                topics.agent(name, "estimate"), on_report, report_qos(self._setup)
+            )
             ends.subscribe(String, topics.agent(name, "health"), on_health, qos(4, reliable=False))
             if scenario.robots is not None:
                 on_odometry = partial(self._on_odometry, name)
@@ -112,7 +114,11 @@ class MonitorNode(Node):  # type: ignore[misc]
 
     def _on_row(self, row: Row) -> None:
         residual = "residual_estimate" if row.residual_is_estimate else "residual"
-        values = {"nash_gap": row.nash_gap, residual: row.residual, "consensus_error": row.consensus_error}
+        values = {
+            "nash_gap": row.nash_gap,
+            residual: row.residual,
+            "consensus_error": row.consensus_error,
+        }
         known = {name: value for name, value in values.items() if value is not None}
         for name, value in known.items():
             self._metrics[name].publish(Float64(data=float(value)))

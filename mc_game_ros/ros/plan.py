@@ -74,7 +74,7 @@ def make_plan(
 
 
 def overrides_from(given: Mapping[str, str]) -> dict[str, Any]:
-    """Changes to a scenario, from launch arguments or node parameters. Empty text changes nothing."""
+    """Changes to a scenario, from launch arguments or node parameters that are not empty."""
     texts = {f"algorithm.{name}": given[name] for name in SHORTHANDS if given.get(name)}
     changes = {key: parse_value(key, text) for key, text in texts.items()}
     return {**changes, **parse_assignments(split_assignments(given.get("set", "")))}

@@ -43,7 +43,12 @@ def run_process(role: str, arguments: Sequence[str], listener: Listener | None =
     pump = Pump(rclpy.get_default_context())
     try:
         # Agents' nodes are named after their agents, so something else must read the parameters.
-        reader = rclpy.create_node("_mc_game_start", enable_rosout=False, start_parameter_services=False, parameter_overrides=lean())
+        reader = rclpy.create_node(
+            "_mc_game_start",
+            enable_rosout=False,
+            start_parameter_services=False,
+            parameter_overrides=lean(),
+        )
         try:
             settings = node_settings.read(reader)
         finally:
@@ -54,7 +59,11 @@ def run_process(role: str, arguments: Sequence[str], listener: Listener | None =
             if role == "agent":
                 nodes.extend(AgentNode(settings, name, pump) for name in _hosted(settings))
             else:
-                nodes.append(MonitorNode(settings, listener) if role == "monitor" else SimulatorNode(settings))
+                nodes.append(
+                    MonitorNode(settings, listener)
+                    if role == "monitor"
+                    else SimulatorNode(settings)
+                )
             return _spin(nodes, pump, settings.fast, stop)
     except (ScenarioError, CostError) as error:
         print(f"error: {error}", file=sys.stderr)

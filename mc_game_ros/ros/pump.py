@@ -23,7 +23,6 @@ from .driver import Driver
 from .endpoints import deserialize
 
 
-
 class _Member(NamedTuple):
     driver: Driver
     agent: Agent
@@ -77,7 +76,9 @@ class Pump:
             listed.append(reader)
 
     def _run(self) -> None:
-        waiting = rclpy_implementation.WaitSet(len(self._members), 1, 0, 0, 0, 0, self._context.handle)
+        waiting = rclpy_implementation.WaitSet(
+            len(self._members), 1, 0, 0, 0, 0, self._context.handle
+        )
         # With nothing at all in it, a wait set raises instead of waiting.
         idle = rclpy_implementation.GuardCondition(self._context.handle)
         sweep_at = 0.0

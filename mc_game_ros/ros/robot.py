@@ -56,7 +56,9 @@ class Robot:
         elif self._moving:
             self._node.get_logger().warning("stopping: the odometry or the decision is stale")
         self._moving = goal is not None
-        self._driver.hold = goal is None or math.dist(self._pose[:2], goal) > self._robots.arrive_within
+        self._driver.hold = (
+            goal is None or math.dist(self._pose[:2], goal) > self._robots.arrive_within
+        )
         self._commands.publish(command)
 
     def _draw(self) -> None:

@@ -39,7 +39,9 @@ def declare(node: Any) -> dict[str, str]:
     """The parameters as text. Any type is taken, since ROS reads `2` and `1e-3` its own way."""
     values = {}
     for name, description in _DESCRIPTIONS.items():
-        descriptor = ParameterDescriptor(description=description, dynamic_typing=True, read_only=True)
+        descriptor = ParameterDescriptor(
+            description=description, dynamic_typing=True, read_only=True
+        )
         values[name] = str(node.declare_parameter(name, "", descriptor).value)
     return values
 

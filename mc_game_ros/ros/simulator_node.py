@@ -29,12 +29,16 @@ class SimulatorNode(Node):  # type: ignore[misc]
         count = len(scenario.agents)
         row = np.column_stack([0.8 * (np.arange(count) - (count - 1) / 2), np.full(count, -3.0)])
         starts = scenario.game.space.local.clip(row.ravel()).reshape(count, 2).tolist()
-        self._poses = {n: Pose(x, y, math.pi / 2) for n, (x, y) in zip(scenario.agents, starts, strict=True)}
+        self._poses = {
+            n: Pose(x, y, math.pi / 2) for n, (x, y) in zip(scenario.agents, starts, strict=True)
+        }
         self._commands: dict[str, tuple[Twist, float]] = {}
         self._odometry = {}
         for name in scenario.agents:
             self._odometry[name] = ends.publisher(Odometry, topics.robot(name, "odom"), qos(1))
-            ends.subscribe(Twist, topics.robot(name, "cmd_vel"), partial(self._command, name), qos(1))
+            ends.subscribe(
+                Twist, topics.robot(name, "cmd_vel"), partial(self._command, name), qos(1)
+            )
         self._moved_at = time.monotonic()
         ends.timer(_PERIOD, self._move)
 

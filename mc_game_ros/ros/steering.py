@@ -27,7 +27,9 @@ def velocity(pose: Pose, goal: tuple[float, float], robots: Robots) -> tuple[flo
     distance = math.dist(pose[:2], goal)
     if distance < robots.arrive_within / 2:
         return 0.0, 0.0, 0.0
-    bearing = math.remainder(math.atan2(goal[1] - pose.y, goal[0] - pose.x) - pose.heading, math.tau)
+    bearing = math.remainder(
+        math.atan2(goal[1] - pose.y, goal[0] - pose.x) - pose.heading, math.tau
+    )
     speed = min(_GAIN * distance, robots.max_speed)
     if robots.drive == "holonomic":
         return speed * math.cos(bearing), speed * math.sin(bearing), 0.0

@@ -41,7 +41,9 @@ def supervise(plan: list[Process], namespace: str, progress: Callable[[Row], Non
         signal.pthread_sigmask(signal.SIG_BLOCK, signals)
         for process in plan:
             pipe = outbox if process.role == "monitor" else None
-            children[process.label] = context.Process(target=_child, args=(process, namespace, pipe))
+            children[process.label] = context.Process(
+                target=_child, args=(process, namespace, pipe)
+            )
             children[process.label].start()
         signal.pthread_sigmask(signal.SIG_UNBLOCK, signals)
         return _await_result(children, inbox, stopping, progress)
@@ -70,7 +72,10 @@ def _child(process: Process, namespace: str, pipe: Connection | None) -> None:
 
 
 def _await_result(
-    children: dict[str, Any], inbox: Connection, stopping: list[float], progress: Callable[[Row], None]
+    children: dict[str, Any],
+    inbox: Connection,
+    stopping: list[float],
+    progress: Callable[[Row], None],
 ) -> Result:
     monitor, deaths = children["monitor"], {}
     while True:
@@ -78,16 +83,22 @@ def _await_result(
         ended = monitor.exitcode is not None
         for label, child in children.items():
             if child.exitcode and label not in deaths:
-                how = f"exit code {child.exitcode}" if child.exitcode > 0 else f"signal {-child.exitcode}"
+                how = (
+                    f"exit code {child.exitcode}"
+                    if child.exitcode > 0
+                    else f"signal {-child.exitcode}"
+                )
                 deaths[label] = f"The process of {label} ended with {how}."
         while inbox.poll():
             news = inbox.recv()
             if isinstance(news, Row):
                 progress(news)
             elif news.status in ("stalled", "converged"):
-                return replace(news, message="\n".join(filter(None, [news.message, *deaths.values()])))
+                return replace(
+                    news, message="\n".join(filter(None, [news.message, *deaths.values()]))
+                )
             else:
-                return news  # type: ignore[no-any-return]
+                return news
         if ended or (stopping and time.monotonic() > stopping[0] + _GRACE):
             return Result("interrupted" if stopping else "failed", "\n".join(deaths.values()))
         if stopping:

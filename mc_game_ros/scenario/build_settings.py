@@ -36,7 +36,9 @@ def build_algorithm(data: dict[str, Any], space: Space) -> Algorithm:
     return replace(
         algorithm,
         leave_after=spec.get("leave_after", max(algorithm.leave_after, 100 / slowest)),
-        stall_after=spec.get("stall_after", max(algorithm.stall_after, 50 / slowest, 30 * max(delays))),
+        stall_after=spec.get(
+            "stall_after", max(algorithm.stall_after, 50 / slowest, 30 * max(delays))
+        ),
     )
 
 

@@ -37,7 +37,9 @@ def build_space(data: dict[str, Any], width: int | None) -> Space:
         if constraints.is_empty():
             message = "the feasible set is empty: no decision meets all of these constraints"
             raise ScenarioError(message, (*path, "constraints"))
-        clusters.append(Cluster(name, tuple(spec["agents"]), slice(start, start + size), constraints))
+        clusters.append(
+            Cluster(name, tuple(spec["agents"]), slice(start, start + size), constraints)
+        )
         start += size
     check_tokens(places)
     check_tokens({name: ("clusters", name) for name in data["clusters"]})

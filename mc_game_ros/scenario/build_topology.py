@@ -49,7 +49,7 @@ def _limit(name: str, nodes: Sequence[str], path: KeyPath) -> None:
 
 def _links(spec: Any, nodes: Sequence[str], space: Space, seed: int, path: KeyPath) -> list[Link]:
     if not isinstance(spec, list):
-        options = {"type": spec} if isinstance(spec, str) else spec
+        options: dict[str, Any] = {"type": spec} if isinstance(spec, str) else spec
         _limit(options["type"], nodes, path)
         seed = int(options.get("seed", seed))
         return named_graph(options["type"], nodes, seed, options.get("extra", 1))

@@ -101,7 +101,9 @@ class Document:
         line = event.start_mark.line + 1
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
-                raise self._error(line, f"the alias *{event.anchor} has no finished anchor above it")
+                raise self._error(
+                    line, f"the alias *{event.anchor} has no finished anchor above it"
+                )
             node = self._anchors[event.anchor]
             self._grow(node.size, depth + node.depth, line)
             return node
@@ -179,6 +181,11 @@ _Dumper.add_representer(str, _Dumper.represent_text)
 def to_yaml(data: Any) -> str:
     """Text that `Document` reads back as the same data."""
     text = yaml.dump(
-        data, Dumper=_Dumper, sort_keys=False, default_flow_style=None, allow_unicode=True, width=100
+        data,
+        Dumper=_Dumper,
+        sort_keys=False,
+        default_flow_style=None,
+        allow_unicode=True,
+        width=100,
     )
     return str(text)

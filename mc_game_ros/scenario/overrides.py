@@ -49,7 +49,12 @@ def apply(data: Any, key: str, value: Any) -> None:
         elif not isinstance(node, dict):
             raise ScenarioError(f"cannot set {key}: there is no '{part}' at that place")
         elif not last and node.get(part) is None:
-            if part not in node and path[0] == "clusters" and path[depth - 1] in ("clusters", "agents") and depth:
+            if (
+                part not in node
+                and path[0] == "clusters"
+                and path[depth - 1] in ("clusters", "agents")
+                and depth
+            ):
                 raise ScenarioError(f"cannot set {key}: no '{part}'; {suggestion(part, node)}")
             node[part] = {}
         if last:
@@ -70,4 +75,6 @@ def plain(value: Any, path: KeyPath = ()) -> Any:
     if value is None or isinstance(value, (str, bool, int, float)):
         return str(value) if holds_names(path) else value
     where = ".".join(map(str, path))
-    raise ScenarioError(f"{where}: expected numbers, text, lists or dicts; got {type(value).__name__}")
+    raise ScenarioError(
+        f"{where}: expected numbers, text, lists or dicts; got {type(value).__name__}"
+    )

@@ -107,7 +107,9 @@ class Scenario:
         if only is not None:
             data["only"] = only
             for cluster in data["clusters"].values():
-                cluster["agents"] = {a: p if a == only else {} for a, p in cluster["agents"].items()}
+                cluster["agents"] = {
+                    a: p if a == only else {} for a, p in cluster["agents"].items()
+                }
             own = self.game.space.cluster_of[only].name
             for section, key, keep in (("tuning", "metric", own), ("algorithm", "initial", only)):
                 if isinstance(given := data.get(section, {}).get(key), dict):

@@ -48,7 +48,9 @@ def check(data: Any) -> None:
         raise ScenarioError(message, ("version",))
     _check_count(data.get("clusters"))
     _check_values(data, ())
-    faults = [_explain(error) for _, error in zip(range(50), _validator().iter_errors(data), strict=False)]
+    faults = [
+        _explain(error) for _, error in zip(range(50), _validator().iter_errors(data), strict=False)
+    ]
     if faults:
         # A misspelt key also shows as a missing one, and the misspelling is the cause.
         raise min(faults, key=lambda fault: not str(fault).startswith("unknown key"))
@@ -66,11 +68,21 @@ def _check_values(value: Any, path: KeyPath) -> None:
     """Refuse what JSON Schema cannot see: NaN, infinity, and the halves of `{a: 1,5}`."""
     if isinstance(value, (dict, list)):
         for key, item in value.items() if isinstance(value, dict) else enumerate(value):
-            if item is None and str(key).isdigit() and isinstance(key, str) and path[-1:] != ("agents",):
+            if (
+                item is None
+                and str(key).isdigit()
+                and isinstance(key, str)
+                and path[-1:] != ("agents",)
+            ):
                 raise ScenarioError(f"stray '{key}'; write decimals with a point, as 1.5", path)
             _check_values(item, (*path, key))
     elif isinstance(value, float) and not math.isfinite(value):
-        if math.isnan(value) or not {"lower", "upper"} & set(path[-2:]):
+        is_bound = (
+            path[:1] == ("clusters",)
+            and path[2:3] == ("constraints",)
+            and path[3:4] in (("lower",), ("upper",))
+        )
+        if math.isnan(value) or not is_bound:
             raise ScenarioError(f"expected a finite number, got {value}", path)
 
 
@@ -83,7 +95,9 @@ def _explain(error: Any) -> ScenarioError:
         return ScenarioError(f"unknown key '{key}'; {suggestion(key, known)}", (*path, key))
     if rule == "required":
         key = next(key for key in wanted if key not in error.instance)
-        message = f"the key '{key}' is missing" + (f"; add 'version: {VERSION}'" * (key == "version"))
+        message = f"the key '{key}' is missing" + (
+            f"; add 'version: {VERSION}'" * (key == "version")
+        )
     elif wanted == ["auto"] or wanted == ["random"]:
         message = f"expected a number or '{wanted[0]}', got {got}"
     elif rule == "enum":

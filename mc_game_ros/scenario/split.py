@@ -17,7 +17,7 @@ def split(scenario: Scenario, folder: Path) -> list[Path]:
     files = {} if game_file is None else {folder / game_file.name: game_file.read_bytes()}
     for agent in scenario.agents:
         stem = agent if re.fullmatch(r"\w[\w .-]*", agent) else token(agent)
-        data = scenario.as_data(game_file and game_file.name, only=agent)
+        data = scenario.as_data(game_file.name if game_file else None, only=agent)
         files[folder / f"{stem}.yaml"] = to_yaml(data).encode()
     try:
         for path, content in files.items():

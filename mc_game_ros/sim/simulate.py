@@ -38,7 +38,9 @@ def simulate(
     for text in tuned.warnings:
         warnings.warn(text, stacklevel=2)
     scenario = tuned.scenario
-    judge = Judge(scenario, None if out is None else RunFolder(Path(out), scenario, "sim"), progress)
+    judge = Judge(
+        scenario, None if out is None else RunFolder(Path(out), scenario, "sim"), progress
+    )
     with np.errstate(all="ignore"):
         try:
             if scenario.algorithm.mode == "lockstep" and scenario.network.is_perfect:

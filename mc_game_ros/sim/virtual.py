@@ -24,6 +24,7 @@ class VirtualNetwork:
         algorithm, setup = scenario.algorithm, scenario.setup()
         self.now, self.messages, self.bytes = 0.0, 0, 0
         self._judge, self._watcher = judge, make_watcher(judge, 0.0)
+        self._watcher.origin = 0.0
         self._queue: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
         self._order = itertools.count()
         self._poll_period = min(ASYNC_STRIDE / algorithm.rate, 0.2)

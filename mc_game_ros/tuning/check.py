@@ -60,7 +60,11 @@ def check(scenario: Scenario) -> dict[str, Any]:
 
 
 def _graph_facts(graph: Graph, weights: Array) -> dict[str, Any]:
-    return {"edges": len(graph.links), "strongly_connected": True, "mixing_rate": mixing_rate(weights)}
+    return {
+        "edges": len(graph.links),
+        "strongly_connected": True,
+        "mixing_rate": mixing_rate(weights),
+    }
 
 
 def _sample_points(scenario: Scenario, analysis: Analysis) -> list[Array]:
@@ -94,7 +98,10 @@ def _check_gradients(scenario: Scenario, points: list[Array]) -> str:
     local = scenario.game.space.local
     for cost in costs:
         # Differences are poor right at a bound, where costs may bend sharply.
-        faults = [_mismatch(cost, x, np.minimum(x - local.lower, local.upper - x) > 1e-2) for x in points[:5]]
+        faults = [
+            _mismatch(cost, x, np.minimum(x - local.lower, local.upper - x) > 1e-2)
+            for x in points[:5]
+        ]
         if sum(map(bool, faults)) > 1:
             raise ScenarioError(next(filter(None, faults)))
     return "matches the cost"

@@ -48,12 +48,16 @@ class PaperMatrix:
 class PaperIteration:
     """`delay` (in rounds) and `loss` make it a model of async mode on average, for tuning."""
 
-    def __init__(self, matrix: PaperMatrix, tuning: Tuning, delay: int = 0, loss: float = 0.0) -> None:
+    def __init__(
+        self, matrix: PaperMatrix, tuning: Tuning, delay: int = 0, loss: float = 0.0
+    ) -> None:
         self._matrix, self._tuning = matrix, tuning
         self._penalty = np.array(tuning.penalty)
         self._projectors = [(part, Projector(polytope)) for part, polytope in matrix.polytopes]
         local = matrix.space.local
-        self._box = None if local.is_free else (local.lower[matrix.entry], local.upper[matrix.entry])
+        self._box = (
+            None if local.is_free else (local.lower[matrix.entry], local.upper[matrix.entry])
+        )
         self._take(np.hstack([np.zeros((len(matrix.start), matrix.rows)), matrix.start]))
         self.y = self._gradient
         self._delay, self._loss, self._lagging = delay, loss, bool(delay or loss)

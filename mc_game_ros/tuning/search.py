@@ -43,7 +43,7 @@ def scaled(key: str, factor: float) -> Change:
 
 
 class Search:
-    """Keeps the best settings tried. A trial lasts `horizon` steps at most, all of them `budget`."""
+    """Keeps the best settings. One trial lasts `horizon` steps at most, and all `budget`."""
 
     def __init__(self, trial: Trial, goal: float, horizon: int, budget: int) -> None:
         self._trial, self._goal, self._horizon, self._budget = trial, goal, horizon, budget
@@ -55,7 +55,13 @@ class Search:
         """Try settings, and keep them if they are clearly the best so far."""
         if self.best is not None and self._budget <= 0:
             return False
-        key = (tuning.step_size, tuning.momentum, tuning.optimism, tuning.dual_step, *tuning.penalty)
+        key = (
+            tuning.step_size,
+            tuning.momentum,
+            tuning.optimism,
+            tuning.dual_step,
+            *tuning.penalty,
+        )
         if (key, id(tuning.metric)) in self._tried:
             return False
         self._tried.add((key, id(tuning.metric)))
@@ -112,4 +118,8 @@ def _is_rattling(history: list[tuple[float, float]]) -> bool:
         return False
     errors, moves = np.array(history).T
     stuck = errors[-count // 4 :].max() > 0.99 * errors[count // 4 : count // 2].max()
-    return bool(stuck and moves[-count // 4 :].max() > max(0.1 * errors[-1], 0.9 * moves[count // 4 : count // 2].max()))
+    return bool(
+        stuck
+        and moves[-count // 4 :].max()
+        > max(0.1 * errors[-1], 0.9 * moves[count // 4 : count // 2].max())
+    )

@@ -11,8 +11,7 @@ from ..game.arrays import Array, peak
 from ..protocol.setup import Tuning
 from .search import on_grid
 
-MOMENTA = (0.0, 0.03, 0.06, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.7, 0.78, 0.85, 0.9, 0.93)
-MOMENTA += (0.95, 0.97, 0.98, 0.99)
+_MOMENTA = np.array([0, 3, 6, 10, 15, 20, 25, 30, 40, 50, 60, 70, 78, 85, 90, 93, 95, 97, 98, 99])
 _OPTIMISMS = (0.0, 0.5, 1.0)
 
 
@@ -58,7 +57,7 @@ def best_steps(base: Tuning, near: Array, far: Array) -> Iterator[tuple[float, T
     """
     largest = max(peak(near), peak(far)) or 1.0
     steps = np.array([on_grid(2 ** (k / 8) / largest) for k in range(-96, 17)])
-    step, momentum, optimism = np.meshgrid(steps, MOMENTA, _OPTIMISMS, indexing="ij")
+    step, momentum, optimism = np.meshgrid(steps, _MOMENTA / 100, _OPTIMISMS, indexing="ij")
 
     def decay(values: Array) -> Array:
         pull = step[..., None] * (values if values.size else np.ones(1))
@@ -76,6 +75,9 @@ def best_steps(base: Tuning, near: Array, far: Array) -> Iterator[tuple[float, T
     for allowed in (speed, np.where(momentum == 0, speed, -np.inf)):
         at = np.unravel_index(np.argmax(allowed), speed.shape)
         chosen = replace(
-            base, step_size=float(step[at]), momentum=float(momentum[at]), optimism=float(optimism[at])
+            base,
+            step_size=float(step[at]),
+            momentum=float(momentum[at]),
+            optimism=float(optimism[at]),
         )
         yield 1e-12 * float(np.expm1(speed[at])), chosen

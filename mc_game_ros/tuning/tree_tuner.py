@@ -52,7 +52,9 @@ def tune_tree(scenario: Scenario, analysis: Analysis, goal: float) -> tuple[Tuni
         search.climb((scaled("step_size", 2**power) for power in (-0.5, -0.25)), most=4)
         # Bolder settings are proven for this start alone, and async runs may restart anywhere.
         if scenario.algorithm.mode == "lockstep":
-            search.climb([*(scaled("step_size", 2**power) for power in (0.5, 0.25)), _more_momentum], 4)
+            search.climb(
+                [*(scaled("step_size", 2**power) for power in (0.5, 0.25)), _more_momentum], 4
+            )
             if space.shared.rows:
                 search.climb((scaled("dual_step", factor) for factor in (2, 0.5)), most=3)
         if search.best is not None or decay <= 0:
@@ -94,17 +96,22 @@ class _Model:
 
         A `coupled` metric adds the pull of other clusters, for games where that is the larger part.
         """
-        space, found = self._space, []
+        space = self._space
+        found: list[tuple[float, Tuning]] = []
         curvature = self._slope + (np.diag(self._outside_pull()) if coupled else 0)
         own = self._metrics(curvature)
         weights, duals = [1.0], [0.0]
         if space.shared.rows:
             small = space.size + space.shared.rows <= 300
             weights, duals = ([0.3, 1.0, 4.0], [0.25, 0.5, 1.0, 2.0]) if small else ([1.0], [1.0])
-        reach = ((self._rows @ self._basis(self._far, own)) ** 2).sum(axis=1) if self._rows.size else []
+        reach = (
+            ((self._rows @ self._basis(self._far, own)) ** 2).sum(axis=1) if self._rows.size else []
+        )
         for weight in weights:
             penalty = [on_grid(weight / value) if value > 1e-20 else 1.0 for value in reach]
-            exact = self._metrics(curvature + (self._rows.T * penalty) @ self._rows) if penalty else own
+            exact = (
+                self._metrics(curvature + (self._rows.T * penalty) @ self._rows) if penalty else own
+            )
             metrics = {name: metric.coarse(matrix) for name, matrix in exact.items()}
             far_basis = self._basis(self._far, metrics)
             for dual in duals:

@@ -1,0 +1,205 @@
+"""One test for each way in which runs of many ROS 2 nodes are known to go wrong."""
+
+import json
+import os
+import signal
+import sys
+
+import numpy as np
+import pytest
+import yaml
+from harness import ENDLESS, SMALL, is_gone, wait_for
+from oracles import assert_near, bundled, cournot_equilibrium, matrix_of, paper_iterates
+from random_games import cournot
+
+from mc_game_ros.report.run_log import read_run
+
+SMALL_X = cournot_equilibrium(yaml.safe_load(SMALL))
+OTHERS = "a1,a2,a3,a4,b1,b2,b3,c1,c2"
+
+
+def result_in(folder):
+    return json.loads((folder / "result.json").read_text())
+
+
+def under_way(folder):
+    file = folder / "metrics.csv"
+    wait_for(lambda: file.exists() and file.read_text().count("\n") > 10)
+
+
+def test_a_late_agent_changes_no_iterate_and_a_later_monitor_gets_the_last_round(
+    start, probe, tmp_path
+):
+    from std_msgs.msg import String
+
+    game = {"scenario": "cournot", "method": "paper", "step_size": "1e-1", "max_rounds": 50}
+    game["set"] = "algorithm.initial=0 algorithm.stall_after=60"
+    health = probe.listen(String, "agents/a1/health")
+    early = start.node("agent", agent=OTHERS, **game)
+    probe.wait_for(lambda: len(health) >= 4)
+    late = start.node("agent", "-p", "use_sim_time:=true", agent="c3", **game)
+    probe.wait_for(lambda: json.loads(health[-1].data)["state"] == "finished")
+    start.node("monitor", "-p", "use_sim_time:=true", out="run", **game).finish(1)
+    estimates = matrix_of(result_in(tmp_path / "run")["estimates"])
+    assert_near(estimates, paper_iterates(bundled("cournot"), 0.1, 50), 1e-9)
+    early.finish(1)
+    late.finish(1)
+
+
+def test_agents_need_no_monitor_and_linger_for_a_bounded_time(start):
+    agents = start.node(
+        "agent", scenario="small.yaml", agent="n1,n2,s1", max_rounds=200, tolerance=2,
+        set="algorithm.stall_after=1",
+    )  # fmt: skip
+    assert f"finished after 200 rounds: [{SMALL_X[2]:.4f}"[:-1] in agents.finish().log
+
+
+def test_forty_agents_are_packed_with_no_set_up(start, tmp_path):
+    sections = cournot(4, 10, graph="random")
+    (tmp_path / "big.yaml").write_text(yaml.safe_dump({"version": 1, **sections}, sort_keys=False))
+    assert_near(start.run("big.yaml").result()["x"], cournot_equilibrium(sections), 1e-5)
+
+
+def test_a_dead_agent_stalls_the_run_and_is_named(start, tmp_path):
+    run = start.run(
+        "small.yaml", "--out", "run", "--set", *ENDLESS.split(), "algorithm.stall_after=4"
+    )
+    under_way(tmp_path / "run")
+    next(child for child in run.offspring() if child.name() == "mc:n2").kill()
+    result = run.result(1)
+    assert result["status"] == "stalled"
+    assert "Silent agents: n2." in result["message"]
+    assert "n2 -> n1 (x)" in result["message"]
+
+
+def test_a_divergent_run_ends_non_zero(start):
+    assert (
+        start.run("small.yaml", "--set", "algorithm.step_size=9").result(1)["status"] == "diverged"
+    )
+
+
+@pytest.mark.parametrize(
+    ("parameters", "words"),
+    [
+        ({"scenario": "gone.yaml", "agent": "a1"}, "gone.yaml"),
+        ({"scenario": "cournot", "agent": "a11"}, "did you mean 'a1'"),
+        ({"agent": "a1"}, "'scenario' is not set"),
+    ],
+)
+def test_a_missing_or_mismatched_file_is_an_error(start, parameters, words):
+    assert words in start.node("agent", **parameters).finish(2).log
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_signals_end_quietly_and_keep_the_log(start, tmp_path, number):
+    run = start.run("small.yaml", "--out", "run", "--set", *ENDLESS.split())
+    under_way(tmp_path / "run")
+    children = run.offspring()
+    (os.killpg if number == signal.SIGINT else os.kill)(run.pid, number)
+    assert run.result(1)["status"] == result_in(tmp_path / "run")["status"] == "interrupted"
+    wait_for(lambda: all(map(is_gone, children)))
+
+
+def test_no_child_outlives_a_killed_parent(start, tmp_path):
+    run = start.run("small.yaml", "--out", "run", "--set", *ENDLESS.split())
+    under_way(tmp_path / "run")
+    children = run.offspring()
+    run.kill()
+    assert len(children) >= 4
+    wait_for(lambda: all(map(is_gone, children)))
+    assert len(read_run(tmp_path / "run", "").metrics["round"]) >= 10
+
+
+def test_two_games_share_the_same_topics(start, tmp_path):
+    old = start.run(
+        "small.yaml",
+        "--processes",
+        1,
+        "--out",
+        "old",
+        "--set",
+        "algorithm.mode=async",
+        "--continuous",
+    )
+    under_way(tmp_path / "old")
+    changes = (
+        "algorithm.mode=async",
+        "clusters.south.agents.s1.b=30",
+        "network.events=[{at: 3, heal: true}]",
+    )
+    new = start.run("small.yaml", "--processes", 1, "--set", *changes)
+    result = new.result()
+    assert_near(
+        result["x"], cournot_equilibrium(yaml.safe_load(SMALL.replace("b: 9", "b: 30"))), 1e-5
+    )
+    assert result["dropped"] > 0
+    assert "another run" in new.log
+    old.terminate()
+    assert_near(old.result(1)["x"], SMALL_X, 1e-5)
+
+
+def test_topics_are_standard_and_junk_on_them_is_dropped(start, probe):
+    from std_msgs.msg import Float64, Float64MultiArray
+
+    run = start.run(
+        "small.yaml", "--namespace", "g", "--set", *ENDLESS.split(), "algorithm.method=paper"
+    )
+    xs, ys = (probe.listen(Float64MultiArray, f"g/edges/n1/n2/{kind}") for kind in "xy")
+    gaps, errors = (
+        probe.listen(Float64, f"g/monitor/{n}") for n in ("nash_gap", "consensus_error")
+    )
+    probe.wait_for(lambda: xs and ys and gaps and errors and errors[-1].data < 1e-9)
+    assert_near(xs[-1].data[xs[-1].layout.data_offset :], SMALL_X, 1e-4)
+    assert len(ys[-1].data) - ys[-1].layout.data_offset == 2
+    head = list(xs[-1].data[:5])
+    for data in ([*head, 1.0], [*head, 1.0, np.nan, 1.0]):
+        probe.repeat("g/edges/n1/n2/x", Float64MultiArray(data=data))
+    probe.wait_for(lambda: "(wrong size)" in run.log and "(not finite)" in run.log)
+    run.terminate()
+    assert_near(run.result(1)["x"], SMALL_X, 1e-6)
+
+
+def test_a_stall_tells_never_matched_from_matched_but_silent(start, probe):
+    from std_msgs.msg import Float64MultiArray
+
+    probe.node.create_publisher(Float64MultiArray, "edges/n2/n1/x", 1)
+    game = {"scenario": "small.yaml", "set": "algorithm.stall_after=2"}
+    start.node("agent", agent="n1,s1", **game)
+    log = start.node("monitor", **game).finish(1).log
+    assert "Never heard from: n2." in log
+    assert "n2 -> n1 (x): matched but silent" in log
+    assert "n2 -> n1 (y): never matched" in log
+
+
+@pytest.mark.parametrize(("setting", "threads"), [({}, "1"), ({"OPENBLAS_NUM_THREADS": "2"}, "2")])
+def test_one_blas_thread_unless_the_user_says_otherwise(start, tmp_path, setting, threads):
+    (tmp_path / "spy.py").write_text(
+        "import os\nprint('threads', os.environ['OPENBLAS_NUM_THREADS'])\n"
+    )
+    environment = {k: v for k, v in os.environ.items() if not k.endswith("_NUM_THREADS")} | setting
+    node = start.node("agent", scenario="small.yaml", set="game.type=spy.py", env=environment)
+    assert f"threads {threads}" in node.finish(2).log
+
+
+def test_names_that_are_no_valid_topic_work(start, tmp_path):
+    (tmp_path / "odd.yaml").write_text(
+        SMALL.replace("n1", "1").replace("n2", "robot-2").replace("s1", "no")
+    )
+    result = start.run("odd.yaml").result()
+    assert list(result["estimates"]) == ["1", "robot-2", "no"]
+    assert_near(result["x"], SMALL_X, 1e-5)
+
+
+def test_many_shutdowns_never_crash(start):
+    script = """
+import os, sys
+from mc_game_ros.ros.environment import limit_blas_threads
+limit_blas_threads()
+from mc_game_ros.ros.process import run_process
+settings = ["scenario:=small.yaml", "agent:=n1,n2,s1", "max_rounds:=20", "set:=algorithm.stall_after=0.01"]
+for turn in range(12):
+    flags = [part for s in [*settings, f"fast:={turn % 4 > 0}"] for part in ("-p", s)]
+    if code := run_process("agent", ["--ros-args", *flags]):
+        sys.exit(code)
+"""
+    assert start(sys.executable, "-c", script).finish().log.count("finished after 20") >= 36

@@ -1,0 +1,126 @@
+"""Separate hosts: network namespaces on a bridge of their own, with UDP only."""
+
+import json
+import os
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from harness import wait_for
+from oracles import COURNOT, assert_near, fleet_equilibrium
+
+
+class Hosts:
+    def __init__(self, start):
+        self._start, self._made = start, []
+        self._switch = self._namespace("switch")
+        self._ip(self._switch, "link add bridge0 up type bridge mcast_snooping 0")
+
+    def _namespace(self, name):
+        subprocess.run(["ip", "netns", "add", f"mc{os.getpid()}{name}"], check=True)
+        self._made.append(f"mc{os.getpid()}{name}")
+        return self._made[-1]
+
+    def _ip(self, namespace, *commands):
+        for command in commands:
+            subprocess.run(["ip", "-n", namespace, *command.split()], check=True)
+
+    def add(self):
+        number = len(self._made)
+        host = self._namespace(f"host{number}")
+        self._ip(
+            self._switch,
+            f"link add port{number} up master bridge0 type veth peer eth0 netns {host}",
+        )
+        self._ip(
+            host, "link set lo up", f"addr add 10.77.0.{number}/24 dev eth0", "link set eth0 up"
+        )
+        self._ip(host, "route add 224.0.0.0/4 dev eth0")
+        return host
+
+    def drop(self, host, percent):
+        rule = "drop" if percent == 100 else f"numgen random mod 100 < {percent} drop"
+        chains = "".join(
+            f"chain {hook} {{ type filter hook {hook} priority 0; {side} eth0 {rule}; }}\n"
+            for hook, side in (("input", "iifname"), ("output", "oifname"))[: 1 + (percent == 100)]
+        )
+        script = f"flush ruleset\ntable inet faults {{\n{chains}}}\n"
+        subprocess.run(
+            ["ip", "netns", "exec", host, "nft", "-f", "-"], input=script, text=True, check=True
+        )
+
+    def node(self, host, role, **parameters):
+        reach = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET", "ROS_LOCALHOST_ONLY": "0"}
+        environment = {**os.environ, **reach, "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4"}
+        return self._start.node(
+            role, prefix=("ip", "netns", "exec", host), env=environment, **parameters
+        )
+
+    def close(self):
+        self._start.close()
+        for namespace in self._made:
+            subprocess.run(["ip", "netns", "delete", namespace], check=False)
+
+
+@pytest.fixture
+def hosts(start):
+    if not all(map(shutil.which, ("ip", "nft", "unshare"))):
+        pytest.skip("needs iproute2, nftables and util-linux")
+    if subprocess.run(["unshare", "-nm", "nft", "flush ruleset"], capture_output=True).returncode:
+        pytest.skip("needs the right to make network namespaces (root)")
+    hosts = Hosts(start)
+    yield hosts
+    hosts.close()
+
+
+def test_loss_a_partition_and_a_kill(hosts, tmp_path):
+    game = {
+        "scenario": "cournot",
+        "mode": "async",
+        "set": "algorithm.rate=30 algorithm.leave_after=3",
+    }
+    members = ["a1,a2,a3,a4", "b1,b2,b3", "c1,c2,c3"]
+    places = [hosts.add() for _ in members]
+
+    def boot(number):
+        return hosts.node(places[number], "agent", agent=members[number], continuous=True, **game)
+
+    def last_sample():
+        file = tmp_path / "live" / "estimates.csv"
+        rows = (
+            [line.split(",") for line in file.read_text().split("\n")[1:-1]]
+            if file.exists()
+            else []
+        )
+        return [list(map(float, row[3:])) for row in rows if row[1] == rows[-1][1]]
+
+    def all_agree():
+        return len(rows := last_sample()) == 10 and np.allclose(rows, COURNOT, rtol=0, atol=1e-5)
+
+    for host in places:
+        hosts.drop(host, 20)
+    clusters = [boot(number) for number in range(3)]
+    hosts.node(places[0], "monitor", out="live", continuous=True, **game)
+    wait_for(all_agree)
+
+    hosts.drop(places[2], 100)
+    wait_for(lambda: "cut off" in clusters[2].log and len(last_sample()) == 7)
+    hosts.drop(places[2], 20)
+    wait_for(all_agree)
+
+    clusters[1].kill()
+    wait_for(lambda: len(last_sample()) == 7)
+    boot(1)
+    wait_for(all_agree)
+
+
+def test_one_robot_to_a_host_from_split_files(hosts, cli, tmp_path):
+    cli("split", "fleet", "--out", "parts")
+    for name in fleet_equilibrium():
+        hosts.node(hosts.add(), "agent", scenario=f"parts/{name}.yaml")
+    base = hosts.add()
+    hosts.node(base, "simulator", scenario="parts/red1.yaml")
+    hosts.node(base, "monitor", scenario="parts/red1.yaml", out="run").finish()
+    result = json.loads((tmp_path / "run" / "result.json").read_text())
+    assert_near(result["x"], np.ravel(list(fleet_equilibrium().values())), 1e-3)

@@ -1,0 +1,102 @@
+"""The launch files, through the real `ros2 launch`."""
+
+import importlib.util
+import json
+import shutil
+import signal
+
+import pytest
+from harness import ENDLESS, is_gone, wait_for
+from oracles import COURNOT, ROOT, assert_near
+
+pytestmark = pytest.mark.skipif(
+    not (importlib.util.find_spec("launch_ros") and shutil.which("ros2")),
+    reason="launch_ros and ros2 come only with a ROS 2 install",
+)
+
+
+@pytest.fixture
+def launch(start):
+    return lambda name, *rest: start("ros2", "launch", ROOT / "launch" / f"{name}.launch.py", *rest)
+
+
+def result_in(folder):
+    return json.loads((folder / "result.json").read_text())
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [
+        ("cournot", ()),
+        ("cournot", ("topology:=leader", "step_size:=1", "tolerance:=1e-7", "processes:=2")),
+        ("lossy", ("processes:=2",)),
+    ],
+)
+def test_cournot_prints_the_equilibrium_and_exits_0(launch, tmp_path, name, arguments):
+    assert f"{COURNOT[3]:.7g}" in launch(name, "out:=run", *arguments).finish().log
+    assert_near(result_in(tmp_path / "run")["x"], COURNOT, 1e-5)
+
+
+def test_microgrid(launch):
+    assert "converged" in launch("microgrid", "processes:=1").finish().log
+
+
+def test_the_fleet_runs_until_ctrl_c_and_the_simulator_can_be_left_out(launch, tmp_path):
+    run = launch("fleet", "simulate:=false", "processes:=1", "out:=run")
+    wait_for(lambda: "round " in run.log)
+    run.send_signal(signal.SIGINT)
+    assert "robot_simulator" not in run.finish().log
+    assert result_in(tmp_path / "run")["status"] == "interrupted"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (("scenario:=small.yaml", "step_size:=9"), "diverged"),
+        (("scenario:=gone.yaml",), "gone.yaml"),
+    ],
+)
+def test_failures_end_non_zero(launch, arguments, words):
+    assert words in launch("game", *arguments).finish(1).log
+
+
+def test_ros2_tools_see_the_game_and_a_dead_agent_ends_it_non_zero(launch, start):
+    run = launch(
+        "game", "scenario:=small.yaml", "namespace:=lab", f"set:={ENDLESS} algorithm.stall_after=4"
+    )
+    wait_for(lambda: "round " in run.log)
+    quick = ("--no-daemon", "--spin-time", "3")
+    wait_for(lambda: "/lab/n2" in start("ros2", "node", "list", *quick).finish().log)
+    kind = "std_msgs/msg/Float64MultiArray"
+    assert (
+        "data_offset"
+        in start("ros2", "topic", "echo", "--once", *quick, "/lab/edges/n1/n2/x", kind).finish().log
+    )
+    pid = int(run.log.split("[n2-3]: process started with pid [")[1].split("]")[0])
+    children = run.offspring()
+    next(child for child in children if child.pid == pid).kill()
+    assert "Silent agents: n2" in run.finish(1).log
+    wait_for(lambda: all(map(is_gone, children)))
+
+
+def test_parts_compose_in_a_users_launch_file(start, tmp_path):
+    parts = [
+        ("cluster", {"cluster": "north"}),
+        ("agent", {"agent": "s1"}),
+        ("monitor", {"out": "run"}),
+    ]
+    (tmp_path / "mine.launch.py").write_text(f"""
+from launch import LaunchDescription
+from launch.actions import IncludeLaunchDescription
+
+def generate_launch_description():
+    return LaunchDescription([
+        IncludeLaunchDescription(
+            "{ROOT}/launch/" + name + ".launch.py",
+            launch_arguments={{"scenario": "small.yaml", "namespace": "lab", **own}}.items(),
+        )
+        for name, own in {parts}
+    ])
+""")
+    start("ros2", "launch", "./mine.launch.py").finish()
+    assert result_in(tmp_path / "run")["status"] == "converged"

@@ -1,0 +1,78 @@
+"""Continuous operation, in virtual time."""
+
+import pytest
+from oracles import COURNOT, assert_near, bundled, cournot_equilibrium
+
+from mc_game_ros import load_scenario
+from mc_game_ros.monitor import run_folder
+from mc_game_ros.monitor.judge import Judge
+from mc_game_ros.sim.virtual import VirtualNetwork
+from mc_game_ros.tuning.tune import tune
+
+
+def start(method="auto", **network):
+    algorithm = {
+        "mode": "async",
+        "continuous": True,
+        "method": method,
+        "rate": 50,
+        "leave_after": 5,
+    }
+    scenario = tune(load_scenario("cournot", {"algorithm": algorithm, "network": network})).scenario
+    judge = Judge(scenario, endless=True)
+    world = VirtualNetwork(judge)
+    return world, judge
+
+
+def run_until_settled(world, answer):
+    """Also checks that nobody claims to have settled at a wrong point, once the news has spread."""
+    began = world.now
+    while world.now < began + 1.5 or not all(s.agent.settled for s in world.stations.values()):
+        world.run(until=world.now + 0.2)
+        assert world.now < began + 120
+        for station in world.stations.values():
+            if station.agent.settled and world.now > began + 1.5:
+                assert_near(station.agent.method.x, answer, 1e-4)
+
+
+@pytest.mark.parametrize(("method", "a"), [("auto", 1.0), ("auto", 30.0), ("paper", 1.0)])
+def test_settled_agents_go_quiet_and_wake_on_a_change(method, a):
+    world, judge = start(method, loss=0.1, delay=0.02)
+    run_until_settled(world, COURNOT)
+    before = world.messages
+    world.run(until=world.now + 30)
+    assert world.messages - before < 0.1 * 30 * 50 * 30  # a tenth of 30 edges at 50 Hz for 30 s
+    assert all(not station.agent.absent for station in world.stations.values())
+    station, data = world.stations["b2"], bundled("cournot")
+    station.set_cost(station.cost.with_params({"a": a}))
+    assert not station.agent.settled
+    data["clusters"]["company_b"]["agents"]["b2"]["a"] = a
+    run_until_settled(world, cournot_equilibrium(data))
+    world.run(until=world.now + 2)
+    assert judge.error < 1e-5
+    assert not judge.finish("interrupted").residual_is_estimate
+
+
+def test_other_clusters_move_on_while_one_is_silent():
+    world, _ = start(events=[{"at": 0.3, "stop": "c2"}])
+    world.run(until=1.5)
+    before = world.stations["a1"].agent.method.x
+    world.run(until=4)
+    agent = world.stations["a1"].agent
+    assert not agent.absent
+    assert abs(agent.method.x - before)[:4].max() > 0.01
+    assert world.stations["c1"].agent.stale
+
+
+def test_the_log_stays_bounded(tmp_path, monkeypatch):
+    monkeypatch.setattr(run_folder, "_MOST_ROWS", 40)
+    scenario = tune(load_scenario("cournot")).scenario
+    folder = run_folder.RunFolder(tmp_path / "run", scenario, "sim")
+    for round_ in range(500):
+        folder.add([round_, 0, 0, 0, 0, 0], ["a1"], COURNOT[None])
+    for name in ("metrics.csv", "estimates.csv"):
+        rounds = [
+            int(line.split(",")[0]) for line in (folder.path / name).read_text().splitlines()[1:]
+        ]
+        assert len(rounds) <= 40
+        assert (rounds[0], rounds[-1]) == (0, 499)

@@ -1,0 +1,112 @@
+import csv
+import json
+import re
+import shutil
+
+import pytest
+from oracles import COURNOT, ROOT, assert_near
+
+from mc_game_ros import load_scenario, make_scenario, simulate
+from mc_game_ros.report.run_log import read_run
+
+
+def test_json_has_the_contracts_keys(cli):
+    code, result, _ = cli("sim", "cournot")
+    keys = "status rounds x estimates nash_gap residual consensus_error step_size"
+    assert code == 0
+    assert set(keys.split()) <= set(result)
+
+
+@pytest.mark.parametrize("method", ["auto", "paper"])
+@pytest.mark.parametrize("mode", ["lockstep", "async"])
+@pytest.mark.parametrize("step", [5, 1e200])
+def test_divergence_says_what_to_try(cli, method, mode, step):
+    algorithm = f"algorithm={{method: {method}, mode: {mode}, step_size: {step}}}"
+    code, result, _ = cli("sim", "cournot", "--set", algorithm)
+    assert (code, result["status"]) == (1, "diverged")
+    assert "smaller step_size" in result["message"]
+    json.dumps(result, allow_nan=False)
+
+
+def test_a_run_folder_is_never_overwritten_and_repeats_its_run(cli, tmp_path):
+    cli("new", "g")
+    first = cli("sim", "g.yaml", "--out", "run")[1]
+    kept = {file: file.read_bytes() for file in (tmp_path / "run").iterdir()}
+    (tmp_path / "g.py").unlink()
+    second = cli("sim", "run/scenario_as_run.yaml", "--out", "run")[1]
+    assert second["folder"].endswith("run-2")
+    assert (second["rounds"], second["x"]) == (first["rounds"], first["x"])
+    assert kept == {file: file.read_bytes() for file in (tmp_path / "run").iterdir()}
+    assert cli("sim", "cournot", "--out", "g.yaml")[0] == 2
+
+
+def test_version_1_files_still_open(cli, tmp_path):
+    shutil.copytree(ROOT / "test" / "stored_v1", tmp_path / "old")
+    stored = read_run(tmp_path / "old" / "run", "old")
+    assert stored.status == "converged"
+    assert cli("report", "old/run")[0] == 0
+    assert_near(cli("sim", "old/run/scenario_as_run.yaml")[1]["x"], stored.result["x"], 1e-5)
+    assert cli("check", "old/split_n1.yaml")[0] == 0
+
+
+def test_the_report_is_self_contained_and_writes_figures(cli, tmp_path):
+    simulate(load_scenario("cournot"), out="run")
+    assert cli("report", "run", "--figures", "pdf")[0] == 0
+    page = (tmp_path / "run" / "report.html").read_text()
+    assert re.findall(r'src="([^:]*):', page) == ["data"] * 3
+    assert f"{COURNOT[3]:.6g}" in page
+    assert (tmp_path / "run" / "report_convergence.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_the_fitted_rate_of_a_known_contraction(tmp_path):
+    algorithm = {"method": "paper", "step_size": 0.05}
+    simulate(
+        make_scenario({"p": {"agents": {"a": {}}}}, lambda x, a: x @ x, algorithm=algorithm),
+        out="run",
+    )
+    assert read_run(tmp_path / "run", "").fitted_rate()[0] == pytest.approx(0.9, abs=1e-4)
+
+
+def test_diverged_killed_and_empty_runs_are_overlaid(cli, tmp_path):
+    simulate(load_scenario("cournot", {"algorithm.step_size": 9}), out="diverged")
+    events = [{"at": 0.2, "restart": "red1"}]
+    simulate(load_scenario("fleet", {"network.events": events}), out="killed")
+    (tmp_path / "killed" / "result.json").unlink()
+    shutil.copytree("killed", "empty")
+    for name in ("metrics.csv", "estimates.csv"):
+        text = (tmp_path / "killed" / name).read_text()
+        (tmp_path / "killed" / name).write_text(text[: len(text) // 2])
+        (tmp_path / "empty" / name).write_text(text.splitlines(keepends=True)[0])
+    assert cli("report", "diverged", "killed", "empty")[0] == 0
+    page = (tmp_path / "diverged" / "report.html").read_text()
+    assert ">diverged</span>" in page
+    assert page.count(">unfinished</span>") == 2
+    assert "killed: Paths" in page
+    assert "not a run folder" in cli("report", tmp_path)[2]
+
+
+def test_names_stay_text(cli, tmp_path):
+    names = ["=1+1", "<script>x</script>", "$\\frac$", 'a,"b']
+    clusters = {"<b>$^$": {"agents": {name: {} for name in names}}}
+    simulate(make_scenario(clusters, lambda x, a: x @ x, name="<i>"), out="run")
+    with open("run/estimates.csv") as file:
+        assert {row["agent"] for row in csv.DictReader(file)} == {"'=1+1", *names[1:]}
+    assert list(read_run(tmp_path / "run", "").estimates) == names
+    assert cli("report", "run")[0] == 0
+    assert not re.search("<script|<b>|<i>", (tmp_path / "run" / "report.html").read_text())
+
+
+def test_sweep(cli, tmp_path):
+    arguments = ("--set", "algorithm.mode=async", "--vary", "network.loss=0,0.5", "--seeds", 2)
+    assert cli("sweep", "cournot", *arguments, "--out", "s")[0] == 0
+    with open("s/sweep.csv") as file:
+        rows = list(csv.DictReader(file))
+    assert [(r["network.loss"], r["seed"]) for r in rows] == [
+        (p, s) for p in ("0", "0.5") for s in "01"
+    ]
+    changes = {"algorithm.mode": "async", "algorithm.seed": 1, "network.loss": 0.5}
+    assert float(rows[3]["time"]) == simulate(load_scenario("cournot", changes)).time
+    assert float(rows[3]["time"]) > float(rows[1]["time"])
+    assert (tmp_path / "s" / "sweep.png").read_bytes().startswith(b"\x89PNG")
+    assert cli("sweep", "cournot", "--vary", "network.loss=0,7", "--out", "t")[0] == 2
+    assert not (tmp_path / "t").exists()

@@ -1,0 +1,103 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from oracles import ROOT, assert_near, bundled, cournot_equilibrium, cournot_system
+from random_games import cournot
+
+from mc_game_ros import load_scenario, make_scenario, simulate
+
+
+def rounds_with(sections, **algorithm):
+    result = simulate(make_scenario(**sections, algorithm=algorithm))
+    return result.rounds if result.converged else np.inf
+
+
+@pytest.mark.parametrize(
+    ("method", "clusters", "members"),
+    [
+        ("auto", 3, 1),
+        ("auto", 3, 3),
+        ("auto", 3, 10),
+        ("auto", 10, 10),
+        ("auto", 30, 1),
+        ("paper", 3, 1),
+        ("paper", 2, 4),
+    ],
+)
+def test_auto_is_near_the_best_step_on_a_grid(method, clusters, members):
+    sections = cournot(clusters, members, seed=clusters)
+    auto = simulate(make_scenario(**sections, algorithm={"method": method}))
+    assert auto.converged
+    assert_near(auto.x, cournot_equilibrium(sections), 1e-5)
+    steps = auto.step_size * 2 ** (np.array([-4, -2, -1, 1, 2, 4]) / 4)
+    limit = {"method": method, "max_rounds": auto.rounds}
+    assert auto.rounds <= 1.5 * min(rounds_with(sections, step_size=s, **limit) for s in steps)
+
+
+def test_auto_needs_a_fifth_of_the_papers_rounds():
+    files = ["cournot", "cournot_leader"]
+    files += [
+        ROOT / f"benchmarks/scenarios/cournot_{n}.yaml" for n in ("30_ring", "30_mesh", "50_mesh")
+    ]
+    rounds = [simulate(load_scenario(file, {"algorithm.initial": 0})).rounds for file in files]
+    ratios = np.array(rounds) / [334, 666, 9791, 775, 1517]
+    assert ratios.max() < 0.5
+    assert np.exp(np.log(ratios).mean()) < 0.2
+
+
+def test_another_process_tunes_to_the_same_bytes(cli, tmp_path, monkeypatch):
+    cli("split", "microgrid", "--out", "one")
+    monkeypatch.setenv("PYTHONHASHSEED", "7")
+    subprocess.run(
+        [sys.executable, "-m", "mc_game_ros", "split", "microgrid", "--out", "two"], check=True
+    )
+    for file in (tmp_path / "one").iterdir():
+        assert file.read_bytes() == (tmp_path / "two" / file.name).read_bytes()
+
+
+def test_the_reported_step_repeats_the_run():
+    first = simulate(load_scenario("cournot"))
+    again = simulate(load_scenario("cournot", {"algorithm.step_size": first.step_size}))
+    assert (again.rounds, again.x.tolist()) == (first.rounds, first.x.tolist())
+
+
+def test_check_gives_the_constants_and_the_rounds(cli):
+    code, facts, _ = cli("check", "cournot")
+    values = np.linalg.eigvalsh(cournot_system(bundled("cournot"))[0])
+    assert code == 0
+    assert_near([facts["mu"], facts["L"]], values[[0, -1]], 1e-6)
+    assert facts["y_graphs"]["company_a"]["mixing_rate"] == pytest.approx(np.cos(np.pi / 4))
+    assert facts["expected_rounds"] == pytest.approx(cli("sim", "cournot")[1]["rounds"], rel=0.3)
+
+
+@pytest.mark.parametrize("command", ["check", "sim", "solve"])
+def test_a_built_in_game_that_is_not_monotone_is_refused(cli, command):
+    code, _, err = cli(command, "cournot", "--set", "clusters.company_a.agents.a1.a=-4")
+    assert code == 2
+    assert "not monotone" in err
+
+
+def test_a_users_game_that_looks_not_monotone_is_warned_of(cli, tmp_path):
+    cli("new", "g")
+    (tmp_path / "g.py").write_text(
+        "def cost(x, agent):\n    return -x[agent.block] @ x[agent.block]\n"
+    )
+    code, facts, err = cli("check", "g.yaml", "--set", "clusters.south.constraints.upper=3")
+    assert (code, facts["sampled"]) == (0, True)
+    assert "does not look monotone" in err
+
+
+def test_check_finds_a_wrong_gradient(cli, tmp_path):
+    cli("new", "g")
+    assert cli("check", "g.yaml")[1]["gradient"] == "matches the cost"
+    game = tmp_path / "g.py"
+    game.write_text(game.read_text().replace('+= 2 * p["weight"]', '+= p["weight"]'))
+    code, _, err = cli("check", "g.yaml")
+    assert code == 2
+    assert "gradient of agent n1 does not match" in err
+
+
+def test_check_warns_of_a_step_that_is_too_long(cli):
+    assert "too long" in cli("check", "cournot", "--set", "algorithm.step_size=3")[2]

@@ -15,6 +15,7 @@ setup(
         NAME: ["py.typed"],
         f"{NAME}.cli": ["templates/*.py", "templates/*.yaml"],
         f"{NAME}.report": ["*.css"],
+        f"{NAME}.ros": ["*.xml"],
         f"{NAME}.scenario": ["*.json", "bundled/*.yaml"],
     },
     data_files=[

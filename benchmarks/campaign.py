@@ -82,8 +82,12 @@ def main() -> int:
     parser.add_argument("--first-seed", type=int, default=0)
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.schedules)
+    counts: Counter[tuple[str, str]] = Counter()
     with multiprocessing.Pool() as pool:
-        counts = Counter(tqdm(pool.imap_unordered(trial, seeds), total=len(seeds), disable=None))
+        for method, outcome in tqdm(pool.imap_unordered(trial, seeds), total=len(seeds)):
+            counts[method, outcome] += 1
+            if outcome.startswith("seed"):
+                print(method, outcome, flush=True)
     for (method, outcome), count in sorted(counts.items()):
         print(f"{method:6} {count:5}  {outcome}")
     return int(any(outcome.startswith("seed") for _, outcome in counts))

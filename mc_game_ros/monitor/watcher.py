@@ -99,6 +99,8 @@ class Watcher(ABC):
         if unknown or any(
             self._revisions[r.agent] != r.revision for r in reports if r.agent not in absent
         ):
+            # An agent's first statement of health may yet bring its current parameters.
+            may_end = may_end and (unknown or all(r.agent in self._healths for r in reports))
             mapping = np.zeros(space.size)
             for report in reports:
                 mapping[space.cluster_of[report.agent].block] += report.gradient

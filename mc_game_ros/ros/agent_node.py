@@ -50,7 +50,8 @@ class AgentNode(Node):  # type: ignore[misc]
         self._diagnostics = ends.publisher(DiagnosticArray, topics.DIAGNOSTICS, qos(10))
         changes = [topics.agent(name, "set_params"), topics.cluster(cluster.name, "set_params")]
         CostParams(self, agent, ends, changes, latched=is_async)
-        ends.subscribe(String, topics.RESULT, self._on_verdict, qos(4))
+        if not scenario.algorithm.continuous:
+            ends.subscribe(String, topics.RESULT, self._on_verdict, qos(4, latched=True))
         ends.timer(1.0, self._publish_status)
         if settings.fast and not is_async and scenario.network.is_perfect:
             pump.adopt(self, self._driver)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib.util
 import os
+from pathlib import Path
 
 from ..errors import ScenarioError
 
@@ -22,6 +23,17 @@ def limit_blas_threads() -> None:
     """On matrices this small, more threads only burn cores. The user's own setting stands."""
     if not any(name in os.environ for name in _THREADS):
         os.environ.update(dict.fromkeys(_THREADS, "1"))
+
+
+def avoid_shared_memory(brand: str) -> None:
+    """See udp_only.xml. `brand` is FASTDDS or, before Kilted, FASTRTPS. A user's profile stands."""
+    for known in ("FASTDDS", "FASTRTPS"):
+        if (
+            f"{known}_DEFAULT_PROFILES_FILE" in os.environ
+            or Path(f"DEFAULT_{known}_PROFILES.xml").exists()
+        ):
+            return
+    os.environ[f"{brand}_DEFAULT_PROFILES_FILE"] = str(Path(__file__).with_name("udp_only.xml"))
 
 
 def require_ros() -> None:

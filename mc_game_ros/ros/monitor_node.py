@@ -80,9 +80,22 @@ class MonitorNode(Node):  # type: ignore[misc]
             content = {"status": result.status, "rounds": result.rounds, "x": result.to_dict()["x"]}
             self._verdict.publish(String(data=report_wire.pack_json(content, self._setup)))
             if self._listener is None:  # else whoever listens also stops the agents
-                with contextlib.suppress(AttributeError, NotImplementedError):
-                    self._verdict.wait_for_all_acked(Duration(seconds=1))
+                self._linger(len(result.estimates))
         self._endpoints.close()
+
+    def _linger(self, agents: int) -> None:
+        """A monitor that joined late may have its result before it has discovered every agent."""
+        deadline, most = time.monotonic() + 3, 0
+        # Agents that have the result exit, so the count falls again.
+        while (
+            (count := self._verdict.get_subscription_count()) >= most
+            and count < agents
+            and time.monotonic() < deadline
+        ):
+            most = count
+            time.sleep(0.05)
+        with contextlib.suppress(AttributeError, NotImplementedError):
+            self._verdict.wait_for_all_acked(Duration(seconds=4))
 
     def _extras(self) -> dict[str, Any]:
         return {

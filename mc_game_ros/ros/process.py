@@ -22,6 +22,7 @@ from ..scenario.names import token
 from . import settings as node_settings
 from .agent_node import AgentNode
 from .endpoints import Endpoints, lean
+from .environment import avoid_shared_memory
 from .monitor_node import Listener, MonitorNode
 from .pump import Pump
 from .settings import Settings
@@ -34,6 +35,7 @@ def run_process(role: str, arguments: Sequence[str], listener: Listener | None =
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
     signal.pthread_sigmask(signal.SIG_UNBLOCK, (signal.SIGINT, signal.SIGTERM))
+    avoid_shared_memory("FASTDDS" if hasattr(rclpy, "InitContextManager") else "FASTRTPS")
     try:
         rclpy.init(args=list(arguments), signal_handler_options=SignalHandlerOptions.NO)
     except Exception as error:  # rclpy's types for bad arguments are private

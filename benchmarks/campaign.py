@@ -15,7 +15,7 @@ from tqdm import tqdm
 
 from mc_game_ros import simulate
 
-RATE, LEAVE_AFTER = 50, 3.0
+RATE, LEAVE_AFTER = 30, 4.0
 
 
 def schedule(seed: int, game: RandomGame) -> tuple[dict[str, Any], str | None]:

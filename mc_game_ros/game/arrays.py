@@ -9,4 +9,4 @@ Array = NDArray[Any]
 
 
 def peak(values: Array) -> float:
-    return float(np.abs(values).max()) if values.size else 0.0
+    return float(np.maximum.reduce(np.abs(values), axis=None)) if values.size else 0.0

@@ -68,9 +68,8 @@ class Projector:
         """The move on to the remembered face, if it meets the optimality conditions."""
         move = self._inverse @ excess[self._face]
         left = excess - self._normals @ move
-        if (left > noise).any() or (left[self._face] < -noise).any():
-            return None
-        return None if (move @ self._inverse < -noise).any() else move
+        faults = np.concatenate([left, -left[self._face], -move @ self._inverse])
+        return None if np.count_nonzero(faults > noise) else move
 
     def _least_distance(self, excess: Array, noise: float) -> Array:
         """Lawson and Hanson's reduction to NNLS, on a growing set of violated rows."""

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from ..errors import listing
 from ..topology.topology import Edge
 from .agent import Agent, Sends
@@ -40,8 +38,8 @@ class FreeRunningAgent(Agent):
         (sequence, calm), body = opened, frame[BODY]
         if edge.kind == "x":
             # Even an outdated frame may hold the beat that a restarted agent needs to hear.
-            self._roster.hear(np.frombuffer(body, count=len(self._roster.beats)))
-            body = body[self._roster.beats.nbytes :]
+            self._roster.hear(self._roster.layout.unpack_from(body))
+            body = body[self._roster.layout.size :]
         if port.accept(sequence, calm, now):
             self._newest[edge.kind][edge.source] = body
             self._calm = min(self._calm, calm + 1)
@@ -70,7 +68,7 @@ class FreeRunningAgent(Agent):
         if now - self._reported_at >= min((ASYNC_STRIDE - 0.5) * self._busy_period, 0.2):
             self._reported_at = now
             self._report([self.method.x], now).may_end = not self.stale
-        return self._frames(beat, roster.beats.tobytes())
+        return self._frames(beat, roster.layout.pack(*roster.beats))
 
     def _regroup(self) -> None:
         roster, agents = self._roster, self.setup.space.agents

@@ -47,10 +47,10 @@ class PaperMethod(Method):
         return self._state[: self._rows]
 
     def is_calm(self) -> bool:
-        own = self._state[self._block]
-        pull = own - self._project(own - self._members * self.y, own)
-        unrest = max(peak(pull), 10 * peak(self._state - self._pushed))
-        return unrest <= self.setup.algorithm.tolerance
+        tolerance, own = self.setup.algorithm.tolerance, self._state[self._block]
+        if 10 * peak(self._state - self._pushed) > tolerance:
+            return False
+        return peak(own - self._project(own - self._members * self.y, own)) <= tolerance
 
     def _mix(self, xs: Bodies) -> None:
         total = self._pushed
@@ -105,7 +105,7 @@ class RobustPaperMethod(PaperMethod):
     def _begin(self, generation: float, size: int) -> None:
         self._generation = generation
         self._sent = np.zeros((2, size))
-        self._received: dict[str, Array] = {}
+        self._received: dict[str, list[list[float]]] = {}
 
     def step(self, xs: Bodies, ys: Bodies) -> None:
         self._mix(xs)
@@ -118,9 +118,11 @@ class RobustPaperMethod(PaperMethod):
             elif generation > self._generation:
                 self._begin(generation, self.cluster.size)
             if generation == self._generation:
-                self._received[source] = numbers[2:].reshape(2, -1)
-        terms = np.vstack([self._priced, *self._received.values(), *[-self._sent] * self._targets])
-        self.y = np.array([math.fsum(column) for column in terms.T.tolist()])
+                self._received[source] = numbers[2:].reshape(2, -1).tolist()
+        terms = [self._priced.tolist(), *(-self._sent).tolist() * self._targets]
+        for parts in self._received.values():
+            terms += parts
+        self.y = np.array([math.fsum(column) for column in zip(*terms, strict=True)])
         self._push()
         self._share()
 

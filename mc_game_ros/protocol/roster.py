@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import numpy as np
+import struct
+from collections.abc import Sequence
 
-from ..game.arrays import Array
 from .setup import Algorithm
 
 
@@ -19,38 +19,39 @@ class Roster:
     def __init__(
         self, agents: tuple[str, ...], name: str, algorithm: Algorithm, now: float
     ) -> None:
-        self.beats = np.zeros(len(agents))
         self.absent: frozenset[str] = frozenset()
         self.quiet: frozenset[str] = frozenset()
+        self.layout = struct.Struct(f"<{len(agents)}d")
+        self.beats = self._known = [0.0] * len(agents)
         self._agents, self._own, self._algorithm = agents, agents.index(name), algorithm
-        self._heard_at = np.full(len(agents), now)
-        self._known = np.zeros(len(agents))
+        self._heard_at = [now] * len(agents)
         self._reviewed_at = now
 
     @property
     def has_heard_all(self) -> bool:
         return all(b or a in self.absent for a, b in zip(self._agents, self._known, strict=True))
 
-    def hear(self, beats: Array) -> None:
-        np.maximum(self.beats, beats, out=self.beats)
+    def hear(self, beats: Sequence[float]) -> None:
+        self.beats = [new if new > old else old for new, old in zip(beats, self.beats, strict=True)]
 
     def beat(self, now: float) -> int:
         """Count one tick, review who is silent, and return the agent's own beat."""
-        algorithm = self._algorithm
+        quiet_after, leave_after = self._algorithm.quiet_after, self._algorithm.leave_after
         # If this agent itself was held up, the others' silence meanwhile proves nothing.
-        self._heard_at += max(0.0, now - self._reviewed_at - algorithm.quiet_after)
+        pause = max(0.0, now - self._reviewed_at - quiet_after)
+        beats = self.beats.copy()
+        beats[self._own] += 1
+        news = zip(beats, self._known, self._heard_at, strict=True)
+        self._heard_at = [now if beat > known else at + pause for beat, known, at in news]
+        self.beats = self._known = beats
         self._reviewed_at = now
-        self.beats[self._own] += 1
-        self._heard_at[self.beats > self._known] = now
-        self._known[:] = self.beats
-        silence = now - self._heard_at
-        if self.absent or self.quiet or silence.max() > algorithm.quiet_after:
-            overdue = self._silent(silence > algorithm.leave_after)
-            long_silent = self._silent(silence > algorithm.leave_after / 2)
+        if self.absent or self.quiet or min(self._heard_at) < now - quiet_after:
+            long_silent = self._silent_since(now - leave_after / 2)
             # Agents lost to one cut fall silent a few ticks apart; they leave together.
-            self.absent = long_silent if overdue - self.absent else self.absent & long_silent
-            self.quiet = self._silent(silence > algorithm.quiet_after) - self.absent
-        return int(self.beats[self._own])
+            overdue = self._silent_since(now - leave_after) - self.absent
+            self.absent = long_silent if overdue else self.absent & long_silent
+            self.quiet = self._silent_since(now - quiet_after) - self.absent
+        return int(beats[self._own])
 
-    def _silent(self, marks: Array) -> frozenset[str]:
-        return frozenset(self._agents[i] for i in np.flatnonzero(marks))
+    def _silent_since(self, time: float) -> frozenset[str]:
+        return frozenset(a for a, at in zip(self._agents, self._heard_at, strict=True) if at < time)

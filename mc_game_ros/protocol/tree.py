@@ -53,7 +53,7 @@ class TreeMethod(Method):
         self._parts: list[bytes | None] | None = None
         self._absent: frozenset[str] | None = None
         self._stepped_from: tuple[Array, Array, Array] | None = None
-        self._level = -1.0
+        self._level, self._residual = -1.0, float("inf")
         self.regroup(frozenset(), frozenset())
         self._follow_level()
         self._gather({})
@@ -111,9 +111,9 @@ class TreeMethod(Method):
     def is_calm(self) -> bool:
         if self._level < self._calm_from:
             return False
-        if self._stepper is None or self._stepped_from is None:
-            return self._stepper is None
-        return self._stepper.residual(*self._stepped_from) <= self.setup.algorithm.tolerance
+        if self._stepper is not None and self._stepped_from is not None:
+            self._residual, self._stepped_from = self._stepper.residual(*self._stepped_from), None
+        return self._stepper is None or self._residual <= self.setup.algorithm.tolerance
 
     def _mean_multipliers(self, state: Array) -> Array:
         if not self._rows:

@@ -54,7 +54,7 @@ def tune_paper(scenario: Scenario, analysis: Analysis, goal: float) -> tuple[Tun
     search = Search(trial, goal, horizon, budget=20 * horizon)
     search.back_off(first, 0.5, tries=30)
     search.climb([scaled("step_size", 2), scaled("step_size", 0.5)])
-    if space.shared.rows:
+    if space.shared.rows and algorithm.mode == "lockstep":
         search.climb(scaled(key, f) for key in ("dual_step", "penalty") for f in (3, 1 / 3))
     powers = (0.5, -0.5) if algorithm.mode == "async" else (0.5, -0.5, 0.25, -0.25)
     search.climb(scaled("step_size", 2**power) for power in powers)

@@ -209,5 +209,6 @@ def test_split_files_hold_one_agents_parameters(cli, tmp_path):
     assert part.digest == load_scenario("cournot").digest
     assert cli("check", "f/b1.yaml")[0] == 0
     assert "needs every agent's cost" in cli("sim", "f/b1.yaml")[2]
+    assert "tuned for lockstep" in cli("check", "--set", "algorithm.mode=async", "f/b1.yaml")[2]
     assert cli("split", "cournot", "--out", "f")[0] == 2
     assert "5.4321" in json.dumps(load_scenario("f/a2.yaml").data)

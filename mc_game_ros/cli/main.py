@@ -35,8 +35,7 @@ def build_parser() -> argparse.ArgumentParser:
             )
             sub.add_argument(
                 "--set",
-                action="extend",
-                nargs="+",
+                action="append",
                 default=[],
                 metavar="KEY=VALUE",
                 help="change a key of the scenario, such as algorithm.step_size=0.1",
@@ -90,7 +89,17 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = build_parser().parse_args(arguments)
+    parser = build_parser()
+    options, rest = parser.parse_known_args(arguments)
+    # One --set may be followed by several assignments, before or after the scenario.
+    if getattr(options, "set", None):
+        words = [options.scenario, *rest]
+        options.scenario = next((word for word in words if "=" not in word), words[0])
+        words.remove(options.scenario)
+        rest = [word for word in words if "=" not in word or word.startswith("-")]
+        options.set += [word for word in words if word not in rest]
+    if rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
     limit_blas_threads()
     from . import commands  # NumPy must not start before the line above
 

@@ -99,6 +99,19 @@ class Cost:
         with np.errstate(all="ignore"):
             return np.array([derivative(self.value, x, e, self._domain) for e in entries])
 
+    def curvatures(self, x: Array) -> Array:
+        """The sign of the cost's second derivative in each entry of its block; 0 if it has none."""
+        domain, centre, changes = self._domain, self.gradient(x), []
+        for place, entry in enumerate(range(self.agent.block.start, self.agent.block.stop)):
+            side = 1 if domain.upper[entry] - x[entry] >= x[entry] - domain.lower[entry] else -1
+            moved = x.copy()
+            moved[entry] += 0.05 * side * max(1.0, abs(x[entry]))
+            try:
+                changes.append(side * (self.gradient(domain.clip(moved))[place] - centre[place]))
+            except CostError:  # a cost with an edge to its domain in this entry depends on it
+                changes.append(math.inf)
+        return np.sign(changes) * (np.abs(changes) > 1e-7 * max(peak(centre), 1e-3))
+
     def _call(self, function: CostFunction, x: Array) -> Array:
         # A copy, which the function may change; clipped, as mixing can round past a bound.
         argument = x.copy() if self._domain.is_free else self._domain.clip(x)

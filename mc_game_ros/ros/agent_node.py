@@ -17,6 +17,7 @@ from . import settings as node_settings
 from . import topics
 from .cost_params import CostParams
 from .diagnostics import statuses
+from .driver import Driver
 from .embedded import EmbeddedAgent
 from .endpoints import lean, qos
 from .pump import Pump
@@ -24,6 +25,14 @@ from .robot import Robot
 from .settings import Settings
 
 _CROWD = 24  # in a larger lockstep game, parameter services would swamp discovery
+
+
+class _StockAgent(EmbeddedAgent):
+    """The stock node needs more of its agent than the public API gives."""
+
+    @property
+    def driver(self) -> Driver:
+        return self._driver
 
 
 class AgentNode(Node):  # type: ignore[misc]
@@ -35,12 +44,11 @@ class AgentNode(Node):  # type: ignore[misc]
         self._seconds_to_services = 3 if not is_async and len(scenario.agents) <= _CROWD else -1
         node_settings.declare(self)
         self._setup = scenario.setup(settings.run_id)
-        self._agent = agent = EmbeddedAgent(
+        self._agent = agent = _StockAgent(
             self, scenario, name,
             on_decision=self._publish_decision, run_id=settings.run_id, fast=settings.fast,
         )  # fmt: skip
-        assert agent._driver is not None
-        self._driver, ends = agent._driver, agent._driver.endpoints
+        self._driver, ends = agent.driver, agent.driver.endpoints
         self._ended_at, self._verdict = math.inf, ""
         self._was_settled: bool | None = None
         cluster = scenario.game.space.cluster_of[name]

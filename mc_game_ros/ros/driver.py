@@ -54,9 +54,9 @@ class Driver:
         self.lock, self.hold = threading.RLock(), False
         self.before_close: list[Callable[[], None]] = []
         self._node, self._setup, self._private = node, setup, private
-        self._after_tick, self._closed = after_tick, False
+        self._after_tick, self.closed = after_tick, False
         new_life = partial(random.SystemRandom().getrandbits, 48)
-        self.station = station = Station(setup, cost, new_life, time.monotonic(), origin=None)
+        self.station = Station(setup, cost, new_life, time.monotonic(), origin=None)
         self._lockstep = setup.algorithm.mode == "lockstep"
         self._perfect = setup.network.is_perfect
         self._delayed: list[tuple[float, int, Edge, bytes]] = []
@@ -64,15 +64,19 @@ class Driver:
         self._order = itertools.count()
         self._told: dict[str, Any] = {"absent": [], "cut_off": "", "error": ""}
         self._drops_told: dict[tuple[str, str], int] = {}
+        self.endpoints = Endpoints(node, fast)
+
+    def connect(self) -> None:
+        """From here on, an executor that is already spinning the node may call back."""
+        setup, station, ends = self._setup, self.station, self.endpoints
         name, space = station.name, setup.space
         sizes = {"x": space.size, "y": space.cluster_of[name].size}
         depth = min(len(space.agents) + 20, 300) if self._lockstep else 4
-        self.endpoints = ends = Endpoints(node, fast)
         self._send_report = ends.frame_sender(
             topics.agent(name, "estimate"), space.size, report_qos(setup)
         )
         self._health = ends.publisher(String, topics.agent(name, "health"), qos(2, reliable=False))
-        with self.lock:  # an executor may already be spinning this node
+        with self.lock:
             self._senders = {
                 edge: ends.frame_sender(
                     topics.edge(edge), sizes[edge.kind], qos(depth, self._lockstep)
@@ -92,7 +96,7 @@ class Driver:
         with self.lock:
             while self.before_close:
                 self.before_close.pop()()
-            self._closed = True
+            self.closed = True
             self.endpoints.close()
 
     def health(self) -> Health | None:
@@ -110,7 +114,7 @@ class Driver:
 
     def _receive(self, edge: Edge, frame: bytes) -> None:
         with self.lock:
-            if self._closed:
+            if self.closed:
                 return
             if sends := self.station.receive(edge, frame, time.monotonic()):
                 self.send(sends)
@@ -119,7 +123,7 @@ class Driver:
 
     def tick(self) -> None:
         with self.lock:
-            if self._closed:
+            if self.closed:
                 return
             self.send(self.station.tick(time.monotonic()))
             self.follow_period()
@@ -148,13 +152,13 @@ class Driver:
 
     def _release(self) -> None:
         with self.lock:
-            while not self._closed and self._delayed and self._delayed[0][0] <= time.monotonic():
+            while not self.closed and self._delayed and self._delayed[0][0] <= time.monotonic():
                 _, _, edge, frame = heapq.heappop(self._delayed)
                 self._senders[edge](frame)
 
     def _publish_health(self) -> None:
         with self.lock:
-            if self._closed or (health := self.health()) is None:
+            if self.closed or (health := self.health()) is None:
                 return
             if self._health.get_subscription_count():
                 self._health.publish(String(data=report_wire.pack_health(health, self._setup)))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Mapping
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from ..errors import CostError, ScenarioError
 from ..game.arrays import Array
@@ -13,8 +14,10 @@ from ..scenario.build_game import agent_info
 from ..scenario.load import load_scenario
 from ..scenario.overrides import plain
 from ..scenario.scenario import Scenario
-from ..tuning.tune import tune
+from ..tuning.tune import Tuned, tune
 from .driver import Driver
+
+_TUNED: WeakKeyDictionary[Scenario, Tuned] = WeakKeyDictionary()
 
 
 class EmbeddedAgent:
@@ -42,24 +45,25 @@ class EmbeddedAgent:
         self.name: str = scenario.data.get("only", "") if name is None else name
         scenario.require_agent(self.name)
         own = _own_cost(scenario, self.name, cost, gradient)
-        tuned = tune(scenario)
+        tuned = _tuned(scenario)
         for text in tuned.warnings:
             node.get_logger().warning(text)
         self._block, self._on_decision = own.agent.block, on_decision
         self._told: tuple[bytes, bool] | None = None
-        self._driver: Driver | None = None
         private = cost is not None or not scenario.game.is_complete
         setup = tuned.scenario.setup(run_id)
         self._driver = Driver(node, setup, own, self._notify, private=private, fast=fast)
         self._lock, self._station = self._driver.lock, self._driver.station
+        self._driver.connect()
 
     @property
     def estimate(self) -> Array | None:
         """This agent's estimate of all of x. None while it lacks recent news of its cluster."""
         with self._lock:
             agent = self._station.agent
-            unusable = self._driver is None or agent is None or agent.stale or agent.error
-            return None if unusable or agent is None else agent.method.x.copy()
+            if self._driver.closed or agent is None or agent.stale or agent.error:
+                return None
+            return agent.method.x.copy()
 
     @property
     def decision(self) -> Array | None:
@@ -71,7 +75,7 @@ class EmbeddedAgent:
     def settled(self) -> bool:
         """Whether every agent that is still in the game has nothing left to change."""
         agent = self._station.agent
-        return self._driver is not None and agent is not None and agent.settled
+        return not self._driver.closed and agent is not None and agent.settled
 
     @property
     def params(self) -> dict[str, Any]:
@@ -86,30 +90,44 @@ class EmbeddedAgent:
             if all(key in current and current[key] == value for key, value in changes.items()):
                 return
             cost = self._station.cost.with_params(changes)
-            try:
-                if agent is not None:
-                    cost.gradient(agent.method.x)
-            except CostError as error:
-                raise ScenarioError(f"the cost fails with these values: {error.problem}") from error
+            if agent is not None:
+                _try_out(self._station.cost, cost, agent.method.x)
             self._station.set_cost(cost)
-            if self._driver is not None:
+            if not self._driver.closed:
                 self._driver.follow_period()
 
     def close(self) -> None:
         """Take the agent's topics and timers off the node. The others will see it leave."""
-        with self._lock:
-            driver, self._driver = self._driver, None
-        if driver is not None:
-            driver.close()
+        self._driver.close()
 
     def _notify(self) -> None:
-        if self._on_decision is None or not hasattr(self, "_station"):
+        if self._on_decision is None:
             return
         decision = self.decision
         news = None if decision is None else (decision.tobytes(), self.settled)
         changed, self._told = news != self._told, news
         if changed and decision is not None:
             self._on_decision(decision)
+
+
+def _tuned(scenario: Scenario) -> Tuned:
+    """Agents that share a Scenario tune it once."""
+    if scenario.tuning is not None:
+        return Tuned(scenario)
+    if scenario not in _TUNED:
+        _TUNED[scenario] = tune(scenario)
+    return _TUNED[scenario]
+
+
+def _try_out(old: Cost, new: Cost, x: Array) -> None:
+    try:
+        new.gradient(x)
+        # A user's cost may be slow to probe, and change with every reading of a sensor.
+        turned = new.game_type.affine and ((new.curvatures(x) < 0) & (old.curvatures(x) >= 0)).any()
+    except CostError as error:
+        raise ScenarioError(f"the cost fails with these values: {error.problem}") from error
+    if turned:
+        raise ScenarioError("these values would make the cost concave, and the game could diverge")
 
 
 def _own_cost(

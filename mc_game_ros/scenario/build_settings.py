@@ -95,7 +95,13 @@ def _agents(names: str | list[str], space: Space, path: KeyPath) -> tuple[str, .
 def build_tuning(data: dict[str, Any], space: Space, algorithm: Algorithm) -> Tuning | None:
     if "tuning" not in data or algorithm.step_size is None:
         return None
-    spec = dict(data["tuning"])
+    spec, current = dict(data["tuning"]), [algorithm.mode, algorithm.method]
+    if (made_for := spec.pop("for", current)) != current:
+        raise ScenarioError(
+            f"these settings were tuned for {' and '.join(made_for)}, not {' and '.join(current)}; "
+            "split the scenario again, or set algorithm.step_size=auto",
+            ("tuning", "for"),
+        )
     require_length(
         spec.get("penalty", []), space.shared.rows, "shared constraint", ("tuning", "penalty")
     )

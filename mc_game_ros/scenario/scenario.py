@@ -15,6 +15,7 @@ import numpy as np
 from ..errors import ScenarioError, suggestion
 from ..game.cost import Cost
 from ..game.game import Game
+from ..games import BUILT_IN
 from ..protocol.network import Network
 from ..protocol.setup import Algorithm, Setup, Tuning
 from ..topology.topology import Topology
@@ -62,6 +63,7 @@ class Scenario:
             self.topology.edges,
             algorithm.mode,
             algorithm.method,
+            kind if (kind := self.data["game"]["type"]) in BUILT_IN else "",
             _as_floats(self.data["game"].get("params") or {}),
         ]
         digest = hashlib.sha256(json.dumps(public, sort_keys=True).encode())
@@ -103,7 +105,8 @@ class Scenario:
             data["game"]["type"] = game_file or str(self.game_file)
         if self.tuning is not None:
             data.setdefault("algorithm", {})["step_size"] = self.tuning.step_size
-            data["tuning"] = _tuning_data(self.tuning)
+            if tuning := _tuning_data(self.tuning):
+                data["tuning"] = {"for": [self.algorithm.mode, self.algorithm.method], **tuning}
         if only is not None:
             data["only"] = only
             for cluster in data["clusters"].values():

@@ -8,9 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import CostError, ScenarioError
-from ..game.arrays import Array, peak
 from ..game.polytope import row_norms
-from ..protocol.setup import Tuning
+from ..protocol.setup import Tuning, initial_estimates
 from ..scenario.scenario import Scenario
 from .analysis import Analysis
 from .paper_tuner import tune_paper
@@ -31,11 +30,12 @@ def tune(scenario: Scenario, analysis: Analysis | None = None) -> Tuned:
         return Tuned(scenario)
     if not scenario.game.is_complete:
         return Tuned(replace(scenario, tuning=_without_costs(scenario)))
-    try:
-        with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):
+        _try_first_gradients(scenario)
+        try:
             return _tune(scenario, analysis or Analysis(scenario))
-    except CostError as error:
-        raise error.at("before round 1") from error
+        except CostError as error:
+            raise error.at("before round 1") from error
 
 
 def _tune(scenario: Scenario, analysis: Analysis) -> Tuned:
@@ -59,7 +59,9 @@ def _tune(scenario: Scenario, analysis: Analysis) -> Tuned:
         elif math.isinf(rounds):
             warnings.append("no step size converged in trial runs, so the one chosen is a guess")
     if algorithm.mode == "async":
-        tuning = replace(tuning, entries=_curved_entries(scenario, analysis.start))
+        costs = scenario.game.costs.items()
+        entries = {a: np.flatnonzero(cost.curvatures(analysis.start)).tolist() for a, cost in costs}
+        tuning = replace(tuning, entries=entries)
     return Tuned(replace(scenario, tuning=tuning), rounds, tuple(filter(None, warnings)))
 
 
@@ -82,19 +84,10 @@ def _without_costs(scenario: Scenario) -> Tuning:
     return Tuning(step, penalty=penalty, dual_step=dual_step, entries=entries)
 
 
-def _curved_entries(scenario: Scenario, x: Array) -> dict[str, list[int]]:
-    """For each agent, the places in its block in which its own cost has curvature."""
-    local, entries = scenario.game.space.local, {}
-    for name, cost in scenario.game.costs.items():
-        centre, changes = cost.gradient(x), []
-        for place, entry in enumerate(range(cost.agent.block.start, cost.agent.block.stop)):
-            moved = x.copy()
-            room = local.upper[entry] - x[entry] >= x[entry] - local.lower[entry]
-            moved[entry] += (0.05 if room else -0.05) * max(1.0, abs(x[entry]))
-            try:
-                changes.append(abs(cost.gradient(local.clip(moved))[place] - centre[place]))
-            except CostError:  # a cost with an edge to its domain in this entry depends on it
-                changes.append(math.inf)
-        noise = 1e-7 * max(peak(centre), 1e-3)
-        entries[name] = [place for place, change in enumerate(changes) if change > noise]
-    return entries
+def _try_first_gradients(scenario: Scenario) -> None:
+    """So that a cost which fails at once is reported before any process starts."""
+    starts = initial_estimates(scenario.game.space, scenario.algorithm, scenario.agents)
+    try:
+        scenario.game.gradients(starts)
+    except CostError as error:
+        raise error.at("round 0") from error

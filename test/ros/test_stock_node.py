@@ -26,8 +26,12 @@ def test_a_live_game_follows_its_parameters_and_a_late_monitor_knows_them(start,
     probe.wait_for(lambda: settled and settled[-1].data)
     probe.wait_for(arrives(decisions, answer()[:2]))
 
-    for value, words in (("soon", "expected a number"), (float("nan"), "expected a number")):
-        refusal = probe.set_parameter("s1", "params.b", value)
+    for value, words in (
+        ("soon", "expected a number"),
+        (float("nan"), "expected a number"),
+        (-9, "concave"),
+    ):
+        refusal = probe.set_parameter("s1", "params.a", value)
         assert not refusal.successful
         assert words in refusal.reason
     assert not probe.set_parameter("s1", "scenario", "cournot").successful

@@ -31,6 +31,7 @@ network:
   events:
   - {at: 2.0, restart: n2}
 tuning:
+  for: [async, auto]
   momentum: 0.15
   careful_step: 0.229
   penalty: [2.0]

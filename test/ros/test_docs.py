@@ -1,0 +1,55 @@
+"""Runs the commands and the code in the docs, a page at a time and in order."""
+
+import importlib.util
+import re
+import shutil
+import sys
+
+import pytest
+from oracles import ROOT
+
+import mc_game_ros
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+HAS_LAUNCH = importlib.util.find_spec("launch_ros") and shutil.which("ros2")
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda page: page.name)
+def test_a_page_runs(page, start, tmp_path):
+    ours = {"mc-game": f"{sys.executable} -m mc_game_ros", "python": sys.executable}
+    for language, text in blocks(page):
+        if named := re.match(r"# (\S+\.(py|yaml))\n", text):
+            (tmp_path / named[1]).write_text(text)
+        elif language == "python":
+            start(sys.executable, "-c", text).finish()
+        elif language == "bash":
+            for line in text.splitlines():
+                program, rest = line.split(" ", 1)
+                if program != "ros2" or HAS_LAUNCH:
+                    start("bash", "-c", f"{ours.get(program, program)} {rest}").finish()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_launch_files_and_arguments_exist(page):
+    text = page.read_text(encoding="utf-8")
+    for target, anchor in re.findall(r"\]\(([\w./]+)(?:#([\w-]+))?\)", text):
+        assert (page.parent / target).exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+    declared = (ROOT / "mc_game_ros" / "ros" / "launching.py").read_text()
+    declared += (ROOT / "mc_game_ros" / "ros" / "plan.py").read_text()
+    for name, arguments in re.findall(r"ros2 launch mc_game_ros (\S+\.py)(.*)", text):
+        assert (ROOT / "launch" / name).is_file()
+        assert all(f'"{key}"' in declared for key in re.findall(r"(\w+):=", arguments))
+
+
+def test_the_public_api_is_documented():
+    text = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    for name in mc_game_ros.__all__:
+        assert f"`{name}" in text
+        assert getattr(mc_game_ros, name).__name__ == name

@@ -37,8 +37,9 @@ def measure(clusters: int, members: int, method: str) -> None:
     extra = 400 if agents > 100 else 4000
     seconds(20)
     round_ = (seconds(20 + extra) - seconds(20)) / extra
-    line = f"{agents:5} agents, {method:5}: round {round_ * 1e3:.3f} ms = {round_ / product:.1f} x R @ X"
-    line += f", {round_ * 1e9 / len(scenario.topology.edges) / agents:.1f} ns an edge and entry"
+    line = f"{agents:5} agents, {method:5}: round {round_ * 1e3:.3f} ms"
+    line += f" = {round_ / product:.1f} x R @ X"
+    line += f", {round_ * 1e9 / len(scenario.topology.edges) / agents:.2f} ns an edge and entry"
     line += f", tuning {tuning:.2f} s"
     if method == "auto" or agents <= 100:
         start = time.perf_counter()

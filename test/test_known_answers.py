@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from oracles import assert_near, bundled
-from published import CASES
+from published import CASES, players
 from random_games import random_game
 from scipy.optimize import linprog, minimize
 
@@ -41,6 +41,17 @@ def test_random_monotone_games(kind, seed):
     assert_near(solve(game.scenario()).x, answer, 1e-5)
     assert result.converged
     assert_near(result.x, answer, 1e-4)
+
+
+def test_users_sharing_a_switch():
+    """Ten users with cost -x (1 - total) / total: each sends (n - 1) / n^2."""
+    scenario = make_scenario(
+        players([{}] * 10, constraints={"lower": 0.01}),
+        lambda x, agent: -x[agent.block][0] * (1 - x.sum()) / x.sum(),
+        shared_constraints={"A_ub": [[1] * 10], "b_ub": [1]},
+    )
+    assert_near(solve(scenario).x, 0.09, 1e-5)
+    assert_near(simulate(scenario).x, 0.09, 1e-5)
 
 
 def test_a_game_that_is_nearly_all_rotation():

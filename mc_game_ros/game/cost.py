@@ -95,7 +95,7 @@ class Cost:
         return answer
 
     def numerical_gradient(self, x: Array) -> Array:
-        entries = range(self.agent.block.start, self.agent.block.stop)
+        x, entries = self._domain.clip(x), range(self.agent.block.start, self.agent.block.stop)
         with np.errstate(all="ignore"):
             return np.array([derivative(self.value, x, e, self._domain) for e in entries])
 

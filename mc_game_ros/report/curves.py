@@ -103,7 +103,7 @@ def estimates(run: RunLog) -> Any:
         axes.autoscale()
         axes.set_xlim(*span)
         if run.status == "diverged":
-            axes.set_yscale("symlog")
+            axes.set_yscale("symlog", linthresh=10, linscale=2)
             axes.yaxis.get_major_locator().set_params(numticks=8)
         axes.xaxis.set_major_locator(MaxNLocator(5))
         _mark_events(axes, run, labelled=axes is panels[0])

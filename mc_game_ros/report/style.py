@@ -22,6 +22,7 @@ _SETTINGS: dict[Any, Any] = {
     "grid.alpha": 0.25,
     "legend.frameon": False,
     "savefig.dpi": 160,
+    "savefig.bbox": "tight",
     "pdf.fonttype": 42,
 }
 

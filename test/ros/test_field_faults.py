@@ -196,7 +196,8 @@ import os, sys
 from mc_game_ros.ros.environment import limit_blas_threads
 limit_blas_threads()
 from mc_game_ros.ros.process import run_process
-settings = ["scenario:=small.yaml", "agent:=n1,n2,s1", "max_rounds:=20", "set:=algorithm.stall_after=0.01"]
+settings = ["scenario:=small.yaml", "agent:=n1,n2,s1", "max_rounds:=20"]
+settings.append("set:=algorithm.stall_after=0.01")
 for turn in range(12):
     flags = [part for s in [*settings, f"fast:={turn % 4 > 0}"] for part in ("-p", s)]
     if code := run_process("agent", ["--ros-args", *flags]):

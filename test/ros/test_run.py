@@ -45,7 +45,8 @@ def test_async_with_faults_and_shared_constraints(start):
 def test_a_users_failing_cost_is_reported(start, cli, tmp_path):
     cli("new", "g")
     (tmp_path / "g.py").write_text(
-        "def cost(x, agent):\n    assert agent.name != 's1' or x[0] < 2\n    return (x - 5) @ (x - 5)\n"
+        "def cost(x, agent):\n    assert agent.name != 's1' or x[0] < 2\n"
+        "    return (x - 5) @ (x - 5)\n"
     )
     result = start.run("g.yaml", "--processes", 1, *PAPER).result(1)
     assert result["status"] == "failed"

@@ -70,6 +70,14 @@ def initial_estimates(space: Space, algorithm: Algorithm, agents: Sequence[str])
     low = np.minimum(0, local.upper - 10)
     low = np.where(np.isfinite(local.lower), np.maximum(local.lower, low), low)
     width = np.minimum(local.upper - low, np.maximum(10, 0.1 * np.abs(low)))
+    if space.shared.rows:
+        # Far outside shared constraints, the multipliers wind up and throw x into its bounds.
+        middle = low + width / 2
+        nearest = Projector(space.feasible)(middle)
+        if not np.allclose(nearest, middle):
+            room = np.minimum(nearest - local.lower, local.upper - nearest)
+            width = np.minimum(width, np.minimum(room, np.abs(nearest))) / 5
+            low = nearest - width / 2
     places = {name: place for place, name in enumerate(space.agents)}
     rows = []
     for name in agents:

@@ -78,6 +78,18 @@ class Search:
                 return
             tuning = scaled("step_size", factor)(tuning)
 
+    def widen(self, tunings: Iterable[Tuning], factor: int) -> None:
+        """Distrust the best so far if it was extrapolated, and try these with longer trials."""
+        if self.steps <= self._horizon:
+            return
+        self._horizon *= factor
+        self._budget, self._tried = 4 * self._horizon, set()
+        doubted, self.best, self.steps = self.best, None, math.inf
+        for tuning in filter(None, [doubted, *tunings]):
+            self.attempt(tuning)
+            if self.steps <= self._horizon:
+                return
+
     def climb(self, changes: Iterable[Change], most: int = 12) -> None:
         """Repeat each change for as long as it helps."""
         for change in changes:

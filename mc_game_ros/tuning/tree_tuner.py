@@ -49,6 +49,8 @@ def tune_tree(scenario: Scenario, analysis: Analysis, goal: float) -> tuple[Tuni
         for tuning in [*(t for _, t in proposals[:3] if t is not plain), plain]:
             search.attempt(tuning)
         search.back_off(scaled("step_size", 0.5)(plain), 0.5, tries=24)
+        if search.steps * decay > 200:  # far slower than predicted: it may be circling for ever
+            search.widen((scaled("step_size", 0.5**k)(plain) for k in range(1, 8)), factor=5)
         search.climb((scaled("step_size", 2**power) for power in (-0.5, -0.25)), most=4)
         # Bolder settings are proven for this start alone, and async runs may restart anywhere.
         if scenario.algorithm.mode == "lockstep":

@@ -15,7 +15,7 @@ from tqdm import tqdm
 
 from mc_game_ros import simulate
 
-RATE, LEAVE_AFTER = 30, 4.0
+RATE, LEAVE_AFTER = 20, 4.0
 
 
 def schedule(seed: int, game: RandomGame) -> tuple[dict[str, Any], str | None]:
@@ -62,7 +62,9 @@ def trial(seed: int) -> tuple[str, str]:
     method = "paper" if seed % 2 and len(game.slopes) <= 5 else "auto"
     network, leaver = schedule(seed, game)
     algorithm = {"mode": "async", "method": method, "rate": RATE, "leave_after": LEAVE_AFTER}
-    scenario = game.scenario(algorithm={**algorithm, "seed": seed}, network=network)
+    scenario = game.scenario(
+        algorithm={**algorithm, "seed": seed, "tolerance": 1e-5}, network=network
+    )
     result = simulate(scenario)
     graphs = [scenario.topology.x, *scenario.topology.y.values()]
     if not all(is_connected(graph, leaver) for graph in graphs):

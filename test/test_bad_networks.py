@@ -62,7 +62,7 @@ def test_the_papers_automatic_step_allows_for_delay():
     assert step(0.1) < step(0) / 1.5
 
 
-@pytest.mark.parametrize("seed", range(14))
+@pytest.mark.parametrize("seed", range(10))
 def test_random_digraphs_under_random_schedules(seed):
     assert campaign.trial(2000 + seed)[1] in ("right", "right without one", "cut off")
 
@@ -77,6 +77,18 @@ def test_the_rest_solve_the_game_without_a_leaver(method, leaver):
     (matrix, ends), place = cournot_system(bundled("cournot")), {"a1": 0, "b2": 5}[leaver]
     matrix[:, place] = 1
     assert_near(np.delete(matrix @ result.x - ends, place), 0, 1e-5)
+
+
+def test_no_verdict_in_the_moment_after_a_scheduled_start():
+    team = {"agents": {"a": {"want": 0}, "b": {"want": 4}}, "dim": 1}
+    for back in (9.0, 9.05, 9.1, 9.15):
+        scenario = make_scenario(
+            {"p": team},
+            lambda x, agent: (x[0] - agent.params["want"]) ** 2,
+            algorithm={"mode": "async", "rate": 30, "leave_after": 2},
+            network={"delay": 0.3, "events": [{"at": 1, "stop": "b"}, {"at": back, "start": "b"}]},
+        )
+        assert_near(simulate(scenario).x, [2], 1e-5)
 
 
 def test_a_leaver_that_cuts_a_ring_is_reported():

@@ -175,24 +175,33 @@ class AsyncWatcher(Watcher):
         self._fresh, self._best = False, math.inf
         self._first: Sample | None = None
         events = judge.scenario.network.events
-        self._excused = {agent for agent in self._agents if any(e.names(agent) for e in events)}
+        last = {agent: e.action for e in events for agent in self._agents if e.names(agent)}
+        self._returning = {agent for agent, action in last.items() if action != "stop"}
+        # No verdict without these: none has left, unless the schedule stops it for good.
+        self._unseen = {agent for agent in self._agents if last.get(agent) != "stop"}
         self.rounds_per_second: float | None = None
 
     def report(self, report: Report, now: float) -> None:
         self._hear(report.agent, now)
         self._latest[report.agent] = report, now
         self._fresh = True
+        if report.may_end or report.agent not in self._returning:
+            self._unseen.discard(report.agent)
 
     def poll(self, now: float) -> None:
         algorithm = self._algorithm
-        unseen = set(self._agents) - set(self._latest) - self._excused
+        unseen = self._unseen
         recent = [self._latest[agent] for agent in self._agents if agent in self._latest]
         reports = [report for report, at in recent if now - at <= algorithm.quiet_after]
         absent = frozenset(self._agents) - {report.agent for report in reports}
         agreed = bool(reports) and all(report.absent == absent for report in reports)
         if agreed and absent != self._absent:
             self._absent, self._best = absent, math.inf
-        if self._fresh and reports and (agreed or not unseen or self._first is not None):
+        if (
+            self._fresh
+            and reports
+            and (agreed or self._first is not None or not unseen - self._returning)
+        ):
             self._fresh = False
             sample = self._sample(reports, now, self._absent, agreed and not unseen)
             first = self._first = self._first or sample

@@ -57,8 +57,9 @@ def graphs(run: RunLog) -> Any:
         for agent, point in places.items() if few else ():
             axes.annotate(text(agent), point, xytext=(5, 6), textcoords="offset points", fontsize=8)
         part = f" ({len(shown)} of {len(edges)} edges)" if len(shown) < len(edges) else ""
-        axes.set(title=title + part, aspect="equal")
-        axes.margins(0.08)
+        everyone = np.array(list(places.values()))
+        xlim, ylim = np.array([everyone.min(axis=0) - 0.3, everyone.max(axis=0) + 0.3]).T
+        axes.set(title=title + part, aspect="equal", xlim=xlim, ylim=ylim)
         axes.set_axis_off()
     if len(clusters) <= 10:
         axes.legend(

@@ -18,10 +18,10 @@ GRID = 2 ** (np.arange(-8, 9) / 16)  # times the automatic step
 
 
 def auto_and_best(scenario: Scenario) -> tuple[Result, Result, float]:
-    """The run at the automatic step, the best run on the grid, and the seconds spent tuning."""
-    start = time.perf_counter()
+    """The run at the automatic step, the best run on the grid, and the processor time of tuning."""
+    start = time.process_time()
     tuned = tune(scenario).scenario
-    seconds = time.perf_counter() - start
+    seconds = time.process_time() - start
     best = auto = simulate(tuned)
     assert tuned.tuning is not None
     for factor in sorted(GRID, key=lambda f: abs(np.log(f) - 0.1)):

@@ -1,3 +1,4 @@
+import sys
 from glob import glob
 
 from setuptools import find_packages, setup
@@ -45,4 +46,6 @@ setup(
         ]
     },
     zip_safe=False,
+    # colcon reads this file in a dry run, and cannot parse what setuptools makes of this key.
+    **({} if {"--dry-run", "--name"} & set(sys.argv) else {"python_requires": ">=3.10"}),
 )

@@ -47,5 +47,5 @@ setup(
     },
     zip_safe=False,
     # colcon reads this file in a dry run, and cannot parse what setuptools makes of this key.
-    **({} if {"--dry-run", "--name"} & set(sys.argv) else {"python_requires": ">=3.10"}),
+    **({} if "--dry-run" in sys.argv else {"python_requires": ">=3.10"}),
 )

@@ -62,6 +62,20 @@ def unseen_games() -> None:
         )
 
 
+def unseen_markets() -> None:
+    """Cournot games of other sizes and graphs, with capacities that bind and a shared cap."""
+    ratios = []
+    for seed, (clusters, members) in enumerate([(2, 6), (4, 4), (5, 3), (3, 7), (6, 2), (4, 6)]):
+        sections = cournot(clusters, members, seed=900 + seed, graph="random")
+        for company in sections["clusters"].values():
+            company["constraints"] = {"lower": 0, "upper": 170 / clusters / members}
+        if seed % 2:
+            sections["shared_constraints"] = {"A_ub": [[1] * clusters * members], "b_ub": [120]}
+        paper = auto_and_best(make_scenario(**sections, algorithm={"method": "paper"}))[1]
+        ratios.append(simulate(make_scenario(**sections)).rounds / paper.rounds)
+    print(f"constrained Cournot: mean {mean(ratios):.2f}, worst {max(ratios):.2f}")
+
+
 def automatic_step() -> None:
     shapes: list[tuple[int, int, Any]] = [(3, 1, "ring"), (2, 5, "ring"), (3, 10, "random")]
     for clusters, members, graph in [*shapes, (10, 10, "random")]:
@@ -87,5 +101,5 @@ def papers_experiment() -> None:
 
 
 if __name__ == "__main__":
-    for part in (papers_experiment, five_files, automatic_step, unseen_games):
+    for part in (papers_experiment, five_files, automatic_step, unseen_markets, unseen_games):
         part()

@@ -1,4 +1,9 @@
-"""One test for each way in which runs of many ROS 2 nodes are known to go wrong."""
+"""Ways in which runs of many ROS 2 nodes are known to go wrong.
+
+Others are tested elsewhere: bounded history in test_bad_networks.py, resends in test_run.py, exit
+codes of `ros2 launch` in test_launch.py, the docs' commands in test_docs.py, and colcon's count of
+tests in .ci/colcon.
+"""
 
 import json
 import os

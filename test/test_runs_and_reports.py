@@ -3,11 +3,14 @@ import json
 import re
 import shutil
 
+import numpy as np
 import pytest
 from oracles import COURNOT, ROOT, assert_near
 
 from mc_game_ros import load_scenario, make_scenario, simulate
+from mc_game_ros.monitor.judge import Judge, Sample
 from mc_game_ros.report.run_log import read_run
+from mc_game_ros.tuning.tune import tune
 
 
 def test_json_has_the_contracts_keys(cli):
@@ -38,6 +41,16 @@ def test_a_run_folder_is_never_overwritten_and_repeats_its_run(cli, tmp_path):
     assert (second["rounds"], second["x"]) == (first["rounds"], first["x"])
     assert kept == {file: file.read_bytes() for file in (tmp_path / "run").iterdir()}
     assert cli("sim", "cournot", "--out", "g.yaml")[0] == 2
+
+
+def test_a_monitor_that_lags_does_not_log_every_round():
+    scenario, rows = tune(load_scenario("cournot")).scenario, []
+    judge, estimates = Judge(scenario, on_row=rows.append, row_every=0.5), np.zeros((10, 10))
+    for round_, time in ((1000, 0.0), (1020, 60.0)):
+        judge.observe(
+            Sample(round_, time, scenario.agents, estimates, np.zeros(0)), lambda _: estimates
+        )
+    assert [row.round for row in rows] == [1000, 1020]
 
 
 def test_version_1_files_still_open(cli, tmp_path):

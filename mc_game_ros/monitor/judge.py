@@ -61,6 +61,7 @@ class Judge:
         # The gap needs a best response from each cluster, so rows thin out as a run goes on.
         costly = space.feasible.rows or len(space.agents) * space.size > 2000
         costly = costly or any(cost.game_type.gradient is None for cost in costs)
+        self._row_every *= 10 if space.feasible.rows and space.size > 50 else 1
         self._growth = 1.25 if costly else 1.01 if scenario.algorithm.mode == "async" else 1.04
 
     def set_params(self, agent: str, params: Mapping[str, Any]) -> None:
@@ -88,12 +89,13 @@ class Judge:
                 share = (past - last.round) / (sample.round - last.round)
                 then = last.time + share * (sample.time - last.time)
                 look_back = done and last.may_end
-                if look_back or self._is_due(past, then):
+                if look_back or self._is_due(past):
                     between = replace(sample, round=past, time=then, estimates=earlier(past))
                     if look_back and self._error(between) <= algorithm.tolerance:
                         sample = between
                         break
-                    self._log(between)
+                    if self._is_due(past):
+                        self._log(between)
         self._last = sample
         if done:
             gone = listing(agent for agent in self.scenario.agents if agent in sample.absent)
@@ -102,7 +104,7 @@ class Judge:
             self.diverge()
         elif sample.round >= algorithm.max_rounds and not self.endless:
             self._run_out()
-        else:
+        elif self._is_due(sample.round, sample.time):
             self._log(sample)
 
     def fail(self, error: CostError) -> None:
@@ -190,7 +192,8 @@ class Judge:
             int(not exact),
         )
 
-    def _is_due(self, round_: int, time: float) -> bool:
+    def _is_due(self, round_: int, time: float = -math.inf) -> bool:
+        """Only a fresh sample passes its time, or a monitor that lags would log ever more."""
         if self.folder is None and self._on_row is None:
             return False
         logged = self._logged
@@ -201,8 +204,7 @@ class Judge:
         )
 
     def _log(self, sample: Sample) -> None:
-        if self._is_due(sample.round, sample.time):
-            self._write(self._measure(sample, with_gap=self.folder is not None), sample)
+        self._write(self._measure(sample, with_gap=self.folder is not None), sample)
 
     def _write(self, row: Row, sample: Sample) -> None:
         self._logged = sample

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib.util
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 from ..errors import ScenarioError
 
+# Keys of `algorithm` that are launch arguments and node parameters in their own right.
+SHORTHANDS = ("step_size", "tolerance", "max_rounds", "method", "mode", "continuous")
 _THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 _NEEDED = (
     "rclpy",
@@ -23,6 +27,18 @@ def limit_blas_threads() -> None:
     """On matrices this small, more threads only burn cores. The user's own setting stands."""
     if not any(name in os.environ for name in _THREADS):
         os.environ.update(dict.fromkeys(_THREADS, "1"))
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """The limit for libraries that load inside, and not for processes started later."""
+    unset = [name for name in _THREADS if name not in os.environ]
+    limit_blas_threads()
+    try:
+        yield
+    finally:
+        for name in unset:
+            os.environ.pop(name, None)
 
 
 def avoid_shared_memory(brand: str) -> None:

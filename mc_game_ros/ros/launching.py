@@ -1,28 +1,14 @@
-"""Turns launch arguments into a plan, and the plan into launch_ros actions."""
+"""The arguments of the launch files."""
 
 from __future__ import annotations
 
-import atexit
-import shutil
-import sys
-import tempfile
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from launch import LaunchDescription
-from launch.actions import DeclareLaunchArgument, EmitEvent, LogInfo, OpaqueFunction
-from launch.events import matches_action
-from launch.events.process import ShutdownProcess
-from launch_ros.actions import Node
-from launch_ros.parameter_descriptions import ParameterValue
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
-from ..errors import ScenarioError, listing, suggestion
-from ..scenario.load import load_scenario
-from ..scenario.overrides import parse_value
-from ..scenario.scenario import Scenario
-from ..tuning.tune import tune
-from . import plan as plans
+from .environment import SHORTHANDS, one_blas_thread
 
 _TOPOLOGIES = {"leaderless": "cournot", "leader": "cournot_leader"}
 _HELP = {
@@ -31,7 +17,7 @@ _HELP = {
     "cluster": "The cluster whose agents to start.",
     "agent": "The agent to start. A file from `mc-game split` names its own.",
     "simulate": "Start the kinematic simulator; false for real robots.",
-    **{name: f"Overrides algorithm.{name}." for name in plans.SHORTHANDS},
+    **{name: f"Overrides algorithm.{name}." for name in SHORTHANDS},
     "set": "Changes to the scenario, as 'KEY=VALUE KEY=VALUE'.",
     "namespace": "The namespace of the game's nodes and topics.",
     "processes": "How many processes hold the agents. Default: one each, up to 24.",
@@ -40,7 +26,7 @@ _HELP = {
     "run_id": "All parts of one run must share it. Default: random for a whole game, else 0.",
     "fast": "Serialized messages and the EventsExecutor, where rclpy has it.",
 }
-_COMMON = (*plans.SHORTHANDS, "set", "namespace", "run_id", "fast")
+_COMMON = (*SHORTHANDS, "set", "namespace", "run_id", "fast")
 _BY_PART = {
     "game": ("processes", "monitor", "out"),
     "cluster": ("processes",),
@@ -67,92 +53,10 @@ def launch_description(
     def start(context: Any) -> list[Any]:
         given = {name: context.launch_configurations[name] for name in defaults}
         source = bundled or given.get("scenario") or _TOPOLOGIES.get(given.get("topology", ""), "")
-        changes = {**(base or {}), **plans.overrides_from(given)}
-        if "simulate" in given:
-            changes["robots.simulate"] = parse_value("simulate", given["simulate"])
-        tuned = tune(load_scenario(source, changes))
-        notes = [LogInfo(msg=f"warning: {text}") for text in tuned.warnings]
-        return [*notes, *_nodes(part, tuned.scenario, given)]
+        # Imported here, so that tuning gets one BLAS thread and the user's other nodes do not.
+        with one_blas_thread():
+            from .launch_actions import actions
+
+            return actions(part, source, base or {}, given)
 
     return LaunchDescription([*declared, OpaqueFunction(function=start)])
-
-
-def _agents(part: str, scenario: Scenario, given: Mapping[str, str]) -> tuple[str, ...]:
-    if part == "cluster":
-        clusters = {cluster.name: cluster.agents for cluster in scenario.game.space.clusters}
-        if given["cluster"] not in clusters:
-            hint = suggestion(given["cluster"], clusters)
-            raise ScenarioError(f"'{scenario.name}' has no cluster '{given['cluster']}'; {hint}")
-        return clusters[given["cluster"]]
-    if part == "agent":
-        return (given["agent"] or scenario.data.get("only", ""),)
-    return scenario.agents if part == "game" else ()
-
-
-def _nodes(part: str, scenario: Scenario, given: Mapping[str, str]) -> list[Node]:
-    plans.check_namespace(given["namespace"])
-    scratch = Path(tempfile.mkdtemp(prefix="mc_game_"))
-    atexit.register(shutil.rmtree, scratch, ignore_errors=True)
-    monitor = part == "monitor" or (
-        part == "game" and plans.truth("monitor", given["monitor"] or "true")
-    )
-    run_id = plans.new_run_id() if part == "game" and monitor else 0
-    processes = given.get("processes")
-    plan = plans.make_plan(
-        scenario,
-        scratch,
-        _agents(part, scenario, given),
-        monitor=monitor,
-        run_id=plans.whole_number("run_id", given["run_id"]) if given["run_id"] else run_id,
-        processes=plans.whole_number("processes", processes) if processes else None,
-        out=given.get("out", ""),
-        fast=plans.truth("fast", given["fast"] or "true"),
-    )
-    ending = _Ending(lockstep=scenario.algorithm.mode == "lockstep")
-    for process in plan:
-        node = Node(
-            executable=sys.executable,
-            arguments=["-m", "mc_game_ros.ros.executables", process.role],
-            exec_name=process.label,
-            namespace=given["namespace"] or None,
-            parameters=[
-                {k: ParameterValue(v, value_type=str) for k, v in process.parameters.items()}
-            ],
-            output="screen",
-            on_exit=ending.on_exit,
-        )
-        ending.running[node] = process
-    return list(ending.running)
-
-
-class _Ending:
-    """Stops this plan's processes, and no others, when its run is over.
-
-    Launch exits 0 whatever becomes of its processes, unless a handler raises. So this one does.
-    """
-
-    def __init__(self, lockstep: bool) -> None:
-        self.running: dict[Node, plans.Process] = {}
-        self._lockstep, self._over = lockstep, False
-        self._failures: list[str] = []
-
-    def on_exit(self, event: Any, context: Any) -> list[Any]:
-        process = self.running.pop(event.action)
-        if context.is_shutdown:
-            return []
-        if event.returncode and not self._over:
-            self._failures.append(f"{process.label} (exit code {event.returncode})")
-        roles = {other.role for other in self.running.values()}
-        # A monitor is left to name a dead agent, and in async mode the others play on.
-        doomed = event.returncode == 2 or (
-            event.returncode and self._lockstep and "monitor" not in roles
-        )
-        if not self.running and self._failures:
-            raise RuntimeError(f"the game did not end well: {listing(self._failures)}")
-        if not self._over and (process.role == "monitor" or doomed or roles == {"simulator"}):
-            self._over = True
-            return [
-                EmitEvent(event=ShutdownProcess(process_matcher=matches_action(node)))
-                for node in self.running
-            ]
-        return []

@@ -15,8 +15,8 @@ from ..scenario.document import to_yaml
 from ..scenario.names import token
 from ..scenario.overrides import parse_assignments, parse_value, split_assignments
 from ..scenario.scenario import Scenario
+from .environment import SHORTHANDS
 
-SHORTHANDS = ("step_size", "tolerance", "max_rounds", "method", "mode", "continuous")
 # Discovery on localhost finds about 32 participants, and the monitor and tools need some too.
 MOST_PROCESSES = 24
 _PACKED = 4

@@ -11,7 +11,8 @@ from ..errors import ScenarioError
 from ..scenario.load import load_scenario
 from ..scenario.scenario import Scenario
 from ..tuning.tune import tune
-from .plan import SHORTHANDS, overrides_from, truth, whole_number
+from .environment import SHORTHANDS
+from .plan import overrides_from, truth, whole_number
 
 _DESCRIPTIONS = {
     "scenario": "a scenario file, or the name of a bundled one",

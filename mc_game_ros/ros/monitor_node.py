@@ -78,24 +78,20 @@ class MonitorNode(Node):  # type: ignore[misc]
             print(describe(result.to_dict()), flush=True)
         if decided:
             content = {"status": result.status, "rounds": result.rounds, "x": result.to_dict()["x"]}
-            self._verdict.publish(String(data=report_wire.pack_json(content, self._setup)))
-            if self._listener is None:  # else whoever listens also stops the agents
-                self._linger(len(result.estimates))
+            # A listener stops the agents itself, and continuous agents do not stop at all.
+            listening = self._listener is None and not self._judge.endless
+            self._announce(content, len(result.estimates) if listening else 0)
         self._endpoints.close()
 
-    def _linger(self, agents: int) -> None:
+    def _announce(self, content: dict[str, Any], agents: int) -> None:
         """A monitor that joined late may have its result before it has discovered every agent."""
-        deadline, most = time.monotonic() + 3, 0
-        # Agents that have the result exit, so the count falls again.
-        while (
-            (count := self._verdict.get_subscription_count()) >= most
-            and count < agents
-            and time.monotonic() < deadline
-        ):
-            most = count
+        deadline = time.monotonic() + (1 if content["status"] == "stalled" else 6)
+        while self._verdict.get_subscription_count() < agents and time.monotonic() < deadline:
             time.sleep(0.05)
-        with contextlib.suppress(AttributeError, NotImplementedError):
-            self._verdict.wait_for_all_acked(Duration(seconds=4))
+        self._verdict.publish(String(data=report_wire.pack_json(content, self._setup)))
+        if agents:
+            with contextlib.suppress(AttributeError, NotImplementedError):
+                self._verdict.wait_for_all_acked(Duration(seconds=4))
 
     def _extras(self) -> dict[str, Any]:
         return {

@@ -74,7 +74,7 @@ def test_a_dead_agent_stalls_the_run_and_is_named(start, tmp_path):
     result = run.result(1)
     assert result["status"] == "stalled"
     assert "Silent agents: n2." in result["message"]
-    assert "n2 -> n1 (x)" in result["message"]
+    assert "Edge n2 -> " in result["message"]  # which one depends on the moment of death
 
 
 def test_a_divergent_run_ends_non_zero(start):

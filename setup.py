@@ -16,7 +16,7 @@ setup(
         NAME: ["py.typed"],
         f"{NAME}.cli": ["templates/*.py", "templates/*.yaml"],
         f"{NAME}.report": ["*.css"],
-        f"{NAME}.ros": ["*.xml"],
+        f"{NAME}.ros.processes": ["*.xml"],
         f"{NAME}.scenario": ["*.json", "bundled/*.yaml"],
     },
     data_files=[

@@ -19,7 +19,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from mc_game_ros import load_scenario
-from mc_game_ros.ros import topics
+from mc_game_ros.ros.transport import topics
 
 WARM_UP = 50  # rounds
 
@@ -63,7 +63,7 @@ def relay_process(names: Sequence[str], raw: bool, rounds: int, barrier: Any, ra
     import rclpy
     from rclpy.task import Future
 
-    from mc_game_ros.ros.process import make_executor
+    from mc_game_ros.ros.processes.process import make_executor
 
     rclpy.init()
     relays, executor = [Relay(name, raw) for name in names], make_executor(raw)

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from .errors import CostError, ScenarioError
     from .game.cost import AgentInfo
     from .monitor.result import Result
-    from .ros.embedded import EmbeddedAgent
+    from .ros.nodes.embedded import EmbeddedAgent
     from .scenario.load import load_scenario, make_scenario
     from .scenario.scenario import Scenario
     from .sim.simulate import simulate, solve
@@ -32,7 +32,7 @@ __all__ = [
 _HOMES = {
     "AgentInfo": "game.cost",
     "CostError": "errors",
-    "EmbeddedAgent": "ros.embedded",
+    "EmbeddedAgent": "ros.nodes.embedded",
     "Result": "monitor.result",
     "Scenario": "scenario.scenario",
     "ScenarioError": "errors",

@@ -40,6 +40,18 @@ def test_imports_point_down():
     assert [(a, b) for a, b in inner if a != b and HEIGHT[a] <= HEIGHT[b]] == []
 
 
+def test_the_folders_of_ros_import_downwards():
+    order = ["transport", "robots", "nodes", "processes"]
+    ros, found = ROOT / "mc_game_ros" / "ros", set()
+    assert {file.stem for file in ros.glob("*.py")} == {"__init__", "executables", "launching"}
+    for file in ros.glob("*/*.py"):
+        for node in ast.walk(ast.parse(file.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level == 2:
+                found.add((order.index(file.parent.name), order.index(node.module.split(".")[0])))
+    assert (2, 0) in found
+    assert all(upper > lower for upper, lower in found)
+
+
 def test_only_the_ros_layer_imports_ros():
     assert {layer for layer, name in imports() if ROS.fullmatch(name)} == {"ros"}
 

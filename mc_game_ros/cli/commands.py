@@ -16,7 +16,7 @@ from ..errors import ScenarioError
 from ..monitor.judge import Row
 from ..monitor.result import Result, describe, strict
 from ..monitor.run_folder import check_place
-from ..ros import environment, plan
+from ..ros.processes import environment, plan
 from ..scenario.load import load_scenario
 from ..scenario.overrides import parse_assignments
 from ..scenario.scenario import Scenario
@@ -78,7 +78,7 @@ def run(options: Namespace) -> Answer:
         check_place(Path(options.out))
     if options.discovery == "localhost":
         environment.stay_on_localhost()
-    from ..ros.supervisor import supervise
+    from ..ros.processes.supervisor import supervise
 
     if (options.processes or 0) > plan.MOST_PROCESSES < len(scenario.agents):
         warnings.warn(

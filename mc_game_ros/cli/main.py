@@ -13,7 +13,7 @@ from collections.abc import Sequence
 
 from .. import __version__
 from ..errors import CostError, ScenarioError
-from ..ros.environment import limit_blas_threads
+from ..ros.processes.environment import limit_blas_threads
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 
 from ..errors import ScenarioError
-from .environment import limit_blas_threads, require_ros
+from .processes.environment import limit_blas_threads, require_ros
 
 
 def _main(role: str, arguments: list[str]) -> int:
@@ -15,7 +15,7 @@ def _main(role: str, arguments: list[str]) -> int:
     except ScenarioError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
-    from .process import run_process
+    from .processes.process import run_process
 
     return run_process(role, arguments)
 

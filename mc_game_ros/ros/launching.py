@@ -8,7 +8,8 @@ from typing import Any
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
-from .environment import SHORTHANDS, one_blas_thread
+from .nodes.parameters import SHORTHANDS
+from .processes.environment import one_blas_thread
 
 _TOPOLOGIES = {"leaderless": "cournot", "leader": "cournot_leader"}
 _HELP = {
@@ -55,7 +56,7 @@ def launch_description(
         source = bundled or given.get("scenario") or _TOPOLOGIES.get(given.get("topology", ""), "")
         # Imported here, so that tuning gets one BLAS thread and the user's other nodes do not.
         with one_blas_thread():
-            from .launch_actions import actions
+            from .processes.launch_actions import actions
 
             return actions(part, source, base or {}, given)
 

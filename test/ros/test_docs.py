@@ -42,7 +42,7 @@ def test_links_launch_files_and_arguments_exist(page):
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.M)
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
     declared = (ROOT / "mc_game_ros" / "ros" / "launching.py").read_text()
-    declared += (ROOT / "mc_game_ros" / "ros" / "environment.py").read_text()
+    declared += (ROOT / "mc_game_ros" / "ros" / "nodes" / "parameters.py").read_text()
     for name, arguments in re.findall(r"ros2 launch mc_game_ros (\S+\.py)(.*)", text):
         assert (ROOT / "launch" / name).is_file()
         assert all(f'"{key}"' in declared for key in re.findall(r"(\w+):=", arguments))

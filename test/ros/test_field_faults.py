@@ -198,9 +198,9 @@ def test_names_that_are_no_valid_topic_work(start, tmp_path):
 def test_many_shutdowns_never_crash(start):
     script = """
 import os, sys
-from mc_game_ros.ros.environment import limit_blas_threads
+from mc_game_ros.ros.processes.environment import limit_blas_threads
 limit_blas_threads()
-from mc_game_ros.ros.process import run_process
+from mc_game_ros.ros.processes.process import run_process
 settings = ["scenario:=small.yaml", "agent:=n1,n2,s1", "max_rounds:=20"]
 settings.append("set:=algorithm.stall_after=0.01")
 for turn in range(12):

@@ -66,7 +66,7 @@ def test_serialization_equals_rclpys(count):
     from rclpy.serialization import deserialize_message, serialize_message
     from std_msgs.msg import Float64MultiArray, MultiArrayDimension
 
-    from mc_game_ros.ros.endpoints import as_message, deserialize, serialize
+    from mc_game_ros.ros.transport.endpoints import as_message, deserialize, serialize
 
     frame = np.random.RandomState(count).normal(size=count).tobytes()
     message, ours = as_message(frame, 1), serialize(frame, 1)

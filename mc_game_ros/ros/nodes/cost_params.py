@@ -9,10 +9,10 @@ from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.parameter import Parameter
 from std_msgs.msg import String
 
-from ..errors import ScenarioError
-from ..scenario.document import Document
+from ...errors import ScenarioError
+from ...scenario.document import Document
+from ..transport.endpoints import Endpoints, qos
 from .embedded import EmbeddedAgent
-from .endpoints import Endpoints, qos
 
 _PREFIX = "params."
 

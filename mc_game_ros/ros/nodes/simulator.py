@@ -11,10 +11,10 @@ from geometry_msgs.msg import Twist
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
 
-from . import topics
-from .endpoints import Endpoints, qos
+from ..robots.steering import Pose
+from ..transport import topics
+from ..transport.endpoints import Endpoints, qos
 from .settings import Settings
-from .steering import Pose
 
 _PERIOD = 0.04
 _COMMAND_LIFE = 0.5  # seconds; like a real base, it stops when commands do

@@ -10,18 +10,18 @@ from rclpy.node import Node
 from rclpy.parameter_service import ParameterService
 from std_msgs.msg import Bool, String
 
-from ..game.arrays import Array
-from ..protocol.report_wire import unpack_json
-from ..scenario.names import token
+from ...game.arrays import Array
+from ...protocol.report_wire import unpack_json
+from ...scenario.names import token
+from ..robots.robot import Robot
+from ..transport import topics
+from ..transport.driver import Driver
+from ..transport.endpoints import lean, qos
+from ..transport.pump import Pump
 from . import settings as node_settings
-from . import topics
 from .cost_params import CostParams
 from .diagnostics import statuses
-from .driver import Driver
 from .embedded import EmbeddedAgent
-from .endpoints import lean, qos
-from .pump import Pump
-from .robot import Robot
 from .settings import Settings
 
 _CROWD = 24  # in a larger lockstep game, parameter services would swamp discovery
@@ -64,7 +64,7 @@ class AgentNode(Node):  # type: ignore[misc]
         if settings.fast and not is_async and scenario.network.is_perfect:
             pump.adopt(self, self._driver)
         if scenario.robots is not None:
-            Robot(self, agent, self._driver, scenario)
+            Robot(self, self._driver, scenario)
 
     def exit_code(self) -> int | None:
         """None while there is work, and while others may still need this agent's last frames."""

@@ -17,16 +17,16 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 from rclpy.task import Future
 
-from ..errors import CostError, ScenarioError
-from ..scenario.names import token
-from . import settings as node_settings
-from .agent_node import AgentNode
-from .endpoints import Endpoints, lean
+from ...errors import CostError, ScenarioError
+from ...scenario.names import token
+from ..nodes import settings as node_settings
+from ..nodes.agent import AgentNode
+from ..nodes.monitor import Listener, MonitorNode
+from ..nodes.settings import Settings
+from ..nodes.simulator import SimulatorNode
+from ..transport.endpoints import Endpoints, lean
+from ..transport.pump import Pump
 from .environment import avoid_shared_memory
-from .monitor_node import Listener, MonitorNode
-from .pump import Pump
-from .settings import Settings
-from .simulator_node import SimulatorNode
 
 
 def run_process(role: str, arguments: Sequence[str], listener: Listener | None = None) -> int:

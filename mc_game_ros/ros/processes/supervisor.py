@@ -16,8 +16,8 @@ from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any
 
-from ..monitor.judge import Row
-from ..monitor.result import Result
+from ...monitor.judge import Row
+from ...monitor.result import Result
 from .plan import Process
 
 _GRACE = 5.0  # seconds for a process to end by itself

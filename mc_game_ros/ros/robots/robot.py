@@ -10,11 +10,10 @@ from geometry_msgs.msg import Twist
 from nav_msgs.msg import Odometry
 from visualization_msgs.msg import MarkerArray
 
-from ..scenario.scenario import Scenario
-from . import topics
-from .driver import Driver
-from .embedded import EmbeddedAgent
-from .endpoints import qos
+from ...scenario.scenario import Scenario
+from ..transport import topics
+from ..transport.driver import Driver
+from ..transport.endpoints import qos
 from .markers import robot_markers
 from .steering import Pose, velocity
 
@@ -22,17 +21,18 @@ from .steering import Pose, velocity
 class Robot:
     """It stands still whenever its odometry or its decision is stale."""
 
-    def __init__(self, node: Any, agent: EmbeddedAgent, driver: Driver, scenario: Scenario) -> None:
+    def __init__(self, node: Any, driver: Driver, scenario: Scenario) -> None:
         assert scenario.robots is not None
-        self._node, self._agent, self._driver = node, agent, driver
+        self._node, self._driver = node, driver
+        self._name = name = driver.station.name
         self._scenario, self._robots = scenario, scenario.robots
-        self._place = 2 * scenario.game.space.cluster_of[agent.name].agents.index(agent.name)
+        self._place = 2 * scenario.agents.index(name)
         self._pose, self._seen_at = Pose(0.0, 0.0, 0.0), -math.inf
         self._moving = False
         driver.hold, ends = True, driver.endpoints
-        self._commands = ends.publisher(Twist, topics.robot(agent.name, "cmd_vel"), qos(1))
+        self._commands = ends.publisher(Twist, topics.robot(name, "cmd_vel"), qos(1))
         self._markers = ends.publisher(MarkerArray, topics.MARKERS, qos(10))
-        ends.subscribe(Odometry, topics.robot(agent.name, "odom"), self._on_odometry, qos(1, False))
+        ends.subscribe(Odometry, topics.robot(name, "odom"), self._on_odometry, qos(1, False))
         ends.timer(0.05, self._steer)
         ends.timer(0.2, self._draw)
         driver.before_close.append(lambda: self._commands.publish(Twist()))
@@ -43,10 +43,10 @@ class Robot:
             self._pose, self._seen_at = pose, time.monotonic()
 
     def _goal(self) -> tuple[float, float] | None:
-        decision = self._agent.decision
-        if decision is None or time.monotonic() - self._seen_at > self._robots.stale_after:
+        estimate = self._driver.estimate
+        if estimate is None or time.monotonic() - self._seen_at > self._robots.stale_after:
             return None
-        return float(decision[self._place]), float(decision[self._place + 1])
+        return float(estimate[self._place]), float(estimate[self._place + 1])
 
     def _steer(self) -> None:
         goal, command = self._goal(), Twist()
@@ -63,8 +63,7 @@ class Robot:
 
     def _draw(self) -> None:
         if self._markers.get_subscription_count() and math.isfinite(self._seen_at):
-            agent = self._agent
-            target = agent.params.get("target")
+            target = self._driver.station.cost.given.get("target")
             self._markers.publish(
-                robot_markers(self._scenario, agent.name, self._pose, self._goal(), target)
+                robot_markers(self._scenario, self._name, self._pose, self._goal(), target)
             )

@@ -16,16 +16,17 @@ from launch.events.process import ShutdownProcess
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from ..errors import ScenarioError, listing, suggestion
-from ..scenario.load import load_scenario
-from ..scenario.overrides import parse_value
-from ..scenario.scenario import Scenario
-from ..tuning.tune import tune
+from ...errors import ScenarioError, listing, suggestion
+from ...scenario.load import load_scenario
+from ...scenario.overrides import parse_value
+from ...scenario.scenario import Scenario
+from ...tuning.tune import tune
+from ..nodes.parameters import overrides_from, truth, whole_number
 from . import plan as plans
 
 
 def actions(part: str, source: str, base: Mapping[str, Any], given: Mapping[str, str]) -> list[Any]:
-    changes = {**base, **plans.overrides_from(given)}
+    changes = {**base, **overrides_from(given)}
     if "simulate" in given:
         changes["robots.simulate"] = parse_value("simulate", given["simulate"])
     tuned = tune(load_scenario(source, changes))
@@ -49,9 +50,7 @@ def _nodes(part: str, scenario: Scenario, given: Mapping[str, str]) -> list[Node
     plans.check_namespace(given["namespace"])
     scratch = Path(tempfile.mkdtemp(prefix="mc_game_"))
     atexit.register(shutil.rmtree, scratch, ignore_errors=True)
-    monitor = part == "monitor" or (
-        part == "game" and plans.truth("monitor", given["monitor"] or "true")
-    )
+    monitor = part == "monitor" or (part == "game" and truth("monitor", given["monitor"] or "true"))
     run_id = plans.new_run_id() if part == "game" and monitor else 0
     processes = given.get("processes")
     plan = plans.make_plan(
@@ -59,10 +58,10 @@ def _nodes(part: str, scenario: Scenario, given: Mapping[str, str]) -> list[Node
         scratch,
         _agents(part, scenario, given),
         monitor=monitor,
-        run_id=plans.whole_number("run_id", given["run_id"]) if given["run_id"] else run_id,
-        processes=plans.whole_number("processes", processes) if processes else None,
+        run_id=whole_number("run_id", given["run_id"]) if given["run_id"] else run_id,
+        processes=whole_number("processes", processes) if processes else None,
         out=given.get("out", ""),
-        fast=plans.truth("fast", given["fast"] or "true"),
+        fast=truth("fast", given["fast"] or "true"),
     )
     ending = _Ending(lockstep=scenario.algorithm.mode == "lockstep")
     for process in plan:

@@ -5,17 +5,14 @@ from __future__ import annotations
 import os
 import random
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from ..errors import ScenarioError
-from ..scenario.document import to_yaml
-from ..scenario.names import token
-from ..scenario.overrides import parse_assignments, parse_value, split_assignments
-from ..scenario.scenario import Scenario
-from .environment import SHORTHANDS
+from ...errors import ScenarioError
+from ...scenario.document import to_yaml
+from ...scenario.names import token
+from ...scenario.scenario import Scenario
 
 # Discovery on localhost finds about 32 participants, and the monitor and tools need some too.
 MOST_PROCESSES = 24
@@ -71,26 +68,6 @@ def make_plan(
     if scenario.robots and scenario.robots.simulate and len(agents) == len(scenario.agents):
         plan.append(Process("simulator", "robot_simulator", common))
     return plan
-
-
-def overrides_from(given: Mapping[str, str]) -> dict[str, Any]:
-    """Changes to a scenario, from launch arguments or node parameters that are not empty."""
-    texts = {f"algorithm.{name}": given[name] for name in SHORTHANDS if given.get(name)}
-    changes = {key: parse_value(key, text) for key, text in texts.items()}
-    return {**changes, **parse_assignments(split_assignments(given.get("set", "")))}
-
-
-def whole_number(name: str, text: str) -> int:
-    if not re.fullmatch(r"[0-9]{1,15}", text):
-        raise ScenarioError(f"{name} must be a whole number of up to 15 digits, got '{text}'")
-    return int(text)
-
-
-def truth(name: str, text: str) -> bool:
-    value = parse_value(name, text)
-    if value not in (True, False):
-        raise ScenarioError(f"{name} must be true or false, got '{text}'")
-    return bool(value)
 
 
 def check_namespace(namespace: str) -> None:

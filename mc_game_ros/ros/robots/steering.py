@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
-from ..scenario.scenario import Robots
+from ...scenario.scenario import Robots
 
 _GAIN = 2.5  # a second
 

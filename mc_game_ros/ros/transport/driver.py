@@ -13,16 +13,17 @@ from typing import Any
 
 from std_msgs.msg import String
 
-from ..errors import listing
-from ..game.cost import Cost
-from ..monitor.trouble import drops
-from ..monitor.watcher import HEALTH_PERIOD
-from ..protocol import report_wire
-from ..protocol.agent import Sends
-from ..protocol.reports import Health
-from ..protocol.setup import Setup
-from ..protocol.station import Station
-from ..topology.topology import Edge
+from ...errors import listing
+from ...game.arrays import Array
+from ...game.cost import Cost
+from ...monitor.trouble import drops
+from ...monitor.watcher import HEALTH_PERIOD
+from ...protocol import report_wire
+from ...protocol.agent import Sends
+from ...protocol.reports import Health
+from ...protocol.setup import Setup
+from ...protocol.station import Station
+from ...topology.topology import Edge
 from . import topics
 from .endpoints import Endpoints, qos
 
@@ -98,6 +99,15 @@ class Driver:
                 self.before_close.pop()()
             self.closed = True
             self.endpoints.close()
+
+    @property
+    def estimate(self) -> Array | None:
+        """None while the agent lacks recent news of its cluster, has failed or is closed."""
+        with self.lock:
+            agent = self.station.agent
+            if self.closed or agent is None or agent.stale or agent.error:
+                return None
+            return agent.method.x.copy()
 
     def health(self) -> Health | None:
         """None while a scheduled event has the agent stopped."""

@@ -16,14 +16,14 @@ from rclpy.duration import Duration
 from rclpy.node import Node
 from std_msgs.msg import Float64, String
 
-from ..monitor.judge import Judge, Row
-from ..monitor.result import Result, describe
-from ..monitor.run_folder import RunFolder, default_place
-from ..monitor.watcher import make_watcher
-from ..protocol import report_wire
-from . import topics
-from .driver import report_qos
-from .endpoints import Endpoints, lean, qos
+from ...monitor.judge import Judge, Row
+from ...monitor.result import Result, describe
+from ...monitor.run_folder import RunFolder, default_place
+from ...monitor.watcher import make_watcher
+from ...protocol import report_wire
+from ..transport import topics
+from ..transport.driver import report_qos
+from ..transport.endpoints import Endpoints, lean, qos
 from .settings import Settings
 
 Listener = Callable[[Row | Result], None]

@@ -7,15 +7,15 @@ from collections.abc import Callable, Mapping
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from ..errors import CostError, ScenarioError
-from ..game.arrays import Array
-from ..game.cost import Cost, CostFunction, GameType
-from ..scenario.build_game import agent_info
-from ..scenario.load import load_scenario
-from ..scenario.overrides import plain
-from ..scenario.scenario import Scenario
-from ..tuning.tune import Tuned, tune
-from .driver import Driver
+from ...errors import CostError, ScenarioError
+from ...game.arrays import Array
+from ...game.cost import Cost, CostFunction, GameType
+from ...scenario.build_game import agent_info
+from ...scenario.load import load_scenario
+from ...scenario.overrides import plain
+from ...scenario.scenario import Scenario
+from ...tuning.tune import Tuned, tune
+from ..transport.driver import Driver
 
 _TUNED: WeakKeyDictionary[Scenario, Tuned] = WeakKeyDictionary()
 
@@ -59,11 +59,7 @@ class EmbeddedAgent:
     @property
     def estimate(self) -> Array | None:
         """This agent's estimate of all of x. None while it lacks recent news of its cluster."""
-        with self._lock:
-            agent = self._station.agent
-            if self._driver.closed or agent is None or agent.stale or agent.error:
-                return None
-            return agent.method.x.copy()
+        return self._driver.estimate
 
     @property
     def decision(self) -> Array | None:

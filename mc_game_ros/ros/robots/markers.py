@@ -9,7 +9,7 @@ from typing import Any
 from geometry_msgs.msg import Point
 from visualization_msgs.msg import Marker, MarkerArray
 
-from ..scenario.scenario import Scenario
+from ...scenario.scenario import Scenario
 from .steering import Pose
 
 

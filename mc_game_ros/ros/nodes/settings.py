@@ -7,12 +7,11 @@ from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor
 
-from ..errors import ScenarioError
-from ..scenario.load import load_scenario
-from ..scenario.scenario import Scenario
-from ..tuning.tune import tune
-from .environment import SHORTHANDS
-from .plan import overrides_from, truth, whole_number
+from ...errors import ScenarioError
+from ...scenario.load import load_scenario
+from ...scenario.scenario import Scenario
+from ...tuning.tune import tune
+from .parameters import SHORTHANDS, overrides_from, truth, whole_number
 
 _DESCRIPTIONS = {
     "scenario": "a scenario file, or the name of a bundled one",

@@ -6,9 +6,9 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
-from ..errors import listing
-from ..monitor.trouble import drops, edge_state
-from ..protocol.reports import Health
+from ...errors import listing
+from ...monitor.trouble import drops, edge_state
+from ...protocol.reports import Health
 
 
 def statuses(health: Health, settled: bool) -> list[DiagnosticStatus]:

@@ -8,10 +8,8 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..errors import ScenarioError
+from ...errors import ScenarioError
 
-# Keys of `algorithm` that are launch arguments and node parameters in their own right.
-SHORTHANDS = ("step_size", "tolerance", "max_rounds", "method", "mode", "continuous")
 _THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 _NEEDED = (
     "rclpy",

@@ -16,9 +16,9 @@ import numpy as np
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from std_msgs.msg import Float64MultiArray
 
-from ..protocol.agent import Agent
-from ..protocol.wire import Port
-from ..topology.topology import Edge
+from ...protocol.agent import Agent
+from ...protocol.wire import Port
+from ...topology.topology import Edge
 from .driver import Driver
 from .endpoints import deserialize
 

@@ -1,0 +1,1 @@
+"""Plans, starts and ends the processes of a run."""

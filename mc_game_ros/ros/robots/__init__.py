@@ -1,0 +1,1 @@
+"""Drives a robot to its part of the decision."""

@@ -1,0 +1,1 @@
+"""Carries frames between agents: topics, endpoints, and the driver of one agent."""

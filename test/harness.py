@@ -1,14 +1,17 @@
 """Starts the package's processes, and listens to them as a user's node would."""
 
 import contextlib
+import importlib.util
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import time
 
 import psutil
+import pytest
 
 PATIENCE = 90
 SMALL = """
@@ -19,6 +22,10 @@ clusters:
   south: {agents: {s1: {a: 1.0, b: 9}}}
 """
 ENDLESS = "algorithm.tolerance=0 algorithm.max_rounds=100000000"
+HAS_LAUNCH = importlib.util.find_spec("launch_ros") and shutil.which("ros2")
+NEEDS_LAUNCH = pytest.mark.skipif(
+    not HAS_LAUNCH, reason="launch_ros and ros2 come only with a ROS 2 install"
+)
 
 
 def wait_for(condition, step=lambda: time.sleep(0.05)):

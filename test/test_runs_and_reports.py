@@ -9,6 +9,7 @@ from oracles import COURNOT, ROOT, assert_near
 
 from mc_game_ros import load_scenario, make_scenario, simulate
 from mc_game_ros.monitor.judge import Judge, Sample
+from mc_game_ros.monitor.result import describe
 from mc_game_ros.report.run_log import read_run
 from mc_game_ros.tuning.tune import tune
 
@@ -18,6 +19,16 @@ def test_json_has_the_contracts_keys(cli):
     keys = "status rounds x estimates nash_gap residual consensus_error step_size"
     assert code == 0
     assert set(keys.split()) <= set(result)
+
+
+@pytest.mark.parametrize(
+    ("command", "method"),
+    [("sim cournot", "auto"), ("sim paper", "paper"), ("solve paper", "central")],
+)
+def test_every_result_names_its_method(cli, command, method):
+    result = cli(*command.split())[1]
+    assert result["method"] == method
+    assert f"Method: {method} (" in describe(result)
 
 
 @pytest.mark.parametrize("method", ["auto", "paper"])

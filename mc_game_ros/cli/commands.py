@@ -9,6 +9,7 @@ import tempfile
 import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -94,9 +95,11 @@ def run(options: Namespace) -> Answer:
             processes=options.processes,
             out=options.out or "",
             fast=not options.no_fast,
+            forked=True,
         )
         with _progress_line() as show:
-            return _outcome(supervise(processes, options.namespace, show or (lambda _: None)))
+            result = supervise(processes, options.namespace, show or (lambda _: None))
+    return _outcome(replace(result, method=scenario.algorithm.method))
 
 
 def sim(options: Namespace) -> Answer:

@@ -31,7 +31,7 @@ def build_parser() -> argparse.ArgumentParser:
             sub.add_argument(
                 "scenario",
                 metavar="SCENARIO",
-                help="a file, or one of cournot, cournot_leader, microgrid and fleet",
+                help="a file, or one of cournot, cournot_leader, paper, microgrid and fleet",
             )
             sub.add_argument(
                 "--set",

@@ -26,7 +26,7 @@ from ..sim.simulate import simulate
 _FILES = ("sweep.csv", "sweep.png")
 _MEASURES = (
     "status", "rounds", "time", "messages", "bytes", "nash_gap", "residual", "consensus_error",
-    "step_size", "message",
+    "step_size", "message", "method",
 )  # fmt: skip
 _MOST_RUNS = 1_000_000
 

@@ -135,7 +135,12 @@ class Judge:
     def finish(self, status: str, message: str = "") -> Result:
         if self.result is not None:
             return self.result
-        result = Result(status, message, step_size=self.scenario.setup().tuning.step_size)
+        result = Result(
+            status,
+            message,
+            step_size=self.scenario.setup().tuning.step_size,
+            method=self.scenario.algorithm.method,
+        )
         if (sample := self._last) is not None:
             row = self._measure(sample, with_gap=status != "diverged")
             if sample is not self._logged:

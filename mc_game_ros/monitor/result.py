@@ -10,6 +10,12 @@ import numpy as np
 
 from ..game.arrays import Array
 
+_METHODS = {
+    "auto": "each cluster elects a root; not the paper's method",
+    "paper": "the paper's leaderless gradient tracking",
+    "central": "one computer that knows every cost",
+}
+
 
 @dataclass(frozen=True, eq=False)
 class Result:
@@ -34,6 +40,7 @@ class Result:
     messages: int | None = field(default=None, repr=False)
     bytes: int | None = field(default=None, repr=False)
     folder: str | None = field(default=None, repr=False)
+    method: str | None = None
 
     @property
     def converged(self) -> bool:
@@ -63,6 +70,8 @@ def describe(result: dict[str, Any]) -> str:
 
     rounds = f" after {result['rounds']:,} rounds" if result["step_size"] else ""
     lines = [f"{result['status']}{rounds}", *filter(None, [result["message"]])]
+    if result["method"]:
+        lines.append(f"Method: {result['method']} ({_METHODS[result['method']]})")
     table = dict(list(result["decisions"].items())[:20])
     if result["multipliers"]:
         table["(multipliers)"] = result["multipliers"]

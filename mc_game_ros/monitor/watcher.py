@@ -14,6 +14,7 @@ from . import trouble
 from .judge import Judge, Sample
 
 HEALTH_PERIOD = 0.5  # seconds between an agent's statements of health
+_LAST_POLLS = 7  # of 0.1 s, after a death: time for everyone to state their health once more
 
 
 class Watcher(ABC):
@@ -26,6 +27,7 @@ class Watcher(ABC):
         self._heard_at: dict[str, float] = {}
         self._revisions = dict.fromkeys(judge.scenario.game.costs, 0)  # of the judge's costs
         self._restarted: set[str] = set()
+        self._deaths: dict[str, Sequence[str]] = {}  # what happened, and to whom
         self._progress_at = self._contact_at = now
         self.origin: float | None = None
 
@@ -61,11 +63,15 @@ class Watcher(ABC):
         elif health.state == "failed":
             self.judge.finish("failed", health.error)
 
+    def note_death(self, agents: Sequence[str], how: str) -> None:
+        self._deaths[how] = agents
+
     def troubles(self, now: float) -> list[str]:
         limit = max(5 * HEALTH_PERIOD, self._algorithm.quiet_after)
-        silent = [a for a, at in self._heard_at.items() if now - at > limit]
+        dead = {agent for agents in self._deaths.values() for agent in agents}
+        silent = [a for a, at in self._heard_at.items() if now - at > limit or a in dead]
         lockstep = self._algorithm.mode == "lockstep"
-        return trouble.explain(
+        return list(self._deaths) + trouble.explain(
             [agent for agent in self._agents if agent not in self._heard_at],
             silent,
             sorted(self._restarted) if lockstep else [],
@@ -122,6 +128,7 @@ class LockstepWatcher(Watcher):
         self._rounds: dict[int, dict[str, Report]] = {}
         self._done = -1
         self._timing: list[tuple[int, float]] = []
+        self._polls_since_death = 0
 
     @property
     def rounds_per_second(self) -> float | None:
@@ -149,7 +156,7 @@ class LockstepWatcher(Watcher):
             return
         reports = [slot[agent] for agent in self._agents]
         whole = all(len(r.estimates) == report.round - self._done for r in reports)
-        self._done, self._progress_at = report.round, now
+        self._done, self._progress_at, self._polls_since_death = report.round, now, 0
         self._rounds = {k: later for k, later in self._rounds.items() if k > report.round}
         self._timing[2:] = [(report.round, reports[0].time)]
 
@@ -161,7 +168,11 @@ class LockstepWatcher(Watcher):
         )
 
     def poll(self, now: float) -> None:
-        if self._is_overdue(now, self._algorithm.stall_after):
+        self._polls_since_death += bool(self._deaths)
+        # Counted in polls, not seconds: a monitor that lags may have the last round still to read.
+        if self._polls_since_death > _LAST_POLLS or self._is_overdue(
+            now, self._algorithm.stall_after
+        ):
             self._stall(now)
 
 

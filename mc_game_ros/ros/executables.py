@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import signal
 import sys
 
 from ..errors import ScenarioError
@@ -9,6 +10,8 @@ from .processes.environment import limit_blas_threads, require_ros
 
 
 def _main(role: str, arguments: list[str]) -> int:
+    # Held back through the imports, until the process has handlers that end it quietly.
+    signal.pthread_sigmask(signal.SIG_BLOCK, (signal.SIGINT, signal.SIGTERM))
     limit_blas_threads()
     try:
         require_ros()

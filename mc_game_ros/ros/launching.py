@@ -6,22 +6,27 @@ from collections.abc import Mapping
 from typing import Any
 
 from launch import LaunchDescription
-from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch.actions import (
+    DeclareLaunchArgument,
+    OpaqueFunction,
+    PopLaunchConfigurations,
+    PushLaunchConfigurations,
+)
 
 from .nodes.parameters import SHORTHANDS
 from .processes.environment import one_blas_thread
 
-_TOPOLOGIES = {"leaderless": "cournot", "leader": "cournot_leader"}
+_TOPOLOGIES = ["leaderless", "leader"]
 _HELP = {
-    "scenario": "A scenario file, or the name of a bundled one.",
+    "scenario": "Required: a scenario file, or the name of a bundled one.",
     "topology": "How the companies are linked.",
-    "cluster": "The cluster whose agents to start.",
+    "cluster": "Required: the cluster whose agents to start.",
     "agent": "The agent to start. A file from `mc-game split` names its own.",
     "simulate": "Start the kinematic simulator; false for real robots.",
     **{name: f"Overrides algorithm.{name}." for name in SHORTHANDS},
     "set": "Changes to the scenario, as 'KEY=VALUE KEY=VALUE'.",
     "namespace": "The namespace of the game's nodes and topics.",
-    "processes": "How many processes hold the agents. Default: one each, up to 24.",
+    "processes": "How many processes hold the agents. Default: one each, within limits.",
     "monitor": "Start the monitor.",
     "out": "The monitor's run folder. Default: a new one under ~/.ros/mc_game_runs.",
     "run_id": "All parts of one run must share it. Default: random for a whole game, else 0.",
@@ -37,7 +42,7 @@ _BY_PART = {
 
 
 def launch_description(
-    part: str, bundled: str = "", base: Mapping[str, Any] | None = None, **arguments: str | None
+    part: str, bundled: str = "", base: Mapping[str, Any] | None = None, **arguments: str
 ) -> LaunchDescription:
     """`arguments` are the file's own, with their defaults. `base` changes the scenario."""
     defaults = {**arguments, **{n: "" for n in (*_COMMON, *_BY_PART[part]) if n not in arguments}}
@@ -46,18 +51,22 @@ def launch_description(
             name,
             default_value=default,
             description=_HELP[name],
-            choices=list(_TOPOLOGIES) if name == "topology" else None,
+            choices=_TOPOLOGIES if name == "topology" else None,
         )
         for name, default in defaults.items()
     ]
 
     def start(context: Any) -> list[Any]:
         given = {name: context.launch_configurations[name] for name in defaults}
-        source = bundled or given.get("scenario") or _TOPOLOGIES.get(given.get("topology", ""), "")
+        source, changes = given.get("scenario", bundled), dict(base or {})
+        if given.get("topology") == "leader":
+            changes |= {"name": f"{source}_leader", "links": "leader"}
         # Imported here, so that tuning gets one BLAS thread and the user's other nodes do not.
         with one_blas_thread():
             from .processes.launch_actions import actions
 
-            return actions(part, source, base or {}, given)
+            return actions(part, source, changes, given, context)
 
-    return LaunchDescription([*declared, OpaqueFunction(function=start)])
+    # In a scope of their own, so that the defaults reach neither the parent nor its next include.
+    scoped = [*declared, OpaqueFunction(function=start)]
+    return LaunchDescription([PushLaunchConfigurations(), *scoped, PopLaunchConfigurations()])

@@ -75,4 +75,5 @@ def solve(scenario: Scenario) -> Result:
             multipliers=shared_multipliers(game.space, x, game.mapping(x)),
             nash_gap=Metrics(game).nash_gap(x),
             residual=solution.residual,
+            method="central",
         )

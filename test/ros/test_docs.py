@@ -1,17 +1,15 @@
 """Runs the commands and the code in the docs, a page at a time and in order."""
 
-import importlib.util
 import re
-import shutil
 import sys
 
 import pytest
+from harness import HAS_LAUNCH
 from oracles import ROOT
 
 import mc_game_ros
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-HAS_LAUNCH = importlib.util.find_spec("launch_ros") and shutil.which("ros2")
 
 
 def blocks(page):

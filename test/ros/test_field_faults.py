@@ -1,14 +1,13 @@
 """Ways in which runs of many ROS 2 nodes are known to go wrong.
 
 Others are tested elsewhere: bounded history in test_bad_networks.py, resends in test_run.py, exit
-codes of `ros2 launch` in test_launch.py, the docs' commands in test_docs.py, and colcon's count of
-tests in .ci/colcon.
+codes of `ros2 launch` in test_launch.py, deaths and shutdowns in test_ending.py, the docs' commands
+in test_docs.py, and colcon's count of tests in .ci/colcon.
 """
 
 import json
 import os
 import signal
-import sys
 
 import numpy as np
 import pytest
@@ -63,18 +62,6 @@ def test_forty_agents_are_packed_with_no_set_up(start, tmp_path):
     sections = cournot(4, 10, graph="random")
     (tmp_path / "big.yaml").write_text(yaml.safe_dump({"version": 1, **sections}, sort_keys=False))
     assert_near(start.run("big.yaml").result()["x"], cournot_equilibrium(sections), 1e-5)
-
-
-def test_a_dead_agent_stalls_the_run_and_is_named(start, tmp_path):
-    run = start.run(
-        "small.yaml", "--out", "run", "--set", *ENDLESS.split(), "algorithm.stall_after=4"
-    )
-    under_way(tmp_path / "run")
-    next(child for child in run.offspring() if child.name() == "mc:n2").kill()
-    result = run.result(1)
-    assert result["status"] == "stalled"
-    assert "Silent agents: n2." in result["message"]
-    assert "Edge n2 -> " in result["message"]  # which one depends on the moment of death
 
 
 def test_a_divergent_run_ends_non_zero(start):
@@ -193,19 +180,3 @@ def test_names_that_are_no_valid_topic_work(start, tmp_path):
     result = start.run("odd.yaml").result()
     assert list(result["estimates"]) == ["1", "robot-2", "no"]
     assert_near(result["x"], SMALL_X, 1e-5)
-
-
-def test_many_shutdowns_never_crash(start):
-    script = """
-import os, sys
-from mc_game_ros.ros.processes.environment import limit_blas_threads
-limit_blas_threads()
-from mc_game_ros.ros.processes.process import run_process
-settings = ["scenario:=small.yaml", "agent:=n1,n2,s1", "max_rounds:=20"]
-settings.append("set:=algorithm.stall_after=0.01")
-for turn in range(12):
-    flags = [part for s in [*settings, f"fast:={turn % 4 > 0}"] for part in ("-p", s)]
-    if code := run_process("agent", ["--ros-args", *flags]):
-        sys.exit(code)
-"""
-    assert start(sys.executable, "-c", script).finish().log.count("finished after 20") >= 36

@@ -1,18 +1,13 @@
 """The launch files, through the real `ros2 launch`."""
 
-import importlib.util
 import json
-import shutil
 import signal
 
 import pytest
-from harness import ENDLESS, is_gone, wait_for
-from oracles import COURNOT, ROOT, assert_near
+from harness import ENDLESS, NEEDS_LAUNCH, is_gone, wait_for
+from oracles import COURNOT, ROOT, assert_near, bundled, matrix_of, paper_iterates
 
-pytestmark = pytest.mark.skipif(
-    not (importlib.util.find_spec("launch_ros") and shutil.which("ros2")),
-    reason="launch_ros and ros2 come only with a ROS 2 install",
-)
+pytestmark = NEEDS_LAUNCH
 
 
 @pytest.fixture
@@ -29,12 +24,26 @@ def result_in(folder):
     [
         ("cournot", ()),
         ("cournot", ("topology:=leader", "step_size:=1", "tolerance:=1e-7", "processes:=2")),
+        ("cournot", ("processes:=1",)),
         ("lossy", ("processes:=2",)),
     ],
 )
 def test_cournot_prints_the_equilibrium_and_exits_0(launch, tmp_path, name, arguments):
-    assert f"{COURNOT[3]:.7g}" in launch(name, "out:=run", *arguments).finish().log
+    log = launch(name, "out:=run", *arguments).finish().log
+    assert f"{COURNOT[3]:.7g}" in log
+    assert "Method: auto" in log
+    assert "ERROR" not in log
     assert_near(result_in(tmp_path / "run")["x"], COURNOT, 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("topology", "name"), [("leaderless", "cournot"), ("leader", "cournot_leader")]
+)
+def test_the_papers_launch_file_makes_the_papers_iterates(launch, tmp_path, topology, name):
+    arguments = (f"topology:={topology}", "max_rounds:=45", "set:=algorithm.initial=0")
+    assert "Method: paper" in launch("paper", "out:=run", *arguments).finish(1).log
+    estimates = matrix_of(result_in(tmp_path / "run")["estimates"])
+    assert_near(estimates, paper_iterates(bundled(name), 0.1, 45), 1e-9)
 
 
 def test_microgrid(launch):
@@ -54,6 +63,7 @@ def test_the_fleet_runs_until_ctrl_c_and_the_simulator_can_be_left_out(launch, t
     [
         (("scenario:=small.yaml", "step_size:=9"), "diverged"),
         (("scenario:=gone.yaml",), "gone.yaml"),
+        ((), "add scenario:="),
     ],
 )
 def test_failures_end_non_zero(launch, arguments, words):
@@ -62,7 +72,10 @@ def test_failures_end_non_zero(launch, arguments, words):
 
 def test_ros2_tools_see_the_game_and_a_dead_agent_ends_it_non_zero(launch, start):
     run = launch(
-        "game", "scenario:=small.yaml", "namespace:=lab", f"set:={ENDLESS} algorithm.stall_after=4"
+        "game",
+        "scenario:=small.yaml",
+        "namespace:=lab",
+        f"set:={ENDLESS} algorithm.stall_after=1000",
     )
     wait_for(lambda: "round " in run.log)
     quick = ("--no-daemon", "--spin-time", "3")
@@ -76,6 +89,7 @@ def test_ros2_tools_see_the_game_and_a_dead_agent_ends_it_non_zero(launch, start
     children = run.offspring()
     next(child for child in children if child.pid == pid).kill()
     assert "Silent agents: n2" in run.finish(1).log
+    assert "The process of n2 was killed by signal 9 (SIGKILL)" in run.log
     wait_for(lambda: all(map(is_gone, children)))
 
 

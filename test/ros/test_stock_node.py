@@ -58,6 +58,34 @@ def test_a_live_game_follows_its_parameters_and_a_late_monitor_knows_them(start,
     assert not result["residual_is_estimate"]
 
 
+def test_each_node_uses_the_settings_under_its_own_name(start, probe, tmp_path):
+    from std_msgs.msg import Float64MultiArray
+
+    game = {"scenario": "small.yaml", "mode": "async", "continuous": True}
+    own = {"/**": game, "/s1": {"set": ["clusters.south.agents.s1.b=30"]}}
+    (tmp_path / "p.yaml").write_text(
+        yaml.safe_dump({node: {"ros__parameters": given} for node, given in own.items()})
+    )
+    start.node("agent", "--params-file", "p.yaml", agent="n1,n2,s1")
+    decisions = probe.listen(Float64MultiArray, "agents/n2/decision")
+    probe.wait_for(arrives(decisions, answer(SMALL.replace("b: 9", "b: 30"))[:2]))
+
+
+def test_a_scenario_under_the_nodes_name_is_read_and_another_agent_refused(start, tmp_path):
+    (tmp_path / "p.yaml").write_text("/n1: {ros__parameters: {scenario: small.yaml, agent: n2}}")
+    node = start.node("agent", "--params-file", "p.yaml", agent="n1")
+    assert "its own parameters name n2" in node.finish(2).log
+
+
+def test_diagnostics_also_reach_the_aggregator(start, probe):
+    from diagnostic_msgs.msg import DiagnosticArray
+
+    start.node("agent", "-r", "__ns:=/lab", scenario="small.yaml", agent="n1", mode="async")
+    for topic, name in (("/lab/diagnostics", "n1"), ("/diagnostics", "n1 in /lab")):
+        messages = probe.listen(DiagnosticArray, topic)
+        assert probe.wait_for(messages.copy)[0].status[0].name == f"mc_game: {name}"
+
+
 def test_split_files_alone_converge_and_the_monitor_says_that_it_estimates(start, cli, tmp_path):
     cli("split", "small.yaml", "--out", "parts")
     (tmp_path / "small.yaml").unlink()

@@ -5,24 +5,22 @@ from __future__ import annotations
 import math
 import time
 
-from diagnostic_msgs.msg import DiagnosticArray
-from rclpy.node import Node
 from rclpy.parameter_service import ParameterService
 from std_msgs.msg import Bool, String
 
+from ...errors import ScenarioError, listing
 from ...game.arrays import Array
 from ...protocol.report_wire import unpack_json
 from ...scenario.names import token
-from ..robots.robot import Robot
 from ..transport import topics
 from ..transport.driver import Driver
-from ..transport.endpoints import lean, qos
+from ..transport.endpoints import qos
 from ..transport.pump import Pump
-from . import settings as node_settings
 from .cost_params import CostParams
-from .diagnostics import statuses
+from .diagnostics import Diagnostics
 from .embedded import EmbeddedAgent
-from .settings import Settings
+from .settings import find_agent
+from .stock import StockNode
 
 _CROWD = 24  # in a larger lockstep game, parameter services would swamp discovery
 
@@ -35,14 +33,21 @@ class _StockAgent(EmbeddedAgent):
         return self._driver
 
 
-class AgentNode(Node):  # type: ignore[misc]
-    def __init__(self, settings: Settings, name: str, pump: Pump) -> None:
-        scenario = settings.scenario
+class AgentNode(StockNode):
+    def __init__(self, wanted: str, pump: Pump) -> None:
+        super().__init__(token(wanted))
+        settings, scenario = self.settings, self.settings.scenario
+        name = find_agent(wanted, scenario)
+        if name not in settings.agents:
+            raise ScenarioError(
+                f"node {self.get_name()} runs agent {name}, but its own parameters name "
+                f"{listing(settings.agents)}; set 'agent' once, for the whole process"
+            )
         is_async = scenario.algorithm.mode == "async"
-        super().__init__(token(name), start_parameter_services=is_async, parameter_overrides=lean())
-        # Parameter services are half of a node's endpoints, and discovery is most of a short run.
+        if is_async:
+            ParameterService(self)
+        # A lockstep run may be over before anyone could call them.
         self._seconds_to_services = 3 if not is_async and len(scenario.agents) <= _CROWD else -1
-        node_settings.declare(self)
         self._setup = scenario.setup(settings.run_id)
         self._agent = agent = _StockAgent(
             self, scenario, name,
@@ -55,7 +60,7 @@ class AgentNode(Node):  # type: ignore[misc]
         latest = qos(1, latched=True)
         self._decision = ends.frame_sender(topics.agent(name, "decision"), cluster.size, latest)
         self._settled = ends.publisher(Bool, topics.agent(name, "settled"), latest)
-        self._diagnostics = ends.publisher(DiagnosticArray, topics.DIAGNOSTICS, qos(10))
+        self._diagnostics = Diagnostics(self, ends)
         changes = [topics.agent(name, "set_params"), topics.cluster(cluster.name, "set_params")]
         CostParams(self, agent, ends, changes, latched=is_async)
         if not scenario.algorithm.continuous:
@@ -64,6 +69,8 @@ class AgentNode(Node):  # type: ignore[misc]
         if settings.fast and not is_async and scenario.network.is_perfect:
             pump.adopt(self, self._driver)
         if scenario.robots is not None:
+            from ..robots.robot import Robot  # its message types are slow to import
+
             Robot(self, self._driver, scenario)
 
     def exit_code(self) -> int | None:
@@ -76,7 +83,10 @@ class AgentNode(Node):  # type: ignore[misc]
         self._ended_at = min(self._ended_at, time.monotonic())
         if time.monotonic() - self._ended_at < self._setup.algorithm.stall_after / 2:
             return None
-        self.get_logger().info(f"{agent.state} after {agent.round} rounds: {self._agent.decision}")
+        self.get_logger().info(
+            f"{agent.state} after {agent.round} rounds: {self._agent.decision} "
+            f"(method {self._setup.algorithm.method})"
+        )
         return int(agent.state != "finished")
 
     def close(self) -> None:
@@ -98,11 +108,9 @@ class AgentNode(Node):  # type: ignore[misc]
     def _publish_status(self) -> None:
         self._seconds_to_services -= 1
         if self._seconds_to_services == 0:
-            self._late_services = ParameterService(self)
+            ParameterService(self)
         if (decision := self._agent.decision) is not None:
             self._decision(decision.tobytes())
         self._publish_settled(again=True)
-        if self._diagnostics.get_subscription_count() and (health := self._driver.health()):
-            message = DiagnosticArray(status=statuses(health, self._agent.settled))
-            message.header.stamp = self.get_clock().now().to_msg()
-            self._diagnostics.publish(message)
+        if self._diagnostics.is_read and (health := self._driver.health()):
+            self._diagnostics.publish(health, self._agent.settled)

@@ -4,20 +4,48 @@ from __future__ import annotations
 
 from typing import Any
 
-from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from ...errors import listing
 from ...monitor.trouble import drops, edge_state
 from ...protocol.reports import Health
+from ..transport import topics
+from ..transport.endpoints import Endpoints, qos
 
 
-def statuses(health: Health, settled: bool) -> list[DiagnosticStatus]:
+class Diagnostics:
+    """Publishes in the game's namespace, and on /diagnostics, where the aggregator listens."""
+
+    def __init__(self, node: Any, ends: Endpoints) -> None:
+        self._node = node
+        # The aggregator tells statuses apart by name alone, and two games may share agents' names.
+        suffixes = {topics.DIAGNOSTICS: ""}
+        own, common = topics.DIAGNOSTICS, f"/{topics.DIAGNOSTICS}"
+        if node.resolve_topic_name(own) != node.resolve_topic_name(common):
+            suffixes[common] = f" in {node.get_namespace()}"
+        self._publishers = [
+            (ends.publisher(DiagnosticArray, topic, qos(10)), suffix)
+            for topic, suffix in suffixes.items()
+        ]
+
+    @property
+    def is_read(self) -> bool:
+        return any(publisher.get_subscription_count() for publisher, _ in self._publishers)
+
+    def publish(self, health: Health, settled: bool) -> None:
+        for publisher, suffix in self._publishers:
+            message = DiagnosticArray(status=_statuses(health, settled, suffix))
+            message.header.stamp = self._node.get_clock().now().to_msg()
+            publisher.publish(message)
+
+
+def _statuses(health: Health, settled: bool, suffix: str) -> list[DiagnosticStatus]:
     """One for the agent, and one for each edge into it."""
 
     def status(subject: str, level: Any, message: str, values: dict[str, Any]) -> DiagnosticStatus:
         return DiagnosticStatus(
             level=level,
-            name=f"mc_game: {subject}",
+            name=f"mc_game: {subject}{suffix}",
             message=message,
             hardware_id=health.agent,
             values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],

@@ -11,9 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from nav_msgs.msg import Odometry
 from rclpy.duration import Duration
-from rclpy.node import Node
 from std_msgs.msg import Float64, String
 
 from ...monitor.judge import Judge, Row
@@ -23,18 +21,21 @@ from ...monitor.watcher import make_watcher
 from ...protocol import report_wire
 from ..transport import topics
 from ..transport.driver import report_qos
-from ..transport.endpoints import Endpoints, lean, qos
-from .settings import Settings
+from ..transport.endpoints import Endpoints, qos
+from . import deaths
+from .stock import MOST_CLOSING, StockNode
 
 Listener = Callable[[Row | Result], None]
+_MOST_ACKNOWLEDGING = 4  # seconds: a little over the middleware's default heartbeat
+_MOST_DISCOVERING = MOST_CLOSING - _MOST_ACKNOWLEDGING
 
 
-class MonitorNode(Node):  # type: ignore[misc]
+class MonitorNode(StockNode):
     """Rows and the result go to `listener` if there is one, and otherwise to the log."""
 
-    def __init__(self, settings: Settings, listener: Listener | None = None) -> None:
-        super().__init__("monitor", start_parameter_services=False, parameter_overrides=lean())
-        scenario = settings.scenario
+    def __init__(self, listener: Listener | None = None) -> None:
+        super().__init__("monitor")
+        settings, scenario = self.settings, self.settings.scenario
         self._setup, self._listener = scenario.setup(settings.run_id), listener
         self._folder = RunFolder(Path(settings.out or default_place(scenario)), scenario, "run")
         endless = scenario.algorithm.continuous
@@ -57,9 +58,11 @@ class MonitorNode(Node):  # type: ignore[misc]
             )
             ends.subscribe(String, topics.agent(name, "health"), on_health, qos(4, reliable=False))
             if scenario.robots is not None:
+                from nav_msgs.msg import Odometry  # slow to import
+
                 on_odometry = partial(self._on_odometry, name)
                 ends.subscribe(Odometry, topics.robot(name, "odom"), on_odometry, qos(1, False))
-        ends.timer(0.1 if scenario.algorithm.mode == "async" else 0.5, self._poll)
+        ends.timer(0.1, self._poll)
         ends.timer(5.0, self._log_troubles)
         if listener is None:
             self.get_logger().info(f"watching '{scenario.name}'; logging to {self._folder.path}")
@@ -68,30 +71,34 @@ class MonitorNode(Node):  # type: ignore[misc]
         result = self._judge.result
         return None if result is None else int(not result.converged)
 
-    def close(self) -> None:
-        """Announce the result. A monitor that is merely stopped leaves the agents running."""
-        decided = self._judge.result is not None
+    def finish(self) -> None:
         result = self._judge.finish("interrupted")
         if self._listener is not None:
             self._listener(result)
         else:
-            print(describe(result.to_dict()), flush=True)
-        if decided:
-            content = {"status": result.status, "rounds": result.rounds, "x": result.to_dict()["x"]}
-            # A listener stops the agents itself, and continuous agents do not stop at all.
-            listening = self._listener is None and not self._judge.endless
-            self._announce(content, len(result.estimates) if listening else 0)
+            with contextlib.suppress(BrokenPipeError):  # the launcher was killed
+                print(describe(result.to_dict()), flush=True)
+
+    def close(self) -> None:
+        """Announce the result. A monitor that is merely stopped leaves the agents running."""
+        result = self._judge.result
+        if result is not None and result.status != "interrupted":
+            data = result.to_dict()
+            content = {key: data[key] for key in ("status", "method", "rounds", "x")}
+            # The launcher of a whole game stops its agents, and continuous ones do not stop at all.
+            awaited = not (self.settings.deaths_file or self._judge.endless)
+            self._announce(content, len(result.estimates) if awaited else 0)
         self._endpoints.close()
 
     def _announce(self, content: dict[str, Any], agents: int) -> None:
         """A monitor that joined late may have its result before it has discovered every agent."""
-        deadline = time.monotonic() + (1 if content["status"] == "stalled" else 6)
+        deadline = time.monotonic() + (1 if content["status"] == "stalled" else _MOST_DISCOVERING)
         while self._verdict.get_subscription_count() < agents and time.monotonic() < deadline:
             time.sleep(0.05)
         self._verdict.publish(String(data=report_wire.pack_json(content, self._setup)))
         if agents:
             with contextlib.suppress(AttributeError, NotImplementedError):
-                self._verdict.wait_for_all_acked(Duration(seconds=4))
+                self._verdict.wait_for_all_acked(Duration(seconds=_MOST_ACKNOWLEDGING))
 
     def _extras(self) -> dict[str, Any]:
         return {
@@ -112,11 +119,14 @@ class MonitorNode(Node):  # type: ignore[misc]
         if health := report_wire.unpack_health(message.data, agent, self._setup):
             self._watcher.health(health, time.monotonic())
 
-    def _on_odometry(self, agent: str, message: Odometry) -> None:
+    def _on_odometry(self, agent: str, message: Any) -> None:
         self._poses[agent] = message.pose.pose.position.x, message.pose.pose.position.y
 
     def _poll(self) -> None:
         now = time.monotonic()
+        if self.settings.deaths_file:
+            for death in deaths.read(self.settings.deaths_file):
+                self._watcher.note_death(death.names, str(death))
         self._watcher.poll(now)
         if self._poses:
             self._folder.add_poses(self._watcher.elapsed(now), self._poses)

@@ -1,14 +1,16 @@
-"""The ROS parameters that say which game a node plays."""
+"""Reads a node's own parameters, and the scenario that they name."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor
 
 from ...errors import ScenarioError
 from ...scenario.load import load_scenario
+from ...scenario.names import token
 from ...scenario.scenario import Scenario
 from ...tuning.tune import tune
 from .parameters import SHORTHANDS, overrides_from, truth, whole_number
@@ -22,42 +24,90 @@ _DESCRIPTIONS = {
     "fast": "serialized messages and the EventsExecutor, where rclpy has it",
     "out": "the monitor's run folder",
     "parent_pid": "exit when this process has gone",
+    "deaths_file": "internal: where the launcher tells the monitor of processes that end",
 }
+_GAME = ("scenario", "set", *SHORTHANDS)  # the parameters that make up the scenario
 
 
 @dataclass(frozen=True)
 class Settings:
     scenario: Scenario  # tuned
-    agent: str
+    agents: list[str]
     run_id: int
     fast: bool
     out: str
     parent_pid: int
+    deaths_file: str
 
 
-def declare(node: Any) -> dict[str, str]:
+def read(node: Any) -> Settings:
+    given = _declare(node)
+    if not given["scenario"]:
+        raise ScenarioError("the parameter 'scenario' is not set; add -p scenario:=FILE")
+    scenario, warnings = _tuned(_load(*(given[name] for name in _GAME)))
+    while warnings:  # once, however many nodes share the scenario
+        node.get_logger().warning(warnings.pop(0))
+    return Settings(
+        scenario,
+        _agents(given["agent"], scenario),
+        whole_number("run_id", given["run_id"] or "0"),
+        truth("fast", given["fast"] or "true"),
+        given["out"],
+        whole_number("parent_pid", given["parent_pid"] or "0"),
+        given["deaths_file"],
+    )
+
+
+def hosted_agents(node: Any) -> list[str]:
+    """The agents that a process is to run, from the parameters that apply to any of its nodes."""
+    given = _declare(node)
+    if given["agent"] and not ("," in given["agent"] and given["scenario"]):
+        return [word.strip() for word in given["agent"].split(",")]
+    if not given["scenario"]:
+        raise ScenarioError(
+            "the parameters 'scenario' and 'agent' are not set; add -p scenario:=FILE "
+            "-p agent:=NAME. Parameters under a node's name apply once `agent` has named the node"
+        )
+    if names := _agents(given["agent"], _load(*(given[name] for name in _GAME))):
+        return names
+    raise ScenarioError("the parameter 'agent' is not set; add -p agent:=NAME")
+
+
+def find_agent(word: str, scenario: Scenario) -> str:
+    """The agent with this name, or with this name in topics."""
+    if word not in scenario.agents:
+        word = next((name for name in scenario.agents if token(name) == word), word)
+    scenario.require_agent(word)
+    return word
+
+
+def _agents(text: str, scenario: Scenario) -> list[str]:
+    text = text or scenario.data.get("only", "")
+    if text in scenario.agents:  # a name may hold a comma
+        return [text]
+    return [find_agent(word.strip(), scenario) for word in text.split(",") if word]
+
+
+def _declare(node: Any) -> dict[str, str]:
     """The parameters as text. Any type is taken, since ROS reads `2` and `1e-3` its own way."""
     values = {}
     for name, description in _DESCRIPTIONS.items():
         descriptor = ParameterDescriptor(
             description=description, dynamic_typing=True, read_only=True
         )
-        values[name] = str(node.declare_parameter(name, "", descriptor).value)
+        value = node.declare_parameter(name, "", descriptor).value
+        between = "," if name == "agent" else " "
+        values[name] = between.join(map(str, value)) if isinstance(value, list) else str(value)
     return values
 
 
-def read(node: Any) -> Settings:
-    given = declare(node)
-    if not given["scenario"]:
-        raise ScenarioError("the parameter 'scenario' is not set; add -p scenario:=FILE")
-    tuned = tune(load_scenario(given["scenario"], overrides_from(given)))
-    for text in tuned.warnings:
-        node.get_logger().warning(text)
-    return Settings(
-        tuned.scenario,
-        given["agent"],
-        whole_number("run_id", given["run_id"] or "0"),
-        truth("fast", given["fast"] or "true"),
-        given["out"],
-        whole_number("parent_pid", given["parent_pid"] or "0"),
-    )
+@lru_cache(maxsize=1)  # the nodes of a process nearly always share their scenario
+def _load(*texts: str) -> Scenario:
+    given = dict(zip(_GAME, texts, strict=True))
+    return load_scenario(given["scenario"], overrides_from(given))
+
+
+@lru_cache(maxsize=1)
+def _tuned(scenario: Scenario) -> tuple[Scenario, list[str]]:
+    tuned = tune(scenario)
+    return tuned.scenario, list(tuned.warnings)

@@ -9,21 +9,22 @@ from functools import partial
 import numpy as np
 from geometry_msgs.msg import Twist
 from nav_msgs.msg import Odometry
-from rclpy.node import Node
+from rclpy.parameter_service import ParameterService
 
 from ..robots.steering import Pose
 from ..transport import topics
 from ..transport.endpoints import Endpoints, qos
-from .settings import Settings
+from .stock import StockNode
 
 _PERIOD = 0.04
 _COMMAND_LIFE = 0.5  # seconds; like a real base, it stops when commands do
 
 
-class SimulatorNode(Node):  # type: ignore[misc]
-    def __init__(self, settings: Settings) -> None:
+class SimulatorNode(StockNode):
+    def __init__(self) -> None:
         super().__init__("robot_simulator")
-        scenario = settings.scenario
+        ParameterService(self)
+        scenario = self.settings.scenario
         self._frame = scenario.robots.frame if scenario.robots else "map"
         self.endpoints = ends = Endpoints(self)
         count = len(scenario.agents)
@@ -41,9 +42,6 @@ class SimulatorNode(Node):  # type: ignore[misc]
             )
         self._moved_at = time.monotonic()
         ends.timer(_PERIOD, self._move)
-
-    def exit_code(self) -> int | None:
-        return None
 
     def close(self) -> None:
         self.endpoints.close()

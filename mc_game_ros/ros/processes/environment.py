@@ -39,15 +39,16 @@ def one_blas_thread() -> Iterator[None]:
             os.environ.pop(name, None)
 
 
-def avoid_shared_memory(brand: str) -> None:
-    """See udp_only.xml. `brand` is FASTDDS or, before Kilted, FASTRTPS. A user's profile stands."""
+def use_own_fastdds_profile(version: int) -> None:
+    """fastdds_2.xml says what it is for. A user's profile stands."""
     for known in ("FASTDDS", "FASTRTPS"):
         if (
             f"{known}_DEFAULT_PROFILES_FILE" in os.environ
             or Path(f"DEFAULT_{known}_PROFILES.xml").exists()
         ):
             return
-    os.environ[f"{brand}_DEFAULT_PROFILES_FILE"] = str(Path(__file__).with_name("udp_only.xml"))
+    variable = f"{'FASTRTPS' if version == 2 else 'FASTDDS'}_DEFAULT_PROFILES_FILE"
+    os.environ[variable] = str(Path(__file__).with_name(f"fastdds_{version}.xml"))
 
 
 def require_ros() -> None:

@@ -7,31 +7,63 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from launch.actions import EmitEvent, LogInfo
+from launch.actions import EmitEvent
+from launch.event_handlers import OnShutdown
 from launch.events import matches_action
 from launch.events.process import ShutdownProcess
+from launch.logging import get_logger
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from ...errors import ScenarioError, listing, suggestion
+from ...errors import CostError, ScenarioError, suggestion
 from ...scenario.load import load_scenario
 from ...scenario.overrides import parse_value
 from ...scenario.scenario import Scenario
 from ...tuning.tune import tune
 from ..nodes.parameters import overrides_from, truth, whole_number
-from . import plan as plans
+from .plan import Plan, Process, check_namespace, make_plan, new_run_id
+
+_LOGGER = "mc_game_ros"
 
 
-def actions(part: str, source: str, base: Mapping[str, Any], given: Mapping[str, str]) -> list[Any]:
+def actions(
+    part: str, source: str, base: Mapping[str, Any], given: Mapping[str, str], context: Any
+) -> list[Any]:
+    """Bad input fails this game, and leaves the rest of the launch running."""
+    ending = _Ending()
+    # Last of all handlers, since one that raises keeps the event from those after it.
+    context.register_event_handler(OnShutdown(on_shutdown=ending.on_shutdown), append=True)
+    try:
+        scenario = _scenario(source, base, given)
+        plan = _plan(part, scenario, given)
+        check_namespace(given["namespace"])
+    except (ScenarioError, CostError) as error:
+        ending.fail(f"It could not start: {error}")
+        return []
+    namespace = _namespace(given["namespace"], context.launch_configurations.get("ros_namespace"))
+    return ending.nodes(plan, namespace)
+
+
+def _scenario(source: str, base: Mapping[str, Any], given: Mapping[str, str]) -> Scenario:
+    for name in ("scenario", "cluster"):
+        if given.get(name) == "":
+            raise ScenarioError(f"the launch argument '{name}' is needed; add {name}:=...")
     changes = {**base, **overrides_from(given)}
     if "simulate" in given:
         changes["robots.simulate"] = parse_value("simulate", given["simulate"])
     tuned = tune(load_scenario(source, changes))
-    notes = [LogInfo(msg=f"warning: {text}") for text in tuned.warnings]
-    return [*notes, *_nodes(part, tuned.scenario, given)]
+    for text in tuned.warnings:
+        get_logger(_LOGGER).warning(text)
+    return tuned.scenario
+
+
+def _namespace(given: str, pushed: str | None) -> str | None:
+    """A parent that pushes its own `namespace` argument has applied it already."""
+    return None if not given or f"/{given}/" in f"{pushed}/" else given
 
 
 def _agents(part: str, scenario: Scenario, given: Mapping[str, str]) -> tuple[str, ...]:
@@ -46,14 +78,13 @@ def _agents(part: str, scenario: Scenario, given: Mapping[str, str]) -> tuple[st
     return scenario.agents if part == "game" else ()
 
 
-def _nodes(part: str, scenario: Scenario, given: Mapping[str, str]) -> list[Node]:
-    plans.check_namespace(given["namespace"])
+def _plan(part: str, scenario: Scenario, given: Mapping[str, str]) -> Plan:
     scratch = Path(tempfile.mkdtemp(prefix="mc_game_"))
     atexit.register(shutil.rmtree, scratch, ignore_errors=True)
     monitor = part == "monitor" or (part == "game" and truth("monitor", given["monitor"] or "true"))
-    run_id = plans.new_run_id() if part == "game" and monitor else 0
+    run_id = new_run_id() if part == "game" and monitor else 0
     processes = given.get("processes")
-    plan = plans.make_plan(
+    return make_plan(
         scenario,
         scratch,
         _agents(part, scenario, given),
@@ -63,51 +94,66 @@ def _nodes(part: str, scenario: Scenario, given: Mapping[str, str]) -> list[Node
         out=given.get("out", ""),
         fast=truth("fast", given["fast"] or "true"),
     )
-    ending = _Ending(lockstep=scenario.algorithm.mode == "lockstep")
-    for process in plan:
-        node = Node(
-            executable=sys.executable,
-            arguments=["-m", "mc_game_ros.ros.executables", process.role],
-            exec_name=process.label,
-            namespace=given["namespace"] or None,
-            parameters=[
-                {k: ParameterValue(v, value_type=str) for k, v in process.parameters.items()}
-            ],
-            output="screen",
-            on_exit=ending.on_exit,
-        )
-        ending.running[node] = process
-    return list(ending.running)
 
 
 class _Ending:
-    """Stops this plan's processes, and no others, when its run is over.
+    """Stops one plan's processes, and no others, when its run is over.
 
-    Launch exits 0 whatever becomes of its processes, unless a handler raises. So this one does.
+    Launch exits 0 whatever becomes of its processes, unless a handler raises, and that shuts the
+    whole launch down. So a failure is logged at once, and raised when the launch ends anyway.
     """
 
-    def __init__(self, lockstep: bool) -> None:
-        self.running: dict[Node, plans.Process] = {}
-        self._lockstep, self._over = lockstep, False
-        self._failures: list[str] = []
+    def __init__(self) -> None:
+        self._running: dict[Node, Process] = {}
+        self._over, self._failure = False, ""
+        self._deaths: list[str] = []
 
-    def on_exit(self, event: Any, context: Any) -> list[Any]:
-        process = self.running.pop(event.action)
+    def nodes(self, plan: Plan, namespace: str | None) -> list[Node]:
+        for process in plan.processes:
+            node = Node(
+                executable=sys.executable,
+                arguments=["-m", "mc_game_ros.ros.executables", process.role],
+                exec_name=process.label,
+                namespace=namespace,
+                parameters=[
+                    {k: ParameterValue(v, value_type=str) for k, v in process.parameters.items()}
+                ],
+                output="screen",
+                on_exit=partial(self._on_exit, plan),
+            )
+            self._running[node] = process
+        return list(self._running)
+
+    def fail(self, reason: str) -> None:
+        self._failure = f"The game did not end well. {reason}"
+        get_logger(_LOGGER).error(self._failure)
+
+    def on_shutdown(self, event: Any, context: Any) -> None:
+        if failure := self._failure:
+            self._failure = ""
+            raise RuntimeError(failure)
+
+    def _on_exit(self, plan: Plan, event: Any, context: Any) -> list[Any]:
+        process, code = self._running.pop(event.action), event.returncode
         if context.is_shutdown:
             return []
-        if event.returncode and not self._over:
-            self._failures.append(f"{process.label} (exit code {event.returncode})")
-        roles = {other.role for other in self.running.values()}
+        if not self._over:
+            death = str(plan.note_end(process, code))
+            if (process.role, code) == ("monitor", 1):
+                self._deaths.append("The monitor's result is above.")
+            elif code:
+                self._deaths.append(death)
+            if code < 0:
+                get_logger(_LOGGER).error(death)
+        if not self._running and self._deaths:
+            self.fail(" ".join(self._deaths))
+        roles = {other.role for other in self._running.values()}
         # A monitor is left to name a dead agent, and in async mode the others play on.
-        doomed = event.returncode == 2 or (
-            event.returncode and self._lockstep and "monitor" not in roles
-        )
-        if not self.running and self._failures:
-            raise RuntimeError(f"the game did not end well: {listing(self._failures)}")
-        if not self._over and (process.role == "monitor" or doomed or roles == {"simulator"}):
-            self._over = True
-            return [
-                EmitEvent(event=ShutdownProcess(process_matcher=matches_action(node)))
-                for node in self.running
-            ]
-        return []
+        doomed = code == 2 or (code and plan.lockstep and "monitor" not in roles)
+        if self._over or not (process.role == "monitor" or doomed or roles == {"simulator"}):
+            return []
+        self._over = True
+        return [
+            EmitEvent(event=ShutdownProcess(process_matcher=matches_action(node)))
+            for node in self._running
+        ]

@@ -7,16 +7,21 @@ import random
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
 
 from ...errors import ScenarioError
 from ...scenario.document import to_yaml
 from ...scenario.names import token
 from ...scenario.scenario import Scenario
+from ..nodes import deaths
 
 # Discovery on localhost finds about 32 participants, and the monitor and tools need some too.
 MOST_PROCESSES = 24
-_PACKED = 4
+# Cyclone DDS on Humble has room for 10 on loopback. Two are left for `ros2` and its daemon.
+_MOST_ON_HUMBLE = 8
+_PACKED = 4  # processes for a large game: discovery grows with the square of their number
+_FEW = 3  # processes that even one core starts without much of a wait
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,20 @@ class Process:
     role: str  # agent, monitor or simulator
     label: str
     parameters: dict[str, str]
+    agents: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Plan:
+    processes: list[Process]
+    lockstep: bool
+    deaths_file: str
+
+    def note_end(self, process: Process, code: int) -> deaths.Death:
+        """Tell the monitor that a process has ended."""
+        death = deaths.Death(process.agents or [process.label], code)
+        deaths.record(self.deaths_file, death)
+        return death
 
 
 def new_run_id() -> int:
@@ -40,18 +59,22 @@ def make_plan(
     processes: int | None = None,
     out: str = "",
     fast: bool = True,
-) -> list[Process]:
+    forked: bool = False,
+) -> Plan:
     """Processes for `agents` of a tuned scenario, which is written to `scratch` for them to read.
 
-    The robots' simulator comes with a plan for the whole game.
+    The robots' simulator comes with a plan for the whole game. `forked` processes share their
+    imports, and so start quickly.
     """
     for name in agents:
         scenario.own_cost(name)
+    lockstep, whole = scenario.algorithm.mode == "lockstep", len(agents) == len(scenario.agents)
+    simulator = bool(scenario.robots and scenario.robots.simulate and whole)
     if processes is None:
-        processes = len(agents) if len(agents) <= MOST_PROCESSES else _PACKED
+        processes = _default_count(len(agents), monitor + simulator, lockstep and not forked)
     elif processes < 1:
         raise ScenarioError(f"processes must be at least 1, got {processes}")
-    file = scratch / "scenario.yaml"
+    file, deaths_file = scratch / "scenario.yaml", str(scratch / "deaths")
     file.write_text(to_yaml(scenario.as_data()), encoding="utf-8")
     common = {
         "scenario": str(file),
@@ -59,15 +82,42 @@ def make_plan(
         "fast": str(fast).lower(),
         "parent_pid": str(os.getpid()),
     }
-    plan = [Process("monitor", "monitor", {**common, "out": out})] if monitor else []
-    count, tokens = min(processes, len(agents), MOST_PROCESSES), [token(name) for name in agents]
-    for place in range(count):
-        share = tokens[place * len(tokens) // count : (place + 1) * len(tokens) // count]
-        label = share[0] if len(share) == 1 else f"{share[0]}_to_{share[-1]}"
-        plan.append(Process("agent", label, {**common, "agent": ",".join(share)}))
-    if scenario.robots and scenario.robots.simulate and len(agents) == len(scenario.agents):
-        plan.append(Process("simulator", "robot_simulator", common))
-    return plan
+    own = {"out": out, "deaths_file": deaths_file if whole else ""}
+    planned = [Process("monitor", "monitor", {**common, **own})] if monitor else []
+    for share in _shares(scenario, agents, min(processes, len(agents), MOST_PROCESSES)):
+        tokens = [token(name) for name in share]
+        label = tokens[0] if len(share) == 1 else f"{tokens[0]}_to_{tokens[-1]}"
+        planned.append(Process("agent", label, {**common, "agent": ",".join(tokens)}, share))
+    if simulator:
+        planned.append(Process("simulator", "robot_simulator", common))
+    return Plan(planned, lockstep, deaths_file)
+
+
+def _default_count(agents: int, others: int, start_up_dominates: bool) -> int:
+    """One process for each agent, unless there is no room for so many, or no use.
+
+    A lockstep run ends when any process does, so beyond one for each core they only add start-up.
+    """
+    count = agents if agents <= MOST_PROCESSES else _PACKED
+    if start_up_dominates:
+        count = min(count, max(_FEW, os.cpu_count() or 1))
+    if os.environ.get("ROS_DISTRO") == "humble":
+        count = min(count, _MOST_ON_HUMBLE - others)
+    return count
+
+
+def _shares(scenario: Scenario, agents: Sequence[str], count: int) -> list[Sequence[str]]:
+    """Even shares of the agents. Rival clusters share a process only if there are too few."""
+    cluster_of = scenario.game.space.cluster_of
+    groups = [tuple(members) for _, members in groupby(agents, cluster_of.get)]
+    parts = dict.fromkeys(groups if count >= len(groups) else [tuple(agents)], 1)
+    for _ in range(count - len(parts)):
+        parts[max(parts, key=lambda group: len(group) / parts[group])] += 1
+    return [
+        group[place * len(group) // number : (place + 1) * len(group) // number]
+        for group, number in parts.items()
+        for place in range(number)
+    ]
 
 
 def check_namespace(namespace: str) -> None:

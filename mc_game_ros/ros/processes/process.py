@@ -1,4 +1,4 @@
-"""The life of a node process: start, spin, and a quiet end for any reason."""
+"""The life of a node process: start, spin, and a quiet end in bounded time, for any reason."""
 
 from __future__ import annotations
 
@@ -8,8 +8,9 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Sequence
-from typing import Any
+import traceback
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import rclpy
@@ -18,75 +19,48 @@ from rclpy.signals import SignalHandlerOptions
 from rclpy.task import Future
 
 from ...errors import CostError, ScenarioError
-from ...scenario.names import token
-from ..nodes import settings as node_settings
-from ..nodes.agent import AgentNode
-from ..nodes.monitor import Listener, MonitorNode
-from ..nodes.settings import Settings
-from ..nodes.simulator import SimulatorNode
+from ..nodes.settings import hosted_agents
+from ..nodes.stock import MOST_CLOSING, StockNode
 from ..transport.endpoints import Endpoints, lean
 from ..transport.pump import Pump
-from .environment import avoid_shared_memory
+from .deadline import exit_within
+from .environment import use_own_fastdds_profile
+
+if TYPE_CHECKING:
+    from ..nodes.monitor import Listener
+
+_TEARDOWN = 3  # seconds; it takes hundredths, and launch escalates to SIGTERM after 5
+# Seconds between looks for a reason to end. Python handles a signal only when it is called back.
+_LOOK_PERIOD, _IDLE_LOOK_PERIOD = 0.04, 0.1
 
 
 def run_process(role: str, arguments: Sequence[str], listener: Listener | None = None) -> int:
-    """Run the nodes of one role (agent, monitor or simulator), and return the exit code."""
+    """Run the nodes of one role (agent, monitor or simulator), and return the exit code.
+
+    The caller must exit with it, or else the process ends by itself a few seconds later.
+    """
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
     signal.pthread_sigmask(signal.SIG_UNBLOCK, (signal.SIGINT, signal.SIGTERM))
-    avoid_shared_memory("FASTDDS" if hasattr(rclpy, "InitContextManager") else "FASTRTPS")
+    use_own_fastdds_profile(3 if hasattr(rclpy, "InitContextManager") else 2)
     try:
         rclpy.init(args=list(arguments), signal_handler_options=SignalHandlerOptions.NO)
     except Exception as error:  # rclpy's types for bad arguments are private
         print(f"error: {error}", file=sys.stderr)
         return 2
-    nodes: list[Any] = []
-    pump = Pump(rclpy.get_default_context())
-    try:
-        # Agents' nodes are named after their agents, so something else must read the parameters.
-        reader = rclpy.create_node(
-            "_mc_game_start",
-            enable_rosout=False,
-            start_parameter_services=False,
-            parameter_overrides=lean(),
-        )
+    process = _Process(stop)
+    with np.errstate(all="ignore"):
         try:
-            settings = node_settings.read(reader)
-        finally:
-            reader.destroy_node()
-        if settings.parent_pid:
-            _follow_parent(settings.parent_pid, stop)
-        with np.errstate(all="ignore"):
-            if role == "agent":
-                nodes.extend(AgentNode(settings, name, pump) for name in _hosted(settings))
-            else:
-                nodes.append(
-                    MonitorNode(settings, listener)
-                    if role == "monitor"
-                    else SimulatorNode(settings)
-                )
-            return _spin(nodes, pump, settings.fast, stop)
-    except (ScenarioError, CostError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 2 if isinstance(error, ScenarioError) else 1
-    finally:
-        pump.stop()
-        for node in nodes:
-            node.close()
-        for node in nodes:
-            node.destroy_node()
-        rclpy.try_shutdown()
-
-
-def _hosted(settings: Settings) -> list[str]:
-    scenario = settings.scenario
-    given = settings.agent or scenario.data.get("only", "")
-    if not given:
-        raise ScenarioError("the parameter 'agent' is not set; add -p agent:=NAME")
-    by_token = {token(name): name for name in scenario.agents}
-    words = [given] if given in scenario.agents else [word.strip() for word in given.split(",")]
-    return [by_token.get(word, word) for word in words]
+            code = process.run(role, listener)
+        except (ScenarioError, CostError) as error:
+            print(f"error: {error}", file=sys.stderr)
+            code = 2 if isinstance(error, ScenarioError) else 1
+        except Exception:
+            traceback.print_exc()
+            code = 1
+        process.end(code)
+    return code
 
 
 def make_executor(fast: bool) -> Any:
@@ -100,31 +74,83 @@ def make_executor(fast: bool) -> Any:
     return SingleThreadedExecutor()
 
 
-def _spin(nodes: list[Any], pump: Pump, fast: bool, stop: threading.Event) -> int:
-    executor, ending = make_executor(fast), Future()
+class _Process:
+    def __init__(self, stop: threading.Event) -> None:
+        self._stop, self._pump = stop, Pump(rclpy.get_default_context())
+        self._nodes: list[StockNode] = []
+        self._executor: Any = None
+        self._namer: Any = None
 
-    def look() -> None:
-        codes = [0] if stop.is_set() else [node.exit_code() for node in nodes]
-        codes = [1] if pump.has_failed else codes
-        if None not in codes and not ending.done():
-            ending.set_result(max(codes))
+    def run(self, role: str, listener: Listener | None) -> int:
+        nodes, ending = self._nodes, Future()
+        nodes.extend(self._make_nodes(role, listener))
+        algorithm = nodes[0].settings.scenario.algorithm
+        for parent in {node.settings.parent_pid for node in nodes} - {0}:
+            _follow_parent(parent, self._stop)
 
-    own = Endpoints(nodes[0])
-    own.timer(0.1, look)
-    for node in nodes:
-        executor.add_node(node)
-    gc.freeze()  # start-up's objects need not be walked again in the middle of a round
-    pump.start()
-    try:
+        def look() -> None:
+            codes = [0] if self._stop.is_set() else [node.exit_code() for node in nodes]
+            codes = [1] if self._pump.has_failed else codes
+            # In lockstep, the rest would wait for ever for an agent that has failed.
+            over = None not in codes or (algorithm.mode == "lockstep" and any(codes))
+            if over and not ending.done():
+                ending.set_result(max(code or 0 for code in codes))
+
+        Endpoints(nodes[0]).timer(_IDLE_LOOK_PERIOD if algorithm.continuous else _LOOK_PERIOD, look)
+        self._executor = make_executor(all(node.settings.fast for node in nodes))
+        for node in nodes:
+            self._executor.add_node(node)
+        gc.freeze()  # start-up's objects need not be walked again in the middle of a round
+        self._pump.start()
         while not ending.done():
             # With no timeout, the EventsExecutor of the PyPI wheels spins and calls nothing.
-            executor.spin_until_future_complete(ending, timeout_sec=60.0)
-    finally:
-        for node in nodes:
-            executor.remove_node(node)
-        executor.shutdown()
-        own.close()
-    return int(ending.result())
+            self._executor.spin_until_future_complete(ending, timeout_sec=60.0)
+        return int(ending.result())
+
+    def _make_nodes(self, role: str, listener: Listener | None) -> Iterator[StockNode]:
+        """Imports are most of a process's start-up, so each role makes only its own."""
+        if role == "monitor":
+            from ..nodes.monitor import MonitorNode
+
+            yield MonitorNode(listener)
+        elif role == "simulator":
+            from ..nodes.simulator import SimulatorNode
+
+            yield SimulatorNode()
+        else:
+            yield from self._make_agents()
+
+    def _make_agents(self) -> Iterator[StockNode]:
+        from ..nodes.agent import AgentNode
+
+        # Agents' nodes are named after their agents, so another node must read `agent` first.
+        self._namer = rclpy.create_node(
+            "_mc_game_start",
+            enable_rosout=False,
+            start_parameter_services=False,
+            parameter_overrides=lean(),
+        )
+        for name in hosted_agents(self._namer):
+            yield AgentNode(name, self._pump)
+        # Not sooner: a process's last node takes the DDS participant with it, and Fast DDS can
+        # crash when that happens in the middle of discovery.
+        self._namer.destroy_node()
+
+    def end(self, code: int) -> None:
+        self._pump.stop()
+        for node in self._nodes:
+            node.finish()
+        exit_within(MOST_CLOSING + _TEARDOWN, code)
+        for node in self._nodes:
+            node.close()
+        exit_within(_TEARDOWN, code)
+        if self._executor is not None:
+            for node in self._nodes:
+                self._executor.remove_node(node)
+            self._executor.shutdown()
+        for node in self._nodes:
+            node.destroy_node()
+        rclpy.try_shutdown()
 
 
 def _follow_parent(parent: int, stop: threading.Event) -> None:

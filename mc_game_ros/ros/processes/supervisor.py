@@ -10,27 +10,28 @@ import os
 import signal
 import sys
 import time
+import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any
 
 from ...monitor.judge import Row
 from ...monitor.result import Result
-from .plan import Process
+from .plan import Plan, Process
 
 _GRACE = 5.0  # seconds for a process to end by itself
 
 
-def supervise(plan: list[Process], namespace: str, progress: Callable[[Row], None]) -> Result:
+def supervise(plan: Plan, namespace: str, progress: Callable[[Row], None]) -> Result:
     """Run until the monitor has a result. SIGINT and SIGTERM ask it for one."""
     # Forking saves each process a second of imports, and is safe while there is one thread.
     tasks = Path("/proc/self/task")
     alone = tasks.is_dir() and len(list(tasks.iterdir())) == 1
     context: Any = multiprocessing.get_context("fork" if alone else "spawn")
     # Only now, as rclpy starts two idle threads for tracing, which the children can do without.
-    importlib.import_module(".process", __package__)
+    for module in (".process", "..nodes.agent", "..nodes.monitor"):
+        importlib.import_module(module, __package__)
     inbox, outbox = context.Pipe(duplex=False)
     children: dict[str, Any] = {}
     stopping: list[float] = []
@@ -39,14 +40,14 @@ def supervise(plan: list[Process], namespace: str, progress: Callable[[Row], Non
     try:
         # Held back until each child has handlers of its own.
         signal.pthread_sigmask(signal.SIG_BLOCK, signals)
-        for process in plan:
+        for process in plan.processes:
             pipe = outbox if process.role == "monitor" else None
             children[process.label] = context.Process(
                 target=_child, args=(process, namespace, pipe)
             )
             children[process.label].start()
         signal.pthread_sigmask(signal.SIG_UNBLOCK, signals)
-        return _await_result(children, inbox, stopping, progress)
+        return _await_result(plan, children, inbox, stopping, progress)
     finally:
         _end([child for child in children.values() if child.pid is not None])
         for number, handler in zip(signals, handlers, strict=True):
@@ -72,36 +73,34 @@ def _child(process: Process, namespace: str, pipe: Connection | None) -> None:
 
 
 def _await_result(
+    plan: Plan,
     children: dict[str, Any],
     inbox: Connection,
     stopping: list[float],
     progress: Callable[[Row], None],
 ) -> Result:
-    monitor, deaths = children["monitor"], {}
+    running = {children[process.label]: process for process in plan.processes}
+    monitor = children["monitor"]
     while True:
-        wait([inbox, monitor.sentinel], timeout=0.2)
-        ended = monitor.exitcode is not None
-        for label, child in children.items():
-            if child.exitcode and label not in deaths:
-                how = (
-                    f"exit code {child.exitcode}"
-                    if child.exitcode > 0
-                    else f"signal {-child.exitcode}"
-                )
-                deaths[label] = f"The process of {label} ended with {how}."
+        wait([inbox, *(child.sentinel for child in running)], timeout=0.2)
+        # Before the inbox is read: agents that end on the result must not count as dead.
+        ended = [child for child in running if child.exitcode is not None]
         while inbox.poll():
             news = inbox.recv()
-            if isinstance(news, Row):
-                progress(news)
-            elif news.status in ("stalled", "converged"):
-                return replace(
-                    news, message="\n".join(filter(None, [news.message, *deaths.values()]))
-                )
-            else:
+            if isinstance(news, Result):
                 return news
-        if ended or (stopping and time.monotonic() > stopping[0] + _GRACE):
-            return Result("interrupted" if stopping else "failed", "\n".join(deaths.values()))
+            progress(news)
+        for child in ended:
+            process = running.pop(child)
+            if stopping:
+                continue
+            death = plan.note_end(process, child.exitcode)
+            if child is monitor:
+                return Result("failed", str(death))
+            warnings.warn(str(death), stacklevel=1)
         if stopping:
+            if monitor in ended or time.monotonic() > stopping[0] + _GRACE:
+                return Result("interrupted")
             monitor.terminate()
 
 

@@ -66,12 +66,15 @@ class Pump:
 
     def start(self) -> None:
         if self._members:
+            self._wake = rclpy_implementation.GuardCondition(self._context.handle)
             self._thread.start()
 
     def stop(self) -> None:
         self._stopping = True
         if self._thread.is_alive():
+            self._wake.trigger_guard_condition()
             self._thread.join()
+            self._wake.destroy_when_not_in_use()
         for listed, reader in self._borrowed:
             listed.append(reader)
 
@@ -79,8 +82,6 @@ class Pump:
         waiting = rclpy_implementation.WaitSet(
             len(self._members), 1, 0, 0, 0, 0, self._context.handle
         )
-        # With nothing at all in it, a wait set raises instead of waiting.
-        idle = rclpy_implementation.GuardCondition(self._context.handle)
         sweep_at = 0.0
         with np.errstate(all="ignore"):
             while not self._stopping:
@@ -94,12 +95,11 @@ class Pump:
                         member.driver.tick()
                 if not taken:
                     waiting.clear_entities()
-                    waiting.add_guard_condition(idle)
+                    waiting.add_guard_condition(self._wake)
                     for handle in blocked:
                         waiting.add_subscription(handle)
                     waiting.wait(int(max(sweep_at - now, 1e-3) * 1e9))
         waiting.destroy_when_not_in_use()
-        idle.destroy_when_not_in_use()
 
     def _take(self, now: float, sweeping: bool) -> tuple[list[_Taken], list[Any]]:
         """A sweep empties every edge, so that resends and foreign frames do not pile up."""

@@ -1,0 +1,29 @@
+"""What the package's own nodes have in common."""
+
+from __future__ import annotations
+
+from rclpy.node import Node
+
+from ..transport.endpoints import lean
+from . import settings
+
+MOST_CLOSING = 10  # seconds that `close` may take
+
+
+class StockNode(Node):  # type: ignore[misc]
+    """It reads its own parameters, so what `ros2 param get` shows is what it uses."""
+
+    def __init__(self, name: str) -> None:
+        # Parameter services are half of a node's endpoints, and discovery is most of a short run.
+        super().__init__(name, start_parameter_services=False, parameter_overrides=lean())
+        self.settings = settings.read(self)
+
+    def exit_code(self) -> int | None:
+        """None while there is work."""
+        return None
+
+    def finish(self) -> None:
+        """Write and print what must not be lost. This may take long, and uses no middleware."""
+
+    def close(self) -> None:
+        """Send the last messages, and stop."""

@@ -1,0 +1,31 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<!-- The stock nodes' profile for Fast DDS 2 (Humble and Jazzy). fastdds_3.xml says the same in the
+     spelling of Fast DDS 3. -->
+<profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
+  <participant profile_name="mc_game_ros" is_default_profile="true">
+    <rtps>
+      <!-- Asks peers to send by UDP. After a kill -9, they can go on writing to the dead process's
+           shared-memory port, and the restarted process then never hears them. -->
+      <defaultUnicastLocatorList>
+        <locator><udpv4/></locator>
+      </defaultUnicastLocatorList>
+      <!-- By default a process announces itself for half a second, and then only every 3 s. A peer
+           that is too busy starting to take one of the first would wait that long. -->
+      <builtin>
+        <discovery_config>
+          <initialAnnouncements>
+            <count>20</count>
+            <period><sec>0</sec><nanosec>150000000</nanosec></period>
+          </initialAnnouncements>
+        </discovery_config>
+      </builtin>
+    </rtps>
+  </participant>
+  <!-- A reliable message that was sent before its reader knew the writer is repeated at the next
+       heartbeat, by default after 3 s. Heartbeats are sent only while a message is unanswered. -->
+  <data_writer profile_name="mc_game_ros_writer" is_default_profile="true">
+    <times>
+      <heartbeatPeriod><sec>0</sec><nanosec>250000000</nanosec></heartbeatPeriod>
+    </times>
+  </data_writer>
+</profiles>

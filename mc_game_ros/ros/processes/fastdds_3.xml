@@ -1,0 +1,24 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<!-- The stock nodes' profile for Fast DDS 3 (Kilted and later). fastdds_2.xml gives the reasons. -->
+<profiles xmlns="http://www.eprosima.com">
+  <participant profile_name="mc_game_ros" is_default_profile="true">
+    <rtps>
+      <defaultUnicastLocatorList>
+        <locator><udpv4/></locator>
+      </defaultUnicastLocatorList>
+      <builtin>
+        <discovery_config>
+          <initialAnnouncements>
+            <count>20</count>
+            <period><sec>0</sec><nanosec>150000000</nanosec></period>
+          </initialAnnouncements>
+        </discovery_config>
+      </builtin>
+    </rtps>
+  </participant>
+  <data_writer profile_name="mc_game_ros_writer" is_default_profile="true">
+    <times>
+      <heartbeat_period><sec>0</sec><nanosec>250000000</nanosec></heartbeat_period>
+    </times>
+  </data_writer>
+</profiles>

@@ -1,0 +1,34 @@
+import os
+
+import pytest
+
+from mc_game_ros import load_scenario
+from mc_game_ros.ros.processes.plan import make_plan
+from mc_game_ros.tuning.tune import tune
+
+
+@pytest.fixture
+def labels(tmp_path, monkeypatch):
+    monkeypatch.delenv("ROS_DISTRO", raising=False)
+
+    def plan(name, mode="lockstep", **options):
+        scenario = tune(load_scenario(name, {"algorithm.mode": mode})).scenario
+        made = make_plan(scenario, tmp_path, scenario.agents, monitor=True, run_id=1, **options)
+        assert [agent for p in made.processes for agent in p.agents] == list(scenario.agents)
+        return [process.label for process in made.processes]
+
+    return plan
+
+
+def test_a_lockstep_launch_starts_no_more_processes_than_help(labels, monkeypatch):
+    monkeypatch.setattr(os, "cpu_count", lambda: 2)
+    assert labels("cournot") == ["monitor", "a1_to_a4", "b1_to_b3", "c1_to_c3"]
+    assert labels("cournot", processes=2) == ["monitor", "a1_to_b1", "b2_to_c3"]
+    assert len(labels("cournot", processes=10)) == 11
+    assert len(labels("cournot", "async")) == len(labels("cournot", forked=True)) == 11
+
+
+@pytest.mark.parametrize("name", ["cournot", "fleet"])
+def test_humble_leaves_room_for_tools_among_ten_participants(labels, monkeypatch, name):
+    monkeypatch.setenv("ROS_DISTRO", "humble")
+    assert len(labels(name, "async")) == len(labels(name, "async", forked=True)) == 8

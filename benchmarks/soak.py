@@ -121,7 +121,7 @@ def main() -> int:
     parser.add_argument("--runs", type=int, default=500)
     parser.add_argument("--start-up", action="store_true")
     parser.add_argument("--domain", type=int, default=94)
-    options = parser.parse_args()
+    options = parser.parse_intermixed_args()
     os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID=str(options.domain))
     command = COMMANDS[options.command] + options.more
     return (start_up if options.start_up else soak)(command, options.runs)

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import atexit
+import contextlib
+import os
 import shutil
+import signal
 import sys
 import tempfile
 from collections.abc import Mapping
@@ -11,7 +14,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from launch.actions import EmitEvent
+from launch.actions import EmitEvent, TimerAction
 from launch.event_handlers import OnShutdown
 from launch.events import matches_action
 from launch.events.process import ShutdownProcess
@@ -25,7 +28,7 @@ from ...scenario.overrides import parse_value
 from ...scenario.scenario import Scenario
 from ...tuning.tune import tune
 from ..nodes.parameters import overrides_from, truth, whole_number
-from .plan import Plan, Process, check_namespace, make_plan, new_run_id
+from .plan import GRACE, Plan, Process, check_namespace, make_plan, new_run_id
 
 _LOGGER = "mc_game_ros"
 
@@ -107,6 +110,7 @@ class _Ending:
         self._running: dict[Node, Process] = {}
         self._over, self._failure = False, ""
         self._deaths: list[str] = []
+        self._insisting: TimerAction | None = None
 
     def nodes(self, plan: Plan, namespace: str | None) -> list[Node]:
         for process in plan.processes:
@@ -135,6 +139,8 @@ class _Ending:
 
     def _on_exit(self, plan: Plan, event: Any, context: Any) -> list[Any]:
         process, code = self._running.pop(event.action), event.returncode
+        if not self._running and self._insisting is not None:
+            self._insisting.cancel()
         if context.is_shutdown:
             return []
         if not self._over:
@@ -153,7 +159,14 @@ class _Ending:
         if self._over or not (process.role == "monitor" or doomed or roles == {"simulator"}):
             return []
         self._over = True
-        return [
-            EmitEvent(event=ShutdownProcess(process_matcher=matches_action(node)))
-            for node in self._running
-        ]
+        return self._stop_the_rest() if self._running else []
+
+    def _stop_the_rest(self) -> list[Any]:
+        """Launch's own signal reaps a process that is just exiting, and then reports code 255."""
+        for node in self._running:
+            if pid := (node.process_details or {}).get("pid"):
+                with contextlib.suppress(ProcessLookupError):
+                    os.kill(pid, signal.SIGINT)
+        events = [ShutdownProcess(process_matcher=matches_action(node)) for node in self._running]
+        self._insisting = TimerAction(period=GRACE, actions=[EmitEvent(event=e) for e in events])
+        return [self._insisting]

@@ -21,6 +21,7 @@ MOST_PROCESSES = 24
 # Cyclone DDS on Humble has room for 10 on loopback. Two are left for `ros2` and its daemon.
 _MOST_ON_HUMBLE = 8
 _PACKED = 4  # processes for a large game: discovery grows with the square of their number
+GRACE = 5.0  # seconds for a process to end by itself, once it has been asked to
 _FEW = 3  # processes that even one core starts without much of a wait
 
 

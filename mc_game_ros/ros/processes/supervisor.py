@@ -18,9 +18,7 @@ from typing import Any
 
 from ...monitor.judge import Row
 from ...monitor.result import Result
-from .plan import Plan, Process
-
-_GRACE = 5.0  # seconds for a process to end by itself
+from .plan import GRACE, Plan, Process
 
 
 def supervise(plan: Plan, namespace: str, progress: Callable[[Row], None]) -> Result:
@@ -99,7 +97,7 @@ def _await_result(
                 return Result("failed", str(death))
             warnings.warn(str(death), stacklevel=1)
         if stopping:
-            if monitor in ended or time.monotonic() > stopping[0] + _GRACE:
+            if monitor in ended or time.monotonic() > stopping[0] + GRACE:
                 return Result("interrupted")
             monitor.terminate()
 
@@ -107,7 +105,7 @@ def _await_result(
 def _end(children: list[Any]) -> None:
     for child in children:
         child.terminate()
-    deadline = time.monotonic() + _GRACE
+    deadline = time.monotonic() + GRACE
     for child in children:
         child.join(max(0.0, deadline - time.monotonic()))
         child.kill()

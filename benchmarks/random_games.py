@@ -113,3 +113,43 @@ def cournot(clusters: int, members: int, seed: int = 0, graph: Any = "ring") -> 
         "game": {"type": "cournot", "params": {"price_intercept": 250}},
         "clusters": {f"company{number}": company(number) for number in range(clusters)},
     }
+
+
+def in_other_units(
+    game: RandomGame, units: np.ndarray, weights: dict[str, float], gradient: bool
+) -> dict[str, Any]:
+    """Arguments for make_scenario: x is multiplied by `units`, each cluster's cost by its weight."""
+    sections, start = {**game.sections, "clusters": {}}, 0
+    del sections["game"]
+
+    def rescaled(spec: dict[str, Any], own: np.ndarray) -> dict[str, Any]:
+        factors = {"upper": own, "A_ub": 1 / own, "A_eq": 1 / own}
+        return {key: np.array(value) * factors.get(key, 1) for key, value in spec.items()}
+
+    for name, spec in game.sections["clusters"].items():
+        own, start = units[start : start + spec["dim"]], start + spec["dim"]
+        sections["clusters"][name] = {
+            **spec,
+            "constraints": rescaled(spec.get("constraints", {}), own),
+        }
+    if "shared_constraints" in sections:
+        sections["shared_constraints"] = rescaled(sections["shared_constraints"], units)
+
+    def cost(x: np.ndarray, agent: Any) -> float:
+        plain, q, r = x / units, agent.params["Q"], agent.params["r"]
+        return weights[agent.cluster] * (plain @ q @ plain / 2 + plain @ r + 3)
+
+    def slope(x: np.ndarray, agent: Any) -> np.ndarray:
+        whole = (agent.params["Q"] @ (x / units) + agent.params["r"]) / units
+        return weights[agent.cluster] * whole[agent.block]
+
+    return {**sections, "cost": cost, "gradient": slope if gradient else None}
+
+
+def random_units(game: RandomGame, seed: int) -> tuple[np.ndarray, dict[str, float]]:
+    """From 1e-6 to 1e8 for entries, and from 1e-9 to 1e9 for costs."""
+    draw, names = np.random.RandomState([seed, 5]), game.sections["clusters"]
+    weights = 10 ** draw.uniform(-9, 9, len(names))
+    if "shared_constraints" in game.sections:  # their prices are common, so the unit must be too
+        weights[:] = weights[0]
+    return 10 ** draw.uniform(-6, 8, len(game.slope())), dict(zip(names, weights, strict=True))

@@ -117,9 +117,9 @@ def test_a_dead_y_edge_is_named():
     "network", [ROUGH, {"loss": 0.7}, {"events": [{"at": 3, "start": "b1"}]}], ids=str
 )
 def test_lockstep_gives_the_loss_free_iterates(method, network):
-    settings = {"mode": "lockstep", "method": method, "step_size": 0.1, "max_rounds": 45}
+    settings = {"mode": "lockstep", "method": method, "step_size": 0.1, "max_rounds": 25}
     clean, rough = run({}, **settings), run(network, **settings)
-    assert rough.rounds == clean.rounds == 45
+    assert rough.rounds == clean.rounds == 25
     assert_near(matrix_of(rough.estimates), matrix_of(clean.estimates), 1e-11)
 
 
@@ -220,7 +220,7 @@ def test_unsound_frames_are_dropped_and_counted(mode):
         return frame[: 8 * place] + struct.pack("<d", value) + frame[8 * place + 8 :]
 
     bad = [b"", frame[:-8], frame + frame, changed(9, np.nan), changed(9, -np.inf), changed(3, -1)]
-    for junk in [*bad, changed(0, 2), changed(1, 5), changed(2, 5)]:
+    for junk in [*bad, changed(0, 1), changed(1, 5), changed(2, 5)]:
         assert not agents[edge.target].receive(edge, junk, 0.0)
     port = agents[edge.target].ports[edge]
     assert port.received == 0

@@ -1,7 +1,8 @@
 """Continuous operation, in virtual time."""
 
 import pytest
-from oracles import COURNOT, assert_near, bundled, cournot_equilibrium
+import tracking
+from oracles import COURNOT, assert_near, bundled, cournot_equilibrium, cournot_system
 
 from mc_game_ros import load_scenario
 from mc_game_ros.monitor import run_folder
@@ -55,13 +56,22 @@ def test_settled_agents_go_quiet_and_wake_on_a_change(method, a):
 
 def test_other_clusters_move_on_while_one_is_silent():
     world, _ = start(events=[{"at": 0.3, "stop": "c2"}])
-    world.run(until=1.5)
-    before = world.stations["a1"].agent.method.x
-    world.run(until=4)
-    agent = world.stations["a1"].agent
+    world.run(until=1)
+    world.set_params("a1", {"b": 30})
+    world.run(until=4.5)
+    agent, data = world.stations["a1"].agent, bundled("cournot")
+    data["clusters"]["company_a"]["agents"]["a1"]["b"] = 30
+    matrix, ends = cournot_system(data)
     assert not agent.absent
-    assert abs(agent.method.x - before)[:4].max() > 0.01
+    assert_near((matrix @ agent.method.x - ends)[:7], 0, 1e-5)  # the best replies to company c
     assert world.stations["c1"].agent.stale
+
+
+@pytest.mark.parametrize("name", tracking.CASES)
+def test_a_parameter_that_keeps_changing_is_followed_closely_and_smoothly(name):
+    lag, jerk = tracking.follow(name, "wave", {})
+    assert lag <= 0.07
+    assert jerk < 2.5  # two changes can fall into one step
 
 
 def test_the_log_stays_bounded(tmp_path, monkeypatch):

@@ -5,10 +5,13 @@ import shutil
 
 import numpy as np
 import pytest
+from harness import wait_for
 from oracles import COURNOT, ROOT, assert_near
 
 from mc_game_ros import load_scenario, make_scenario, simulate
-from mc_game_ros.monitor.judge import Judge, Sample
+from mc_game_ros.cli.progress import Progress
+from mc_game_ros.monitor.convergence import Sample
+from mc_game_ros.monitor.judge import Judge, Row
 from mc_game_ros.monitor.result import describe
 from mc_game_ros.report.run_log import read_run
 from mc_game_ros.tuning.tune import tune
@@ -31,15 +34,44 @@ def test_every_result_names_its_method(cli, command, method):
     assert f"Method: {method} (" in describe(result)
 
 
-@pytest.mark.parametrize("method", ["auto", "paper"])
 @pytest.mark.parametrize("mode", ["lockstep", "async"])
 @pytest.mark.parametrize("step", [5, 1e200])
-def test_divergence_says_what_to_try(cli, method, mode, step):
-    algorithm = f"algorithm={{method: {method}, mode: {mode}, step_size: {step}}}"
+def test_divergence_says_what_to_try(cli, mode, step):
+    algorithm = f"algorithm={{method: paper, mode: {mode}, step_size: {step}}}"
     code, result, _ = cli("sim", "cournot", "--set", algorithm)
     assert (code, result["status"]) == (1, "diverged")
     assert "smaller step_size" in result["message"]
     json.dumps(result, allow_nan=False)
+
+
+def test_a_game_with_no_equilibrium_diverges():
+    alone = {"p": {"agents": {"a": {}}}}
+    result = simulate(make_scenario(alone, lambda x, a: x[0], lambda x, a: [1]))
+    assert result.status == "diverged"
+    assert "no equilibrium" in result.message
+
+
+def test_an_interrupted_sim_gives_its_last_estimate(cli, tmp_path):
+    cli("new", "g")
+    with (tmp_path / "g.py").open("a") as file:
+        file.write(
+            "\nplain, calls = gradient, iter(range(2000))\n"
+            "def gradient(x, agent):\n"
+            "    if next(calls, 0) == 1999:\n        raise KeyboardInterrupt\n"
+            "    return plain(x, agent)\n"
+        )
+    code, result, _ = cli("sim", "g.yaml", "--set", "algorithm.tolerance=0")
+    assert (code, result["status"]) == (1, "interrupted")
+    assert result["rounds"] > 0
+    assert_near(result["x"], cli("solve", "g.yaml")[1]["x"], 1e-5)
+
+
+def test_a_long_wait_shows_progress_even_in_a_log(capfd):
+    row = Row(7, 0.0, None, 0.5, 0.25, 0)
+    with Progress() as show:
+        show(row)
+        line = wait_for(lambda: capfd.readouterr().err)
+    assert line.startswith("round 7  residual 5.00e-01")
 
 
 def test_a_run_folder_is_never_overwritten_and_repeats_its_run(cli, tmp_path):
@@ -92,7 +124,7 @@ def test_the_fitted_rate_of_a_known_contraction(tmp_path):
 
 
 def test_diverged_killed_and_empty_runs_are_overlaid(cli, tmp_path):
-    simulate(load_scenario("cournot", {"algorithm.step_size": 9}), out="diverged")
+    simulate(load_scenario("paper", {"algorithm.step_size": 9}), out="diverged")
     events = [{"at": 0.2, "restart": "red1"}]
     simulate(load_scenario("fleet", {"network.events": events}), out="killed")
     (tmp_path / "killed" / "result.json").unlink()

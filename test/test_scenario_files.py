@@ -205,10 +205,11 @@ def test_split_files_hold_one_agents_parameters(cli, tmp_path):
     assert [f.name for f in (tmp_path / "f").iterdir() if "5.4321" in f.read_text()] == ["a2.yaml"]
     part = load_scenario("f/b1.yaml")
     assert list(part.game.costs) == ["b1"]
-    assert list(part.tuning.metric) == ["company_b"]
+    assert not {"tuning", "algorithm"} & set(part.data)
     assert part.digest == load_scenario("cournot").digest
     assert cli("check", "f/b1.yaml")[0] == 0
     assert "needs every agent's cost" in cli("sim", "f/b1.yaml")[2]
-    assert "tuned for lockstep" in cli("check", "--set", "algorithm.mode=async", "f/b1.yaml")[2]
+    cli("split", "cournot", "--set", "algorithm={method: paper, mode: async}", "--out", "p")
+    assert "tuned for async" in cli("check", "--set", "algorithm.mode=lockstep", "p/b1.yaml")[2]
     assert cli("split", "cournot", "--out", "f")[0] == 2
     assert "5.4321" in json.dumps(load_scenario("f/a2.yaml").data)

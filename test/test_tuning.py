@@ -3,7 +3,7 @@ import sys
 
 import numpy as np
 import pytest
-from oracles import ROOT, assert_near, bundled, cournot_equilibrium, cournot_system
+from oracles import assert_near, bundled, cournot_equilibrium, cournot_system
 from random_games import cournot
 
 from mc_game_ros import load_scenario, make_scenario, simulate
@@ -14,19 +14,9 @@ def rounds_with(sections, **algorithm):
     return result.rounds if result.converged else np.inf
 
 
-@pytest.mark.parametrize(
-    ("method", "clusters", "members"),
-    [
-        ("auto", 3, 1),
-        ("auto", 3, 3),
-        ("auto", 3, 10),
-        ("auto", 10, 10),
-        ("auto", 30, 1),
-        ("paper", 3, 1),
-        ("paper", 2, 4),
-    ],
-)
-def test_auto_is_near_the_best_step_on_a_grid(method, clusters, members):
+@pytest.mark.parametrize(("clusters", "members"), [(3, 1), (2, 4)])
+def test_the_papers_automatic_step_is_near_the_best_on_a_grid(clusters, members):
+    method = "paper"
     sections = cournot(clusters, members, seed=clusters)
     auto = simulate(make_scenario(**sections, algorithm={"method": method}))
     assert auto.converged
@@ -36,30 +26,29 @@ def test_auto_is_near_the_best_step_on_a_grid(method, clusters, members):
     assert auto.rounds <= 1.5 * min(rounds_with(sections, step_size=s, **limit) for s in steps)
 
 
-def test_auto_needs_a_fifth_of_the_papers_rounds():
-    files = ["cournot", "cournot_leader"]
-    files += [
-        ROOT / f"benchmarks/scenarios/cournot_{n}.yaml" for n in ("30_ring", "30_mesh", "50_mesh")
-    ]
-    rounds = [simulate(load_scenario(file, {"algorithm.initial": 0})).rounds for file in files]
-    ratios = np.array(rounds) / [334, 666, 9791, 775, 1517]
-    assert ratios.max() < 0.5
-    assert np.exp(np.log(ratios).mean()) < 0.2
-
-
 def test_another_process_tunes_to_the_same_bytes(cli, tmp_path, monkeypatch):
-    cli("split", "microgrid", "--out", "one")
+    cli("split", "cournot", "--set=algorithm.method=paper", "--out", "one")
     monkeypatch.setenv("PYTHONHASHSEED", "7")
     subprocess.run(
-        [sys.executable, "-m", "mc_game_ros", "split", "microgrid", "--out", "two"], check=True
+        [
+            sys.executable,
+            "-m",
+            "mc_game_ros",
+            "split",
+            "cournot",
+            "--set=algorithm.method=paper",
+            "--out",
+            "two",
+        ],
+        check=True,
     )
     for file in (tmp_path / "one").iterdir():
         assert file.read_bytes() == (tmp_path / "two" / file.name).read_bytes()
 
 
 def test_the_reported_step_repeats_the_run():
-    first = simulate(load_scenario("cournot"))
-    again = simulate(load_scenario("cournot", {"algorithm.step_size": first.step_size}))
+    first = simulate(load_scenario("paper", {"algorithm.step_size": "auto"}))
+    again = simulate(load_scenario("paper", {"algorithm.step_size": first.step_size}))
     assert (again.rounds, again.x.tolist()) == (first.rounds, first.x.tolist())
 
 
@@ -100,4 +89,4 @@ def test_check_finds_a_wrong_gradient(cli, tmp_path):
 
 
 def test_check_warns_of_a_step_that_is_too_long(cli):
-    assert "too long" in cli("check", "cournot", "--set", "algorithm.step_size=3")[2]
+    assert "too long" in cli("check", "paper", "--set", "algorithm.step_size=3")[2]

@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-import contextlib
 import json
-import os
 import tempfile
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ..errors import ScenarioError
-from ..monitor.judge import Row
 from ..monitor.result import Result, describe, strict
 from ..monitor.run_folder import check_place
 from ..ros.processes import environment, plan
@@ -23,9 +19,10 @@ from ..scenario.overrides import parse_assignments
 from ..scenario.scenario import Scenario
 from ..scenario.schema import SCHEMA_FILE
 from ..scenario.split import split as split_scenario
-from ..tuning.check import check as check_scenario
+from ..sim.check import check as check_scenario
 from ..tuning.tune import tune
 from .explain import explain
+from .progress import Progress
 
 Answer = tuple[dict[str, Any], str]
 _TEMPLATES = Path(__file__).with_name("templates")
@@ -36,7 +33,8 @@ def _load(options: Namespace, **more: Any) -> Scenario:
 
 
 def _tuned(scenario: Scenario) -> Scenario:
-    tuned = tune(scenario)
+    with Progress("finding the step"):
+        tuned = tune(scenario)
     for text in tuned.warnings:
         warnings.warn(text, stacklevel=1)
     return tuned.scenario
@@ -52,23 +50,6 @@ def _written(paths: list[Path], advice: str = "") -> Answer:
     return {"status": "written", "files": list(map(str, paths))}, "\n".join(
         [*lines, advice]
     ).strip()
-
-
-@contextlib.contextmanager
-def _progress_line() -> Iterator[Callable[[Row], None] | None]:
-    if not os.isatty(2):
-        yield None
-        return
-    print("starting...", end="", flush=True)
-
-    def show(row: Row) -> None:
-        figures = f"residual {row.residual:.2e}  consensus error {row.consensus_error:.2e}"
-        print(f"\r\x1b[Kround {row.round:,}  {figures}", end="", flush=True)
-
-    try:
-        yield show
-    finally:
-        print("\r\x1b[K", end="", flush=True)
 
 
 def run(options: Namespace) -> Answer:
@@ -97,8 +78,8 @@ def run(options: Namespace) -> Answer:
             fast=not options.no_fast,
             forked=True,
         )
-        with _progress_line() as show:
-            result = supervise(processes, options.namespace, show or (lambda _: None))
+        with Progress() as show:
+            result = supervise(processes, options.namespace, show)
     return _outcome(replace(result, method=scenario.algorithm.method))
 
 
@@ -106,18 +87,27 @@ def sim(options: Namespace) -> Answer:
     from ..sim.simulate import simulate
 
     scenario = _load(options)
-    with _progress_line() as show:
-        return _outcome(simulate(scenario, out=options.out, progress=show))
+    with Progress() as show:
+        try:
+            return _outcome(simulate(scenario, out=options.out, progress=show))
+        except KeyboardInterrupt as interruption:
+            if not hasattr(interruption, "result"):  # before the agents started
+                raise
+            return _outcome(interruption.result)
 
 
 def solve(options: Namespace) -> Answer:
     from ..sim.simulate import solve as solve_scenario
 
-    return _outcome(solve_scenario(_load(options)))
+    scenario = _load(options)
+    with Progress("solving"):
+        return _outcome(solve_scenario(scenario))
 
 
 def check(options: Namespace) -> Answer:
-    facts = check_scenario(_load(options))
+    scenario = _load(options)
+    with Progress("checking"):
+        facts = check_scenario(scenario)
     for text in facts["warnings"]:
         warnings.warn(text, stacklevel=1)
     return strict(facts), explain(facts)

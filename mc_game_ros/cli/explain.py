@@ -28,6 +28,8 @@ def explain(facts: dict[str, Any]) -> str:
     advice = f" (auto would take {facts['auto_step_size']:g})" if "auto_step_size" in facts else ""
     rows["algorithm"] = f"mode {facts['mode']}, method {facts['method']}"
     rows["step size"] = f"{facts['step_size']:g}{advice}"
+    if facts["method"] == "auto":
+        rows["step size"] = "the agents find their own"
     rounds = facts["expected_rounds"]
     rows["rounds to expect"] = "unknown" if rounds is None else f"about {rounds:,}"
     width = max(map(len, rows))

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import json
 import math
 import traceback
 import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..errors import CostError, ScenarioError, suggestion
-from .arrays import Array, peak
+from . import differences
+from .arrays import EPSILON, Array, as_floats, peak
 from .blame import line_of_result
-from .differences import derivative
 from .polytope import Polytope
 
 RUNAWAY = 1e12  # a function that fails this far out is a victim of divergence
@@ -45,21 +47,29 @@ class GameType:
     affine: bool = False  # the gradient is known to be affine in x
     width: int | None = None  # entries of x for each agent, where the game fixes that
     stacked: Callable[[list[AgentInfo]], Any] | None = None  # every agent's gradient at once
+    is_private: bool = False  # given to one agent in Python, in place of the scenario's
 
 
 class Cost:
-    """`revision` is 0 for the cost that the scenario states, and otherwise identifies this one."""
+    """`is_changed` tells that the parameters are no longer those that it was made with."""
 
     def __init__(
-        self, game_type: GameType, agent: AgentInfo, domain: Polytope, revision: int = 0
+        self, game_type: GameType, agent: AgentInfo, domain: Polytope, is_changed: bool = False
     ) -> None:
-        self.game_type, self.revision = game_type, revision
+        self.game_type, self.is_changed = game_type, is_changed
         self.given = agent.params  # plain data, before a built-in game turns it into arrays
         if game_type.read_params is not None:
             agent = replace(agent, params=game_type.read_params(agent))
         self.agent = agent
         self._domain = domain
+        self._entries = range(agent.block.start, agent.block.stop)
         self._shape = (agent.block.stop - agent.block.start,)
+
+    @cached_property
+    def revision(self) -> int:
+        """Equal for two costs of an agent if they are the same, as far as can be told."""
+        text = json.dumps(as_floats(dict(self.given)), sort_keys=True)
+        return zlib.crc32(text.encode(), self.game_type.is_private)
 
     def with_params(self, changes: Mapping[str, Any]) -> Cost:
         """The same cost with some parameters replaced by values of the same shape."""
@@ -70,8 +80,7 @@ class Cost:
             if _form(value) != _form(known[key]):
                 raise ScenarioError(f"{key}: expected {_form(known[key])}, got {value!r}")
         agent = replace(self.agent, params={**self.given, **changes})
-        revision = 1 + zlib.crc32(repr(sorted(agent.params.items())).encode())
-        return Cost(self.game_type, agent, self._domain, revision)
+        return Cost(self.game_type, agent, self._domain, is_changed=True)
 
     def value(self, x: Array) -> float:
         answer = self._call(self.game_type.cost, x)
@@ -85,7 +94,7 @@ class Cost:
     def gradient(self, x: Array) -> Array:
         function = self.game_type.gradient
         if function is None:
-            return self.numerical_gradient(x)
+            return self.numerical_gradient(x)[0]
         answer = self._call(function, x).ravel()
         if answer.shape != self._shape:
             wanted = f"{self._shape[0]}, one for each entry of x[agent.block]"
@@ -94,23 +103,41 @@ class Cost:
             raise self._refusal(function, x, _spell(peak(answer)))
         return answer
 
-    def numerical_gradient(self, x: Array) -> Array:
-        x, entries = self._domain.clip(x), range(self.agent.block.start, self.agent.block.stop)
+    def numerical_gradient(self, x: Array) -> tuple[Array, Array]:
+        """With its rounding error."""
         with np.errstate(all="ignore"):
-            return np.array([derivative(self.value, x, e, self._domain) for e in entries])
+            return differences.gradient(
+                self.value, self._domain.clip(x), self._entries, self._domain
+            )
 
-    def curvatures(self, x: Array) -> Array:
-        """The sign of the cost's second derivative in each entry of its block; 0 if it has none."""
-        domain, centre, changes = self._domain, self.gradient(x), []
-        for place, entry in enumerate(range(self.agent.block.start, self.agent.block.stop)):
-            side = 1 if domain.upper[entry] - x[entry] >= x[entry] - domain.lower[entry] else -1
-            moved = x.copy()
-            moved[entry] += 0.05 * side * max(1.0, abs(x[entry]))
-            try:
-                changes.append(side * (self.gradient(domain.clip(moved))[place] - centre[place]))
-            except CostError:  # a cost with an edge to its domain in this entry depends on it
-                changes.append(math.inf)
-        return np.sign(changes) * (np.abs(changes) > 1e-7 * max(peak(centre), 1e-3))
+    def measure(self, x: Array) -> tuple[Array, Array]:
+        """The gradient and its rounding error."""
+        if self.game_type.gradient is None:
+            return self.numerical_gradient(x)
+        gradient = self.gradient(x)
+        return gradient, EPSILON * self.magnitude(x, gradient)
+
+    def magnitude(self, x: Array, gradient: Array) -> Array:
+        """The size of the terms that make up the gradient at x."""
+        return differences.magnitude(self.gradient, x, self._domain, gradient)
+
+    def curvature(self, x: Array, dense: bool, last: Array | None = None) -> Array:
+        """The Hessian in the block, or else its diagonal.
+
+        With no `gradient` it is costly, so the `last` one is kept if its diagonal still fits.
+        """
+        x, entries, kind = self._domain.clip(x), self._entries, self.game_type
+        with np.errstate(all="ignore"):
+            if kind.gradient is not None:
+                slope = differences.jacobian(self.gradient, x, entries, self._domain, kind.affine)
+                return (slope + slope.T) / 2 if dense else np.diag(slope)
+            hessian = differences.Hessian(self.value, x, entries, self._domain)
+            if not dense:
+                return hessian.diagonal
+            costly = len(entries) > 16  # from here on, more calls than two gradients
+            if costly and last is not None and _fits(np.diag(last), hessian.diagonal):
+                return last
+            return hessian.rows(range(len(entries)))
 
     def _call(self, function: CostFunction, x: Array) -> Array:
         # A copy, which the function may change; clipped, as mixing can round past a bound.
@@ -137,6 +164,11 @@ class Cost:
         name = getattr(function, "__name__", "the function")
         problem = f"{name} returned {what} at x = {point} ({place})"
         return CostError(self.agent.name, problem, runaway=not peak(x) < RUNAWAY)
+
+
+def _fits(old: Array, new: Array) -> bool:
+    """To a quarter of the entry: finer than a metric needs."""
+    return bool((np.abs(new - old) <= np.abs(old) / 4).all())
 
 
 def _spell(value: float) -> str:

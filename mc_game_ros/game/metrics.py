@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import CostError
 from .arrays import Array, peak
-from .equilibrium import solve_inequality
+from .equilibrium import Inequality, solve_inequality
 from .game import Game
 from .polytope import Polytope
 from .projection import Projector
@@ -43,8 +43,13 @@ class Metrics:
         target, anchor = x - value, x if self._onto is None else self._onto(x)
         return max(peak(x[b] - project(target[b], anchor[b])) for b, project in self._parts)
 
-    def nash_gap(self, x: Array) -> float:
-        """What the clusters could save, each by changing its own block alone."""
+    def nash_gap(self, x: Array, slope: Array | None = None) -> float:
+        """What the clusters could save, each by changing its own block alone.
+
+        `slope` is a Jacobian of the game mapping from nearby, if there is one to hand.
+        """
+        if slope is not None:
+            self._slopes = {c.name: slope[c.block, c.block] for c in self.game.space.clusters}
         try:
             with np.errstate(all="ignore"):
                 return sum(self._saving(cluster, x) for cluster in self.game.space.clusters)
@@ -57,13 +62,13 @@ class Metrics:
             whole[cluster.block] = block
             return whole
 
-        best = solve_inequality(
-            lambda block: self.game.cluster_gradient(cluster, joined(block)),
+        problem = Inequality(
+            lambda block: self.game.measure(joined(block), cluster),
+            lambda block: self.game.slope(cluster, joined(block), cluster.block),
             self._choices(cluster, x),
-            x[cluster.block],
-            1e-7,
-            self._slopes.get(cluster.name),
         )
+        # The saving errs by the square of this.
+        best = solve_inequality(problem, x[cluster.block], 1e-4, self._slopes.get(cluster.name))
         self._slopes[cluster.name] = best.slope
         cost = self.game.cluster_cost
         return max(0.0, cost(cluster, x) - cost(cluster, joined(best.x)))

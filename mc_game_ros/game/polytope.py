@@ -41,6 +41,22 @@ class Polytope:
     def clip(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
+    def holds(self, x: Array, relative: float = 1e-12, absolute: Array | float = 0.0) -> bool:
+        """Whether x meets the linear rows, if each entry may be off by so much."""
+        doubt = relative * np.abs(x) + absolute
+        return bool(
+            (self.a_ub @ x - self.b_ub <= np.abs(self.a_ub) @ doubt).all()
+            and (np.abs(self.a_eq @ x - self.b_eq) <= np.abs(self.a_eq) @ doubt).all()
+        )
+
+    def face(self, x: Array, sizes: Array) -> Array:
+        """Which bounds and inequalities x lies on, to within the rounding of a projection."""
+        if self.is_free:
+            return np.zeros(0, dtype=bool)
+        doubt = 1e-11 * sizes
+        tight = self.b_ub - self.a_ub @ x <= np.abs(self.a_ub) @ doubt
+        return np.concatenate([x - doubt <= self.lower, x + doubt >= self.upper, tight])
+
     def with_rows_of(self, other: Polytope) -> Polytope:
         return replace(
             self,
@@ -55,6 +71,38 @@ class Polytope:
         return replace(
             self, lower=np.where(held, x, self.lower), upper=np.where(held, x, self.upper)
         )
+
+    def in_units(self, units: Array) -> Polytope:
+        """The set of x / units."""
+        return Polytope(
+            self.lower / units, self.upper / units,
+            self.a_ub * units, self.b_ub, self.a_eq * units, self.b_eq,
+        )  # fmt: skip
+
+    @cached_property
+    def units(self) -> Array:
+        """The size of each entry that the constraints suggest, or NaN if they suggest none.
+
+        These make the terms of each row alike, in the least-squares sense of their logarithms.
+        """
+        ends = np.abs([self.lower, self.upper])
+        # A small bound that keeps an entry off zero, such as lower: 1e-9, says nothing of its size.
+        tells = (ends >= 1) | np.array([self.lower < 0, self.upper > 0])
+        box = np.where(np.isfinite(ends) & tells, ends, 0).max(axis=0)
+        ends = np.concatenate([self.b_ub, self.b_eq])
+        table = np.abs(np.column_stack([np.vstack([self.a_ub, self.a_eq]), ends]))
+        table = table[np.count_nonzero(table, axis=1) > 1]
+        if not len(table):
+            return np.where(box > 0, box, np.nan)
+        used = table > 0
+        logs, counts = np.log(np.where(used, table, 1)), used.sum(axis=1, keepdims=True)
+        system = (np.diag(used.sum(axis=0)) - used.T @ (used / counts))[:-1, :-1]
+        pull = -(used * (logs - logs.sum(axis=1, keepdims=True) / counts)).sum(axis=0)[:-1]
+        # A bound says less than a row, as it may be a huge number that stands for none.
+        weight = np.where(box > 0, 1e-2, 1e-8)
+        pull += weight * np.log(np.where(box > 0, box, 1))
+        units = np.exp(np.linalg.solve(system + np.diag(weight), pull))
+        return np.where(used.any(axis=0)[:-1] | (box > 0), units, np.nan)
 
     @cached_property
     def inequalities(self) -> tuple[Array, Array]:
@@ -85,11 +133,6 @@ class Polytope:
         point = np.linalg.lstsq(rows / norms[:, None], ends / norms, rcond=1e-11)[0]
         return point, null_space(rows)
 
-    def active(self, x: Array) -> Array:
-        """Which rows of `inequalities` hold with equality at x."""
-        rows, ends = self.inequalities
-        return ends - rows @ x <= 1e-7 * (np.abs(rows) @ np.abs(x) + row_norms(rows))
-
     def is_empty(self) -> bool:
         if (self.lower > self.upper).any():
             return True
@@ -97,14 +140,15 @@ class Polytope:
             return False
         from scipy.optimize import linprog  # slow to import, and most agents never need it
 
-        upper, equal = row_norms(self.a_ub), row_norms(self.a_eq)
+        scaled = self.in_units(np.nan_to_num(self.units, nan=1.0))  # HiGHS's limits are absolute
+        upper, equal = row_norms(scaled.a_ub), row_norms(scaled.a_eq)
         answer = linprog(
             np.zeros(self.size),
-            self.a_ub / upper[:, None],
-            self.b_ub / upper,
-            self.a_eq / equal[:, None],
-            self.b_eq / equal,
-            bounds=np.column_stack([self.lower, self.upper]),
+            scaled.a_ub / upper[:, None],
+            scaled.b_ub / upper,
+            scaled.a_eq / equal[:, None],
+            scaled.b_eq / equal,
+            bounds=np.column_stack([scaled.lower, scaled.upper]),
             method="highs",
         )
         return bool(answer.status == 2)

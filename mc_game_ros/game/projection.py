@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
 from .arrays import Array, peak
+from .nonnegative import attempts
 from .polytope import Polytope
 
 
@@ -12,8 +15,9 @@ class Projector:
     """Finds the point of a polytope nearest to v, in the norm sqrt(d' metric d).
 
     A box under a diagonal metric is clipped. Otherwise the equalities are eliminated, and the rest
-    is a least-distance problem for SciPy's NNLS. Successive points nearly always land on the same
-    face, so that face is tried first, at the price of a few matrix products.
+    is a least-distance problem. Successive points nearly always land on the same face, so that
+    face is tried first, at the price of a few matrix products. Every answer is checked against the
+    optimality conditions.
 
     Entries marked by `held` keep the values of the `anchor` passed with each call.
     """
@@ -29,11 +33,16 @@ class Projector:
             return
         if self._held is not None:
             polytope = polytope.pinned(self._held, np.zeros(polytope.size))
+        # In the metric's own units, so that no threshold below depends on the user's.
+        self._units = np.ones(polytope.size) if metric is None else np.diag(metric) ** -0.5
+        polytope = polytope.in_units(self._units)
         self._origin, basis = polytope.hull
-        weight = np.eye(polytope.size) if metric is None else metric
+        self._coordinates = basis.T
         if metric is not None and basis.size:
+            weight = metric * np.outer(self._units, self._units)
             basis = np.linalg.solve(np.linalg.cholesky(basis.T @ weight @ basis), basis.T).T
-        self._basis, self._coordinates = basis, basis.T @ weight
+            self._coordinates = basis.T @ weight
+        self._basis = basis
         rows, ends = polytope.inequalities
         norms = np.linalg.norm(rows @ basis, axis=1)
         binding = norms > 1e-10 * np.linalg.norm(rows, axis=1) * peak(basis)
@@ -42,22 +51,29 @@ class Projector:
         self._normals = self._rows @ basis
         self._choose_face(np.zeros(0, dtype=int))
 
+    @classmethod
+    def in_own_units(cls, polytope: Polytope) -> Projector:
+        """In the units that the constraints suggest, so that mixed ones do no harm."""
+        units = np.nan_to_num(polytope.units, nan=1.0) if polytope.rows else None
+        return cls(polytope, None if units is None else np.diag(units**-2))
+
     def __call__(self, v: Array, anchor: Array | None = None) -> Array:
         if self._clips:
             nearest = v if self._set.is_free else self._set.clip(v)
-            if self._held is None or anchor is None:
-                return nearest
-            return np.where(self._held, anchor, nearest)
-        origin = self._origin if self._held is None or anchor is None else anchor
-        start = self._coordinates @ (v - origin)
-        if not np.isfinite(start).all():
-            return np.full_like(v, np.nan)
-        excess = self._normals @ start - (self._ends - self._rows @ origin)
-        noise = 1e-13 * (1 + peak(start) + peak(origin))
-        move = self._move_to_face(excess, noise)
-        if move is None:
-            move = self._least_distance(excess, noise)
-        return self._set.clip(origin + self._basis @ (start - move))
+        else:
+            origin = self._origin if self._held is None or anchor is None else anchor / self._units
+            start = self._coordinates @ (v / self._units - origin)
+            if not np.isfinite(start).all():
+                return np.full_like(v, np.nan)
+            excess = self._normals @ start - (self._ends - self._rows @ origin)
+            noise = 1e-13 * (peak(start) + peak(origin))
+            move = self._move_to_face(excess, noise)
+            if move is None:
+                move = self._least_distance(excess, noise)
+            nearest = self._set.clip((origin + self._basis @ (start - move)) * self._units)
+        if self._held is None or anchor is None:
+            return nearest
+        return np.where(self._held, anchor, nearest)
 
     def _choose_face(self, face: Array) -> None:
         self._face = face
@@ -69,12 +85,25 @@ class Projector:
         move = self._inverse @ excess[self._face]
         left = excess - self._normals @ move
         faults = np.concatenate([left, -left[self._face], -move @ self._inverse])
-        return None if np.count_nonzero(faults > noise) else move
+        return None if np.count_nonzero(faults > noise + 1e-13 * peak(move)) else move
 
     def _least_distance(self, excess: Array, noise: float) -> Array:
-        """Lawson and Hanson's reduction to NNLS, on a growing set of violated rows."""
-        from scipy.optimize import nnls  # slow to import, and most agents never need it
+        """If rounding defeats every solver, the answer that comes nearest to the conditions."""
+        outcomes = []
+        for attempt in (0, 1):
+            move, face = self._reduce(excess, noise, attempt)
+            self._choose_face(face)
+            if (polished := self._move_to_face(excess, 100 * noise)) is not None:
+                return polished
+            # The move is a non-negative sum of the face's normals, so only these can be amiss.
+            left = excess - self._normals @ move
+            outcomes.append((max(left.max(), peak(left[face])), attempt, move))
+            if outcomes[-1][0] <= 1e3 * noise:
+                break
+        return min(outcomes)[2]
 
+    def _reduce(self, excess: Array, noise: float, attempt: int) -> tuple[Array, Array]:
+        """Lawson and Hanson's reduction to NNLS, on a growing set of violated rows."""
         working, move = np.zeros(len(excess), dtype=bool), np.zeros(self._basis.shape[1])
         face, scale = np.zeros(0, dtype=int), max(float(excess.max()), noise)
         while (violated := (excess - self._normals @ move > noise) & ~working).any():
@@ -84,12 +113,13 @@ class Projector:
             system = np.vstack([self._normals[working].T, (excess[working] - noise / 2) / scale])
             target = np.zeros(len(system))
             target[-1] = 1.0
-            weights = nnls(system, target, maxiter=30 * sum(system.shape))[0]
-            remainder = target - system @ weights
-            face = np.flatnonzero(working)[weights > 0]
+            found = [
+                np.zeros(system.shape[1]),
+                *itertools.islice(attempts(system, target), attempt + 1),
+            ]
+            remainder = target - system @ found[-1]
             if remainder[-1] < 1e-14:
                 break
+            face = np.flatnonzero(working)[found[-1] > 0]
             move = -remainder[:-1] / remainder[-1] * scale
-        self._choose_face(face)
-        polished = self._move_to_face(excess, 100 * noise)
-        return move if polished is None else polished
+        return move, face

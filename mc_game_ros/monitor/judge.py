@@ -1,33 +1,26 @@
-"""Measures samples of all agents' estimates, logs some of them, and gives the verdict."""
+"""Takes samples of all agents' estimates, logs some of them, and gives the verdict."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import CostError, listing
 from ..game.arrays import Array
+from ..game.cost import Cost
 from ..game.game import Game
-from ..game.metrics import Metrics, consensus_error
+from ..game.metrics import consensus_error
 from ..scenario.scenario import Scenario
+from .convergence import Convergence, Finding, Sample
 from .result import Result
 from .run_folder import RunFolder
 
-
-@dataclass(frozen=True, eq=False)
-class Sample:
-    round: int
-    time: float
-    agents: Sequence[str]
-    estimates: Array
-    multipliers: Array
-    absent: frozenset[str] = frozenset()
-    may_end: bool = True
-    mapping: Array | None = None  # the agents' own gradients, where their costs are not known
+# Calls of the costs for one gradient of each. Beyond this, only the last row has a Nash gap.
+_HEAVY = 1000
 
 
 class Row(NamedTuple):
@@ -53,59 +46,83 @@ class Judge:
         self.error = math.inf  # the larger of the residual and the consensus error, at present
         self.extras: Callable[[], Mapping[str, Any]] = dict  # fields that only the driver knows
         self._on_row, self._row_every = on_row, row_every
-        self._game, self._metrics = scenario.game, dict[frozenset[str], Metrics]()
+        self._game, self._algorithm = scenario.game, scenario.algorithm
+        self._step_size = scenario.setup().tuning.step_size
+        self._convergence: tuple[object, Convergence] | None = None
         self._last: Sample | None = None
         self._logged: Sample | None = None
-        self._first_error = math.nan
-        space, costs = scenario.game.space, scenario.game.costs.values()
+        self._first_residual, self._finding = math.nan, Finding(math.inf, math.inf)
+        space = scenario.game.space
         # The gap needs a best response from each cluster, so rows thin out as a run goes on.
+        self._is_heavy = scenario.game.gradient_calls > _HEAVY and scenario.game.is_numerical
         costly = space.feasible.rows or len(space.agents) * space.size > 2000
-        costly = costly or any(cost.game_type.gradient is None for cost in costs)
         self._row_every *= 10 if space.feasible.rows and space.size > 50 else 1
-        self._growth = 1.25 if costly else 1.01 if scenario.algorithm.mode == "async" else 1.04
+        self._growth = 1.01 if self._algorithm.mode == "async" else 1.04
+        if costly or scenario.game.is_numerical:
+            self._growth = 2.0 if self._is_heavy else 1.25
 
-    def set_params(self, agent: str, params: Mapping[str, Any]) -> None:
-        cost = self.scenario.game.costs[agent].with_params(params)
-        self._game = Game(self._game.space, {**self._game.costs, agent: cost})
-        self._metrics.clear()
+    def set_cost(self, cost: Cost) -> None:
+        self._game = Game(self._game.space, {**self._game.costs, cost.agent.name: cost})
+        self._convergence = None
 
     def observe(self, sample: Sample, earlier: Callable[[int], Array] | None = None) -> None:
         """In lockstep, `earlier` gives the estimates of any round since the last sample."""
         if self.result is not None:
             return
+        last, self._last = self._last, sample
         try:
-            self._observe(sample, earlier)
+            self._finding = found = self._convergence_for(sample).follow(sample)
         except CostError as error:
-            self.fail(error.at(f"round {sample.round}"))
-
-    def _observe(self, sample: Sample, earlier: Callable[[int], Array] | None) -> None:
-        algorithm, last = self.scenario.algorithm, self._last
-        self.error = self._error(sample)
-        if math.isnan(self._first_error):
-            self._first_error = max(self.error, 1.0)
-        done = self.error <= algorithm.tolerance and sample.may_end and not self.endless
+            # Under `auto` this may be a trial point. The agents know, and retreat or fail.
+            if self._algorithm.method == "paper" or sample.calm:
+                self._last = last
+                self.fail(error.at(f"round {sample.round}"))
+                return
+            self._finding = found = Finding(math.nan, math.nan)
+        self.error = max(found[:2])
+        if math.isnan(self._first_residual):
+            self._first_residual = max(found.residual, 1.0)
+        done = bool(found.status) and sample.may_end and not self.endless
         if earlier is not None and last is not None and sample.mapping is None:
-            for past in range(last.round + 1, sample.round):
-                share = (past - last.round) / (sample.round - last.round)
-                then = last.time + share * (sample.time - last.time)
-                look_back = done and last.may_end
-                if look_back or self._is_due(past):
-                    between = replace(sample, round=past, time=then, estimates=earlier(past))
-                    if look_back and self._error(between) <= algorithm.tolerance:
-                        sample = between
-                        break
-                    if self._is_due(past):
-                        self._log(between)
-        self._last = sample
+            found = self._look_back(last, sample, earlier, done and last.may_end) or found
         if done:
             gone = listing(agent for agent in self.scenario.agents if agent in sample.absent)
-            self.finish("converged", gone and f"Solved without {gone}, which left.")
-        elif not self.error < 1e10 * self._first_error:
+            lines = [gone and f"Solved without {gone}, which left.", found.note]
+            self.finish(found.status, "\n".join(filter(None, lines)))
+        elif self._has_grown(1e10):
             self.diverge()
-        elif sample.round >= algorithm.max_rounds and not self.endless:
+        elif sample.round >= self._algorithm.max_rounds and not self.endless:
             self._run_out()
         elif self._is_due(sample.round, sample.time):
-            self._log(sample)
+            self._write(self._measure(sample), sample)
+
+    def _look_back(
+        self, last: Sample, sample: Sample, earlier: Callable[[int], Array], done: bool
+    ) -> Finding | None:
+        """Log the rounds between two samples. If `done`, end at the first that was."""
+        convergence = self._convergence_for(sample)
+        for past in range(last.round + 1, sample.round):
+            if not ((due := self._is_due(past)) or done):
+                continue
+            share = (past - last.round) / (sample.round - last.round)
+            then = last.time + share * (sample.time - last.time)
+            between = replace(sample, round=past, time=then, estimates=earlier(past), calm=False)
+            try:
+                if done and convergence.could_agree(between):
+                    same = np.array_equal(between.estimates, sample.estimates)
+                    if (found := self._finding if same else convergence.assess(between)).status:
+                        self._last = between
+                        return found
+            except CostError:  # a trial point
+                continue
+            if due:
+                self._write(self._measure(between), between)
+        return None
+
+    def _has_grown(self, factor: float) -> bool:
+        """Under `auto`, a trial point may be far out. The agents themselves report divergence."""
+        paper = self._algorithm.method == "paper"
+        return paper and not self._finding.residual < factor * self._first_residual
 
     def fail(self, error: CostError) -> None:
         if error.runaway:
@@ -114,35 +131,37 @@ class Judge:
             self.finish("failed", str(error))
 
     def diverge(self) -> None:
-        step = self.scenario.setup().tuning.step_size
-        auto = self.scenario.algorithm.step_size is not None
+        advice = "The game may have no equilibrium: is some cost unbounded below?"
+        if self._algorithm.method == "paper":
+            advice = f"Try a smaller step_size, such as {self._step_size / 4:.3g}"
+            advice += "." if self._algorithm.step_size is None else ", or step_size: auto."
         self.finish(
             "diverged",
-            f"The estimates grew without bound. Try a smaller step_size, such as {step / 4:.3g}"
-            f"{', or step_size: auto' if auto else ''}. `mc-game check` tells whether the game is "
+            f"The estimates grew without bound. {advice} `mc-game check` tells whether the game is "
             "monotone and its gradient right.",
         )
 
     def _run_out(self) -> None:
-        if self.error > 1e3 * self._first_error:
+        if self._has_grown(1e3):
             self.diverge()
             return
-        advice = "Raise max_rounds, or try step_size: auto; too long a step can oscillate for ever."
-        if self.error <= self.scenario.algorithm.tolerance:
+        advice = "Raise max_rounds, or ask `mc-game check` whether the game is monotone."
+        if self._finding.status:
             advice = "The tolerance was met, but an event or an agent was still awaited."
+        elif self._algorithm.method == "paper" and self._algorithm.step_size is not None:
+            advice = "Raise max_rounds, or try step_size: auto; a long step can swing for ever."
+        if self.error <= self._algorithm.tolerance and not self._finding.status:
+            advice = f"The residual is small, but x is not yet at the equilibrium. {advice}"
         self.finish("max_rounds", advice)
 
     def finish(self, status: str, message: str = "") -> Result:
         if self.result is not None:
             return self.result
-        result = Result(
-            status,
-            message,
-            step_size=self.scenario.setup().tuning.step_size,
-            method=self.scenario.algorithm.method,
-        )
+        result = Result(status, message, step_size=self._step_size, method=self._algorithm.method)
         if (sample := self._last) is not None:
-            row = self._measure(sample, with_gap=status != "diverged")
+            # Whoever interrupts a heavy game does not want to wait for its gap.
+            hurry = status == "diverged" or (status == "interrupted" and self._is_heavy)
+            row = self._measure(sample, with_gap=not hurry)
             if sample is not self._logged:
                 self._write(row, sample)
             x = sample.estimates.mean(axis=0)
@@ -167,34 +186,31 @@ class Judge:
             self.folder.finish(self.result)
         return self.result
 
-    def _metrics_for(self, absent: frozenset[str]) -> Metrics:
-        if absent not in self._metrics:
-            held = self._game.space.held(absent, self.scenario.setup().tuning.entries)
-            self._metrics = {absent: Metrics(self._game.without(absent), held)}
-        return self._metrics[absent]
+    def _convergence_for(self, sample: Sample) -> Convergence:
+        key = sample.absent, None if sample.held is None else sample.held.tobytes()
+        if self._convergence is None or self._convergence[0] != key:
+            game = self._game.without(sample.absent)
+            self._convergence = key, Convergence(game, self._algorithm, sample.held)
+        return self._convergence[1]
 
-    def _error(self, sample: Sample) -> float:
-        mean = sample.estimates.mean(axis=0)
-        residual = self._metrics_for(sample.absent).residual(mean, sample.mapping)
-        if sample.round < self.scenario.algorithm.max_rounds:
-            residual /= self.scenario.setup().tuning.tightening
-        return max(residual, consensus_error(sample.estimates, mean))
-
-    def _measure(self, sample: Sample, with_gap: bool = True) -> Row:
-        mean, metrics = sample.estimates.mean(axis=0), self._metrics_for(sample.absent)
-        exact = sample.mapping is None
+    def _measure(self, sample: Sample, with_gap: bool | None = None) -> Row:
+        if with_gap is None:
+            with_gap = self.folder is not None and not self._is_heavy
+        mean, convergence = sample.estimates.mean(axis=0), self._convergence_for(sample)
         try:
-            residual = metrics.residual(mean, sample.mapping)
-        except CostError:  # the run has failed already, and its message says why
+            residual = convergence.measure(sample).residual
+        except CostError:  # a trial point; or the run has failed, and its message says why
             residual = math.nan
-        gap = metrics.nash_gap(mean) if exact and with_gap else math.nan
+        gap = math.nan
+        if with_gap and sample.mapping is None:
+            gap = convergence.metrics.nash_gap(mean, convergence.gauge.slope)
         return Row(
             sample.round,
             round(sample.time, 6),
             gap if np.isfinite(gap) else None,
             residual,
             consensus_error(sample.estimates, mean),
-            int(not exact),
+            int(sample.mapping is not None),
         )
 
     def _is_due(self, round_: int, time: float = -math.inf) -> bool:
@@ -207,9 +223,6 @@ class Judge:
             or round_ > self._growth * logged.round
             or time >= logged.time + self._row_every
         )
-
-    def _log(self, sample: Sample) -> None:
-        self._write(self._measure(sample, with_gap=self.folder is not None), sample)
 
     def _write(self, row: Row, sample: Sample) -> None:
         self._logged = sample

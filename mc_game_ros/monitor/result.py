@@ -86,6 +86,8 @@ def describe(result: dict[str, Any]) -> str:
         "consensus_error": "consensus error",
         "step_size": "step size",
     }
+    if result["method"] != "paper":  # the agents find their own, as they go
+        del labels["step_size"]
     lines.append(
         ", ".join(f"{t} {result[k]:.3g}" for k, t in labels.items() if result[k] is not None)
     )

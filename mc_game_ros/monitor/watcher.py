@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -11,7 +12,8 @@ import numpy as np
 from ..errors import ScenarioError
 from ..protocol.reports import Health, Report
 from . import trouble
-from .judge import Judge, Sample
+from .convergence import Sample
+from .judge import Judge
 
 HEALTH_PERIOD = 0.5  # seconds between an agent's statements of health
 _LAST_POLLS = 7  # of 0.1 s, after a death: time for everyone to state their health once more
@@ -25,7 +27,9 @@ class Watcher(ABC):
         self._algorithm, self._agents = judge.scenario.algorithm, judge.scenario.agents
         self._healths: dict[str, Health] = {}
         self._heard_at: dict[str, float] = {}
-        self._revisions = dict.fromkeys(judge.scenario.game.costs, 0)  # of the judge's costs
+        self._revisions = {a: cost.revision for a, cost in judge.scenario.game.costs.items()}
+        self._foreign: dict[str, int] = {}  # revisions that the judge's costs cannot be made into
+        self._entries = judge.scenario.setup().tuning.entries
         self._restarted: set[str] = set()
         self._deaths: dict[str, Sequence[str]] = {}  # what happened, and to whom
         self._progress_at = self._contact_at = now
@@ -51,17 +55,23 @@ class Watcher(ABC):
             self._restarted.add(agent)
         self._healths[agent] = health
         self._hear(agent, now)
-        known = self._revisions.get(agent)
-        if known not in (None, health.revision) and (health.params or not health.revision):
-            try:
-                self.judge.set_params(agent, health.params or {})
-                self._revisions[agent] = health.revision
-            except ScenarioError:  # another cost than the monitor's: its own gradient must do
-                del self._revisions[agent]
+        if agent in self._revisions and health.revision not in (
+            self._revisions[agent],
+            self._foreign.get(agent),
+        ):
+            self._follow_params(health)
         if health.state == "diverged":
             self.judge.diverge()
         elif health.state == "failed":
             self.judge.finish("failed", health.error)
+
+    def _follow_params(self, health: Health) -> None:
+        self._foreign[health.agent] = health.revision
+        with contextlib.suppress(ScenarioError):
+            cost = self._scenario.game.costs[health.agent].with_params(health.params or {})
+            if cost.revision == health.revision:
+                self.judge.set_cost(cost)
+                self._revisions[health.agent] = self._foreign.pop(health.agent)
 
     def note_death(self, agents: Sequence[str], how: str) -> None:
         self._deaths[how] = agents
@@ -110,6 +120,9 @@ class Watcher(ABC):
             mapping = np.zeros(space.size)
             for report in reports:
                 mapping[space.cluster_of[report.agent].block] += report.gradient
+        held = space.held(absent, self._entries) if absent else None
+        for report in reports if held is not None else ():
+            held[space.cluster_of[report.agent].block] |= report.held  # type: ignore[index]
         return Sample(
             max(report.round for report in reports),
             self.elapsed(now),
@@ -119,6 +132,9 @@ class Watcher(ABC):
             absent,
             may_end and all(report.may_end for report in reports),
             mapping,
+            held,
+            all(report.calm for report in reports),
+            all(report.resting for report in reports),
         )
 
 

@@ -35,7 +35,10 @@ class Agent(ABC):
         self.state, self.error = "running", ""
         self.reports: list[Report] = []  # the driver takes them away
         self._prefix = wire.prefix(setup.digest, setup.run)
-        sizes = {"x": x_extra + len(method.x_body) // 8, "y": len(method.y_body) // 8}
+        sizes = {
+            "x": [x_extra + len(method.x_body) // 8],
+            "y": method.y_sizes or [len(method.y_body) // 8],
+        }
         self.ports = {
             edge: wire.Port(edge, self._prefix, sizes[edge.kind])
             for edge in setup.topology.edges_into(self.name)
@@ -81,7 +84,7 @@ class Agent(ABC):
             for edge, port in self.ports.items()
         ]
         cost = self.method.cost
-        params = dict(cost.given) if cost.revision else None
+        params = dict(cost.given) if cost.is_changed else None
         return Health(
             self.name, self.life, self.round, self.state, self.error, edges,
             sorted(self.absent), self.cut_off, cost.revision, params,
@@ -115,11 +118,11 @@ class Agent(ABC):
         x, y = head + x_extra + self.method.x_body, head + self.method.y_body
         return [(edge, x if edge.kind == "x" else y) for edge in self._out]
 
-    def _report(self, estimates: list[Array], now: float) -> Report:
+    def _report(self, estimates: list[Array], now: float, calm: bool) -> Report:
         method = self.method
         report = Report(
             self.name, self.round, now, estimates, method.multipliers(), method.gradient,
-            method.cost.revision, self.absent,
+            method.cost.revision, method.held(), calm, calm and method.is_resting(), self.absent,
         )  # fmt: skip
         self.reports.append(report)
         return report

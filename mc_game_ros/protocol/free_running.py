@@ -67,7 +67,7 @@ class FreeRunningAgent(Agent):
         self._count_calm(not (self.stale or self._quiet) and self.method.is_calm(), live)
         if now - self._reported_at >= min((ASYNC_STRIDE - 0.5) * self._busy_period, 0.2):
             self._reported_at = now
-            self._report([self.method.x], now).may_end = not self.stale
+            self._report([self.method.x], now, self._calm > 0).may_end = not self.stale
         return self._frames(beat, roster.layout.pack(*roster.beats))
 
     def _regroup(self) -> None:

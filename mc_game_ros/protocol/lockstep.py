@@ -34,7 +34,7 @@ class LockstepAgent(Agent):
         self._y_ports = [port for edge, port in self.ports.items() if edge.kind == "y"]
         self._is_calm = False  # as of the last report: asking in every round would slow it
         self._batch: list[Array] = []
-        self._last_report = self._report([method.x], now)
+        self._last_report = self._report([method.x], now, calm=False)
         network = setup.network
         # Resending too soon would add load just when a large game is short of processor time.
         self._patience = 0.05 + 0.005 * len(setup.space.agents)
@@ -101,7 +101,7 @@ class LockstepAgent(Agent):
             self._batch.append(self.method.x)
             if self.round % STRIDE == 0 or self.state == "finished":
                 self._is_calm = self.method.is_calm()
-                self._last_report, self._batch = self._report(self._batch, now), []
+                self._last_report, self._batch = self._report(self._batch, now, self._is_calm), []
             if self._is_calm or self._calm:
                 self._count_calm(self._is_calm, self._x_ports)
             self._history.append(self._frames(self.round))

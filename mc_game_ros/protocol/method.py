@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+
+import numpy as np
 
 from ..game.arrays import Array
 from ..game.cost import Cost
@@ -30,6 +32,7 @@ class Method(ABC):
     gradient: Array
     x_body: bytes
     y_body: bytes
+    y_sizes: Sequence[int] = ()  # in doubles, if y bodies come in more than one
 
     def __init__(self, setup: Setup, cost: Cost) -> None:
         self.setup, self.cost = setup, cost
@@ -47,6 +50,14 @@ class Method(ABC):
     @abstractmethod
     def is_calm(self) -> bool:
         """Whether this agent, for its part, sees nothing left to do."""
+
+    def is_resting(self) -> bool:
+        """Whether the agents have stopped moving x, as rounding leaves nothing to improve."""
+        return False
+
+    def held(self) -> Array:
+        """The entries of the block that this agent holds still, as they were a leaver's."""
+        return np.zeros(self.cluster.size, dtype=bool)
 
     def regroup(self, absent: frozenset[str], quiet: frozenset[str]) -> None:
         """Carry on without the `absent` agents; the `quiet` ones may yet be heard again."""

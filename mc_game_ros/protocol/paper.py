@@ -6,11 +6,16 @@ import math
 
 import numpy as np
 
-from ..game.arrays import Array, peak
+from ..errors import CostError
+from ..game.arrays import EPSILON, Array, peak
 from ..game.cost import Cost
+from ..game.newton import SMALLEST
 from ..game.projection import Projector
 from .method import Bodies, Method, bounded
 from .setup import Setup
+
+_CALM_MARGIN = 0.01  # of the tolerance: an agent cannot see how flat the whole game is
+_BUILD_UP = 100  # times the rounding error of one step: what many small steps add up to
 
 
 class PaperMethod(Method):
@@ -26,6 +31,8 @@ class PaperMethod(Method):
         self._block = slice(self._rows + block.start, self._rows + block.stop)
         self._penalty = np.array(setup.tuning.penalty)
         self._project = Projector(self.cluster.constraints)
+        self._held = super().held()
+        self._measured: tuple[Cost, Array, Array, Array] | None = None
         self._members = len(self.cluster.agents)
         self._targets = len(setup.topology.y[self.cluster.name].targets[self.name])
         self._state = np.concatenate([np.zeros(self._rows), self.x])
@@ -48,9 +55,41 @@ class PaperMethod(Method):
 
     def is_calm(self) -> bool:
         tolerance, own = self.setup.algorithm.tolerance, self._state[self._block]
-        if 10 * peak(self._state - self._pushed) > tolerance:
+        stride = 10 * peak(self._state - self._pushed)
+        if stride > max(tolerance, 1e-9 * peak(self._state)):  # the usual case, told cheaply
             return False
-        return peak(own - self._project(own - self._members * self.y, own)) <= tolerance
+        force, (size, magnitude, noise) = self._members * self.y, self._yardsticks()
+        blur = _BUILD_UP * (EPSILON * peak(self._state) + self.setup.tuning.step_size * peak(noise))
+        residual = peak(own - self._project(own - force, own))
+        if stride > max(tolerance, blur) or residual > max(
+            tolerance, _BUILD_UP * peak(noise) + blur
+        ):
+            return False
+        # A small residual may only mean small units. So the force must be small beside its own
+        # terms too, in each entry in which this agent's cost has any.
+        energy = peak(magnitude * size) or 1.0
+        stiffness = np.where(magnitude > 0, magnitude / size, energy / size**2)
+        project = Projector(self.cluster.constraints, np.diag(stiffness), self.held())
+        move = np.abs(own - project(own - force / stiffness, own))
+        allowed = np.maximum(_CALM_MARGIN * tolerance * size, _BUILD_UP * noise / stiffness)
+        return bool((move <= allowed)[magnitude > 0].all())
+
+    def _yardsticks(self) -> tuple[Array, Array, Array]:
+        """For each entry of the block: its size, the gradient's terms, and their rounding error."""
+        sizes = np.maximum(np.abs(self.x), max(peak(self.x) / 1e4, SMALLEST))
+        known = self._measured
+        if known is None or known[0] is not self.cost or peak(sizes / known[1] - 1) > 0.1:
+            point = self.setup.space.local.clip(np.copysign(sizes, self.x))
+            try:
+                gradient, noise = self.cost.measure(point)
+                magnitude = self.cost.magnitude(point, gradient)
+            except CostError:  # the edge of the cost's domain is just beside x
+                magnitude, noise = np.abs(self.gradient), EPSILON * np.abs(self.gradient)
+            known = self._measured = self.cost, sizes, magnitude, noise
+        return sizes[self.cluster.block], known[2], known[3]
+
+    def held(self) -> Array:
+        return self._held
 
     def _mix(self, xs: Bodies) -> None:
         total = self._pushed
@@ -132,8 +171,8 @@ class RobustPaperMethod(PaperMethod):
         self._absent = absent
         graph = self.setup.topology.y[self.cluster.name].without(absent)
         self._members, self._targets = len(graph.nodes), len(graph.targets[self.name])
-        held = self.setup.space.held(absent, self.setup.tuning.entries)[self.cluster.block]
-        self._project = Projector(self.cluster.constraints, held=held)
+        self._held = self.setup.space.held(absent, self.setup.tuning.entries)[self.cluster.block]
+        self._project = Projector(self.cluster.constraints, held=self._held)
         self._begin(self._generation + 1, self.cluster.size)
 
     def _share(self) -> None:

@@ -1,7 +1,8 @@
 """Reports as frames, and statements of health as JSON. Readers trust nothing in either.
 
-A report: the prefix, round, time, revision, may_end, the number of absent agents, their places,
-the multipliers, the gradient, and the estimates, of which the last is the payload.
+A report: the prefix, round, time, revision, may_end, calm, resting, the number of absent agents,
+their places, the multipliers, the gradient, the held entries, and the estimates, of which the last
+is the payload.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ from . import wire
 from .reports import EdgeHealth, Health, Report
 from .setup import Setup
 
-_HEAD = 8
+_HEAD = 10
 _TYPES = {
     "int": int,
     "str": str,
@@ -30,8 +31,17 @@ _TYPES = {
 
 def pack_report(report: Report, setup: Setup) -> bytes:
     absent = [setup.topology.x.index[name] for name in report.absent]
-    head = [report.round, report.time, report.revision, report.may_end, len(absent), *absent]
-    parts: list[Any] = [head, report.multipliers, report.gradient, *report.estimates]
+    head = [
+        report.round,
+        report.time,
+        report.revision,
+        report.may_end,
+        report.calm,
+        report.resting,
+        len(absent),
+        *absent,
+    ]
+    parts: list[Any] = [head, report.multipliers, report.gradient, report.held, *report.estimates]
     return wire.prefix(setup.digest, setup.run) + np.concatenate(parts).tobytes()
 
 
@@ -45,16 +55,18 @@ def unpack_report(frame: bytes, agent: str, setup: Setup) -> Report | str:
         return "not finite"
     if len(numbers) < _HEAD or not 0 <= numbers[_HEAD - 1] < len(space.agents):
         return "wrong size"
-    round_, time, revision, may_end, count = numbers[3:_HEAD].tolist()
+    round_, time, revision, may_end, calm, resting, count = numbers[3:_HEAD].tolist()
     first = _HEAD + int(count)
     second = first + space.shared.rows
     third = second + space.cluster_of[agent].size
+    fourth = third + space.cluster_of[agent].size
     places = numbers[_HEAD:first].tolist()
-    if len(numbers) <= third or (len(numbers) - third) % space.size:
+    if len(numbers) <= fourth or (len(numbers) - fourth) % space.size:
         return "wrong size"
     return Report(
-        agent, int(round_), time, list(numbers[third:].reshape(-1, space.size)),
+        agent, int(round_), time, list(numbers[fourth:].reshape(-1, space.size)),
         numbers[first:second], numbers[second:third], int(revision),
+        numbers[third:fourth] != 0, bool(calm), bool(resting),
         frozenset(space.agents[int(p) % len(space.agents)] for p in places), bool(may_end),
     )  # fmt: skip
 

@@ -19,7 +19,10 @@ class Report:
     estimates: list[Array]  # of consecutive rounds, ending with `round`
     multipliers: Array
     gradient: Array
-    revision: int  # identifies the cost's parameters; 0 while they are the scenario's
+    revision: int  # identifies the cost and its parameters
+    held: Array  # of the block's entries, those that this agent holds for a leaver
+    calm: bool  # the agent itself sees nothing left to do
+    resting: bool  # and x will move no more
     absent: frozenset[str] = frozenset()
     may_end: bool = True  # false while a scheduled event is to come, or a robot is on its way
 

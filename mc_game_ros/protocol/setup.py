@@ -40,16 +40,11 @@ class Algorithm:
 
 @dataclass(frozen=True, eq=False)
 class Tuning:
-    """The settings that are worked out from the whole game. docs/method.md defines them."""
+    """The step. The rest is for `method: paper`, and is worked out from the whole game."""
 
     step_size: float
-    momentum: float = 0.0
-    optimism: float = 0.0
-    careful_step: float = 0.0  # 0: a quarter of step_size
     penalty: Sequence[float] = ()  # one for each shared constraint
     dual_step: float = 0.0
-    tightening: float = 1.0  # of the residual's tolerance, in a game that is nearly flat
-    metric: Mapping[str, Array] = field(default_factory=dict)  # by cluster; missing: identity
     entries: Mapping[str, Sequence[int]] = field(default_factory=dict)  # see Space.held
 
 
@@ -66,14 +61,18 @@ class Setup:
 
 def initial_estimates(space: Space, algorithm: Algorithm, agents: Sequence[str]) -> Array:
     """One row for each of `agents`, inside the clusters' constraints."""
-    local, project = space.local, Projector(space.local)
-    low = np.minimum(0, local.upper - 10)
+    projector = Projector.in_own_units if algorithm.method == "auto" else Projector
+    local, project = space.local, projector(space.local)
+    reach: Array | float = 10.0
+    if algorithm.method == "auto" and not space.feasible.is_free:  # for entries in small units
+        reach = 10 * np.fmin(10 * space.feasible.units, 1)
+    low = np.minimum(0, local.upper - reach)
     low = np.where(np.isfinite(local.lower), np.maximum(local.lower, low), low)
-    width = np.minimum(local.upper - low, np.maximum(10, 0.1 * np.abs(low)))
+    width = np.minimum(local.upper - low, np.maximum(reach, 0.1 * np.abs(low)))
     if space.shared.rows:
         # Far outside shared constraints, the multipliers wind up and throw x into its bounds.
         middle = low + width / 2
-        nearest = Projector(space.feasible)(middle)
+        nearest = projector(space.feasible)(middle)
         if not np.allclose(nearest, middle):
             room = np.minimum(nearest - local.lower, local.upper - nearest)
             width = np.minimum(width, np.minimum(room, np.abs(nearest))) / 5

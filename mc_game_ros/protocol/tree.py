@@ -1,164 +1,200 @@
-"""`method: auto`: gradient tracking with the weights of a spanning tree.
+"""`method: auto` in one agent: gradients up a spanning tree, and proposals out over the x edges.
 
 Inside a cluster, y flows along a tree to one member, the root, so each y is the summed gradient of
-a subtree and the root's is the cluster's. The root steps the cluster's block and numbers the new
-version. Every agent keeps, of each block, the newest version that any x edge has brought.
+a subtree and the root's is the cluster's. The root answers with a numbered proposal. Every agent
+keeps the newest proposals that any x edge has brought, and mixes each complete version of them
+into the point at which it takes its next gradient.
 
-Gradients are taken at one *level*: the newest version that the agent has of all blocks. A root
-steps when its whole tree has reached the version that it made last. No block can then be two
-versions ahead, so keeping one earlier version is enough for all to step from the same point,
-whatever the network does. Frames restate everything, so a lost frame or a restart loses nothing.
+A root proposes only when its whole tree has reached the version that it made last. No cluster can
+then be two versions ahead, so keeping one earlier version is enough for all to see every version,
+whatever the network does. Frames restate everything, so a lost frame loses nothing.
 
-    x body: the version of each block, the state one version earlier, the state
-    state:  each cluster's copy of the shared multipliers, then x
-    y body: the subtree's level, a checksum of who is absent, the subtree's gradient
+    x body: each cluster's version; each cluster's earlier and latest proposal; the estimate of x
 """
 
 from __future__ import annotations
 
 import struct
 import zlib
-from itertools import compress
-from operator import gt
+from itertools import accumulate, compress, pairwise
 
 import numpy as np
 
+from ..errors import CostError
 from ..game.arrays import Array
 from ..game.cost import Cost
-from .block_step import BlockStep
+from . import proposal, subtotal
 from .method import Bodies, Method
+from .mixer import UNKNOWN, Mixer
+from .root import Root
 from .setup import Setup
 
-_Y_HEAD = struct.Struct("<2d")
+_VERSION = struct.Struct("<d")
 
 
 class TreeMethod(Method):
     def __init__(self, setup: Setup, cost: Cost) -> None:
         super().__init__(setup, cost)
-        space = setup.space
-        self._count, self._rows, self._size = len(space.clusters), space.shared.rows, space.size
+        space, count = setup.space, len(setup.space.clusters)
         self._own = space.clusters.index(self.cluster)
-        self._read_versions = struct.Struct(f"<{self._count}d").unpack_from
-        blocks = np.arange(self._count)
-        sizes = [cluster.size for cluster in space.clusters]
-        self._owner = np.concatenate([np.repeat(blocks, self._rows), np.repeat(blocks, sizes)])
-        self._body_owner = np.concatenate([blocks, self._owner, self._owner])
-        self._earlier = slice(self._count, -len(self._owner))
-        self._state = slice(-len(self._owner), None)
-        self._own_state = np.flatnonzero(self._owner == self._own) - len(self._owner)
-        # The root's guess is the cluster's starting point.
-        versions = (blocks == self._own) * (setup.topology.y[self.cluster.name].root == self.name)
-        state = np.concatenate([np.zeros(self._count * self._rows), self.x])
-        self._adopt(np.concatenate([versions, state, state]).tobytes())
+        self._x_layout = layout = proposal.Layout(space, setup.algorithm.continuous)
+        self._y_layout = subtotal.Layout(self.cluster.size, setup.algorithm)
+        self.y_sizes = [4 + self._y_layout.short, 4 + self._y_layout.long]
+        self._head = struct.Struct(f"<{count}d")
+        ends = accumulate([8 * count, *(16 * length for length in layout.lengths)])
+        self._slices = [slice(start, end) for start, end in pairwise(ends)]
+        self._versions = (0.0,) * count
+        self._pairs = [bytes(16 * length) for length in layout.lengths]
+        self._mixer = Mixer(setup, layout, self.x)
+        self._level = self._calm_from = 0.0  # the version that the mixer has had
+        self._changed_at = -2.0
+        self._hessian: Array | None = None
         self._parts: list[bytes | None] | None = None
         self._absent: frozenset[str] | None = None
-        self._stepped_from: tuple[Array, Array, Array] | None = None
-        self._level, self._residual = -1.0, float("inf")
         self.regroup(frozenset(), frozenset())
+        self._evaluate()
+        if self._root is not None:  # the root's guess is the cluster's starting point
+            self._propose(self._root, subtotal.LOST, self._numbers)
         self._follow_level()
         self._gather({})
+        self._write()
 
     def regroup(self, absent: frozenset[str], quiet: frozenset[str]) -> None:
-        setup, space = self.setup, self.setup.space
-        self._awaited = [
+        setup = self.setup
+        self._live = [
             cluster is self.cluster
             or (quiet.isdisjoint(cluster.agents) and not absent.issuperset(cluster.agents))
-            for cluster in space.clusters
+            for cluster in setup.space.clusters
         ]
-        self._careful = bool(absent) or not all(self._awaited)
-        self._unsettle()
-        if absent == self._absent:
-            return
-        self._absent = absent
+        self._calm_from, self._news = max(self._versions) + 2, True
         gone = [name for name in self.cluster.agents if name in absent]
+        if frozenset(gone) == self._absent:
+            return
+        self._absent, self._parts = frozenset(gone), None
         self._checksum = float(zlib.crc32("\n".join(gone).encode()))
         graph = setup.topology.y[self.cluster.name].without(gone)
         self._children = [child for child, parent in graph.parents.items() if parent == self.name]
-        self._stepper: BlockStep | None = None
-        self._made = 0.0
-        if graph.root == self.name:
-            held = space.held(absent, setup.tuning.entries)[self.cluster.block]
-            adaptive = setup.algorithm.continuous
-            self._stepper = BlockStep(space, self.cluster, setup.tuning, held, adaptive)
+        is_root = graph.root == self.name
+        self._root = Root(setup, self.cluster, self._x_layout, bool(gone)) if is_root else None
 
     def set_cost(self, cost: Cost) -> None:
         super().set_cost(cost)
-        self._unsettle()
-
-    def _unsettle(self) -> None:
+        self._changed_at, self._calm_from = self._level, max(self._versions) + 2
         self._outdated = True
-        self._calm_from = max(self._versions) + 3
 
     def step(self, xs: Bodies, ys: Bodies) -> None:
         for body in xs.values():
-            theirs, ours = self._read_versions(body), self._versions
-            if theirs != ours and any(newer := list(map(gt, theirs, ours))):
-                if any(map(gt, ours, theirs)):
-                    chosen = np.array(newer).take(self._body_owner)
-                    body = np.where(chosen, np.frombuffer(body), self._body).tobytes()
-                self._adopt(body)
-        self._follow_level()
+            if (theirs := self._head.unpack_from(body)) != self._versions:
+                self._adopt(theirs, body)
+        if self._news or self._outdated:
+            self._follow_level()
         self._gather(ys)
-        if self._stepper is not None and self._tree_level >= self._versions[self._own]:
-            self._advance(self._stepper)
+        if self._root is not None and self._complete and self._level == self._versions[self._own]:
+            self._propose(self._root, self._tree_flags, self._total)
             self._follow_level()
             self._gather(ys)
+        if self._news:
+            self._write()
 
     def multipliers(self) -> Array:
-        multipliers = self._mean_multipliers(self._body[self._state])
-        return np.maximum(multipliers, self.setup.space.shared_rows[2])
+        return np.maximum(self._mixer.multipliers, self.setup.space.shared_rows[2])
+
+    def held(self) -> Array:
+        return super().held() if self._root is None else self._root.held
 
     def is_calm(self) -> bool:
-        if self._level < self._calm_from:
-            return False
-        if self._stepper is not None and self._stepped_from is not None:
-            self._residual, self._stepped_from = self._stepper.residual(*self._stepped_from), None
-        return self._stepper is None or self._residual <= self.setup.algorithm.tolerance
+        return self._level >= self._calm_from and self._mixer.is_calm
 
-    def _mean_multipliers(self, state: Array) -> Array:
-        if not self._rows:
-            return state[:0]
-        copies = state[: self._count * self._rows].reshape(self._count, self._rows)
-        return copies[self._awaited].mean(axis=0)
+    def is_resting(self) -> bool:
+        return self._mixer.is_resting
 
-    def _adopt(self, body: bytes) -> None:
-        self.x_body, self._body = body, np.frombuffer(body)
-        self._versions: tuple[float, ...] = self._read_versions(body)
-        self.x = self._body[-self._size :]
+    def _adopt(self, theirs: tuple[float, ...], body: bytes) -> None:
+        for place, (new, old) in enumerate(zip(theirs, self._versions, strict=True)):
+            if new > old:
+                self._pairs[place], self._news = body[self._slices[place]], True
+        if self._news:
+            self._versions = tuple(map(max, theirs, self._versions))
+
+    def _write(self) -> None:
+        self.x_body = b"".join([self._head.pack(*self._versions), *self._pairs, self.x.tobytes()])
+        self._news = False
 
     def _follow_level(self) -> None:
-        level = min(compress(self._versions, self._awaited))
-        if level == self._level and not self._outdated:
-            return
-        self._point = self._body[self._state]
-        if max(self._versions) > level:
-            ahead = (self._body[: self._count] > level).take(self._owner)
-            self._point = np.where(ahead, self._body[self._earlier], self._point)
-        self.gradient = self.cost.gradient(self._point[-self._size :])
-        self._level, self._outdated, self._parts = level, False, None
+        level = min(compress(self._versions, self._live))
+        if level > self._level:
+            self._mix(level)
+        if self._outdated:
+            self._evaluate()
+
+    def _mix(self, level: float) -> None:
+        chosen, aligned = [], True
+        for pair, version, live in zip(self._pairs, self._versions, self._live, strict=True):
+            half = len(pair) // 2
+            earlier = live and version > level and _VERSION.unpack_from(pair)[0] == level
+            aligned = aligned and (earlier or version == level or not live)
+            chosen.append(pair[:half] if earlier else pair[half:])
+        self._mixer.advance(b"".join(chosen), self._live, aligned, level == self._level + 1)
+        self._level, self.x, self._outdated = level, self._mixer.x, True
+
+    def _evaluate(self) -> None:
+        mixer, self._outdated, self._parts = self._mixer, False, None
+        # A change may have come just after the gradient for its version had left.
+        self._flags = subtotal.CHANGED * (0 <= self._level - self._changed_at <= 1 <= self._level)
+        if mixer.history == UNKNOWN:
+            self._flags |= subtotal.LOST
+        else:
+            try:
+                self._numbers = self._measure()
+                return
+            except CostError:
+                if not mixer.can_retreat:
+                    raise
+                self._flags |= subtotal.UNDEFINED
+        self._numbers = np.zeros(self._y_layout.short)
+        self.gradient = np.zeros(self.cluster.size)
+
+    def _measure(self) -> Array:
+        mixer, cost, curvature = self._mixer, self.cost, None
+        if mixer.wants_curvature:
+            self.gradient, curvature = subtotal.measure(
+                cost, mixer.x, self._y_layout, self._hessian
+            )
+            self._hessian = curvature.hessian
+        else:
+            self.gradient = cost.gradient(mixer.x)
+        earlier = self.gradient
+        # A cost may read a sensor, so only two gradients taken together tell a slope.
+        if self.setup.algorithm.continuous and not np.array_equal(mixer.before[0], mixer.x):
+            earlier = cost.gradient(mixer.before[0])
+        return self._y_layout.pack(self.gradient, earlier, curvature)
 
     def _gather(self, ys: Bodies) -> None:
         parts = [ys.get(child) for child in self._children]
         if parts == self._parts:
             return
-        self._parts, level, total = parts, self._level, self.gradient
+        history, total, flags = self._mixer.history, self._numbers, self._flags
+        self._parts, self._complete = parts, self._level > 0
         for body in parts:
-            their_level, checksum = _Y_HEAD.unpack_from(body) if body else (0.0, -1.0)
-            if body and checksum == self._checksum:
-                level, total = min(level, their_level), total + np.frombuffer(body, offset=16)
-            else:
-                level = 0.0
-        self._tree_level, self.y = level, total
-        self.y_body = _Y_HEAD.pack(level, self._checksum) + total.tobytes()
+            level, past, checksum, theirs = subtotal.HEAD.unpack_from(body) if body else (0,) * 4
+            if not body or (level, checksum) != (self._level, self._checksum):
+                self._complete = False
+                break
+            numbers = np.frombuffer(body, offset=subtotal.HEAD.size)
+            flags |= int(theirs) | subtotal.LOST * (past != history)
+            if len(numbers) == len(total):
+                total = total + numbers
+            elif not flags & subtotal.UNDEFINED:
+                flags |= subtotal.LOST
+        self._total, self._tree_flags = total, flags
+        if not self._complete or self._root is not None:  # no one needs the curvature yet
+            total = total[-self._y_layout.short :]
+        head = subtotal.HEAD.pack(self._level * self._complete, history, self._checksum, flags)
+        self.y_body = head + total.tobytes()
 
-    def _advance(self, stepper: BlockStep) -> None:
-        version, own = self._versions[self._own], self._own_state
-        if version != self._made:  # another root, or an earlier life, made this version
-            stepper.forget()
-        self._stepped_from = self._point[-self._size :], self._mean_multipliers(self._point), self.y
-        body = self._body.copy()
-        body[own - len(self._owner)] = body[own]
-        body[own] = stepper.advance(*self._stepped_from, self._careful)
+    def _propose(self, root: Root, flags: int, total: Array) -> None:
         # A cluster that the others went on without catches up in one go.
-        self._made = body[self._own] = max(version + 1, *self._versions)
-        self._adopt(body.tobytes())
+        version, pair = max(self._level + 1, *self._versions), self._pairs[self._own]
+        made = root.propose(version, self._mixer, self._y_layout.unpack(flags, total))
+        self._pairs[self._own] = pair[len(pair) // 2 :] + made
+        self._versions = (*self._versions[: self._own], version, *self._versions[self._own + 1 :])
+        self._news = True

@@ -10,10 +10,11 @@ from __future__ import annotations
 
 import struct
 from collections import Counter
+from collections.abc import Sequence
 
 from ..topology.topology import Edge
 
-VERSION = 1
+VERSION = 2
 HEAD = 5  # doubles before the body
 BODY = slice(8 * HEAD, None)
 COUNTERS = struct.Struct("<2d")
@@ -42,7 +43,7 @@ def foreign(frame: bytes, ours: bytes) -> str:
 class Port:
     """The receiving end of one edge: it checks frames, and keeps count."""
 
-    def __init__(self, edge: Edge, ours: bytes, body_size: int) -> None:
+    def __init__(self, edge: Edge, ours: bytes, body_sizes: Sequence[int]) -> None:
         self.source = edge.source
         self.dropped: Counter[str] = Counter()
         self.received = 0
@@ -51,13 +52,13 @@ class Port:
         self.sequence = -1  # the highest so far
         self.calm = 0.0  # as stated by the frame with that number
         self._ours = ours
-        self._length = 8 * (HEAD + body_size)
+        self._lengths = {8 * (HEAD + size) for size in body_sizes}
 
     def open(self, frame: bytes) -> tuple[int, float] | None:
         """The sequence number and calm of a sound frame. Any other is counted as dropped."""
         if not frame.startswith(self._ours):
             return self.drop(foreign(frame, self._ours))
-        if len(frame) != self._length:
+        if len(frame) not in self._lengths:
             return self.drop("wrong size")
         if not is_finite(frame):
             return self.drop("not finite")

@@ -73,6 +73,7 @@ def build_game(data: dict[str, Any], space: Space, game_type: GameType | None) -
     if "only" in data:
         require_known(data["only"], space.agents, ("only",))
     costs = {}
+    unknown: list[ScenarioError] = []
     for name in [data["only"]] if "only" in data else space.agents:
         info = agent_info(data, space, name)
         try:
@@ -82,5 +83,10 @@ def build_game(data: dict[str, Any], space: Space, game_type: GameType | None) -
             own = data["clusters"][info.cluster]["agents"][name] or {}
             public = error.path and error.path[0] not in own
             place = ("game", "params") if public else ("clusters", info.cluster, "agents", name)
-            raise ScenarioError(str(error), (*place, *error.path)) from error
+            located = ScenarioError(str(error), (*place, *error.path))
+            if own or error.path:
+                raise located from error
+            unknown.append(located)  # named with no parameters: another owner's agent
+    if unknown and not costs:
+        raise unknown[0]
     return Game(space, costs)

@@ -93,7 +93,8 @@ def _agents(names: str | list[str], space: Space, path: KeyPath) -> tuple[str, .
 
 
 def build_tuning(data: dict[str, Any], space: Space, algorithm: Algorithm) -> Tuning | None:
-    if "tuning" not in data or algorithm.step_size is None:
+    """Older files hold settings for `method: auto` too, which now finds its own."""
+    if "tuning" not in data or algorithm.step_size is None or algorithm.method == "auto":
         return None
     spec, current = dict(data["tuning"]), [algorithm.mode, algorithm.method]
     if (made_for := spec.pop("for", current)) != current:
@@ -105,18 +106,11 @@ def build_tuning(data: dict[str, Any], space: Space, algorithm: Algorithm) -> Tu
     require_length(
         spec.get("penalty", []), space.shared.rows, "shared constraint", ("tuning", "penalty")
     )
-    sizes = {cluster.name: cluster.size for cluster in space.clusters}
-    metrics = {}
-    for name, given in spec.pop("metric", {}).items():
-        try:
-            metric = np.array(given, dtype=float)
-            metrics[name] = metric = np.diag(metric) if metric.ndim == 1 else metric
-            np.linalg.cholesky(metric.reshape(sizes[name], sizes[name]))
-        except (KeyError, TypeError, ValueError, np.linalg.LinAlgError) as error:
-            message = "expected a positive definite matrix, or its diagonal, for a cluster's block"
-            raise ScenarioError(message, ("tuning", "metric", name)) from error
     for name, places in spec.get("entries", {}).items():
         require_known(name, space.agents, ("tuning", "entries", name))
         if max(places, default=0) >= space.cluster_of[name].size:
             raise ScenarioError("an entry lies outside the block", ("tuning", "entries", name))
-    return Tuning(algorithm.step_size, **spec, metric=metrics)
+    return Tuning(
+        algorithm.step_size,
+        **{key: spec[key] for key in ("penalty", "dual_step", "entries") if key in spec},
+    )

@@ -10,9 +10,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ..errors import ScenarioError, suggestion
+from ..errors import ScenarioError, listing, suggestion
+from ..game.arrays import as_floats
 from ..game.cost import Cost
 from ..game.game import Game
 from ..games import BUILT_IN
@@ -64,7 +63,7 @@ class Scenario:
             algorithm.mode,
             algorithm.method,
             kind if (kind := self.data["game"]["type"]) in BUILT_IN else "",
-            _as_floats(self.data["game"].get("params") or {}),
+            as_floats(self.data["game"].get("params") or {}),
         ]
         digest = hashlib.sha256(json.dumps(public, sort_keys=True).encode())
         for part in (space.local, space.shared):
@@ -89,13 +88,16 @@ class Scenario:
         if name not in self.game.costs:
             holder = self.data.get("only", name)
             reason = f"is the file of {holder}" if holder != name else "leaves it to EmbeddedAgent"
+            if self.game.costs and holder == name:
+                reason = "gives it no parameters"
             raise ScenarioError(f"no cost for agent {name}: scenario '{self.name}' {reason}")
         return self.game.costs[name]
 
     def require_costs(self, purpose: str) -> None:
         if not self.game.is_complete:
-            held = f"only that of {self.data['only']}" if "only" in self.data else "none"
-            message = f"{purpose} needs every agent's cost, and scenario '{self.name}' has {held}"
+            lacking = listing(name for name in self.agents if name not in self.game.costs)
+            message = f"{purpose} needs every agent's cost, and scenario '{self.name}' "
+            message += f"has no parameters for {lacking}" if self.game.costs else "has none"
             raise ScenarioError(message)
 
     def as_data(self, game_file: str | None = None, only: str | None = None) -> dict[str, Any]:
@@ -103,7 +105,8 @@ class Scenario:
         data = {"version": self.data["version"], "name": self.name, **copy.deepcopy(self.data)}
         if self.game_file is not None:
             data["game"]["type"] = game_file or str(self.game_file)
-        if self.tuning is not None:
+        data.pop("tuning", None)
+        if self.tuning is not None and self.algorithm.method == "paper":
             data.setdefault("algorithm", {})["step_size"] = self.tuning.step_size
             if tuning := _tuning_data(self.tuning):
                 data["tuning"] = {"for": [self.algorithm.mode, self.algorithm.method], **tuning}
@@ -113,34 +116,15 @@ class Scenario:
                 cluster["agents"] = {
                     a: p if a == only else {} for a, p in cluster["agents"].items()
                 }
-            own = self.game.space.cluster_of[only].name
-            for section, key, keep in (("tuning", "metric", own), ("algorithm", "initial", only)):
-                if isinstance(given := data.get(section, {}).get(key), dict):
-                    data[section][key] = {name: v for name, v in given.items() if name == keep}
+            if isinstance(given := data.get("algorithm", {}).get("initial"), dict):
+                data["algorithm"]["initial"] = {only: given[only]} if only in given else "random"
         return data
 
 
 def _tuning_data(tuning: Tuning) -> dict[str, Any]:
     data = {
-        "momentum": tuning.momentum,
-        "optimism": tuning.optimism,
-        "careful_step": tuning.careful_step,
         "penalty": [float(value) for value in tuning.penalty],
         "dual_step": tuning.dual_step,
-        "tightening": tuning.tightening if tuning.tightening < 1 else None,
-        "metric": {
-            name: (np.diag(m) if np.count_nonzero(m) == len(m) else m).tolist()
-            for name, m in tuning.metric.items()
-        },
         "entries": {name: list(places) for name, places in tuning.entries.items()},
     }
     return {key: value for key, value in data.items() if value}
-
-
-def _as_floats(value: Any) -> Any:
-    """So that 250 and 250.0 give one digest."""
-    if isinstance(value, dict):
-        return {key: _as_floats(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_as_floats(item) for item in value]
-    return float(value) if isinstance(value, int) else value

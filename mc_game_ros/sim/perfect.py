@@ -9,23 +9,32 @@ import numpy as np
 
 from ..errors import CostError
 from ..game.arrays import Array
-from ..monitor.judge import Judge, Sample
-from ..protocol import wire
+from ..monitor.convergence import Sample
+from ..monitor.judge import Judge
+from ..protocol import subtotal, wire
 from ..protocol.method import DivergedError
 from ..protocol.reports import STRIDE
 from ..protocol.setup import initial_estimates
 from ..scenario.scenario import Scenario
+from ..topology.topology import Edge
 from ..tuning.paper_matrix import PaperIteration, PaperMatrix
-from ..tuning.tree_iteration import TreeIteration, TreeSchedule, first_version
+from .tree_iteration import TreeIteration, TreeSchedule
 
 
 class _PaperRounds:
     def __init__(self, scenario: Scenario) -> None:
         self._iteration = PaperIteration(PaperMatrix(scenario), scenario.setup().tuning)
         self._recent = deque([self._iteration.estimates], maxlen=STRIDE)
-        self._round = 0
-        space = scenario.game.space
-        self.x_size, self.y_extra = space.shared.rows + space.size, 0
+        self._round, self.is_calm, self.is_resting = 0, False, False
+        self._space, self.extra_doubles = scenario.game.space, 0
+
+    def body_size(self, edge: Edge) -> int:
+        space = self._space
+        return (
+            space.shared.rows + space.size
+            if edge.kind == "x"
+            else space.cluster_of[edge.source].size
+        )
 
     def advance(self, round_: int) -> None:
         self._iteration.step()
@@ -42,35 +51,64 @@ class _PaperRounds:
 class _TreeRounds:
     def __init__(self, scenario: Scenario) -> None:
         self._space = space = scenario.game.space
-        self._schedule = TreeSchedule(scenario)
-        self._iteration = TreeIteration(scenario, scenario.setup().tuning, first_version(scenario))
-        self._owner = np.repeat(np.arange(len(space.clusters)), [c.size for c in space.clusters])
-        self._hops = np.ascontiguousarray(self._schedule.hops.T[:, self._owner], dtype=np.int16)
-        self._spread = self._schedule.hops.max(axis=1)
+        self._schedule, self._iteration = TreeSchedule(scenario), TreeIteration(scenario)
         self._oldest = initial_estimates(space, scenario.algorithm, space.agents)
         made = np.zeros(len(space.clusters), dtype=int)
-        self._versions = deque([(made, self._iteration.x)])
+        # Each common point, after the round in which each agent has it.
+        self._points = deque([(self._schedule.arrivals(made), self._iteration.mixer.x)])
         self._due = self._schedule.following(made)
-        count = len(space.clusters)
-        self.x_size, self.y_extra = count + 2 * (count * space.shared.rows + space.size), 2
+        proposals = sum(self._iteration.x_layout.lengths)
+        self._x_size = len(space.clusters) + 2 * proposals + space.size
+        self._layouts = dict(zip(space.clusters, self._iteration.y_layouts, strict=True))
+        self._topology, self.extra_doubles = scenario.topology, 0
+
+    def body_size(self, edge: Edge) -> int:
+        short = self._layouts[self._space.cluster_of[edge.source]].short
+        return self._x_size if edge.kind == "x" else subtotal.HEAD.size // 8 + short
 
     def advance(self, round_: int) -> None:
         if round_ < self._due.min():
             return
+        curved, ready = self._iteration.mixer.wants_curvature, self._points[-1][0]
         self._iteration.step()
-        self._versions.append((self._due, self._iteration.x))
+        self._points.append((self._schedule.arrivals(self._due), self._iteration.mixer.x))
+        if curved:
+            self._count_curvature(ready, self._points[-1][0])
         self._due = self._schedule.following(self._due)
-        while (self._versions[0][0] + self._spread).max() < round_ - STRIDE:
-            self._oldest = self._versions.popleft()[1]
+        while self._points[0][0].max() < round_ - STRIDE and len(self._points) > 1:
+            self._oldest = self._points.popleft()[1]
+
+    @property
+    def is_calm(self) -> bool:
+        return self._iteration.mixer.is_calm
+
+    @property
+    def is_resting(self) -> bool:
+        return self._iteration.mixer.is_resting
+
+    def _count_curvature(self, ready: Array, over: Array) -> None:
+        """An agent's y frames are long from when its subtree is ready until its next point."""
+        index, ready = self._topology.x.index, ready.copy()
+        for cluster, layout in self._layouts.items():
+            graph = self._topology.y[cluster.name]
+            for agent in sorted(
+                graph.parents, key=graph.hops_to(graph.root).__getitem__, reverse=True
+            ):
+                own, parent = index[agent], index[graph.parents[agent]]
+                ready[parent] = max(ready[parent], ready[own] + 1)
+                frames = int(over[own] - ready[own]) * len(graph.targets[agent])
+                self.extra_doubles += frames * (layout.long - layout.short)
 
     def estimates(self, round_: int) -> Array:
-        estimates = np.array(np.broadcast_to(self._oldest, self._hops.shape))
-        for made, x in self._versions:
-            np.copyto(estimates, x, where=self._hops <= (round_ - made)[self._owner])
+        estimates = np.array(
+            np.broadcast_to(self._oldest, (len(self._space.agents), self._space.size))
+        )
+        for arrivals, x in self._points:
+            estimates[arrivals <= round_] = x
         return estimates
 
     def multipliers(self) -> Array:
-        return np.maximum(self._iteration.multipliers, self._space.shared_rows[2])
+        return np.maximum(self._iteration.mixer.multipliers, self._space.shared_rows[2])
 
 
 def run_perfect(judge: Judge) -> None:
@@ -78,17 +116,25 @@ def run_perfect(judge: Judge) -> None:
     algorithm, edges, space = scenario.algorithm, scenario.topology.edges, scenario.game.space
     try:
         rounds = _PaperRounds(scenario) if algorithm.method == "paper" else _TreeRounds(scenario)
-        doubles = wire.HEAD * len(edges) + sum(
-            rounds.x_size if e.kind == "x" else rounds.y_extra + space.cluster_of[e.source].size
-            for e in edges
-        )
-        judge.extras = lambda: {"messages": round_ * len(edges), "bytes": round_ * 8 * doubles}
+        doubles = sum(wire.HEAD + rounds.body_size(edge) for edge in edges)
+        judge.extras = lambda: {
+            "messages": round_ * len(edges),
+            "bytes": 8 * (round_ * doubles + rounds.extra_doubles),
+        }
         for round_ in itertools.count():
             if round_:
                 rounds.advance(round_)
             if round_ % STRIDE == 0 or round_ == algorithm.max_rounds:
                 estimates, time = rounds.estimates(round_), round_ / algorithm.rate
-                sample = Sample(round_, time, space.agents, estimates, rounds.multipliers())
+                sample = Sample(
+                    round_,
+                    time,
+                    space.agents,
+                    estimates,
+                    rounds.multipliers(),
+                    calm=rounds.is_calm,
+                    resting=rounds.is_resting,
+                )
                 judge.observe(sample, rounds.estimates)
                 if judge.result is not None:
                     return

@@ -5,13 +5,13 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import CostError
-from ..game.equilibrium import shared_multipliers
-from ..game.metrics import Metrics
+from ..monitor.convergence import Convergence, Sample
 from ..monitor.judge import Judge, Row
 from ..monitor.result import Result
 from ..monitor.run_folder import RunFolder
@@ -31,7 +31,8 @@ def simulate(
     """Run the agents in virtual time, under the scenario's `network` section.
 
     `out` is a folder for the run's log. `progress` is called with rows of that log, which have
-    `round`, `time`, `residual` and `consensus_error`.
+    `round`, `time`, `residual` and `consensus_error`. On Ctrl-C, the KeyboardInterrupt has the
+    last estimate as its `result`.
     """
     scenario.require_costs("a simulation")
     tuned = tune(scenario)
@@ -49,8 +50,8 @@ def simulate(
                 VirtualNetwork(judge).run()
         except CostError as error:
             judge.fail(error)
-        except KeyboardInterrupt:
-            judge.finish("interrupted")
+        except KeyboardInterrupt as interruption:
+            interruption.result = judge.finish("interrupted")  # type: ignore[attr-defined]
             raise
     assert judge.result is not None
     return judge.result
@@ -62,18 +63,24 @@ def solve(scenario: Scenario) -> Result:
     game = scenario.game
     with np.errstate(all="ignore"):
         analysis = Analysis(scenario)
-        solution = analysis.solution()
-        x, constants = solution.x, analysis.curvature()[1]
+        x, (slope, constants) = analysis.solution(), analysis.curvature()
         if text := constants.warning():
             warnings.warn(text, stacklevel=2)
-        found = solution.residual <= max(scenario.algorithm.tolerance, 1e-9)
+        tolerance = max(scenario.algorithm.tolerance, 1e-9)
+        convergence = Convergence(game, replace(scenario.algorithm, tolerance=tolerance))
+        convergence.gauge.take_slope(x, slope)
+        sample = Sample(0, 0.0, [], x[None], np.zeros(0), calm=True)
+        found = convergence.assess(sample, stagnant=True)
+        multipliers = convergence.gauge.measure(x, *game.measure(x)).multipliers
+        upper, equal = np.split(multipliers, [len(game.space.feasible.b_ub)])
+        own = game.space.local
         return Result(
-            "converged" if found else "max_rounds",
-            "" if found else "No point met the tolerance. `mc-game check` may tell why.",
+            found.status or "max_rounds",
+            found.note if found.status else "No equilibrium found. `mc-game check` may tell why.",
             x=x,
             decisions={name: x[block] for name, block in scenario.blocks.items()},
-            multipliers=shared_multipliers(game.space, x, game.mapping(x)),
-            nash_gap=Metrics(game).nash_gap(x),
-            residual=solution.residual,
+            multipliers=np.concatenate([upper[len(own.b_ub) :], equal[len(own.b_eq) :]]),
+            nash_gap=convergence.metrics.nash_gap(x, slope),
+            residual=found.residual,
             method="central",
         )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import heapq
 import itertools
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from ..monitor.judge import Judge
@@ -51,6 +51,11 @@ class VirtualNetwork:
             self.now, _, call, arguments = heapq.heappop(queue)
             call(*arguments)
 
+    def set_params(self, agent: str, changes: Mapping[str, Any]) -> None:
+        station = self.stations[agent]
+        station.set_cost(station.cost.with_params(changes))
+        self._wake(station)
+
     def _at(self, time: float, call: Callable[..., None], *arguments: Any) -> None:
         heapq.heappush(self._queue, (time, next(self._order), call, arguments))
 
@@ -66,6 +71,9 @@ class VirtualNetwork:
     def _deliver(self, edge: Edge, frame: bytes) -> None:
         station = self.stations[edge.target]
         self._send(station, station.receive(edge, frame, self.now))
+        self._wake(station)
+
+    def _wake(self, station: Station) -> None:
         if self.now + 2 * station.period < self._next_tick[station.name]:
             self._plan_tick(station, self.now + station.period)
 

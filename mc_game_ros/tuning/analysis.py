@@ -8,60 +8,92 @@ import numpy as np
 
 from ..errors import ScenarioError
 from ..game.arrays import Array
-from ..game.differences import jacobian
-from ..game.equilibrium import Solution, solve_inequality
+from ..game.equilibrium import Inequality, solve_inequality
+from ..game.game import Game
+from ..game.polytope import null_space
 from ..game.projection import Projector
-from ..game.space import Space
 from ..protocol.setup import initial_estimates
 from ..scenario.scenario import Scenario
 
 
 @dataclass(frozen=True)
 class Monotonicity:
+    """`mu` and `lipschitz` are in the user's units. `ratio` is mu / L in the best units found."""
+
     mu: float
     lipschitz: float
+    ratio: float
+    noise: float  # how much of the ratio may be the error of finite differences
 
     @classmethod
-    def of(cls, slope: Array, space: Space) -> Monotonicity:
+    def of(cls, slope: Array, game: Game) -> Monotonicity:
         """From a Jacobian of the game mapping, along the moves that the equalities allow."""
-        if len(space.feasible.equalities[1]):
-            basis = space.feasible.hull[1]
-            slope = basis.T @ slope @ basis
-        if not slope.size:
-            return cls(1.0, 1.0)
-        return cls(float(np.linalg.eigvalsh(slope + slope.T)[0]) / 2, largest_gain(slope))
+        equalities = game.space.feasible.equalities[0]
+        mu, lipschitz = _constants(slope, equalities)
+        ratio, noise = mu / (lipschitz or 1.0), 1e-7 if game.is_affine else 1e-3
+        if ratio < noise:
+            ratio = max(
+                _ratio_in_own_units(slope * w[:, None], equalities)
+                for w in _cost_units(slope, game)
+            )
+        return cls(mu, lipschitz, ratio, noise)
 
     @property
     def is_violated(self) -> bool:
-        return self.mu < -1e-7 * self.lipschitz
-
-    @property
-    def is_strong(self) -> bool:
-        return self.mu > 1e-10 * self.lipschitz
+        return self.ratio < -self.noise
 
     def warning(self) -> str:
-        if self.is_strong:
+        if self.ratio > 1e-9:
             return ""
         kind = "does not look monotone" if self.is_violated else "is not strongly monotone"
+        mu = self.mu if self.is_violated else 0
         return (
-            f"the game {kind} (mu = {self.mu:.3g} at a sampled point): it may have no equilibrium "
+            f"the game {kind} (mu = {mu:.3g} at a sampled point): it may have no equilibrium "
             "or several, and the agents may not converge"
         )
 
 
-def largest_gain(matrix: Array) -> float:
-    return float(np.sqrt(max(0.0, np.linalg.eigvalsh(matrix.T @ matrix)[-1])))
+def _constants(slope: Array, equalities: Array) -> tuple[float, float]:
+    if len(equalities):
+        basis = null_space(equalities)
+        slope = basis.T @ slope @ basis
+    if not slope.size:
+        return 1.0, 1.0
+    gain = np.sqrt(max(0.0, np.linalg.eigvalsh(slope.T @ slope)[-1]))
+    return float(np.linalg.eigvalsh(slope + slope.T)[0]) / 2, float(gain)
+
+
+def _ratio_in_own_units(slope: Array, equalities: Array) -> float:
+    own = np.abs(np.diag(slope))
+    units = np.where(own > 0, own, own.max() or 1.0) ** -0.5
+    mu, lipschitz = _constants(slope * np.outer(units, units), equalities * units)
+    return mu / (lipschitz or 1.0)
+
+
+def _cost_units(slope: Array, game: Game) -> list[Array]:
+    """Weights for the clusters' costs, which move no equilibrium: none, and those that make each
+    pair of clusters pull on each other equally."""
+    groups, owner = game.groups, np.zeros(len(slope), dtype=int)
+    for number, group in enumerate(groups):
+        owner[group] = number
+    both = (slope != 0) & (slope.T != 0) & (owner[:, None] != owner)
+    member = np.eye(len(groups))[owner]
+    with np.errstate(all="ignore"):
+        ratios = member.T @ np.where(both, np.log(np.abs(slope.T / slope)), 0) @ member
+    pairs = member.T @ both @ member
+    logs = np.linalg.lstsq(np.diag(pairs.sum(axis=1)) - pairs, ratios.sum(axis=1), rcond=1e-9)[0]
+    return [np.ones(len(slope)), np.exp(logs)[owner]]
 
 
 class Analysis:
     """Refuses a game that is certainly not monotone. The rest is worked out on demand."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._game, self._space = scenario.game, scenario.game.space
-        guess = initial_estimates(self._space, scenario.algorithm, scenario.agents[:1])[0]
-        self.start = Projector(self._space.feasible)(guess)
-        self._target = min(1e-10, scenario.algorithm.tolerance / 100)
-        self._solution: Solution | None = None
+        self._game, feasible = scenario.game, scenario.game.space.feasible
+        self.start = initial_estimates(self._game.space, scenario.algorithm, scenario.agents[:1])[0]
+        if self._game.space.shared.rows:
+            self.start = Projector.in_own_units(feasible)(self.start)
+        self._solution: Array | None = None
         self._curvature: tuple[Array, Monotonicity] | None = None
         if self._game.is_affine and (found := self.curvature()[1]).is_violated:
             raise ScenarioError(
@@ -70,20 +102,17 @@ class Analysis:
                 "curvature must outweigh its coupling to the others"
             )
 
-    def slope_at(self, x: Array) -> Array:
-        return jacobian(self._game.mapping, x, self._space.local)
-
-    def solution(self) -> Solution:
+    def solution(self) -> Array:
         if self._solution is None:
-            slope = self.curvature()[0] if self._game.is_affine else None
-            self._solution = solve_inequality(
-                self._game.mapping, self._space.feasible, self.start, self._target, slope
-            )
+            game = self._game
+            problem = Inequality(game.measure, game.jacobian, game.space.feasible, game.groups)
+            slope = self.curvature()[0] if game.is_affine else None
+            self._solution = solve_inequality(problem, self.start, 1e-13, slope).x
         return self._solution
 
     def curvature(self) -> tuple[Array, Monotonicity]:
         """The Jacobian of the game mapping at the equilibrium, and its constants."""
         if self._curvature is None:
-            slope = self.slope_at(self.start if self._game.is_affine else self.solution().x)
-            self._curvature = slope, Monotonicity.of(slope, self._space)
+            slope = self._game.jacobian(self.start if self._game.is_affine else self.solution())
+            self._curvature = slope, Monotonicity.of(slope, self._game)
         return self._curvature

@@ -15,13 +15,14 @@ from ..protocol.setup import Tuning
 from ..scenario.scenario import Scenario
 from .analysis import Analysis
 from .paper_matrix import PaperIteration, PaperMatrix
-from .search import Search, gradient_calls, on_grid, scaled
+from .search import Search, on_grid, scaled
 
+_GOAL = 1e-8  # of the size of x: about where the default tolerance ends a run
 _STRIDE = 10  # rounds in one step of a trial
 _ASYNC_MARGIN = 0.5  # real faults are less regular than their averages
 
 
-def tune_paper(scenario: Scenario, analysis: Analysis, goal: float) -> tuple[Tuning, float]:
+def tune_paper(scenario: Scenario, analysis: Analysis) -> tuple[Tuning, float]:
     """The settings, and the rounds that they should need."""
     game, space, algorithm = scenario.game, scenario.game.space, scenario.algorithm
     matrix, metrics = PaperMatrix(scenario), Metrics(game)
@@ -29,6 +30,7 @@ def tune_paper(scenario: Scenario, analysis: Analysis, goal: float) -> tuple[Tun
     constants = analysis.curvature()[1]
     lipschitz = constants.lipschitz or 1.0
     typical = math.sqrt(max(constants.mu, lipschitz / 100) * lipschitz)
+    size = peak(analysis.solution()) or 1.0
     first = Tuning(
         on_grid(2 / lipschitz),
         penalty=[on_grid(typical / norm**2) for norm in row_norms(space.shared_rows[0])],
@@ -45,13 +47,14 @@ def tune_paper(scenario: Scenario, analysis: Analysis, goal: float) -> tuple[Tun
                 before = iteration.estimates
                 iteration.step()
             mean = iteration.estimates.mean(axis=0)
-            error = max(metrics.residual(mean), consensus_error(iteration.estimates, mean))
-            yield error, peak(iteration.estimates - before)
+            residual = metrics.residual(mean, game.mapping(mean) / typical)
+            error = max(residual, consensus_error(iteration.estimates, mean))
+            yield error / size, peak(iteration.estimates - before) / size
 
-    calls = 0 if game.costs[space.agents[0]].game_type.stacked else gradient_calls(game)
+    calls = 0 if game.is_stacked else game.gradient_calls
     work = 8 + calls + 5 * len(matrix.polytopes) + count * space.size // 1000
     horizon = int(np.clip(10_000 // work, 30, 600) * margin) + 2 * delay
-    search = Search(trial, goal, horizon, budget=20 * horizon)
+    search = Search(trial, _GOAL, horizon, budget=20 * horizon)
     search.back_off(first, 0.5, tries=30)
     search.climb([scaled("step_size", 2), scaled("step_size", 0.5)])
     if space.shared.rows and algorithm.mode == "lockstep":

@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import CostError
-from ..game.game import Game
 from ..protocol.method import DivergedError
 from ..protocol.setup import Tuning
 
@@ -22,14 +21,6 @@ def on_grid(value: float) -> float:
     """The nearest of eight values to each doubling, in three digits."""
     # The odd threshold keeps round numbers off the boundary, where noise would decide.
     return float(f"{2 ** (math.floor(8 * math.log2(value) + 0.4871) / 8):.3g}")
-
-
-def gradient_calls(game: Game) -> int:
-    """Calls of a user's function for one gradient from every agent: the unit of work here."""
-    return sum(
-        1 if cost.game_type.gradient else 4 * game.space.cluster_of[name].size
-        for name, cost in game.costs.items()
-    )
 
 
 def scaled(key: str, factor: float) -> Change:
@@ -55,16 +46,9 @@ class Search:
         """Try settings, and keep them if they are clearly the best so far."""
         if self.best is not None and self._budget <= 0:
             return False
-        key = (
-            tuning.step_size,
-            tuning.momentum,
-            tuning.optimism,
-            tuning.dual_step,
-            *tuning.penalty,
-        )
-        if (key, id(tuning.metric)) in self._tried:
+        if (key := (tuning.step_size, tuning.dual_step, *tuning.penalty)) in self._tried:
             return False
-        self._tried.add((key, id(tuning.metric)))
+        self._tried.add(key)
         steps = self._score(tuning)
         if not steps < 0.97 * self.steps:
             return False
@@ -77,18 +61,6 @@ class Search:
             if self.best is not None or self.attempt(tuning):
                 return
             tuning = scaled("step_size", factor)(tuning)
-
-    def widen(self, tunings: Iterable[Tuning], factor: int) -> None:
-        """Distrust the best so far if it was extrapolated, and try these with longer trials."""
-        if self.steps <= self._horizon:
-            return
-        self._horizon *= factor
-        self._budget, self._tried = 4 * self._horizon, set()
-        doubted, self.best, self.steps = self.best, None, math.inf
-        for tuning in filter(None, [doubted, *tunings]):
-            self.attempt(tuning)
-            if self.steps <= self._horizon:
-                return
 
     def climb(self, changes: Iterable[Change], most: int = 12) -> None:
         """Repeat each change for as long as it helps."""

@@ -1,9 +1,10 @@
-"""Gives a scenario the settings that its agents need."""
+"""Gives a scenario the settings that its agents need. Only `method: paper` has any to find."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,8 +14,6 @@ from ..protocol.setup import Tuning, initial_estimates
 from ..scenario.scenario import Scenario
 from .analysis import Analysis
 from .paper_tuner import tune_paper
-from .search import on_grid
-from .tree_tuner import tune_tree
 
 
 @dataclass(frozen=True)
@@ -24,11 +23,17 @@ class Tuned:
     warnings: tuple[str, ...] = ()
 
 
+@lru_cache(maxsize=1)  # agents that share a Scenario tune it once
 def tune(scenario: Scenario, analysis: Analysis | None = None) -> Tuned:
     """A scenario that carries its tuning, as split files and run folders do, is left as it is."""
+    game, algorithm = scenario.game, scenario.algorithm
     if scenario.tuning is not None:
         return Tuned(scenario)
-    if not scenario.game.is_complete:
+    if algorithm.method == "auto":
+        if analysis is None and game.is_complete and game.is_affine:
+            Analysis(scenario)  # which refuses a game that is certainly not monotone
+        return Tuned(replace(scenario, tuning=Tuning(algorithm.step_size or 1.0)))
+    if not game.is_complete:
         return Tuned(replace(scenario, tuning=_without_costs(scenario)))
     with np.errstate(all="ignore"):
         _try_first_gradients(scenario)
@@ -41,26 +46,20 @@ def tune(scenario: Scenario, analysis: Analysis | None = None) -> Tuned:
 def _tune(scenario: Scenario, analysis: Analysis) -> Tuned:
     algorithm, space = scenario.algorithm, scenario.game.space
     warnings = []
-    if algorithm.method == "paper" and algorithm.step_size and not space.shared.rows:
+    if algorithm.step_size and not space.shared.rows:
         tuning, rounds = Tuning(algorithm.step_size), math.nan
     else:
-        exact = scenario.game.is_affine and space.feasible.is_free
-        goal = 1e-6 if exact else min(max(1e-6, 10 * analysis.solution().residual), 1e-3)
-        tuner = tune_paper if algorithm.method == "paper" else tune_tree
-        tuning, rounds = tuner(scenario, analysis, goal)
-        constants = analysis.curvature()[1]
-        warnings.append(constants.warning())
-        # x can be residual / mu from the equilibrium, which is far where costs are nearly flat.
-        tuning = replace(tuning, tightening=on_grid(min(max(20 * constants.mu, 0.03), 1.0)))
+        tuning, rounds = tune_paper(scenario, analysis)
+        warnings.append(analysis.curvature()[1].warning())
         if algorithm.step_size is not None:
-            careful = min(tuning.careful_step, algorithm.step_size)
-            tuning = replace(tuning, step_size=algorithm.step_size, careful_step=careful)
-            rounds = math.nan
+            tuning, rounds = replace(tuning, step_size=algorithm.step_size), math.nan
         elif math.isinf(rounds):
             warnings.append("no step size converged in trial runs, so the one chosen is a guess")
     if algorithm.mode == "async":
-        costs = scenario.game.costs.items()
-        entries = {a: np.flatnonzero(cost.curvatures(analysis.start)).tolist() for a, cost in costs}
+        entries = {
+            name: np.flatnonzero(cost.curvature(analysis.start, dense=False)).tolist()
+            for name, cost in scenario.game.costs.items()
+        }
         tuning = replace(tuning, entries=entries)
     return Tuned(replace(scenario, tuning=tuning), rounds, tuple(filter(None, warnings)))
 
@@ -69,8 +68,9 @@ def _without_costs(scenario: Scenario) -> Tuning:
     space, step = scenario.game.space, scenario.algorithm.step_size
     if step is None:
         raise ScenarioError(
-            f"scenario '{scenario.name}' lacks some agents' costs, so its step cannot be tuned: "
-            "give algorithm.step_size a number, or use the files that `mc-game split` writes"
+            f"scenario '{scenario.name}' lacks some agents' costs, so the step of method: paper "
+            "cannot be tuned: give algorithm.step_size a number, use the files that `mc-game "
+            "split` writes, or use method: auto"
         )
     penalty = [float(0.1 / step / norm**2) for norm in row_norms(space.shared_rows[0])]
     entries = {

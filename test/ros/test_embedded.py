@@ -66,7 +66,7 @@ def test_costs_given_in_python_and_closing_from_the_callback(probe, mode):
     scenario = make_scenario(
         {"team": {"agents": {"p": {"want": 1}, "q": {"want": 5}}, "dim": 1}},
         game={"type": "external"},
-        algorithm={"mode": mode, "step_size": 0.1},
+        algorithm={"mode": mode},
     )
     final = []
 

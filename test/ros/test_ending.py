@@ -21,8 +21,13 @@ TROUBLES = {
 @pytest.mark.parametrize(
     ("trouble", "code"), [("hang", 0), ("hang", 1), ("segfault", 0), ("abort", 2), ("Ctrl-C", 0)]
 )
-def test_trouble_after_the_work_changes_no_exit_code(start, trouble, code):
-    settings = {0: "max_rounds:=20", 1: "step_size:=1e200", 2: "tolerance:=soon"}[code]
+def test_trouble_after_the_work_changes_no_exit_code(start, tmp_path, trouble, code):
+    (tmp_path / "broken.py").write_text("def cost(x, agent): return 1 / 0")
+    settings = {
+        0: "max_rounds:=20",
+        1: "set:=game.type=broken.py algorithm.stall_after=0.1",
+        2: "tolerance:=soon",
+    }[code]
     script = f"""
 import atexit, ctypes, os, signal, sys
 from mc_game_ros.ros.executables import agent

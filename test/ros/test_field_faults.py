@@ -66,7 +66,10 @@ def test_forty_agents_are_packed_with_no_set_up(start, tmp_path):
 
 def test_a_divergent_run_ends_non_zero(start):
     assert (
-        start.run("small.yaml", "--set", "algorithm.step_size=9").result(1)["status"] == "diverged"
+        start.run("small.yaml", "--set", "algorithm={method: paper, step_size: 9}").result(1)[
+            "status"
+        ]
+        == "diverged"
     )
 
 

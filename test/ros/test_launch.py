@@ -61,7 +61,7 @@ def test_the_fleet_runs_until_ctrl_c_and_the_simulator_can_be_left_out(launch, t
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        (("scenario:=small.yaml", "step_size:=9"), "diverged"),
+        (("scenario:=small.yaml", "method:=paper", "step_size:=9"), "diverged"),
         (("scenario:=gone.yaml",), "gone.yaml"),
         ((), "add scenario:="),
     ],

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Mapping
 from typing import Any
-from weakref import WeakKeyDictionary
 
 from ...errors import CostError, ScenarioError
 from ...game.arrays import Array
@@ -14,10 +13,8 @@ from ...scenario.build_game import agent_info
 from ...scenario.load import load_scenario
 from ...scenario.overrides import plain
 from ...scenario.scenario import Scenario
-from ...tuning.tune import Tuned, tune
+from ...tuning.tune import tune
 from ..transport.driver import Driver
-
-_TUNED: WeakKeyDictionary[Scenario, Tuned] = WeakKeyDictionary()
 
 
 class EmbeddedAgent:
@@ -45,7 +42,7 @@ class EmbeddedAgent:
         self.name: str = scenario.data.get("only", "") if name is None else name
         scenario.require_agent(self.name)
         own = _own_cost(scenario, self.name, cost, gradient)
-        tuned = _tuned(scenario)
+        tuned = tune(scenario)
         for text in tuned.warnings:
             node.get_logger().warning(text)
         self._block, self._on_decision = own.agent.block, on_decision
@@ -106,20 +103,14 @@ class EmbeddedAgent:
             self._on_decision(decision)
 
 
-def _tuned(scenario: Scenario) -> Tuned:
-    """Agents that share a Scenario tune it once."""
-    if scenario.tuning is not None:
-        return Tuned(scenario)
-    if scenario not in _TUNED:
-        _TUNED[scenario] = tune(scenario)
-    return _TUNED[scenario]
-
-
 def _try_out(old: Cost, new: Cost, x: Array) -> None:
     try:
         new.gradient(x)
         # A user's cost may be slow to probe, and change with every reading of a sensor.
-        turned = new.game_type.affine and ((new.curvatures(x) < 0) & (old.curvatures(x) >= 0)).any()
+        turned = (
+            new.game_type.affine
+            and ((new.curvature(x, dense=False) < 0) & (old.curvature(x, dense=False) >= 0)).any()
+        )
     except CostError as error:
         raise ScenarioError(f"the cost fails with these values: {error.problem}") from error
     if turned:
@@ -132,7 +123,7 @@ def _own_cost(
     space = scenario.game.space
     if cost is not None:
         info = agent_info(scenario.data, space, name)
-        return Cost(GameType(cost, gradient), info, space.local, revision=1)
+        return Cost(GameType(cost, gradient, is_private=True), info, space.local)
     if gradient is not None:
         raise ScenarioError("a gradient needs its cost beside it")
     return scenario.own_cost(name)

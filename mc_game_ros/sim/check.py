@@ -12,11 +12,15 @@ from ..errors import CostError, ScenarioError
 from ..game.arrays import Array, peak
 from ..game.cost import Cost
 from ..game.projection import Projector
+from ..monitor.judge import Judge
 from ..protocol.setup import initial_estimates
 from ..scenario.scenario import Scenario
 from ..topology.graph import Graph, mixing_rate
-from .analysis import Analysis, Monotonicity
-from .tune import tune
+from ..tuning.analysis import Analysis, Monotonicity
+from ..tuning.tune import tune
+from .perfect import run_perfect
+
+_MOST_VERSIONS = 300  # several times what a hard game needs
 
 
 def check(scenario: Scenario) -> dict[str, Any]:
@@ -46,7 +50,9 @@ def check(scenario: Scenario) -> dict[str, Any]:
     facts["step_size"] = tuned.scenario.setup().tuning.step_size
     facts["expected_rounds"] = round(tuned.rounds) if math.isfinite(tuned.rounds) else None
     warnings += [text for text in tuned.warnings if "monotone" not in text]
-    if algorithm.step_size is not None and analysis is not None:
+    if algorithm.method == "auto":
+        facts["expected_rounds"] = None if analysis is None else _rounds(tuned.scenario)
+    elif algorithm.step_size is not None and analysis is not None:
         free = replace(scenario, algorithm=replace(algorithm, step_size=None), tuning=None)
         advised = tune(free, analysis)
         step = facts["auto_step_size"] = advised.scenario.setup().tuning.step_size
@@ -57,6 +63,16 @@ def check(scenario: Scenario) -> dict[str, Any]:
     if (facts["expected_rounds"] or 0) > algorithm.max_rounds:
         warnings.append(f"max_rounds ({algorithm.max_rounds:,}) is less than the run should need")
     return {**facts, "warnings": [text for text in warnings if text]}
+
+
+def _rounds(scenario: Scenario) -> int | None:
+    """Of a trial in lockstep, on a perfect network."""
+    most = _MOST_VERSIONS * len(scenario.agents)  # no version takes many more rounds than agents
+    algorithm = replace(scenario.algorithm, mode="lockstep", continuous=False, max_rounds=most)
+    judge = Judge(replace(scenario, algorithm=algorithm))
+    with np.errstate(all="ignore"):
+        run_perfect(judge)
+    return judge.result.rounds if judge.result and judge.result.converged else None
 
 
 def _graph_facts(graph: Graph, weights: Array) -> dict[str, Any]:
@@ -71,7 +87,7 @@ def _sample_points(scenario: Scenario, analysis: Analysis) -> list[Array]:
     """Feasible points round the start and the equilibrium, and between the two."""
     space = scenario.game.space
     project, draw = Projector(space.feasible), np.random.RandomState(0)
-    centre = analysis.solution().x
+    centre = analysis.solution()
     start = initial_estimates(space, scenario.algorithm, scenario.agents[-1:])[0]
     spread = np.maximum(np.abs(centre - start), 1.0)
     count = 12 if space.size <= 30 else 2
@@ -83,10 +99,13 @@ def _monotonicity(scenario: Scenario, analysis: Analysis, points: list[Array]) -
     samples = [analysis.curvature()[1]]
     for point in points:
         try:
-            samples.append(Monotonicity.of(analysis.slope_at(point), scenario.game.space))
+            samples.append(Monotonicity.of(scenario.game.jacobian(point), scenario.game))
         except CostError:  # the agents may never come here
             continue
-    return Monotonicity(min(s.mu for s in samples), max(s.lipschitz for s in samples))
+    worst = min(samples, key=lambda sample: sample.ratio)
+    return replace(
+        worst, mu=min(s.mu for s in samples), lipschitz=max(s.lipschitz for s in samples)
+    )
 
 
 def _check_gradients(scenario: Scenario, points: list[Array]) -> str:
@@ -109,7 +128,7 @@ def _check_gradients(scenario: Scenario, points: list[Array]) -> str:
 
 def _mismatch(cost: Cost, x: Array, inside: Array) -> str:
     try:
-        given, measured = cost.gradient(x), cost.numerical_gradient(x)
+        given, measured = cost.gradient(x), cost.numerical_gradient(x)[0]
         noise = 1e-9 * abs(cost.value(x)) + 1e-4 * max(peak(given), peak(measured)) + 1e-8
     except CostError:
         return ""

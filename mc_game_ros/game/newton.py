@@ -1,0 +1,208 @@
+"""Newton's step for a variational inequality on a polytope, and its KKT conditions.
+
+The step's length is the distance to the solution, in the units of x whatever those of the costs.
+Nothing here uses the agents' projection, so a fault in that cannot vouch for itself.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import EPSILON, Array, peak
+from .nonnegative import least_squares
+from .polytope import Polytope, null_space, row_norms
+
+SMALLEST = 1e-9  # the size of an entry that has no other: it is zero, and so is all around it
+_FLAT = 1e-8  # of the largest curvature; finite differences cannot tell less from none
+_STRETCH = 1e6  # how far an entry's working unit may exceed its size
+
+
+class Step(NamedTuple):
+    move: Array
+    rounding: Array  # how much of each entry's move may be rounding error
+    multipliers: Array  # of the polytope's linear rows: the inequalities, then the equalities
+    verified: bool  # x + move meets the KKT conditions of the linearised problem
+
+
+def natural_units(x: Array, slope: Array, value: Array, feasible: Polytope) -> Array:
+    """The least change in each entry that would matter as much as all else in some equation."""
+    ends = np.abs(np.concatenate([feasible.b_ub, feasible.b_eq]))
+    # A row that ends in zero has no size of its own, and its terms may all be rounding error.
+    rows = np.abs(np.vstack([slope, np.vstack([feasible.a_ub, feasible.a_eq])[ends > 0]]))
+    terms = rows @ np.abs(x) + np.concatenate([np.abs(value), ends[ends > 0]])
+    with np.errstate(all="ignore"):
+        reach = np.where((rows > 0) & (terms > 0)[:, None], terms[:, None] / rows, np.inf)
+    width = feasible.upper - feasible.lower
+    units = np.minimum(reach.min(axis=0), np.where(width > 0, width, np.inf))
+    if feasible.rows:  # an entry that rows tie to others shares in their rounding
+        ties = np.abs(np.vstack([feasible.a_ub, feasible.a_eq]))
+        shared = ((ties @ np.abs(x))[:, None] / np.where(ties > 0, ties, np.inf)).max(axis=0)
+        units = np.maximum(units, np.fmin(shared, feasible.units) / 100)
+    fallback = np.nan_to_num(feasible.units, nan=1.0)
+    return np.where(np.isfinite(units), units, np.where(slope.any(axis=0), SMALLEST, fallback))
+
+
+def sizes(x: Array, units: Array) -> Array:
+    """What each entry's accuracy is relative to. One near zero borrows from its natural unit."""
+    return np.maximum(np.maximum(np.abs(x), units / 100), SMALLEST)
+
+
+class Linearisation:
+    """A mapping's Jacobian near x, in working units that make its entries about 1.
+
+    Each of `groups` is a block of x whose cost may be scaled without moving the solution.
+    """
+
+    def __init__(
+        self, x: Array, value: Array, slope: Array, feasible: Polytope, groups: Sequence[slice]
+    ) -> None:
+        self.natural_units = natural_units(x, slope, value, feasible)
+        self._raw_slope, self._feasible = slope, feasible
+        size, own = np.maximum(np.abs(x), self.natural_units), np.abs(np.diag(slope))
+        energies = (np.abs(slope) @ size + np.abs(value)) * size
+        for group in groups:
+            energies[group] = energies[group].max() or 1.0
+        curved = np.sqrt(energies / np.where(own > 0, own, np.inf))
+        self.units = units = np.where(own > 0, np.minimum(curved, _STRETCH * size), size)
+        self.weights = units / energies
+        self._slope = slope * np.outer(self.weights, units)
+        scaled = feasible.in_units(units)
+        rows, ends = map(np.concatenate, zip(scaled.inequalities, scaled.equalities, strict=True))
+        norms = row_norms(rows)
+        self._rows, self._ends = rows / norms[:, None], ends / norms
+        self._equal = np.arange(len(rows)) >= len(scaled.inequalities[1])
+        self._to_raw = energies[0] / norms
+        self._solver: tuple[bytes, _Face] | None = None
+
+    def step(self, x: Array, value: Array, noise: Array) -> Step:
+        """From x, where the mapping is `value` to within `noise`."""
+        noise = (noise + EPSILON * np.abs(self._raw_slope) @ np.abs(x)) * self.weights
+        force, at = value * self.weights, x / self.units
+        room = self._ends - self._rows @ at
+        slack = 1e-13 * (np.abs(self._rows) @ np.abs(at) + np.abs(self._ends)) + 1e-300
+        near = self._equal | (room <= 1e7 * slack + 1e-9)
+        face = (self._balance(force, near) > 0) | self._equal | (room < -slack)
+        found = self._settle(force, noise, room, slack, face, tries=3)
+        if not found.verified and not self._equal.all():
+            move, face = _interior_point(self._slope, force, self._rows, room, self._equal)
+            found = self._settle(force, noise, room, slack, face, tries=10)
+            found = found if found.verified else found._replace(move=move)
+        linear = len(self._feasible.b_ub), len(self._feasible.b_eq)
+        tied = self._feasible.a_ub.any(axis=0) | self._feasible.a_eq.any(axis=0)
+        prices = found.multipliers * self._to_raw
+        return Step(
+            found.move * self.units,
+            (found.rounding + 2 * EPSILON * np.where(tied, peak(at), np.abs(at))) * self.units,
+            np.concatenate([prices[: linear[0]], prices[self._equal][: linear[1]]]),
+            found.verified,
+        )
+
+    def _settle(
+        self, force: Array, noise: Array, room: Array, slack: Array, face: Array, tries: int
+    ) -> Step:
+        """An active-set iteration from a guess at the face on which the solution lies."""
+        for _ in range(tries):
+            if self._solver is None or self._solver[0] != face.tobytes():
+                self._solver = face.tobytes(), _Face(self._slope, self._rows[face])
+            move, rounding, flat = self._solver[1].solve(force, noise, room[face])
+            left = room - self._rows @ move
+            margin = slack + 1e-12 * peak(move) + np.abs(self._rows) @ rounding
+            broken = np.where(self._equal, np.abs(left), -left) > margin
+            pull = force + self._slope @ move
+            prices = self._balance(pull, self._equal | (left <= margin))
+            terms = peak(force) + peak(move) + peak(prices)
+            allowed = 1e-12 * terms + 10 * peak(noise) + 2 * flat
+            verified = not broken.any() and peak(pull + prices @ self._rows) <= allowed
+            if verified:
+                break
+            face = (prices > 0) | self._equal | broken
+        return Step(move, rounding, prices, verified)
+
+    def _balance(self, force: Array, tight: Array) -> Array:
+        """Multipliers of the tight rows, of the right signs, that best cancel `force`."""
+        both = np.concatenate([self._rows[tight], -self._rows[self._equal]])
+        weights, prices = least_squares(both.T, -force), np.zeros(len(tight))
+        prices[tight] = weights[: tight.sum()]
+        prices[self._equal] -= weights[tight.sum() :]
+        return prices
+
+
+class _Face:
+    """The linearised problem with some rows as equalities."""
+
+    def __init__(self, slope: Array, rows: Array) -> None:
+        self._slope, self._basis = slope, np.eye(len(slope))
+        self._onto = np.zeros((len(slope), 0))
+        if len(rows):
+            left, values, right = np.linalg.svd(rows)
+            rank = int((values > 1e-11).sum())
+            self._onto = right[:rank].T / values[:rank] @ left[:, :rank].T
+            self._basis = right[rank:].T
+            slope = self._basis.T @ slope @ self._basis
+        self._flat = self._flat_moves = np.zeros((len(self._slope), 0))
+        try:
+            inverse = np.linalg.inv(slope)
+        except np.linalg.LinAlgError:
+            inverse = np.full_like(slope, np.inf)
+        if not peak(inverse) * len(slope) < 1 / _FLAT:
+            left, values, right = np.linalg.svd(slope)
+            curved = values > _FLAT
+            inverse = right[curved].T / values[curved] @ left[:, curved].T
+            self._flat, self._flat_moves = (self._basis @ m[:, ~curved] for m in (left, right.T))
+        self._inverse = self._basis @ inverse @ self._basis.T if len(rows) else inverse
+
+    def solve(self, force: Array, noise: Array, room: Array) -> tuple[Array, Array, float]:
+        """The shortest move, its rounding error, and the force left along flat directions."""
+        move = self._onto @ room
+        pull = force + self._slope @ move
+        noise = noise + EPSILON * np.abs(force)
+        # A force along a flat direction means a long way to go, unless it is rounding error.
+        along = pull @ self._flat
+        doubt = 10 * noise @ np.abs(self._flat) + 1e-13 * peak(force)
+        beyond = np.sign(along) * np.maximum(np.abs(along) - doubt, 0)
+        move = move - self._inverse @ pull - self._flat_moves @ beyond / _FLAT
+        rounding = np.abs(self._inverse) @ noise + np.abs(self._flat_moves) @ doubt
+        return move, rounding, float(np.linalg.norm(along))
+
+
+def _interior_point(
+    slope: Array, force: Array, rows: Array, room: Array, equal: Array
+) -> tuple[Array, Array]:
+    """A rough solution by a primal-dual method, and the rows that it finds active."""
+    start, basis = np.zeros(len(force)), np.eye(len(force))
+    if equal.any():
+        start = np.linalg.lstsq(rows[equal], room[equal], rcond=1e-11)[0]
+        basis = null_space(rows[equal])
+    normals, face = rows @ basis, equal.copy()
+    keep = ~equal & (np.linalg.norm(normals, axis=1) > 1e-10)
+    if not keep.any():
+        return start, face
+    normals, room = normals[keep], (room - rows @ start)[keep]
+    matrix = basis.T @ slope @ basis + 1e-12 * np.eye(basis.shape[1])
+    offset = basis.T @ (force + slope @ start)
+    move, slack, dual = np.zeros(len(offset)), np.maximum(room, 0) + 1, np.ones(len(room))
+    for _ in range(100):
+        balance = matrix @ move + offset + normals.T @ dual
+        overrun = normals @ move + slack - room
+        if max(peak(balance), peak(np.minimum(slack, dual))) < 1e-10:
+            break
+        wanted = 0.15 * (slack @ dual) / len(room) / slack - dual
+        ratio = dual / slack
+        try:
+            d_move = np.linalg.solve(
+                matrix + (normals.T * ratio) @ normals,
+                -balance - normals.T @ (wanted + ratio * overrun),
+            )
+        except np.linalg.LinAlgError:
+            break
+        d_slack = -overrun - normals @ d_move
+        d_dual = wanted - ratio * d_slack
+        length = 1 / max(1.0, (-d_slack / slack).max() / 0.99, (-d_dual / dual).max() / 0.99)
+        if not np.isfinite(length * d_dual).all():
+            break
+        move, slack, dual = move + length * d_move, slack + length * d_slack, dual + length * d_dual
+    face[keep] = dual > slack
+    return start + basis @ move, face

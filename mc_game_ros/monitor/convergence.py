@@ -1,0 +1,138 @@
+"""Whether the agents' estimates are the equilibrium, in any units."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..game.accuracy import WORST_ACCURACY, Accuracy, Gauge
+from ..game.arrays import EPSILON, Array, peak
+from ..game.game import Game
+from ..game.metrics import Metrics, consensus_error
+from ..protocol.setup import Algorithm
+
+# Times the rounding error of one evaluation. An iteration's own error can build up to this.
+_ROUNDING_BUILD_UP = 1e3
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    round: int
+    time: float
+    agents: Sequence[str]
+    estimates: Array
+    multipliers: Array
+    absent: frozenset[str] = frozenset()
+    may_end: bool = True
+    mapping: Array | None = None  # the agents' own gradients, where their costs are not known
+    held: Array | None = None  # entries that stay as their leavers left them
+    calm: bool = False  # no agent sees anything left to do
+    resting: bool = False  # and x will move no more
+
+
+class Finding(NamedTuple):
+    residual: float
+    consensus_error: float
+    status: str = ""  # converged, or stalled if rounding hides the answer; empty while under way
+    note: str = ""
+
+
+class Convergence:
+    """The residual and the consensus error must meet the tolerance, where rounding allows. So must
+    each entry's distance from the equilibrium, relative to its size."""
+
+    def __init__(self, game: Game, algorithm: Algorithm, held: Array | None = None) -> None:
+        self._game, self._algorithm = game, algorithm
+        self.metrics, self.gauge = Metrics(game, held), Gauge(game, held)
+        self._measured: tuple[bytes, Array, Array, float] | None = None
+        self._best, self._best_round, self._samples_since = math.inf, 0, 0
+
+    def measure(self, sample: Sample) -> Finding:
+        mean = sample.estimates.mean(axis=0)
+        if sample.mapping is not None:
+            residual = self.metrics.residual(mean, sample.mapping)
+        else:
+            residual = self._at(mean)[2]
+        return Finding(residual, consensus_error(sample.estimates, mean))
+
+    def follow(self, sample: Sample) -> Finding:
+        """`assess` for the run's samples in order, which also notices the end of progress."""
+        found = self.measure(sample)
+        self._samples_since += 1
+        if (error := max(found[:2])) < self._best / 2 or error > 1e3 * self._best:
+            self._best, self._best_round, self._samples_since = error, sample.round, 0
+        is_over = self._samples_since >= 2 and sample.round >= 1.3 * self._best_round
+        # Under `auto`, a slow network looks like this too, but the agents know the difference.
+        paper = self._algorithm.method == "paper"
+        return self.assess(sample, sample.resting or (is_over and (sample.calm or paper)))
+
+    def could_agree(self, sample: Sample) -> bool:
+        """A first test that calls no cost."""
+        mean = sample.estimates.mean(axis=0)
+        limit = max(self._algorithm.tolerance, _ROUNDING_BUILD_UP * EPSILON * peak(mean))
+        return consensus_error(sample.estimates, mean) <= limit
+
+    def assess(self, sample: Sample, stagnant: bool = False) -> Finding:
+        found, tolerance = self.measure(sample), self._algorithm.tolerance
+        met, mean = max(found[:2]) <= tolerance, sample.estimates.mean(axis=0)
+        if not tolerance:  # the way to ask for a run that does not end
+            return found
+        if sample.mapping is not None:
+            return self._trust(sample, found, met, stagnant)
+        value, noise, _ = self._at(mean)
+        floor = peak(noise) + EPSILON * (peak(value) + peak(mean))
+        if not (met or stagnant or max(found[:2]) <= _ROUNDING_BUILD_UP * floor):
+            return found
+        accuracy = self.gauge.measure(mean, value, noise)
+        distances, wanted = accuracy.distances(mean, sample.estimates), tolerance * accuracy.sizes
+        reachable = 3 * accuracy.rounding
+        if stagnant:
+            reachable = np.maximum(_ROUNDING_BUILD_UP * accuracy.rounding, 1e-11 * accuracy.sizes)
+        if met or (stagnant and sample.calm):
+            reachable = np.maximum(reachable, wanted)
+        elif not stagnant and floor < 10 * tolerance:  # the tolerance may yet be met
+            return found
+        if not (distances <= reachable).all():
+            return found
+        return Finding(*found[:2], *self._conclude(mean, accuracy, distances, met))
+
+    def _conclude(
+        self, x: Array, accuracy: Accuracy, distances: Array, met: bool
+    ) -> tuple[str, str]:
+        tolerance, doubt = self._algorithm.tolerance, distances + accuracy.rounding
+        # An entry that rounding cannot tell from zero has no size to be relative to.
+        size = np.where(np.abs(x) <= 10 * doubt, np.maximum(accuracy.sizes, 0.01), accuracy.sizes)
+        relative = peak(doubt / size)
+        if relative > max(WORST_ACCURACY, 2 * tolerance):
+            return "stalled", (
+                f"Rounding error leaves x uncertain by {relative:.1g} of its size. Give a "
+                "`gradient`, or take large constants out of the cost."
+            )
+        note = (
+            f"Rounding error puts the tolerance of {tolerance:g} out of reach. Each entry of x is "
+            f"right to {relative:.1g} of its size."
+        )
+        return "converged", "" if met and relative <= 2 * tolerance else note
+
+    def _trust(self, sample: Sample, found: Finding, met: bool, stagnant: bool) -> Finding:
+        """With no costs to call, the distance is the agents' own finding."""
+        mean, margin = sample.estimates.mean(axis=0), max(self._algorithm.tolerance, 1e-12)
+        if not (sample.calm and self._game.space.feasible.holds(mean, margin, margin)):
+            return found
+        if met:
+            return found._replace(status="converged")
+        if stagnant and self.could_agree(sample):
+            note = "Rounding error puts the tolerance out of reach. The agents have settled."
+            return found._replace(status="converged", note=note)
+        return found
+
+    def _at(self, x: Array) -> tuple[Array, Array, float]:
+        """The game mapping, its rounding error and the residual. Samples often share their x."""
+        if self._measured is None or self._measured[0] != x.tobytes():
+            value, noise = self._game.measure(x)
+            self._measured = x.tobytes(), value, noise, self.metrics.residual(x, value)
+        return self._measured[1:]

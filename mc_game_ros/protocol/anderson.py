@@ -1,0 +1,188 @@
+"""Anderson acceleration of the roots' proposals, with an extragradient method to fall back on.
+
+Each sample is a point and its target. The next point comes from the combination of samples whose
+moves (target less point) cancel best. For an affine game this is GMRES, and needs no step size.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.linalg import norm
+
+from ..game.arrays import Array
+
+_MEMORY = 25  # samples; 10 is too few for ill-conditioned games of 50 entries
+_PATIENCE, _PROGRESS = 8, 0.98  # the best move must shrink by this factor in so many steps
+_RIDGE = 1e-12  # on the Gram matrix of unit columns: a little above its rounding error
+_WILD = 1e3  # a move this many times the best is from too far out to tell anything
+_FARTHEST = 100  # the next point may lie this many times farther out than the last few
+# After a cost has failed, the shares of the way there to try. A cost is often undefined only on a
+# bound, so the first is nearly all of it.
+_RETREATS = (0.9, 0.3, 0.1, *[0.03] * 12)
+_MOST_FAILURES = 60  # with no progress: the equilibrium lies where the cost fails
+
+
+class Sample(NamedTuple):
+    point: Array
+    target: Array  # not yet raised to the floor
+    face: Array  # which constraints the target lies on
+
+
+class Anderson:
+    """`floor` holds the least value of each entry of a target: 0 for an inequality's multiplier.
+
+    Roots take a step of length `step` from `origin`, if that is set, and else from the point.
+    `choice` tells which rule gave the last point.
+    """
+
+    def __init__(self, damping: float, floor: Array) -> None:
+        self.step, self.damping, self.choice = 1.0, damping, b""
+        self.origin: Array | None = None
+        self._floor = floor
+        self._anchor: Array | None = None  # the best point at which every cost worked
+        self._retreats = self._failures = self._stalls = 0
+        self._extragradient_steps, self._extragradient_step = 0, 0.5
+        self.forget()
+
+    def __len__(self) -> int:
+        return len(self._samples)
+
+    @property
+    def is_extragradient(self) -> bool:
+        return self._extragradient_steps > 0
+
+    @property
+    def can_retreat(self) -> bool:
+        has_patience = self._retreats < len(_RETREATS) and self._failures < _MOST_FAILURES
+        return self._anchor is not None and has_patience
+
+    def forget(self) -> None:
+        self._samples: list[Sample] = []
+        self._best_move: Array | None = None
+        self._idle = 0
+
+    def revise(self, point: Array, target: Array, face: Array) -> None:
+        """Costs have changed, and the last point has a new target. Slopes are taken to hold."""
+        if not self._samples or not np.array_equal(point, self._samples[-1].point):
+            return
+        last = self._samples[-1]
+        if (shift := target - last.target).any():
+            alike = [s for s in self._samples if np.array_equal(s.face, last.face)]
+            kept = alike if np.array_equal(face, last.face) else [last]
+            self._samples = [Sample(s.point, s.target + shift, face) for s in kept]
+            self._best_move, self._idle, self._stalls, self._failures = None, 0, 0, 0
+
+    def rest(self, sample: Sample) -> Array:
+        """Stay at a point that is right to within rounding, which would only spoil the samples."""
+        if self.is_extragradient:
+            self._extragradient_steps, self.origin = 0, None
+        if self._samples and np.array_equal(sample.point, self._samples[-1].point):
+            self._samples.pop()
+        self._samples = [*self._samples[-_MEMORY:], sample]
+        self._best_move, self._idle, self._anchor, self.choice = None, 0, sample.point, b"rest"
+        return sample.point
+
+    def retreat(self, point: Array) -> Array:
+        """A cost has failed at `point`."""
+        anchor = point if self._anchor is None else self._anchor
+        share = _RETREATS[min(self._retreats, len(_RETREATS) - 1)]
+        self._retreats, self._failures = self._retreats + 1, self._failures + 1
+        self.choice = b"retreat"
+        if self.is_extragradient:
+            self.origin, self.step, share = None, self.step / 2, 0.0
+        return anchor + share * (point - anchor)
+
+    def advance(self, sample: Sample, weights: Array) -> Array:
+        """The next point. `weights` give the norm."""
+        self._retreats = 0
+        if self.is_extragradient:
+            return self._extragradient(
+                sample.point, np.maximum(sample.target, self._floor), weights
+            )
+        self._samples = [*self._samples[-_MEMORY:], sample]
+        points, targets, faces = map(np.array, zip(*self._samples, strict=True))
+        moves = np.maximum(targets, self._floor) - points
+        lengths = norm(moves * weights, axis=1)
+        best = int(lengths.argmin())
+        self._anchor, self._idle = points[best], self._idle + 1
+        if self._best_move is None or lengths[-1] < _PROGRESS * norm(self._best_move * weights):
+            self._best_move, self._idle = moves[-1], 0
+            self._failures = max(0, self._failures - 1)
+        if len(points) == 1:
+            self.choice = b"plain"
+            return sample.point + self.damping * moves[0]
+        stride = (points[-1] - points[-2]) * weights
+        way, turn = float(norm(stride)), float(norm((moves[-1] - moves[-2]) * weights))
+        onward = stride @ (moves[-1] * weights) > 0.95 * way * lengths[-1]
+        if (
+            onward
+            and turn < min(0.03 * lengths[-1], 1e-3 * way)
+            and lengths[-1] < 1.1 * lengths[best]
+        ):
+            # Nothing has changed on the way, as along a linear cost: there is no slope to go by.
+            self._samples, self._idle, self.choice = [sample], 0, b"onward"
+            return sample.point + moves[-1] * max(1.0, 4 * way / lengths[-1])
+        if self._idle >= _PATIENCE:
+            return self._give_up(points[best])
+        if lengths[-1] > _WILD * lengths[best]:
+            self._samples.pop()
+            self.choice = b"wild"
+            return points[best] + 0.1 * (sample.point - points[best])
+        if way:  # what no sample explains is stepped as the last stride would have wanted
+            self.damping = min(1.0, 3 * way / (turn or way))
+        new = self._combine(points, targets, faces, weights)
+        spread = norm((points[-3:] - points[best]) * weights, axis=1).max()
+        excess = norm((new - points[best]) * weights) / (
+            _FARTHEST * max(lengths[best], spread) or 1
+        )
+        self.choice = b"mix"
+        return np.maximum(
+            points[best] + (new - points[best]) / max(1.0, float(excess)), self._floor
+        )
+
+    def _combine(self, points: Array, targets: Array, faces: Array, weights: Array) -> Array:
+        """The least-squares step from the last sample."""
+        strides, free = points[:-1] - points[-1], targets[-1] > self._floor
+        reach = 1e-16 * ((strides * weights) ** 2).sum(axis=1)  # a smaller change is only rounding
+        # A sample from another face of the constraints follows other slopes, so it counts less.
+        ridge = np.diag(_RIDGE + (faces[:-1] != faces[-1]).any(axis=1))
+        for _ in range(3):  # until the multipliers that are free stay the same
+            moves = np.where(free, targets, self._floor) - points
+            changes = moves[:-1] - moves[-1]
+            columns = changes * weights
+            sizes = np.sqrt((columns**2).sum(axis=1) + reach) + 1e-300
+            columns /= sizes[:, None]
+            gram, pull = columns @ columns.T + ridge, columns @ (moves[-1] * weights)
+            shares = np.linalg.solve(gram, pull) / sizes
+            was, free = free, targets[-1] - shares @ (targets[:-1] - targets[-1]) > self._floor
+            if np.array_equal(was, free):
+                break
+        return points[-1] - shares @ strides + self.damping * (moves[-1] - shares @ changes)
+
+    def _give_up(self, best: Array) -> Array:
+        """Each stall brings more extragradient steps, which converge on any monotone game."""
+        self.step = min(self.step / 2, self._extragradient_step)
+        self._extragradient_steps = int(3 * 1.5 ** min(self._stalls, 30))
+        self._stalls, self.choice = self._stalls + 1, b"stall"
+        self.forget()
+        return best
+
+    def _extragradient(self, point: Array, target: Array, weights: Array) -> Array:
+        """Korpelevich's method. The step is right if the second target is near the first."""
+        if self.origin is None:
+            self.origin = self._anchor = point
+            self.choice = b"ahead"
+            return target
+        origin, self.origin = self.origin, None
+        way, turn = float(norm((point - origin) * weights)), float(norm((target - point) * weights))
+        fit = 0.5 * way / turn if turn else 2.0
+        if turn > 0.8 * way:
+            self.step, self.choice = max(self.step * min(max(fit, 0.1), 0.5), 1e-9), b"back"
+            return origin
+        self.step, self.choice = min(self.step * min(max(fit, 1.0), 2.0), 1e3), b"on"
+        self._extragradient_steps -= 1
+        if not self.is_extragradient:
+            self._extragradient_step, self.step = self.step, min(1.0, 4 * self.step)
+        return target

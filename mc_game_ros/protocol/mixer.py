@@ -1,0 +1,227 @@
+"""Every agent's part of `method: auto`: from all roots' proposals to the next common point.
+
+The point follows from the proposals alone, so all who have seen the same ones agree on it. A
+checksum of those, the *history*, travels with gradients and proposals. Where it differs, as after a
+restart, everyone starts afresh from the published points.
+"""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Sequence
+from functools import reduce
+from itertools import compress
+from operator import and_, or_
+
+import numpy as np
+
+from ..game.arrays import EPSILON, Array, peak
+from ..game.newton import SMALLEST
+from ..game.projection import Projector
+from . import proposal
+from .anderson import Anderson, Sample
+from .method import bounded
+from .proposal import Proposals
+from .setup import Setup
+
+UNKNOWN = -1.0  # the history of an agent that has missed a version
+# Of the tolerance. Coupling between clusters can put the equilibrium far beyond a best response.
+CALM_MARGIN = 0.01
+_FAR = 0.3  # of a block's size: after such a move, its curvature is measured again
+_BAND = 10.0  # how much more one cluster may count than a typical one, whatever its cost's unit
+_FADING = 0.7  # of an entry's remembered size, at each version: a far start must not count for ever
+
+
+class Mixer:
+    """Its state is x followed by the multipliers of the shared constraints."""
+
+    def __init__(self, setup: Setup, layout: proposal.Layout, x: Array) -> None:
+        self._space = space = setup.space
+        self._algorithm, self._layout = setup.algorithm, layout
+        self._rows = rows = space.shared.rows
+        self._starts = np.array([cluster.block.start for cluster in space.clusters])
+        self._owner = np.repeat(np.arange(len(space.clusters)), [c.size for c in space.clusters])
+        self._floor = np.concatenate([np.full(space.size, -np.inf), space.shared_rows[2]])
+        self.x, self.multipliers = x, np.zeros(rows)
+        self.before = self.x, self.multipliers  # the point of the last proposals
+        self.history, self.wants_curvature = UNKNOWN, False
+        self.scales, self.curved = np.ones(space.size), np.ones(space.size, dtype=bool)
+        self._anderson = Anderson(min(setup.tuning.step_size, 1.0), self._floor)
+        self._codes, self._live = b"", (True,) * len(space.clusters)
+        self._projectors: dict[int, Projector] = {}
+        self._calm_versions = 0
+
+    @property
+    def step(self) -> float:
+        """Of a proposal; 1 is Newton's."""
+        return self._anderson.step
+
+    @property
+    def origin(self) -> Array:
+        """From where the roots step: x, but for the second half of an extragradient step."""
+        origin = self._anderson.origin
+        return self.x if origin is None else origin[: len(self.x)]
+
+    @property
+    def damping(self) -> float:
+        return self._anderson.damping
+
+    @property
+    def can_retreat(self) -> bool:
+        """Whether a cost may fail at this point, which is only a trial."""
+        return self._anderson.can_retreat
+
+    @property
+    def is_calm(self) -> bool:
+        return self._calm_versions >= 2  # one short step may be luck
+
+    @property
+    def is_resting(self) -> bool:
+        """Whether rounding leaves nothing to improve."""
+        return self.is_calm and self._anderson.choice == b"rest"
+
+    def advance(self, joined: bytes, live: Sequence[bool], aligned: bool, follows: bool) -> None:
+        """Take a proposal from each cluster. Those that are not `live` stay where they are.
+
+        `aligned` tells that the live ones are of one version, and `follows` that it is the next.
+        """
+        new, live = self._layout.unpack(joined), tuple(live)
+        flags, histories = list(compress(new.flags, live)), set(compress(new.histories, live))
+        some, every = reduce(or_, flags), reduce(and_, flags)
+        if new.codes.tobytes() != self._codes:
+            self._codes, self._projectors = new.codes.tobytes(), {}
+            self.scales, self.curved = self._layout.decode_scales(new.codes)
+        past = 0
+        if some & proposal.RESET or len(histories) > 1 or not aligned or live != self._live:
+            self._reset(new, live)
+        elif follows and histories == {self.history}:
+            past = int(self.history)
+            self._mix(new, some, every)
+        else:
+            self.x, self.multipliers = new.point, new.multipliers[live.index(True)]
+            self.history, self.wants_curvature, self._calm_versions = UNKNOWN, False, 0
+            return
+        # Rounding differs between hosts, and at a tie they may follow different rules.
+        choice = self._anderson.choice + bytes([self.wants_curvature])
+        self.history = float(zlib.crc32(choice, zlib.crc32(joined, past)))
+
+    def _reset(self, new: Proposals, live: tuple[bool, ...]) -> None:
+        known = [h for h, counts in enumerate(live) if counts and new.histories[h] != UNKNOWN]
+        source = (known or [live.index(True)])[0]
+        self._anderson = Anderson(float(np.clip(new.dampings[source], 1e-9, 1)), self._floor)
+        self.x, self.multipliers = self.before = new.point, new.multipliers[source]
+        self._live, self._penalty = live, np.zeros(self._rows)
+        self._span, self._measured_at = np.zeros(len(self.x)), self.x
+        self._age = self._renewals = self._calm_versions = 0
+        self.wants_curvature = True
+
+    def _mix(self, new: Proposals, some: int, every: int) -> None:
+        anderson, size = self._anderson, len(new.point)
+        multipliers = new.multipliers[self._live.index(True)]
+        point = np.concatenate([new.point, multipliers])
+        if self._follow_reach(new.reach) or some & proposal.NEW_METRIC:
+            anderson.forget()
+            self._renewals += 1
+        if some & proposal.UNDEFINED:
+            self._calm_versions = 0
+            self._move_to(anderson.retreat(point))
+            return
+        if self._algorithm.continuous and len(anderson):
+            anderson.revise(*self._sample(*self.before, new.retarget))
+        self.before = new.point, multipliers
+        sample = self._sample(*self.before, new.target)
+        weights, breach = self._weights(new.point, sample.target[:size]), self._breach(sample)
+        # The roots know their rounding errors only near where the curvature was measured.
+        every *= not (every & proposal.CALM and self._is_far(new.point))
+        if every & proposal.EXACT and breach <= 4 * EPSILON:
+            self._move_to(anderson.rest(sample))
+        else:
+            self._move_to(anderson.advance(sample, weights))
+        tolerance = self._algorithm.tolerance
+        calm = bool(every & proposal.CALM) and breach <= max(CALM_MARGIN * tolerance, 100 * EPSILON)
+        if calm and not every & proposal.EXACT:  # mixing sees the coupling that no root does
+            stride = self._block_sizes(self.x - new.point)
+            calm = bool((stride <= max(tolerance, 1e-11) * self._block_sizes(self._span)).all())
+        self._calm_versions = self._calm_versions + 1 if calm else 0
+        self._age += 1
+        self.wants_curvature = bool(some & proposal.WANTS_CURVATURE) or self._is_curvature_due()
+        if self.wants_curvature:
+            self._measured_at = self.x
+
+    def _sample(self, x: Array, multipliers: Array, target: Array) -> Sample:
+        """The roots' targets, and after them the multipliers' own."""
+        if not all(self._live):
+            target = np.where(np.array(self._live)[self._owner], target, x)
+        face = self._space.local.face(target, self._entry_sizes(target))
+        if not self._rows:
+            return Sample(x, target, face)
+        (rows, ends, _), anderson = self._space.shared_rows, self._anderson
+        start = multipliers if anderson.origin is None else anderson.origin[len(x) :]
+        excess = rows @ (x if anderson.is_extragradient else target) - ends
+        prices = start + self.step * self._penalty * excess
+        return Sample(np.concatenate([x, multipliers]), np.concatenate([target, prices]), face)
+
+    def _breach(self, sample: Sample) -> float:
+        """How far the shared constraints are from their conditions, relative to their terms."""
+        if not self._rows:
+            return 0.0
+        (rows, ends, floor), size = self._space.shared_rows, self._space.size
+        x, multipliers = sample.point[:size], sample.point[size:]
+        excess = (np.maximum(sample.target[size:], floor) - multipliers) / self._penalty / self.step
+        terms = np.abs(rows) @ np.abs(x) + np.abs(ends) + np.abs(multipliers) / self._penalty
+        return peak(excess / (terms + 1e-300))
+
+    def _follow_reach(self, reach: Array) -> bool:
+        """A penalty at which a price, through all best responses, just mends its constraint."""
+        if not self._rows:
+            return False
+        total = reach[list(self._live)].sum(axis=0)
+        wanted = 1 / np.where(total > 0, total, 1.0)
+        if ((wanted < 2 * self._penalty) & (self._penalty < 2 * wanted)).all():
+            return False
+        self._penalty = wanted
+        return True
+
+    def _block_sizes(self, x: Array) -> Array:
+        return np.maximum.reduceat(np.abs(x) * self.scales, self._starts)
+
+    def _entry_sizes(self, x: Array) -> Array:
+        """The size of each entry's block, in that entry's unit."""
+        return self._block_sizes(x)[self._owner] / self.scales
+
+    def _weights(self, point: Array, target: Array) -> Array:
+        """Of the entries, and then the multipliers, in the norm that mixing minimises."""
+        self._span = np.maximum(np.maximum(np.abs(point), np.abs(target)), _FADING * self._span)
+        if self._rows:  # prices are common to all clusters, and so then is the unit of cost
+            return np.concatenate([self.scales, self._penalty**-0.5])
+        sizes = self._block_sizes(self._span).tolist()
+        known = sorted(size for size in sizes if size) or [1.0]
+        typical = known[len(known) // 2]
+        if known[0] * _BAND >= typical >= known[-1] / _BAND:
+            return self.scales
+        factors = [min(max(s, typical / _BAND), typical * _BAND) / s if s else 1 for s in sizes]
+        return self.scales * np.array(factors)[self._owner]
+
+    def _move_to(self, state: Array) -> None:
+        """Mixing keeps the clusters' equalities, but may cross their inequalities."""
+        local, size = self._space.local, self._space.size
+        wanted, self.multipliers = bounded(state)[:size], state[size:]
+        self.x = x = wanted if local.is_free else local.clip(wanted)
+        for place, cluster in enumerate(self._space.clusters) if local.rows else ():
+            own, block = cluster.constraints, cluster.block
+            if own.rows and not own.holds(x[block], absolute=1e-12 * self._entry_sizes(x)[block]):
+                if place not in self._projectors:
+                    self._projectors[place] = Projector(own, np.diag(self.scales[block] ** 2))
+                x[block] = self._projectors[place](wanted[block])
+
+    def _is_curvature_due(self) -> bool:
+        """A new metric wipes the samples, so each must be given time: ever more, lest they cycle."""
+        if self._anderson.choice == b"stall":
+            return True
+        if len(self._anderson) < 2 + self._renewals // 4:
+            return False
+        return self._age & (self._age + 1) == 0 or self._is_far(self.x)  # at 3, 7, 15, ...
+
+    def _is_far(self, x: Array) -> bool:
+        size = self._block_sizes(np.maximum(np.abs(x), SMALLEST))
+        return bool((self._block_sizes(x - self._measured_at) > _FAR * size).any())

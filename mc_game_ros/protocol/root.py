@@ -1,0 +1,117 @@
+"""The root's part of `method: auto`: from its cluster's summed gradient to a proposal."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..game.arrays import EPSILON, Array, peak
+from ..game.newton import natural_units, sizes
+from ..game.projection import Projector
+from ..game.space import Cluster
+from . import proposal, subtotal
+from .method import bounded
+from .metric import Metric
+from .mixer import CALM_MARGIN, Mixer
+from .setup import Setup
+from .subtotal import Curvature, Subtotal
+
+_CURVATURE_PERIOD = 10  # versions between two measurements, while costs keep changing
+
+
+class Root:
+    """It proposes a projected Newton step for its block, with the other blocks as they are.
+
+    While members are away (`depleted`), entries in which only they were curved are held.
+    """
+
+    def __init__(
+        self, setup: Setup, cluster: Cluster, layout: proposal.Layout, depleted: bool
+    ) -> None:
+        self._algorithm, self._layout = setup.algorithm, layout
+        self._cluster, self._depleted = cluster, depleted
+        self._rows = setup.space.shared_rows[0][:, cluster.block]
+        self._metric: Metric | None = None
+        self._reach = np.zeros(len(self._rows))
+        self._codes: Array | None = None
+        self._since_curvature, self._has_changed = 0, False
+        self.held = np.zeros(cluster.size, dtype=bool)
+
+    def propose(self, version: float, mixer: Mixer, total: Subtotal) -> bytes:
+        block = self._cluster.block
+        target = retarget = point = mixer.x[block]
+        if total.flags & subtotal.LOST:
+            flags = proposal.RESET
+        elif total.flags & subtotal.UNDEFINED:
+            flags = proposal.UNDEFINED
+        elif self._metric is None and total.curvature is None:
+            flags = proposal.RESET
+        else:
+            flags = self._follow_costs(mixer, total)
+            target = self._target(
+                mixer.origin[block], mixer.multipliers, total.gradient, mixer.step
+            )
+            if self._algorithm.continuous:
+                x, multipliers = mixer.before
+                retarget = self._target(x[block], multipliers, total.earlier, mixer.step)
+            if mixer.origin is mixer.x and not total.flags & subtotal.CHANGED:
+                flags |= self._judge(point, (target - point) / mixer.step, total.gradient)
+        codes = self._codes
+        if codes is None:
+            codes = proposal.encode_scales(mixer.scales[block], mixer.curved[block])
+        head = version, mixer.history, flags, mixer.damping
+        parts = mixer.multipliers, self._reach, codes, point, target, retarget
+        return self._layout.pack(head, *parts)
+
+    def _follow_costs(self, mixer: Mixer, total: Subtotal) -> int:
+        """Keep the metric up to date, and return the flags that say so."""
+        flags, self._since_curvature = 0, self._since_curvature + 1
+        if (curvature := total.curvature) is not None:
+            self._curvature, self._since_curvature, self._has_changed = curvature, 0, False
+            point = mixer.x[self._cluster.block]
+            if self._metric is None or not self._metric.fits(curvature, total.gradient, point):
+                self._take_metric(curvature, total.gradient, mixer)
+                flags = proposal.NEW_METRIC
+        if total.flags & subtotal.CHANGED:
+            self._has_changed = True
+            if not self._algorithm.continuous:  # there is no retarget to mend the samples with
+                flags = proposal.NEW_METRIC
+        if self._has_changed and self._since_curvature >= _CURVATURE_PERIOD:
+            flags |= proposal.WANTS_CURVATURE
+        return flags
+
+    def _take_metric(self, curvature: Curvature, gradient: Array, mixer: Mixer) -> None:
+        own, block = self._cluster.constraints, self._cluster.block
+        point, curved = mixer.x[block], np.diag(curvature.hessian) != 0
+        if self._depleted:
+            self.held = mixer.curved[block] & ~curved
+        choices = own.pinned(self.held, point) if self.held.any() else own
+        self._metric = metric = Metric(curvature, gradient, point, choices)
+        self._reach = ((self._rows @ metric.moves) ** 2).sum(axis=1)
+        self._matrix, self._scales = metric.matrix, np.sqrt(np.diag(metric.matrix))
+        frame = np.outer(self._scales, self._scales)
+        self._inverse = np.linalg.inv(metric.matrix / frame) / frame
+        self._project = Projector(own, metric.matrix, self.held)
+        self._codes = proposal.encode_scales(self._scales, curved | self.held)
+
+    def _target(self, origin: Array, multipliers: Array, gradient: Array, step: float) -> Array:
+        if len(multipliers):
+            gradient = gradient + multipliers @ self._rows
+        return bounded(self._project(origin - step * (self._inverse @ gradient), origin))
+
+    def _judge(self, point: Array, move: Array, gradient: Array) -> int:
+        """The move is in the units of x, so it tells how far the cluster's best response is."""
+        tolerance, scales = self._algorithm.tolerance, self._scales
+        noise, dependence, hessian = self._curvature
+        magnitude = dependence + np.abs(gradient)
+        span = peak(point * scales) + peak((magnitude + 1e9 * noise) / scales)
+        if peak(move * scales) > max(tolerance, 1e-9) * span:
+            return 0  # the usual case, told cheaply
+        force = self._matrix @ move
+        doubt = noise + EPSILON * (magnitude + 2 * np.abs(self._matrix) @ np.abs(point))
+        if move @ force <= doubt**2 @ np.diag(self._inverse):
+            return proposal.CALM | proposal.EXACT
+        size = sizes(point, natural_units(point, hessian, magnitude, self._cluster.constraints))
+        blur = 100 * doubt * np.diag(self._inverse)
+        near = (np.abs(move) <= np.maximum(CALM_MARGIN * tolerance * size, blur)).all()
+        pressed = (np.abs(force) > np.maximum(tolerance / 2, 100 * doubt)).any()
+        return proposal.CALM * bool(near and not pressed)

@@ -1,0 +1,120 @@
+"""`method: auto` finds its own steps, from nothing but what travels on the edges."""
+
+import json
+
+import numpy as np
+import pytest
+from oracles import ROOT, assert_near
+from scipy.optimize import linprog
+
+from mc_game_ros import load_scenario, make_scenario, simulate, solve
+from mc_game_ros.game.cost import Cost
+from mc_game_ros.tuning.tune import tune
+
+PROBLEMS = ROOT / "benchmarks" / "problems"
+ANSWERS = json.loads((PROBLEMS / "answers.json").read_text())
+LOSSY = {"algorithm": {"mode": "async", "rate": 50}, "network": {"loss": 0.3, "delay": 0.02}}
+
+
+def test_published_problems_take_fewer_rounds_than_with_central_tuning():
+    ratios = []
+    for name, answer in ANSWERS.items():
+        if before := answer.get("released_rounds"):
+            result = simulate(load_scenario(PROBLEMS / f"{name}.yaml"))
+            assert result.converged, name
+            assert result.residual <= 1e-6
+            assert_near(result.x, answer["x"], 1e-4)
+            assert result.rounds <= 2 * before + 20, name
+            ratios.append(result.rounds / before)
+    assert np.exp(np.log(ratios).mean()) <= 0.7
+
+
+def test_markets_take_fewer_rounds_than_with_central_tuning():
+    files = ["cournot", "cournot_leader"]
+    files += [
+        ROOT / f"benchmarks/scenarios/cournot_{n}.yaml" for n in ("30_ring", "30_mesh", "50_mesh")
+    ]
+    rounds = [simulate(load_scenario(file, {"algorithm.initial": 0})).rounds for file in files]
+    assert (np.array(rounds) / [82, 65, 203, 121, 343]).max() < 0.7
+
+
+@pytest.mark.parametrize("name", ["kelly", "zs_rps", "fk_a5", "logistic", "svm_slack"])
+def test_the_same_through_loss_and_a_restart_of_the_root(name):
+    events = [{"at": 0.5, "restart": "a0"}]
+    result = simulate(load_scenario(PROBLEMS / f"{name}.yaml", {**LOSSY, "network.events": events}))
+    assert result.converged
+    assert_near(result.x, ANSWERS[name]["x"], 1e-4)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_matrix_games_reach_the_minimax_value(seed):
+    table = np.random.RandomState(seed).normal(size=(4, 4))
+    simplex = {"lower": 0, "A_eq": [[1] * 4], "b_eq": [1]}
+    clusters = {p: {"agents": {p * 2: {}}, "dim": 4, "constraints": simplex} for p in "pq"}
+    sign = {"p": 1, "q": -1}
+    result = simulate(make_scenario(clusters, lambda x, a: sign[a.cluster] * x[:4] @ table @ x[4:]))
+    best = linprog(
+        [0, 0, 0, 0, 1], np.column_stack([table.T, -np.ones(4)]), np.zeros(4), [[1, 1, 1, 1, 0]], [1],
+        bounds=[(0, 1)] * 4 + [(None, None)],
+    )  # fmt: skip
+    assert result.converged
+    assert (result.x[:4] @ table).max() == pytest.approx(best.fun, abs=1e-5)
+
+
+@pytest.mark.parametrize("mode", ["lockstep", "async"])
+def test_a_saddle_with_no_curvature_at_all(mode):
+    clusters = {p: {"agents": {p * 2: {"sign": s}}} for p, s in (("p", 1), ("q", -1))}
+    scenario = make_scenario(
+        clusters, lambda x, a: a.params["sign"] * (x[0] - 2) * (x[1] + 1), algorithm={"mode": mode}
+    )
+    assert_near(simulate(scenario).x, [2, -1], 1e-5)
+
+
+@pytest.mark.parametrize("step", [1e-6, 9, 1e200])
+def test_a_numeric_step_is_only_the_first(step):
+    result = simulate(load_scenario("cournot", {"algorithm.step_size": step}))
+    assert result.converged
+    assert result.rounds < 60
+
+
+def test_starting_and_splitting_call_no_users_cost(cli, tmp_path):
+    cli("new", "g")
+    (tmp_path / "g.py").write_text("def cost(x, agent):\n    raise RuntimeError('private')\n")
+    assert tune(load_scenario("g.yaml", {"algorithm.mode": "async"})).scenario.tuning is not None
+    assert cli("split", "g.yaml", "--out", "parts")[0] == 0
+    code, result, _ = cli("sim", "g.yaml")
+    assert (code, result["status"]) == (1, "failed")
+    assert "g.py, line 2" in result["message"]
+
+
+@pytest.mark.parametrize("network", [{}, {"delay": 0.01}], ids=["fast", "agents"])
+def test_a_cost_that_fails_where_the_equilibrium_lies_is_reported(network):
+    def cost(x, agent):
+        assert x[0] < 2
+        return (x[0] - 5) ** 2
+
+    team = {"p": {"agents": {"a": {}, "b": {}}, "dim": 1}}
+    result = simulate(make_scenario(team, cost, algorithm={"initial": 0}, network=network))
+    assert result.status == "failed"
+    assert "assert x[0] < 2" in result.message
+
+
+def test_a_large_numerical_game_is_thrifty_with_calls(monkeypatch):
+    calls, plain, first = [], Cost.value, []
+    monkeypatch.setattr(Cost, "value", lambda *arguments: calls.append(0) or plain(*arguments))
+    scenario = load_scenario(PROBLEMS / "slow_tuning_ev.yaml")
+    result = simulate(scenario, out="run", progress=lambda row: first.append(len(calls)))
+    assert result.converged
+    assert_near(result.x, ANSWERS["slow_tuning_ev"]["x"], 1e-4)
+    assert first[0] < 10_000
+    assert len(calls) < 2_327_406 / 4  # what central tuning took
+
+
+def test_a_built_in_game_with_costs_in_other_units_is_not_refused():
+    slope = np.array([[2.0, 1], [1, 2]])
+    clusters = {
+        name: {"agents": {name * 2: {"Q": unit * slope, "r": [-3 * unit] * 2}}}
+        for name, unit in (("p", 1e-6), ("q", 1e6))
+    }
+    scenario = make_scenario(clusters, game={"type": "quadratic"})
+    assert_near([simulate(scenario).x, solve(scenario).x], 1, 1e-5)

@@ -118,7 +118,7 @@ def cournot(clusters: int, members: int, seed: int = 0, graph: Any = "ring") -> 
 def in_other_units(
     game: RandomGame, units: np.ndarray, weights: dict[str, float], gradient: bool
 ) -> dict[str, Any]:
-    """Arguments for make_scenario: x is multiplied by `units`, each cluster's cost by its weight."""
+    """For make_scenario: x is multiplied by `units`, and each cluster's cost by its weight."""
     sections, start = {**game.sections, "clusters": {}}, 0
     del sections["game"]
 

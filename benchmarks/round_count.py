@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +15,7 @@ from mc_game_ros import Result, Scenario, load_scenario, make_scenario, simulate
 from mc_game_ros.tuning.tune import tune
 
 FILES = ["cournot", "cournot_leader", *sorted(Path(__file__).with_name("scenarios").iterdir())]
+RELEASED = (82, 65, 203, 121, 343)  # their rounds in release 110b37d, which tuned centrally
 GRID = 2 ** (np.arange(-8, 9) / 16)  # times the automatic step
 
 
@@ -37,17 +39,31 @@ def mean(ratios: list[float]) -> float:
 
 
 def five_files() -> None:
-    ratios = []
-    for file in FILES:
+    ratios, gains = [], []
+    for file, released in zip(FILES, RELEASED, strict=True):
         auto = simulate(load_scenario(file, {"algorithm.initial": 0}))
         scenario = load_scenario(file, {"algorithm": {"initial": 0, "method": "paper"}})
         paper = auto_and_best(scenario)[1]
         ratios.append(auto.rounds / paper.rounds)
+        gains.append(auto.rounds / released)
         print(
             f"{scenario.name:16} paper {paper.rounds:5} rounds {paper.bytes / 1e6:6.1f} MB | "
             f"auto {auto.rounds:4} rounds {auto.bytes / 1e6:5.1f} MB | {ratios[-1]:.3f}"
         )
-    print(f"geometric mean {mean(ratios):.3f}")
+    print(f"geometric mean {mean(ratios):.3f}; against central tuning {mean(gains):.2f}")
+
+
+def known_problems() -> None:
+    folder, gains = Path(__file__).with_name("problems"), {}
+    for name, answer in json.loads((folder / "answers.json").read_text("utf-8")).items():
+        if released := answer.get("released_rounds"):
+            result = simulate(load_scenario(folder / f"{name}.yaml"))
+            gains[name] = result.rounds / released
+            print(
+                f"{name:16} {result.status}, {result.rounds:4} rounds, {result.bytes / 1e6:.2f} MB"
+            )
+    worst = max(gains, key=gains.__getitem__)
+    print(f"against central tuning {mean([*gains.values()]):.2f}; {worst} {gains[worst]:.2f}")
 
 
 def unseen_games() -> None:
@@ -79,15 +95,14 @@ def unseen_markets() -> None:
 def automatic_step() -> None:
     shapes: list[tuple[int, int, Any]] = [(3, 1, "ring"), (2, 5, "ring"), (3, 10, "random")]
     for clusters, members, graph in [*shapes, (10, 10, "random")]:
-        for method in ("auto", "paper"):
-            sections = cournot(clusters, members, graph=graph)
-            auto, best, seconds = auto_and_best(
-                make_scenario(**sections, algorithm={"method": method})
-            )
-            print(
-                f"{clusters * members:3} agents, {method:5}: {auto.status}, "
-                f"{auto.rounds / best.rounds:.2f} x the best rounds, tuned in {seconds:.2f} s"
-            )
+        sections = cournot(clusters, members, graph=graph)
+        auto, best, seconds = auto_and_best(
+            make_scenario(**sections, algorithm={"method": "paper"})
+        )
+        print(
+            f"{clusters * members:3} agents, the paper's step: {auto.status}, "
+            f"{auto.rounds / best.rounds:.2f} x the best rounds, tuned in {seconds:.2f} s"
+        )
 
 
 def papers_experiment() -> None:
@@ -101,5 +116,12 @@ def papers_experiment() -> None:
 
 
 if __name__ == "__main__":
-    for part in (papers_experiment, five_files, automatic_step, unseen_markets, unseen_games):
+    for part in (
+        papers_experiment,
+        five_files,
+        known_problems,
+        automatic_step,
+        unseen_markets,
+        unseen_games,
+    ):
         part()

@@ -46,6 +46,8 @@ def is_gone(process):
 class Child(subprocess.Popen):
     def __init__(self, command, stem, **options):
         self._out, self._err = stem.with_suffix(".out"), stem.with_suffix(".err")
+        # A shell starts a background job with Ctrl-C ignored, and children would inherit that.
+        signal.signal(signal.SIGINT, signal.default_int_handler)
         with self._out.open("w") as out, self._err.open("w") as err:
             super().__init__(command, stdout=out, stderr=err, start_new_session=True, **options)
 

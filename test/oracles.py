@@ -1,5 +1,6 @@
 """Closed forms and the paper's matrix equations, written apart from the package's own code."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,8 @@ import yaml
 
 ROOT = Path(__file__).parents[1]
 BUNDLED = ROOT / "mc_game_ros" / "scenario" / "bundled"
+PROBLEMS = ROOT / "benchmarks" / "problems"
+ANSWERS = json.loads((PROBLEMS / "answers.json").read_text())
 
 
 def bundled(name):

@@ -43,6 +43,26 @@ def test_random_monotone_games(kind, seed):
     assert_near(result.x, answer, 1e-4)
 
 
+@pytest.mark.parametrize("seed", range(30))
+def test_small_games_on_polytopes(seed):
+    """Rounded numbers make degenerate corners, on which NNLS solvers stumble."""
+    draw = np.random.RandomState(seed)
+    root, rows = draw.normal(size=(6, 6)), draw.normal(size=(2, 4, 3)).round(1)
+    slope, pull = root @ root.T + np.eye(6), (50 * draw.normal(size=6)).round()
+    limits = [{"lower": -1, "upper": 1, "A_ub": a, "b_ub": [0.7] * 4} for a in rows]
+    clusters = {
+        f"t{n}": {"agents": {f"a{n}": {"Q": slope, "r": pull}}, "dim": 3, "constraints": own}
+        for n, own in enumerate(limits)
+    }
+    result = simulate(make_scenario(clusters, game={"type": "quadratic"}))
+    assert result.converged
+    for x, gradient, a in zip(
+        *np.reshape([result.x, slope @ result.x + pull], (2, 2, 3)), rows, strict=True
+    ):
+        assert (a @ x <= 0.7 + 1e-7).all()
+        assert gradient @ x - linprog(gradient, a, [0.7] * 4, bounds=(-1, 1)).fun < 1e-4
+
+
 def test_users_sharing_a_switch():
     """Ten users with cost -x (1 - total) / total: each sends (n - 1) / n^2."""
     scenario = make_scenario(

@@ -1,18 +1,14 @@
 """`method: auto` finds its own steps, from nothing but what travels on the edges."""
 
-import json
-
 import numpy as np
 import pytest
-from oracles import ROOT, assert_near
+from oracles import ANSWERS, PROBLEMS, ROOT, assert_near
 from scipy.optimize import linprog
 
 from mc_game_ros import load_scenario, make_scenario, simulate, solve
 from mc_game_ros.game.cost import Cost
 from mc_game_ros.tuning.tune import tune
 
-PROBLEMS = ROOT / "benchmarks" / "problems"
-ANSWERS = json.loads((PROBLEMS / "answers.json").read_text())
 LOSSY = {"algorithm": {"mode": "async", "rate": 50}, "network": {"loss": 0.3, "delay": 0.02}}
 
 
@@ -54,8 +50,8 @@ def test_matrix_games_reach_the_minimax_value(seed):
     sign = {"p": 1, "q": -1}
     result = simulate(make_scenario(clusters, lambda x, a: sign[a.cluster] * x[:4] @ table @ x[4:]))
     best = linprog(
-        [0, 0, 0, 0, 1], np.column_stack([table.T, -np.ones(4)]), np.zeros(4), [[1, 1, 1, 1, 0]], [1],
-        bounds=[(0, 1)] * 4 + [(None, None)],
+        [0, 0, 0, 0, 1], np.column_stack([table.T, -np.ones(4)]), np.zeros(4),
+        [[1, 1, 1, 1, 0]], [1], bounds=[(0, 1)] * 4 + [(None, None)],
     )  # fmt: skip
     assert result.converged
     assert (result.x[:4] @ table).max() == pytest.approx(best.fun, abs=1e-5)
@@ -118,3 +114,15 @@ def test_a_built_in_game_with_costs_in_other_units_is_not_refused():
     }
     scenario = make_scenario(clusters, game={"type": "quadratic"})
     assert_near([simulate(scenario).x, solve(scenario).x], 1, 1e-5)
+
+
+@pytest.mark.parametrize("start", [3, 1e3, 1e7])
+def test_a_gradient_that_saturates_far_from_the_answer(start):
+    scenario = make_scenario(
+        {"p": {"agents": {"a": {}}}},
+        lambda x, agent: np.logaddexp(0, x[0] - 1) + np.logaddexp(0, 1 - x[0]),
+        algorithm={"initial": start, "max_rounds": 150},
+    )
+    result = simulate(scenario)
+    assert result.converged
+    assert_near(result.x, [1], 1e-5)

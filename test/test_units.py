@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 import scipy.optimize
-from oracles import assert_near
+from oracles import ANSWERS, PROBLEMS, assert_near
 from random_games import in_other_units, random_game, random_units
-from test_self_tuning import ANSWERS, PROBLEMS
 
 from mc_game_ros import load_scenario, make_scenario, simulate, solve
 from mc_game_ros.game.projection import Projector
@@ -78,6 +77,13 @@ def live(name, seconds, **algorithm):
 @pytest.mark.parametrize("method", ["auto", "paper"])
 def test_agents_settle_in_odd_units_and_only_at_the_answer(name, method):
     assert all(agent.settled for agent in live(name, 15, method=method))
+
+
+@pytest.mark.parametrize("start", [1e-17, 1e7])
+def test_an_auction_that_starts_beside_its_pole_or_far_from_it(start):
+    result = simulate(load_scenario(PROBLEMS / "kelly.yaml", {"algorithm.initial": start}))
+    assert result.converged
+    assert_is_the_answer(result.x, "kelly")
 
 
 def test_where_rounding_forbids_the_tolerance_the_result_says_so():

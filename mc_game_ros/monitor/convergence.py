@@ -13,6 +13,7 @@ from ..game.accuracy import WORST_ACCURACY, Accuracy, Gauge
 from ..game.arrays import EPSILON, Array, peak
 from ..game.game import Game
 from ..game.metrics import Metrics, consensus_error
+from ..game.newton import SMALLEST
 from ..protocol.setup import Algorithm
 
 # Times the rounding error of one evaluation. An iteration's own error can build up to this.
@@ -92,8 +93,11 @@ class Convergence:
         reachable = 3 * accuracy.rounding
         if stagnant:
             reachable = np.maximum(_ROUNDING_BUILD_UP * accuracy.rounding, 1e-11 * accuracy.sizes)
-        if met or (stagnant and sample.calm):
+        if met:
             reachable = np.maximum(reachable, wanted)
+        elif stagnant and sample.calm:
+            # Beside a pole at zero, every step is tiny. The residual shows that it is no answer.
+            reachable = np.maximum(reachable, wanted * (accuracy.sizes > SMALLEST))
         elif not stagnant and floor < 10 * tolerance:  # the tolerance may yet be met
             return found
         if not (distances <= reachable).all():

@@ -44,6 +44,9 @@ class Anderson:
         self._anchor: Array | None = None  # the best point at which every cost worked
         self._retreats = self._failures = self._stalls = 0
         self._extragradient_steps, self._extragradient_step = 0, 0.5
+        self._before: tuple[Array, Array] | None = None  # the last point and its move
+        self._limit: Array | None = None  # a stride as long as the next may be
+        self._growth = 1.0
         self.forget()
 
     def __len__(self) -> int:
@@ -57,6 +60,11 @@ class Anderson:
     def can_retreat(self) -> bool:
         has_patience = self._retreats < len(_RETREATS) and self._failures < _MOST_FAILURES
         return self._anchor is not None and has_patience
+
+    def is_wild(self, move: Array, weights: Array) -> bool:
+        """Whether a point with this move will be given up."""
+        best = self._best_move
+        return best is not None and bool(norm(move * weights) > _WILD * norm(best * weights))
 
     def forget(self) -> None:
         self._samples: list[Sample] = []
@@ -73,6 +81,7 @@ class Anderson:
             kept = alike if np.array_equal(face, last.face) else [last]
             self._samples = [Sample(s.point, s.target + shift, face) for s in kept]
             self._best_move, self._idle, self._stalls, self._failures = None, 0, 0, 0
+            self._before = self._limit = None
 
     def rest(self, sample: Sample) -> Array:
         """Stay at a point that is right to within rounding, which would only spoil the samples."""
@@ -101,6 +110,16 @@ class Anderson:
             return self._extragradient(
                 sample.point, np.maximum(sample.target, self._floor), weights
             )
+        move = np.maximum(sample.target, self._floor) - sample.point
+        self._watch_for_overshoot(sample.point, move, weights)
+        new = self._accelerate(sample, weights)
+        if self._limit is not None and self.choice not in (b"wild", b"stall"):
+            way, most = norm((new - sample.point) * weights), norm(self._limit * weights)
+            if way > most:
+                return sample.point + (new - sample.point) * (most / way)
+        return new
+
+    def _accelerate(self, sample: Sample, weights: Array) -> Array:
         self._samples = [*self._samples[-_MEMORY:], sample]
         points, targets, faces = map(np.array, zip(*self._samples, strict=True))
         moves = np.maximum(targets, self._floor) - points
@@ -129,7 +148,7 @@ class Anderson:
         if lengths[-1] > _WILD * lengths[best]:
             self._samples.pop()
             self.choice = b"wild"
-            return points[best] + 0.1 * (sample.point - points[best])
+            return points[best] + 0.3 * (sample.point - points[best])
         if way:  # what no sample explains is stepped as the last stride would have wanted
             self.damping = min(1.0, 3 * way / (turn or way))
         new = self._combine(points, targets, faces, weights)
@@ -141,6 +160,22 @@ class Anderson:
         return np.maximum(
             points[best] + (new - points[best]) / max(1.0, float(excess)), self._floor
         )
+
+    def _watch_for_overshoot(self, point: Array, move: Array, weights: Array) -> None:
+        """Where slopes are no guide, each stride is half the last one if that went too far.
+
+        So it is after a new metric, which shows that the game is far from affine, and `onward`.
+        """
+        before, self._before = self._before, (point, move)
+        if before is None:
+            return
+        stride, (then, now) = (point - before[0]) * weights, (before[1] * weights, move * weights)
+        turned = stride @ now < -0.7 * norm(stride) * norm(now) and stride @ then > 0
+        if turned and (self._limit is not None or not self._samples or self.choice == b"onward"):
+            self._limit, self._growth = (point - before[0]) / 2, 1.2
+        elif self._limit is not None:
+            self._limit, self._growth = self._limit * self._growth, self._growth**2
+            self._limit = None if self._growth > 1e3 else self._limit
 
     def _combine(self, points: Array, targets: Array, faces: Array, weights: Array) -> Array:
         """The least-squares step from the last sample."""

@@ -10,7 +10,7 @@ from .subtotal import Curvature
 
 _FLAT = 1e-7  # of the entries' own curvature; finite differences cannot tell less from none
 _STAND_IN = 0.1  # likewise: what a flat direction among curved entries is given
-_OVERSHOOT = 100  # times its size: the move of an entry whose gradient depends on nothing
+_OVERSHOOT = 100  # times its size: the move of a constrained entry whose gradient is constant
 _SAME = 2.0  # a metric within this factor of another does as well
 _SAME_FLAT = 30.0  # where it is only a stand-in
 
@@ -62,6 +62,7 @@ def _scales(curvature: Curvature, gradient: Array, x: Array, constraints: Polyto
         return np.sqrt(diagonal)
     size = np.where(np.isfinite(constraints.units), constraints.units, np.abs(x))
     size, flat = np.where(size > 0, size, 1.0), diagonal == 0
-    force = np.maximum(curvature.dependence, np.abs(gradient) / _OVERSHOOT)
+    overshoot = np.where(np.isfinite(constraints.units), _OVERSHOOT, 1)
+    force = np.maximum(curvature.dependence, np.abs(gradient) / overshoot)
     energy = (force * size)[flat].max() or (diagonal * size**2).max() or 1.0
     return np.sqrt(np.where(flat, energy / size**2, diagonal))

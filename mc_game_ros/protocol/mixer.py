@@ -49,7 +49,7 @@ class Mixer:
         self._anderson = Anderson(min(setup.tuning.step_size, 1.0), self._floor)
         self._codes, self._live = b"", (True,) * len(space.clusters)
         self._projectors: dict[int, Projector] = {}
-        self._calm_versions = 0
+        self._calm_versions, self._norm = 0, np.ones(len(self._floor))
 
     @property
     def step(self) -> float:
@@ -79,6 +79,12 @@ class Mixer:
     def is_resting(self) -> bool:
         """Whether rounding leaves nothing to improve."""
         return self.is_calm and self._anderson.choice == b"rest"
+
+    def is_wild(self, block: slice, move: Array) -> bool:
+        """Whether this move of one block alone would make everyone give the point up."""
+        whole = np.zeros(len(self._floor))
+        whole[block] = move
+        return self._anderson.is_wild(whole, self._norm)
 
     def advance(self, joined: bytes, live: Sequence[bool], aligned: bool, follows: bool) -> None:
         """Take a proposal from each cluster. Those that are not `live` stay where they are.
@@ -130,13 +136,13 @@ class Mixer:
             anderson.revise(*self._sample(*self.before, new.retarget))
         self.before = new.point, multipliers
         sample = self._sample(*self.before, new.target)
-        weights, breach = self._weights(new.point, sample.target[:size]), self._breach(sample)
+        self._norm, breach = self._weights(new.point, sample.target[:size]), self._breach(sample)
         # The roots know their rounding errors only near where the curvature was measured.
         every *= not (every & proposal.CALM and self._is_far(new.point))
         if every & proposal.EXACT and breach <= 4 * EPSILON:
             self._move_to(anderson.rest(sample))
         else:
-            self._move_to(anderson.advance(sample, weights))
+            self._move_to(anderson.advance(sample, self._norm))
         tolerance = self._algorithm.tolerance
         calm = bool(every & proposal.CALM) and breach <= max(CALM_MARGIN * tolerance, 100 * EPSILON)
         if calm and not every & proposal.EXACT:  # mixing sees the coupling that no root does
@@ -215,7 +221,7 @@ class Mixer:
                 x[block] = self._projectors[place](wanted[block])
 
     def _is_curvature_due(self) -> bool:
-        """A new metric wipes the samples, so each must be given time: ever more, lest they cycle."""
+        """A new metric wipes the samples, so each gets time: ever more, lest they cycle."""
         if self._anderson.choice == b"stall":
             return True
         if len(self._anderson) < 2 + self._renewals // 4:

@@ -65,7 +65,7 @@ class Root:
     def _follow_costs(self, mixer: Mixer, total: Subtotal) -> int:
         """Keep the metric up to date, and return the flags that say so."""
         flags, self._since_curvature = 0, self._since_curvature + 1
-        if (curvature := total.curvature) is not None:
+        if (curvature := total.curvature) is not None and not self._is_wild(mixer, total):
             self._curvature, self._since_curvature, self._has_changed = curvature, 0, False
             point = mixer.x[self._cluster.block]
             if self._metric is None or not self._metric.fits(curvature, total.gradient, point):
@@ -78,6 +78,14 @@ class Root:
         if self._has_changed and self._since_curvature >= _CURVATURE_PERIOD:
             flags |= proposal.WANTS_CURVATURE
         return flags
+
+    def _is_wild(self, mixer: Mixer, total: Subtotal) -> bool:
+        """A metric from a point that is given up would only make everyone forget the way back."""
+        if self._metric is None:
+            return False
+        block = self._cluster.block
+        target = self._target(mixer.x[block], mixer.multipliers, total.gradient, mixer.step)
+        return not total.flags & subtotal.CHANGED and mixer.is_wild(block, target - mixer.x[block])
 
     def _take_metric(self, curvature: Curvature, gradient: Array, mixer: Mixer) -> None:
         own, block = self._cluster.constraints, self._cluster.block

@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 import pytest
-from oracles import COURNOT, assert_near, bundled, matrix_of, paper_iterates
+from oracles import ANSWERS, COURNOT, PROBLEMS, assert_near, bundled, matrix_of, paper_iterates
 
 from mc_game_ros import load_scenario, simulate
 from mc_game_ros.report.run_log import read_run
@@ -52,6 +52,23 @@ def test_a_users_failing_cost_is_reported(start, cli, tmp_path):
     assert result["status"] == "failed"
     assert "agent s1, round " in result["message"]
     assert "g.py, line 2" in result["message"]
+
+
+@pytest.mark.parametrize("name", ["tiny_x", "watts_musd", "big_cost"])
+def test_odd_units(start, name):
+    result = start.run(PROBLEMS / f"{name}.yaml", "--processes", 1).result()
+    assert result["x"] == pytest.approx(ANSWERS[name]["x"], rel=1e-5)
+
+
+def test_only_its_own_process_and_the_monitors_call_a_cost(start, cli, tmp_path):
+    cli("new", "g")
+    (tmp_path / "g.py").write_text(
+        "import pathlib\ndef cost(x, agent):\n"
+        "    caller = pathlib.Path('/proc/self/comm').read_text().strip()\n"
+        "    assert caller in ('mc:monitor', f'mc:{agent.name}'), caller\n"
+        "    return (x - 5) @ (x - 5)\n"
+    )
+    assert_near(start.run("g.yaml").result()["x"], 5, 1e-5)
 
 
 def test_a_terminal_shows_progress(start):

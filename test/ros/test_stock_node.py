@@ -86,6 +86,17 @@ def test_diagnostics_also_reach_the_aggregator(start, probe):
         assert probe.wait_for(messages.copy)[0].status[0].name == f"mc_game: {name}"
 
 
+def test_each_owner_writes_a_file_with_no_step_and_no_one_elses_parameters(start, tmp_path):
+    for owner in ("n1", "n2", "s1"):
+        data = yaml.safe_load(SMALL)
+        for cluster in data["clusters"].values():
+            cluster["agents"] = {a: p if a == owner else {} for a, p in cluster["agents"].items()}
+        (tmp_path / f"{owner}.yaml").write_text(yaml.safe_dump(data))
+        start.node("agent", scenario=f"{owner}.yaml", agent=owner)
+    start.node("monitor", scenario="n2.yaml", out="run").finish()
+    assert_near(json.loads((tmp_path / "run" / "result.json").read_text())["x"], answer(), 1e-5)
+
+
 def test_split_files_alone_converge_and_the_monitor_says_that_it_estimates(start, cli, tmp_path):
     cli("split", "small.yaml", "--out", "parts")
     (tmp_path / "small.yaml").unlink()

@@ -1,6 +1,7 @@
 """Memory and precision of async mode over millions of steps, with 30% loss and an active bound.
 
-The bound keeps the gradient from vanishing, so the paper's running sums grow for ever.
+The bound keeps the gradient from vanishing, so the paper's running sums grow for ever. Under
+`auto`, a cost changes twice in every thousand ticks.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ ANSWER = np.array([1.0, 2 / 7])
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--steps", type=int, default=10_000_000, help="of both agents together")
-    parser.add_argument("--method", choices=("auto", "paper"), default="paper")
+    parser.add_argument("--method", choices=("auto", "paper"), default="auto")
     options = parser.parse_args()
     costs = {
         "a": {"Q": [[2, 1], [1, 3]], "r": [-1000.1, 700.3]},
@@ -40,6 +41,11 @@ def main() -> None:
                 if draw() > 0.3:
                     agents[edge.target].receive(edge, frame, tick / 100)
             agent.reports.clear()
+        if options.method == "auto" and tick % 1000 == 500:  # or else it would only rest
+            old = scenario.game.costs["a"]
+            agents["a"].set_cost(old.with_params({"r": [-1000.1, 700.3 + draw()]}))
+        if options.method == "auto" and tick % 1000 == 700:
+            agents["a"].set_cost(scenario.game.costs["a"])
         if tick % (options.steps // 20) == 0:
             error = max(np.abs(agent.method.x - ANSWER).max() for agent in agents.values())
             memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import chain, combinations
 from typing import Any
 
 import numpy as np
@@ -26,27 +26,41 @@ class RandomGame:
     def slope(self, absent: Collection[str] = ()) -> np.ndarray:
         return sum(slope * (name not in absent) for name, slope in self.slopes.items())
 
-    def equilibrium(self, absent: Collection[str] = ()) -> np.ndarray:
-        """Tries sets of active constraints until one meets the KKT conditions."""
+    def equilibrium(
+        self, absent: Collection[str] = (), near: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Tries sets of active constraints until one meets the KKT conditions.
+
+        The first is that of `near`, which also holds the blocks of clusters that are wholly absent.
+        """
         slope = self.slope(absent)
         offset = sum(part for name, part in self.offsets.items() if name not in absent)
-        size = len(offset)
-        for count in range(size + 1):
-            for active in combinations(self.inequalities, count):
-                pairs = [*active, *self.equalities]
-                rows = np.array([row for row, _ in pairs]).reshape(-1, size)
-                system = np.block([[slope, rows.T], [rows, np.zeros((len(rows), len(rows)))]])
-                if len(rows) and np.linalg.matrix_rank(rows) < len(rows):
-                    continue
-                answer = np.linalg.solve(system, [*-offset, *(end for _, end in pairs)])
-                x, prices = answer[:size], answer[size : size + count]
-                if (prices > -1e-9).all() and all(r @ x < e + 1e-9 for r, e in self.inequalities):
-                    return x
+        size, gone = len(offset), ~slope.any(axis=1)
+        equalities = [(r, e) for r, e in self.equalities if r[~gone].any()]
+        inequalities = [(r, e) for r, e in self.inequalities if r[~gone].any()]
+        guesses: list[Any] = [combinations(inequalities, count) for count in range(size + 1)]
+        if near is not None:
+            equalities += zip(np.eye(size)[gone], near[gone], strict=True)
+            guesses.insert(0, [[(r, e) for r, e in inequalities if r @ near > e - 1e-4]])
+        for active in chain(*guesses):
+            pairs = [*active, *equalities]
+            rows = np.array([row for row, _ in pairs]).reshape(-1, size)
+            system = np.block([[slope, rows.T], [rows, np.zeros((len(rows), len(rows)))]])
+            if len(rows) and np.linalg.matrix_rank(rows) < len(rows):
+                continue
+            answer = np.linalg.solve(system, [*-offset, *(end for _, end in pairs)])
+            x, prices = answer[:size], answer[size : size + len(active)]
+            if (prices > -1e-9).all() and all(r @ x < e + 1e-9 for r, e in inequalities):
+                return x
         raise ValueError("no equilibrium")
 
 
 def random_game(
-    seed: int, constrained: bool = False, condition: float = 10.0, rescale: float = 1.0
+    seed: int,
+    constrained: bool = False,
+    condition: float = 10.0,
+    rescale: float = 1.0,
+    members: tuple[int, int] = (1, 5),
 ) -> RandomGame:
     """`condition` sets the spread of the curvature, and `rescale` that of the entries' units."""
     draw = np.random.RandomState(seed)
@@ -62,7 +76,7 @@ def random_game(
     game = RandomGame({"game": {"type": "quadratic"}, "clusters": {}}, {}, {}, [], [])
     for number, (dim, end) in enumerate(zip(dims, ends, strict=True)):
         block, agents = slice(end - dim, end), {}
-        shares = draw.dirichlet(np.full(draw.randint(1, 5), 6.0))
+        shares = draw.dirichlet(np.full(draw.randint(*members), 6.0))
         noise = 0.15 * draw.normal(size=(len(shares), size, size)) * np.outer(units, units)
         for place, share in enumerate(shares):
             q = np.zeros((size, size))

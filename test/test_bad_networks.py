@@ -64,7 +64,7 @@ def test_the_papers_automatic_step_allows_for_delay():
 
 @pytest.mark.parametrize("seed", range(10))
 def test_random_digraphs_under_random_schedules(seed):
-    assert campaign.trial(2000 + seed)[1] in ("right", "right without one", "cut off")
+    assert campaign.trial(2000 + seed)[1] in campaign.GOOD
 
 
 @pytest.mark.parametrize("method", ["auto", "paper"])
@@ -110,6 +110,7 @@ def test_a_dead_y_edge_is_named():
     result = run({"edges": [{"from": "a3", "to": "a4", "kind": "y", "loss": 1}]})
     assert result.status == "stalled"
     assert "Edge a3 -> a4 (y)" in result.message
+    assert "There is no way round. Mend a3 -> a4 (y)." in result.message
 
 
 @pytest.mark.parametrize("method", ["auto", "paper"])
@@ -183,9 +184,9 @@ def test_running_sums_keep_their_precision_when_huge():
     for agent in agents.values():
         method = agent.method
         method._sent = method._sent + np.array([[0], [2.0**45]])
+        method._share()
     for agent in agents.values():
-        agent.method._share()
-        agent._newest["y"] = {s: agents[s].method.y_body for s in agent._newest["y"]}
+        agent._relay.bodies = {s: agents[s].method.y_body for s in agent._relay.bodies}
     exchange(agents, range(50, 1500))
     for agent in agents.values():
         assert_near(agent.method.x, game.equilibrium(), 1e-9)

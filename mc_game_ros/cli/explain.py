@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+from ..errors import listing
+
 
 def explain(facts: dict[str, Any]) -> str:
     def graph(about: dict[str, Any]) -> str:
@@ -18,6 +20,15 @@ def explain(facts: dict[str, Any]) -> str:
             for name, about in list(facts["y_graphs"].items())[:20]
         },
     }
+    if "vital_agents" in facts:
+        kinds: dict[str, list[str]] = {}
+        for source, target, kind in facts["vital_edges"]:
+            kinds.setdefault(f"{source} -> {target}", []).append(kind)
+        edges = [f"{link} ({' and '.join(both)})" for link, both in kinds.items()]
+        rows["cut by the loss of agent"] = listing(facts["vital_agents"], 40) or "none"
+        rows["cut by the loss of edge"] = listing(edges, 40) or "none"
+        if edges or facts["vital_agents"]:
+            rows["remedy"] = "add edges, as with graph: bidirectional_ring and links: complete"
     if "mu" in facts:
         ratio = f", L/mu = {facts['L'] / facts['mu']:.4g}" if facts["mu"] > 0 else ""
         basis = "sampled" if facts["sampled"] else "exact"

@@ -117,6 +117,12 @@ class Cost:
         gradient = self.gradient(x)
         return gradient, EPSILON * self.magnitude(x, gradient)
 
+    def fingerprint(self, x: Array) -> list[float]:
+        """Numbers that change when the cost near x does, from as few calls as will do."""
+        if self.game_type.gradient is not None:
+            return self.gradient(x).tolist()
+        return [self.value(x), self.value(x + differences.nudge(x + (x == 0), self._domain))]
+
     def magnitude(self, x: Array, gradient: Array) -> Array:
         """The size of the terms that make up the gradient at x."""
         return differences.magnitude(self.gradient, x, self._domain, gradient)

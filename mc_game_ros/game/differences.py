@@ -73,7 +73,7 @@ class _Line:
         return 0.0
 
 
-def _nudge(x: Array, domain: Polytope, pattern: int = 1) -> Array:
+def nudge(x: Array, domain: Polytope, pattern: int = 1) -> Array:
     """A small move of every entry in proportion to its size, in no special direction."""
     shares = 2 * (np.arange(1, len(x) + 1) * pattern * 0.6180339887 % 1) - 1
     shares = np.copysign(0.5 + np.abs(shares) / 2, shares)
@@ -86,9 +86,9 @@ def magnitude(function: Callable[[Array], Any], x: Array, domain: Polytope, cent
     """The size of the terms that a value sums, which may cancel. It sets the rounding error."""
     try:
         if np.ndim(centre):
-            changes = [np.abs(function(x + _nudge(x, domain, k)) - centre) for k in (1, 2)]
+            changes = [np.abs(function(x + nudge(x, domain, k)) - centre) for k in (1, 2)]
             return np.abs(centre) + np.maximum(*changes) / _PART
-        move = _nudge(x, domain)
+        move = nudge(x, domain)
         near, far = function(x + move) - centre, function(x + 2 * move) - centre
         return abs(centre) + abs(near) / _PART + abs(far - 2 * near) / _PART**2
     except CostError:

@@ -74,7 +74,9 @@ class Judge:
             self._finding = found = self._convergence_for(sample).follow(sample)
         except CostError as error:
             # Under `auto` this may be a trial point. The agents know, and retreat or fail.
-            if self._algorithm.method == "paper" or sample.calm:
+            # And in a live game, a cost may fail for a moment.
+            trial = self._algorithm.method == "auto" and not sample.calm
+            if not (trial or self._algorithm.continuous):
                 self._last = last
                 self.fail(error.at(f"round {sample.round}"))
                 return
@@ -122,7 +124,7 @@ class Judge:
     def _has_grown(self, factor: float) -> bool:
         """Under `auto`, a trial point may be far out. The agents themselves report divergence."""
         paper = self._algorithm.method == "paper"
-        return paper and not self._finding.residual < factor * self._first_residual
+        return paper and self._finding.residual > factor * self._first_residual
 
     def fail(self, error: CostError) -> None:
         if error.runaway:

@@ -41,6 +41,7 @@ class Result:
     bytes: int | None = field(default=None, repr=False)
     folder: str | None = field(default=None, repr=False)
     method: str | None = None
+    pace: str = field(default="", repr=False)
 
     @property
     def converged(self) -> bool:
@@ -98,6 +99,8 @@ def describe(result: dict[str, Any]) -> str:
         )
     if result["rounds_per_second"]:
         lines.append(f"{result['rounds_per_second']:,.0f} rounds a second")
+    if result["pace"]:
+        lines.append(f"The pace was set by {result['pace']}.")
     if result["dropped"]:
         lines.append(f"{result['dropped']:,} foreign or malformed messages were dropped")
     if result["folder"]:

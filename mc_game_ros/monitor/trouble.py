@@ -6,6 +6,9 @@ from collections.abc import Mapping, Sequence
 
 from ..errors import listing
 from ..protocol.reports import EdgeHealth, Health
+from ..protocol.setup import Algorithm
+from ..topology.topology import Edge, Topology
+from ..topology.weak_points import repairs
 
 
 def explain(
@@ -13,10 +16,11 @@ def explain(
     silent: Sequence[str],
     restarted: Sequence[str],
     healths: Mapping[str, Health],
-    lockstep: bool,
+    algorithm: Algorithm,
+    topology: Topology,
 ) -> list[str]:
     """`healths` are those of the agents that still speak. The list is empty if all is well."""
-    lines = []
+    lines, lockstep = [], algorithm.mode == "lockstep"
     if never_heard:
         lines.append(f"Never heard from: {listing(never_heard)}.")
     if silent:
@@ -30,6 +34,9 @@ def explain(
     for name, health in healths.items():
         if health.cut_off:
             cuts.setdefault(health.cut_off, []).append(name)
+        if health.error:
+            lines.append(f"A cost fails, so its agent is silent: {health.error}")
+        lines += filter(None, [health.conflict, health.mismatch])
         for edge in health.edges:
             sender = healths.get(edge.source)
             # In lockstep, a sender that is itself held up a round behind is not the cause.
@@ -39,7 +46,22 @@ def explain(
     lines += [f"Cut off, as seen by {listing(who)}: {cut}." for cut, who in list(cuts.items())[:6]]
     if len(edges) > 12:
         edges[12:] = [f"And {len(edges) - 12} more edges."]
-    return lines + edges
+    mending = [] if lockstep else _mending(healths, algorithm, topology)
+    return [*dict.fromkeys(lines), *edges, *mending]
+
+
+def _mending(healths: Mapping[str, Health], algorithm: Algorithm, topology: Topology) -> list[str]:
+    dead = {
+        Edge(edge.source, name, edge.kind)
+        for name, health in healths.items()
+        for edge in health.edges
+        if edge.age is None or edge.age > algorithm.quiet_after
+    }
+    absent = [name for name in topology.x.nodes if name not in healths or healths[name].error]
+    return [
+        f"There is no way round. Mend {' or '.join(map(str, choices[:6]))}."
+        for choices in repairs(topology, absent, dead)[:12]
+    ]
 
 
 def edge_state(edge: EdgeHealth) -> str:
@@ -54,6 +76,7 @@ def edge_state(edge: EdgeHealth) -> str:
         state = "matched but silent (check firewalls, and shared memory between containers)"
     else:
         state = "never matched (check that the sender runs, in the same namespace and domain)"
+    state += "; routed around" * edge.bypassed
     return state + (f"; dropped {drops(edge)}" if edge.dropped else "")
 
 

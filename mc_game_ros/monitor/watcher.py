@@ -14,8 +14,10 @@ from ..protocol.reports import Health, Report
 from . import trouble
 from .convergence import Sample
 from .judge import Judge
+from .pace import PaceWatcher
 
 HEALTH_PERIOD = 0.5  # seconds between an agent's statements of health
+_ENDINGS = ("stop", "leave")
 _LAST_POLLS = 7  # of 0.1 s, after a death: time for everyone to state their health once more
 
 
@@ -30,6 +32,7 @@ class Watcher(ABC):
         self._revisions = {a: cost.revision for a, cost in judge.scenario.game.costs.items()}
         self._foreign: dict[str, int] = {}  # revisions that the judge's costs cannot be made into
         self._entries = judge.scenario.setup().tuning.entries
+        self._pace = PaceWatcher()
         self._restarted: set[str] = set()
         self._deaths: dict[str, Sequence[str]] = {}  # what happened, and to whom
         self._progress_at = self._contact_at = now
@@ -54,6 +57,7 @@ class Watcher(ABC):
         if before is not None and before.life != health.life:
             self._restarted.add(agent)
         self._healths[agent] = health
+        self._pace.observe(health, now)
         self._hear(agent, now)
         if agent in self._revisions and health.revision not in (
             self._revisions[agent],
@@ -77,17 +81,29 @@ class Watcher(ABC):
         self._deaths[how] = agents
 
     def troubles(self, now: float) -> list[str]:
-        limit = max(5 * HEALTH_PERIOD, self._algorithm.quiet_after)
-        dead = {agent for agents in self._deaths.values() for agent in agents}
-        silent = [a for a, at in self._heard_at.items() if now - at > limit or a in dead]
+        speaking = self._speaking(now)
+        departed = {agent for health in speaking.values() for agent in health.departed}
         lockstep = self._algorithm.mode == "lockstep"
         return list(self._deaths) + trouble.explain(
             [agent for agent in self._agents if agent not in self._heard_at],
-            silent,
+            [agent for agent in self._silent(now) if agent not in departed],
             sorted(self._restarted) if lockstep else [],
-            {agent: health for agent, health in self._healths.items() if agent not in silent},
-            lockstep,
+            speaking,
+            self._algorithm,
+            self._scenario.topology,
         )
+
+    def pace(self, now: float) -> str:
+        return self._pace.verdict(self._speaking(now))
+
+    def _silent(self, now: float) -> list[str]:
+        limit = max(5 * HEALTH_PERIOD, self._algorithm.quiet_after)
+        dead = {agent for agents in self._deaths.values() for agent in agents}
+        return [a for a, at in self._heard_at.items() if now - at > limit or a in dead]
+
+    def _speaking(self, now: float) -> dict[str, Health]:
+        silent = self._silent(now)
+        return {agent: health for agent, health in self._healths.items() if agent not in silent}
 
     def _hear(self, agent: str, now: float) -> None:
         if agent not in self._heard_at:
@@ -203,9 +219,9 @@ class AsyncWatcher(Watcher):
         self._first: Sample | None = None
         events = judge.scenario.network.events
         last = {agent: e.action for e in events for agent in self._agents if e.names(agent)}
-        self._returning = {agent for agent, action in last.items() if action != "stop"}
+        self._returning = {agent for agent, action in last.items() if action not in _ENDINGS}
         # No verdict without these: none has left, unless the schedule stops it for good.
-        self._unseen = {agent for agent in self._agents if last.get(agent) != "stop"}
+        self._unseen = {agent for agent in self._agents if last.get(agent) not in _ENDINGS}
         self.rounds_per_second: float | None = None
 
     def report(self, report: Report, now: float) -> None:
@@ -238,7 +254,12 @@ class AsyncWatcher(Watcher):
             if self.judge.error < 0.9 * self._best and not unseen:
                 self._best, self._progress_at = self.judge.error, now
         healths = [self._healths[r.agent] for r in reports if r.agent in self._healths]
-        hindered = any(h.cut_off or any(edge.waiting for edge in h.edges) for h in healths)
+        hindered = any(
+            h.cut_off
+            or h.conflict
+            or any(e.waiting and e.needed and not e.bypassed for e in h.edges)
+            for h in healths
+        )
         if agreed and not unseen and not hindered:
             self._best, self._progress_at = self.judge.error, now
         if self._is_overdue(now, algorithm.stall_after + algorithm.leave_after):

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Container, Sequence
 
 from ..errors import CostError
 from ..game.arrays import Array
 from ..game.cost import Cost
 from ..topology.topology import Edge
 from . import wire
+from .drift import Drift
 from .method import Bodies, DivergedError, Method
 from .reports import EdgeHealth, Health, Report
 from .setup import Setup
@@ -27,23 +28,25 @@ class Agent(ABC):
     absent: frozenset[str] = frozenset()
     cut_off = ""
     stale = False  # the decision lacks recent news from the cluster
+    conflict = ""  # set by a driver that knows why no decision can be trusted
 
-    def __init__(self, setup: Setup, method: Method, life: int, x_extra: int = 0) -> None:
+    def __init__(
+        self, setup: Setup, method: Method, life: int, x_size: int, y_sizes: Container[int]
+    ) -> None:
         self.setup, self.method, self.life = setup, method, life
         self.name = method.name
         self.round = 0
         self.state, self.error = "running", ""
         self.reports: list[Report] = []  # the driver takes them away
         self._prefix = wire.prefix(setup.digest, setup.run)
-        sizes = {
-            "x": [x_extra + len(method.x_body) // 8],
-            "y": method.y_sizes or [len(method.y_body) // 8],
-        }
+        sizes = {"x": [x_size], "y": y_sizes}
         self.ports = {
             edge: wire.Port(edge, self._prefix, sizes[edge.kind])
             for edge in setup.topology.edges_into(self.name)
         }
         self._x_ports = [port for edge, port in self.ports.items() if edge.kind == "x"]
+        self._drift: Drift | None = None
+        self._may_drift = not method.cost.game_type.affine  # a built-in cost reads no sensor
         self._out = setup.topology.edges_from(self.name)
         self._calm, self._full_calm = 0.0, len(setup.space.agents) + 20.0
 
@@ -64,11 +67,15 @@ class Agent(ABC):
 
     @property
     def settled(self) -> bool:
-        return self._calm >= self._full_calm and not self.error
+        return self._calm >= self._full_calm and not (self.error or self.conflict)
 
     def set_cost(self, cost: Cost) -> None:
         self.method.set_cost(cost)
-        self._calm = 0.0
+        self._calm, self._drift = 0.0, None
+
+    def leave(self, companions: Collection[str] = ()) -> Sends:
+        """The frames that say goodbye, for this agent and those that leave with it."""
+        return ()
 
     def health(self, now: float) -> Health:
         edges = [
@@ -87,7 +94,7 @@ class Agent(ABC):
         params = dict(cost.given) if cost.is_changed else None
         return Health(
             self.name, self.life, self.round, self.state, self.error, edges,
-            sorted(self.absent), self.cut_off, cost.revision, params,
+            sorted(self.absent), self.cut_off, cost.revision, params, self.conflict,
         )  # fmt: skip
 
     def _step(self, xs: Bodies, ys: Bodies) -> bool:
@@ -96,12 +103,31 @@ class Agent(ABC):
             self.method.step(xs, ys)
         except (DivergedError, CostError) as error:
             if isinstance(error, CostError) and not error.runaway:
-                self.state, self.error = "failed", str(error.at(f"round {self.round + 1}"))
+                self.error = self.error or str(error.at(f"round {self.round + 1}"))
+                # A live game tries again at every tick: the cause may be one bad reading.
+                self.state = "running" if self.setup.algorithm.continuous else "failed"
+                self._calm = 0.0
             else:
                 self.state = "diverged"
                 self.error = f"agent {self.name} overflowed in round {self.round + 1}"
             return False
+        self.error = ""
         return True
+
+    def _watch_cost(self, now: float) -> None:
+        """While the agent is calm, look out for a change of its cost that no one announces."""
+        if not (self._may_drift and self._calm):
+            self._drift = None
+            return
+        method = self.method
+        try:
+            if self._drift is None:
+                self._drift = Drift(method.cost, method.x, self.setup.algorithm.tolerance, now)
+            if not self._drift.has_happened(now):
+                return
+        except CostError:
+            pass
+        self.set_cost(method.cost)
 
     def _count_round(self) -> None:
         self.round += 1
@@ -113,9 +139,9 @@ class Agent(ABC):
         lowest = min([self._calm, *[port.calm for port in sources]])
         self._calm = min(lowest + 1, self._full_calm) if calm else 0.0
 
-    def _frames(self, sequence: int, x_extra: bytes = b"") -> Sends:
+    def _frames(self, sequence: int, x_body: bytes, y_body: bytes) -> Sends:
         head = self._prefix + wire.COUNTERS.pack(sequence, self._calm)
-        x, y = head + x_extra + self.method.x_body, head + self.method.y_body
+        x, y = head + x_body, head + y_body
         return [(edge, x if edge.kind == "x" else y) for edge in self._out]
 
     def _report(self, estimates: list[Array], now: float, calm: bool) -> Report:

@@ -41,7 +41,7 @@ class Anderson:
         self.step, self.damping, self.choice = 1.0, damping, b""
         self.origin: Array | None = None
         self._floor = floor
-        self._anchor: Array | None = None  # the best point at which every cost worked
+        self.anchor: Array | None = None  # the best point at which every cost worked
         self._retreats = self._failures = self._stalls = 0
         self._extragradient_steps, self._extragradient_step = 0, 0.5
         self._before: tuple[Array, Array] | None = None  # the last point and its move
@@ -59,7 +59,7 @@ class Anderson:
     @property
     def can_retreat(self) -> bool:
         has_patience = self._retreats < len(_RETREATS) and self._failures < _MOST_FAILURES
-        return self._anchor is not None and has_patience
+        return self.anchor is not None and has_patience
 
     def is_wild(self, move: Array, weights: Array) -> bool:
         """Whether a point with this move will be given up."""
@@ -90,12 +90,12 @@ class Anderson:
         if self._samples and np.array_equal(sample.point, self._samples[-1].point):
             self._samples.pop()
         self._samples = [*self._samples[-_MEMORY:], sample]
-        self._best_move, self._idle, self._anchor, self.choice = None, 0, sample.point, b"rest"
+        self._best_move, self._idle, self.anchor, self.choice = None, 0, sample.point, b"rest"
         return sample.point
 
     def retreat(self, point: Array) -> Array:
         """A cost has failed at `point`."""
-        anchor = point if self._anchor is None else self._anchor
+        anchor = point if self.anchor is None else self.anchor
         share = _RETREATS[min(self._retreats, len(_RETREATS) - 1)]
         self._retreats, self._failures = self._retreats + 1, self._failures + 1
         self.choice = b"retreat"
@@ -125,7 +125,7 @@ class Anderson:
         moves = np.maximum(targets, self._floor) - points
         lengths = norm(moves * weights, axis=1)
         best = int(lengths.argmin())
-        self._anchor, self._idle = points[best], self._idle + 1
+        self.anchor, self._idle = points[best], self._idle + 1
         if self._best_move is None or lengths[-1] < _PROGRESS * norm(self._best_move * weights):
             self._best_move, self._idle = moves[-1], 0
             self._failures = max(0, self._failures - 1)
@@ -207,7 +207,7 @@ class Anderson:
     def _extragradient(self, point: Array, target: Array, weights: Array) -> Array:
         """Korpelevich's method. The step is right if the second target is near the first."""
         if self.origin is None:
-            self.origin = self._anchor = point
+            self.origin = self.anchor = point
             self.choice = b"ahead"
             return target
         origin, self.origin = self.origin, None

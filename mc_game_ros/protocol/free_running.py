@@ -1,92 +1,238 @@
-"""`mode: async`: the agent steps on every tick, with the newest frame of each edge."""
+"""`mode: async`: the agent steps on every tick, with the newest frame of each source."""
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 from ..errors import listing
 from ..topology.topology import Edge
+from . import drift
 from .agent import Agent, Sends
 from .method import Method
-from .reports import ASYNC_STRIDE
+from .pace import SLOW, Pace
+from .relay import MOST_LAG, Relay
+from .reports import ASYNC_STRIDE, Health
 from .roster import Roster
 from .setup import Setup
 from .wire import BODY, Port
 
 
 class FreeRunningAgent(Agent):
+    """A frame's number is its sender's beat. An edge *trails* if newer beats come another way."""
+
     def __init__(self, setup: Setup, method: Method, life: int, now: float) -> None:
         agents = setup.space.agents
-        super().__init__(setup, method, life, x_extra=len(agents))
+        self._relay = relay = Relay(method.cluster.agents, method.name, method.y_sizes)
+        x_size = len(agents) + len(method.x_body) // 8
+        super().__init__(setup, method, life, x_size, range(relay.least_size, 2**24))
         self.stale = True
         self._roster = Roster(agents, self.name, setup.algorithm, now)
+        self._pace = Pace(agents)
         self._quiet: frozenset[str] = frozenset()
-        self._newest: dict[str, dict[str, bytes]] = {"x": {}, "y": {}}
+        self._xs: dict[str, bytes] = {}
+        self._echoes: dict[
+            str, float
+        ] = {}  # by source: this agent's ticks for a trip there and back
         self._busy_period = 1 / setup.network.rates.get(self.name, setup.algorithm.rate)
-        self._heard_all = False
-        self._reported_at = now
+        self._idle_period = setup.algorithm.idle_period
+        self._heard_all = self._starved = False
+        self._reported_at = self._ticked_at = now
+        self._counted: dict[str, float] = {}  # the sources' beats when the calm count last rose
+        self._fresh_at: dict[str, tuple[float, float]] = {}  # each source's y: its beat, and when
+        self._find_ways_round()
 
     @property
     def period(self) -> float:
+        watches = self._calm and self._may_drift
+        return min(self._tick_period, drift.PERIOD) if watches else self._tick_period
+
+    @property
+    def _tick_period(self) -> float:
         if self.setup.algorithm.continuous and self.settled:
-            return max(self.setup.algorithm.idle_period, self._busy_period)
+            return max(self._idle_period, self._busy_period)
         return self._busy_period
 
     def receive(self, edge: Edge, frame: bytes, now: float) -> Sends:
-        port = self.ports[edge]
+        port, roster = self.ports[edge], self._roster
         opened = port.open(frame)
         if opened is None:
             return ()
         (sequence, calm), body = opened, frame[BODY]
         if edge.kind == "x":
             # Even an outdated frame may hold the beat that a restarted agent needs to hear.
-            self._roster.hear(self._roster.layout.unpack_from(body))
-            body = body[self._roster.layout.size :]
+            roster.hear(beats := roster.layout.unpack_from(body))
+        elif not self._relay.unpack(edge.source, sequence, body):
+            port.drop("wrong size")
+            return ()
         if port.accept(sequence, calm, now):
-            self._newest[edge.kind][edge.source] = body
             self._calm = min(self._calm, calm + 1)
+            if edge.kind == "x":
+                self._xs[edge.source] = body[roster.layout.size :]
+                self._echoes[edge.source] = roster[self.name] - beats[roster.places[self.name]]
         return ()
 
     def tick(self, now: float) -> Sends:
-        if self.error:
+        if self.state in ("failed", "diverged"):
             return ()
-        roster = self._roster
+        was_watching = self.period < self._tick_period
+        self._watch_cost(now)
+        if (
+            was_watching
+            and self._calm
+            and now - self._ticked_at < self._tick_period - drift.PERIOD / 2
+        ):
+            return ()
+        roster, self._ticked_at = self._roster, now
         beat = roster.beat(now)
         if (roster.absent, roster.quiet) != (self.absent, self._quiet):
             self._regroup()
+        sound = [p for p in self._x_ports if not (self._trails(p) or p.source in self.absent)]
+        self._starved = self._look_after_y(now)
         if self.state == "running":
-            if not self.cut_off and not self._step(self._newest["x"], self._newest["y"]):
-                return ()
+            # A frame from long ago would hold the paper's mean back for ever.
+            xs = {port.source: self._xs[port.source] for port in sound if port.source in self._xs}
+            if not self.cut_off and not self._step(xs, self._ys()):
+                return ()  # to the others, an agent whose cost fails is silent
             self._count_round()
         self._heard_all = self._heard_all or roster.has_heard_all
-        live = [port for port in self._x_ports if not self._is_silent(port, now)]
+        live = [port for port in sound if not self._is_silent(port, now)]
         self.stale = (
             bool(self.cut_off)
+            or self._starved
             or not self._heard_all
             or not self._quiet.isdisjoint(self.method.cluster.agents)
             or (bool(self._quiet) and not live)
         )
-        self._count_calm(not (self.stale or self._quiet) and self.method.is_calm(), live)
+        calm = not (self.stale or self._quiet or self.conflict) and self.method.is_calm()
+        if not calm or self._has_fresh_ys():
+            self._count_calm(calm, live)
+        if self.settled:
+            self._idle_period = self._idle_period_for_loss()
+        self._pace.observe(roster.beats, now, working=self._heard_all and self._calm < SLOW)
         if now - self._reported_at >= min((ASYNC_STRIDE - 0.5) * self._busy_period, 0.2):
             self._reported_at = now
-            self._report([self.method.x], now, self._calm > 0).may_end = not self.stale
-        return self._frames(beat, roster.layout.pack(*roster.beats))
+            self._report([self.method.x], now, calm).may_end = not (self.stale or self.conflict)
+        return self._wrap(beat)
+
+    def leave(self, companions: Collection[str] = ()) -> Sends:
+        self._calm = 0.0  # which wakes the others
+        frames = self._wrap(self._roster.say_goodbye(companions))
+        return [(edge, frame) for edge, frame in frames if edge.kind == "x"]
+
+    def lacks(self, port: Port, now: float) -> bool:
+        return port.source not in self.absent and self._is_silent(port, now)
+
+    def health(self, now: float) -> Health:
+        health, roster = super().health(now), self._roster
+        health.beat, health.departed = int(roster[self.name]), sorted(roster.departed)
+        health.rate = (
+            0.0
+            if self._tick_period > self._busy_period
+            else self._pace.rates.get(self.name, 1 / self._busy_period)
+        )
+        for edge, port in zip(health.edges, self.ports.values(), strict=True):
+            edge.beat = (
+                port.sequence if edge.kind == "x" else int(self._relay.beats.get(port.source, -1))
+            )
+            edge.needed = edge.kind == "x" or port.source in self.method.y_sources
+            edge.bypassed = self._trails(port) if edge.kind == "x" else self._is_relayed(port)
+        health.pace = self._pace.slowest(self.absent | self._quiet) or self._slowest_edge(health)
+        return health
+
+    def _idle_period_for_loss(self) -> float:
+        """Short enough that losses in a row hardly ever make an idle agent seem silent."""
+        algorithm = self.setup.algorithm
+        longest = max((port.gap for port in self._x_ports), default=1.0)
+        return min(algorithm.idle_period, algorithm.quiet_after / (longest + 2))
+
+    def _wrap(self, beat: int) -> Sends:
+        method, roster = self.method, self._roster
+        x = roster.layout.pack(*roster.beats) + method.x_body
+        return self._frames(beat, x, self._relay.pack(method.y_body, roster, self.absent))
+
+    def _trails(self, port: Port) -> bool:
+        return self._roster[port.source] - port.sequence > MOST_LAG
+
+    def _is_relayed(self, port: Port) -> bool:
+        is_ahead = self._relay.beats.get(port.source, -1) > port.sequence
+        return self._trails(port) and is_ahead and not self._starved
+
+    def _ys(self) -> dict[str, bytes]:
+        bodies = self._relay.bodies
+        return {source: bodies[source] for source in self.method.y_sources if source in bodies}
+
+    def _look_after_y(self, now: float) -> bool:
+        """Ask for the y of sources whose edges trail. True if some y has long come by no way."""
+        roster, relay, starved = self._roster, self._relay, False
+        for source in self.method.y_sources:
+            if source in self._ways_round and self._trails(
+                self.ports[Edge(source, self.name, "y")]
+            ):
+                relay.ask(source, roster[source])
+            beat, known = relay.beats.get(source, -1), self._fresh_at.get(source)
+            if known is None or known[0] != beat:
+                self._fresh_at[source] = beat, now
+            elif roster[source] - beat > 2 * MOST_LAG:
+                starved = starved or now - known[1] > self.setup.algorithm.quiet_after
+        return starved
+
+    def _has_fresh_ys(self) -> bool:
+        """The paper's y drains into a dead edge, which looks like the end of all work."""
+        if self.setup.algorithm.method != "paper":
+            return True
+        beats = {source: self._relay.beats.get(source, -1) for source in self.method.y_sources}
+        if any(beat <= self._counted.get(source, -1) for source, beat in beats.items()):
+            return False
+        self._counted = beats
+        return True
 
     def _regroup(self) -> None:
         roster, agents = self._roster, self.setup.space.agents
         if roster.absent != self.absent:
             self.cut_off = self.setup.topology.disconnection(roster.absent)
-            if 2 * len(roster.absent) > len(agents):
-                silent = listing(name for name in agents if name in roster.absent)
-                self.cut_off = f"fewer than half the agents are heard; not {silent}"
-        self.absent, self._quiet = roster.absent, roster.quiet
+            # Those that said goodbye cannot be playing on, on the other side of a partition.
+            lost = [name for name in agents if name in roster.absent - roster.departed]
+            if 2 * len(lost) > len(agents) - len(roster.departed):
+                self.cut_off = f"fewer than half the agents are heard; not {listing(lost)}"
+        changed, self.absent, self._quiet = (
+            roster.absent != self.absent,
+            roster.absent,
+            roster.quiet,
+        )
         for edge, port in self.ports.items():
             if edge.source in self.absent:
-                self._newest[edge.kind].pop(edge.source, None)
+                self._xs.pop(edge.source, None)
+                self._relay.forget(edge.source)
+                self._counted.pop(edge.source, None)
                 port.sequence = -1
+        if changed:
+            self._find_ways_round()
         if not self.cut_off:
             self.method.regroup(self.absent, self._quiet)
+
+    def _find_ways_round(self) -> None:
+        """The sources whose y could come without their own edge."""
+        graph = self.setup.topology.y[self.method.cluster.name].without(self.absent)
+        sources = graph.sources[self.name]
+        others = [graph.without([self.name]).hops_to(source) for source in sources]
+        self._ways_round = {s for s in sources if sum(s in reaching for reaching in others) > 1}
 
     def _is_silent(self, port: Port, now: float) -> bool:
         return port.heard_at is None or now - port.heard_at > self.setup.algorithm.quiet_after
 
-    def lacks(self, port: Port, now: float) -> bool:
-        return port.source not in self.absent and self._is_silent(port, now)
+    def _slowest_edge(self, health: Health) -> str:
+        """With no common clock, an edge's delay shows only in a trip there and back."""
+        topology, found = self.setup.topology, []
+        for edge in health.edges:
+            if not edge.needed or edge.bypassed or edge.waiting or edge.source in self.absent:
+                continue
+            name = f"edge {edge.source} -> {self.name} ({edge.kind})"
+            gap = (edge.lost + edge.received) / max(edge.received, 1)
+            if gap > 2 * SLOW and edge.received > 10:
+                found.append((gap, f"{name}, which loses {1 - 1 / gap:.0%} of its frames"))
+            if edge.kind == "x" and not self._calm and self._heard_all:
+                hops = topology.x.hops_from(self.name)[edge.source] + 1
+                if (trip := self._echoes.get(edge.source, 0.0)) > SLOW * (hops + MOST_LAG):
+                    seconds = trip * self._busy_period
+                    found.append((trip, f"{name} or the way back: a round trip of {seconds:.2g} s"))
+        return max(found, default=(0, ""))[1]

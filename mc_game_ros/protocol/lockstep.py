@@ -25,11 +25,13 @@ class LockstepAgent(Agent):
     """
 
     def __init__(self, setup: Setup, method: Method, life: int, now: float) -> None:
-        super().__init__(setup, method, life)
+        super().__init__(setup, method, life, len(method.x_body) // 8, method.y_sizes)
         union = setup.topology.union
         self._lead, lag = union.hops_from(self.name), union.hops_to(self.name)
         self._windows = [lag[edge.target] + 1 for edge in self._out]
-        self._history = deque([self._frames(0)], maxlen=max(self._windows, default=1))
+        self._history = deque(
+            [self._frames(0, method.x_body, method.y_body)], maxlen=max(self._windows, default=1)
+        )
         self._inbox: defaultdict[int, dict[Port, bytes]] = defaultdict(dict)
         self._y_ports = [port for edge, port in self.ports.items() if edge.kind == "y"]
         self._is_calm = False  # as of the last report: asking in every round would slow it
@@ -67,6 +69,7 @@ class LockstepAgent(Agent):
         return self._advance(now) if len(slot) == len(self.ports) else ()
 
     def tick(self, now: float) -> Sends:
+        self._watch_cost(now)
         if not self.ports:
             self._inbox.update({self.round + ahead: {} for ahead in range(STRIDE)})
             return self._advance(now)
@@ -104,7 +107,7 @@ class LockstepAgent(Agent):
                 self._last_report, self._batch = self._report(self._batch, now, self._is_calm), []
             if self._is_calm or self._calm:
                 self._count_calm(self._is_calm, self._x_ports)
-            self._history.append(self._frames(self.round))
+            self._history.append(self._frames(self.round, self.method.x_body, self.method.y_body))
             sends += self._history[-1]
             self._attempts, self._moved_at = 0, now
         return sends

@@ -32,7 +32,8 @@ class Method(ABC):
     gradient: Array
     x_body: bytes
     y_body: bytes
-    y_sizes: Sequence[int] = ()  # in doubles, if y bodies come in more than one
+    y_sizes: Sequence[int]  # that a y body may have, in doubles
+    y_sources: Sequence[str]  # whose y bodies this agent needs
 
     def __init__(self, setup: Setup, cost: Cost) -> None:
         self.setup, self.cost = setup, cost

@@ -72,6 +72,11 @@ class Mixer:
         return self._anderson.can_retreat
 
     @property
+    def anchor(self) -> Array:
+        """The point to which a retreat leads."""
+        return self.x if (anchor := self._anderson.anchor) is None else anchor[: len(self.x)]
+
+    @property
     def is_calm(self) -> bool:
         return self._calm_versions >= 2  # one short step may be luck
 
@@ -132,7 +137,7 @@ class Mixer:
             self._calm_versions = 0
             self._move_to(anderson.retreat(point))
             return
-        if self._algorithm.continuous and len(anderson):
+        if self._algorithm.mode == "async" and len(anderson):
             anderson.revise(*self._sample(*self.before, new.retarget))
         self.before = new.point, multipliers
         sample = self._sample(*self.before, new.target)

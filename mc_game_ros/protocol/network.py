@@ -30,11 +30,11 @@ class Faults:
 @dataclass(frozen=True)
 class Event:
     at: float
-    action: str  # stop, start, restart, partition or heal
-    groups: tuple[tuple[str, ...], ...] = ()  # the agents; for a partition, its sides
+    action: str  # stop, leave, start, restart, partition, heal, cut or mend
+    groups: tuple[tuple[str, ...], ...] = ()  # the agents; a partition's sides; or edges
 
     def names(self, agent: str) -> bool:
-        return self.action in ("stop", "start", "restart") and agent in self.groups[0]
+        return self.action in ("stop", "leave", "start", "restart") and agent in self.groups[0]
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,7 @@ class Network:
     edges: Mapping[Edge, Faults] = field(default_factory=dict)
     events: tuple[Event, ...] = ()  # in order of time
     rates: Mapping[str, float] = field(default_factory=dict)
+    range: float | None = None  # metres between two robots, beyond which no edge delivers
 
     @property
     def all_faults(self) -> list[Faults]:
@@ -50,7 +51,9 @@ class Network:
 
     @property
     def is_perfect(self) -> bool:
-        return not (self.events or self.rates) and all(f.harmless for f in self.all_faults)
+        return not (self.events or self.rates or self.range) and all(
+            f.harmless for f in self.all_faults
+        )
 
     @property
     def worst_delay(self) -> float:

@@ -31,15 +31,20 @@ class PaperMethod(Method):
         self._block = slice(self._rows + block.start, self._rows + block.stop)
         self._penalty = np.array(setup.tuning.penalty)
         self._project = Projector(self.cluster.constraints)
-        self._held = super().held()
+        self._held, self._step_size = super().held(), setup.tuning.step_size
         self._measured: tuple[Cost, Array, Array, Array] | None = None
         self._members = len(self.cluster.agents)
         self._targets = len(setup.topology.y[self.cluster.name].targets[self.name])
+        self.y_sources = setup.topology.y[self.cluster.name].sources[self.name]
         self._state = np.concatenate([np.zeros(self._rows), self.x])
-        self._evaluate()
+        self._start()
         self.y = self._priced
         self._push()
         self._share()
+        self.y_sizes = [len(self.y_body) // 8]
+
+    def _start(self) -> None:
+        self._evaluate()
 
     def step(self, xs: Bodies, ys: Bodies) -> None:
         before, y = self._priced, self._kept
@@ -110,9 +115,9 @@ class PaperMethod(Method):
     def _push(self) -> None:
         tuning, pushed = self.setup.tuning, self._state.copy()
         own = self._state[self._block]
-        pushed[self._block] = bounded(self._project(own - tuning.step_size * self.y, own))
+        pushed[self._block] = bounded(self._project(own - self._step_size * self.y, own))
         if self._rows:
-            part = min(1.0, tuning.step_size * tuning.dual_step)
+            part = min(1.0, self._step_size * tuning.dual_step)
             pushed[: self._rows] += part * (self._prices - self.multipliers())
         self._pushed, self.x_body = pushed, pushed.tobytes()
 
@@ -141,6 +146,11 @@ class RobustPaperMethod(PaperMethod):
         self._begin(0, setup.space.cluster_of[cost.agent.name].size)
         super().__init__(setup, cost)
 
+    def _start(self) -> None:
+        """y is made anew at each step, so a cost that fails now can wait for the first."""
+        self._priced = self.gradient = np.zeros(self.cluster.size)
+        self._prices = self.multipliers()
+
     def _begin(self, generation: float, size: int) -> None:
         self._generation = generation
         self._sent = np.zeros((2, size))
@@ -148,6 +158,10 @@ class RobustPaperMethod(PaperMethod):
 
     def step(self, xs: Bodies, ys: Bodies) -> None:
         self._mix(xs)
+        # The step was found for the whole graphs. With fewer to average with, it must be shorter.
+        heard = (len(xs) + 1) / (len(self.setup.topology.x.sources[self.name]) + 1)
+        present = self._members / len(self.cluster.agents)
+        self._step_size = self.setup.tuning.step_size * heard * present
         for source, body in ys.items():
             numbers = np.frombuffer(body)
             life, generation = numbers[:2].tolist()
@@ -171,6 +185,7 @@ class RobustPaperMethod(PaperMethod):
         self._absent = absent
         graph = self.setup.topology.y[self.cluster.name].without(absent)
         self._members, self._targets = len(graph.nodes), len(graph.targets[self.name])
+        self.y_sources = graph.sources[self.name]
         self._held = self.setup.space.held(absent, self.setup.tuning.entries)[self.cluster.block]
         self._project = Projector(self.cluster.constraints, held=self._held)
         self._begin(self._generation + 1, self.cluster.size)

@@ -2,8 +2,8 @@
 
     version, history, flags, damping | multipliers | reach | scales | point | target | retarget
 
-The multipliers and the reach have one number for each shared constraint. Only a continuous game
-has a retarget.
+The multipliers and the reach have one number for each shared constraint. Only async mode has a
+retarget.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ import numpy as np
 
 from ..game.arrays import Array
 from ..game.space import Space
+from .setup import Algorithm
 
 RESET = 1  # the root has no usable gradient: everyone starts afresh from the published points
 NEW_METRIC = 2  # earlier targets say nothing about this one
@@ -50,14 +51,14 @@ def encode_scales(scales: Array, curved: Array) -> Array:
 
 
 class Layout:
-    def __init__(self, space: Space, continuous: bool) -> None:
-        self._continuous, rows = continuous, space.shared.rows
+    def __init__(self, space: Space, algorithm: Algorithm) -> None:
+        self._retargets, rows = algorithm.mode == "async", space.shared.rows
         self.lengths: list[int] = []  # of each cluster's proposal, in doubles
         places: list[list[Array]] = []
         entries = []
         for cluster in space.clusters:
             packed, size = -(-cluster.size // _PER_DOUBLE), cluster.size
-            counts = [_HEAD, rows, rows, packed, size, size, size * continuous]
+            counts = [_HEAD, rows, rows, packed, size, size, size * self._retargets]
             start = sum(self.lengths)
             entries.append(_PER_DOUBLE * sum(len(p[3]) for p in places) + np.arange(size))
             places.append(np.split(start + np.arange(sum(counts)), np.cumsum(counts)[:-1]))
@@ -72,7 +73,7 @@ class Layout:
         point: Array, target: Array, retarget: Array,
     ) -> bytes:  # fmt: skip
         parts = [head, multipliers, reach, codes, point, target, retarget]
-        return np.concatenate(parts if self._continuous else parts[:-1]).tobytes()  # type: ignore[arg-type]
+        return np.concatenate(parts if self._retargets else parts[:-1]).tobytes()  # type: ignore[arg-type]
 
     def unpack(self, joined: bytes) -> Proposals:
         numbers = np.frombuffer(joined)

@@ -22,6 +22,7 @@ _TYPES = {
     "int": int,
     "str": str,
     "bool": bool,
+    "float": (int, float),
     "float | None": (int, float, type(None)),
     "bool | None": (bool, type(None)),
     "dict[str, int]": dict,

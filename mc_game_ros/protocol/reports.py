@@ -37,6 +37,9 @@ class EdgeHealth:
     dropped: dict[str, int]
     waiting: bool  # this edge is what the agent lacks
     matched: bool | None = None  # whether the middleware sees a publisher, where a driver knows
+    beat: int = -1  # in async mode: the source's, in the newest frame; for y, by any way
+    needed: bool = True  # the method uses what this edge carries
+    bypassed: bool = False  # that comes sooner another way
 
 
 @dataclass
@@ -45,9 +48,15 @@ class Health:
     life: int  # differs after a restart
     round: int
     state: str  # running, finished, diverged or failed
-    error: str = ""
+    error: str = ""  # while still running: the cost fails at present
     edges: list[EdgeHealth] = field(default_factory=list)
     absent: list[str] = field(default_factory=list)
     cut_off: str = ""
     revision: int = 0
     params: dict[str, Any] | None = None
+    conflict: str = ""  # another agent has this name
+    mismatch: str = ""  # how a neighbour's file differs
+    departed: list[str] = field(default_factory=list)  # those of the absent that said goodbye
+    beat: int = 0
+    rate: float = 0.0  # steps a second, while it has work; 0 while it idles
+    pace: str = ""  # the agent or edge that, as seen from here, slows everyone

@@ -33,6 +33,7 @@ class Root:
         self._metric: Metric | None = None
         self._reach = np.zeros(len(self._rows))
         self._codes: Array | None = None
+        self._last: tuple[Array, Array] | None = None  # a gradient and its target
         self._since_curvature, self._has_changed = 0, False
         self.held = np.zeros(cluster.size, dtype=bool)
 
@@ -50,9 +51,8 @@ class Root:
             target = self._target(
                 mixer.origin[block], mixer.multipliers, total.gradient, mixer.step
             )
-            if self._algorithm.continuous:
-                x, multipliers = mixer.before
-                retarget = self._target(x[block], multipliers, total.earlier, mixer.step)
+            if self._algorithm.mode == "async":
+                retarget = self._retarget(mixer, total, target)
             if mixer.origin is mixer.x and not total.flags & subtotal.CHANGED:
                 flags |= self._judge(point, (target - point) / mixer.step, total.gradient)
         codes = self._codes
@@ -73,7 +73,7 @@ class Root:
                 flags = proposal.NEW_METRIC
         if total.flags & subtotal.CHANGED:
             self._has_changed = True
-            if not self._algorithm.continuous:  # there is no retarget to mend the samples with
+            if self._algorithm.mode == "lockstep":  # there is no retarget to mend the samples with
                 flags = proposal.NEW_METRIC
         if self._has_changed and self._since_curvature >= _CURVATURE_PERIOD:
             flags |= proposal.WANTS_CURVATURE
@@ -105,6 +105,14 @@ class Root:
         if len(multipliers):
             gradient = gradient + multipliers @ self._rows
         return bounded(self._project(origin - step * (self._inverse @ gradient), origin))
+
+    def _retarget(self, mixer: Mixer, total: Subtotal, target: Array) -> Array:
+        """If nothing has changed, the very same numbers as last time: no rounding in between."""
+        last, self._last = self._last, (total.gradient, target)
+        if last is not None and np.array_equal(last[0], total.earlier):
+            return last[1]
+        x, multipliers = mixer.before
+        return self._target(x[self._cluster.block], multipliers, total.earlier, mixer.step)
 
     def _judge(self, point: Array, move: Array, gradient: Array) -> int:
         """The move is in the units of x, so it tells how far the cluster's best response is."""

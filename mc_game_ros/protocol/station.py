@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
 
 from ..errors import CostError
 from ..game.cost import Cost
@@ -17,6 +19,9 @@ from .paper import PaperMethod, RobustPaperMethod
 from .reports import Report
 from .setup import Setup
 from .tree import TreeMethod
+
+_DORMANT_PERIOD = 0.05  # seconds between looks at the schedule, while the agent is stopped
+_GOODBYES = 4  # copies on each edge: at 30% loss, one in a hundred is left to the timeout
 
 
 def make_agent(setup: Setup, cost: Cost, life: int, now: float) -> Agent:
@@ -61,14 +66,17 @@ class Station:
             edge: Channel(network, edge, setup.algorithm.seed)
             for edge in topology.edges_from(self.name)
         }
-        self._unreachable: set[str] = set()
+        self._unreachable: set[str] = set()  # targets on the other side of a partition
+        self._cut: set[str] = set()  # and those whose edges are cut
+        self._goodbyes: Sends = ()
+        self.positions: Mapping[str, Any] = {}  # of robots; the driver keeps them
         self.agent: Agent | None = None
         if not network.starts_late(self.name):
             self.agent = make_agent(setup, cost, new_life(), now)
 
     @property
     def period(self) -> float:
-        return 0.02 if self.agent is None else self.agent.period
+        return _DORMANT_PERIOD if self.agent is None else self.agent.period
 
     def receive(self, edge: Edge, frame: bytes, now: float) -> Sends:
         if self._events:
@@ -79,7 +87,13 @@ class Station:
     def tick(self, now: float) -> Sends:
         if self._events:
             self._apply_events(now)
-        return () if self.agent is None else self.agent.tick(now)
+        goodbyes, self._goodbyes = self._goodbyes, ()
+        return goodbyes if self.agent is None else self.agent.tick(now)
+
+    def leave(self, companions: Collection[str] = ()) -> Sends:
+        """Stop the agent, and return the frames that say so."""
+        agent, self.agent = self.agent, None
+        return () if agent is None else _GOODBYES * list(agent.leave(companions))
 
     def set_cost(self, cost: Cost) -> None:
         self.cost = cost
@@ -88,7 +102,13 @@ class Station:
 
     def delays(self, edge: Edge) -> list[float]:
         """After how long each copy of a frame sent now arrives; none if it is lost."""
-        return [] if edge.target in self._unreachable else self._channels[edge].delays()
+        if edge.target in self._unreachable or edge.target in self._cut:
+            return []
+        if (most := self._setup.network.range) is not None:
+            here, there = self.positions.get(self.name), self.positions.get(edge.target)
+            if here is not None and there is not None and math.dist(here, there) > most:
+                return []
+        return self._channels[edge].delays()
 
     def take_reports(self) -> list[Report]:
         if self.agent is None or not self.agent.reports:
@@ -113,8 +133,13 @@ class Station:
                     for edge in self._channels
                     if sides.get(edge.target) != sides.get(self.name)
                 }
+            elif event.action in ("cut", "mend"):
+                targets = {target for source, target in event.groups if source == self.name}
+                self._cut = self._cut | targets if event.action == "cut" else self._cut - targets
             elif event.names(self.name):
                 if event.action == "stop":
                     self.agent = None
+                elif event.action == "leave":
+                    self._goodbyes = self.leave(event.groups[0])
                 elif event.action == "restart" or self.agent is None:
                     self.agent = make_agent(self._setup, self.cost, self._new_life(), now)

@@ -3,7 +3,7 @@
     version, history, checksum of the absent, flags | curvature | earlier gradient | gradient
 
 The curvature (rounding errors, dependences, and the Hessian's upper triangle or its diagonal) is
-there only while it is wanted, and the earlier gradient only in a continuous game.
+there only while it is wanted, and the earlier gradient only in async mode.
 """
 
 from __future__ import annotations
@@ -42,13 +42,13 @@ class Subtotal(NamedTuple):
 class Layout:
     def __init__(self, size: int, algorithm: Algorithm) -> None:
         self._size, self.is_dense = size, size <= _MOST_DENSE[algorithm.mode]
-        self._continuous = algorithm.continuous
+        self._has_earlier = algorithm.mode == "async"
         self._kept = np.triu_indices(size) if self.is_dense else np.diag_indices(size)
-        self.short = size * (1 + self._continuous)  # doubles after the head
+        self.short = size * (1 + self._has_earlier)  # doubles after the head
         self.long = self.short + 2 * size + len(self._kept[0])
 
     def pack(self, gradient: Array, earlier: Array, curvature: Curvature | None) -> Array:
-        parts = [earlier, gradient] if self._continuous else [gradient]
+        parts = [earlier, gradient] if self._has_earlier else [gradient]
         if curvature is not None:
             noise, dependence, hessian = curvature
             parts = [noise, dependence, hessian[self._kept] if self.is_dense else hessian, *parts]

@@ -37,7 +37,7 @@ class TreeMethod(Method):
         super().__init__(setup, cost)
         space, count = setup.space, len(setup.space.clusters)
         self._own = space.clusters.index(self.cluster)
-        self._x_layout = layout = proposal.Layout(space, setup.algorithm.continuous)
+        self._x_layout = layout = proposal.Layout(space, setup.algorithm)
         self._y_layout = subtotal.Layout(self.cluster.size, setup.algorithm)
         self.y_sizes = [4 + self._y_layout.short, 4 + self._y_layout.long]
         self._head = struct.Struct(f"<{count}d")
@@ -49,6 +49,7 @@ class TreeMethod(Method):
         self._level = self._calm_from = 0.0  # the version that the mixer has had
         self._changed_at = -2.0
         self._hessian: Array | None = None
+        self._taken: dict[bytes, Array] = {}  # the last two gradients, by point
         self._parts: list[bytes | None] | None = None
         self._absent: frozenset[str] | None = None
         self.regroup(frozenset(), frozenset())
@@ -73,14 +74,14 @@ class TreeMethod(Method):
         self._absent, self._parts = frozenset(gone), None
         self._checksum = float(zlib.crc32("\n".join(gone).encode()))
         graph = setup.topology.y[self.cluster.name].without(gone)
-        self._children = [child for child, parent in graph.parents.items() if parent == self.name]
+        self.y_sources = [child for child, parent in graph.parents.items() if parent == self.name]
         is_root = graph.root == self.name
         self._root = Root(setup, self.cluster, self._x_layout, bool(gone)) if is_root else None
 
     def set_cost(self, cost: Cost) -> None:
         super().set_cost(cost)
         self._changed_at, self._calm_from = self._level, max(self._versions) + 2
-        self._outdated = True
+        self._outdated, self._taken = True, {}
 
     def step(self, xs: Bodies, ys: Bodies) -> None:
         for body in xs.values():
@@ -137,21 +138,22 @@ class TreeMethod(Method):
         self._level, self.x, self._outdated = level, self._mixer.x, True
 
     def _evaluate(self) -> None:
-        mixer, self._outdated, self._parts = self._mixer, False, None
+        mixer, self._parts = self._mixer, None
         # A change may have come just after the gradient for its version had left.
         self._flags = subtotal.CHANGED * (0 <= self._level - self._changed_at <= 1 <= self._level)
         if mixer.history == UNKNOWN:
             self._flags |= subtotal.LOST
         else:
             try:
-                self._numbers = self._measure()
+                self._numbers, self._outdated = self._measure(), False
                 return
             except CostError:
                 if not mixer.can_retreat:
                     raise
+                self.cost.gradient(mixer.anchor)  # if it fails there too, the point is not to blame
                 self._flags |= subtotal.UNDEFINED
         self._numbers = np.zeros(self._y_layout.short)
-        self.gradient = np.zeros(self.cluster.size)
+        self.gradient, self._outdated = np.zeros(self.cluster.size), False
 
     def _measure(self) -> Array:
         mixer, cost, curvature = self._mixer, self.cost, None
@@ -162,14 +164,17 @@ class TreeMethod(Method):
             self._hessian = curvature.hessian
         else:
             self.gradient = cost.gradient(mixer.x)
-        earlier = self.gradient
-        # A cost may read a sensor, so only two gradients taken together tell a slope.
-        if self.setup.algorithm.continuous and not np.array_equal(mixer.before[0], mixer.x):
-            earlier = cost.gradient(mixer.before[0])
+        algorithm, earlier, before = self.setup.algorithm, self.gradient, mixer.before[0]
+        if algorithm.mode == "async" and not np.array_equal(before, mixer.x):
+            # A user's cost may read a sensor, so only two gradients taken together tell a slope.
+            known = cost.game_type.affine or not algorithm.continuous
+            kept = self._taken.get(before.tobytes()) if known else None
+            earlier = cost.gradient(before) if kept is None else kept
+        self._taken = {before.tobytes(): earlier, mixer.x.tobytes(): self.gradient}
         return self._y_layout.pack(self.gradient, earlier, curvature)
 
     def _gather(self, ys: Bodies) -> None:
-        parts = [ys.get(child) for child in self._children]
+        parts = [ys.get(child) for child in self.y_sources]
         if parts == self._parts:
             return
         history, total, flags = self._mixer.history, self._numbers, self._flags

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import struct
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Container
 
 from ..topology.topology import Edge
 
@@ -18,6 +18,7 @@ VERSION = 2
 HEAD = 5  # doubles before the body
 BODY = slice(8 * HEAD, None)
 COUNTERS = struct.Struct("<2d")
+_LONGEST_GAP, _FADING = 30, 0.999  # even an outage is forgotten within some 3,000 frames
 _PREFIX = struct.Struct("<3d")
 
 
@@ -43,22 +44,23 @@ def foreign(frame: bytes, ours: bytes) -> str:
 class Port:
     """The receiving end of one edge: it checks frames, and keeps count."""
 
-    def __init__(self, edge: Edge, ours: bytes, body_sizes: Sequence[int]) -> None:
+    def __init__(self, edge: Edge, ours: bytes, body_sizes: Container[int]) -> None:
         self.source = edge.source
         self.dropped: Counter[str] = Counter()
         self.received = 0
         self.lost = 0  # gaps in the sequence numbers
+        self.gap = 1.0  # the longest lately between two frames that arrived, in frames sent
         self.heard_at: float | None = None
         self.sequence = -1  # the highest so far
         self.calm = 0.0  # as stated by the frame with that number
         self._ours = ours
-        self._lengths = {8 * (HEAD + size) for size in body_sizes}
+        self._sizes = body_sizes
 
     def open(self, frame: bytes) -> tuple[int, float] | None:
         """The sequence number and calm of a sound frame. Any other is counted as dropped."""
         if not frame.startswith(self._ours):
             return self.drop(foreign(frame, self._ours))
-        if len(frame) not in self._lengths:
+        if len(frame) % 8 or len(frame) // 8 - HEAD not in self._sizes:
             return self.drop("wrong size")
         if not is_finite(frame):
             return self.drop("not finite")
@@ -79,5 +81,6 @@ class Port:
             return False
         if self.sequence >= 0:
             self.lost += sequence - self.sequence - 1
+            self.gap = max(min(sequence - self.sequence, _LONGEST_GAP), _FADING * self.gap)
         self.sequence, self.calm = sequence, calm
         return True

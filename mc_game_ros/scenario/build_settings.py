@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -43,7 +43,9 @@ def build_algorithm(data: dict[str, Any], space: Space) -> Algorithm:
 
 
 def build_network(spec: dict[str, Any], space: Space, topology: Topology) -> Network:
-    default = Faults(**{k: v for k, v in spec.items() if k not in ("edges", "events", "rates")})
+    default = Faults(
+        **{field.name: spec[field.name] for field in fields(Faults) if field.name in spec}
+    )
     edges = {}
     for place, override in enumerate(spec.get("edges", [])):
         path = ("network", "edges", place)
@@ -58,20 +60,30 @@ def build_network(spec: dict[str, Any], space: Space, topology: Topology) -> Net
     for name in spec.get("rates", {}):
         require_known(name, space.agents, ("network", "rates", name))
     events = [
-        _event(event, space, ("network", "events", place))
+        _event(event, space, topology, ("network", "events", place))
         for place, event in enumerate(spec.get("events", []))
     ]
-    return Network(default, edges, tuple(sorted(events, key=lambda e: e.at)), spec.get("rates", {}))
+    events.sort(key=lambda event: event.at)
+    return Network(default, edges, tuple(events), spec.get("rates", {}), spec.get("range"))
 
 
-def _event(spec: dict[str, Any], space: Space, path: KeyPath) -> Event:
+def _event(spec: dict[str, Any], space: Space, topology: Topology, path: KeyPath) -> Event:
     actions = [key for key in spec if key != "at"]
     if len(actions) != 1:
-        raise ScenarioError("an event has one of stop, start, restart, partition and heal", path)
+        kinds = "stop, leave, start, restart, partition, heal, cut and mend"
+        raise ScenarioError(f"an event has one of {kinds}", path)
     action = actions[0]
     if action == "heal":
         return Event(spec["at"], action)
     given = spec[action]
+    if action in ("cut", "mend"):
+        for place, (source, target) in enumerate(given):
+            for name in (source, target):
+                require_known(name, space.agents, (*path, action, place))
+            if target not in topology.union.targets[source]:
+                message = f"the graphs have no edge from {source} to {target}"
+                raise ScenarioError(message, (*path, action, place))
+        return Event(spec["at"], action, tuple(map(tuple, given)))
     several = isinstance(given, list) and any(isinstance(item, list) for item in given)
     groups = tuple(_agents(g, space, (*path, action)) for g in (given if several else [given]))
     named = [name for group in groups for name in group]

@@ -24,7 +24,7 @@ _WORDS: dict[str, Any] = {
     "-.inf": float("-inf"),
     ".nan": float("nan"),
 }
-_NAME_KEYS = ("from", "to", "stop", "start", "restart", "partition")
+_NAME_KEYS = ("from", "to", "stop", "leave", "start", "restart", "partition", "cut", "mend")
 
 
 def holds_names(path: KeyPath) -> bool:

@@ -104,6 +104,8 @@ def _assemble(data: Any, path: Path, game_type: GameType | None) -> Scenario:
         algorithm.mode != "async" or any(c.size != 2 * len(c.agents) for c in space.clusters)
     ):
         raise ScenarioError("robots need mode: async, and two entries of x each", ("robots",))
+    if "range" in data.get("network", {}) and "robots" not in data:
+        raise ScenarioError("a range needs a `robots` section, for positions", ("network", "range"))
     return Scenario(
         data.get("name", path.stem),
         build_game(data, space, game_type),

@@ -5,15 +5,19 @@ from __future__ import annotations
 import copy
 import hashlib
 import json
+import zlib
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..errors import ScenarioError, listing, suggestion
-from ..game.arrays import as_floats
+from ..game.arrays import Array, as_floats
 from ..game.cost import Cost
 from ..game.game import Game
+from ..game.space import Space
 from ..games import BUILT_IN
 from ..protocol.network import Network
 from ..protocol.setup import Algorithm, Setup, Tuning
@@ -29,6 +33,13 @@ class Robots:
     stale_after: float = 0.5
     frame: str = "map"
     simulate: bool = True
+
+    @staticmethod
+    def parking(space: Space) -> dict[str, Array]:
+        """Where simulated robots start: in a row, 0.8 m apart, inside the arena."""
+        count = len(space.agents)
+        row = np.column_stack([0.8 * (np.arange(count) - (count - 1) / 2), np.full(count, -3.0)])
+        return dict(zip(space.agents, space.local.clip(row.ravel()).reshape(count, 2), strict=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +81,32 @@ class Scenario:
             for member in fields(part):
                 digest.update((getattr(part, member.name) + 0.0).astype("<f8").tobytes())
         return int.from_bytes(digest.digest()[:6], "big")
+
+    def public_parts(self) -> dict[str, int]:
+        """A checksum for each part of what the digest covers, by its place in the file."""
+        space, game = self.game.space, self.data["game"]
+        parts: dict[str, Any] = {
+            "the order or the names of clusters": list(space.blocks),
+            "links (the x graph)": self.topology.x.links,
+            "algorithm.mode": self.algorithm.mode,
+            "algorithm.method": self.algorithm.method,
+            "game.type": game["type"] if game["type"] in BUILT_IN else "",
+            **{f"game.params.{key}": value for key, value in (game.get("params") or {}).items()},
+        }
+        sets = {"shared_constraints": space.shared}
+        for cluster in space.clusters:
+            place = f"clusters.{cluster.name}"
+            sets[f"{place}.constraints"] = cluster.constraints
+            parts |= {f"{place}.agents": cluster.agents, f"{place}.dim": cluster.size}
+            parts[f"{place}.graph"] = self.topology.y[cluster.name].links
+        for place, limits in sets.items():
+            for name, values in vars(limits).items():
+                if name in {member.name for member in fields(limits)} and np.isfinite(values).any():
+                    parts[f"{place}.{name.replace('a_', 'A_')}"] = (values + 0.0).tolist()
+        return {
+            place: zlib.crc32(json.dumps(as_floats(value), sort_keys=True).encode())
+            for place, value in parts.items()
+        }
 
     def setup(self, run: int = 0) -> Setup:
         assert self.tuning is not None, "tune the scenario first"

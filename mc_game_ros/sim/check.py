@@ -16,6 +16,7 @@ from ..monitor.judge import Judge
 from ..protocol.setup import initial_estimates
 from ..scenario.scenario import Scenario
 from ..topology.graph import Graph, mixing_rate
+from ..topology.weak_points import vital_agents, vital_edges
 from ..tuning.analysis import Analysis, Monotonicity
 from ..tuning.tune import tune
 from .perfect import run_perfect
@@ -37,6 +38,9 @@ def check(scenario: Scenario) -> dict[str, Any]:
         "mode": algorithm.mode,
         "method": algorithm.method,
     }
+    if algorithm.mode == "async":
+        facts["vital_agents"] = vital_agents(topology)
+        facts["vital_edges"] = vital_edges(topology)
     analysis, warnings = None, []
     if scenario.game.is_complete:
         with np.errstate(all="ignore"):

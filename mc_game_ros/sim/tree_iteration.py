@@ -21,7 +21,7 @@ class TreeIteration:
     def __init__(self, scenario: Scenario) -> None:
         self._game, setup = scenario.game, scenario.setup()
         self._clusters = clusters = setup.space.clusters
-        self.x_layout = layout = proposal.Layout(setup.space, continuous=False)
+        self.x_layout = layout = proposal.Layout(setup.space, setup.algorithm)
         algorithm = setup.algorithm
         self.y_layouts = [subtotal.Layout(cluster.size, algorithm) for cluster in clusters]
         self._roots = [Root(setup, cluster, layout, depleted=False) for cluster in clusters]

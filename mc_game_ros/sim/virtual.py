@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import heapq
 import itertools
+import math
 import random
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -13,13 +14,17 @@ from ..monitor.watcher import HEALTH_PERIOD, make_watcher
 from ..protocol.agent import Sends
 from ..protocol.reports import ASYNC_STRIDE
 from ..protocol.station import Station
+from ..scenario.scenario import Robots
 from ..topology.topology import Edge
+
+_DRIVE_PERIOD = 0.05  # seconds, as on real robots
 
 
 class VirtualNetwork:
     """A queue of timed calls. Reports reach the monitor at once, and are never lost."""
 
-    def __init__(self, judge: Judge) -> None:
+    def __init__(self, judge: Judge, watched: bool = True) -> None:
+        """A run that is not `watched` has no monitor, and so never ends."""
         scenario = judge.scenario
         algorithm, setup = scenario.algorithm, scenario.setup()
         self.now, self.messages, self.bytes = 0.0, 0, 0
@@ -41,9 +46,21 @@ class VirtualNetwork:
             if algorithm.mode == "lockstep":  # a round takes as long as an async step would
                 self._work_time[name] = step_time
             self._plan_tick(station, 0.0 if algorithm.mode == "lockstep" else phase() * step_time)
-        self._at(0.0, self._poll)
-        self._at(0.0, self._collect_health)
-        judge.extras = lambda: {"messages": self.messages, "bytes": self.bytes}
+        self._robots = scenario.robots if scenario.network.range else None
+        self._travelling: set[str] = set()
+        if self._robots is not None:
+            self._positions = Robots.parking(scenario.game.space)
+            for station in self.stations.values():
+                station.positions = self._positions
+            self._at(0.0, self._drive)
+        if watched:
+            self._at(0.0, self._poll)
+            self._at(0.0, self._collect_health)
+        judge.extras = lambda: {
+            "messages": self.messages,
+            "bytes": self.bytes,
+            "pace": self._watcher.pace(self.now),
+        }
 
     def run(self, until: float = float("inf")) -> None:
         queue = self._queue
@@ -85,7 +102,22 @@ class VirtualNetwork:
             for delay in station.delays(edge):
                 self._at(departure + delay, self._deliver, edge, frame)
         for report in station.take_reports():
+            report.may_end = report.may_end and station.name not in self._travelling
             self._watcher.report(report, self.now)
+
+    def _drive(self) -> None:
+        """For `network.range`: each robot goes straight to its decision, at full speed."""
+        assert self._robots is not None
+        for place, (name, station) in enumerate(self.stations.items()):
+            agent, here = station.agent, self._positions[name]
+            self._travelling.add(name)
+            if agent is not None and not (agent.stale or agent.error):
+                way = agent.method.x[2 * place : 2 * place + 2] - here
+                distance, most = math.hypot(*way), self._robots.max_speed * _DRIVE_PERIOD
+                self._positions[name] = here + way * min(1.0, most / (distance or most))
+                if distance <= self._robots.arrive_within:
+                    self._travelling.discard(name)
+        self._at(self.now + _DRIVE_PERIOD, self._drive)
 
     def _poll(self) -> None:
         self._watcher.poll(self.now)

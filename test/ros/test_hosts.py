@@ -7,8 +7,10 @@ import subprocess
 
 import numpy as np
 import pytest
+import yaml
 from harness import wait_for
-from oracles import COURNOT, assert_near, fleet_equilibrium
+from oracles import COURNOT, assert_near, cournot_equilibrium, fleet_equilibrium
+from random_games import cournot
 
 
 class Hosts:
@@ -48,6 +50,17 @@ class Hosts:
         script = f"flush ruleset\ntable inet faults {{\n{chains}}}\n"
         subprocess.run(
             ["ip", "netns", "exec", host, "nft", "-f", "-"], input=script, text=True, check=True
+        )
+
+    def cut(self, host, sender):
+        """Nothing from `sender` reaches `host`, discovery included."""
+        address = f"10.77.0.{self._made.index(sender)}"
+        chain = f"chain input {{ type filter hook input priority 0; ip saddr {address} drop; }}"
+        subprocess.run(
+            ["ip", "netns", "exec", host, "nft", "-f", "-"],
+            input=f"table inet link {{\n{chain}\n}}\n",
+            text=True,
+            check=True,
         )
 
     def node(self, host, role, **parameters):
@@ -113,6 +126,20 @@ def test_loss_a_partition_and_a_kill(hosts, tmp_path):
     wait_for(lambda: len(last_sample()) == 7)
     boot(1)
     wait_for(all_agree)
+
+
+def test_one_dead_link_between_real_hosts(hosts, tmp_path):
+    sections = cournot(1, 3, graph="complete")
+    (tmp_path / "three.yaml").write_text(yaml.safe_dump({"version": 1, **sections}))
+    places, game = [hosts.add() for _ in range(3)], {"scenario": "three.yaml", "mode": "async"}
+    hosts.cut(places[0], places[1])  # the root's own edge from f0_1
+    hosts.cut(places[1], places[0])
+    for number, place in enumerate(places):
+        hosts.node(place, "agent", agent=f"f0_{number}", **game)
+    hosts.node(places[2], "monitor", out="run", **game).finish()
+    result = json.loads((tmp_path / "run" / "result.json").read_text())
+    assert result["absent"] == []
+    assert_near(result["x"], cournot_equilibrium(sections), 1e-5)
 
 
 def test_one_robot_to_a_host_from_split_files(hosts, cli, tmp_path):

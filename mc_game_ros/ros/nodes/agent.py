@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Collection
 
 from rclpy.parameter_service import ParameterService
 from std_msgs.msg import Bool, String
@@ -88,6 +89,9 @@ class AgentNode(StockNode):
             f"(method {self._setup.algorithm.method})"
         )
         return int(agent.state != "finished")
+
+    def leave(self, companions: Collection[str]) -> bool:
+        return self._driver.leave(companions)
 
     def close(self) -> None:
         self._agent.close()

@@ -52,15 +52,21 @@ def _statuses(health: Health, settled: bool, suffix: str) -> list[DiagnosticStat
         )
 
     level, message = DiagnosticStatus.OK, "settled" if settled else health.state
-    if health.error or health.cut_off:
-        level, message = DiagnosticStatus.ERROR, health.error or f"cut off: {health.cut_off}"
+    fault = health.error or health.conflict or health.mismatch
+    if fault or health.cut_off:
+        level, message = DiagnosticStatus.ERROR, fault or f"cut off: {health.cut_off}"
     elif health.absent:
         level, message = DiagnosticStatus.WARN, f"{message}, without {listing(health.absent)}"
-    found = [status(health.agent, level, message, {"round": health.round, "settled": settled})]
+    if health.pace and level != DiagnosticStatus.ERROR:
+        level, message = DiagnosticStatus.WARN, f"{message}; the pace is set by {health.pace}"
+    own = {"round": health.round, "settled": settled, "pace": health.pace}
+    found = [status(health.agent, level, message, own)]
     for edge in health.edges:
         level, message = DiagnosticStatus.OK, "receiving"
         if edge.matched is not None or edge.source in health.absent:
             level, message = DiagnosticStatus.STALE, edge_state(edge)
+        elif edge.bypassed:
+            level, message = DiagnosticStatus.WARN, "slow or lossy; routed around"
         elif edge.dropped:
             level, message = DiagnosticStatus.WARN, f"dropped {drops(edge)}"
         values = {

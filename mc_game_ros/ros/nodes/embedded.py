@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Mapping
 from typing import Any
+from weakref import WeakKeyDictionary, WeakValueDictionary
 
 from ...errors import CostError, ScenarioError
 from ...game.arrays import Array
@@ -14,7 +15,13 @@ from ...scenario.load import load_scenario
 from ...scenario.overrides import plain
 from ...scenario.scenario import Scenario
 from ...tuning.tune import tune
+from ..transport import topics
 from ..transport.driver import Driver
+from ..transport.identity import REMEDY
+
+_DRIVERS: WeakKeyDictionary[Any, WeakValueDictionary[object, Driver]] = (
+    WeakKeyDictionary()
+)  # by node
 
 
 class EmbeddedAgent:
@@ -49,9 +56,18 @@ class EmbeddedAgent:
         self._told: tuple[bytes, bool] | None = None
         private = cost is not None or not scenario.game.is_complete
         setup = tuned.scenario.setup(run_id)
-        self._driver = Driver(node, setup, own, self._notify, private=private, fast=fast)
+        key = node.resolve_topic_name(topics.agent(self.name, "health")), setup.digest, run_id
+        others = _DRIVERS.setdefault(node, WeakValueDictionary())
+        if key in others and not others[key].closed:
+            raise ScenarioError(
+                f"this node already has a live agent {self.name} in a game with the same public "
+                f"part, and their frames would mix. {REMEDY}; or close() the first"
+            )
+        self._driver = others[key] = Driver(
+            node, setup, own, self._notify, private=private, fast=fast
+        )
         self._lock, self._station = self._driver.lock, self._driver.station
-        self._driver.connect()
+        self._driver.connect(scenario.public_parts())
 
     @property
     def estimate(self) -> Array | None:
@@ -69,6 +85,11 @@ class EmbeddedAgent:
         """Whether every agent that is still in the game has nothing left to change."""
         agent = self._station.agent
         return not self._driver.closed and agent is not None and agent.settled
+
+    @property
+    def trouble(self) -> str:
+        """Why `decision` is None; empty while it is not."""
+        return self._driver.trouble
 
     @property
     def params(self) -> dict[str, Any]:
@@ -90,7 +111,7 @@ class EmbeddedAgent:
                 self._driver.follow_period()
 
     def close(self) -> None:
-        """Take the agent's topics and timers off the node. The others will see it leave."""
+        """Say goodbye to the other agents, and take this one's topics and timers off the node."""
         self._driver.close()
 
     def _notify(self) -> None:

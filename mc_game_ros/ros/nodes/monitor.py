@@ -43,7 +43,7 @@ class MonitorNode(StockNode):
         self._judge.extras = self._extras
         self._watcher = make_watcher(self._judge, time.monotonic())
         self._dropped: Counter[str] = Counter()
-        self._logged_at, self._troubled = -math.inf, False
+        self._logged_at, self._troubled, self._pace = -math.inf, False, ""
         self._poses: dict[str, tuple[float, float]] = {}
         self._endpoints = ends = Endpoints(self, settings.fast)
         self._metrics = {
@@ -104,6 +104,7 @@ class MonitorNode(StockNode):
         return {
             "rounds_per_second": self._watcher.rounds_per_second,
             "dropped": self._watcher.dropped + self._dropped.total(),
+            "pace": self._watcher.pace(time.monotonic()),
         }
 
     def _on_report(self, agent: str, frame: bytes) -> None:
@@ -149,6 +150,10 @@ class MonitorNode(StockNode):
             self.get_logger().info(f"round {row.round}: {figures}")
 
     def _log_troubles(self) -> None:
+        pace = self._watcher.pace(time.monotonic())
+        if pace and pace.split(",")[0] != self._pace.split(",")[0]:  # the figures always differ
+            self.get_logger().warning(f"The pace is set by {pace}.")
+        self._pace = pace
         if self._judge.endless:
             lines = self._watcher.troubles(time.monotonic())
             if lines:

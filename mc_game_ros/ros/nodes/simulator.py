@@ -6,11 +6,11 @@ import math
 import time
 from functools import partial
 
-import numpy as np
 from geometry_msgs.msg import Twist
 from nav_msgs.msg import Odometry
 from rclpy.parameter_service import ParameterService
 
+from ...scenario.scenario import Robots
 from ..robots.steering import Pose
 from ..transport import topics
 from ..transport.endpoints import Endpoints, qos
@@ -27,12 +27,8 @@ class SimulatorNode(StockNode):
         scenario = self.settings.scenario
         self._frame = scenario.robots.frame if scenario.robots else "map"
         self.endpoints = ends = Endpoints(self)
-        count = len(scenario.agents)
-        row = np.column_stack([0.8 * (np.arange(count) - (count - 1) / 2), np.full(count, -3.0)])
-        starts = scenario.game.space.local.clip(row.ravel()).reshape(count, 2).tolist()
-        self._poses = {
-            n: Pose(x, y, math.pi / 2) for n, (x, y) in zip(scenario.agents, starts, strict=True)
-        }
+        starts = Robots.parking(scenario.game.space)
+        self._poses = {n: Pose(float(x), float(y), math.pi / 2) for n, (x, y) in starts.items()}
         self._commands: dict[str, tuple[Twist, float]] = {}
         self._odometry = {}
         for name in scenario.agents:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 from rclpy.node import Node
 
 from ..transport.endpoints import lean
@@ -25,5 +27,9 @@ class StockNode(Node):  # type: ignore[misc]
     def finish(self) -> None:
         """Write and print what must not be lost. This may take long, and uses no middleware."""
 
+    def leave(self, companions: Collection[str]) -> bool:
+        """Say goodbye, also for the process's other agents. True if anything was sent."""
+        return False
+
     def close(self) -> None:
-        """Send the last messages, and stop."""
+        """Send any other last messages, and stop."""

@@ -21,6 +21,7 @@ from rclpy.task import Future
 from ...errors import CostError, ScenarioError
 from ..nodes.settings import hosted_agents
 from ..nodes.stock import MOST_CLOSING, StockNode
+from ..transport.driver import LINGER
 from ..transport.endpoints import Endpoints, lean
 from ..transport.pump import Pump
 from .deadline import exit_within
@@ -141,6 +142,8 @@ class _Process:
         for node in self._nodes:
             node.finish()
         exit_within(MOST_CLOSING + _TEARDOWN, code)
+        if sum(node.leave(node.settings.agents) for node in self._nodes):
+            time.sleep(2 * LINGER)
         for node in self._nodes:
             node.close()
         exit_within(_TEARDOWN, code)

@@ -7,7 +7,7 @@ import itertools
 import random
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Any
 
@@ -16,7 +16,7 @@ from std_msgs.msg import String
 from ...errors import listing
 from ...game.arrays import Array
 from ...game.cost import Cost
-from ...monitor.trouble import drops
+from ...monitor.trouble import drops, edge_state
 from ...monitor.watcher import HEALTH_PERIOD
 from ...protocol import report_wire
 from ...protocol.agent import Sends
@@ -26,8 +26,13 @@ from ...protocol.station import Station
 from ...topology.topology import Edge
 from . import topics
 from .endpoints import Endpoints, qos
+from .identity import Identity
 
 REPORT_DEPTH = 300  # kept for a monitor that is still starting
+# Seconds between an agent's last messages and the end of its publishers. Readers drop what they
+# have not yet taken from a publisher that has gone.
+LINGER = 0.05
+_TROUBLES = ("cut_off", "error", "conflict", "mismatch")
 
 
 def report_qos(setup: Setup) -> Any:
@@ -63,11 +68,11 @@ class Driver:
         self._delayed: list[tuple[float, int, Edge, bytes]] = []
         self.readers: dict[Edge, Any] = {}
         self._order = itertools.count()
-        self._told: dict[str, Any] = {"absent": [], "cut_off": "", "error": ""}
+        self._told: dict[str, Any] = {"absent": [], **dict.fromkeys(_TROUBLES, "")}
         self._drops_told: dict[tuple[str, str], int] = {}
         self.endpoints = Endpoints(node, fast)
 
-    def connect(self) -> None:
+    def connect(self, public_parts: Mapping[str, int]) -> None:
         """From here on, an executor that is already spinning the node may call back."""
         setup, station, ends = self._setup, self.station, self.endpoints
         name, space = station.name, setup.space
@@ -89,15 +94,44 @@ class Driver:
             for edge in setup.topology.edges_into(name):
                 call, profile = partial(self._receive, edge), qos(depth, reliable=False)
                 self.readers[edge] = ends.subscribe_frames(topics.edge(edge), call, profile)
+            self._identity = Identity(setup, name, public_parts, ends)
+            if setup.network.range is not None:
+                self._follow_robots()
             ends.timer(HEALTH_PERIOD, self._publish_health)
             if setup.network.worst_delay:
                 ends.timer(min(max(setup.network.worst_delay / 10, 0.002), 0.02), self._release)
 
-    def close(self) -> None:
+    def _follow_robots(self) -> None:
+        """For `network.range`: where this robot is, and those that it sends to."""
+        from nav_msgs.msg import Odometry  # slow to import
+
+        positions: dict[str, tuple[float, float]] = {}
+        self.station.positions, name = positions, self.station.name
+
+        def note(robot: str, message: Any) -> None:
+            positions[robot] = message.pose.pose.position.x, message.pose.pose.position.y
+
+        for robot in {name, *self._setup.topology.union.targets[name]}:
+            topic = topics.robot(robot, "odom")
+            self.endpoints.subscribe(Odometry, topic, partial(note, robot), qos(1, False))
+
+    def leave(self, companions: Collection[str] = ()) -> bool:
+        """Stop, and send the last messages. True if there were any."""
         with self.lock:
+            if self.closed:
+                return False
+            self.closed, said = True, bool(self.before_close)
             while self.before_close:
                 self.before_close.pop()()
-            self.closed = True
+            for edge, frame in (goodbyes := self.station.leave(companions)):
+                if self._perfect or self.station.delays(edge):
+                    self._senders[edge](frame)
+            return said or bool(goodbyes)
+
+    def close(self) -> None:
+        if self.leave():
+            time.sleep(LINGER)
+        with self.lock:
             self.endpoints.close()
 
     @property
@@ -105,9 +139,23 @@ class Driver:
         """None while the agent lacks recent news of its cluster, has failed or is closed."""
         with self.lock:
             agent = self.station.agent
-            if self.closed or agent is None or agent.stale or agent.error:
+            if self.closed or agent is None or agent.stale or agent.error or agent.conflict:
                 return None
             return agent.method.x.copy()
+
+    @property
+    def trouble(self) -> str:
+        """Why there is no estimate; empty if there is one."""
+        if self.estimate is not None:
+            return ""
+        if self.closed or (health := self.health()) is None:
+            return "The agent is not running."
+        if reason := health.error or health.conflict or health.mismatch:
+            return reason
+        if health.cut_off:
+            return f"Cut off: {health.cut_off}."
+        edges = [f"{e.source} ({e.kind}): {edge_state(e)}" for e in health.edges if e.waiting]
+        return f"Waiting for {'; '.join(edges) or 'news of the other agents'}."
 
     def health(self) -> Health | None:
         """None while a scheduled event has the agent stopped."""
@@ -115,6 +163,7 @@ class Driver:
             if self.station.agent is None:
                 return None
             health = self.station.agent.health(time.monotonic())
+        health.mismatch = self._told["mismatch"]
         health.params = None if self._private else health.params
         for edge in health.edges:
             if edge.waiting and (edge.age is None or edge.age > 1):
@@ -170,13 +219,19 @@ class Driver:
         with self.lock:
             if self.closed or (health := self.health()) is None:
                 return
-            if self._health.get_subscription_count():
-                self._health.publish(String(data=report_wire.pack_health(health, self._setup)))
+            health.mismatch = ""
+            self._identity.review(health)
+            if self.station.agent is not None:
+                self.station.agent.conflict = health.conflict
+            self._health.publish(String(data=report_wire.pack_health(health, self._setup)))
         self._log_changes(health)
 
     def _log_changes(self, health: Health) -> None:
         log, told, name = self._node.get_logger(), self._told, health.agent
-        if gone := [agent for agent in health.absent if agent not in told["absent"]]:
+        left = [agent for agent in health.absent if agent not in told["absent"]]
+        if departed := [agent for agent in left if agent in health.departed]:
+            log.info(f"{name}: {listing(departed)} left")
+        if gone := [agent for agent in left if agent not in departed]:
             after = self._setup.algorithm.leave_after
             log.warning(
                 f"{name}: no news of {listing(gone)} for {after:g} s; counted as having left"
@@ -185,8 +240,11 @@ class Driver:
             log.info(f"{name}: {listing(back)} rejoined")
         if health.cut_off and health.cut_off != told["cut_off"]:
             log.warning(f"{name} holds its decision, as agents are cut off: {health.cut_off}")
-        if health.error != told["error"] and health.error:
-            log.error(health.error)
+        for kind in _TROUBLES[1:]:
+            if (text := getattr(health, kind)) and text != told[kind]:
+                log.error(text)
+        if told["error"] and not health.error:
+            log.info(f"{name}: the cost works again")
         self._told = {key: getattr(health, key) for key in told}
         for edge in health.edges:
             key, count = (edge.source, edge.kind), sum(edge.dropped.values())

@@ -5,6 +5,7 @@ from ...topology.topology import Edge
 
 RESULT = "monitor/result"
 DIAGNOSTICS = "diagnostics"
+CHECKSUMS = "scenario_checksums"
 MARKERS = "markers"
 
 

@@ -1,0 +1,59 @@
+"""Which agent or edge sets the pace of an async game, from all agents' statements of health."""
+
+from __future__ import annotations
+
+import statistics
+from collections import deque
+from collections.abc import Mapping
+
+from ..protocol.pace import SLOW
+from ..protocol.reports import Health
+from ..topology.topology import Edge
+
+_SAMPLES = 7  # of each edge's lag, one from each statement: their median ignores a burst
+_LEAST_LAG = 0.05  # seconds; the statements' own timing is not much better
+
+
+class PaceWatcher:
+    """Unlike an agent, the monitor can time one edge: it knows the beat at both ends."""
+
+    def __init__(self) -> None:
+        self._latest: dict[str, tuple[Health, float]] = {}
+        self._lags: dict[Edge, deque[float]] = {}
+        self._rates: dict[str, float] = {}
+
+    def observe(self, health: Health, now: float) -> None:
+        self._latest[health.agent] = health, now
+        if not health.rate:
+            return
+        self._rates[health.agent] = health.rate
+        for edge in health.edges:
+            name = Edge(edge.source, health.agent, edge.kind)
+            source, at = self._latest.get(edge.source, (None, now))
+            if (edge.bypassed and edge.kind == "x") or edge.waiting or not edge.needed:
+                self._lags.pop(name, None)
+            elif source is not None and source.rate and edge.beat >= 0:
+                lag = now - at + (source.beat - edge.beat - 1) / source.rate
+                self._lags.setdefault(name, deque(maxlen=_SAMPLES)).append(lag)
+
+    def verdict(self, present: Mapping[str, Health]) -> str:
+        """Words for the one that is far slower than the rest, if there is one."""
+        rates = {agent: rate for agent, rate in self._rates.items() if agent in present}
+        if len(rates) < 2:
+            return ""
+        agent = min(rates, key=rates.__getitem__)
+        usual = statistics.median(rate for other, rate in rates.items() if other != agent)
+        found = [(0.0, "")]
+        if SLOW * rates[agent] <= usual:
+            words = f"agent {agent}, at {rates[agent]:.2g} steps a second against {usual:.0f}"
+            found.append((1 / rates[agent], words))
+        lags = {
+            edge: statistics.median(samples)
+            for edge, samples in self._lags.items()
+            if len(samples) >= 3 and edge.source in present and edge.target in present
+        }
+        if lags:
+            edge, typical = max(lags, key=lags.__getitem__), statistics.median_low(lags.values())
+            if lags[edge] > max(SLOW * (max(typical, 0) + 1 / usual), _LEAST_LAG):
+                found.append((lags[edge], f"edge {edge}, whose news is {lags[edge]:.2g} s old"))
+        return max(found)[1]

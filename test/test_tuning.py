@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pytest
 from oracles import assert_near, bundled, cournot_equilibrium, cournot_system
-from random_games import cournot
+from random_games import cournot, random_game
 
 from mc_game_ros import load_scenario, make_scenario, simulate
 
@@ -24,6 +24,15 @@ def test_the_papers_automatic_step_is_near_the_best_on_a_grid(clusters, members)
     steps = auto.step_size * 2 ** (np.array([-4, -2, -1, 1, 2, 4]) / 4)
     limit = {"method": method, "max_rounds": auto.rounds}
     assert auto.rounds <= 1.5 * min(rounds_with(sections, step_size=s, **limit) for s in steps)
+
+
+def test_the_papers_step_is_not_shortened_while_only_the_multipliers_move():
+    """x waits on a bound until a multiplier has grown, which trials must not take for a stall."""
+    game = random_game(759, constrained=True, condition=5)
+    algorithm = {"mode": "async", "method": "paper", "seed": 759, "max_rounds": 10_000}
+    result = simulate(game.scenario(algorithm=algorithm, network={"loss": 0.5}))
+    assert result.converged
+    assert_near(result.x, game.equilibrium(), 1e-5)
 
 
 def test_another_process_tunes_to_the_same_bytes(cli, tmp_path, monkeypatch):

@@ -20,7 +20,7 @@ class Accuracy:
     move: Array  # to the equilibrium; infinite if the KKT conditions could not be met nearby
     rounding: Array
     sizes: Array
-    multipliers: Array
+    multipliers: Array  # of the shared constraints
 
     def distances(self, x: Array, estimates: Array) -> Array:
         """For each entry, that of the worst of `estimates`. x is the point that was measured."""
@@ -56,4 +56,7 @@ class Gauge:
             model = self._model = Linearisation(x, value, self.slope, feasible, game.groups)
         step = model.step(x, value, noise)
         move = step.move if step.verified else np.full(len(x), np.inf)
-        return Accuracy(move, step.rounding, sizes(x, model.natural_units), step.multipliers)
+        upper, equal = np.split(step.multipliers, [len(game.space.feasible.b_ub)])
+        own = game.space.local
+        shared = np.concatenate([upper[len(own.b_ub) :], equal[len(own.b_eq) :]])
+        return Accuracy(move, step.rounding, sizes(x, model.natural_units), shared)

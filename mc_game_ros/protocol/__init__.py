@@ -7,5 +7,9 @@ An agent is a mode, which decides when to step, around a method, which does the 
     paper.py     PaperMethod, the paper's equations     RobustPaperMethod, with running sums
     tree.py      TreeMethod (`method: auto`), the same code in both modes
 
+Under `method: auto`, subtotal.py and proposal.py lay out the messages, root.py and metric.py make a
+proposal, and mixer.py and anderson.py make the next point. In async mode, roster.py knows who is
+there, and relay.py carries y round bad edges.
+
 A driver (sim or ros) holds each agent through a Station, which adds the scenario's faults.
 """

@@ -71,15 +71,12 @@ def solve(scenario: Scenario) -> Result:
         convergence.gauge.take_slope(x, slope)
         sample = Sample(0, 0.0, [], x[None], np.zeros(0), calm=True)
         found = convergence.assess(sample, stagnant=True)
-        multipliers = convergence.gauge.measure(x, *game.measure(x)).multipliers
-        upper, equal = np.split(multipliers, [len(game.space.feasible.b_ub)])
-        own = game.space.local
         return Result(
             found.status or "max_rounds",
             found.note if found.status else "No equilibrium found. `mc-game check` may tell why.",
             x=x,
             decisions={name: x[block] for name, block in scenario.blocks.items()},
-            multipliers=np.concatenate([upper[len(own.b_ub) :], equal[len(own.b_eq) :]]),
+            multipliers=convergence.gauge.measure(x, *game.measure(x)).multipliers,
             nash_gap=convergence.metrics.nash_gap(x, slope),
             residual=found.residual,
             method="central",

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..game.accuracy import Gauge
 from ..game.arrays import peak
 from ..game.metrics import Metrics, consensus_error
 from ..game.polytope import row_norms
@@ -36,6 +37,11 @@ def tune_paper(scenario: Scenario, analysis: Analysis) -> tuple[Tuning, float]:
         penalty=[on_grid(typical / norm**2) for norm in row_norms(space.shared_rows[0])],
         dual_step=on_grid(typical / count) if space.shared.rows else 0.0,
     )
+    prices = np.zeros(0)
+    if space.shared.rows:
+        prices = (
+            Gauge(game).measure(analysis.solution(), *game.measure(analysis.solution())).multipliers
+        )
     delay, loss, margin = 0, 0.0, 1.0
     if algorithm.mode == "async":
         (delay, loss), margin = _average_faults(scenario), _ASYNC_MARGIN
@@ -49,7 +55,10 @@ def tune_paper(scenario: Scenario, analysis: Analysis) -> tuple[Tuning, float]:
             mean = iteration.estimates.mean(axis=0)
             residual = metrics.residual(mean, game.mapping(mean) / typical)
             error = max(residual, consensus_error(iteration.estimates, mean))
-            yield error / size, peak(iteration.estimates - before) / size
+            # x may rest on a bound for long, while only the multipliers make progress. They need
+            # not be unique, so their error counts only while x has one.
+            lag = min(peak((iteration.multipliers - prices) / first.penalty), 1e3 * error)
+            yield max(error, lag) / size, max(peak(iteration.estimates - before), lag / 100) / size
 
     calls = 0 if game.is_stacked else game.gradient_calls
     work = 8 + calls + 5 * len(matrix.polytopes) + count * space.size // 1000
@@ -57,7 +66,7 @@ def tune_paper(scenario: Scenario, analysis: Analysis) -> tuple[Tuning, float]:
     search = Search(trial, _GOAL, horizon, budget=20 * horizon)
     search.back_off(first, 0.5, tries=30)
     search.climb([scaled("step_size", 2), scaled("step_size", 0.5)])
-    if space.shared.rows and algorithm.mode == "lockstep":
+    if space.shared.rows and (algorithm.mode == "lockstep" or search.steps > horizon):
         search.climb(scaled(key, f) for key in ("dual_step", "penalty") for f in (3, 1 / 3))
     powers = (0.5, -0.5) if algorithm.mode == "async" else (0.5, -0.5, 0.25, -0.25)
     search.climb(scaled("step_size", 2**power) for power in powers)

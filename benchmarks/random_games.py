@@ -149,12 +149,14 @@ def in_other_units(
     if "shared_constraints" in sections:
         sections["shared_constraints"] = rescaled(sections["shared_constraints"], units)
 
+    matrices = {a: p["Q"] for c in sections["clusters"].values() for a, p in c["agents"].items()}
+
     def cost(x: np.ndarray, agent: Any) -> float:
-        plain, q, r = x / units, agent.params["Q"], agent.params["r"]
+        plain, q, r = x / units, matrices[agent.name], agent.params["r"]
         return weights[agent.cluster] * (plain @ q @ plain / 2 + plain @ r + 3)
 
     def slope(x: np.ndarray, agent: Any) -> np.ndarray:
-        whole = (agent.params["Q"] @ (x / units) + agent.params["r"]) / units
+        whole = (matrices[agent.name] @ (x / units) + agent.params["r"]) / units
         return weights[agent.cluster] * whole[agent.block]
 
     return {**sections, "cost": cost, "gradient": slope if gradient else None}

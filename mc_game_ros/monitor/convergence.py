@@ -49,7 +49,9 @@ class Convergence:
     def __init__(self, game: Game, algorithm: Algorithm, held: Array | None = None) -> None:
         self._game, self._algorithm = game, algorithm
         self.metrics, self.gauge = Metrics(game, held), Gauge(game, held)
-        self._measured: tuple[bytes, Array, Array, float] | None = None
+        self._measured_at, self._residual = b"", math.nan
+        self._value = np.zeros(0)
+        self._noise: Array | None = None
         self._best, self._best_round, self._samples_since = math.inf, 0, 0
 
     def measure(self, sample: Sample) -> Finding:
@@ -57,7 +59,7 @@ class Convergence:
         if sample.mapping is not None:
             residual = self.metrics.residual(mean, sample.mapping)
         else:
-            residual = self._at(mean)[2]
+            residual = self._residual_at(mean)
         return Finding(residual, consensus_error(sample.estimates, mean))
 
     def follow(self, sample: Sample) -> Finding:
@@ -66,6 +68,8 @@ class Convergence:
         self._samples_since += 1
         if (error := max(found[:2])) < self._best / 2 or error > 1e3 * self._best:
             self._best, self._best_round, self._samples_since = error, sample.round, 0
+        if not sample.may_end:
+            return found
         is_over = self._samples_since >= 2 and sample.round >= 1.3 * self._best_round
         # Under `auto`, a slow network looks like this too, but the agents know the difference.
         paper = self._algorithm.method == "paper"
@@ -84,7 +88,9 @@ class Convergence:
             return found
         if sample.mapping is not None:
             return self._trust(sample, found, met, stagnant)
-        value, noise, _ = self._at(mean)
+        if self._noise is None:
+            self._noise = self._game.measure(mean)[1]
+        value, noise = self._value, self._noise
         floor = peak(noise) + EPSILON * (peak(value) + peak(mean))
         if not (met or stagnant or max(found[:2]) <= _ROUNDING_BUILD_UP * floor):
             return found
@@ -134,9 +140,12 @@ class Convergence:
             return found._replace(status="converged", note=note)
         return found
 
-    def _at(self, x: Array) -> tuple[Array, Array, float]:
-        """The game mapping, its rounding error and the residual. Samples often share their x."""
-        if self._measured is None or self._measured[0] != x.tobytes():
-            value, noise = self._game.measure(x)
-            self._measured = x.tobytes(), value, noise, self.metrics.residual(x, value)
-        return self._measured[1:]
+    def _residual_at(self, x: Array) -> float:
+        """Samples often share their x. A numerical gradient brings its rounding error for free."""
+        game = self._game
+        if self._measured_at != x.tobytes():
+            self._value, self._noise = (
+                game.measure(x) if game.is_numerical else (game.mapping(x), None)
+            )
+            self._measured_at, self._residual = x.tobytes(), self.metrics.residual(x, self._value)
+        return self._residual

@@ -69,6 +69,7 @@ class Judge:
         """In lockstep, `earlier` gives the estimates of any round since the last sample."""
         if self.result is not None:
             return
+        sample = replace(sample, may_end=False) if self.endless else sample
         last, self._last = self._last, sample
         try:
             self._finding = found = self._convergence_for(sample).follow(sample)
@@ -84,7 +85,7 @@ class Judge:
         self.error = max(found[:2])
         if math.isnan(self._first_residual):
             self._first_residual = max(found.residual, 1.0)
-        done = bool(found.status) and sample.may_end and not self.endless
+        done = bool(found.status)
         if earlier is not None and last is not None and sample.mapping is None:
             found = self._look_back(last, sample, earlier, done and last.may_end) or found
         if done:
@@ -94,7 +95,7 @@ class Judge:
         elif self._has_grown(1e10):
             self.diverge()
         elif sample.round >= self._algorithm.max_rounds and not self.endless:
-            self._run_out()
+            self._run_out(sample)
         elif self._is_due(sample.round, sample.time):
             self._write(self._measure(sample), sample)
 
@@ -143,16 +144,16 @@ class Judge:
             "monotone and its gradient right.",
         )
 
-    def _run_out(self) -> None:
+    def _run_out(self, sample: Sample) -> None:
         if self._has_grown(1e3):
             self.diverge()
             return
         advice = "Raise max_rounds, or ask `mc-game check` whether the game is monotone."
-        if self._finding.status:
-            advice = "The tolerance was met, but an event or an agent was still awaited."
-        elif self._algorithm.method == "paper" and self._algorithm.step_size is not None:
+        if self._algorithm.method == "paper" and self._algorithm.step_size is not None:
             advice = "Raise max_rounds, or try step_size: auto; a long step can swing for ever."
-        if self.error <= self._algorithm.tolerance and not self._finding.status:
+        if self.error <= self._algorithm.tolerance and not sample.may_end:
+            advice = "The tolerance was met, but an event or an agent was still awaited."
+        elif self.error <= self._algorithm.tolerance and self._algorithm.tolerance:
             advice = f"The residual is small, but x is not yet at the equilibrium. {advice}"
         self.finish("max_rounds", advice)
 

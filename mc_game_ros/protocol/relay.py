@@ -28,6 +28,7 @@ class Relay:
         self._members, self._name, self._lengths = members, name, {8 * size for size in sizes}
         self._head = struct.Struct(f"<{len(members)}d")
         self._wanted: Sequence[float] = (0.0,) * len(members)
+        self._no_requests = bytes(self._head.size + _COUNT.size)
         self.least_size = len(members) + 1 + min(sizes)
         self.bodies: dict[str, bytes] = {}  # the newest of each member, by any way
         self.beats: dict[str, float] = {}  # at which those were sent
@@ -42,6 +43,8 @@ class Relay:
         self.beats.pop(source, None)
 
     def pack(self, own: bytes, beats: Roster, absent: Collection[str]) -> bytes:
+        if not any(self._wanted):  # as long as all edges are sound
+            return self._no_requests + own
         items = [
             _ITEM.pack(place, self.beats[name], len(body) // 8) + body
             for place, (name, until) in enumerate(zip(self._members, self._wanted, strict=True))

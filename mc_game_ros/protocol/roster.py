@@ -42,7 +42,7 @@ class Roster:
         return all(b or a in self.absent for a, b in zip(self._agents, self._known, strict=True))
 
     def hear(self, beats: Sequence[float]) -> None:
-        self.beats = [new if new > old else old for new, old in zip(beats, self.beats, strict=True)]
+        self.beats = list(map(max, beats, self.beats))
 
     def say_goodbye(self, companions: Collection[str]) -> int:
         """For this agent, and those that leave with it. Returns its last frame's number."""

@@ -152,7 +152,7 @@ def run_to_verdict(trial: Trial) -> str:
 
 def run_live(trial: Trial) -> str:
     """A settled agent must be right for the agents that it counts, and for the changed cost once
-    it has been roused. Each must settle in the end."""
+    it has heard of a later beat of the changer. Each must settle in the end."""
     # No one settles while another seems silent, so `leave_after` must allow for the outages.
     harsh = trial.network["loss"] >= 0.5 or "burst_loss" in trial.network
     patience = LEAVE_AFTER * (4 if harsh else 1)
@@ -165,25 +165,21 @@ def run_live(trial: Trial) -> str:
     changed.offsets[changer] = changed.offsets[changer] + own * shift
     change_at = trial.calm_at + patience + draw.uniform(1, 4)
     end, step = max(change_at, scenario.network.last_event), 0.25
-    roused: set[str] | None = None
+    changed_beat = np.inf
     finished: set[str] = set()
     checked: set[tuple[bytes, frozenset[str], bool]] = set()
     for now in np.arange(step, end + (300 if trial.method == "auto" else 3000), step):
         world.run(until=now)
-        if roused is None and now >= change_at:
+        agents: dict[str, Any] = {n: s.agent for n, s in world.stations.items() if s.agent}
+        if changed_beat == np.inf and now >= change_at:
             world.set_params(changer, {"r": list(world.stations[changer].cost.given["r"] + shift)})
-            roused = {changer}
-        agents = [station.agent for station in world.stations.values() if station.agent is not None]
-        for agent in agents:
-            knows = roused is not None and agent.name in roused
-            if not agent.settled and roused is not None:
-                roused.add(agent.name)
-            elif (
-                agent.settled
-                and (key := (agent.method.x.tobytes(), agent.absent, knows)) not in checked
-            ):
+            changed_beat = agents[changer].roster[changer]
+        for agent in agents.values():
+            knows = agent.roster[changer] + (agent.name == changer) > changed_beat
+            key = agent.method.x.tobytes(), agent.absent, knows
+            if agent.settled and key not in checked:
                 checked.add(key)
-                games = [changed] if knows else [game] if roused is None else [game, changed]
+                games = [changed] if knows else [game]
                 if not any(trial.is_right(agent.method.x, each, agent.absent) for each in games):
                     return f"{agent.name} SETTLED AT A WRONG POINT at {now:g} s"
             if knows and agent.settled and agent.absent == final and now > end:

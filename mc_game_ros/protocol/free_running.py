@@ -26,7 +26,7 @@ class FreeRunningAgent(Agent):
         x_size = len(agents) + len(method.x_body) // 8
         super().__init__(setup, method, life, x_size, range(relay.least_size, 2**24))
         self.stale = True
-        self._roster = Roster(agents, self.name, setup.algorithm, now)
+        self.roster = Roster(agents, self.name, setup.algorithm, now)
         self._pace = Pace(agents)
         self._quiet: frozenset[str] = frozenset()
         self._xs: dict[str, bytes] = {}
@@ -53,7 +53,7 @@ class FreeRunningAgent(Agent):
         return self._busy_period
 
     def receive(self, edge: Edge, frame: bytes, now: float) -> Sends:
-        port, roster = self.ports[edge], self._roster
+        port, roster = self.ports[edge], self.roster
         opened = port.open(frame)
         if opened is None:
             return ()
@@ -82,7 +82,7 @@ class FreeRunningAgent(Agent):
             and now - self._ticked_at < self._tick_period - drift.PERIOD / 2
         ):
             return ()
-        roster, self._ticked_at = self._roster, now
+        roster, self._ticked_at = self.roster, now
         beat = roster.beat(now)
         if (roster.absent, roster.quiet) != (self.absent, self._quiet):
             self._regroup()
@@ -116,14 +116,14 @@ class FreeRunningAgent(Agent):
 
     def leave(self, companions: Collection[str] = ()) -> Sends:
         self._calm = 0.0  # which wakes the others
-        frames = self._wrap(self._roster.say_goodbye(companions))
+        frames = self._wrap(self.roster.say_goodbye(companions))
         return [(edge, frame) for edge, frame in frames if edge.kind == "x"]
 
     def lacks(self, port: Port, now: float) -> bool:
         return port.source not in self.absent and self._is_silent(port, now)
 
     def health(self, now: float) -> Health:
-        health, roster = super().health(now), self._roster
+        health, roster = super().health(now), self.roster
         health.beat, health.departed = int(roster[self.name]), sorted(roster.departed)
         health.rate = (
             0.0
@@ -146,12 +146,12 @@ class FreeRunningAgent(Agent):
         return min(algorithm.idle_period, algorithm.quiet_after / (longest + 2))
 
     def _wrap(self, beat: int) -> Sends:
-        method, roster = self.method, self._roster
+        method, roster = self.method, self.roster
         x = roster.layout.pack(*roster.beats) + method.x_body
         return self._frames(beat, x, self._relay.pack(method.y_body, roster, self.absent))
 
     def _trails(self, port: Port) -> bool:
-        return self._roster[port.source] - port.sequence > MOST_LAG
+        return self.roster[port.source] - port.sequence > MOST_LAG
 
     def _is_relayed(self, port: Port) -> bool:
         is_ahead = self._relay.beats.get(port.source, -1) > port.sequence
@@ -163,7 +163,7 @@ class FreeRunningAgent(Agent):
 
     def _look_after_y(self, now: float) -> bool:
         """Ask for the y of sources whose edges trail. True if some y has long come by no way."""
-        roster, relay, starved = self._roster, self._relay, False
+        roster, relay, starved = self.roster, self._relay, False
         for source in self.method.y_sources:
             if source in self._ways_round and self._trails(
                 self.ports[Edge(source, self.name, "y")]
@@ -187,7 +187,7 @@ class FreeRunningAgent(Agent):
         return True
 
     def _regroup(self) -> None:
-        roster, agents = self._roster, self.setup.space.agents
+        roster, agents = self.roster, self.setup.space.agents
         if roster.absent != self.absent:
             self.cut_off = self.setup.topology.disconnection(roster.absent)
             # Those that said goodbye cannot be playing on, on the other side of a partition.

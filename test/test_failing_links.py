@@ -249,3 +249,36 @@ def test_whoever_sets_the_pace_is_named(network, culprit, witness):
     run_until(
         world, lambda: world.stations[witness].agent.health(world.now).pace.startswith(culprit[:13])
     )
+
+
+def tight_pair(events, **algorithm):
+    """Both want 0, but must sum to 3, and `a` alone can give only 1. The answer is (1, 2)."""
+    clusters = {
+        "A": {"agents": {"a": {"Q": [[1, 0], [0, 0]]}}, "constraints": {"upper": 1}},
+        "B": {"agents": {"b": {"Q": [[0, 0], [0, 1]]}}},
+    }
+    return make_scenario(
+        clusters,
+        game={"type": "quadratic"},
+        shared_constraints={"A_ub": [[-1, -1]], "b_ub": [-3]},
+        algorithm={"mode": "async", "initial": 0, "continuous": True, **algorithm},
+        network={"events": events},
+    )
+
+
+def test_a_shared_constraint_that_cannot_be_met_for_a_while():
+    world = live(tight_pair([{"at": 0.001, "stop": "b"}, {"at": 20, "start": "b"}]))
+    for now in np.arange(0.25, 20, 0.25):
+        world.run(until=now)
+        assert not world.stations["a"].agent.settled
+    world.run(until=20.1)
+    agents = [station.agent for station in world.stations.values()]
+    assert run_until(world, lambda: all(agent.settled for agent in agents)) < 3
+    for agent in agents:
+        assert_near(agent.method.x, [1, 2], 1e-5)
+
+
+def test_two_halves_that_both_play_on_are_named():
+    result = simulate(six({"events": [{"at": 0.05, "partition": NAMES[:3]}]}, stall_after=5))
+    assert result.status == "stalled"
+    assert "as seen by f0_0, f0_1, f0_2: the game goes on apart at f1_0" in result.message

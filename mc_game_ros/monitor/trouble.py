@@ -44,10 +44,24 @@ def explain(
             if edge.waiting and (not behind or edge.source in restarted):
                 edges.append(f"Edge {edge.source} -> {name} ({edge.kind}): {edge_state(edge)}.")
     lines += [f"Cut off, as seen by {listing(who)}: {cut}." for cut, who in list(cuts.items())[:6]]
+    if not cuts:
+        lines += _unheard(healths)
     if len(edges) > 12:
         edges[12:] = [f"And {len(edges) - 12} more edges."]
     mending = [] if lockstep else _mending(healths, algorithm, topology)
     return [*dict.fromkeys(lines), *edges, *mending]
+
+
+def _unheard(healths: Mapping[str, Health]) -> list[str]:
+    """Two halves of equal size both play on, and neither takes itself for cut off."""
+    groups: dict[str, list[str]] = {}
+    for name, health in healths.items():
+        if there := [a for a in health.absent if a in healths and name in healths[a].absent]:
+            groups.setdefault(listing(there), []).append(name)
+    return [
+        f"Cut off, as seen by {listing(who)}: the game goes on apart at {there}."
+        for there, who in list(groups.items())[:6]
+    ]
 
 
 def _mending(healths: Mapping[str, Health], algorithm: Algorithm, topology: Topology) -> list[str]:

@@ -142,7 +142,9 @@ class Anderson:
         ):
             # Nothing has changed on the way, as along a linear cost: there is no slope to go by.
             self._samples, self._idle, self.choice = [sample], 0, b"onward"
-            return sample.point + moves[-1] * max(1.0, 4 * way / lengths[-1])
+            steady = np.abs(moves[-1] - moves[-2]) < np.abs(moves[-1]) / 2  # the rest is settling
+            stretch = np.where(steady, max(1.0, 4 * way / lengths[-1]), 1.0)
+            return np.maximum(sample.point + stretch * moves[-1], self._floor)
         if self._idle >= _PATIENCE:
             return self._give_up(points[best])
         if lengths[-1] > _WILD * lengths[best]:

@@ -27,6 +27,9 @@ from .setup import Setup
 UNKNOWN = -1.0  # the history of an agent that has missed a version
 # Of the tolerance. Coupling between clusters can put the equilibrium far beyond a best response.
 CALM_MARGIN = 0.01
+# Times the price that would move the stiffest cluster by a constraint's whole size. The way down
+# from a high price is flat, and so slow: a fresh start keeps only a plausible one.
+_DEAREST, _PLAUSIBLE = 1e6, 1.0
 _FAR = 0.3  # of a block's size: after such a move, its curvature is measured again
 _BAND = 10.0  # how much more one cluster may count than a typical one, whatever its cost's unit
 _FADING = 0.7  # of an entry's remembered size, at each version: a far start must not count for ever
@@ -120,7 +123,10 @@ class Mixer:
         known = [h for h, counts in enumerate(live) if counts and new.histories[h] != UNKNOWN]
         source = (known or [live.index(True)])[0]
         self._anderson = Anderson(float(np.clip(new.dampings[source], 1e-9, 1)), self._floor)
-        self.x, self.multipliers = self.before = new.point, new.multipliers[source]
+        self.x, self.multipliers = new.point, new.multipliers[source]
+        if self._rows:
+            self._cap_multipliers(new, _PLAUSIBLE)
+        self.before = self.x, self.multipliers
         self._live, self._penalty = live, np.zeros(self._rows)
         self._span, self._measured_at = np.zeros(len(self.x)), self.x
         self._age = self._renewals = self._calm_versions = 0
@@ -141,13 +147,18 @@ class Mixer:
             anderson.revise(*self._sample(*self.before, new.retarget))
         self.before = new.point, multipliers
         sample = self._sample(*self.before, new.target)
-        self._norm, breach = self._weights(new.point, sample.target[:size]), self._breach(sample)
+        self._norm, breach = (
+            self._weights(new.point, sample.target[:size]),
+            self._breach(new, multipliers),
+        )
         # The roots know their rounding errors only near where the curvature was measured.
         every *= not (every & proposal.CALM and self._is_far(new.point))
         if every & proposal.EXACT and breach <= 4 * EPSILON:
             self._move_to(anderson.rest(sample))
         else:
             self._move_to(anderson.advance(sample, self._norm))
+        if self._rows:
+            self._cap_multipliers(new, _DEAREST)
         tolerance = self._algorithm.tolerance
         calm = bool(every & proposal.CALM) and breach <= max(CALM_MARGIN * tolerance, 100 * EPSILON)
         if calm and not every & proposal.EXACT:  # mixing sees the coupling that no root does
@@ -172,15 +183,24 @@ class Mixer:
         prices = start + self.step * self._penalty * excess
         return Sample(np.concatenate([x, multipliers]), np.concatenate([target, prices]), face)
 
-    def _breach(self, sample: Sample) -> float:
+    def _breach(self, new: Proposals, multipliers: Array) -> float:
         """How far the shared constraints are from their conditions, relative to their terms."""
         if not self._rows:
             return 0.0
-        (rows, ends, floor), size = self._space.shared_rows, self._space.size
-        x, multipliers = sample.point[:size], sample.point[size:]
-        excess = (np.maximum(sample.target[size:], floor) - multipliers) / self._penalty / self.step
-        terms = np.abs(rows) @ np.abs(x) + np.abs(ends) + np.abs(multipliers) / self._penalty
-        return peak(excess / (terms + 1e-300))
+        rows, ends, floor = self._space.shared_rows
+        excess = np.maximum(rows @ new.point - ends, (floor - multipliers) / self._penalty)
+        return peak(excess / self._terms(new))
+
+    def _terms(self, new: Proposals) -> Array:
+        """The size of each shared constraint, in its own unit."""
+        rows, ends, _ = self._space.shared_rows
+        return np.abs(rows) @ np.abs(new.point) + np.abs(ends) + new.sway.sum(axis=0) + 1e-300
+
+    def _cap_multipliers(self, new: Proposals, times: float) -> None:
+        """While those who could meet a constraint are away, its price would grow without end."""
+        least = np.where(new.reach > 0, new.reach, np.inf).min(axis=0)
+        cap = times * self._terms(new) / np.where(np.isfinite(least), least, 1.0)
+        self.multipliers = np.clip(self.multipliers, -cap, cap)
 
     def _follow_reach(self, reach: Array) -> bool:
         """A penalty at which a price, through all best responses, just mends its constraint."""

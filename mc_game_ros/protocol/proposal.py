@@ -1,9 +1,9 @@
 """What a root publishes under `method: auto`, and its layout as doubles.
 
-    version, history, flags, damping | multipliers | reach | scales | point | target | retarget
+    version, history, flags, damping | multipliers, reach, sway | scales | point, target, retarget
 
-The multipliers and the reach have one number for each shared constraint. Only async mode has a
-retarget.
+The multipliers, the reach and the sway have one number for each shared constraint. Only async mode
+has a retarget.
 """
 
 from __future__ import annotations
@@ -37,6 +37,7 @@ class Proposals(NamedTuple):
     dampings: Array
     multipliers: Array  # a row for each cluster
     reach: Array  # likewise: how far a unit price moves each constraint
+    sway: Array  # likewise: about how far the cluster's own costs would move it
     codes: Array
     point: Array  # at which the gradients were taken
     target: Array  # where each root would go from there
@@ -58,29 +59,29 @@ class Layout:
         entries = []
         for cluster in space.clusters:
             packed, size = -(-cluster.size // _PER_DOUBLE), cluster.size
-            counts = [_HEAD, rows, rows, packed, size, size, size * self._retargets]
+            counts = [_HEAD, rows, rows, rows, packed, size, size, size * self._retargets]
             start = sum(self.lengths)
-            entries.append(_PER_DOUBLE * sum(len(p[3]) for p in places) + np.arange(size))
+            entries.append(_PER_DOUBLE * sum(len(p[4]) for p in places) + np.arange(size))
             places.append(np.split(start + np.arange(sum(counts)), np.cumsum(counts)[:-1]))
             self.lengths.append(sum(counts))
         parts = list(zip(*places, strict=True))
-        self._tables = [np.array(part) for part in parts[:3]]
-        self._vectors = [np.concatenate(part) for part in parts[3:]]
+        self._tables = [np.array(part) for part in parts[:4]]
+        self._vectors = [np.concatenate(part) for part in parts[4:]]
         self._entries = np.concatenate(entries)
 
     def pack(
-        self, head: tuple[float, float, int, float], multipliers: Array, reach: Array, codes: Array,
-        point: Array, target: Array, retarget: Array,
+        self, head: tuple[float, float, int, float], multipliers: Array, reach: Array, sway: Array,
+        codes: Array, point: Array, target: Array, retarget: Array,
     ) -> bytes:  # fmt: skip
-        parts = [head, multipliers, reach, codes, point, target, retarget]
+        parts = [head, multipliers, reach, sway, codes, point, target, retarget]
         return np.concatenate(parts if self._retargets else parts[:-1]).tobytes()  # type: ignore[arg-type]
 
     def unpack(self, joined: bytes) -> Proposals:
         numbers = np.frombuffer(joined)
-        head, multipliers, reach = (numbers[places] for places in self._tables)
+        head, *shared = (numbers[places] for places in self._tables)
         flags = [int(flag) for flag in head[:, 2].tolist()]
         vectors = (numbers[places] for places in self._vectors)
-        return Proposals(head[:, 1].tolist(), flags, head[:, 3], multipliers, reach, *vectors)
+        return Proposals(head[:, 1].tolist(), flags, head[:, 3], *shared, *vectors)
 
     def decode_scales(self, codes: Array) -> tuple[Array, Array]:
         """Each entry's scale, and whether some cost was curved in it with no one absent."""

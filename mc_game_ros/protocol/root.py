@@ -31,7 +31,7 @@ class Root:
         self._cluster, self._depleted = cluster, depleted
         self._rows = setup.space.shared_rows[0][:, cluster.block]
         self._metric: Metric | None = None
-        self._reach = np.zeros(len(self._rows))
+        self._reach = self._sway = np.zeros(len(self._rows))
         self._codes: Array | None = None
         self._last: tuple[Array, Array] | None = None  # a gradient and its target
         self._since_curvature, self._has_changed = 0, False
@@ -48,6 +48,9 @@ class Root:
             flags = proposal.RESET
         else:
             flags = self._follow_costs(mixer, total)
+            if len(self._rows):
+                pull = self._curvature.dependence + np.abs(total.gradient)
+                self._sway = np.sqrt(self._reach * (pull**2 @ np.diag(self._inverse)))
             target = self._target(
                 mixer.origin[block], mixer.multipliers, total.gradient, mixer.step
             )
@@ -59,7 +62,7 @@ class Root:
         if codes is None:
             codes = proposal.encode_scales(mixer.scales[block], mixer.curved[block])
         head = version, mixer.history, flags, mixer.damping
-        parts = mixer.multipliers, self._reach, codes, point, target, retarget
+        parts = mixer.multipliers, self._reach, self._sway, codes, point, target, retarget
         return self._layout.pack(head, *parts)
 
     def _follow_costs(self, mixer: Mixer, total: Subtotal) -> int:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from oracles import ANSWERS, PROBLEMS, ROOT, assert_near
-from scipy.optimize import linprog
+from scipy.optimize import fsolve, linprog
 
 from mc_game_ros import load_scenario, make_scenario, simulate, solve
 from mc_game_ros.game.cost import Cost
@@ -126,3 +126,20 @@ def test_a_gradient_that_saturates_far_from_the_answer(start):
     result = simulate(scenario)
     assert result.converged
     assert_near(result.x, [1], 1e-5)
+
+
+@pytest.mark.parametrize("seed", [0, 5, 10])
+def test_a_trial_far_up_an_exponential_is_given_up(seed):
+    draw = np.random.RandomState(seed)
+    count = draw.randint(2, 7)
+    gains = 3 * draw.uniform(1, 5, count)
+
+    def cost(x, agent):
+        own = x[place := agent.block.start]
+        return np.exp(own) - gains[place] * own + 0.3 * own * x.sum()
+
+    clusters = {f"p{i}": {"agents": {f"a{i}": {}}} for i in range(count)}
+    result = simulate(make_scenario(clusters, cost, algorithm={"seed": seed}))
+    answer = fsolve(lambda x: np.exp(x) - gains + 0.3 * (x + x.sum()), np.ones(count))
+    assert result.converged
+    assert_near(result.x, answer, 1e-5)

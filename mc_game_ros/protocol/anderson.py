@@ -93,6 +93,11 @@ class Anderson:
         self._best_move, self._idle, self.anchor, self.choice = None, 0, sample.point, b"rest"
         return sample.point
 
+    def go_back(self) -> Array:
+        assert self.anchor is not None
+        self.choice, self._before = b"wild", None
+        return self.anchor
+
     def retreat(self, point: Array) -> Array:
         """A cost has failed at `point`."""
         anchor = point if self.anchor is None else self.anchor

@@ -89,7 +89,7 @@ class Mixer:
         return self.is_calm and self._anderson.choice == b"rest"
 
     def is_wild(self, block: slice, move: Array) -> bool:
-        """Whether this move of one block alone would make everyone give the point up."""
+        """Whether this move of these entries alone would make everyone give the point up."""
         whole = np.zeros(len(self._floor))
         whole[block] = move
         return self._anderson.is_wild(whole, self._norm)
@@ -137,8 +137,14 @@ class Mixer:
         multipliers = new.multipliers[self._live.index(True)]
         point = np.concatenate([new.point, multipliers])
         if self._follow_reach(new.reach) or some & proposal.NEW_METRIC:
+            is_wild = self.is_wild(slice(size), new.target - new.point)
             anderson.forget()
             self._renewals += 1
+            if is_wild and anderson.anchor is not None:  # no sample is left to show the way back
+                self._calm_versions, self.wants_curvature = 0, True
+                self._move_to(anderson.go_back())
+                self._measured_at = self.x
+                return
         if some & proposal.UNDEFINED:
             self._calm_versions = 0
             self._move_to(anderson.retreat(point))

@@ -124,7 +124,8 @@ def main() -> None:
     parser.add_argument("--domain", type=int, default=91)
     options = parser.parse_args()
     os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID=str(options.domain))
-    # A short step keeps the estimates moving, so that no round is cheaper for having converged.
+    # A short step keeps the paper's estimates moving. `auto` rests once it has converged, which is
+    # cheaper, so its rate is also taken over the few rounds of an ordinary run.
     endless = ("tolerance=0", f"max_rounds={options.rounds}", "step_size=0.02")
     for processes in (1, 10):
         turns = [
@@ -133,7 +134,7 @@ def main() -> None:
                 "floor": relay_rate(processes, True, options.rounds),
                 "auto": product(processes, *endless)[0],
                 "paper": product(processes, *endless, "method=paper")[0],
-                "wall": product(processes)[1],
+                **dict(zip(("auto, at work", "wall"), product(processes), strict=True)),
             }
             for _ in range(options.repeats)
         ]
@@ -142,10 +143,10 @@ def main() -> None:
             f"{processes} process(es): baseline {median['baseline']:.0f}/s, "
             f"floor {median['floor']:.0f}/s"
         )
-        for method in ("auto", "paper"):
+        for method in ("auto", "auto, at work", "paper"):
             rate = median[method]
             print(
-                f"  method {method:5} {rate:4.0f}/s = {rate / median['baseline']:.2f} x baseline, "
+                f"  method {method:13} {rate:4.0f}/s = {rate / median['baseline']:.2f} x baseline, "
                 f"{rate / median['floor']:.0%} of the floor"
             )
         print(f"  mc-game run cournot, start to exit: {median['wall']:.1f} s", flush=True)

@@ -15,6 +15,8 @@ from .polytope import Polytope
 from .projection import Projector
 from .space import Cluster
 
+_CURVED = 1e-6  # of an entry's own curvature: a smaller pivot may be a singular matrix's rounding
+
 
 def consensus_error(estimates: Array, mean: Array) -> float:
     return max(peak(estimates.max(axis=0) - mean), peak(mean - estimates.min(axis=0)))
@@ -62,16 +64,35 @@ class Metrics:
             whole[cluster.block] = block
             return whole
 
+        choices = self._choices(cluster, x)
+        if (saving := self._unhindered_saving(cluster, x, choices)) is not None:
+            return saving
         problem = Inequality(
             lambda block: self.game.measure(joined(block), cluster),
             lambda block: self.game.slope(cluster, joined(block), cluster.block),
-            self._choices(cluster, x),
+            choices,
         )
         # The saving errs by the square of this.
         best = solve_inequality(problem, x[cluster.block], 1e-4, self._slopes.get(cluster.name))
         self._slopes[cluster.name] = best.slope
         cost = self.game.cluster_cost
         return max(0.0, cost(cluster, x) - cost(cluster, joined(best.x)))
+
+    def _unhindered_saving(self, cluster: Cluster, x: Array, choices: Polytope) -> float | None:
+        """The closed form for a strictly convex quadratic cost, if no constraint is in the way."""
+        if not self.game.is_affine or len(choices.b_eq):
+            return None
+        if cluster.name not in self._slopes:
+            self._slopes[cluster.name] = self.game.slope(cluster, x, cluster.block)
+        try:
+            factor = np.linalg.cholesky(self._slopes[cluster.name])
+        except np.linalg.LinAlgError:
+            return None
+        whitened = np.linalg.solve(factor, self.game.cluster_gradient(cluster, x))
+        best = x[cluster.block] - np.linalg.solve(factor.T, whitened)
+        is_allowed = np.array_equal(choices.clip(best), best) and choices.holds(best)
+        is_curved = (np.diag(factor) ** 2 > _CURVED * np.diag(self._slopes[cluster.name])).all()
+        return float(whitened @ whitened) / 2 if is_allowed and is_curved else None
 
     def _choices(self, cluster: Cluster, x: Array) -> Polytope:
         """The cluster's feasible set. A shared row that x breaks may get no worse."""

@@ -3,6 +3,7 @@
 import itertools
 import random
 
+import campaign
 import numpy as np
 import pytest
 from oracles import COURNOT, assert_near, cournot_equilibrium, fleet_equilibrium
@@ -282,3 +283,15 @@ def test_two_halves_that_both_play_on_are_named():
     result = simulate(six({"events": [{"at": 0.05, "partition": NAMES[:3]}]}, stall_after=5))
     assert result.status == "stalled"
     assert "as seen by f0_0, f0_1, f0_2: the game goes on apart at f1_0" in result.message
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(2558, id="paper, with no delay, as agents step in turn"),
+        pytest.param(2857, id="paper, when a whole cluster leaves and comes back"),
+        pytest.param(2880, id="auto, when losses often make agents seem silent"),
+    ],
+)
+def test_hard_schedules_of_the_campaign(seed):
+    assert campaign.trial(seed)[1] in ("right", "settled right")

@@ -196,4 +196,5 @@ class RobustPaperMethod(PaperMethod):
         total = high + share
         taken = total - high  # Knuth's two-sum: `total` and the new low part add up exactly
         self._sent = np.array([(high - (total - taken)) + (share - taken), total])
-        self.y_body = np.array([self._life, self._generation]).tobytes() + self._sent.tobytes()
+        head = np.array([self._life, self._generation], dtype=float)
+        self.y_body = head.tobytes() + self._sent.tobytes()

@@ -10,6 +10,10 @@ from .setup import Algorithm
 
 _GOODBYE = 0.5  # added to an agent's last beat
 _HEAD_START = 50  # beats: more than the news of a neighbour in the same process can be behind
+# Each false alarm lengthens the silence that makes an agent quiet, up to a share of `leave_after`.
+# Otherwise, on a very lossy network, the clusters would regroup too often to make progress.
+_LENGTHENING, _LONGEST = 1.3, 0.8
+_HALF_LIFE = 20  # times `leave_after`: of that lengthening
 
 
 class Roster:
@@ -33,6 +37,7 @@ class Roster:
         self._agents, self._own, self._algorithm = agents, agents.index(name), algorithm
         self._heard_at = [now] * len(agents)
         self._reviewed_at = now
+        self._grace = 0.0  # seconds added to `quiet_after`
 
     def __getitem__(self, agent: str) -> float:
         return self.beats[self.places[agent]]
@@ -62,6 +67,11 @@ class Roster:
         news = zip(beats, self._known, self._heard_at, strict=True)
         self._heard_at = [now if beat > known else at + pause for beat, known, at in news]
         self.beats = self._known = beats
+        if self._grace:
+            self._grace *= 0.5 ** ((now - self._reviewed_at) / (_HALF_LIFE * leave_after))
+        if self.quiet and any(self._heard_at[self.places[a]] == now for a in self.quiet):
+            longer = min(_LENGTHENING * (quiet_after + self._grace), _LONGEST * leave_after)
+            self._grace = longer - quiet_after
         self._reviewed_at = now
         if self.departed or not all(map(float.is_integer, beats)):
             self.departed = frozenset(a for a in self._agents if self[a] % 1)
@@ -70,7 +80,7 @@ class Roster:
             # Agents lost to one cut fall silent a few ticks apart; they leave together.
             overdue = self._silent_since(now - leave_after) - self.absent
             self.absent = self.departed | (long_silent if overdue else self.absent & long_silent)
-            self.quiet = self._silent_since(now - quiet_after) - self.absent
+            self.quiet = self._silent_since(now - quiet_after - self._grace) - self.absent
         return int(beats[self._own])
 
     def _silent_since(self, time: float) -> frozenset[str]:

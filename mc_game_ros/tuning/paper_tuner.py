@@ -21,6 +21,9 @@ from .search import Search, on_grid, scaled
 _GOAL = 1e-8  # of the size of x: about where the default tolerance ends a run
 _STRIDE = 10  # rounds in one step of a trial
 _ASYNC_MARGIN = 0.5  # real faults are less regular than their averages
+# On a quick network, agents step in turn, each on the other's newest values. The matrix form does
+# not model that, and it has made 0.4 times the longest stable step of lockstep diverge.
+_IN_TURN_MARGIN = 1 / 3
 
 
 def tune_paper(scenario: Scenario, analysis: Analysis) -> tuple[Tuning, float]:
@@ -45,6 +48,7 @@ def tune_paper(scenario: Scenario, analysis: Analysis) -> tuple[Tuning, float]:
     delay, loss, margin = 0, 0.0, 1.0
     if algorithm.mode == "async":
         (delay, loss), margin = _average_faults(scenario), _ASYNC_MARGIN
+        margin = _IN_TURN_MARGIN if delay == 0 and loss < 0.25 else margin
 
     def trial(tuning: Tuning) -> Iterator[tuple[float, float]]:
         iteration = PaperIteration(matrix, tuning, delay, loss)

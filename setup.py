@@ -35,7 +35,7 @@ setup(
     ],
     extras_require={
         "ros": ["ros-rclpy[fastrtps]>=7.1.6", *(f"ros-{kind}-msgs" for kind in MESSAGES)],
-        "test": ["pytest", "psutil"],
+        "test": ["pytest", "psutil", "ir-sim>=2.12"],
     },
     entry_points={
         "console_scripts": [
@@ -43,6 +43,7 @@ setup(
             f"mc-game-agent = {NAME}.ros.executables:agent",
             f"mc-game-monitor = {NAME}.ros.executables:monitor",
             f"mc-game-robots = {NAME}.ros.executables:simulator",
+            f"mc-game-irsim = {NAME}.ros.executables:irsim",
         ]
     },
     zip_safe=False,

@@ -12,14 +12,14 @@ LAYERS = [
     {"game", "topology"},
     {"games", "protocol"},
     {"scenario"},
-    {"tuning", "monitor"},
+    {"tuning", "monitor", "driving"},
     {"sim", "ros"},
     {"report"},
     {"cli"},
     {"__init__", "__main__"},
 ]
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
-ROS = re.compile(r"rclpy|launch|launch_ros|rcl_interfaces|\w+_msgs")
+ROS = re.compile(r"rclpy|launch|launch_ros|\w+_interfaces|\w+_msgs")
 IMPURE = {"time", "threading", "socket", "os", "pathlib", "asyncio", "subprocess", "logging"}
 
 
@@ -56,8 +56,8 @@ def test_only_the_ros_layer_imports_ros():
     assert {layer for layer, name in imports() if ROS.fullmatch(name)} == {"ros"}
 
 
-def test_agents_have_no_io_clock_or_thread():
-    assert not {name for layer, name in imports() if layer == "protocol"} & IMPURE
+def test_agents_and_pilots_have_no_io_clock_or_thread():
+    assert not {name for layer, name in imports() if layer in ("protocol", "driving")} & IMPURE
 
 
 def test_nothing_is_unpickled():

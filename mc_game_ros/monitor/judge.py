@@ -45,6 +45,7 @@ class Judge:
         self.result: Result | None = None
         self.error = math.inf  # the larger of the residual and the consensus error, at present
         self.extras: Callable[[], Mapping[str, Any]] = dict  # fields that only the driver knows
+        self.remarks: Callable[[], list[str]] = list  # lines to end any result's message
         self._on_row, self._row_every = on_row, row_every
         self._game, self._algorithm = scenario.game, scenario.algorithm
         self._step_size = scenario.setup().tuning.step_size
@@ -160,6 +161,7 @@ class Judge:
     def finish(self, status: str, message: str = "") -> Result:
         if self.result is not None:
             return self.result
+        message = "\n".join(filter(None, [message, *self.remarks()]))
         result = Result(status, message, step_size=self._step_size, method=self._algorithm.method)
         if (sample := self._last) is not None:
             # Whoever interrupts a heavy game does not want to wait for its gap.

@@ -42,6 +42,7 @@ class Result:
     folder: str | None = field(default=None, repr=False)
     method: str | None = None
     pace: str = field(default="", repr=False)
+    closest_approach: float | None = field(default=None, repr=False)
 
     @property
     def converged(self) -> bool:
@@ -101,6 +102,8 @@ def describe(result: dict[str, Any]) -> str:
         lines.append(f"{result['rounds_per_second']:,.0f} rounds a second")
     if result["pace"]:
         lines.append(f"The pace was set by {result['pace']}.")
+    if result["closest_approach"] is not None:
+        lines.append(f"Closest approach of two robots: {result['closest_approach']:.2f} m")
     if result["dropped"]:
         lines.append(f"{result['dropped']:,} foreign or malformed messages were dropped")
     if result["folder"]:

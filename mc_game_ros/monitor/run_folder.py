@@ -109,6 +109,7 @@ class RunFolder:
             "edges": scenario.topology.edges,
             "events": [vars(event) for event in scenario.network.events],
             "robots": scenario.robots is not None,
+            "radius": scenario.robots.radius if scenario.robots else None,
         }
         write_whole(path / MANIFEST, json.dumps(manifest) + "\n")
         write_whole(path / SCENARIO, to_yaml(scenario.as_data(GAME)))

@@ -10,6 +10,11 @@ from ..protocol.setup import Algorithm
 from ..topology.topology import Edge, Topology
 from ..topology.weak_points import repairs
 
+FRAMES_ADVICE = (
+    "Unless those frames coincide, the robots miss their goals and may collide. "
+    "Give robots.start, or publish each robot's pose in the shared frame."
+)
+
 
 def explain(
     never_heard: Sequence[str],
@@ -50,6 +55,16 @@ def explain(
         edges[12:] = [f"And {len(edges) - 12} more edges."]
     mending = [] if lockstep else _mending(healths, algorithm, topology)
     return [*dict.fromkeys(lines), *edges, *mending]
+
+
+def about_robots(healths: Mapping[str, Health]) -> list[str]:
+    lines, frames = [], {health.frame: name for name, health in healths.items() if health.frame}
+    if len(frames) > 1:
+        named = listing((f"'{frame}' ({name})" for frame, name in sorted(frames.items())), 4)
+        lines.append(f"Warning: the robots report different frames: {named}. {FRAMES_ADVICE}")
+    for health in healths.values():
+        lines += [*health.robot_notes.splitlines(), *health.robot_fault.splitlines()]
+    return list(dict.fromkeys(lines))
 
 
 def _unheard(healths: Mapping[str, Health]) -> list[str]:

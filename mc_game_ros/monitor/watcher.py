@@ -37,6 +37,7 @@ class Watcher(ABC):
         self._deaths: dict[str, Sequence[str]] = {}  # what happened, and to whom
         self._progress_at = self._contact_at = now
         self.origin: float | None = None
+        judge.remarks = self.about_robots
 
     @property
     def dropped(self) -> int:
@@ -92,6 +93,10 @@ class Watcher(ABC):
             self._algorithm,
             self._scenario.topology,
         )
+
+    def about_robots(self) -> list[str]:
+        latest = max(self._heard_at.values(), default=0.0)
+        return trouble.about_robots(self._speaking(latest))
 
     def pace(self, now: float) -> str:
         return self._pace.verdict(self._speaking(now))
@@ -260,6 +265,9 @@ class AsyncWatcher(Watcher):
             or any(e.waiting and e.needed and not e.bypassed for e in h.edges)
             for h in healths
         )
+        # Some robots cannot arrive, and no other is still on its way.
+        stuck = {health.agent for health in healths if health.robot_fault}
+        hindered |= bool(stuck) and all(r.may_end or r.agent in stuck for r in reports)
         if agreed and not unseen and not hindered:
             self._best, self._progress_at = self.judge.error, now
         if self._is_overdue(now, algorithm.stall_after + algorithm.leave_after):

@@ -60,3 +60,6 @@ class Health:
     beat: int = 0
     rate: float = 0.0  # steps a second, while it has work; 0 while it idles
     pace: str = ""  # the agent or edge that, as seen from here, slows everyone
+    frame: str = ""  # in which its robot reports its position
+    robot_fault: str = ""  # what keeps its robot from its goal
+    robot_notes: str = ""  # warnings about its robot, a line each

@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 import numpy as np
-from matplotlib.patches import FancyArrowPatch
+from matplotlib.patches import Circle, FancyArrowPatch
 
 from ..game.arrays import Array
 from .run_log import RunLog
@@ -72,7 +72,7 @@ def paths(run: RunLog) -> Any:
     """Where the robots drove; for a simulation, which has no robots, where they were told to."""
     figure = new_figure(8, 5.5)
     axes = figure.subplots()
-    mean = run.last_mean
+    mean, radius = run.last_mean, run.manifest.get("radius") if run.poses else None
     for number, (name, block) in enumerate(run.blocks.items()):
         for place, agent in enumerate(run.manifest["clusters"][name]["agents"]):
             own = [block.start + 2 * place, block.start + 2 * place + 1]
@@ -88,10 +88,19 @@ def paths(run: RunLog) -> Any:
                 )
                 axes.plot(*track[0], "o", color=colour(number), fillstyle="none")
                 axes.annotate(
-                    text(agent), track[-1], xytext=(6, 6), textcoords="offset points", fontsize=8
+                    text(agent), track[-1], xytext=(9, 9), textcoords="offset points", fontsize=8
                 )
+                if radius:
+                    axes.add_patch(
+                        Circle(tuple(track[-1]), radius, color=colour(number), alpha=0.25)
+                    )
             if mean is not None:
                 axes.plot(*mean[own], "*", color=colour(number), markersize=11)
+    if run.approach.places:
+        label = f"closest approach, {run.approach.distance:.2f} m"
+        axes.plot(*np.transpose(list(run.approach.places.values())), "k.--", label=label)
+        for place_then in run.approach.places.values() if radius else ():
+            axes.add_patch(Circle(place_then, radius or 0, fill=False, linestyle="--"))
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
     axes.margins(0.12)
     axes.legend()

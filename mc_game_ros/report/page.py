@@ -74,13 +74,19 @@ def _figures(run: RunLog) -> Iterable[tuple[str, str, Any, str]]:
         yield "estimates", "Estimates", curves.estimates(run), caption
     if run.manifest["robots"] and run.estimates:
         what = "The robots' paths" if run.poses else "The robots' goals as they changed"
-        yield (
-            "paths",
-            "Paths",
-            maps.paths(run),
-            f"{what}, from the circles. Stars mark the last decision.",
-        )
+        caption = f"{what}, from the small circles. Stars mark the last decision."
+        yield "paths", "Paths", maps.paths(run), caption + _closest_approach(run)
     yield "graphs", "Graphs", maps.graphs(run), "Arrows point from sender to receiver."
+
+
+def _closest_approach(run: RunLog) -> str:
+    if not run.approach.places:
+        return ""
+    text = f" Closest approach: {run.approach}, after {run.approach.time:.1f} s (dashed)."
+    exact = (run.result or {}).get("closest_approach")
+    if exact is not None and exact < run.approach.distance - 1e-3:
+        text += f" Between the poses that were kept, it was {exact:.3f} m."
+    return text
 
 
 def _table(header: list[str], rows: Iterable[list[str]]) -> str:

@@ -6,6 +6,7 @@ import csv
 import json
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ import numpy as np
 from ..errors import ScenarioError
 from ..game.arrays import Array
 from ..monitor import run_folder
+from ..monitor.approach import Approach
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,18 @@ class RunLog:
         last = max((rows[-1, 1] for rows in self.estimates.values()), default=None)
         final = [rows[-1, 2:] for rows in self.estimates.values() if rows[-1, 1] == last]
         return np.mean(final, axis=0) if final else None
+
+    @cached_property
+    def approach(self) -> Approach:
+        """From the logged poses, which thin out in a long run."""
+        samples: dict[float, dict[str, list[float]]] = {}
+        for agent, rows in self.poses.items():
+            for time, *place in rows.tolist():
+                samples.setdefault(time, {})[agent] = place
+        approach = Approach()
+        for time in sorted(samples):
+            approach.observe(time, samples[time])
+        return approach
 
     def fitted_rate(self) -> tuple[float, Array, Array] | None:
         """The residual's factor for each round, and the rounds and values of the fitted line."""

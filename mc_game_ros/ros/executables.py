@@ -35,5 +35,9 @@ def simulator() -> int:
     return _main("simulator", sys.argv)
 
 
+def irsim() -> int:
+    return _main("irsim", sys.argv)
+
+
 if __name__ == "__main__":
     sys.exit(_main(sys.argv[1], sys.argv[1:]))

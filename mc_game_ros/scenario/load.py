@@ -16,7 +16,8 @@ from .build_settings import build_algorithm, build_network, build_tuning
 from .build_space import build_space
 from .build_topology import build_topology
 from .document import Document
-from .scenario import Robots, Scenario
+from .robots import build_robots
+from .scenario import Scenario
 from .text import read_text
 
 BUNDLED = Path(__file__).with_name("bundled")
@@ -100,12 +101,7 @@ def _assemble(data: Any, path: Path, game_type: GameType | None) -> Scenario:
     space = build_space(data, game_type.width if game_type else None)
     algorithm = build_algorithm(data, space)
     topology = build_topology(data, space, algorithm.seed)
-    if "robots" in data and (
-        algorithm.mode != "async" or any(c.size != 2 * len(c.agents) for c in space.clusters)
-    ):
-        raise ScenarioError("robots need mode: async, and two entries of x each", ("robots",))
-    if "range" in data.get("network", {}) and "robots" not in data:
-        raise ScenarioError("a range needs a `robots` section, for positions", ("network", "range"))
+    robots = build_robots(data, space, algorithm)
     return Scenario(
         data.get("name", path.stem),
         build_game(data, space, game_type),
@@ -113,7 +109,7 @@ def _assemble(data: Any, path: Path, game_type: GameType | None) -> Scenario:
         algorithm,
         build_network(data.get("network", {}), space, topology),
         build_tuning(data, space, algorithm),
-        Robots(**data["robots"]) if "robots" in data else None,
+        robots,
         data,
         game_file,
     )

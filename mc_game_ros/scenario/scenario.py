@@ -14,32 +14,14 @@ from typing import Any
 import numpy as np
 
 from ..errors import ScenarioError, listing, suggestion
-from ..game.arrays import Array, as_floats
+from ..game.arrays import as_floats
 from ..game.cost import Cost
 from ..game.game import Game
-from ..game.space import Space
 from ..games import BUILT_IN
 from ..protocol.network import Network
 from ..protocol.setup import Algorithm, Setup, Tuning
 from ..topology.topology import Topology
-
-
-@dataclass(frozen=True)
-class Robots:
-    max_speed: float = 0.5
-    max_turn_rate: float = 2.0
-    drive: str = "differential"
-    arrive_within: float = 0.02
-    stale_after: float = 0.5
-    frame: str = "map"
-    simulate: bool = True
-
-    @staticmethod
-    def parking(space: Space) -> dict[str, Array]:
-        """Where simulated robots start: in a row, 0.8 m apart, inside the arena."""
-        count = len(space.agents)
-        row = np.column_stack([0.8 * (np.arange(count) - (count - 1) / 2), np.full(count, -3.0)])
-        return dict(zip(space.agents, space.local.clip(row.ravel()).reshape(count, 2), strict=True))
+from .robots import Robots
 
 
 @dataclass(frozen=True, eq=False)

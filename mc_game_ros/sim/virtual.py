@@ -9,12 +9,13 @@ import random
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 from ..monitor.judge import Judge
 from ..monitor.watcher import HEALTH_PERIOD, make_watcher
 from ..protocol.agent import Sends
 from ..protocol.reports import ASYNC_STRIDE
 from ..protocol.station import Station
-from ..scenario.scenario import Robots
 from ..topology.topology import Edge
 
 _DRIVE_PERIOD = 0.05  # seconds, as on real robots
@@ -49,7 +50,8 @@ class VirtualNetwork:
         self._robots = scenario.robots if scenario.network.range else None
         self._travelling: set[str] = set()
         if self._robots is not None:
-            self._positions = Robots.parking(scenario.game.space)
+            places = self._robots.places(scenario.game.space)
+            self._positions = {name: np.array(place[:2]) for name, place in places.items()}
             for station in self.stations.values():
                 station.positions = self._positions
             self._at(0.0, self._drive)

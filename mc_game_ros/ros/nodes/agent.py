@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Collection
+from typing import TYPE_CHECKING
 
 from rclpy.parameter_service import ParameterService
 from std_msgs.msg import Bool, String
@@ -23,11 +24,16 @@ from .embedded import EmbeddedAgent
 from .settings import find_agent
 from .stock import StockNode
 
+if TYPE_CHECKING:
+    from ..robots.robot import Robot
+
 _CROWD = 24  # in a larger lockstep game, parameter services would swamp discovery
 
 
 class _StockAgent(EmbeddedAgent):
     """The stock node needs more of its agent than the public API gives."""
+
+    _has_pilot = True
 
     @property
     def driver(self) -> Driver:
@@ -69,10 +75,11 @@ class AgentNode(StockNode):
         ends.timer(1.0, self._publish_status)
         if settings.fast and not is_async and scenario.network.is_perfect:
             pump.adopt(self, self._driver)
+        self._robot: Robot | None = None
         if scenario.robots is not None:
-            from ..robots.robot import Robot  # its message types are slow to import
+            from ..robots import robot  # its message types are slow to import
 
-            Robot(self, self._driver, scenario)
+            self._robot = robot.Robot(self, self._driver, scenario, settings.run_id)
 
     def exit_code(self) -> int | None:
         """None while there is work, and while others may still need this agent's last frames."""
@@ -91,7 +98,12 @@ class AgentNode(StockNode):
         return int(agent.state != "finished")
 
     def leave(self, companions: Collection[str]) -> bool:
-        return self._driver.leave(companions)
+        if self._robot is not None:
+            self._robot.stop()
+        return self._driver.leave(companions) or self._robot is not None
+
+    def lingers(self) -> bool:
+        return self._robot is not None and self._robot.repeat_stop()
 
     def close(self) -> None:
         self._agent.close()

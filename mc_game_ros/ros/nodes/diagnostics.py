@@ -52,13 +52,15 @@ def _statuses(health: Health, settled: bool, suffix: str) -> list[DiagnosticStat
         )
 
     level, message = DiagnosticStatus.OK, "settled" if settled else health.state
-    fault = health.error or health.conflict or health.mismatch
+    fault = health.error or health.conflict or health.mismatch or health.robot_fault
     if fault or health.cut_off:
         level, message = DiagnosticStatus.ERROR, fault or f"cut off: {health.cut_off}"
     elif health.absent:
         level, message = DiagnosticStatus.WARN, f"{message}, without {listing(health.absent)}"
     if health.pace and level != DiagnosticStatus.ERROR:
         level, message = DiagnosticStatus.WARN, f"{message}; the pace is set by {health.pace}"
+    if health.robot_notes and level != DiagnosticStatus.ERROR:
+        level, message = DiagnosticStatus.WARN, f"{message}. {health.robot_notes}"
     own = {"round": health.round, "settled": settled, "pace": health.pace}
     found = [status(health.agent, level, message, own)]
     for edge in health.edges:

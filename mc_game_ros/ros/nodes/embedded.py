@@ -32,6 +32,8 @@ class EmbeddedAgent:
     Every method may be called from any thread, and from that callback.
     """
 
+    _has_pilot = False
+
     def __init__(
         self,
         node: Any,
@@ -68,6 +70,8 @@ class EmbeddedAgent:
         )
         self._lock, self._station = self._driver.lock, self._driver.station
         self._driver.connect(scenario.public_parts())
+        if scenario.network.range is not None and not self._has_pilot:
+            self._driver.follow_odometry()
 
     @property
     def estimate(self) -> Array | None:

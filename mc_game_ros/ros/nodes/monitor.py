@@ -14,6 +14,8 @@ from typing import Any
 from rclpy.duration import Duration
 from std_msgs.msg import Float64, String
 
+from ...driving import positions
+from ...monitor.approach import Approach
 from ...monitor.judge import Judge, Row
 from ...monitor.result import Result, describe
 from ...monitor.run_folder import RunFolder, default_place
@@ -45,6 +47,8 @@ class MonitorNode(StockNode):
         self._dropped: Counter[str] = Counter()
         self._logged_at, self._troubled, self._pace = -math.inf, False, ""
         self._poses: dict[str, tuple[float, float]] = {}
+        self._approach = Approach()
+        self._robot_lines: list[str] = []
         self._endpoints = ends = Endpoints(self, settings.fast)
         self._metrics = {
             name: ends.publisher(Float64, f"monitor/{name}", qos(10, latched=True))
@@ -57,11 +61,10 @@ class MonitorNode(StockNode):
                 topics.agent(name, "estimate"), on_report, report_qos(self._setup)
             )
             ends.subscribe(String, topics.agent(name, "health"), on_health, qos(4, reliable=False))
-            if scenario.robots is not None:
-                from nav_msgs.msg import Odometry  # slow to import
-
-                on_odometry = partial(self._on_odometry, name)
-                ends.subscribe(Odometry, topics.robot(name, "odom"), on_odometry, qos(1, False))
+        if scenario.robots is not None:
+            count = len(scenario.agents)
+            self._positions = positions.Layout(count, scenario.digest, settings.run_id)
+            ends.subscribe_frames(topics.POSITIONS, self._on_positions, qos(2 * count, False))
         ends.timer(0.1, self._poll)
         ends.timer(5.0, self._log_troubles)
         if listener is None:
@@ -105,6 +108,7 @@ class MonitorNode(StockNode):
             "rounds_per_second": self._watcher.rounds_per_second,
             "dropped": self._watcher.dropped + self._dropped.total(),
             "pace": self._watcher.pace(time.monotonic()),
+            "closest_approach": self._approach.distance if self._approach.places else None,
         }
 
     def _on_report(self, agent: str, frame: bytes) -> None:
@@ -120,8 +124,14 @@ class MonitorNode(StockNode):
         if health := report_wire.unpack_health(message.data, agent, self._setup):
             self._watcher.health(health, time.monotonic())
 
-    def _on_odometry(self, agent: str, message: Any) -> None:
-        self._poses[agent] = message.pose.pose.position.x, message.pose.pose.position.y
+    def _on_positions(self, frame: bytes) -> None:
+        if (message := self._positions.unpack(frame)) is None:
+            return
+        name = self._setup.space.agents[message.sender]
+        for state in (news.state for news in message.news if news.state.robot == message.sender):
+            # Before it sets off, a robot may still await the pose that places it.
+            if state.is_placed or state.is_mobile or name in self._poses:
+                self._poses[name] = state.x, state.y
 
     def _poll(self) -> None:
         now = time.monotonic()
@@ -131,6 +141,7 @@ class MonitorNode(StockNode):
         self._watcher.poll(now)
         if self._poses:
             self._folder.add_poses(self._watcher.elapsed(now), self._poses)
+            self._approach.observe(now, self._poses)
 
     def _on_row(self, row: Row) -> None:
         residual = "residual_estimate" if row.residual_is_estimate else "residual"
@@ -154,6 +165,10 @@ class MonitorNode(StockNode):
         if pace and pace.split(",")[0] != self._pace.split(",")[0]:  # the figures always differ
             self.get_logger().warning(f"The pace is set by {pace}.")
         self._pace = pace
+        known, self._robot_lines = self._robot_lines, self._watcher.about_robots()
+        news = [line for line in self._robot_lines if line not in known]
+        if news and not self.settings.deaths_file:  # else the agents write to the same terminal
+            self.get_logger().warning("\n".join(news))
         if self._judge.endless:
             lines = self._watcher.troubles(time.monotonic())
             if lines:

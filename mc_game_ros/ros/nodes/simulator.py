@@ -1,65 +1,133 @@
-"""Stands in for the robots: integrates each one's cmd_vel and publishes its odometry."""
+"""Stands in for the robots' bases: takes each one's cmd_vel and publishes its odometry."""
 
 from __future__ import annotations
 
 import math
+import random
 import time
 from functools import partial
+from typing import Any
 
-from geometry_msgs.msg import Twist
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
 from nav_msgs.msg import Odometry
+from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.parameter_service import ParameterService
+from rosgraph_msgs.msg import Clock
 
-from ...scenario.scenario import Robots
-from ..robots.steering import Pose
+from ...driving import steering
+from ...driving.pose import STOP, Pose, Velocity
+from ...errors import ScenarioError, listing
+from ...monitor.approach import Approach
+from ...scenario.robots import Robots
+from ..robots.messages import read_pose, read_twist, write_pose, write_twist
+from ..robots.worlds import STEP, World
 from ..transport import topics
 from ..transport.endpoints import Endpoints, qos
 from .stock import StockNode
 
-_PERIOD = 0.04
 _COMMAND_LIFE = 0.5  # seconds; like a real base, it stops when commands do
+_MOST_STEPS = 5  # at once, after a delay
+_AT_GOAL = 0.01  # metres, for the stand-in of a planner
 
 
 class SimulatorNode(StockNode):
-    def __init__(self) -> None:
+    """A robot in `robots.start` counts its odometry from there; any other, in the shared frame."""
+
+    def __init__(self, kind: type[World]) -> None:
         super().__init__("robot_simulator")
         ParameterService(self)
+        self._noise = self._number("noise", "metres of noise in the odometry, on each axis")
+        self._clock_rate = self._number("clock_rate", "publish /clock, at this times real time")
         scenario = self.settings.scenario
-        self._frame = scenario.robots.frame if scenario.robots else "map"
+        self._robots = robots = scenario.robots or Robots()
+        self._world = kind(robots.places(scenario.game.space), robots)
+        self._origins = {name: Pose(*place).inverse() for name, place in robots.start.items()}
+        self._approach, self._draw = Approach(), random.Random(scenario.algorithm.seed)
+        self._commands: dict[str, tuple[Velocity, float]] = {}
+        self._goals: dict[str, Pose | None] = {}
         self.endpoints = ends = Endpoints(self)
-        starts = Robots.parking(scenario.game.space)
-        self._poses = {n: Pose(float(x), float(y), math.pi / 2) for n, (x, y) in starts.items()}
-        self._commands: dict[str, tuple[Twist, float]] = {}
-        self._odometry = {}
+        self._odometry, self._truth = {}, {}
+        command_type = TwistStamped if robots.cmd_vel == "twist_stamped" else Twist
         for name in scenario.agents:
-            self._odometry[name] = ends.publisher(Odometry, topics.robot(name, "odom"), qos(1))
-            ends.subscribe(
-                Twist, topics.robot(name, "cmd_vel"), partial(self._command, name), qos(1)
-            )
-        self._moved_at = time.monotonic()
-        ends.timer(_PERIOD, self._move)
+            topic = partial(topics.robot, name)
+            self._odometry[name] = ends.publisher(Odometry, topic("odom"), qos(1))
+            self._truth[name] = ends.publisher(PoseStamped, topic("true_pose"), qos(1))
+            if robots.drive == "goal":
+                ends.subscribe(PoseStamped, topic("goal_pose"), partial(self._goal, name), qos(1))
+            else:
+                ends.subscribe(command_type, topic("cmd_vel"), partial(self._command, name), qos(1))
+        self._clock_publisher = self._clock_rate and ends.publisher(Clock, "/clock", qos(1))
+        self._period = STEP / (self._clock_rate or 1.0)
+        self._time, self._stepped_at = 0.0, time.monotonic()
+        ends.timer(self._period, self._move)
+
+    def finish(self) -> None:
+        if type(self._world) is not World:
+            collided = listing(sorted(self._world.collided)) or "none"
+            print(f"Closest approach: {self._approach}. Collided: {collided}.", flush=True)
 
     def close(self) -> None:
         self.endpoints.close()
 
-    def _command(self, name: str, command: Twist) -> None:
-        self._commands[name] = command, time.monotonic()
+    def _number(self, name: str, description: str) -> float:
+        descriptor = ParameterDescriptor(
+            description=description, dynamic_typing=True, read_only=True
+        )
+        value = self.declare_parameter(name, 0.0, descriptor).value
+        try:
+            if 0 <= float(value) < math.inf:
+                return float(value)
+        except (TypeError, ValueError):
+            pass
+        raise ScenarioError(f"{name} must be a number that is not negative, got '{value}'")
+
+    def _command(self, name: str, message: Any) -> None:
+        self._commands[name] = read_twist(getattr(message, "twist", message)), self._time
+
+    def _goal(self, name: str, message: Any) -> None:
+        self._goals[name] = read_pose(message.pose)
+
+    def _velocity(self, name: str) -> Velocity:
+        """A goal is approached in a straight line, with no regard for other robots."""
+        pose, goal = self._world.poses[name], self._goals.get(name)
+        if goal is not None and (distance := pose.distance(goal)) > _AT_GOAL:
+            heading = math.atan2(goal.y - pose.y, goal.x - pose.x)
+            speed = steering.cruising_speed(distance, self._robots)
+            return steering.velocity(pose, heading, speed, self._robots)
+        command, at = self._commands.get(name, (STOP, 0.0))
+        return command if self._time - at < _COMMAND_LIFE else STOP
 
     def _move(self) -> None:
-        now = time.monotonic()
-        span, self._moved_at = min(now - self._moved_at, 0.2), now
-        for name, (x, y, heading) in self._poses.items():
-            command, at = self._commands.get(name, (None, -math.inf))
-            message = Odometry(child_frame_id=topics.robot(name, "base_link"))
-            if command is not None and now - at < _COMMAND_LIFE:
-                cos, sin, linear = math.cos(heading), math.sin(heading), command.linear
-                x += span * (cos * linear.x - sin * linear.y)
-                y += span * (sin * linear.x + cos * linear.y)
-                heading += span * command.angular.z
-                self._poses[name], message.twist.twist = Pose(x, y, heading), command
-            message.header.frame_id = self._frame
-            message.header.stamp = self.get_clock().now().to_msg()
-            pose = message.pose.pose
-            pose.position.x, pose.position.y = x, y
-            pose.orientation.z, pose.orientation.w = math.sin(heading / 2), math.cos(heading / 2)
-            self._odometry[name].publish(message)
+        world, collided = self._world, set(self._world.collided)
+        steps = round((time.monotonic() - self._stepped_at) / self._period)
+        self._stepped_at += steps * self._period
+        for _ in range(min(steps, _MOST_STEPS)):
+            world.step({name: self._velocity(name) for name in world.poses})
+            self._time += STEP
+            self._approach.observe(self._time, {n: pose[:2] for n, pose in world.poses.items()})
+        if world.collided != collided:
+            self.get_logger().error(f"collision of {listing(sorted(world.collided - collided))}")
+        stamp = self.get_clock().now().to_msg()
+        if self._clock_publisher:
+            seconds, nanoseconds = divmod(round(1e9 * self._time), 10**9)
+            stamp = Time(sec=seconds, nanosec=nanoseconds)
+            self._clock_publisher.publish(Clock(clock=stamp))
+        for name, pose in world.poses.items():
+            self._publish(name, pose, stamp)
+
+    def _publish(self, name: str, pose: Pose, stamp: Any) -> None:
+        if self._truth[name].get_subscription_count():
+            truth = PoseStamped()
+            truth.header.frame_id, truth.header.stamp = self._robots.frame, stamp
+            write_pose(truth.pose, pose)
+            self._truth[name].publish(truth)
+        message = Odometry(child_frame_id=topics.robot(name, "base_link"))
+        message.header.frame_id, message.header.stamp = self._robots.frame, stamp
+        if name in self._origins:
+            pose = self._origins[name].compose(pose)
+            message.header.frame_id = topics.robot(name, "odom")
+        x, y = (self._draw.gauss(value, self._noise) for value in pose[:2])
+        write_pose(message.pose.pose, Pose(x, y, pose.heading))
+        write_twist(message.twist.twist, self._world.velocities[name])
+        self._odometry[name].publish(message)

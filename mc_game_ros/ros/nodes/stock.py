@@ -31,5 +31,9 @@ class StockNode(Node):  # type: ignore[misc]
         """Say goodbye, also for the process's other agents. True if anything was sent."""
         return False
 
+    def lingers(self) -> bool:
+        """Repeat what must arrive. True while that needs more time, which is 2 s at most."""
+        return False
+
     def close(self) -> None:
         """Send any other last messages, and stop."""

@@ -36,13 +36,15 @@ _LOOK_PERIOD, _IDLE_LOOK_PERIOD = 0.04, 0.1
 
 
 def run_process(role: str, arguments: Sequence[str], listener: Listener | None = None) -> int:
-    """Run the nodes of one role (agent, monitor or simulator), and return the exit code.
+    """Run the nodes of one role (agent, monitor, simulator or irsim), and return the exit code.
 
     The caller must exit with it, or else the process ends by itself a few seconds later.
     """
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # a closed terminal, but for nohup
+        signal.signal(signal.SIGHUP, lambda *_: stop.set())
     signal.pthread_sigmask(signal.SIG_UNBLOCK, (signal.SIGINT, signal.SIGTERM))
     use_own_fastdds_profile(3 if hasattr(rclpy, "InitContextManager") else 2)
     try:
@@ -114,10 +116,11 @@ class _Process:
             from ..nodes.monitor import MonitorNode
 
             yield MonitorNode(listener)
-        elif role == "simulator":
+        elif role in ("simulator", "irsim"):
             from ..nodes.simulator import SimulatorNode
+            from ..robots.worlds import IrSimWorld, World
 
-            yield SimulatorNode()
+            yield SimulatorNode(IrSimWorld if role == "irsim" else World)
         else:
             yield from self._make_agents()
 
@@ -144,6 +147,8 @@ class _Process:
         exit_within(MOST_CLOSING + _TEARDOWN, code)
         if sum(node.leave(node.settings.agents) for node in self._nodes):
             time.sleep(2 * LINGER)
+        while sum(node.lingers() for node in self._nodes):
+            time.sleep(LINGER)
         for node in self._nodes:
             node.close()
         exit_within(_TEARDOWN, code)

@@ -9,12 +9,13 @@ from typing import Any
 from geometry_msgs.msg import Point
 from visualization_msgs.msg import Marker, MarkerArray
 
+from ...driving.pose import Pose
+from ...game.arrays import Array
 from ...scenario.scenario import Scenario
-from .steering import Pose
 
 
 def robot_markers(
-    scenario: Scenario, name: str, pose: Pose, goal: tuple[float, float] | None, target: Any
+    scenario: Scenario, name: str, pose: Pose, goal: Array | None, target: Any
 ) -> MarkerArray:
     assert scenario.robots is not None
     space, frame = scenario.game.space, scenario.robots.frame

@@ -58,7 +58,7 @@ class Driver:
         fast: bool,
     ) -> None:
         self.lock, self.hold = threading.RLock(), False
-        self.before_close: list[Callable[[], None]] = []
+        self.add_to_health: Callable[[Health], None] = lambda _: None
         self._node, self._setup, self._private = node, setup, private
         self._after_tick, self.closed = after_tick, False
         new_life = partial(random.SystemRandom().getrandbits, 48)
@@ -95,14 +95,12 @@ class Driver:
                 call, profile = partial(self._receive, edge), qos(depth, reliable=False)
                 self.readers[edge] = ends.subscribe_frames(topics.edge(edge), call, profile)
             self._identity = Identity(setup, name, public_parts, ends)
-            if setup.network.range is not None:
-                self._follow_robots()
             ends.timer(HEALTH_PERIOD, self._publish_health)
             if setup.network.worst_delay:
                 ends.timer(min(max(setup.network.worst_delay / 10, 0.002), 0.02), self._release)
 
-    def _follow_robots(self) -> None:
-        """For `network.range`: where this robot is, and those that it sends to."""
+    def follow_odometry(self) -> None:
+        """For `network.range`, where no pilot knows the robots' positions."""
         from nav_msgs.msg import Odometry  # slow to import
 
         positions: dict[str, tuple[float, float]] = {}
@@ -120,13 +118,11 @@ class Driver:
         with self.lock:
             if self.closed:
                 return False
-            self.closed, said = True, bool(self.before_close)
-            while self.before_close:
-                self.before_close.pop()()
+            self.closed = True
             for edge, frame in (goodbyes := self.station.leave(companions)):
                 if self._perfect or self.station.delays(edge):
                     self._senders[edge](frame)
-            return said or bool(goodbyes)
+            return bool(goodbyes)
 
     def close(self) -> None:
         if self.leave():
@@ -163,6 +159,7 @@ class Driver:
             if self.station.agent is None:
                 return None
             health = self.station.agent.health(time.monotonic())
+        self.add_to_health(health)
         health.mismatch = self._told["mismatch"]
         health.params = None if self._private else health.params
         for edge in health.edges:

@@ -122,6 +122,10 @@ class Endpoints:
             )
         return self.subscribe(Float64MultiArray, topic, lambda m: call(bytes(m.data)), profile)
 
+    def remove(self, unwanted: Any) -> None:
+        place = next(k for k, (_, made) in enumerate(self._made) if made is unwanted)
+        self._made.pop(place)[0](unwanted)
+
     def close(self) -> None:
         while self._made:
             destroy, made = self._made.pop()

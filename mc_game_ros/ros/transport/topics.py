@@ -7,6 +7,7 @@ RESULT = "monitor/result"
 DIAGNOSTICS = "diagnostics"
 CHECKSUMS = "scenario_checksums"
 MARKERS = "markers"
+POSITIONS = "robot_positions"
 
 
 def edge(which: Edge) -> str:

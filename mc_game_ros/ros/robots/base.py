@@ -1,0 +1,102 @@
+"""Sends velocities to a robot's base, in the type that it takes, and makes sure that it stops."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import threading
+import time
+from typing import Any
+
+from geometry_msgs.msg import Twist, TwistStamped
+from rclpy.duration import Duration
+
+from ...driving.pose import STOP, Velocity
+from ..transport import topics
+from ..transport.endpoints import Endpoints, qos
+from .clock import RobotClock
+from .messages import write_twist
+
+_TYPES = {"twist_stamped": TwistStamped, "twist": Twist}  # in the order of preference
+_WATCHDOG = 0.4  # seconds with no command, as when a cost hangs, after which a stop is sent
+# Seconds for which the last stop is repeated. A busy base drops what it has not yet read from a
+# publisher that has gone.
+_STOPPING = 1.0
+_ACKNOWLEDGING = 1  # further seconds, at most, for a base to confirm that stop
+
+
+def _type_name(kind: type) -> str:
+    return f"geometry_msgs/msg/{kind.__name__}"
+
+
+class Base:
+    def __init__(self, node: Any, ends: Endpoints, name: str, kind: str, clock: RobotClock) -> None:
+        self._node, self._ends, self._name, self._clock = node, ends, name, clock
+        self._topic, self._follows = topics.robot(name, "cmd_vel"), kind == "auto"
+        self._kind = _TYPES.get(kind, Twist)
+        self._publisher = ends.publisher(self._kind, self._topic, qos(1))
+        self._lock, self._stopped = threading.RLock(), threading.Event()
+        self._frame, self._last = "", STOP
+        self._moved_at = self._repeat_until = -math.inf
+        threading.Thread(target=self._watch, name="watchdog", daemon=True).start()
+
+    @property
+    def is_heard(self) -> bool:
+        return bool(self._publisher.get_subscription_count())
+
+    def send(self, velocity: Velocity, frame: str) -> None:
+        with self._lock:
+            message = twist = self._kind()
+            if self._kind is TwistStamped:
+                message.header.stamp, message.header.frame_id = self._clock.stamp(), frame
+                twist = message.twist
+            self._frame, self._last = frame, STOP if self._stopped.is_set() else velocity
+            write_twist(twist, self._last)
+            self._publisher.publish(message)
+            if self._last != STOP:
+                self._moved_at = time.monotonic()
+
+    def follow_subscribers(self) -> None:
+        """TwistStamped wins, since tools such as `ros2 topic echo` just take the type on offer."""
+        taken = self._taken_types() if self._follows else ()
+        kind = next((kind for kind in _TYPES.values() if _type_name(kind) in taken), self._kind)
+        if kind is not self._kind:
+            with self._lock:
+                self.send(STOP, self._frame)
+                self._ends.remove(self._publisher)  # a process can give a topic only one type
+                self._kind, self._publisher = kind, self._ends.publisher(kind, self._topic, qos(1))
+
+    def trouble(self) -> str:
+        """For a base that is not heard."""
+        topic, ours = self._node.resolve_topic_name(self._topic), _type_name(self._kind)
+        cause = "Check the base's namespace, or remap the topic"
+        if others := self._taken_types() - {ours}:
+            cause = f"It is {ours}, and the subscriber wants {min(others)}: see robots.cmd_vel"
+        return f"No one takes the commands of {self._name} on {topic}. {cause}."
+
+    def stop(self) -> None:
+        """For good."""
+        self._stopped.set()
+        self.send(STOP, self._frame)
+        if time.monotonic() - self._moved_at < 2 * _STOPPING:
+            self._repeat_until = time.monotonic() + _STOPPING
+
+    def repeat_stop(self) -> bool:
+        """False once the stop has had its time to arrive."""
+        overtime = time.monotonic() - self._repeat_until
+        if overtime < 0:
+            self.send(STOP, self._frame)
+        elif overtime < _ACKNOWLEDGING:
+            with contextlib.suppress(AttributeError, NotImplementedError):  # not in every RMW
+                return not self._publisher.wait_for_all_acked(Duration(nanoseconds=1_000_000))
+        return overtime < 0
+
+    def _taken_types(self) -> set[str]:
+        topic = self._node.resolve_topic_name(self._topic)
+        return {one.topic_type for one in self._node.get_subscriptions_info_by_topic(topic)}
+
+    def _watch(self) -> None:
+        while not self._stopped.wait(_WATCHDOG / 4):
+            with self._lock:
+                if self._last != STOP and time.monotonic() - self._moved_at > _WATCHDOG:
+                    self.send(STOP, self._frame)

@@ -1,0 +1,101 @@
+"""Pilots with given goals on a simulated floor, in virtual time, with a radio that can be bad."""
+
+import heapq
+import itertools
+import math
+import random
+
+import numpy as np
+
+from mc_game_ros import make_scenario
+from mc_game_ros.driving.pilot import PERIOD, Pilot
+from mc_game_ros.driving.pose import STOP, Pose
+from mc_game_ros.driving.positions import Layout
+from mc_game_ros.ros.robots.worlds import STEP, IrSimWorld
+
+COMMAND_LIFE = 0.5
+
+
+class VirtualFleet:
+    def __init__(
+        self, starts, goals, *, delay=0.0, loss=0.0, noise=0.0, lag=0.0, world=IrSimWorld, **robots
+    ):
+        """`lag` delays the odometry, which starts at each robot's own origin."""
+        self.names = names = [f"r{place}" for place in range(len(starts))]
+        places = {name: (*start, 0.0)[:3] for name, start in zip(names, starts, strict=True)}
+        scenario = make_scenario(
+            {"all": {"agents": {name: {"target": [0, 0]} for name in names}}},
+            game={"type": "fleet"},
+            algorithm={"mode": "async"},
+            robots={"start": places, **robots},
+        )
+        self.world, self.goals = world(places, scenario.robots), np.array(goals, dtype=float)
+        self.pilots = {name: Pilot(name, scenario.game.space, scenario.robots) for name in names}
+        self.now, self.closest, self.commands = 0.0, math.inf, dict.fromkeys(names, (STOP, 0.0))
+        self.dead, self.absent, self.cut = set(), set(), set()
+        self._origins = {name: Pose(*place).inverse() for name, place in places.items()}
+        self._delay, self._loss, self._noise, self._lag = delay, loss, noise, lag
+        self._layout, self._draw = Layout(len(names), 1, 1), random.Random(0)
+        self._skews = {name: self._draw.uniform(0, 100) for name in names}  # no common clock
+        self._queue, self._order = [], itertools.count()
+        self._after(0.0, self._step)
+        for name in names:
+            self._after(self._draw.uniform(0, 2 * PERIOD), self._steer, name, 0)
+
+    @property
+    def errors(self):
+        return [
+            math.dist(p[:2], g) for p, g in zip(self.world.poses.values(), self.goals, strict=True)
+        ]
+
+    def have_arrived(self):
+        return all(pilot.has_arrived for n, pilot in self.pilots.items() if n not in self.dead)
+
+    def run(self, seconds, until=lambda: False):
+        """True if `until` came first."""
+        end = self.now + seconds
+        while self._queue[0][0] <= end:
+            self.now, _, call, arguments = heapq.heappop(self._queue)
+            call(*arguments)
+            if call == self._step and until():
+                return True
+        return False
+
+    def _after(self, seconds, call, *arguments):
+        heapq.heappush(self._queue, (self.now + seconds, next(self._order), call, arguments))
+
+    def _clock(self, name):
+        return self.now + self._skews[name]
+
+    def _step(self):
+        fresh = {
+            n: c if self.now - at < COMMAND_LIFE else STOP for n, (c, at) in self.commands.items()
+        }
+        self.world.step(fresh)
+        for name, pose in self.world.poses.items():
+            x, y, heading = self._origins[name].compose(pose)
+            noisy = Pose(*(self._draw.gauss(v, self._noise) for v in (x, y, heading)))
+            self._after(self._lag, self._measure, name, noisy)
+        pairs = itertools.combinations(self.world.poses.values(), 2)
+        self.closest = min([self.closest, *(a.distance(b) for a, b in pairs)])
+        self._after(STEP, self._step)
+
+    def _measure(self, name, pose):
+        self.pilots[name].locator.odometry(pose, "odom", self.now, self._lag, self._clock(name))
+
+    def _steer(self, name, count):
+        if name in self.dead:
+            return
+        pilot, now = self.pilots[name], self._clock(name)
+        self.commands[name] = pilot.steer(self.goals.ravel(), self.absent, now), self.now
+        if count % round(pilot.announcing_period / PERIOD) == 0:
+            frame = self._layout.pack(pilot.message(now))
+            for other in self.names:
+                if (name, other) not in self.cut and self._draw.random() >= self._loss:
+                    self._after(
+                        self._delay * self._draw.uniform(0.5, 1.5), self._hear, other, frame
+                    )
+        self._after(PERIOD, self._steer, name, count + 1)
+
+    def _hear(self, name, frame):
+        self.pilots[name].neighbours.hear(self._layout.unpack(frame), self._clock(name))

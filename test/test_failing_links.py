@@ -291,6 +291,7 @@ def test_two_halves_that_both_play_on_are_named():
         pytest.param(2558, id="paper, with no delay, as agents step in turn"),
         pytest.param(2857, id="paper, when a whole cluster leaves and comes back"),
         pytest.param(2880, id="auto, when losses often make agents seem silent"),
+        pytest.param(5217, id="paper, when equalities in tiny units leave one point"),
     ],
 )
 def test_hard_schedules_of_the_campaign(seed):

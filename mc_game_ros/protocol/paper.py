@@ -70,6 +70,8 @@ class PaperMethod(Method):
             tolerance, _BUILD_UP * peak(noise) + blur
         ):
             return False
+        if self._rows and not self._meets_shared_constraints():
+            return False
         # A small residual may only mean small units. So the force must be small beside its own
         # terms too, in each entry in which this agent's cost has any.
         energy = peak(magnitude * size) or 1.0
@@ -79,9 +81,22 @@ class PaperMethod(Method):
         allowed = np.maximum(_CALM_MARGIN * tolerance * size, _BUILD_UP * noise / stiffness)
         return bool((move <= allowed)[magnitude > 0].all())
 
+    def _meets_shared_constraints(self) -> bool:
+        """In their own units: x may stand still while a price is only slowly on its way."""
+        (rows, ends, floor), prices = self.setup.space.shared_rows, self.multipliers()
+        excess = np.maximum(rows @ self.x - ends, (floor - prices) / self._penalty)
+        share = max(_CALM_MARGIN * self.setup.algorithm.tolerance, _BUILD_UP * EPSILON)
+        pace = self._penalty * min(1.0, self._step_size * self.setup.tuning.dual_step)
+        blur = _BUILD_UP * EPSILON * np.abs(prices) / (pace + 1e-300)
+        allowed = share * (np.abs(rows) @ self._sizes() + np.abs(ends)) + blur
+        return bool((np.abs(excess) <= allowed).all())
+
+    def _sizes(self) -> Array:
+        return np.maximum(np.abs(self.x), max(peak(self.x) / 1e4, SMALLEST))
+
     def _yardsticks(self) -> tuple[Array, Array, Array]:
         """For each entry of the block: its size, the gradient's terms, and their rounding error."""
-        sizes = np.maximum(np.abs(self.x), max(peak(self.x) / 1e4, SMALLEST))
+        sizes = self._sizes()
         known = self._measured
         if known is None or known[0] is not self.cost or peak(sizes / known[1] - 1) > 0.1:
             point = self.setup.space.local.clip(np.copysign(sizes, self.x))

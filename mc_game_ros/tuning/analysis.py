@@ -56,9 +56,10 @@ class Monotonicity:
 def _constants(slope: Array, equalities: Array) -> tuple[float, float]:
     if len(equalities):
         basis = null_space(equalities)
+        if not basis.size:  # one point is feasible, and only the scale of the costs is of use
+            gain = float(np.linalg.norm(slope, 2)) or 1.0
+            return gain, gain
         slope = basis.T @ slope @ basis
-    if not slope.size:
-        return 1.0, 1.0
     gain = np.sqrt(max(0.0, np.linalg.eigvalsh(slope.T @ slope)[-1]))
     return float(np.linalg.eigvalsh(slope + slope.T)[0]) / 2, float(gain)
 

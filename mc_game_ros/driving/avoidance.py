@@ -23,6 +23,8 @@ _MARGIN = 0.01  # metres, for what the model of a base leaves out
 _PASSING_SPEED, _PASSING_GAIN = 0.1, 3.0  # m/s beside a robot, and more for each metre of room
 _COMFORT = 0.1  # metres of room that a heading should leave, so that the safe speed stays high
 _HORIZON = 2.0  # metres to look ahead; moving robots are followed for as long as that takes
+# Separations from its goal, within which a robot squeezes in, and waits for traffic to pass.
+_DOCKING = 2.0
 _RESTING = 0.05  # m/s
 _OFFSETS = np.linspace(-math.pi, math.pi, 48, endpoint=False)  # from the way to the goal
 # All robots prefer the right, so that those that meet head on or at a crossing agree.
@@ -77,6 +79,8 @@ class Obstacles:
         headings, distances = straight + _OFFSETS, np.hypot(*self.offsets.T)
         moving = np.hypot(*self.velocities.T) > _RESTING
         wanted = self.separations + self.errors + _COMFORT
+        if length < _DOCKING * self.separations.max():
+            wanted = np.where(moving, 0.0, self.separations + 2 * _MARGIN)
         at_goal = np.where(moving, np.inf, np.hypot(*(self.offsets - goal).T) - _MARGIN)
         wanted = np.minimum(wanted, np.minimum(at_goal, distances - 1e-6))
 
@@ -87,7 +91,7 @@ class Obstacles:
         urgency = np.maximum(1 - misses / np.maximum(wanted, 1e-6), 0.0) / (0.2 + speed * times)
         blocked = (urgency > 0).any(axis=1)
         costs = _DETOUR + _BLOCKED * (blocked + urgency.sum(axis=1))
-        costs += _BLOCKED * (self.safe_speeds(headings) == 0)
+        costs += _BLOCKED * (self.only(~moving).safe_speeds(headings) == 0)
         if (moving & (urgency[len(_OFFSETS) // 2] > 0)).any():
             costs += _KEEP_RIGHT
         if last is not None and blocked[len(_OFFSETS) // 2]:

@@ -53,5 +53,5 @@ class Goals:
             return goals[0]
         key = points.round(3).tobytes() + gaps.round(2).tobytes()
         if key != self._spread[0]:
-            self._spread = key, spread(points, gaps, ~scene.mobile, confine)[0]
+            self._spread = key, spread(points, scene.robots, gaps, ~scene.mobile, confine)[0]
         return self._spread[1]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from typing import NamedTuple
 
 from .positions import NO_ECHO, Message, News, State
@@ -27,19 +27,23 @@ class Neighbour(NamedTuple):
 
 
 class Neighbours:
-    """`presumed` are the robots' states until they have been heard."""
-
-    def __init__(self, own: int, count: int, presumed: Mapping[int, State]) -> None:
+    def __init__(self, own: int, count: int) -> None:
         self.heard: dict[int, Neighbour] = {}
         self._own, self._count = own, count
-        long_ago = -2 * SILENT_AFTER
-        self._presumed = {k: Neighbour(s, long_ago, long_ago) for k, s in presumed.items()}
-        self._presumed.pop(own, None)
+        self._presumed: dict[int, Neighbour] = {}
         self._last: dict[int, tuple[float, Message]] = {}  # each robot's own frame, and its arrival
 
     @property
     def known(self) -> dict[int, Neighbour]:
         return {**self._presumed, **self.heard}
+
+    def unheard(self) -> set[int]:
+        return set(range(self._count)) - {self._own, *self.heard}
+
+    def presume(self, state: State) -> None:
+        """Take a robot for a silent one in this state, until it is heard."""
+        long_ago = -2 * SILENT_AFTER
+        self._presumed[int(state.robot)] = Neighbour(state, long_ago, long_ago)
 
     def hear(self, message: Message, now: float) -> None:
         if message.sender == self._own:

@@ -40,12 +40,12 @@ class Pilot:
         self._own, count = space.agents.index(name), len(space.agents)
         start = robots.start.get(name)
         self.locator = Locator(None if start is None else Pose(*start), robots.frame)
-        presumed = {
-            place: State(place, 0.0, *robots.start[other][:2], radius=robots.radius)
-            for place, other in enumerate(space.agents)
-            if other in robots.start
-        }
-        self.neighbours = Neighbours(self._own, count, presumed)
+        self.neighbours = Neighbours(self._own, count)
+        for other, (x, y, _) in robots.start.items():
+            if other != name:
+                self.neighbours.presume(
+                    State(space.agents.index(other), 0, x, y, radius=robots.radius)
+                )
         self.pose: Pose | None = None
         self.goal: Array | None = None
         self.has_arrived, self.fault = False, ""
@@ -98,7 +98,7 @@ class Pilot:
         if x is not None:
             self._goals.follow(x.reshape(-1, 2), gone, self.locator.doubt, now)
         self._is_mobile = x is not None and self._can_move(gone, now)
-        self.notes = self._notes(gone, now)
+        self.notes = self._notes(now)
         if self._is_mobile:
             command = self._drive(avoidance.speed_after(self._speed, seconds), now)
         else:
@@ -115,7 +115,7 @@ class Pilot:
             return False
         self._ready_at = min(self._ready_at, now)
         if not self._has_left:
-            if self._unheard(absent) and now - self._ready_at < _ROLL_CALL:
+            if self.neighbours.unheard() - set(absent) and now - self._ready_at < _ROLL_CALL:
                 return False
             if self._same_spot.holds(own, self.neighbours.heard) and robots.drive != "goal":
                 self.fault = SAME_SPOT
@@ -125,11 +125,7 @@ class Pilot:
             self.fault = f"{self._name} stands still, as it hears too few of the other robots."
         return not self.fault
 
-    def _unheard(self, absent: Collection[int]) -> list[int]:
-        known = {self._own, *absent, *self.neighbours.heard}
-        return [robot for robot in range(len(self._names)) if robot not in known]
-
-    def _notes(self, absent: Collection[int], now: float) -> list[str]:
+    def _notes(self, now: float) -> list[str]:
         notes, names = [], self._names
         if pairs := listing(f"{names[a]} and {names[b]}" for a, b in self._goals.overlaps):
             text = f"The goals of {pairs} overlap: they are less than two radii apart. "
@@ -137,7 +133,9 @@ class Pilot:
                 notes.append(text + "The robots stop as near to them as they can.")
             else:
                 notes.append(text + "The robots go there, as the scenario states no robots.radius.")
-        unknown = [names[k] for k in self._unheard(()) if k not in self.neighbours.known]
+        unknown = [
+            names[k] for k in sorted(self.neighbours.unheard() - self.neighbours.known.keys())
+        ]
         if unknown and self._robots.radius and now - self._ready_at > _ROLL_CALL:
             notes.append(f"No position of {listing(unknown)} is known, so it cannot be avoided.")
         return notes

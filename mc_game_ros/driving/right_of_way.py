@@ -70,8 +70,8 @@ class RightOfWay:
 
     def _clear(self, scene: Scene, asker: int, confine: Callable[[Array], Array]) -> Array:
         start, lane = scene.points[asker], scene.asks[asker]
-        gaps, fixed = scene.gaps() + PADDING + _ROOM / 2, ~scene.mobile
-        fixed[asker], widths = True, gaps[asker] + _ROOM / 2
+        gaps, fixed = scene.gaps() + PADDING, ~scene.mobile
+        fixed[asker], widths = True, gaps[asker] + _ROOM
         left = np.array([-lane[1], lane[0]]) / math.hypot(*lane)
 
         def out_of_the_lane(points: Array) -> Array:
@@ -81,7 +81,7 @@ class RightOfWay:
             shifts = np.where(sideways < 0, -widths, widths) - sideways
             return points + np.where(inside, shifts, 0.0)[:, None] * left
 
-        return spread(scene.points, gaps, fixed, out_of_the_lane)[0]
+        return spread(scene.points, scene.robots, gaps, fixed, out_of_the_lane)[0]
 
 
 def _beside(points: Array, start: Array, lane: Array) -> Array:

@@ -23,18 +23,21 @@ def distances(points: Array) -> Array:
 
 
 def spread(
-    points: Array, gaps: Array, fixed: Array, confine: Callable[[Array], Array] | None = None
+    points: Array, robots: Array, gaps: Array, fixed: Array, confine: Callable[[Array], Array]
 ) -> Array:
     """Each pair ends about `gaps` apart, or more. `confine` holds for as far as that allows."""
-    angles = _GOLDEN_ANGLE * np.arange(len(points))
+    angles = _GOLDEN_ANGLE * robots  # not by row, so that every robot finds the same points
     nudges = 1e-3 * np.column_stack([np.cos(angles), np.sin(angles)])  # for points that coincide
     shares = np.where(fixed, 1.0, 0.5) * ~fixed[:, None]
     for sweep in range(_SWEEPS):
-        if confine is not None and sweep < _SWEEPS / 2:
+        if sweep < _SWEEPS / 2:
             points = np.where(fixed[:, None], points, confine(points))
         pushes = shares * np.maximum(gaps - distances(points), 0.0)
         if pushes.max() < 1e-3:
             break
+        pushes /= np.sqrt(
+            np.maximum((pushes > 0).sum(axis=1, keepdims=True), 1)
+        )  # or it overshoots
         ways = (points + nudges)[:, None] - (points + nudges)
         lengths = np.linalg.norm(ways, axis=2) + 1e-12
         points = points + ((pushes / lengths)[..., None] * ways).sum(axis=1)

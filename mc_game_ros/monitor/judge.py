@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import CostError, listing
-from ..game.arrays import Array
+from ..game.arrays import Array, peak
 from ..game.cost import Cost
 from ..game.game import Game
 from ..game.metrics import consensus_error
@@ -52,7 +52,8 @@ class Judge:
         self._convergence: tuple[object, Convergence] | None = None
         self._last: Sample | None = None
         self._logged: Sample | None = None
-        self._first_residual, self._finding = math.nan, Finding(math.inf, math.inf)
+        self._first_residual = self._first_size = math.nan
+        self._finding = Finding(math.inf, math.inf)
         space = scenario.game.space
         # The gap needs a best response from each cluster, so rows thin out as a run goes on.
         self._is_heavy = scenario.game.gradient_calls > _HEAVY and scenario.game.is_numerical
@@ -86,6 +87,7 @@ class Judge:
         self.error = max(found[:2])
         if math.isnan(self._first_residual):
             self._first_residual = max(found.residual, 1.0)
+            self._first_size = max(peak(sample.estimates), 1.0)
         done = bool(found.status)
         if earlier is not None and last is not None and sample.mapping is None:
             found = self._look_back(last, sample, earlier, done and last.may_end) or found
@@ -124,9 +126,16 @@ class Judge:
         return None
 
     def _has_grown(self, factor: float) -> bool:
-        """Under `auto`, a trial point may be far out. The agents themselves report divergence."""
-        paper = self._algorithm.method == "paper"
-        return paper and self._finding.residual > factor * self._first_residual
+        """The residual alone may leap to the size of the costs, when x comes off a bound.
+
+        Under `auto`, a trial point may be far out, and the agents themselves report divergence.
+        """
+        return (
+            self._algorithm.method == "paper"
+            and self._finding.residual > factor * self._first_residual
+            and self._last is not None
+            and peak(self._last.estimates) > factor * self._first_size
+        )
 
     def fail(self, error: CostError) -> None:
         if error.runaway:

@@ -11,6 +11,7 @@ ROBOTS = list(fleet_equilibrium())
 def test_run_fleet_ends_when_the_robots_have_arrived(start, tmp_path):
     result = start.run("fleet", "--processes", 2, "--out", "run").result()
     assert_near(result["x"], np.ravel(list(fleet_equilibrium().values())), 1e-4)
+    assert result["closest_approach"] >= 0.3
     poses = read_run(tmp_path / "run", "").poses
     for name, place in fleet_equilibrium().items():
         assert math.dist(poses[name][-1, 1:], place) < 0.05 < math.dist(poses[name][0, 1:], place)

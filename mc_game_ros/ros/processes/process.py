@@ -59,7 +59,7 @@ def run_process(role: str, arguments: Sequence[str], listener: Listener | None =
         except (ScenarioError, CostError) as error:
             print(f"error: {error}", file=sys.stderr)
             code = 2 if isinstance(error, ScenarioError) else 1
-        except Exception:
+        except BaseException:  # even a sys.exit in a cost must not skip the stopping of a robot
             traceback.print_exc()
             code = 1
         process.end(code)

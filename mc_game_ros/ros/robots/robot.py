@@ -17,6 +17,7 @@ from ..transport import topics
 from ..transport.driver import Driver
 from ..transport.endpoints import qos
 from .base import Base
+from .bystanders import Bystanders
 from .clock import RobotClock
 from .markers import robot_markers
 from .planner import Planner
@@ -38,6 +39,7 @@ class Robot:
         self._clock = clock = RobotClock(node)
         self._pilot = Pilot(name, scenario.game.space, self._robots)
         self._sensors = Sensors(node, ends, name, self._pilot.locator, clock)
+        self._bystanders = Bystanders(ends, scenario.agents, self._robots, self._pilot)
         self._drive: Base | Planner
         if self._robots.drive == "goal":
             self._drive = Planner(node, ends, name, self._robots.frame, clock)
@@ -109,6 +111,7 @@ class Robot:
             self._drive.follow_subscribers()
         self._notes = list(pilot.notes)
         if time.monotonic() - self._started_at > _DISCOVERY:
+            self._bystanders.review()
             if not self._drive.is_heard:
                 self._notes.append(self._drive.trouble())
             if not self._has_odometry(now):

@@ -17,7 +17,7 @@ setup(
         f"{NAME}.cli": ["templates/*.py", "templates/*.yaml"],
         f"{NAME}.report": ["*.css"],
         f"{NAME}.ros.processes": ["*.xml"],
-        f"{NAME}.scenario": ["*.json", "bundled/*.yaml"],
+        f"{NAME}.scenario": ["*.json", "bundled/*.yaml", "bundled/*.csv"],
     },
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),

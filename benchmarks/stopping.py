@@ -66,7 +66,8 @@ def attempt(number: int) -> bool:
         Path(folder, "one.yaml").write_text(SCENARIO)
         command = [sys.executable, "-m", "mc_game_ros.ros.executables", "agent", "--ros-args"]
         command += ["-p", "scenario:=one.yaml", "-p", "agent:=a", "-r", f"__ns:=/run{number}"]
-        agent = subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL)
+        with Path(folder, "log").open("w") as log:
+            agent = subprocess.Popen(command, cwd=folder, stderr=log)
         while serve() and not (commands and commands[-1].linear.x > 0.4):
             pass
         if number % 3 == 2:
@@ -75,9 +76,13 @@ def attempt(number: int) -> bool:
             agent.send_signal((signal.SIGINT, signal.SIGTERM)[number % 3])
         while serve() and agent.poll() is None:
             pass
+        if not (is_good := agent.poll() is not None and commands[-1:] == [Twist()]):
+            speeds = [command.linear.x for command in commands[-5:]]
+            print(f"run {number}: exit code {agent.poll()}, last speeds {speeds}")
+            print(Path(folder, "log").read_text(), flush=True)
         agent.kill()
     node.destroy_node()
-    return time.monotonic() < deadline and commands[-1] == Twist()
+    return is_good
 
 
 def main() -> int:

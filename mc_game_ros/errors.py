@@ -17,16 +17,26 @@ class ScenarioError(ValueError):
 
 
 class CostError(RuntimeError):
-    """A cost or gradient raised an exception, or returned something unusable."""
+    """A cost, a gradient or a constraint raised an exception, or returned something unusable."""
 
-    def __init__(self, agent: str, problem: str, when: str = "", runaway: bool = False) -> None:
-        super().__init__(f"agent {agent}{when and ', '}{when}: {problem}")
-        self.agent = agent
+    def __init__(
+        self,
+        agent: str,
+        problem: str,
+        when: str = "",
+        runaway: bool = False,
+        *,
+        is_constraint: bool = False,
+    ) -> None:
+        who = f"the constraint {agent}" if is_constraint else f"agent {agent}"
+        super().__init__(f"{who}{when and ', '}{when}: {problem}")
+        self.agent, self.is_constraint = agent, is_constraint
         self.problem = problem
         self.runaway = runaway  # x was so large that the step is to blame, not the function
 
     def at(self, when: str) -> CostError:
-        return CostError(self.agent, self.problem, when, self.runaway)
+        kind = self.is_constraint
+        return CostError(self.agent, self.problem, when, self.runaway, is_constraint=kind)
 
 
 def suggestion(word: object, valid: Iterable[str]) -> str:

@@ -1,5 +1,6 @@
 """Closed forms and the paper's matrix equations, written apart from the package's own code."""
 
+import csv
 import json
 from pathlib import Path
 
@@ -12,8 +13,19 @@ PROBLEMS = ROOT / "benchmarks" / "problems"
 ANSWERS = json.loads((PROBLEMS / "answers.json").read_text())
 
 
+class _Loader(yaml.SafeLoader):
+    def column(self, node):
+        spec = self.construct_mapping(node)
+        lines = (BUNDLED / spec["path"]).read_text().splitlines()
+        table = csv.DictReader(line for line in lines if not line.endswith(","))
+        return [float(row[spec["column"]]) for row in table]
+
+
+_Loader.add_constructor("!file", _Loader.column)
+
+
 def bundled(name):
-    return yaml.safe_load((BUNDLED / f"{name}.yaml").read_text())
+    return yaml.load((BUNDLED / f"{name}.yaml").read_text().replace("1e-4", "1.0e-4"), _Loader)
 
 
 def factories(data):

@@ -2,7 +2,7 @@ import json
 
 import pytest
 import yaml
-from oracles import BUNDLED, assert_near
+from oracles import BUNDLED, assert_near, bundled
 
 from mc_game_ros import ScenarioError, load_scenario, make_scenario, simulate
 from mc_game_ros.scenario.names import token
@@ -158,8 +158,8 @@ def test_bundled_files_meet_the_shipped_schema(cli):
 
     schema = cli("schema")[1]
     jsonschema.Draft7Validator.check_schema(schema)
-    for file in BUNDLED.iterdir():
-        jsonschema.validate(yaml.safe_load(file.read_text().replace("1e-4", "1.0e-4")), schema)
+    for file in BUNDLED.glob("*.yaml"):
+        jsonschema.validate(bundled(file.stem), schema)
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate({**yaml.safe_load(CLEAN), "algorithms": {}}, schema)
 

@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import ScenarioError
-from ..monitor.result import Result, describe, strict
+from ..monitor.describe import describe
+from ..monitor.result import Result, strict
 from ..monitor.run_folder import check_place
 from ..ros.processes import environment, plan
 from ..scenario.load import load_scenario

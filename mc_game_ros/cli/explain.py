@@ -31,6 +31,8 @@ def explain(facts: dict[str, Any]) -> str:
             rows["remedy"] = "add edges, as with graph: bidirectional_ring and links: complete"
     if "mu" in facts:
         ratio = f", L/mu = {facts['L'] / facts['mu']:.4g}" if facts["mu"] > 0 else ""
+        if facts["mu"] == 0:
+            ratio = ": monotone, but it may have several equilibria or none"
         basis = "sampled" if facts["sampled"] else "exact"
         rows["monotonicity"] = f"mu = {facts['mu']:.4g}, L = {facts['L']:.4g}{ratio} ({basis})"
         rows["gradient"] = facts["gradient"]

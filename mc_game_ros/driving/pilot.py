@@ -50,7 +50,7 @@ class Pilot:
         self.goal: Array | None = None
         self.has_arrived, self.fault = False, ""
         self.notes: list[str] = []
-        self._bounds = space.local.lower.reshape(-1, 2), space.local.upper.reshape(-1, 2)
+        self.arena = space.local
         self._goals = Goals(count, robots.radius, may_touch=not robots.radius_is_stated)
         self._right_of_way, self._same_spot = RightOfWay(robots), frames.SameSpot()
         self._command, self._speed, self._steered_at = STOP, 0.0, 0.0
@@ -150,7 +150,9 @@ class Pilot:
             self.has_arrived = self._is_parked
             return STOP
         scene = Scene(own, self.neighbours.known if robots.radius else {}, now)
-        lower, upper = (bound[scene.robots] for bound in self._bounds)
+        lower, upper = (
+            b.reshape(-1, 2)[scene.robots] for b in (self.arena.lower, self.arena.upper)
+        )
         lower, upper = np.minimum(lower, scene.points), np.maximum(upper, scene.points)
 
         def confine(points: Array) -> Array:

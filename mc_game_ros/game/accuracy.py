@@ -6,9 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import EPSILON, Array, peak
 from .game import Game
-from .newton import Linearisation, sizes
+from .model import Model
+from .newton import sizes
+from .space import Space
 
 # However loose the rounding, no point farther than this, relative to its size, is an answer.
 WORST_ACCURACY = 1e-4
@@ -32,7 +34,7 @@ class Gauge:
 
     def __init__(self, game: Game, held: Array | None = None) -> None:
         self._game, self._held = game, held if held is not None and held.any() else None
-        self._model: Linearisation | None = None
+        self._model: Model | None = None
         self._slope_at = self._model_at = np.zeros(0)
         self.slope: Array | None = None  # the last Jacobian
 
@@ -51,12 +53,30 @@ class Gauge:
             if self.slope is None or (not game.is_affine and is_far(self._slope_at)):
                 self.slope, self._slope_at = game.jacobian(x), x
             self._model_at = x
-            feasible = game.space.feasible
-            feasible = feasible if self._held is None else feasible.pinned(self._held, x)
-            model = self._model = Linearisation(x, value, self.slope, feasible, game.groups)
+            region = game.space.region
+            region = region if self._held is None else region.pinned(self._held, x)
+            model = self._model = Model(x, value, self.slope, region, game.space.groups)
         step = model.step(x, value, noise)
         move = step.move if step.verified else np.full(len(x), np.inf)
-        upper, equal = np.split(step.multipliers, [len(game.space.feasible.b_ub)])
-        own = game.space.local
-        shared = np.concatenate([upper[len(own.b_ub) :], equal[len(own.b_eq) :]])
+        shared = _split_multipliers(game.space, step.multipliers)[0]
         return Accuracy(move, step.rounding, sizes(x, model.natural_units), shared)
+
+
+def function_multipliers(space: Space, x: Array, value: Array) -> dict[str, Array]:
+    """Those of each cluster's own functions, at an equilibrium x where the mapping is `value`."""
+    slope = np.eye(len(x))
+    for cluster in space.clusters:  # any slope has the same multipliers; this one suits the units
+        block = cluster.block
+        slope[block] *= (peak(value[block]) or 1.0) / (peak(x[block]) or 1.0)
+    step = Model(x, value, slope, space.region, space.groups).step(x, value, EPSILON * abs(value))
+    return _split_multipliers(space, step.multipliers)[1]
+
+
+def _split_multipliers(space: Space, multipliers: Array) -> tuple[Array, dict[str, Array]]:
+    """From those of the whole region: the shared ones, and those of each cluster's functions."""
+    feasible, own = space.feasible, space.local
+    upper, equal, functions = np.split(multipliers, [len(feasible.b_ub), feasible.rows])
+    counts = [cluster.region.convex.count for cluster in space.clusters]
+    *parts, rest = np.split(functions, np.cumsum(counts))
+    shared = np.concatenate([upper[len(own.b_ub) :], equal[len(own.b_eq) :], rest])
+    return shared, {name: part for name, part in zip(space.blocks, parts, strict=True) if len(part)}

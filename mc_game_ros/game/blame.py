@@ -1,15 +1,24 @@
-"""Finds the line of a user's function that produced an unusable result."""
+"""Finds the line of a user's function that raised, or produced an unusable result."""
 
 from __future__ import annotations
 
 import contextlib
 import linecache
 import sys
+import traceback
 from collections.abc import Callable
 from types import FrameType
 from typing import Any
 
 import numpy as np
+
+
+def line_of_error(function: Callable[..., Any], error: BaseException) -> str:
+    """The deepest line of the user's own file in the traceback."""
+    frames = traceback.extract_tb(error.__traceback__)
+    own = getattr(getattr(function, "__code__", None), "co_filename", None)
+    frame = next((f for f in reversed(frames) if f.filename == own), frames[-1])
+    return f"{frame.filename}, line {frame.lineno}: {frame.line}"
 
 
 def line_of_result(function: Callable[..., Any], *arguments: Any) -> str:

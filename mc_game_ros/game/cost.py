@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import math
-import traceback
 import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -16,7 +15,8 @@ import numpy as np
 from ..errors import CostError, ScenarioError, suggestion
 from . import differences
 from .arrays import EPSILON, Array, as_floats, peak
-from .blame import line_of_result
+from .blame import line_of_error, line_of_result
+from .parameters import conform
 from .polytope import Polytope
 
 RUNAWAY = 1e12  # a function that fails this far out is a victim of divergence
@@ -49,6 +49,14 @@ class GameType:
     stacked: Callable[[list[AgentInfo]], Any] | None = None  # every agent's gradient at once
     is_private: bool = False  # given to one agent in Python, in place of the scenario's
 
+    def __post_init__(self) -> None:
+        for name, given in (("cost", self.cost), ("gradient", self.gradient)):
+            if not (callable(given) or (given is None and name == "gradient")):
+                raise ScenarioError(
+                    f"{name} must be a function {name}(x, agent), but it is not callable: "
+                    f"{given!r:.40} is of type {type(given).__name__}"
+                )
+
 
 class Cost:
     """`is_changed` tells that the parameters are no longer those that it was made with."""
@@ -72,15 +80,20 @@ class Cost:
         return zlib.crc32(text.encode(), self.game_type.is_private)
 
     def with_params(self, changes: Mapping[str, Any]) -> Cost:
-        """The same cost with some parameters replaced by values of the same shape."""
-        known = {**self.agent.params, **self.given}
+        """The same cost with some parameters replaced by values of the same kind."""
+        known, params = {**self.agent.params, **self.given}, dict(self.given)
         for key, value in changes.items():
             if key not in known:
                 raise ScenarioError(f"unknown parameter '{key}'; {suggestion(key, known)}")
-            if _form(value) != _form(known[key]):
-                raise ScenarioError(f"{key}: expected {_form(known[key])}, got {value!r}")
-        agent = replace(self.agent, params={**self.given, **changes})
+            params[key] = conform(key, value, known[key], self.game_type.read_params is None)
+        agent = replace(self.agent, params=params)
         return Cost(self.game_type, agent, self._domain, is_changed=True)
+
+    def within(self, domain: Polytope) -> Cost:
+        """The same cost, to be called inside other bounds."""
+        if domain is self._domain:
+            return self
+        return Cost(self.game_type, replace(self.agent, params=self.given), domain, self.is_changed)
 
     def value(self, x: Array) -> float:
         answer = self._call(self.game_type.cost, x)
@@ -151,7 +164,7 @@ class Cost:
         try:
             answer = function(argument, self.agent)
         except (Exception, SystemExit) as error:
-            place = _place(function, error)
+            place = line_of_error(function, error)
             problem = f"{type(error).__name__}: {error} ({place})"
             raise CostError(self.agent.name, problem, runaway=not peak(x) < RUNAWAY) from error
         if type(answer) is np.ndarray and answer.dtype == float:
@@ -179,24 +192,3 @@ def _fits(old: Array, new: Array) -> bool:
 
 def _spell(value: float) -> str:
     return "NaN" if math.isnan(value) else "infinity"
-
-
-def _place(function: CostFunction, error: BaseException) -> str:
-    """The deepest line of the user's own file in the traceback."""
-    frames = traceback.extract_tb(error.__traceback__)
-    own = getattr(getattr(function, "__code__", None), "co_filename", None)
-    frame = next((f for f in reversed(frames) if f.filename == own), frames[-1])
-    return f"{frame.filename}, line {frame.lineno}: {frame.line}"
-
-
-def _form(value: Any) -> str:
-    """Words for the kind and shape of a parameter."""
-    if isinstance(value, (bool, str, Mapping)):
-        return {bool: "true or false", str: "text"}.get(type(value), "a mapping")
-    try:
-        numbers = np.asarray(value, dtype=float)
-    except (TypeError, ValueError):
-        return "a list"
-    if not np.isfinite(numbers).all():
-        return "a value that is not finite"
-    return " x ".join(map(str, numbers.shape)) + " numbers" if numbers.ndim else "a number"

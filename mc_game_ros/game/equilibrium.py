@@ -9,9 +9,10 @@ import numpy as np
 
 from ..errors import CostError
 from .arrays import Array
-from .newton import Linearisation, sizes
-from .polytope import Polytope
-from .projection import Projector
+from .model import Model
+from .newton import sizes
+from .proximal import Proximal
+from .region import Region
 
 # A whole step often ends on a bound at which the cost is undefined, so the next is nearly whole.
 _LENGTHS = (1.0, 0.9, *(0.5**k for k in range(1, 8)), *(0.1**k for k in range(3, 12)))
@@ -20,11 +21,11 @@ _MOST_STEPS, _MOST_SETBACKS = 200, 5
 
 @dataclass(frozen=True)
 class Inequality:
-    """Find x in `feasible` from which no feasible move descends along the mapping."""
+    """Find x in `region` from which no feasible move descends along the mapping."""
 
     measure: Callable[[Array], tuple[Array, Array]]  # the mapping, and its rounding error
     jacobian: Callable[[Array], Array]
-    feasible: Polytope
+    region: Region
     groups: Sequence[slice] = (slice(None),)  # see Linearisation
 
 
@@ -42,11 +43,11 @@ def solve_inequality(
     A step is good if the next, by the same Jacobian, is shorter: a test that has no units. The
     Jacobian (`slope`) is kept for as long as it makes fast progress, as it is the costly part.
     """
-    feasible, x, setbacks = problem.feasible, start, 0
+    feasible, x, setbacks = problem.region.polytope, start, 0
     measured, fresh = problem.measure(x), slope is None
     slope = problem.jacobian(x) if slope is None else slope
     for _ in range(_MOST_STEPS):
-        model = Linearisation(x, measured[0], slope, feasible, problem.groups)
+        model = Model(x, measured[0], slope, problem.region, problem.groups)
         step = model.step(x, *measured)
         size = sizes(x, model.natural_units)
         if (np.abs(step.move) <= np.maximum(accuracy * size, step.rounding)).all():
@@ -74,9 +75,9 @@ def solve_inequality(
     return Solution(x, slope)
 
 
-def _extragradient(problem: Inequality, model: Linearisation, x: Array) -> Array:
+def _extragradient(problem: Inequality, model: Model, x: Array) -> Array:
     """Slow but sure progress for a monotone mapping, where Newton's direction is no use."""
-    project = Projector(problem.feasible, np.diag(1 / (model.units * model.weights)))
+    project = Proximal(problem.region, np.diag(1 / (model.units * model.weights)))
 
     def descent(at: Array) -> Array:
         return -problem.measure(at)[0] * model.weights * model.units
@@ -84,11 +85,11 @@ def _extragradient(problem: Inequality, model: Linearisation, x: Array) -> Array
     here, step = descent(x), 1.0
     for _ in range(100):
         try:
-            ahead = project(x + step * here)
+            ahead = project(x + step * here, x, step)
             there = descent(ahead)
             change, way = (np.linalg.norm(v / model.units) for v in (there - here, ahead - x))
             if step * change <= 0.8 * way:
-                moved = project(x + step * there)
+                moved = project(x + step * there, x, step)
                 x, here, step = moved, descent(moved), step * 1.2
                 continue
         except CostError:

@@ -44,10 +44,8 @@ class Game:
         """Whether all gradients can be had in one go."""
         return self._stacked is not None
 
-    @property
-    def groups(self) -> list[slice]:
-        """The blocks whose costs could be scaled apart, with the equilibrium unmoved."""
-        return [slice(None)] if self.space.shared.rows else list(self.space.blocks.values())
+    def with_space(self, space: Space) -> Game:
+        return Game(space, {name: cost.within(space.local) for name, cost in self.costs.items()})
 
     def without(self, absent: Collection[str]) -> Game:
         return Game(self.space, {a: cost for a, cost in self.costs.items() if a not in absent})

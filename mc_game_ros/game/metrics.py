@@ -9,10 +9,12 @@ import numpy as np
 
 from ..errors import CostError
 from .arrays import Array, peak
+from .convex import ConvexConstraints
 from .equilibrium import Inequality, solve_inequality
 from .game import Game
-from .polytope import Polytope
 from .projection import Projector
+from .proximal import Proximal
+from .region import Region
 from .space import Cluster
 
 _CURVED = 1e-6  # of an entry's own curvature: a smaller pivot may be a singular matrix's rounding
@@ -29,10 +31,11 @@ class Metrics:
         self.game = game
         space = game.space
         self._held = np.zeros(space.size, dtype=bool) if held is None else held
-        parts = [(slice(None), space.feasible)]
-        if space.local.rows and not space.shared.rows:
-            parts = [(cluster.block, cluster.constraints) for cluster in space.clusters]
-        self._parts = [(b, Projector(part, held=self._held[b])) for b, part in parts]
+        parts = [(slice(None), space.region)]
+        is_box = space.local_region.is_polytope and not space.local.rows
+        if not (is_box or space.shared_count):
+            parts = [(cluster.block, cluster.region) for cluster in space.clusters]
+        self._parts = [(b, Proximal(part, held=self._held[b])) for b, part in parts]
         # With entries held, the projection runs through a point that meets the equalities.
         self._onto = Projector(space.feasible) if self._held.any() else None
         self._slopes: dict[str, Array] = {}
@@ -40,7 +43,7 @@ class Metrics:
     def residual(self, x: Array, value: Array | None = None) -> float:
         """max |x - P(x - M(x))|. `value` stands in for M(x) where the costs are unknown."""
         value = self.game.mapping(x) if value is None else value
-        if self.game.space.feasible.is_free:
+        if self.game.space.region.is_free:
             return peak(value[~self._held])
         target, anchor = x - value, x if self._onto is None else self._onto(x)
         return max(peak(x[b] - project(target[b], anchor[b])) for b, project in self._parts)
@@ -75,12 +78,14 @@ class Metrics:
         # The saving errs by the square of this.
         best = solve_inequality(problem, x[cluster.block], 1e-4, self._slopes.get(cluster.name))
         self._slopes[cluster.name] = best.slope
-        cost = self.game.cluster_cost
-        return max(0.0, cost(cluster, x) - cost(cluster, joined(best.x)))
+        cost, absolute = self.game.cluster_cost, cluster.abs_cost.value
+        smooth = cost(cluster, x) - cost(cluster, joined(best.x))
+        return max(0.0, smooth + absolute(x[cluster.block]) - absolute(best.x))
 
-    def _unhindered_saving(self, cluster: Cluster, x: Array, choices: Polytope) -> float | None:
+    def _unhindered_saving(self, cluster: Cluster, x: Array, region: Region) -> float | None:
         """The closed form for a strictly convex quadratic cost, if no constraint is in the way."""
-        if not self.game.is_affine or len(choices.b_eq):
+        choices = region.polytope
+        if not (self.game.is_affine and region.is_polytope) or len(choices.b_eq):
             return None
         if cluster.name not in self._slopes:
             self._slopes[cluster.name] = self.game.slope(cluster, x, cluster.block)
@@ -94,7 +99,7 @@ class Metrics:
         is_curved = (np.diag(factor) ** 2 > _CURVED * np.diag(self._slopes[cluster.name])).all()
         return float(whitened @ whitened) / 2 if is_allowed and is_curved else None
 
-    def _choices(self, cluster: Cluster, x: Array) -> Polytope:
+    def _choices(self, cluster: Cluster, x: Array) -> Region:
         """The cluster's feasible set. A shared row that x breaks may get no worse."""
         shared, own = self.game.space.shared, x[cluster.block]
         choices = cluster.constraints
@@ -104,5 +109,7 @@ class Metrics:
             choices = choices.with_rows_of(
                 replace(choices, a_ub=a_ub, b_ub=a_ub @ own + room, a_eq=a_eq, b_eq=a_eq @ own)
             )
-        held = self._held[cluster.block]
-        return choices.pinned(held, own) if held.any() else choices
+        rest = self.game.space.shared_convex.given(x, cluster.block, cluster.constraints)
+        convex = ConvexConstraints([*cluster.functions, *rest.pieces], cluster.constraints)
+        region, held = Region(choices, cluster.abs_cost, convex), self._held[cluster.block]
+        return region.pinned(held, own) if held.any() else region

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .abs_cost import AbsCost
 from .arrays import EPSILON, Array, peak
 from .nonnegative import least_squares
 from .polytope import Polytope, null_space, row_norms
@@ -57,30 +58,48 @@ class Linearisation:
     """
 
     def __init__(
-        self, x: Array, value: Array, slope: Array, feasible: Polytope, groups: Sequence[slice]
+        self,
+        x: Array,
+        value: Array,
+        slope: Array,
+        feasible: Polytope,
+        groups: Sequence[slice],
+        abs_cost: AbsCost,
     ) -> None:
+        value = np.abs(value) + abs_cost.weight
         self.natural_units = natural_units(x, slope, value, feasible)
-        self._raw_slope, self._feasible = slope, feasible
+        self._raw_slope, self._feasible, self._abs_cost = slope, feasible, abs_cost
         size, own = np.maximum(np.abs(x), self.natural_units), np.abs(np.diag(slope))
-        energies = (np.abs(slope) @ size + np.abs(value)) * size
+        energies = (np.abs(slope) @ size + value) * size
         for group in groups:
             energies[group] = energies[group].max() or 1.0
         curved = np.sqrt(energies / np.where(own > 0, own, np.inf))
         self.units = units = np.where(own > 0, np.minimum(curved, _STRETCH * size), size)
         self.weights = units / energies
         self._slope = slope * np.outer(self.weights, units)
-        scaled = feasible.in_units(units)
+        # Each absolute value becomes a further entry, in the units of the one that it comes from.
+        self._origins = origins = np.concatenate([np.arange(len(x)), abs_cost.entries])
+        if abs_cost:
+            self._slope = np.pad(self._slope, (0, len(abs_cost.entries)))
+            feasible = abs_cost.epigraph(feasible)
+        self._tied = feasible.a_ub.any(axis=0) | feasible.a_eq.any(axis=0)
+        scaled = feasible.in_units(units[origins])
         rows, ends = map(np.concatenate, zip(scaled.inequalities, scaled.equalities, strict=True))
         norms = row_norms(rows)
         self._rows, self._ends = rows / norms[:, None], ends / norms
         self._equal = np.arange(len(rows)) >= len(scaled.inequalities[1])
-        self._to_raw = energies[0] / norms
+        self._to_raw = energies[origins][np.abs(rows).argmax(axis=1)] / norms
         self._solver: tuple[bytes, _Face] | None = None
 
     def step(self, x: Array, value: Array, noise: Array) -> Step:
         """From x, where the mapping is `value` to within `noise`."""
         noise = (noise + EPSILON * np.abs(self._raw_slope) @ np.abs(x)) * self.weights
-        force, at = value * self.weights, x / self.units
+        abs_cost, origins = self._abs_cost, self._origins
+        if abs_cost:
+            noise = np.pad(noise, (0, len(abs_cost.entries)))
+            value = np.concatenate([value, abs_cost.weight[abs_cost.entries]])
+        force = value * self.weights[origins]
+        at = (abs_cost.lift(x) if abs_cost else x) / self.units[origins]
         room = self._ends - self._rows @ at
         slack = 1e-13 * (np.abs(self._rows) @ np.abs(at) + np.abs(self._ends)) + 1e-300
         near = self._equal | (room <= 1e7 * slack + 1e-9)
@@ -91,14 +110,14 @@ class Linearisation:
             found = self._settle(force, noise, room, slack, face, tries=10)
             found = found if found.verified else found._replace(move=move)
         linear = len(self._feasible.b_ub), len(self._feasible.b_eq)
-        tied = self._feasible.a_ub.any(axis=0) | self._feasible.a_eq.any(axis=0)
         prices = found.multipliers * self._to_raw
-        return Step(
-            found.move * self.units,
-            (found.rounding + 2 * EPSILON * np.where(tied, peak(at), np.abs(at))) * self.units,
-            np.concatenate([prices[: linear[0]], prices[self._equal][: linear[1]]]),
-            found.verified,
-        )
+        rounding = found.rounding + 2 * EPSILON * np.where(self._tied, peak(at), np.abs(at))
+        move, rounding = found.move[: len(x)] * self.units, rounding[: len(x)] * self.units
+        if abs_cost:
+            on_centre = (abs_cost.weight > 0) & (np.abs(x + move - abs_cost.centre) <= 3 * rounding)
+            move = np.where(on_centre, abs_cost.centre - x, move)
+        multipliers = np.concatenate([prices[: linear[0]], prices[self._equal][: linear[1]]])
+        return Step(move, rounding, multipliers, found.verified)
 
     def _settle(
         self, force: Array, noise: Array, room: Array, slack: Array, face: Array, tries: int

@@ -66,6 +66,10 @@ class Polytope:
             b_eq=np.concatenate([self.b_eq, other.b_eq]),
         )
 
+    def intersection(self, other: Polytope) -> Polytope:
+        lower, upper = np.maximum(self.lower, other.lower), np.minimum(self.upper, other.upper)
+        return replace(self.with_rows_of(other), lower=lower, upper=upper)
+
     def pinned(self, held: Array, x: Array) -> Polytope:
         """The part of the set in which the entries marked by `held` stay as in x."""
         return replace(

@@ -8,8 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
+from .abs_cost import AbsCost
 from .arrays import Array
+from .convex import ConvexConstraints, Piece
 from .polytope import Polytope, product
+from .region import Region
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,17 +20,37 @@ class Cluster:
     name: str
     agents: tuple[str, ...]
     block: slice
-    constraints: Polytope
+    limits: Polytope  # as stated for the whole cluster; a live game can change these
+    of_agents: Polytope  # as stated for single agents, on the whole block
+    abs_cost: AbsCost
+    functions: tuple[Piece, ...]  # of the block
 
     @property
     def size(self) -> int:
-        return self.constraints.size
+        return self.limits.size
+
+    @cached_property
+    def constraints(self) -> Polytope:
+        """All its bounds and linear constraints."""
+        return self.limits.intersection(self.of_agents)
+
+    @cached_property
+    def region(self) -> Region:
+        convex = ConvexConstraints(self.functions, self.constraints)
+        return Region(self.constraints, self.abs_cost, convex)
+
+    def shares(self) -> dict[str, slice]:
+        """Each agent's equal share of the block; none if it cannot be shared equally."""
+        width, rest = divmod(self.size, len(self.agents))
+        places = () if rest else enumerate(self.agents)
+        return {agent: slice(place * width, (place + 1) * width) for place, agent in places}
 
 
 @dataclass(frozen=True, eq=False)
 class Space:
     clusters: tuple[Cluster, ...]
     shared: Polytope  # linear rows on all of x; it has no bounds
+    shared_functions: tuple[Piece, ...] = ()
 
     @property
     def size(self) -> int:
@@ -47,7 +70,7 @@ class Space:
 
     @cached_property
     def local(self) -> Polytope:
-        """The clusters' own constraints, on all of x."""
+        """The clusters' own bounds and linear constraints, on all of x."""
         return product([cluster.constraints for cluster in self.clusters])
 
     @cached_property
@@ -55,20 +78,63 @@ class Space:
         return self.local.with_rows_of(self.shared)
 
     @cached_property
-    def shared_rows(self) -> tuple[Array, Array, Array]:
-        """A, b and the least value of each multiplier: inequalities first, then equalities."""
-        shared = self.shared
-        floor = np.concatenate([np.zeros(len(shared.b_ub)), np.full(len(shared.b_eq), -np.inf)])
-        return (
-            np.vstack([shared.a_ub, shared.a_eq]),
-            np.concatenate([shared.b_ub, shared.b_eq]),
-            floor,
+    def local_region(self) -> Region:
+        parts = [cluster.abs_cost for cluster in self.clusters]
+        abs_cost = AbsCost(
+            np.concatenate([part.weight for part in parts]),
+            np.concatenate([part.centre for part in parts]),
         )
+        pieces = [piece.shifted(c.block.start) for c in self.clusters for piece in c.functions]
+        return Region(self.local, abs_cost, ConvexConstraints(pieces, self.local))
+
+    @cached_property
+    def region(self) -> Region:
+        """Everything. Of each kind of constraint, the shared ones come last."""
+        pieces = [*self.local_region.convex.pieces, *self.shared_functions]
+        convex = ConvexConstraints(pieces, self.local)
+        return Region(self.feasible, self.local_region.abs_cost, convex)
+
+    @cached_property
+    def shared_convex(self) -> ConvexConstraints:
+        return ConvexConstraints(self.shared_functions, self.local)
+
+    @cached_property
+    def shared_count(self) -> int:
+        """Of multipliers: for the linear inequalities, the equalities and the functions."""
+        return self.shared.rows + self.shared_convex.count
+
+    @property
+    def groups(self) -> list[slice]:
+        """The blocks whose costs could be scaled apart, with the equilibrium unmoved."""
+        return [slice(None)] if self.shared_count else list(self.blocks.values())
+
+    @cached_property
+    def shared_rows(self) -> tuple[Array, Array]:
+        """A and b of the linear shared constraints."""
+        shared = self.shared
+        return np.vstack([shared.a_ub, shared.a_eq]), np.concatenate([shared.b_ub, shared.b_eq])
+
+    @cached_property
+    def multiplier_floor(self) -> Array:
+        counts = len(self.shared.b_ub), len(self.shared.b_eq), self.shared_convex.count
+        return np.repeat([0.0, -np.inf, 0.0], counts)
+
+    def shared_excess(self, x: Array) -> Array:
+        rows, ends = self.shared_rows
+        if not self.shared_functions:
+            return rows @ x - ends
+        return np.concatenate([rows @ x - ends, self.shared_convex.values(x)])
+
+    def shared_terms(self, x: Array) -> Array:
+        """The size of each shared constraint at x, in its own unit."""
+        (rows, ends), convex = self.shared_rows, self.shared_convex
+        linear = np.abs(rows) @ np.abs(x) + np.abs(ends)
+        return np.concatenate([linear, convex.terms(x, convex.values(x))]) if convex else linear
 
     def prices(self, x: Array, multipliers: Array, penalty: Array) -> Array:
         """The multipliers that an augmented Lagrangian asks for at x, or at each row of x."""
-        rows, ends, floor = self.shared_rows
-        return np.maximum(multipliers + penalty * (x @ rows.T - ends), floor)
+        rows, ends = self.shared_rows
+        return np.maximum(multipliers + penalty * (x @ rows.T - ends), self.multiplier_floor)
 
     def held(self, absent: Collection[str], entries: Mapping[str, Sequence[int]]) -> Array:
         """Mark the entries of x that none but `absent` agents determine.

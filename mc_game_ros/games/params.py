@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -29,6 +30,8 @@ def read(agent: AgentInfo, spec: Spec) -> dict[str, Any]:
             numbers = np.asarray(agent.params[key])
         except ValueError:
             numbers = np.asarray(None)
+        if isinstance(agent.params[key], np.ndarray) and numbers.size == 1 == math.prod(shape):
+            numbers = numbers.reshape(shape)  # from a file of one cell
         usable = numbers.dtype.kind in "fiu" and np.isfinite(numbers).all()
         if not usable or numbers.shape != shape:
             wanted = " x ".join(map(str, shape)) + " numbers" if shape else "a number"

@@ -11,7 +11,9 @@ import numpy as np
 
 from ..game.accuracy import WORST_ACCURACY, Accuracy, Gauge
 from ..game.arrays import EPSILON, Array, peak
+from ..game.convex import JACOBIAN_ERROR
 from ..game.game import Game
+from ..game.kinks import doubt_kink
 from ..game.metrics import Metrics, consensus_error
 from ..game.newton import SMALLEST
 from ..protocol.setup import Algorithm
@@ -92,6 +94,8 @@ class Convergence:
             self._noise = self._game.measure(mean)[1]
         value, noise = self._value, self._noise
         floor = peak(noise) + EPSILON * (peak(value) + peak(mean))
+        if self._game.space.region.convex:
+            floor += JACOBIAN_ERROR * peak(value)
         if not (met or stagnant or max(found[:2]) <= _ROUNDING_BUILD_UP * floor):
             return found
         accuracy = self.gauge.measure(mean, value, noise)
@@ -108,6 +112,9 @@ class Convergence:
             return found
         if not (distances <= reachable).all():
             return found
+        may_deceive = self._game.is_numerical or not met
+        if may_deceive and (kink := doubt_kink(self._game, mean, only_joint=met)):
+            return Finding(*found[:2], "stalled", kink)
         return Finding(*found[:2], *self._conclude(mean, accuracy, distances, met))
 
     def _conclude(
@@ -131,7 +138,10 @@ class Convergence:
     def _trust(self, sample: Sample, found: Finding, met: bool, stagnant: bool) -> Finding:
         """With no costs to call, the distance is the agents' own finding."""
         mean, margin = sample.estimates.mean(axis=0), max(self._algorithm.tolerance, 1e-12)
-        if not (sample.calm and self._game.space.feasible.holds(mean, margin, margin)):
+        region = self._game.space.region
+        if not (sample.calm and region.polytope.holds(mean, margin, margin)):
+            return found
+        if not region.meets_functions(mean, margin):
             return found
         if met:
             return found._replace(status="converged")

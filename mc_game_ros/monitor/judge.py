@@ -13,10 +13,13 @@ from ..errors import CostError, listing
 from ..game.arrays import Array, peak
 from ..game.cost import Cost
 from ..game.game import Game
+from ..game.kinks import explain_kink
 from ..game.metrics import consensus_error
+from ..game.space import Space
 from ..scenario.scenario import Scenario
 from .convergence import Convergence, Finding, Sample
-from .result import Result
+from .hovering import Hovering
+from .result import Result, with_decisions
 from .run_folder import RunFolder
 
 # Calls of the costs for one gradient of each. Beyond this, only the last row has a Nash gap.
@@ -49,6 +52,8 @@ class Judge:
         self._on_row, self._row_every = on_row, row_every
         self._game, self._algorithm = scenario.game, scenario.algorithm
         self._step_size = scenario.setup().tuning.step_size
+        self._step_is_given = not scenario.setup().tuning.is_found
+        self._hovering = Hovering()
         self._convergence: tuple[object, Convergence] | None = None
         self._last: Sample | None = None
         self._logged: Sample | None = None
@@ -57,15 +62,19 @@ class Judge:
         space = scenario.game.space
         # The gap needs a best response from each cluster, so rows thin out as a run goes on.
         self._is_heavy = scenario.game.gradient_calls > _HEAVY and scenario.game.is_numerical
-        costly = space.feasible.rows or len(space.agents) * space.size > 2000
-        self._row_every *= 10 if space.feasible.rows and space.size > 50 else 1
+        is_hard = space.feasible.rows or not space.region.is_polytope
+        costly = is_hard or len(space.agents) * space.size > 2000
+        self._row_every *= 10 if is_hard and space.size > 50 else 1
         self._growth = 1.01 if self._algorithm.mode == "async" else 1.04
         if costly or scenario.game.is_numerical:
             self._growth = 2.0 if self._is_heavy else 1.25
 
     def set_cost(self, cost: Cost) -> None:
         self._game = Game(self._game.space, {**self._game.costs, cost.agent.name: cost})
-        self._convergence = None
+        self.set_space(self._game.space)
+
+    def set_space(self, space: Space) -> None:
+        self._game, self._convergence = self._game.with_space(space), None
 
     def observe(self, sample: Sample, earlier: Callable[[int], Array] | None = None) -> None:
         """In lockstep, `earlier` gives the estimates of any round since the last sample."""
@@ -99,6 +108,8 @@ class Judge:
             self.diverge()
         elif sample.round >= self._algorithm.max_rounds and not self.endless:
             self._run_out(sample)
+        elif self._is_hovering(sample) and (kink := self._kink(sample)):
+            self.finish("stalled", kink)
         elif self._is_due(sample.round, sample.time):
             self._write(self._measure(sample), sample)
 
@@ -147,7 +158,7 @@ class Judge:
         advice = "The game may have no equilibrium: is some cost unbounded below?"
         if self._algorithm.method == "paper":
             advice = f"Try a smaller step_size, such as {self._step_size / 4:.3g}"
-            advice += "." if self._algorithm.step_size is None else ", or step_size: auto."
+            advice += ", or step_size: auto." if self._step_is_given else "."
         self.finish(
             "diverged",
             f"The estimates grew without bound. {advice} `mc-game check` tells whether the game is "
@@ -159,13 +170,22 @@ class Judge:
             self.diverge()
             return
         advice = "Raise max_rounds, or ask `mc-game check` whether the game is monotone."
-        if self._algorithm.method == "paper" and self._algorithm.step_size is not None:
+        if self._algorithm.method == "paper" and self._step_is_given:
             advice = "Raise max_rounds, or try step_size: auto; a long step can swing for ever."
         if self.error <= self._algorithm.tolerance and not sample.may_end:
             advice = "The tolerance was met, but an event or an agent was still awaited."
         elif self.error <= self._algorithm.tolerance and self._algorithm.tolerance:
             advice = f"The residual is small, but x is not yet at the equilibrium. {advice}"
-        self.finish("max_rounds", advice)
+        self.finish("max_rounds", self._kink(sample) or advice)
+
+    def _is_hovering(self, sample: Sample) -> bool:
+        """The paper's method may just be slow."""
+        return self._algorithm.method == "auto" and self._hovering.is_new(sample, self.error)
+
+    def _kink(self, sample: Sample) -> str:
+        if sample.mapping is not None or not self._algorithm.tolerance:
+            return ""
+        return explain_kink(self._game.without(sample.absent), sample.estimates.mean(axis=0))
 
     def finish(self, status: str, message: str = "") -> Result:
         if self.result is not None:
@@ -182,8 +202,6 @@ class Judge:
             result = replace(
                 result,
                 rounds=sample.round,
-                x=x,
-                decisions={name: x[block] for name, block in self.scenario.blocks.items()},
                 estimates=dict(zip(sample.agents, sample.estimates, strict=True)),
                 multipliers=sample.multipliers,
                 nash_gap=row.nash_gap,
@@ -193,6 +211,7 @@ class Judge:
                 absent=tuple(a for a in self.scenario.agents if a in sample.absent),
                 time=sample.time,
             )
+            result = with_decisions(result, self.scenario, self._game, x, sample.mapping)
         self.result = replace(
             result, **self.extras(), folder=str(self.folder.path) if self.folder else None
         )

@@ -15,9 +15,9 @@ from typing import Any
 
 from ..errors import ScenarioError
 from ..game.arrays import Array
-from ..scenario.document import to_yaml
 from ..scenario.names import token
 from ..scenario.scenario import Scenario
+from ..scenario.writing import to_yaml
 from .result import Result
 
 VERSION = 1
@@ -61,6 +61,10 @@ def claim(wanted: Path, names: Sequence[str]) -> Path:
     return path
 
 
+def _differs(path: Path, content: bytes) -> bool:
+    return path.exists() and not (path.is_file() and path.read_bytes() == content)
+
+
 def spreadsheet_text(text: str) -> str:
     """Text that a spreadsheet will not run as a formula."""
     return f"'{text}" if text[:1] in tuple("=+-@'") else text
@@ -95,7 +99,11 @@ class _Table:
 
 class RunFolder:
     def __init__(self, wanted: Path, scenario: Scenario, driver: str) -> None:
-        self.path = path = claim(wanted, _FILES)
+        copies = scenario.code.copies(GAME)
+        if clash := set(scenario.code.companions) & set(_FILES):
+            raise ScenarioError(f"game.files: {min(clash)} is the name of a run folder's own file")
+        others = [n for n, content in copies.items() if _differs(wanted.expanduser() / n, content)]
+        self.path = path = claim(wanted, [*_FILES, *others])
         space = scenario.game.space
         manifest = {
             "format": "mc_game_ros run",
@@ -113,8 +121,10 @@ class RunFolder:
         }
         write_whole(path / MANIFEST, json.dumps(manifest) + "\n")
         write_whole(path / SCENARIO, to_yaml(scenario.as_data(GAME)))
-        if scenario.game_file is not None:
-            (path / GAME).write_bytes(scenario.game_file.read_bytes())
+        for name, content in copies.items():
+            if not (path / name).exists():
+                (path / name).parent.mkdir(parents=True, exist_ok=True)
+                (path / name).write_bytes(content)
         self._logged = set(space.agents[:: -(-len(space.agents) // _MOST_AGENTS)])
         most = min(_MOST_ROWS, max(8, _MOST_NUMBERS // (len(self._logged) * space.size)))
         header = ["round", "time", "agent", *(f"x{entry}" for entry in range(space.size))]

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import ScenarioError
+from ..game.limits import with_limits
 from ..protocol.reports import Health, Report
 from . import trouble
 from .convergence import Sample
@@ -32,7 +33,7 @@ class Watcher(ABC):
         self._revisions = {a: cost.revision for a, cost in judge.scenario.game.costs.items()}
         self._foreign: dict[str, int] = {}  # revisions that the judge's costs cannot be made into
         self._entries = judge.scenario.setup().tuning.entries
-        self._pace = PaceWatcher()
+        self._pace, self._limits = PaceWatcher(), 0
         self._restarted: set[str] = set()
         self._deaths: dict[str, Sequence[str]] = {}  # what happened, and to whom
         self._progress_at = self._contact_at = now
@@ -65,10 +66,20 @@ class Watcher(ABC):
             self._foreign.get(agent),
         ):
             self._follow_params(health)
+        revisions = [other.limits_revision for other in self._speaking(now).values()]
+        if self._limits != health.limits_revision == max(revisions, default=-1):
+            self._follow_limits(health)
         if health.state == "diverged":
             self.judge.diverge()
         elif health.state == "failed":
             self.judge.finish("failed", health.error)
+
+    def _follow_limits(self, health: Health) -> None:
+        with contextlib.suppress(TypeError, ValueError):  # not what an agent would send
+            values = {int(place): float(value) for place, value in (health.limits or {}).items()}
+            if not health.infeasible:
+                self.judge.set_space(with_limits(self._scenario.game.space, values))
+                self._limits = health.limits_revision
 
     def _follow_params(self, health: Health) -> None:
         self._foreign[health.agent] = health.revision
@@ -151,7 +162,7 @@ class Watcher(ABC):
             np.array([report.estimates[-1] for report in reports]),
             np.mean([report.multipliers for report in reports], axis=0),
             absent,
-            may_end and all(report.may_end for report in reports),
+            may_end and all(report.may_end and report.limits == self._limits for report in reports),
             mapping,
             held,
             all(report.calm for report in reports),
@@ -262,6 +273,7 @@ class AsyncWatcher(Watcher):
         hindered = any(
             h.cut_off
             or h.conflict
+            or h.infeasible
             or any(e.waiting and e.needed and not e.bypassed for e in h.edges)
             for h in healths
         )

@@ -9,7 +9,7 @@ An agent is a mode, which decides when to step, around a method, which does the 
 
 Under `method: auto`, subtotal.py and proposal.py lay out the messages, root.py and metric.py make a
 proposal, and mixer.py and anderson.py make the next point. In async mode, roster.py knows who is
-there, and relay.py carries y round bad edges.
+there, relay.py carries y round bad edges, and live_limits.py spreads changed limits.
 
 A driver (sim or ros) holds each agent through a Station, which adds the scenario's faults.
 """

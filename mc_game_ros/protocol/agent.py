@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Container, Sequence
+from collections.abc import Collection, Container, Mapping, Sequence
 
 from ..errors import CostError
-from ..game.arrays import Array
+from ..game.arrays import Array, as_lists
 from ..game.cost import Cost
 from ..topology.topology import Edge
 from . import wire
@@ -31,15 +31,15 @@ class Agent(ABC):
     conflict = ""  # set by a driver that knows why no decision can be trusted
 
     def __init__(
-        self, setup: Setup, method: Method, life: int, x_size: int, y_sizes: Container[int]
+        self, setup: Setup, method: Method, life: int, sizes: Mapping[str, Container[int]]
     ) -> None:
+        """`sizes` are those that a body may have, in doubles, for x and for y."""
         self.setup, self.method, self.life = setup, method, life
         self.name = method.name
         self.round = 0
         self.state, self.error = "running", ""
         self.reports: list[Report] = []  # the driver takes them away
         self._prefix = wire.prefix(setup.digest, setup.run)
-        sizes = {"x": [x_size], "y": y_sizes}
         self.ports = {
             edge: wire.Port(edge, self._prefix, sizes[edge.kind])
             for edge in setup.topology.edges_into(self.name)
@@ -70,7 +70,7 @@ class Agent(ABC):
         return self._calm >= self._full_calm and not (self.error or self.conflict)
 
     def set_cost(self, cost: Cost) -> None:
-        self.method.set_cost(cost)
+        self.method.set_cost(cost.within(self.setup.space.local))
         self._calm, self._drift = 0.0, None
 
     def leave(self, companions: Collection[str] = ()) -> Sends:
@@ -91,7 +91,7 @@ class Agent(ABC):
             for edge, port in self.ports.items()
         ]
         cost = self.method.cost
-        params = dict(cost.given) if cost.is_changed else None
+        params = as_lists(dict(cost.given)) if cost.is_changed else None
         return Health(
             self.name, self.life, self.round, self.state, self.error, edges,
             sorted(self.absent), self.cut_off, cost.revision, params, self.conflict,

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 
-from ..errors import listing
+from ..errors import ScenarioError, listing
 from ..topology.topology import Edge
 from . import drift
 from .agent import Agent, Sends
+from .live_limits import LiveLimits
 from .method import Method
 from .pace import SLOW, Pace
 from .relay import MOST_LAG, Relay
@@ -16,6 +18,8 @@ from .roster import Roster
 from .setup import Setup
 from .wire import BODY, Port
 
+_LARGEST = 2**24  # doubles in a body
+
 
 class FreeRunningAgent(Agent):
     """A frame's number is its sender's beat. An edge *trails* if newer beats come another way."""
@@ -23,8 +27,10 @@ class FreeRunningAgent(Agent):
     def __init__(self, setup: Setup, method: Method, life: int, now: float) -> None:
         agents = setup.space.agents
         self._relay = relay = Relay(method.cluster.agents, method.name, method.y_sizes)
-        x_size = len(agents) + len(method.x_body) // 8
-        super().__init__(setup, method, life, x_size, range(relay.least_size, 2**24))
+        self.limits = LiveLimits(setup.space, method.name)
+        x_size = len(agents) + (len(self.limits.body) + len(method.x_body)) // 8
+        sizes = {"x": range(x_size, _LARGEST), "y": range(relay.least_size, _LARGEST)}
+        super().__init__(setup, method, life, sizes)
         self.stale = True
         self.roster = Roster(agents, self.name, setup.algorithm, now)
         self._pace = Pace(agents)
@@ -59,6 +65,10 @@ class FreeRunningAgent(Agent):
             return ()
         (sequence, calm), body = opened, frame[BODY]
         if edge.kind == "x":
+            own = len(body) - len(self.method.x_body)  # where the method's part starts
+            if not self.limits.unpack(body[roster.layout.size : own]):
+                port.drop("wrong size")
+                return ()
             # Even an outdated frame may hold the beat that a restarted agent needs to hear.
             roster.hear(beats := roster.layout.unpack_from(body))
         elif not self._relay.unpack(edge.source, sequence, body):
@@ -67,7 +77,7 @@ class FreeRunningAgent(Agent):
         if port.accept(sequence, calm, now):
             self._calm = min(self._calm, calm + 1)
             if edge.kind == "x":
-                self._xs[edge.source] = body[roster.layout.size :]
+                self._xs[edge.source] = body[own:]
                 self._echoes[edge.source] = roster[self.name] - beats[roster.places[self.name]]
         return ()
 
@@ -86,6 +96,7 @@ class FreeRunningAgent(Agent):
         beat = roster.beat(now)
         if (roster.absent, roster.quiet) != (self.absent, self._quiet):
             self._regroup()
+        self._follow_limits()
         sound = [p for p in self._x_ports if not (self._trails(p) or p.source in self.absent)]
         self._starved = self._look_after_y(now)
         if self.state == "running":
@@ -97,7 +108,7 @@ class FreeRunningAgent(Agent):
         self._heard_all = self._heard_all or roster.has_heard_all
         live = [port for port in sound if not self._is_silent(port, now)]
         self.stale = (
-            bool(self.cut_off)
+            bool(self.cut_off or self.limits.fault)
             or self._starved
             or not self._heard_all
             or not self._quiet.isdisjoint(self.method.cluster.agents)
@@ -111,8 +122,21 @@ class FreeRunningAgent(Agent):
         self._pace.observe(roster.beats, now, working=self._heard_all and self._calm < SLOW)
         if now - self._reported_at >= min((ASYNC_STRIDE - 0.5) * self._busy_period, 0.2):
             self._reported_at = now
-            self._report([self.method.x], now, calm).may_end = not (self.stale or self.conflict)
+            report = self._report([self.method.x], now, calm)
+            report.may_end, report.limits = not (self.stale or self.conflict), self.limits.revision
         return self._wrap(beat)
+
+    def set_limits(self, values: Mapping[int, float]) -> None:
+        if reason := self.limits.write(values):
+            raise ScenarioError(f"the change is infeasible: {reason}")
+        self._follow_limits()
+
+    def _follow_limits(self) -> None:
+        self.limits.review(self._heard_all)
+        if (space := self.limits.space) is not self.setup.space:
+            self.setup = replace(self.setup, space=space)
+            self.method.set_setup(self.setup)
+            self.set_cost(self.method.cost)
 
     def leave(self, companions: Collection[str] = ()) -> Sends:
         self._calm = 0.0  # which wakes the others
@@ -125,6 +149,8 @@ class FreeRunningAgent(Agent):
     def health(self, now: float) -> Health:
         health, roster = super().health(now), self.roster
         health.beat, health.departed = int(roster[self.name]), sorted(roster.departed)
+        health.limits = {str(place): value for place, value in self.limits.values.items()}
+        health.limits_revision, health.infeasible = self.limits.revision, self.limits.fault
         health.rate = (
             0.0
             if self._tick_period > self._busy_period
@@ -147,7 +173,7 @@ class FreeRunningAgent(Agent):
 
     def _wrap(self, beat: int) -> Sends:
         method, roster = self.method, self.roster
-        x = roster.layout.pack(*roster.beats) + method.x_body
+        x = roster.layout.pack(*roster.beats) + self.limits.body + method.x_body
         return self._frames(beat, x, self._relay.pack(method.y_body, roster, self.absent))
 
     def _trails(self, port: Port) -> bool:

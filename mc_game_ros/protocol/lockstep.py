@@ -25,7 +25,7 @@ class LockstepAgent(Agent):
     """
 
     def __init__(self, setup: Setup, method: Method, life: int, now: float) -> None:
-        super().__init__(setup, method, life, len(method.x_body) // 8, method.y_sizes)
+        super().__init__(setup, method, life, {"x": [len(method.x_body) // 8], "y": method.y_sizes})
         union = setup.topology.union
         self._lead, lag = union.hops_from(self.name), union.hops_to(self.name)
         self._windows = [lag[edge.target] + 1 for edge in self._out]

@@ -64,5 +64,9 @@ class Method(ABC):
         """Carry on without the `absent` agents; the `quiet` ones may yet be heard again."""
         raise NotImplementedError
 
+    def set_setup(self, setup: Setup) -> None:
+        """The limits have changed. `set_cost` follows."""
+        self.setup, self.cluster = setup, setup.space.cluster_of[self.name]
+
     def set_cost(self, cost: Cost) -> None:
         self.cost = cost

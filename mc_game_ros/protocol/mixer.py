@@ -17,7 +17,8 @@ import numpy as np
 
 from ..game.arrays import EPSILON, Array, peak
 from ..game.newton import SMALLEST
-from ..game.projection import Projector
+from ..game.proximal import Proximal
+from ..game.space import Space
 from . import proposal
 from .anderson import Anderson, Sample
 from .method import bounded
@@ -32,6 +33,7 @@ CALM_MARGIN = 0.01
 _DEAREST, _PLAUSIBLE = 1e6, 1.0
 _FAR = 0.3  # of a block's size: after such a move, its curvature is measured again
 _BAND = 10.0  # how much more one cluster may count than a typical one, whatever its cost's unit
+_CURVED_MARGIN = 1e-10  # of a function's terms: a smaller breach is not worth a projection
 _FADING = 0.7  # of an entry's remembered size, at each version: a far start must not count for ever
 
 
@@ -41,17 +43,17 @@ class Mixer:
     def __init__(self, setup: Setup, layout: proposal.Layout, x: Array) -> None:
         self._space = space = setup.space
         self._algorithm, self._layout = setup.algorithm, layout
-        self._rows = rows = space.shared.rows
+        self._rows = rows = space.shared_count
         self._starts = np.array([cluster.block.start for cluster in space.clusters])
         self._owner = np.repeat(np.arange(len(space.clusters)), [c.size for c in space.clusters])
-        self._floor = np.concatenate([np.full(space.size, -np.inf), space.shared_rows[2]])
+        self._floor = np.concatenate([np.full(space.size, -np.inf), space.multiplier_floor])
         self.x, self.multipliers = x, np.zeros(rows)
         self.before = self.x, self.multipliers  # the point of the last proposals
         self.history, self.wants_curvature = UNKNOWN, False
         self.scales, self.curved = np.ones(space.size), np.ones(space.size, dtype=bool)
         self._anderson = Anderson(min(setup.tuning.step_size, 1.0), self._floor)
         self._codes, self._live = b"", (True,) * len(space.clusters)
-        self._projectors: dict[int, Projector] = {}
+        self._projectors: dict[int, Proximal] = {}
         self._calm_versions, self._norm = 0, np.ones(len(self._floor))
 
     @property
@@ -87,6 +89,9 @@ class Mixer:
     def is_resting(self) -> bool:
         """Whether rounding leaves nothing to improve."""
         return self.is_calm and self._anderson.choice == b"rest"
+
+    def set_space(self, space: Space) -> None:
+        self._space, self._projectors = space, {}
 
     def is_wild(self, block: slice, move: Array) -> bool:
         """Whether this move of these entries alone would make everyone give the point up."""
@@ -180,12 +185,12 @@ class Mixer:
         """The roots' targets, and after them the multipliers' own."""
         if not all(self._live):
             target = np.where(np.array(self._live)[self._owner], target, x)
-        face = self._space.local.face(target, self._entry_sizes(target))
+        face = self._space.local_region.face(target, self._entry_sizes(target))
         if not self._rows:
             return Sample(x, target, face)
-        (rows, ends, _), anderson = self._space.shared_rows, self._anderson
+        anderson = self._anderson
         start = multipliers if anderson.origin is None else anderson.origin[len(x) :]
-        excess = rows @ (x if anderson.is_extragradient else target) - ends
+        excess = self._space.shared_excess(x if anderson.is_extragradient else target)
         prices = start + self.step * self._penalty * excess
         return Sample(np.concatenate([x, multipliers]), np.concatenate([target, prices]), face)
 
@@ -193,14 +198,13 @@ class Mixer:
         """How far the shared constraints are from their conditions, relative to their terms."""
         if not self._rows:
             return 0.0
-        rows, ends, floor = self._space.shared_rows
-        excess = np.maximum(rows @ new.point - ends, (floor - multipliers) / self._penalty)
+        slack = (self._space.multiplier_floor - multipliers) / self._penalty
+        excess = np.maximum(self._space.shared_excess(new.point), slack)
         return peak(excess / self._terms(new))
 
     def _terms(self, new: Proposals) -> Array:
         """The size of each shared constraint, in its own unit."""
-        rows, ends, _ = self._space.shared_rows
-        return np.abs(rows) @ np.abs(new.point) + np.abs(ends) + new.sway.sum(axis=0) + 1e-300
+        return self._space.shared_terms(new.point) + new.sway.sum(axis=0) + 1e-300
 
     def _cap_multipliers(self, new: Proposals, times: float) -> None:
         """While those who could meet a constraint are away, its price would grow without end."""
@@ -244,11 +248,16 @@ class Mixer:
         local, size = self._space.local, self._space.size
         wanted, self.multipliers = bounded(state)[:size], state[size:]
         self.x = x = wanted if local.is_free else local.clip(wanted)
-        for place, cluster in enumerate(self._space.clusters) if local.rows else ():
-            own, block = cluster.constraints, cluster.block
-            if own.rows and not own.holds(x[block], absolute=1e-12 * self._entry_sizes(x)[block]):
+        if not (local.rows or self._space.local_region.convex):
+            return
+        doubt = 1e-12 * self._entry_sizes(x)
+        for place, cluster in enumerate(self._space.clusters):
+            own, block = cluster.region, cluster.block
+            holds = own.polytope.holds(x[block], absolute=doubt[block])
+            if not (holds and own.meets_functions(x[block], _CURVED_MARGIN)):
                 if place not in self._projectors:
-                    self._projectors[place] = Projector(own, np.diag(self.scales[block] ** 2))
+                    metric = np.diag(self.scales[block] ** 2)
+                    self._projectors[place] = Proximal(own.without_costs(), metric)
                 x[block] = self._projectors[place](wanted[block])
 
     def _is_curvature_due(self) -> bool:

@@ -55,6 +55,10 @@ class PaperMethod(Method):
         self._push()
         self._share()
 
+    def set_setup(self, setup: Setup) -> None:
+        super().set_setup(setup)
+        self._project = Projector(self.cluster.constraints, held=self._held)
+
     def multipliers(self) -> Array:
         return self._state[: self._rows]
 
@@ -83,12 +87,14 @@ class PaperMethod(Method):
 
     def _meets_shared_constraints(self) -> bool:
         """In their own units: x may stand still while a price is only slowly on its way."""
-        (rows, ends, floor), prices = self.setup.space.shared_rows, self.multipliers()
-        excess = np.maximum(rows @ self.x - ends, (floor - prices) / self._penalty)
+        space, prices = self.setup.space, self.multipliers()
+        excess = np.maximum(
+            space.shared_excess(self.x), (space.multiplier_floor - prices) / self._penalty
+        )
         share = max(_CALM_MARGIN * self.setup.algorithm.tolerance, _BUILD_UP * EPSILON)
         pace = self._penalty * min(1.0, self._step_size * self.setup.tuning.dual_step)
         blur = _BUILD_UP * EPSILON * np.abs(prices) / (pace + 1e-300)
-        allowed = share * (np.abs(rows) @ self._sizes() + np.abs(ends)) + blur
+        allowed = share * space.shared_terms(self._sizes()) + blur
         return bool((np.abs(excess) <= allowed).all())
 
     def _sizes(self) -> Array:

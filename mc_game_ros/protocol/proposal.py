@@ -53,7 +53,7 @@ def encode_scales(scales: Array, curved: Array) -> Array:
 
 class Layout:
     def __init__(self, space: Space, algorithm: Algorithm) -> None:
-        self._retargets, rows = algorithm.mode == "async", space.shared.rows
+        self._retargets, rows = algorithm.mode == "async", space.shared_count
         self.lengths: list[int] = []  # of each cluster's proposal, in doubles
         places: list[list[Array]] = []
         entries = []

@@ -1,8 +1,8 @@
 """Reports as frames, and statements of health as JSON. Readers trust nothing in either.
 
-A report: the prefix, round, time, revision, may_end, calm, resting, the number of absent agents,
-their places, the multipliers, the gradient, the held entries, and the estimates, of which the last
-is the payload.
+A report: the prefix, round, time, revision, limits, may_end, calm, resting, the number of absent
+agents, their places, the multipliers, the gradient, the held entries, and the estimates, of which
+the last is the payload.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from . import wire
 from .reports import EdgeHealth, Health, Report
 from .setup import Setup
 
-_HEAD = 10
+_HEAD = 11
 _TYPES = {
     "int": int,
     "str": str,
@@ -36,6 +36,7 @@ def pack_report(report: Report, setup: Setup) -> bytes:
         report.round,
         report.time,
         report.revision,
+        report.limits,
         report.may_end,
         report.calm,
         report.resting,
@@ -56,9 +57,9 @@ def unpack_report(frame: bytes, agent: str, setup: Setup) -> Report | str:
         return "not finite"
     if len(numbers) < _HEAD or not 0 <= numbers[_HEAD - 1] < len(space.agents):
         return "wrong size"
-    round_, time, revision, may_end, calm, resting, count = numbers[3:_HEAD].tolist()
+    round_, time, revision, limits, may_end, calm, resting, count = numbers[3:_HEAD].tolist()
     first = _HEAD + int(count)
-    second = first + space.shared.rows
+    second = first + space.shared_count
     third = second + space.cluster_of[agent].size
     fourth = third + space.cluster_of[agent].size
     places = numbers[_HEAD:first].tolist()
@@ -69,6 +70,7 @@ def unpack_report(frame: bytes, agent: str, setup: Setup) -> Report | str:
         numbers[first:second], numbers[second:third], int(revision),
         numbers[third:fourth] != 0, bool(calm), bool(resting),
         frozenset(space.agents[int(p) % len(space.agents)] for p in places), bool(may_end),
+        int(limits),
     )  # fmt: skip
 
 

@@ -25,6 +25,7 @@ class Report:
     resting: bool  # and x will move no more
     absent: frozenset[str] = frozenset()
     may_end: bool = True  # false while a scheduled event is to come, or a robot is on its way
+    limits: int = 0  # the revision of the live limits that it works with
 
 
 @dataclass
@@ -60,6 +61,9 @@ class Health:
     beat: int = 0
     rate: float = 0.0  # steps a second, while it has work; 0 while it idles
     pace: str = ""  # the agent or edge that, as seen from here, slows everyone
+    limits: dict[str, Any] | None = None  # the live ones, by their places
+    limits_revision: int = 0
+    infeasible: str = ""  # why the newest limits cannot be used
     frame: str = ""  # in which its robot reports its position
     robot_fault: str = ""  # what keeps its robot from its goal
     robot_notes: str = ""  # warnings about its robot, a line each

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..game.arrays import Array
 from ..game.projection import Projector
+from ..game.proximal import Proximal
 from ..game.space import Space
 from ..topology.topology import Topology
 from .network import Network
@@ -22,7 +23,7 @@ class Algorithm:
     tolerance: float = 1e-6
     max_rounds: int = 100_000
     rate: float = 100.0
-    initial: str | float | Mapping[str, Sequence[float]] = "random"
+    initial: str | float | Sequence[float] | Mapping[str, Sequence[float]] = "random"
     seed: int = 0
     continuous: bool = False
     leave_after: float = 5.0
@@ -46,6 +47,7 @@ class Tuning:
     penalty: Sequence[float] = ()  # one for each shared constraint
     dual_step: float = 0.0
     entries: Mapping[str, Sequence[int]] = field(default_factory=dict)  # see Space.held
+    is_found: bool = False  # the step is the tuner's, not the user's
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +66,8 @@ def initial_estimates(space: Space, algorithm: Algorithm, agents: Sequence[str])
     projector = Projector.in_own_units if algorithm.method == "auto" else Projector
     local, project = space.local, projector(space.local)
     reach: Array | float = 10.0
-    if algorithm.method == "auto" and not space.feasible.is_free:  # for entries in small units
+    # For entries in small units. From far away, the paper's multipliers would wind up for good.
+    if space.shared.rows or (algorithm.method == "auto" and not space.feasible.is_free):
         reach = 10 * np.fmin(10 * space.feasible.units, 1)
     low = np.minimum(0, local.upper - reach)
     low = np.where(np.isfinite(local.lower), np.maximum(local.lower, low), low)
@@ -88,4 +91,7 @@ def initial_estimates(space: Space, algorithm: Algorithm, agents: Sequence[str])
             rows.append(project(low + width * (0.05 + 0.9 * draws)))
         else:
             rows.append(project(np.zeros(space.size) + chosen))
+    if space.local_region.convex:
+        nearest_allowed = Proximal(space.local_region.without_costs())
+        rows = [nearest_allowed(row) for row in rows]
     return np.array(rows)

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
-from ..errors import CostError
+from ..errors import CostError, ScenarioError
 from ..game.cost import Cost
 from ..topology.topology import Edge
 from .agent import Agent, Sends
@@ -99,6 +99,13 @@ class Station:
         self.cost = cost
         if self.agent is not None:
             self.agent.set_cost(cost)
+
+    def set_limits(self, values: Mapping[int, float]) -> None:
+        if not self._setup.algorithm.continuous:
+            raise ScenarioError("limits can change only in a game with continuous: true")
+        if not isinstance(self.agent, FreeRunningAgent):
+            raise ScenarioError(f"agent {self.name} is not running")
+        self.agent.set_limits(values)
 
     def delays(self, edge: Edge) -> list[float]:
         """After how long each copy of a frame sent now arrives; none if it is lost."""

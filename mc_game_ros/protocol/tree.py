@@ -78,6 +78,12 @@ class TreeMethod(Method):
         is_root = graph.root == self.name
         self._root = Root(setup, self.cluster, self._x_layout, bool(gone)) if is_root else None
 
+    def set_setup(self, setup: Setup) -> None:
+        super().set_setup(setup)
+        self._mixer.set_space(setup.space)
+        if self._root is not None:
+            self._root.set_space(setup.space)
+
     def set_cost(self, cost: Cost) -> None:
         super().set_cost(cost)
         self._changed_at, self._calm_from = self._level, max(self._versions) + 2
@@ -98,7 +104,7 @@ class TreeMethod(Method):
             self._write()
 
     def multipliers(self) -> Array:
-        return np.maximum(self._mixer.multipliers, self.setup.space.shared_rows[2])
+        return np.maximum(self._mixer.multipliers, self.setup.space.multiplier_floor)
 
     def held(self) -> Array:
         return super().held() if self._root is None else self._root.held

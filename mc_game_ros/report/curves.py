@@ -9,11 +9,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
 from .run_log import RunLog
-from .style import colour, new_figure, text
+from .style import LEGEND_BELOW, MOST_PANELS, colour, new_figure, new_panels, text
 
 _METRICS = {"nash_gap": "Nash gap", "residual": "Residual", "consensus_error": "Consensus error"}
 _MOST_LINES = 3000
-_MOST_PANELS = 12
 
 
 def _by_time(runs: list[RunLog]) -> bool:
@@ -80,21 +79,23 @@ def _eventful_span(run: RunLog, by_time: bool) -> tuple[float, float]:
 
 def estimates(run: RunLog) -> Any:
     """A panel for each cluster's block: a colour for each entry, and a line for each agent."""
-    blocks, by_time = list(run.blocks.items())[:_MOST_PANELS], _by_time([run])
+    blocks, by_time = list(run.blocks.items())[:MOST_PANELS], _by_time([run])
     span = _eventful_span(run, by_time)
-    columns = min(len(blocks), 3 if len(blocks) <= 9 else 4)
-    rows = -(-len(blocks) // columns)
-    figure = new_figure(10, 0.6 + 2.5 * rows)
-    panels = figure.subplots(rows, columns, squeeze=False).ravel()
-    for axes, (name, block) in zip(panels, blocks, strict=False):
+    figure, panels = new_panels(len(blocks))
+    for axes, (name, block) in zip(panels, blocks, strict=True):
         entries = range(block.start, block.stop)
         entries = entries[:: -(-len(entries) * len(run.estimates) // _MOST_LINES)]
+        shares = list(run.shares.get(name, {}).items())
+        by_agent = len(entries) > 6 and len(shares) > 1  # then a colour stands for an agent
+        owners = [(e - block.start) * len(shares) // (block.stop - block.start) for e in entries]
+        labels = [text(shares[k][0]) for k in owners] if by_agent else []
+        labels = labels or [text(run.entry_name(entry)) for entry in entries]
         lines = [
             LineCollection(
                 [table[:, [int(by_time), 2 + entry]] for table in run.estimates.values()],
-                color=colour(place), linewidth=0.8,
+                color=colour(owners[place] if by_agent else place), linewidth=0.8,
                 alpha=max(0.15, min(0.8, 6 / len(run.estimates))),
-                label=f"x{entry}", rasterized=len(entries) * len(run.estimates) > 500,
+                label=labels[place], rasterized=len(entries) * len(run.estimates) > 500,
             )
             for place, entry in enumerate(entries)
         ]  # fmt: skip
@@ -108,11 +109,8 @@ def estimates(run: RunLog) -> Any:
         axes.xaxis.set_major_locator(MaxNLocator(5))
         _mark_events(axes, run, labelled=axes is panels[0])
         axes.set(title=text(name), xlabel="Time (s)" if by_time else "Round")
-        if len(lines) <= 6:
-            axes.legend(
-                ncol=2 if len(lines) == 4 else 3, fontsize=7.5, loc="lower right", columnspacing=1
-            )
+        if len(named := dict(zip(labels, lines, strict=True))) <= 6:
+            columns = 2 if len(named) == 4 or max(map(len, named)) > 8 else 3
+            axes.legend(handles=list(named.values()), ncol=columns, columnspacing=1, **LEGEND_BELOW)
     panels[0].set_ylabel("Estimate")
-    for axes in panels[len(blocks) :]:
-        axes.set_axis_off()
     return figure

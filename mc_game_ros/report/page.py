@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import ScenarioError
-from . import curves, maps
+from . import curves, decisions, maps
 from .run_log import RunLog, read_run
 from .style import house_style
 
 _UNFINISHED = "The run has no result: it was killed, or is still going. This is its log so far."
+_MOST_SHOWN = 24  # items in a cell, before it is folded: a day's hours
 
 
 def write_report(folders: list[Path], page: Path, kind: str | None = None) -> list[Path]:
@@ -66,10 +67,12 @@ def write_report(folders: list[Path], page: Path, kind: str | None = None) -> li
 
 
 def _figures(run: RunLog) -> Iterable[tuple[str, str, Any, str]]:
+    if run.shares and run.last_mean is not None and not run.manifest["robots"]:
+        yield "decisions", "Decisions", decisions.by_agent(run), "Each agent's own entries of x."
     if run.estimates:
         caption = (
-            "Each colour is an entry of x, and each line is one agent's estimate of it, for as "
-            "long as they visibly move. A large game shows a selection."
+            "Each line is one agent's estimate of one entry of x, for as long as they visibly "
+            "move. The colour tells whose entry it is. A large game shows a selection."
         )
         yield "estimates", "Estimates", curves.estimates(run), caption
     if run.manifest["robots"] and run.estimates:
@@ -125,20 +128,27 @@ def _decisions(run: RunLog) -> str:
 
     def folded(items: list[str], what: str) -> str:
         joined = ", ".join(map(escape, items))
-        return (
-            joined
-            if len(items) <= 12
-            else f"<details><summary>{len(items)} {what}</summary>{joined}</details>"
-        )
+        if len(items) <= _MOST_SHOWN:
+            return joined
+        return f"<details><summary>{len(items)} {what}</summary>{joined}</details>"
 
-    def numbers(values: Iterable[float]) -> str:
-        return folded([f"{value:.6g}" for value in values], "entries")
+    def numbers(values: Any) -> str:
+        noise = 1e-7 * max(map(abs, values)) * (len(values) > 12)
+        return folded([f"{value * (abs(value) > noise) + 0.0:.6g}" for value in values], "entries")
 
-    clusters = run.manifest["clusters"]
-    rows = [
-        [escape(name), folded(clusters[name]["agents"], "agents"), numbers(mean[block])]
-        for name, block in run.blocks.items()
-    ]
-    if run.result and run.result["multipliers"] and None not in run.result["multipliers"]:
-        rows.append(["<i>multipliers</i>", "", numbers(run.result["multipliers"])])
-    return _table(["Cluster", "Agents", "Decision"], rows)
+    rows = []
+    for name, block in run.blocks.items():
+        shares = run.shares.get(name, {})
+        for place, (agent, share) in enumerate(shares.items()):
+            rows.append(["" if place else escape(name), escape(agent), numbers(mean[share])])
+        if not shares:
+            agents = folded(run.manifest["clusters"][name]["agents"], "agents")
+            rows.append([escape(name), agents, numbers(mean[block])])
+    result = run.result or {}
+    prices = {"": result.get("multipliers"), **result.get("cluster_multipliers", {})}
+    for name, values in prices.items():
+        if values and None not in values:
+            rows.append([escape(name), "<i>multipliers</i>", numbers(values)])
+    table = _table(["Cluster", "Agent", "Decision"], rows)
+    is_long = len(rows) > 2 * _MOST_SHOWN
+    return f"<details><summary>{len(rows)} rows</summary>{table}</details>" if is_long else table

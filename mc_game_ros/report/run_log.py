@@ -38,6 +38,28 @@ class RunLog:
         pairs = zip(clusters.items(), ends.tolist(), strict=True)
         return {name: slice(end - cluster["dim"], end) for (name, cluster), end in pairs}
 
+    @cached_property
+    def shares(self) -> dict[str, dict[str, slice]]:
+        """For clusters whose entries belong to agents: each one's slice of x."""
+        found = {}
+        for name, block in self.blocks.items():
+            agents = self.manifest["clusters"][name]["agents"]
+            width = (block.stop - block.start) // len(agents)
+            is_evident = block.stop - block.start == len(agents) or self.manifest["robots"]
+            stated = (self.result or {}).get("by_agent")  # an old or unfinished run has none
+            if is_evident if stated is None else name in stated:
+                starts = range(block.start, block.stop, width)
+                found[name] = {a: slice(k, k + width) for a, k in zip(agents, starts, strict=True)}
+        return found
+
+    def entry_name(self, entry: int) -> str:
+        for shares in self.shares.values():
+            for agent, share in shares.items():
+                if share.start <= entry < share.stop:
+                    is_only = share.stop - share.start == 1
+                    return agent if is_only else f"{agent}[{entry - share.start}]"
+        return f"x{entry}"
+
     @property
     def last_mean(self) -> Array | None:
         if self.result and self.result["x"]:

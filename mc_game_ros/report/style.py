@@ -25,6 +25,8 @@ _SETTINGS: dict[Any, Any] = {
     "savefig.bbox": "tight",
     "pdf.fonttype": 42,
 }
+MOST_PANELS = 12
+LEGEND_BELOW = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.22), "fontsize": 7.5}
 
 
 def colour(index: int) -> str:
@@ -39,6 +41,16 @@ def text(name: str) -> str:
 
 def new_figure(width: float, height: float) -> Any:
     return Figure(figsize=(width, height), constrained_layout=True)
+
+
+def new_panels(count: int) -> tuple[Any, list[Any]]:
+    columns = min(count, 3 if count <= 9 else 4)
+    rows = -(-count // columns)
+    figure = new_figure(10, 0.4 + 3.0 * rows)
+    panels = list(figure.subplots(rows, columns, squeeze=False).ravel())
+    for axes in panels[count:]:
+        axes.set_axis_off()
+    return figure, panels[:count]
 
 
 @contextlib.contextmanager

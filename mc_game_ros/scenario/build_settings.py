@@ -23,6 +23,12 @@ def build_algorithm(data: dict[str, Any], space: Space) -> Algorithm:
     algorithm = Algorithm(**spec, step_size=None if step == "auto" else float(step))
     if algorithm.continuous and algorithm.mode != "async":
         raise ScenarioError("continuous operation needs mode: async", ("algorithm", "continuous"))
+    if algorithm.method == "paper" and not space.region.is_polytope:
+        what = "abs_cost" if space.region.abs_cost else "constraints that are functions"
+        message = f"method: paper cannot take {what}; use method: auto"
+        raise ScenarioError(message, ("algorithm", "method"))
+    if isinstance(algorithm.initial, list):
+        require_length(algorithm.initial, space.size, "entry of x", ("algorithm", "initial"))
     for name, row in algorithm.initial.items() if isinstance(algorithm.initial, dict) else ():
         path = ("algorithm", "initial", name)
         require_known(name, space.agents, path)
@@ -124,5 +130,6 @@ def build_tuning(data: dict[str, Any], space: Space, algorithm: Algorithm) -> Tu
             raise ScenarioError("an entry lies outside the block", ("tuning", "entries", name))
     return Tuning(
         algorithm.step_size,
+        is_found=spec.get("step_size") == algorithm.step_size,
         **{key: spec[key] for key in ("penalty", "dual_step", "entries") if key in spec},
     )

@@ -2,53 +2,106 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import KeyPath, ScenarioError
+from ..game.abs_cost import AbsCost
 from ..game.arrays import Array
-from ..game.polytope import Polytope
+from ..game.polytope import Polytope, product
 from ..game.space import Cluster, Space
+from .build_functions import build_pieces, check_functions
+from .code import GameCode
+from .constraint_keys import own_constraints
 from .names import check_tokens
 
 MAX_SIZE = 5000  # entries of x
 
 
-def build_space(data: dict[str, Any], width: int | None) -> Space:
+def build_space(data: dict[str, Any], code: GameCode) -> Space:
     clusters: list[Cluster] = []
     places: dict[str, KeyPath] = {}
-    start = 0
+    start, params = 0, data["game"].get("params") or {}
     for name, spec in data["clusters"].items():
-        path = ("clusters", name)
         for agent in spec["agents"]:
+            path = ("clusters", name, "agents", agent)
             if agent in places:
                 message = f"agent '{agent}' is already in cluster '{places[agent][1]}'"
-                raise ScenarioError(message, (*path, "agents", agent))
-            places[agent] = (*path, "agents", agent)
-        natural = (width or 1) * len(spec["agents"])
-        size = int(spec.get("dim", natural))
-        if width is not None and size != natural:
-            message = f"this game needs dim: {natural} here, which is {width} for each agent"
-            raise ScenarioError(message, (*path, "dim"))
-        if start + size > MAX_SIZE:
-            raise ScenarioError(f"x is over the limit of {MAX_SIZE:,} entries", (*path, "dim"))
-        constraints = _polytope(spec.get("constraints", {}), size, (*path, "constraints"))
-        if constraints.is_empty():
-            message = "the feasible set is empty: no decision meets all of these constraints"
-            raise ScenarioError(message, (*path, "constraints"))
-        clusters.append(
-            Cluster(name, tuple(spec["agents"]), slice(start, start + size), constraints)
-        )
-        start += size
+                raise ScenarioError(message, path)
+            places[agent] = path
+        clusters.append(_cluster(name, spec, start, code, params))
+        start += clusters[-1].size
     check_tokens(places)
     check_tokens({name: ("clusters", name) for name in data["clusters"]})
-    shared = _polytope(data.get("shared_constraints", {}), start, ("shared_constraints",))
-    space = Space(tuple(clusters), shared)
-    if shared.rows and space.feasible.is_empty():
+    spec, at = data.get("shared_constraints", {}), ("shared_constraints",)
+    space = Space(tuple(clusters), _polytope(spec, start, at))
+    if space.shared.rows and space.feasible.is_empty():
         message = "the feasible set is empty: no x meets these and the clusters' own constraints"
-        raise ScenarioError(message, ("shared_constraints",))
+        raise ScenarioError(message, at)
+    if "function" in spec:
+        pieces = build_pieces(spec, slice(0, start), space.feasible, code, params, at)
+        space = replace(space, shared_functions=tuple(pieces))
+    if space.shared_count and space.region.convex:
+        check_functions(space.region, at)
     return space
+
+
+def _cluster(
+    name: str, spec: dict[str, Any], start: int, code: GameCode, params: dict[str, Any]
+) -> Cluster:
+    path, agents = ("clusters", name), tuple(spec["agents"])
+    width = code.game_type.width if code.game_type else None
+    natural = (width or 1) * len(agents)
+    size = int(spec.get("dim", natural))
+    if width is not None and size != natural:
+        message = f"this game needs dim: {natural} here, which is {width} for each agent"
+        raise ScenarioError(message, (*path, "dim"))
+    if start + size > MAX_SIZE:
+        raise ScenarioError(f"x is over the limit of {MAX_SIZE:,} entries", (*path, "dim"))
+    at: KeyPath = (*path, "constraints")
+    stated = spec.get("constraints", {})
+    cluster = Cluster(
+        name, agents, slice(start, start + size), _polytope(stated, size, at), Polytope.free(size),
+        _abs_cost(spec.get("abs_cost", {}), size, (*path, "abs_cost")), (),
+    )  # fmt: skip
+    parts = [(stated, slice(0, size), at)]
+    own = {agent: own_constraints(given) for agent, given in spec["agents"].items()}
+    if any(own.values()):
+        places = {agent: (*path, "agents", agent, "constraints") for agent in agents}
+        at = next(places[agent] for agent in agents if own[agent])
+        if not (shares := cluster.shares()):
+            raise ScenarioError(
+                f"an agent's constraints bind its equal share of the block, but {size} entries "
+                f"cannot be shared among {len(agents)} agents; state them for the cluster",
+                at,
+            )
+        each = [_polytope(own[agent], size // len(agents), places[agent]) for agent in agents]
+        cluster = replace(cluster, of_agents=product(each))
+        parts += [(own[agent], shares[agent], places[agent]) for agent in agents]
+    if cluster.constraints.is_empty():
+        whose = "the cluster's and its agents'" if any(own.values()) else "all of these"
+        raise ScenarioError(f"the feasible set is empty: no decision meets {whose} constraints", at)
+    parts = [part for part in parts if "function" in part[0]]
+    pieces = [
+        piece
+        for given, part, place in parts
+        for piece in build_pieces(given, part, cluster.constraints, code, params, place)
+    ]
+    if pieces:
+        cluster = replace(cluster, functions=tuple(pieces))
+        check_functions(cluster.region, (*parts[0][2], "function"))
+    return cluster
+
+
+def _abs_cost(spec: dict[str, Any], size: int, path: KeyPath) -> AbsCost:
+    vectors = []
+    for key in ("weight", "centre"):
+        given = spec.get(key, 0)
+        vectors.append(np.array(given if isinstance(given, list) else [given] * size, dtype=float))
+        require_length(vectors[-1], size, "entry of the block", (*path, key))
+    return AbsCost(*vectors)
 
 
 def _polytope(spec: dict[str, Any], size: int, path: KeyPath) -> Polytope:

@@ -2,17 +2,27 @@
 
 from __future__ import annotations
 
+import base64
+import binascii
 import re
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
 
 from ..errors import KeyPath, ScenarioError
+from ..game.arrays import Array
+from .data.npy import read_npy
+from .data.reference import read_file
 
 MAX_DEPTH = 32
 MAX_VALUES = 2_000_000  # after aliases are expanded
+MAX_DATA = 1_000_000  # numbers from files: written into a run folder's scenario, they fit its limit
+ARRAY_TAGS = ("!file", "!array", "!npy")
 
+MATRICES = ("A_ub", "A_eq")
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _INTEGER = re.compile(r"[-+]?[0-9][0-9_]{0,300}")
 _FLOAT = re.compile(r"[-+]?([0-9][0-9_]*\.?[0-9_]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
@@ -38,6 +48,13 @@ def holds_names(path: KeyPath) -> bool:
     return path == ("name",)
 
 
+def holds_params(path: KeyPath) -> bool:
+    """Whether the value at `path` reaches a user's function, so that an array must stay one."""
+    if path[:1] == ("clusters",) and path[2:3] == ("agents",):
+        return len(path) > 4 and (path[4] != "constraints" or len(path) == 5)
+    return path[:2] == ("game", "params") or path[:1] == ("params",)
+
+
 @dataclass(slots=True)
 class _Node:
     value: Any  # text, a list of nodes, or a dict of (line of the key, node)
@@ -45,13 +62,19 @@ class _Node:
     plain: bool = False
     size: int = 1
     depth: int = 0
+    tag: str = ""
 
 
 class Document:
-    """One parsed text. `at` is where in a scenario it belongs, if it is only a part."""
+    """One parsed text. `at` is where in a scenario it belongs, if it is only a part.
 
-    def __init__(self, text: str, source: str, at: KeyPath = ()) -> None:
-        self.source = source
+    `!file` looks in `folder`. With none, as for a message from the network, it is refused.
+    """
+
+    def __init__(
+        self, text: str, source: str, at: KeyPath = (), folder: Path | None = None
+    ) -> None:
+        self.source, self._folder, self._numbers = source, folder, 0
         self._anchors: dict[str, _Node] = {}
         self._count = 0
         try:
@@ -60,7 +83,7 @@ class Document:
             raise self._syntax_error(error, text) from error
         except yaml.YAMLError as error:
             raise ScenarioError(f"{source}: not YAML text: {str(error).splitlines()[0]}") from error
-        self.data = _plain(self._root, at)
+        self.data = self._plain(self._root, at)
 
     def line_of(self, path: KeyPath) -> int:
         """The line of the key at `path`, or of the nearest one above it that exists."""
@@ -92,7 +115,7 @@ class Document:
         nodes = [
             self._node(event, events, 0) for event in events if isinstance(event, yaml.NodeEvent)
         ]
-        nodes = [node for node in nodes if node.value != "" or not node.plain]
+        nodes = [node for node in nodes if node.value != "" or not node.plain or node.tag]
         if len(nodes) > 1:
             raise self._error(nodes[1].line, "a second YAML document; a file holds one scenario")
         return nodes[0] if nodes else _Node("", 1, plain=True)
@@ -109,7 +132,7 @@ class Document:
             return node
         self._grow(1, depth, line)
         tag = (event.tag or "").removeprefix("tag:yaml.org,2002:")
-        if tag not in ("", "!", "str", "int", "float", "bool", "null", "map", "seq"):
+        if tag not in ("", "!", "str", "int", "float", "bool", "null", "map", "seq", *ARRAY_TAGS):
             raise self._error(line, f"the tag '{tag}' is not allowed in a scenario")
         if isinstance(event, yaml.ScalarEvent):
             node = _Node(event.value, line, plain=tag != "str" and (not event.style or bool(tag)))
@@ -121,6 +144,7 @@ class Document:
             node = _Node(items if is_list else self._pairs(items), line)
             node.size += sum(item.size for item in items)
             node.depth = 1 + max((item.depth for item in items), default=0)
+        node.tag = tag if tag in ARRAY_TAGS else ""
         if event.anchor:
             self._anchors[event.anchor] = node
         return node
@@ -150,42 +174,55 @@ class Document:
                 pairs[key.value] = key.line, value
         return {**merged, **pairs}
 
+    def _plain(self, node: _Node, path: KeyPath) -> Any:
+        return self._tagged(node, path) if node.tag else self._untagged(node, path)
 
-def _plain(node: _Node, path: KeyPath) -> Any:
-    value = node.value
-    if isinstance(value, dict):
-        return {key: _plain(item, (*path, key)) for key, (_, item) in value.items()}
-    if isinstance(value, list):
-        return [_plain(item, (*path, place)) for place, item in enumerate(value)]
-    if not node.plain or holds_names(path):
-        return value
-    if _INTEGER.fullmatch(value):
-        return int(value.replace("_", ""))
-    if _FLOAT.fullmatch(value):
-        return float(value.replace("_", ""))
-    return _WORDS.get(value.lower(), value)
+    def _untagged(self, node: _Node, path: KeyPath) -> Any:
+        value = node.value
+        if isinstance(value, dict):
+            return {key: self._plain(item, (*path, key)) for key, (_, item) in value.items()}
+        if isinstance(value, list):
+            return [self._plain(item, (*path, place)) for place, item in enumerate(value)]
+        if not node.plain or holds_names(path) or node.tag:
+            return value
+        if _INTEGER.fullmatch(value):
+            return int(value.replace("_", ""))
+        if _FLOAT.fullmatch(value):
+            return float(value.replace("_", ""))
+        return _WORDS.get(value.lower(), value)
+
+    def _tagged(self, node: _Node, path: KeyPath) -> Any:
+        """An array for a user's function; elsewhere, what could have been typed in its place."""
+        is_matrix = bool(path) and path[-1] in MATRICES and not holds_params(path)
+        given = self._untagged(node, path)
+        try:
+            array = self._array(node.tag, given, is_matrix or path[-1:] == ("Q",))
+        except ScenarioError as error:
+            raise self._error(node.line, str(error)) from error
+        self._numbers += array.size * (node.tag != "!array")
+        if self._numbers > (most := MAX_DATA if node.tag == "!file" else MAX_VALUES):
+            raise self._error(node.line, f"over the limit of {most:,} numbers from data files")
+        if holds_params(path) and array.ndim:
+            return array
+        if is_matrix:
+            return np.atleast_2d(array).tolist()
+        is_row = len(path) > 1 and path[-2] in MATRICES
+        return array.item() if array.size == 1 and not is_row else array.tolist()
+
+    def _array(self, tag: str, given: Any, is_matrix: bool) -> Array:
+        if tag == "!file":
+            if self._folder is None:
+                raise ScenarioError("!file is not allowed here")
+            return read_file(given, self._folder, is_matrix)
+        try:
+            array = np.array(given) if tag == "!array" else read_npy(base64.b64decode(given))
+        except (TypeError, ValueError, binascii.Error) as error:
+            raise ScenarioError(f"not a valid {tag}: {error}") from error
+        if array.dtype.kind not in "fiub":
+            raise ScenarioError("!array takes numbers, in lists of equal length")
+        return array
 
 
-class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]
-    def ignore_aliases(self, data: Any) -> bool:
-        return True
-
-    def represent_text(self, text: str) -> Any:
-        ambiguous = _FLOAT.fullmatch(text) or text.lower() in _WORDS
-        return self.represent_scalar("tag:yaml.org,2002:str", text, "'" if ambiguous else None)
-
-
-_Dumper.add_representer(str, _Dumper.represent_text)
-
-
-def to_yaml(data: Any) -> str:
-    """Text that `Document` reads back as the same data."""
-    text = yaml.dump(
-        data,
-        Dumper=_Dumper,
-        sort_keys=False,
-        default_flow_style=None,
-        allow_unicode=True,
-        width=100,
-    )
-    return str(text)
+def reads_as_other(text: str) -> bool:
+    """Whether this text, with no quotes, would be read as a number or another value."""
+    return bool(_FLOAT.fullmatch(text)) or text.lower() in _WORDS

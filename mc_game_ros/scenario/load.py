@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +12,13 @@ from ..errors import ScenarioError, suggestion
 from ..game.cost import CostFunction, GameType
 from . import overrides as changes
 from . import schema
-from .build_game import EXTERNAL, build_game, find_game_type
+from .build_game import build_game
 from .build_settings import build_algorithm, build_network, build_tuning
 from .build_space import build_space
 from .build_topology import build_topology
+from .code import EXTERNAL, GameCode, load_code
 from .document import Document
+from .misplaced import warn_of_misplaced_keys
 from .robots import build_robots
 from .scenario import Scenario
 from .text import read_text
@@ -36,8 +39,8 @@ def load_scenario(
     `overrides` maps dotted keys to new values, as in `{"network.loss": 0.3}`.
     """
     path = _locate(os.fspath(source))
-    document = Document(read_text(path), str(path))
-    return _build(document.data, overrides or {}, path, document, None)
+    document = Document(read_text(path), str(path), folder=path.parent)
+    return _build(document.data, overrides or {}, path, document, GameCode())
 
 
 def make_scenario(
@@ -50,13 +53,15 @@ def make_scenario(
 
     Give either `cost`, with an optional `gradient`, or `game={"type": ...}`.
     """
-    data = changes.plain({"version": schema.VERSION, "clusters": clusters, **sections})
+    functions: dict[str, Any] = {}
+    given = {"version": schema.VERSION, "clusters": clusters, **sections}
+    data = changes.plain(given, (), functions)
     game = data.setdefault("game", {})
     if not isinstance(game, dict) or (cost is None) == ("type" not in game):
         raise ScenarioError('give either a cost function or game={"type": ...}')
     game.setdefault("type", EXTERNAL)
     game_type = None if cost is None else GameType(cost, gradient)
-    return _build(data, {}, Path.cwd() / "game", None, game_type)
+    return _build(data, {}, Path.cwd() / "game", None, GameCode(game_type, names=functions))
 
 
 def _locate(source: str) -> Path:
@@ -75,14 +80,14 @@ def _build(
     overrides: Mapping[str, Any],
     path: Path,
     document: Document | None,
-    game_type: GameType | None,
+    given: GameCode,
 ) -> Scenario:
     if isinstance(data, dict):
         data = {key: {} if key in _OPTIONAL and v is None else v for key, v in data.items()}
         for key, value in overrides.items():
             changes.apply(data, key, value)
     try:
-        return _assemble(data, path, game_type)
+        scenario = _assemble(data, path, given)
     except ScenarioError as error:
         key = "".join(f"[{k}]" if isinstance(k, int) else f".{k}" for k in error.path).lstrip(".")
         where = document and f"{document.source}, line {document.line_of(error.path)}"
@@ -91,25 +96,28 @@ def _build(
                 where = f"the override of {changed}"
         message = ": ".join(part for part in (where, key, str(error)) if part)
         raise ScenarioError(message, error.path) from error.__cause__
+    warn_of_misplaced_keys(data, scenario.code.game_type, f"{path}: " if document else "")
+    return scenario
 
 
-def _assemble(data: Any, path: Path, game_type: GameType | None) -> Scenario:
+def _assemble(data: Any, path: Path, given: GameCode) -> Scenario:
+    """`given` holds the functions that came from Python, and not from a file."""
     schema.check(data)
-    game_file = None
-    if game_type is None:
-        game_type, game_file = find_game_type(data["game"]["type"], path.parent)
-    space = build_space(data, game_type.width if game_type else None)
+    code = load_code(data["game"], path.parent)
+    game_type = given.game_type or code.game_type
+    code = replace(code, game_type=game_type, names={**code.names, **given.names})
+    space = build_space(data, code)
     algorithm = build_algorithm(data, space)
     topology = build_topology(data, space, algorithm.seed)
     robots = build_robots(data, space, algorithm)
     return Scenario(
         data.get("name", path.stem),
-        build_game(data, space, game_type),
+        build_game(data, space, code.game_type),
         topology,
         algorithm,
         build_network(data.get("network", {}), space, topology),
         build_tuning(data, space, algorithm),
         robots,
         data,
-        game_file,
+        code,
     )

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..errors import KeyPath, ScenarioError, suggestion
-from .document import MAX_DEPTH, Document, holds_names
+from .document import MAX_DEPTH, Document, holds_names, holds_params
 
 
 def key_path(key: str) -> KeyPath:
@@ -21,7 +22,7 @@ def key_path(key: str) -> KeyPath:
 
 
 def parse_value(key: str, text: str) -> Any:
-    return Document(text, f"the value of {key}", key_path(key)).data
+    return Document(text, f"the value of {key}", key_path(key), Path()).data
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
@@ -62,16 +63,26 @@ def apply(data: Any, key: str, value: Any) -> None:
         node = node[part]
 
 
-def plain(value: Any, path: KeyPath = ()) -> Any:
-    """A copy of Python data as a file would have given it: lists, dicts with text keys, scalars."""
+def plain(value: Any, path: KeyPath = (), functions: dict[str, Any] | None = None) -> Any:
+    """A copy of Python data as a file would have given it: lists, dicts with text keys, scalars,
+    and arrays among a cost's parameters. A constraint's function goes into `functions`."""
     if len(path) > MAX_DEPTH:
         raise ScenarioError(f"nested deeper than the limit of {MAX_DEPTH} levels")
+    if hasattr(value, "toarray"):  # a sparse matrix of SciPy's
+        value = value.toarray()
     if isinstance(value, (np.ndarray, np.generic)):
+        if value.ndim and value.dtype.kind in "fiub" and holds_params(path):
+            return np.array(value)
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): plain(item, (*path, str(key))) for key, item in value.items()}
+        return {str(key): plain(item, (*path, str(key)), functions) for key, item in value.items()}
     if isinstance(value, (list, tuple)):
-        return [plain(item, (*path, place)) for place, item in enumerate(value)]
+        return [plain(item, (*path, place), functions) for place, item in enumerate(value)]
+    if callable(value) and functions is not None and "function" in path[-2:]:
+        name = getattr(value, "__name__", "function")
+        while functions.setdefault(name, value) is not value:
+            name += "_"
+        return name
     if value is None or isinstance(value, (str, bool, int, float)):
         return str(value) if holds_names(path) else value
     where = ".".join(map(str, path))

@@ -8,7 +8,6 @@ import json
 import zlib
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,10 @@ from ..games import BUILT_IN
 from ..protocol.network import Network
 from ..protocol.setup import Algorithm, Setup, Tuning
 from ..topology.topology import Topology
+from .code import GameCode
+from .constraint_keys import own_constraints
 from .robots import Robots
+from .writing import compact
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +38,7 @@ class Scenario:
     tuning: Tuning | None = field(repr=False)
     robots: Robots | None = field(repr=False)
     data: dict[str, Any] = field(repr=False)
-    game_file: Path | None = field(repr=False)
+    code: GameCode = field(repr=False)
 
     @property
     def agents(self) -> tuple[str, ...]:
@@ -62,6 +64,8 @@ class Scenario:
         for part in (space.local, space.shared):
             for member in fields(part):
                 digest.update((getattr(part, member.name) + 0.0).astype("<f8").tobytes())
+        if not space.region.is_polytope:
+            digest.update(json.dumps(self._further_parts()).encode())
         return int.from_bytes(digest.digest()[:6], "big")
 
     def public_parts(self) -> dict[str, int]:
@@ -75,6 +79,7 @@ class Scenario:
             "game.type": game["type"] if game["type"] in BUILT_IN else "",
             **{f"game.params.{key}": value for key, value in (game.get("params") or {}).items()},
         }
+        parts |= self._further_parts()
         sets = {"shared_constraints": space.shared}
         for cluster in space.clusters:
             place = f"clusters.{cluster.name}"
@@ -89,6 +94,30 @@ class Scenario:
             place: zlib.crc32(json.dumps(as_floats(value), sort_keys=True).encode())
             for place, value in parts.items()
         }
+
+    def _further_parts(self) -> dict[str, Any]:
+        space = self.game.space
+        functions = {f"clusters.{c.name}.constraints": c.functions for c in space.clusters}
+        parts: dict[str, Any] = {
+            f"{place}.function": [[piece.name, piece.part.start, piece.count] for piece in pieces]
+            for place, pieces in {**functions, "shared_constraints": space.shared_functions}.items()
+            if pieces
+        }
+        for cluster in (cluster for cluster in space.clusters if cluster.abs_cost):
+            vectors = cluster.abs_cost.weight, cluster.abs_cost.centre
+            parts[f"clusters.{cluster.name}.abs_cost"] = [(v + 0.0).tolist() for v in vectors]
+        return parts
+
+    @property
+    def shares_are_stated(self) -> bool:
+        """Whether the scenario itself gives each agent an equal share of its cluster's block."""
+        game_type = self.code.game_type
+        if self.robots is not None or (game_type is not None and game_type.width):
+            return True
+        return all(
+            "dim" not in spec or any(map(own_constraints, spec["agents"].values()))
+            for spec in self.data["clusters"].values()
+        )
 
     def setup(self, run: int = 0) -> Setup:
         assert self.tuning is not None, "tune the scenario first"
@@ -120,10 +149,18 @@ class Scenario:
             raise ScenarioError(message)
 
     def as_data(self, game_file: str | None = None, only: str | None = None) -> dict[str, Any]:
-        """The scenario with its tuned settings filled in; with `only`, one agent's share of it."""
+        """The scenario with its tuned settings filled in; with `only`, one agent's share of it.
+
+        With `game_file`, it is for a folder that holds `code.copies(game_file)`.
+        """
         data = {"version": self.data["version"], "name": self.name, **copy.deepcopy(self.data)}
-        if self.game_file is not None:
-            data["game"]["type"] = game_file or str(self.game_file)
+        data = compact(
+            data, is_built_in=data["game"]["type"] in BUILT_IN and not self.code.companions
+        )
+        if self.code.file is not None:
+            data["game"]["type"] = game_file or str(self.code.file)
+        if companions := self.code.companions:
+            data["game"]["files"] = list(companions if game_file else map(str, companions.values()))
         data.pop("tuning", None)
         if self.tuning is not None and self.algorithm.method == "paper":
             data.setdefault("algorithm", {})["step_size"] = self.tuning.step_size
@@ -133,15 +170,21 @@ class Scenario:
             data["only"] = only
             for cluster in data["clusters"].values():
                 cluster["agents"] = {
-                    a: p if a == only else {} for a, p in cluster["agents"].items()
+                    a: p if a == only else _public(p) for a, p in cluster["agents"].items()
                 }
             if isinstance(given := data.get("algorithm", {}).get("initial"), dict):
                 data["algorithm"]["initial"] = {only: given[only]} if only in given else "random"
         return data
 
 
+def _public(given: dict[str, Any] | None) -> dict[str, Any]:
+    """An agent's constraints are public, as every agent keeps x inside them."""
+    return {"constraints": own} if (own := own_constraints(given)) else {}
+
+
 def _tuning_data(tuning: Tuning) -> dict[str, Any]:
     data = {
+        "step_size": tuning.step_size if tuning.is_found else None,
         "penalty": [float(value) for value in tuning.penalty],
         "dual_step": tuning.dual_step,
         "entries": {name: list(places) for name, places in tuning.entries.items()},

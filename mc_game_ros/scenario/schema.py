@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import math
 import re
@@ -9,12 +10,17 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..errors import KeyPath, ScenarioError, suggestion
+from .constraint_keys import own_constraints
+from .misplaced import HOME_OF
 
 SCHEMA_FILE = Path(__file__).with_name("scenario.schema.json")
 VERSION = 1
 MAX_AGENTS = 5000
 
+_BOUNDS = (("constraints", "lower"), ("constraints", "upper"))
 _KINDS = {
     "object": "a mapping",
     "array": "a list",
@@ -33,10 +39,17 @@ _LIMITS = {
 
 
 @cache
-def _validator() -> Any:
+def _schema() -> dict[str, Any]:
+    return dict(json.loads(SCHEMA_FILE.read_text(encoding="utf-8")))
+
+
+@cache
+def _validator(definition: str = "") -> Any:
     import jsonschema  # slow to import, and `mc-game --help` does not need it
 
-    return jsonschema.Draft7Validator(json.loads(SCHEMA_FILE.read_text(encoding="utf-8")))
+    whole = _schema()
+    part = {"definitions": whole["definitions"], **whole["definitions"].get(definition, {})}
+    return jsonschema.Draft7Validator(part if definition else whole)
 
 
 def check(data: Any) -> None:
@@ -48,12 +61,19 @@ def check(data: Any) -> None:
         raise ScenarioError(message, ("version",))
     _check_count(data.get("clusters"))
     _check_values(data, ())
-    faults = [
-        _explain(error) for _, error in zip(range(50), _validator().iter_errors(data), strict=False)
-    ]
-    if faults:
+    _validate(data, "", ())
+    for cluster, spec in data["clusters"].items():
+        for agent, given in spec["agents"].items():
+            if own := own_constraints(given):
+                _validate(own, "constraints", ("clusters", cluster, "agents", agent, "constraints"))
+
+
+def _validate(data: Any, definition: str, at: KeyPath) -> None:
+    errors = itertools.islice(_validator(definition).iter_errors(data), 50)
+    if faults := [_explain(error) for error in errors]:
         # A misspelt key also shows as a missing one, and the misspelling is the cause.
-        raise min(faults, key=lambda fault: not str(fault).startswith("unknown key"))
+        fault = min(faults, key=lambda fault: not str(fault).startswith("unknown key"))
+        raise ScenarioError(str(fault), (*at, *fault.path))
 
 
 def _check_count(clusters: Any) -> None:
@@ -76,12 +96,11 @@ def _check_values(value: Any, path: KeyPath) -> None:
             ):
                 raise ScenarioError(f"stray '{key}'; write decimals with a point, as 1.5", path)
             _check_values(item, (*path, key))
+    elif isinstance(value, np.ndarray) and not np.isfinite(value).all():
+        raise ScenarioError(f"expected finite numbers, got {value[~np.isfinite(value)][0]}", path)
     elif isinstance(value, float) and not math.isfinite(value):
-        is_bound = (
-            path[:1] == ("clusters",)
-            and path[2:3] == ("constraints",)
-            and path[3:4] in (("lower",), ("upper",))
-        )
+        inner = path[4:6] if path[2:3] == ("agents",) else path[2:4]
+        is_bound = path[:1] == ("clusters",) and inner in _BOUNDS
         if math.isnan(value) or not is_bound:
             raise ScenarioError(f"expected a finite number, got {value}", path)
 
@@ -92,7 +111,8 @@ def _explain(error: Any) -> ScenarioError:
     if rule == "additionalProperties":
         known = error.schema["properties"]
         key = next(key for key in error.instance if key not in known)
-        return ScenarioError(f"unknown key '{key}'; {suggestion(key, known)}", (*path, key))
+        hint = f"it belongs under {HOME_OF[key]}" if key in HOME_OF else suggestion(key, known)
+        return ScenarioError(f"unknown key '{key}'; {hint}", (*path, key))
     if rule == "required":
         key = next(key for key in wanted if key not in error.instance)
         message = f"the key '{key}' is missing" + (

@@ -19,7 +19,7 @@ _MARKS = (
 _LOOKALIKES = {0xA0: " ", 0x202F: " ", 0x2007: " ", 0x2212: "-", 0xFEFF: "", 0x200B: "", 0x1A: ""}
 
 
-def read_text(path: Path) -> str:
+def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -27,10 +27,22 @@ def read_text(path: Path) -> str:
         raise ScenarioError(f"{path}: cannot be read: {error.strerror}") from error
     if len(data) > MAX_BYTES:
         raise ScenarioError(f"{path}: larger than the limit of {MAX_BYTES // 2**20} MiB")
+    return data
+
+
+def read_text(path: Path) -> str:
+    data = read_bytes(path)
+    try:
+        return decode(data)
+    except ScenarioError as error:
+        raise ScenarioError(f"{path}: {error}") from error
+
+
+def decode(data: bytes) -> str:
     try:
         text = _decode(data)
     except UnicodeError as error:
-        raise ScenarioError(f"{path}: not text in a known encoding; save it as UTF-8") from error
+        raise ScenarioError("not text in a known encoding; save it as UTF-8") from error
     return re.sub(r"\r+\n?", "\n", text).translate(_LOOKALIKES)
 
 
@@ -38,7 +50,7 @@ def _decode(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding)
-    if 0 in data[:2]:  # UTF-16 with no mark: a scenario starts with an ASCII character
+    if 0 in data[:2]:  # UTF-16 with no mark: such a file starts with an ASCII character
         return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
     try:
         return data.decode("utf-8")

@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import CostError, ScenarioError
 from ..game.arrays import Array, peak
 from ..game.cost import Cost
+from ..game.kinks import doubt_kink
 from ..game.projection import Projector
 from ..monitor.judge import Judge
 from ..protocol.setup import initial_estimates
@@ -49,7 +50,8 @@ def check(scenario: Scenario) -> dict[str, Any]:
             facts["gradient"] = _check_gradients(scenario, points)
             found = _monotonicity(scenario, analysis, points)
         facts.update(mu=found.mu, L=found.lipschitz, sampled=not scenario.game.is_affine)
-        warnings.append(found.warning())
+        warnings.append(found.warning(algorithm.method))
+        warnings.append(doubt_kink(scenario.game, analysis.solution(), only_joint=False))
     tuned = tune(scenario, analysis)
     facts["step_size"] = tuned.scenario.setup().tuning.step_size
     facts["expected_rounds"] = round(tuned.rounds) if math.isfinite(tuned.rounds) else None

@@ -108,7 +108,7 @@ class _TreeRounds:
         return estimates
 
     def multipliers(self) -> Array:
-        return np.maximum(self._iteration.mixer.multipliers, self._space.shared_rows[2])
+        return np.maximum(self._iteration.mixer.multipliers, self._space.multiplier_floor)
 
 
 def run_perfect(judge: Judge) -> None:

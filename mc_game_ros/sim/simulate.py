@@ -11,9 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import CostError
+from ..game.kinks import doubt_kink, explain_kink
 from ..monitor.convergence import Convergence, Sample
 from ..monitor.judge import Judge, Row
-from ..monitor.result import Result
+from ..monitor.result import Result, with_decisions
 from ..monitor.run_folder import RunFolder
 from ..scenario.scenario import Scenario
 from ..tuning.analysis import Analysis
@@ -64,20 +65,20 @@ def solve(scenario: Scenario) -> Result:
     with np.errstate(all="ignore"):
         analysis = Analysis(scenario)
         x, (slope, constants) = analysis.solution(), analysis.curvature()
-        if text := constants.warning():
+        if (text := constants.warning("central")) and not doubt_kink(game, x, only_joint=False):
             warnings.warn(text, stacklevel=2)
         tolerance = max(scenario.algorithm.tolerance, 1e-9)
         convergence = Convergence(game, replace(scenario.algorithm, tolerance=tolerance))
         convergence.gauge.take_slope(x, slope)
         sample = Sample(0, 0.0, [], x[None], np.zeros(0), calm=True)
         found = convergence.assess(sample, stagnant=True)
-        return Result(
+        failure = "No equilibrium found. `mc-game check` may tell why."
+        result = Result(
             found.status or "max_rounds",
-            found.note if found.status else "No equilibrium found. `mc-game check` may tell why.",
-            x=x,
-            decisions={name: x[block] for name, block in scenario.blocks.items()},
+            found.note if found.status else explain_kink(game, x) or failure,
             multipliers=convergence.gauge.measure(x, *game.measure(x)).multipliers,
             nash_gap=convergence.metrics.nash_gap(x, slope),
             residual=found.residual,
             method="central",
         )
+        return with_decisions(result, scenario, game, x)

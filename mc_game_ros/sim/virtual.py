@@ -16,6 +16,7 @@ from ..monitor.watcher import HEALTH_PERIOD, make_watcher
 from ..protocol.agent import Sends
 from ..protocol.reports import ASYNC_STRIDE
 from ..protocol.station import Station
+from ..scenario.limit_changes import read_changes
 from ..topology.topology import Edge
 
 _DRIVE_PERIOD = 0.05  # seconds, as on real robots
@@ -73,6 +74,11 @@ class VirtualNetwork:
     def set_params(self, agent: str, changes: Mapping[str, Any]) -> None:
         station = self.stations[agent]
         station.set_cost(station.cost.with_params(changes))
+        self._wake(station)
+
+    def set_limits(self, agent: str, changes: Mapping[str, Any]) -> None:
+        station, space = self.stations[agent], self._judge.scenario.game.space
+        station.set_limits(read_changes(changes, space, space.cluster_of[agent]))
         self._wake(station)
 
     def _at(self, time: float, call: Callable[..., None], *arguments: Any) -> None:

@@ -36,21 +36,21 @@ class Monotonicity:
                 _ratio_in_own_units(slope * w[:, None], equalities)
                 for w in _cost_units(slope, game)
             )
-        return cls(mu, lipschitz, ratio, noise)
+        return cls(max(mu, 0.0) if ratio >= -noise else mu, lipschitz, ratio, noise)
 
     @property
     def is_violated(self) -> bool:
         return self.ratio < -self.noise
 
-    def warning(self) -> str:
-        if self.ratio > 1e-9:
+    def warning(self, method: str) -> str:
+        if self.is_violated:
+            return (
+                f"the game does not look monotone (mu = {self.mu:.3g} at a sampled point): it may "
+                "have no equilibrium or several, and the agents may not converge"
+            )
+        if self.ratio > 1e-9 or method != "paper":
             return ""
-        kind = "does not look monotone" if self.is_violated else "is not strongly monotone"
-        mu = self.mu if self.is_violated else 0
-        return (
-            f"the game {kind} (mu = {mu:.3g} at a sampled point): it may have no equilibrium "
-            "or several, and the agents may not converge"
-        )
+        return "method: paper needs a strongly monotone game, and here mu is 0; try method: auto"
 
 
 def _constants(slope: Array, equalities: Array) -> tuple[float, float]:
@@ -74,7 +74,7 @@ def _ratio_in_own_units(slope: Array, equalities: Array) -> float:
 def _cost_units(slope: Array, game: Game) -> list[Array]:
     """Weights for the clusters' costs, which move no equilibrium: none, and those that make each
     pair of clusters pull on each other equally."""
-    groups, owner = game.groups, np.zeros(len(slope), dtype=int)
+    groups, owner = game.space.groups, np.zeros(len(slope), dtype=int)
     for number, group in enumerate(groups):
         owner[group] = number
     both = (slope != 0) & (slope.T != 0) & (owner[:, None] != owner)
@@ -106,7 +106,7 @@ class Analysis:
     def solution(self) -> Array:
         if self._solution is None:
             game = self._game
-            problem = Inequality(game.measure, game.jacobian, game.space.feasible, game.groups)
+            problem = Inequality(game.measure, game.jacobian, game.space.region, game.space.groups)
             slope = self.curvature()[0] if game.is_affine else None
             self._solution = solve_inequality(problem, self.start, 1e-13, slope).x
         return self._solution

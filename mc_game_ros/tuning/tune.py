@@ -50,10 +50,12 @@ def _tune(scenario: Scenario, analysis: Analysis) -> Tuned:
         tuning, rounds = Tuning(algorithm.step_size), math.nan
     else:
         tuning, rounds = tune_paper(scenario, analysis)
-        warnings.append(analysis.curvature()[1].warning())
+        warnings.append(analysis.curvature()[1].warning(algorithm.method))
         if algorithm.step_size is not None:
             tuning, rounds = replace(tuning, step_size=algorithm.step_size), math.nan
-        elif math.isinf(rounds):
+        else:
+            tuning = replace(tuning, is_found=True)
+        if algorithm.step_size is None and math.isinf(rounds):
             warnings.append("no step size converged in trial runs, so the one chosen is a guess")
     if algorithm.mode == "async":
         entries = {

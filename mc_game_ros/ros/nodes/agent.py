@@ -13,6 +13,7 @@ from std_msgs.msg import Bool, String
 from ...errors import ScenarioError, listing
 from ...game.arrays import Array
 from ...protocol.report_wire import unpack_json
+from ...scenario.document import Document
 from ...scenario.names import token
 from ..transport import topics
 from ..transport.driver import Driver
@@ -70,6 +71,10 @@ class AgentNode(StockNode):
         self._diagnostics = Diagnostics(self, ends)
         changes = [topics.agent(name, "set_params"), topics.cluster(cluster.name, "set_params")]
         CostParams(self, agent, ends, changes, latched=is_async)
+        if is_async:
+            limits = topics.cluster(cluster.name, "set_limits")
+            for latched in (False, True):  # a latched publisher outlasts a reboot of all agents
+                ends.subscribe(String, limits, self._on_limits, qos(10, latched=latched))
         if not scenario.algorithm.continuous:
             ends.subscribe(String, topics.RESULT, self._on_verdict, qos(4, latched=True))
         ends.timer(1.0, self._publish_status)
@@ -107,6 +112,12 @@ class AgentNode(StockNode):
 
     def close(self) -> None:
         self._agent.close()
+
+    def _on_limits(self, message: String) -> None:
+        try:
+            self._agent.set_limits(Document(message.data, "the message").data)
+        except ScenarioError as error:
+            self.get_logger().warning(f"refused new limits: {error}")
 
     def _on_verdict(self, message: String) -> None:
         if (content := unpack_json(message.data, self._setup)) is not None:

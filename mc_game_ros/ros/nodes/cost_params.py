@@ -10,6 +10,7 @@ from rclpy.parameter import Parameter
 from std_msgs.msg import String
 
 from ...errors import ScenarioError
+from ...game.arrays import as_lists
 from ...scenario.document import Document
 from ..transport.endpoints import Endpoints, qos
 from .embedded import EmbeddedAgent
@@ -64,6 +65,7 @@ class CostParams:
 
 def _to_ros(value: Any) -> Any:
     """Numbers become doubles. What ROS has no type for, such as a matrix, becomes JSON text."""
+    value = as_lists(value)
     if isinstance(value, (bool, str)):
         return value
     if isinstance(value, (int, float)):

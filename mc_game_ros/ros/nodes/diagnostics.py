@@ -52,7 +52,8 @@ def _statuses(health: Health, settled: bool, suffix: str) -> list[DiagnosticStat
         )
 
     level, message = DiagnosticStatus.OK, "settled" if settled else health.state
-    fault = health.error or health.conflict or health.mismatch or health.robot_fault
+    fault = health.error or health.conflict or health.mismatch or health.infeasible
+    fault = fault or health.robot_fault
     if fault or health.cut_off:
         level, message = DiagnosticStatus.ERROR, fault or f"cut off: {health.cut_off}"
     elif health.absent:

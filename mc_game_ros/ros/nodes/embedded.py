@@ -8,9 +8,11 @@ from typing import Any
 from weakref import WeakKeyDictionary, WeakValueDictionary
 
 from ...errors import CostError, ScenarioError
-from ...game.arrays import Array
+from ...game.arrays import Array, as_lists
 from ...game.cost import Cost, CostFunction, GameType
+from ...game.limits import KEYS
 from ...scenario.build_game import agent_info
+from ...scenario.limit_changes import read_changes
 from ...scenario.load import load_scenario
 from ...scenario.overrides import plain
 from ...scenario.scenario import Scenario
@@ -54,6 +56,7 @@ class EmbeddedAgent:
         tuned = tune(scenario)
         for text in tuned.warnings:
             node.get_logger().warning(text)
+        self._space = scenario.game.space
         self._block, self._on_decision = own.agent.block, on_decision
         self._told: tuple[bytes, bool] | None = None
         private = cost is not None or not scenario.game.is_complete
@@ -98,21 +101,42 @@ class EmbeddedAgent:
     @property
     def params(self) -> dict[str, Any]:
         cost = self._station.cost
-        return dict(plain({**cost.agent.params, **cost.given}))
+        params = dict(plain({**cost.agent.params, **cost.given}, ("params",)))
+        return params if cost.game_type.read_params is None else as_lists(params)
 
     def set_params(self, changes: Mapping[str, Any]) -> None:
         """Change some of the cost's parameters. Raises ScenarioError, and changes none, if bad."""
         changes = plain(changes, ("params",))
         with self._lock:
             current, agent = self.params, self._station.agent
-            if all(key in current and current[key] == value for key, value in changes.items()):
+            if as_lists(changes).items() <= as_lists(current).items():
                 return
+            if isinstance(current.get("constraints"), dict) and "constraints" in changes:
+                raise ScenarioError("constraints are no parameter of the cost; use set_limits")
             cost = self._station.cost.with_params(changes)
             if agent is not None:
-                _try_out(self._station.cost, cost, agent.method.x)
+                _try_out(agent.method.cost, cost.within(agent.setup.space.local), agent.method.x)
             self._station.set_cost(cost)
             if not self._driver.closed:
                 self._driver.follow_period()
+
+    @property
+    def limits(self) -> dict[str, Array]:
+        """The cluster's `lower`, `upper`, `b_ub` and `b_eq`, as this agent knows them."""
+        agent = self._station.agent
+        space = self._space if agent is None else agent.setup.space
+        return {key: getattr(space.cluster_of[self.name].limits, key).copy() for key in KEYS}
+
+    def set_limits(self, changes: Mapping[str, Any]) -> None:
+        """Change some of those, for the whole game. Raises ScenarioError, and changes none, if
+        that is bad or infeasible."""
+        values = read_changes(changes, self._space, self._space.cluster_of[self.name])
+        with self._lock:
+            try:
+                self._station.set_limits(values)
+            except CostError as error:
+                raise ScenarioError(f"with these limits, {error}") from error
+            self._driver.follow_period()
 
     def close(self) -> None:
         """Say goodbye to the other agents, and take this one's topics and timers off the node."""

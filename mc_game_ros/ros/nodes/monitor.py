@@ -16,8 +16,9 @@ from std_msgs.msg import Float64, String
 
 from ...driving import positions
 from ...monitor.approach import Approach
+from ...monitor.describe import describe
 from ...monitor.judge import Judge, Row
-from ...monitor.result import Result, describe
+from ...monitor.result import Result
 from ...monitor.run_folder import RunFolder, default_place
 from ...monitor.watcher import make_watcher
 from ...protocol import report_wire

@@ -11,9 +11,9 @@ from itertools import groupby
 from pathlib import Path
 
 from ...errors import ScenarioError
-from ...scenario.document import to_yaml
 from ...scenario.names import token
 from ...scenario.scenario import Scenario
+from ...scenario.writing import to_yaml
 from ..nodes import deaths
 
 # Discovery on localhost finds about 32 participants, and the monitor and tools need some too.

@@ -18,6 +18,7 @@ from .clock import RobotClock
 from .messages import write_twist
 
 _TYPES = {"twist_stamped": TwistStamped, "twist": Twist}  # in the order of preference
+_MATCHING = 3.0  # seconds for a known subscriber to connect, before a new publisher has a try
 _WATCHDOG = 0.4  # seconds with no command, as when a cost hangs, after which a stop is sent
 # Seconds for which the last stop is repeated. A busy base drops what it has not yet read from a
 # publisher that has gone.
@@ -37,6 +38,7 @@ class Base:
         self._publisher = ends.publisher(self._kind, self._topic, qos(1))
         self._lock, self._stopped = threading.RLock(), threading.Event()
         self._frame, self._last = "", STOP
+        self._matched_at = time.monotonic()
         self._moved_at = self._repeat_until = -math.inf
         threading.Thread(target=self._watch, name="watchdog", daemon=True).start()
 
@@ -58,9 +60,13 @@ class Base:
 
     def follow_subscribers(self) -> None:
         """TwistStamped wins, since tools such as `ros2 topic echo` just take the type on offer."""
-        taken = self._taken_types() if self._follows else ()
-        kind = next((kind for kind in _TYPES.values() if _type_name(kind) in taken), self._kind)
-        if kind is not self._kind:
+        taken, kind, now = self._taken_types(), self._kind, time.monotonic()
+        if self._follows:
+            kind = next((kind for kind in _TYPES.values() if _type_name(kind) in taken), kind)
+        if self.is_heard or _type_name(kind) not in taken:
+            self._matched_at = now
+        if kind is not self._kind or now - self._matched_at > _MATCHING:
+            self._matched_at = now
             with self._lock:
                 self.send(STOP, self._frame)
                 self._ends.remove(self._publisher)  # a process can give a topic only one type
@@ -72,6 +78,10 @@ class Base:
         cause = "Check the base's namespace, or remap the topic"
         if others := self._taken_types() - {ours}:
             cause = f"It is {ours}, and the subscriber wants {min(others)}: see robots.cmd_vel"
+        elif self._taken_types():
+            cause = (
+                "Its subscriber does not connect; it must not ask for transient local durability"
+            )
         return f"No one takes the commands of {self._name} on {topic}. {cause}."
 
     def stop(self) -> None:

@@ -6,16 +6,18 @@ import colorsys
 import math
 from typing import Any
 
+import numpy as np
 from geometry_msgs.msg import Point
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ...driving.pose import Pose
 from ...game.arrays import Array
+from ...game.polytope import Polytope
 from ...scenario.scenario import Scenario
 
 
 def robot_markers(
-    scenario: Scenario, name: str, pose: Pose, goal: Array | None, target: Any
+    scenario: Scenario, name: str, pose: Pose, goal: Array | None, target: Any, arena: Polytope
 ) -> MarkerArray:
     assert scenario.robots is not None
     space, frame = scenario.game.space, scenario.robots.frame
@@ -40,10 +42,10 @@ def robot_markers(
     add(1, Marker.TEXT_VIEW_FACING, (pose.x, pose.y + 0.3), (0.0, 0.0, 0.2), 1.0).text = name
     if goal is not None:
         add(2, Marker.CYLINDER, goal, (0.3, 0.3, 0.01), 0.4)
-    if isinstance(target, list) and len(target) == 2:
+    if isinstance(target, (list, np.ndarray)) and len(target) == 2:
         add(3, Marker.CUBE, target, (0.15, 0.15, 0.01), 0.8)
-    own = slice(2 * cluster.agents.index(name), 2 * cluster.agents.index(name) + 2)
-    (left, low), (right, high) = cluster.constraints.lower[own], cluster.constraints.upper[own]
+    own = slice(2 * space.agents.index(name), 2 * space.agents.index(name) + 2)
+    (left, low), (right, high) = arena.lower[own], arena.upper[own]
     if math.isfinite(right - left + high - low):
         corners = [(left, low), (right, low), (right, high), (left, high), (left, low)]
         fence = add(4, Marker.LINE_STRIP, (0, 0), (0.02, 0.0, 0.0), 0.3)

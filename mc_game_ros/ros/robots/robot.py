@@ -82,6 +82,7 @@ class Robot:
         pilot, drive, agent = self._pilot, self._drive, self._driver.station.agent
         self._steered_at = now = self._clock.now()
         x = self._driver.estimate
+        pilot.arena = pilot.arena if agent is None else agent.setup.space.local
         is_starting = time.monotonic() - self._started_at < _DISCOVERY
         if isinstance(drive, Base) and not drive.is_heard:
             x = None  # so that the others take it for the obstacle that it is
@@ -150,4 +151,6 @@ class Robot:
         pose, goal = self._pilot.pose, self._pilot.goal
         if pose is not None and self._markers.get_subscription_count():
             target = self._driver.station.cost.given.get("target")
-            self._markers.publish(robot_markers(self._scenario, self._name, pose, goal, target))
+            self._markers.publish(
+                robot_markers(self._scenario, self._name, pose, goal, target, self._pilot.arena)
+            )

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from ...driving.pose import STOP, Pose, Velocity
 from ...errors import ScenarioError
-from ...scenario.document import to_yaml
 from ...scenario.robots import Place, Robots
+from ...scenario.writing import to_yaml
 
 STEP = 0.04  # seconds
 # Of an IR-SIM base, in m/s^2 and rad/s^2: what Nav2 assumes of a TurtleBot, and a brisk turn.

@@ -32,7 +32,7 @@ REPORT_DEPTH = 300  # kept for a monitor that is still starting
 # Seconds between an agent's last messages and the end of its publishers. Readers drop what they
 # have not yet taken from a publisher that has gone.
 LINGER = 0.05
-_TROUBLES = ("cut_off", "error", "conflict", "mismatch")
+_TROUBLES = ("cut_off", "error", "conflict", "mismatch", "infeasible")
 
 
 def report_qos(setup: Setup) -> Any:
@@ -146,7 +146,7 @@ class Driver:
             return ""
         if self.closed or (health := self.health()) is None:
             return "The agent is not running."
-        if reason := health.error or health.conflict or health.mismatch:
+        if reason := health.error or health.conflict or health.mismatch or health.infeasible:
             return reason
         if health.cut_off:
             return f"Cut off: {health.cut_off}."

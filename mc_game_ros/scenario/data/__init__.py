@@ -1,0 +1,1 @@
+"""Reads the numbers that `!file` names: CSV as spreadsheets save it, and NumPy's .npy."""

@@ -1,0 +1,132 @@
+"""Bounds and right-hand sides that change while a game runs, in virtual time."""
+
+import numpy as np
+import pytest
+from oracles import assert_near
+
+from mc_game_ros import ScenarioError, load_scenario, make_scenario, solve
+from mc_game_ros.monitor.judge import Judge
+from mc_game_ros.sim.virtual import VirtualNetwork
+from mc_game_ros.tuning.tune import tune
+
+LIVE = {"mode": "async", "continuous": True}
+
+
+def cost(x, agent):
+    if agent.cluster == "rival":
+        return (x[2] - x[0]) ** 2
+    return (1 + 2 * agent.index) * x[agent.index] ** 2
+
+
+def plant(network=None, **algorithm):
+    """Unbounded, two generators give 3/4 and 1/4 of the load. The rival copies the first."""
+    limits = {"lower": 0, "upper": 10, "A_eq": [[1, 1]], "b_eq": [4]}
+    clusters = {
+        "grid": {"agents": {"g1": {}, "g2": {}}, "constraints": limits},
+        "rival": {"agents": {"r": {}}},
+    }
+    return make_scenario(clusters, cost, algorithm=LIVE | algorithm, network=network or {})
+
+
+class Live:
+    def __init__(self, scenario):
+        self.judge = Judge(tune(scenario).scenario, endless=True)
+        self.world = VirtualNetwork(self.judge)
+
+    @property
+    def agents(self):
+        return [station.agent for station in self.world.stations.values()]
+
+    def run_until(self, condition):
+        for now in self.world.now + np.arange(1, 1200) / 20:
+            self.world.run(until=now)
+            if condition():
+                return
+        raise AssertionError("the condition was never met")
+
+    def settles_at(self, x):
+        self.run_until(lambda: all(agent and agent.settled for agent in self.agents))
+        for agent in self.agents:
+            assert_near(agent.method.x, x, 1e-4)
+        self.run_until(lambda: self.judge.error < 1e-5)
+
+
+@pytest.mark.parametrize("method", ["auto", "paper"])
+def test_a_cluster_follows_its_load_and_its_bounds(method):
+    game = Live(plant({"loss": 0.3}, method=method))
+    game.settles_at([3, 1, 3])
+    game.world.set_limits("g2", {"b_eq": [16]})
+    game.settles_at([10, 6, 10])
+    game.world.set_limits("g1", {"upper": [None, 10]})
+    game.settles_at([12, 4, 12])
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"b_eq": 21}, "infeasible"),
+        ({"lower": 11}, "infeasible"),
+        ({"b_eq": [1, 2]}, "expected 1 numbers"),
+        ({"b_eq": float("nan")}, "finite"),
+        ({"b_ub": 1}, "has no b_ub"),
+        ({"upper": {2: 1}}, "no entry 2"),
+        ({"A_eq": [[1, 2]]}, "cannot be changed"),
+    ],
+)
+def test_a_bad_change_is_refused_and_changes_nothing(change, words):
+    game = Live(plant())
+    with pytest.raises(ScenarioError, match=words):
+        game.world.set_limits("g1", change)
+    game.settles_at([3, 1, 3])
+
+
+def test_a_whole_cluster_that_restarts_learns_its_limits_and_can_change_them_at_once():
+    game = Live(plant({"events": [{"at": 5, "restart": "grid"}, {"at": 15, "restart": "g1"}]}))
+    for load in (5, 6, 8):
+        game.world.set_limits("g2", {"b_eq": load})
+    game.world.run(until=6)
+    game.settles_at([6, 2, 6])
+    life = game.agents[0].life
+    game.world.run(until=14.9)
+    while game.agents[0].life == life:
+        game.world.run(until=game.world._queue[0][0])
+    game.world.set_limits("g1", {"b_eq": 12})
+    game.settles_at([9, 3, 9])
+
+
+def test_changes_made_at_once_both_hold_or_are_reported():
+    game = Live(plant())
+    game.settles_at([3, 1, 3])
+    game.world.set_limits("g1", {"upper": {0: 2}})
+    game.world.set_limits("g2", {"b_eq": 6})
+    game.settles_at([2, 4, 2])
+    game.world.set_limits("g1", {"upper": {1: 5}})
+    game.world.set_limits("g2", {"b_eq": 9})
+    game.run_until(lambda: all(agent.stale and not agent.settled for agent in game.agents))
+    assert "no decision would meet" in game.agents[2].health(0).infeasible
+    game.world.set_limits("g1", {"b_eq": 7})
+    game.settles_at([2, 5, 2])
+
+
+def test_the_microgrid_follows_its_load():
+    settings = {f"algorithm.{key}": value for key, value in LIVE.items()}
+    game = Live(load_scenario("microgrid", settings))
+    game.world.run(until=0.5)
+    loads = game.judge.scenario.game.space.clusters[1].limits.b_eq * 1.2
+    game.world.set_limits("village_battery", {"b_eq": loads})
+    changed = load_scenario("microgrid", {"clusters.village.constraints.b_eq": loads})
+    game.settles_at(solve(changed).x)
+
+
+def test_a_list_parameter_of_a_users_cost_may_change_its_length():
+    def repelled(x, agent):
+        return x[0] ** 2 + sum((x[0] - at) ** 2 for at, _ in agent.params["obstacles"])
+
+    game = Live(
+        make_scenario({"A": {"agents": {"a": {"obstacles": []}}}}, repelled, algorithm=LIVE)
+    )
+    for obstacles, answer in (([[3, 0], [6, 0]], 3), ([[1, 0]], 0.5), ([], 0)):
+        game.world.set_params("a", {"obstacles": obstacles})
+        game.settles_at([answer])
+    with pytest.raises(ScenarioError, match="expected a finite list"):
+        game.world.set_params("a", {"obstacles": 3})

@@ -24,7 +24,7 @@ COMMANDS = {
     "run": [sys.executable, "-m", "mc_game_ros", "run", "cournot"],
     "launch": ["ros2", "launch", "mc_game_ros", "cournot.launch.py"],
 }
-ANSWER = "company_a  8.02449"  # the first entry of the closed form is 8.024497
+ANSWER = "company_a  a1 8.02449"  # the first entry of the closed form is 8.024497
 PATIENCE = 60  # seconds for one run
 EMPTY_LAUNCH = """
 import sys

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -26,7 +27,7 @@ _DESCRIPTIONS = {
     "parent_pid": "exit when this process has gone",
     "deaths_file": "internal: where the launcher tells the monitor of processes that end",
 }
-_GAME = ("scenario", "set", *SHORTHANDS)  # the parameters that make up the scenario
+_GAME = ("scenario", "set", "parent_pid", *SHORTHANDS)  # the parameters that loading depends on
 
 
 @dataclass(frozen=True)
@@ -44,9 +45,9 @@ def read(node: Any) -> Settings:
     given = _declare(node)
     if not given["scenario"]:
         raise ScenarioError("the parameter 'scenario' is not set; add -p scenario:=FILE")
-    scenario, warnings = _tuned(_load(*(given[name] for name in _GAME)))
-    while warnings:  # once, however many nodes share the scenario
-        node.get_logger().warning(warnings.pop(0))
+    scenario, doubts = _tuned(_load(*(given[name] for name in _GAME)))
+    while doubts:  # once, however many nodes share the scenario
+        node.get_logger().warning(doubts.pop(0))
     return Settings(
         scenario,
         _agents(given["agent"], scenario),
@@ -104,7 +105,10 @@ def _declare(node: Any) -> dict[str, str]:
 @lru_cache(maxsize=1)  # the nodes of a process nearly always share their scenario
 def _load(*texts: str) -> Scenario:
     given = dict(zip(_GAME, texts, strict=True))
-    return load_scenario(given["scenario"], overrides_from(given))
+    with warnings.catch_warnings():
+        if given["parent_pid"]:  # the launcher has read the scenario, and given its warnings
+            warnings.simplefilter("ignore")
+        return load_scenario(given["scenario"], overrides_from(given))
 
 
 @lru_cache(maxsize=1)

@@ -66,7 +66,7 @@ def initial_estimates(space: Space, algorithm: Algorithm, agents: Sequence[str])
     projector = Projector.in_own_units if algorithm.method == "auto" else Projector
     local, project = space.local, projector(space.local)
     reach: Array | float = 10.0
-    # For entries in small units. From far away, the paper's multipliers would wind up for good.
+    # For entries in small units. The paper's method needs that only so that no multiplier winds up.
     if space.shared.rows or (algorithm.method == "auto" and not space.feasible.is_free):
         reach = 10 * np.fmin(10 * space.feasible.units, 1)
     low = np.minimum(0, local.upper - reach)

@@ -19,6 +19,7 @@ from .paper_matrix import PaperIteration, PaperMatrix
 from .search import Search, on_grid, scaled
 
 _GOAL = 1e-8  # of the size of x: about where the default tolerance ends a run
+_HOPELESS = 100  # times a trial's length: settings that need so long have shown no progress
 _STRIDE = 10  # rounds in one step of a trial
 _ASYNC_MARGIN = 0.5  # real faults are less regular than their averages
 # On a quick network, agents step in turn, each on the other's newest values. The matrix form does
@@ -69,6 +70,10 @@ def tune_paper(scenario: Scenario, analysis: Analysis) -> tuple[Tuning, float]:
     horizon = int(np.clip(10_000 // work, 30, 600) * margin) + 2 * delay
     search = Search(trial, _GOAL, horizon, budget=20 * horizon)
     search.back_off(first, 0.5, tries=30)
+    # With multipliers, too long a step may swing between the bounds, and pass for a slow one.
+    for factor in (1 / 4, 1 / 16):
+        if space.shared.rows and search.best is not None and search.steps > _HOPELESS * horizon:
+            search.attempt(scaled("step_size", factor)(search.best))
     search.climb([scaled("step_size", 2), scaled("step_size", 0.5)])
     if space.shared.rows and (algorithm.mode == "lockstep" or search.steps > horizon):
         search.climb(scaled(key, f) for key in ("dual_step", "penalty") for f in (3, 1 / 3))

@@ -26,6 +26,9 @@ HAS_LAUNCH = importlib.util.find_spec("launch_ros") and shutil.which("ros2")
 NEEDS_LAUNCH = pytest.mark.skipif(
     not HAS_LAUNCH, reason="launch_ros and ros2 come only with a ROS 2 install"
 )
+NEEDS_IRSIM = pytest.mark.skipif(
+    not importlib.util.find_spec("irsim"), reason="ir-sim is not installed: pip install ir-sim"
+)
 
 
 def wait_for(condition, step=lambda: time.sleep(0.05)):

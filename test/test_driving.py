@@ -6,6 +6,7 @@ import random
 
 import numpy as np
 import pytest
+from harness import NEEDS_IRSIM
 from virtual_fleet import VirtualFleet
 
 from mc_game_ros import ScenarioError, load_scenario
@@ -16,6 +17,7 @@ from mc_game_ros.driving.pose import STOP, Pose
 from mc_game_ros.monitor.approach import Approach
 from mc_game_ros.ros.robots.worlds import World
 
+pytestmark = NEEDS_IRSIM
 BRISK = {"max_speed": 1.0, "max_turn_rate": 3.0}
 HEAD_ON = [(-1.5, 0, 0), (1.5, 0, math.pi)], [(1.5, 0), (-1.5, 0)]
 CROSSING = (

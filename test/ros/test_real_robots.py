@@ -8,10 +8,12 @@ import sys
 
 import pytest
 import yaml
+from harness import NEEDS_IRSIM
 from oracles import ROOT
 
 from mc_game_ros.report.page import write_report
 
+pytestmark = NEEDS_IRSIM
 STAMPED = {"set": "robots.cmd_vel=twist_stamped"}
 PAIR = {"a": ((-1, 0, 0), (1, 0)), "b": ((1, 0, math.pi), (-1, 0))}
 

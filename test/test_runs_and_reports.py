@@ -11,8 +11,8 @@ from oracles import COURNOT, ROOT, assert_near
 from mc_game_ros import load_scenario, make_scenario, simulate
 from mc_game_ros.cli.progress import Progress
 from mc_game_ros.monitor.convergence import Sample
+from mc_game_ros.monitor.describe import describe
 from mc_game_ros.monitor.judge import Judge, Row
-from mc_game_ros.monitor.result import describe
 from mc_game_ros.report.run_log import read_run
 from mc_game_ros.tuning.tune import tune
 
@@ -109,7 +109,7 @@ def test_the_report_is_self_contained_and_writes_figures(cli, tmp_path):
     simulate(load_scenario("cournot"), out="run")
     assert cli("report", "run", "--figures", "pdf")[0] == 0
     page = (tmp_path / "run" / "report.html").read_text()
-    assert re.findall(r'src="([^:]*):', page) == ["data"] * 3
+    assert re.findall(r'src="([^:]*):', page) == ["data"] * 4
     assert f"{COURNOT[3]:.6g}" in page
     assert (tmp_path / "run" / "report_convergence.pdf").read_bytes().startswith(b"%PDF")
 

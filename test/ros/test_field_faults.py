@@ -95,6 +95,17 @@ def test_signals_end_quietly_and_keep_the_log(start, tmp_path, number):
     wait_for(lambda: all(map(is_gone, children)))
 
 
+def test_a_storm_of_signals_loses_no_result(start, tmp_path):
+    """One handler can be interrupted by the next."""
+    start.node("agent", scenario="small.yaml", agent="n1,n2,s1", set=f"'{ENDLESS}'")
+    monitor = start.node("monitor", scenario="small.yaml", out="run", set=f"'{ENDLESS}'")
+    under_way(tmp_path / "run")
+    for number in 20_000 * (signal.SIGINT, signal.SIGTERM):
+        monitor.send_signal(number)
+    monitor.finish()
+    assert result_in(tmp_path / "run")["status"] == "interrupted"
+
+
 def test_no_child_outlives_a_killed_parent(start, tmp_path):
     run = start.run("small.yaml", "--out", "run", "--set", *ENDLESS.split())
     under_way(tmp_path / "run")

@@ -35,12 +35,21 @@ _TEARDOWN = 3  # seconds; it takes hundredths, and launch escalates to SIGTERM a
 _LOOK_PERIOD, _IDLE_LOOK_PERIOD = 0.04, 0.1
 
 
+class _Flag:
+    """Not an Event: that takes a lock, on which a second signal inside a handler would hang."""
+
+    is_set = False
+
+    def set(self) -> None:
+        self.is_set = True
+
+
 def run_process(role: str, arguments: Sequence[str], listener: Listener | None = None) -> int:
     """Run the nodes of one role (agent, monitor, simulator or irsim), and return the exit code.
 
     The caller must exit with it, or else the process ends by itself a few seconds later.
     """
-    stop = threading.Event()
+    stop = _Flag()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
     if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # a closed terminal, but for nohup
@@ -78,7 +87,7 @@ def make_executor(fast: bool) -> Any:
 
 
 class _Process:
-    def __init__(self, stop: threading.Event) -> None:
+    def __init__(self, stop: _Flag) -> None:
         self._stop, self._pump = stop, Pump(rclpy.get_default_context())
         self._nodes: list[StockNode] = []
         self._executor: Any = None
@@ -92,7 +101,7 @@ class _Process:
             _follow_parent(parent, self._stop)
 
         def look() -> None:
-            codes = [0] if self._stop.is_set() else [node.exit_code() for node in nodes]
+            codes = [0] if self._stop.is_set else [node.exit_code() for node in nodes]
             codes = [1] if self._pump.has_failed else codes
             # In lockstep, the rest would wait for ever for an agent that has failed.
             over = None not in codes or (algorithm.mode == "lockstep" and any(codes))
@@ -161,7 +170,7 @@ class _Process:
         rclpy.try_shutdown()
 
 
-def _follow_parent(parent: int, stop: threading.Event) -> None:
+def _follow_parent(parent: int, stop: _Flag) -> None:
     """Stop when the launcher dies, even by SIGKILL, and even if a user's cost is hanging."""
     first = os.getppid()
 

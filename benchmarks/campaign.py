@@ -25,7 +25,7 @@ from scipy.sparse.csgraph import connected_components
 from tqdm import tqdm
 
 from mc_game_ros import Scenario, make_scenario, simulate
-from mc_game_ros.monitor.judge import Judge
+from mc_game_ros.monitor.monitor import Monitor
 from mc_game_ros.sim.virtual import VirtualNetwork
 from mc_game_ros.tuning.tune import tune
 
@@ -45,7 +45,7 @@ class Trial:
     network: dict[str, Any]
     leaver: str | None = None
     dead: frozenset[Link] = frozenset()  # at the end
-    calm_at: float = 0.0  # from when no agent stops or is partitioned off
+    settled_at: float = 0.0  # from when no agent stops or is partitioned off
 
     def scenario(self, **algorithm: Any) -> Scenario:
         algorithm |= {"mode": "async", "method": self.method, "rate": RATE, "seed": self.seed}
@@ -115,7 +115,7 @@ def schedule_agents(trial: Trial, draw: np.random.RandomState) -> None:
         at += draw.uniform(0.05, 2)
         events.append({"at": at, draw.choice(["stop", "leave"]): leaver})
         trial.leaver = leaver
-    trial.calm_at = at
+    trial.settled_at = at
 
 
 def schedule_edges(trial: Trial, draw: np.random.RandomState) -> None:
@@ -157,25 +157,25 @@ def run_live(trial: Trial) -> str:
     harsh = trial.network["loss"] >= 0.5 or "burst_loss" in trial.network
     patience = LEAVE_AFTER * (4 if harsh else 1)
     scenario = tune(trial.scenario(continuous=True, leave_after=patience)).scenario
-    world, game = VirtualNetwork(Judge(scenario, endless=True), watched=False), trial.game
+    world, game = VirtualNetwork(Monitor(scenario, endless=True), watched=False), trial.game
     draw, final = np.random.RandomState([trial.seed, 2]), {trial.leaver} - {None}
     changer = str(draw.choice([name for name in game.slopes if name != trial.leaver]))
     changed, shift = copy.deepcopy(game), draw.normal(size=len(trial.units))
     own = changed.slopes[changer].any(axis=1)
     changed.offsets[changer] = changed.offsets[changer] + own * shift
-    change_at = trial.calm_at + patience + draw.uniform(1, 4)
+    change_at = trial.settled_at + patience + draw.uniform(1, 4)
     end, step = max(change_at, scenario.network.last_event), 0.25
-    changed_beat = np.inf
+    changed_heartbeat = np.inf
     finished: set[str] = set()
     checked: set[tuple[bytes, frozenset[str], bool]] = set()
     for now in np.arange(step, end + (300 if trial.method == "auto" else 3000), step):
         world.run(until=now)
-        agents: dict[str, Any] = {n: s.agent for n, s in world.stations.items() if s.agent}
-        if changed_beat == np.inf and now >= change_at:
-            world.set_params(changer, {"r": list(world.stations[changer].cost.given["r"] + shift)})
-            changed_beat = agents[changer].roster[changer]
+        agents: dict[str, Any] = {n: s.agent for n, s in world.runners.items() if s.agent}
+        if changed_heartbeat == np.inf and now >= change_at:
+            world.set_params(changer, {"r": list(world.runners[changer].cost.given["r"] + shift)})
+            changed_heartbeat = agents[changer].membership[changer]
         for agent in agents.values():
-            knows = agent.roster[changer] + (agent.name == changer) > changed_beat
+            knows = agent.membership[changer] + (agent.name == changer) > changed_heartbeat
             key = agent.method.x.tobytes(), agent.absent, knows
             if agent.settled and key not in checked:
                 checked.add(key)

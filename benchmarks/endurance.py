@@ -13,7 +13,7 @@ import resource
 import numpy as np
 
 from mc_game_ros import make_scenario
-from mc_game_ros.protocol.station import make_agent
+from mc_game_ros.protocol.runner import make_agent
 from mc_game_ros.tuning.tune import tune
 
 ANSWER = np.array([1.0, 2 / 7])

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from mc_game_ros import load_scenario, solve
-from mc_game_ros.monitor.judge import Judge
+from mc_game_ros.monitor.monitor import Monitor
 from mc_game_ros.sim.virtual import VirtualNetwork
 from mc_game_ros.tuning.tune import tune
 
@@ -35,14 +35,14 @@ def follow(name: str, shape: str, network: dict[str, Any]) -> tuple[float, float
     changes = {f"clusters.{cluster.name}.agents.{a}.{key}": value(1.0) for a in agents}
     rest = solve(scenario).x[cluster.block]
     gain = solve(load_scenario(name, changes)).x[cluster.block] - rest  # both games are affine
-    world = VirtualNetwork(Judge(tune(scenario).scenario, endless=True))
+    world = VirtualNetwork(Monitor(tune(scenario).scenario, endless=True))
     world.run(until=10)
     times, seen = np.arange(0, SECONDS, PERIOD / 5), []
     for number, time in enumerate(times):
         for agent in agents if number % 5 == 0 else ():
             world.set_params(agent, {key: value(float(SHAPES[shape](time)))})
         world.run(until=10 + time + PERIOD / 5)
-        seen.append(world.stations[agents[0]].agent.method.x[cluster.block])
+        seen.append(world.runners[agents[0]].agent.method.x[cluster.block])
     late = times > 1.5
 
     def truth(lag: float) -> np.ndarray:

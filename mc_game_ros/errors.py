@@ -30,7 +30,8 @@ class CostError(RuntimeError):
     ) -> None:
         who = f"the constraint {agent}" if is_constraint else f"agent {agent}"
         super().__init__(f"{who}{when and ', '}{when}: {problem}")
-        self.agent, self.is_constraint = agent, is_constraint
+        self.agent = agent
+        self.is_constraint = is_constraint
         self.problem = problem
         self.runaway = runaway  # x was so large that the step is to blame, not the function
 

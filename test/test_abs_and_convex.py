@@ -195,7 +195,7 @@ def test_the_multipliers_of_a_clusters_own_function(way):
 
 def test_the_gap_and_the_residual_away_from_the_answer():
     """At 0.5, (x - 3)^2 + 2|x| is 7.25. It is least at the limit of 1.5, with 5.25."""
-    from mc_game_ros.game.metrics import Metrics
+    from mc_game_ros.game_model.metrics import Metrics
 
     team = {"agents": {"a": {}}, "abs_cost": {"weight": 2}, "constraints": {"function": disc}}
     game = make_scenario(

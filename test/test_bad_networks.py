@@ -9,7 +9,7 @@ from random_games import random_game
 
 from mc_game_ros import load_scenario, make_scenario, simulate
 from mc_game_ros.protocol.network import Channel, Faults, Network
-from mc_game_ros.protocol.station import make_agent
+from mc_game_ros.protocol.runner import make_agent
 from mc_game_ros.topology.topology import Edge
 from mc_game_ros.tuning.tune import tune
 

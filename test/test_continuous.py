@@ -6,7 +6,7 @@ from oracles import COURNOT, assert_near, bundled, cournot_equilibrium, cournot_
 
 from mc_game_ros import load_scenario
 from mc_game_ros.monitor import run_folder
-from mc_game_ros.monitor.judge import Judge
+from mc_game_ros.monitor.monitor import Monitor
 from mc_game_ros.sim.virtual import VirtualNetwork
 from mc_game_ros.tuning.tune import tune
 
@@ -20,38 +20,38 @@ def start(method="auto", **network):
         "leave_after": 5,
     }
     scenario = tune(load_scenario("cournot", {"algorithm": algorithm, "network": network})).scenario
-    judge = Judge(scenario, endless=True)
-    world = VirtualNetwork(judge)
-    return world, judge
+    monitor = Monitor(scenario, endless=True)
+    world = VirtualNetwork(monitor)
+    return world, monitor
 
 
 def run_until_settled(world, answer):
     """Also checks that nobody claims to have settled at a wrong point, once the news has spread."""
     began = world.now
-    while world.now < began + 1.5 or not all(s.agent.settled for s in world.stations.values()):
+    while world.now < began + 1.5 or not all(s.agent.settled for s in world.runners.values()):
         world.run(until=world.now + 0.2)
         assert world.now < began + 120
-        for station in world.stations.values():
-            if station.agent.settled and world.now > began + 1.5:
-                assert_near(station.agent.method.x, answer, 1e-4)
+        for runner in world.runners.values():
+            if runner.agent.settled and world.now > began + 1.5:
+                assert_near(runner.agent.method.x, answer, 1e-4)
 
 
 @pytest.mark.parametrize(("method", "a"), [("auto", 1.0), ("auto", 30.0), ("paper", 1.0)])
 def test_settled_agents_go_quiet_and_wake_on_a_change(method, a):
-    world, judge = start(method, loss=0.1, delay=0.02)
+    world, monitor = start(method, loss=0.1, delay=0.02)
     run_until_settled(world, COURNOT)
     before = world.messages
     world.run(until=world.now + 30)
     assert world.messages - before < 0.1 * 30 * 50 * 30  # a tenth of 30 edges at 50 Hz for 30 s
-    assert all(not station.agent.absent for station in world.stations.values())
-    station, data = world.stations["b2"], bundled("cournot")
-    station.set_cost(station.cost.with_params({"a": a}))
-    assert not station.agent.settled
+    assert all(not runner.agent.absent for runner in world.runners.values())
+    runner, data = world.runners["b2"], bundled("cournot")
+    runner.set_cost(runner.cost.with_params({"a": a}))
+    assert not runner.agent.settled
     data["clusters"]["company_b"]["agents"]["b2"]["a"] = a
     run_until_settled(world, cournot_equilibrium(data))
     world.run(until=world.now + 2)
-    assert judge.error < 1e-5
-    assert not judge.finish("interrupted").residual_is_estimate
+    assert monitor.error < 1e-5
+    assert not monitor.finish("interrupted").residual_is_estimate
 
 
 def test_other_clusters_move_on_while_one_is_silent():
@@ -59,12 +59,12 @@ def test_other_clusters_move_on_while_one_is_silent():
     world.run(until=1)
     world.set_params("a1", {"b": 30})
     world.run(until=4.5)
-    agent, data = world.stations["a1"].agent, bundled("cournot")
+    agent, data = world.runners["a1"].agent, bundled("cournot")
     data["clusters"]["company_a"]["agents"]["a1"]["b"] = 30
     matrix, ends = cournot_system(data)
     assert not agent.absent
     assert_near((matrix @ agent.method.x - ends)[:7], 0, 1e-5)  # the best replies to company c
-    assert world.stations["c1"].agent.stale
+    assert world.runners["c1"].agent.stale
 
 
 @pytest.mark.parametrize("name", tracking.CASES)

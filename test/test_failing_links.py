@@ -10,7 +10,7 @@ from oracles import COURNOT, assert_near, cournot_equilibrium, fleet_equilibrium
 from random_games import cournot
 
 from mc_game_ros import ScenarioError, load_scenario, make_scenario, simulate
-from mc_game_ros.monitor.judge import Judge
+from mc_game_ros.monitor.monitor import Monitor
 from mc_game_ros.sim.virtual import VirtualNetwork
 from mc_game_ros.tuning.tune import tune
 
@@ -27,7 +27,7 @@ def six(network, **algorithm):
 
 
 def live(scenario):
-    return VirtualNetwork(Judge(tune(scenario).scenario, endless=True))
+    return VirtualNetwork(Monitor(tune(scenario).scenario, endless=True))
 
 
 def run_until(world, condition):
@@ -40,7 +40,7 @@ def run_until(world, condition):
 
 
 def all_settled(world):
-    return lambda: all(s.agent.settled for s in world.stations.values() if s.agent)
+    return lambda: all(s.agent.settled for s in world.runners.values() if s.agent)
 
 
 @pytest.mark.parametrize("method", ["auto", "paper"])
@@ -63,8 +63,8 @@ def test_the_dead_edges_may_keep_changing(method):
         events += [{"at": 0.4 * turn, "cut": dead}, {"at": 0.4 * turn + 0.39, "mend": dead}]
     world = live(six({"events": events}, method=method, continuous=True))
     assert run_until(world, all_settled(world)) < 39
-    for station in world.stations.values():
-        assert_near(station.agent.method.x, ANSWER, 1e-5)
+    for runner in world.runners.values():
+        assert_near(runner.agent.method.x, ANSWER, 1e-5)
 
 
 def test_an_edge_that_comes_back_is_used_again():
@@ -74,7 +74,7 @@ def test_an_edge_that_comes_back_is_used_again():
     world.run(until=5)
     world.set_params("f0_1", {"b": 0})
     run_until(world, all_settled(world))
-    assert world.stations["f0_0"].agent.method.x[1] > ANSWER[1] + 1
+    assert world.runners["f0_0"].agent.method.x[1] > ANSWER[1] + 1
 
 
 @pytest.mark.parametrize("fault", [{"delay": 0.5}, {"delay": 5}, {"loss": 0.97}], ids=str)
@@ -90,7 +90,7 @@ def test_heavy_loss_changes_no_iterate():
 
     def points(network):
         world, seen = live(six(network)), {}
-        method = world.stations["f0_1"].agent.method
+        method = world.runners["f0_1"].agent.method
         run_until(
             world, lambda: seen.setdefault(method._level, method.x) is None or method._level > 6
         )
@@ -120,7 +120,7 @@ def test_agents_cut_off_from_a_teammates_gradient_do_not_settle_wrongly(method):
     world = live(six({"events": [{"at": 0.02, "cut": dead}]}, method=method, continuous=True))
     for time in np.arange(0, 8, 0.05):
         world.run(until=time)
-        assert not any(station.agent.settled for station in world.stations.values())
+        assert not any(runner.agent.settled for runner in world.runners.values())
 
 
 @pytest.mark.parametrize(
@@ -151,10 +151,10 @@ def test_after_a_goodbye_the_rest_go_on_at_once(method, leavers):
     world = live(six({"events": events}, method=method, continuous=True, leave_after=20))
     world.run(until=30)
     assert all_settled(world)()
-    run_until(world, lambda: world.stations["f0_0"].agent is None)
-    rest = [s.agent for s in world.stations.values() if s.name not in leavers]
+    run_until(world, lambda: world.runners["f0_0"].agent is None)
+    rest = [s.agent for s in world.runners.values() if s.name not in leavers]
     run_until(
-        world, lambda: all(s.agent is None for s in world.stations.values() if s.name in leavers)
+        world, lambda: all(s.agent is None for s in world.runners.values() if s.name in leavers)
     )
     assert run_until(world, lambda: all(a.absent == set(leavers) for a in rest)) < 0.1
     assert not any(agent.stale for agent in rest)
@@ -187,7 +187,7 @@ def test_a_bad_reading_is_not_fatal(method, bad, seconds):
     reading = [6.0]
     world = sensing(reading, method)
     run_until(world, all_settled(world))
-    agent, reading[0] = world.stations["a"].agent, bad
+    agent, reading[0] = world.runners["a"].agent, bad
     assert run_until(world, lambda: agent.error) <= 0.2
     assert not agent.settled
     world.run(until=world.now + seconds)
@@ -202,7 +202,7 @@ def test_a_bad_reading_is_not_fatal(method, bad, seconds):
 def test_an_agent_notices_that_its_own_cost_has_changed(method):
     reading = [6.0]
     world = sensing(reading, method)
-    agent = world.stations["a"].agent
+    agent = world.runners["a"].agent
     for pause in (0, 0.13, 3.31):
         run_until(world, all_settled(world))
         assert_near(agent.method.x[0], reading[0] / 1.2, 1e-5)
@@ -248,7 +248,7 @@ def test_whoever_sets_the_pace_is_named(network, culprit, witness):
     assert result.pace.startswith(culprit)
     world = live(scenario)
     run_until(
-        world, lambda: world.stations[witness].agent.health(world.now).pace.startswith(culprit[:13])
+        world, lambda: world.runners[witness].agent.health(world.now).pace.startswith(culprit[:13])
     )
 
 
@@ -271,9 +271,9 @@ def test_a_shared_constraint_that_cannot_be_met_for_a_while():
     world = live(tight_pair([{"at": 0.001, "stop": "b"}, {"at": 20, "start": "b"}]))
     for now in np.arange(0.25, 20, 0.25):
         world.run(until=now)
-        assert not world.stations["a"].agent.settled
+        assert not world.runners["a"].agent.settled
     world.run(until=20.1)
-    agents = [station.agent for station in world.stations.values()]
+    agents = [runner.agent for runner in world.runners.values()]
     assert run_until(world, lambda: all(agent.settled for agent in agents)) < 3
     for agent in agents:
         assert_near(agent.method.x, [1, 2], 1e-5)

@@ -6,9 +6,9 @@ from random_games import random_game
 from scipy.optimize import linprog, minimize
 
 from mc_game_ros import load_scenario, make_scenario, simulate, solve
-from mc_game_ros.game.metrics import Metrics
-from mc_game_ros.game.polytope import Polytope
-from mc_game_ros.game.projection import Projector
+from mc_game_ros.game_model.metrics import Metrics
+from mc_game_ros.numerics.polytope import Polytope
+from mc_game_ros.numerics.projection import Projector
 
 SETTINGS = {
     "defaults": {},

@@ -8,11 +8,12 @@ import sys
 from oracles import ROOT
 
 LAYERS = [
-    {"errors"},
-    {"game", "topology"},
-    {"games", "protocol"},
+    {"errors", "source_lines"},
+    {"numerics", "topology"},
+    {"game_model"},
+    {"builtin_games", "protocol"},
     {"scenario"},
-    {"tuning", "monitor", "driving"},
+    {"tuning", "monitor", "navigation"},
     {"sim", "ros"},
     {"report"},
     {"cli"},
@@ -56,8 +57,8 @@ def test_only_the_ros_layer_imports_ros():
     assert {layer for layer, name in imports() if ROS.fullmatch(name)} == {"ros"}
 
 
-def test_agents_and_pilots_have_no_io_clock_or_thread():
-    assert not {name for layer, name in imports() if layer in ("protocol", "driving")} & IMPURE
+def test_agents_and_navigators_have_no_io_clock_or_thread():
+    assert not {name for layer, name in imports() if layer in ("protocol", "navigation")} & IMPURE
 
 
 def test_nothing_is_unpickled():

@@ -5,7 +5,7 @@ import pytest
 from oracles import assert_near
 
 from mc_game_ros import ScenarioError, load_scenario, make_scenario, solve
-from mc_game_ros.monitor.judge import Judge
+from mc_game_ros.monitor.monitor import Monitor
 from mc_game_ros.sim.virtual import VirtualNetwork
 from mc_game_ros.tuning.tune import tune
 
@@ -30,12 +30,12 @@ def plant(network=None, **algorithm):
 
 class Live:
     def __init__(self, scenario):
-        self.judge = Judge(tune(scenario).scenario, endless=True)
-        self.world = VirtualNetwork(self.judge)
+        self.monitor = Monitor(tune(scenario).scenario, endless=True)
+        self.world = VirtualNetwork(self.monitor)
 
     @property
     def agents(self):
-        return [station.agent for station in self.world.stations.values()]
+        return [runner.agent for runner in self.world.runners.values()]
 
     def run_until(self, condition):
         for now in self.world.now + np.arange(1, 1200) / 20:
@@ -48,7 +48,7 @@ class Live:
         self.run_until(lambda: all(agent and agent.settled for agent in self.agents))
         for agent in self.agents:
             assert_near(agent.method.x, x, 1e-4)
-        self.run_until(lambda: self.judge.error < 1e-5)
+        self.run_until(lambda: self.monitor.error < 1e-5)
 
 
 @pytest.mark.parametrize("method", ["auto", "paper"])
@@ -86,9 +86,9 @@ def test_a_whole_cluster_that_restarts_learns_its_limits_and_can_change_them_at_
         game.world.set_limits("g2", {"b_eq": load})
     game.world.run(until=6)
     game.settles_at([6, 2, 6])
-    life = game.agents[0].life
+    incarnation = game.agents[0].incarnation
     game.world.run(until=14.9)
-    while game.agents[0].life == life:
+    while game.agents[0].incarnation == incarnation:
         game.world.run(until=game.world._queue[0][0])
     game.world.set_limits("g1", {"b_eq": 12})
     game.settles_at([9, 3, 9])
@@ -112,7 +112,7 @@ def test_the_microgrid_follows_its_load():
     settings = {f"algorithm.{key}": value for key, value in LIVE.items()}
     game = Live(load_scenario("microgrid", settings))
     game.world.run(until=0.5)
-    loads = game.judge.scenario.game.space.clusters[1].limits.b_eq * 1.2
+    loads = game.monitor.scenario.game.space.clusters[1].limits.b_eq * 1.2
     game.world.set_limits("village_battery", {"b_eq": loads})
     changed = load_scenario("microgrid", {"clusters.village.constraints.b_eq": loads})
     game.settles_at(solve(changed).x)

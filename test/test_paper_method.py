@@ -7,7 +7,7 @@ from oracles import COURNOT, assert_near, bundled, matrix_of, paper_iterates
 from random_games import random_game
 
 from mc_game_ros import load_scenario, make_scenario, simulate, solve
-from mc_game_ros.protocol.station import make_agent
+from mc_game_ros.protocol.runner import make_agent
 from mc_game_ros.tuning.tune import tune
 
 PAPER = {"algorithm.method": "paper", "algorithm.step_size": 0.1, "algorithm.initial": 0}
@@ -123,7 +123,7 @@ def test_an_agent_holds_no_other_cost():
     import gc
     import types
 
-    from mc_game_ros.game.cost import Cost
+    from mc_game_ros.game_model.cost import Cost
 
     seen, queue = {}, [agents_of(load_scenario("cournot"))["b2"]]
     for item in queue:

@@ -12,7 +12,7 @@ from mc_game_ros import load_scenario, make_scenario, simulate
 from mc_game_ros.cli.progress import Progress
 from mc_game_ros.monitor.convergence import Sample
 from mc_game_ros.monitor.describe import describe
-from mc_game_ros.monitor.judge import Judge, Row
+from mc_game_ros.monitor.monitor import Monitor, Row
 from mc_game_ros.report.run_log import read_run
 from mc_game_ros.tuning.tune import tune
 
@@ -88,9 +88,9 @@ def test_a_run_folder_is_never_overwritten_and_repeats_its_run(cli, tmp_path):
 
 def test_a_monitor_that_lags_does_not_log_every_round():
     scenario, rows = tune(load_scenario("cournot")).scenario, []
-    judge, estimates = Judge(scenario, on_row=rows.append, row_every=0.5), np.zeros((10, 10))
+    monitor, estimates = Monitor(scenario, on_row=rows.append, row_every=0.5), np.zeros((10, 10))
     for round_, time in ((1000, 0.0), (1020, 60.0)):
-        judge.observe(
+        monitor.observe(
             Sample(round_, time, scenario.agents, estimates, np.zeros(0)), lambda _: estimates
         )
     assert [row.round for row in rows] == [1000, 1020]

@@ -6,7 +6,7 @@ from oracles import ANSWERS, PROBLEMS, ROOT, assert_near
 from scipy.optimize import fsolve, linprog
 
 from mc_game_ros import load_scenario, make_scenario, simulate, solve
-from mc_game_ros.game.cost import Cost
+from mc_game_ros.game_model.cost import Cost
 from mc_game_ros.tuning.tune import tune
 
 LOSSY = {"algorithm": {"mode": "async", "rate": 50}, "network": {"loss": 0.3, "delay": 0.02}}

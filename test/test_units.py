@@ -7,8 +7,8 @@ from oracles import ANSWERS, PROBLEMS, assert_near
 from random_games import in_other_units, random_game, random_units
 
 from mc_game_ros import load_scenario, make_scenario, simulate, solve
-from mc_game_ros.game.projection import Projector
-from mc_game_ros.monitor.judge import Judge
+from mc_game_ros.monitor.monitor import Monitor
+from mc_game_ros.numerics.projection import Projector
 from mc_game_ros.sim.virtual import VirtualNetwork
 from mc_game_ros.tuning.tune import tune
 
@@ -64,10 +64,10 @@ def test_a_step_too_short_to_move_is_neither_converged_nor_settled(name):
 def live(name, seconds, **algorithm):
     algorithm |= {"mode": "async", "continuous": True}
     scenario = load_scenario(PROBLEMS / f"{name}.yaml", {"algorithm": algorithm})
-    world = VirtualNetwork(Judge(tune(scenario).scenario, endless=True))
+    world = VirtualNetwork(Monitor(tune(scenario).scenario, endless=True))
     for time in np.arange(0, seconds, 0.05):
         world.run(until=time)
-        for agent in (agents := [station.agent for station in world.stations.values()]):
+        for agent in (agents := [runner.agent for runner in world.runners.values()]):
             if agent.settled:
                 assert_is_the_answer(agent.method.x, name)
     return agents

@@ -8,9 +8,9 @@ import random
 import numpy as np
 
 from mc_game_ros import make_scenario
-from mc_game_ros.driving.pilot import PERIOD, Pilot
-from mc_game_ros.driving.pose import STOP, Pose
-from mc_game_ros.driving.positions import Layout
+from mc_game_ros.navigation.navigator import PERIOD, Navigator
+from mc_game_ros.navigation.pose import STOP, Pose
+from mc_game_ros.navigation.positions import Layout
 from mc_game_ros.ros.robots.worlds import STEP, IrSimWorld
 
 COMMAND_LIFE = 0.5
@@ -30,7 +30,9 @@ class VirtualFleet:
             robots={"start": places, **robots},
         )
         self.world, self.goals = world(places, scenario.robots), np.array(goals, dtype=float)
-        self.pilots = {name: Pilot(name, scenario.game.space, scenario.robots) for name in names}
+        self.navigators = {
+            name: Navigator(name, scenario.game.space, scenario.robots) for name in names
+        }
         self.now, self.closest, self.commands = 0.0, math.inf, dict.fromkeys(names, (STOP, 0.0))
         self.dead, self.absent, self.cut = set(), set(), set()
         self._origins = {name: Pose(*place).inverse() for name, place in places.items()}
@@ -49,7 +51,9 @@ class VirtualFleet:
         ]
 
     def have_arrived(self):
-        return all(pilot.has_arrived for n, pilot in self.pilots.items() if n not in self.dead)
+        return all(
+            navigator.has_arrived for n, navigator in self.navigators.items() if n not in self.dead
+        )
 
     def run(self, seconds, until=lambda: False):
         """True if `until` came first."""
@@ -81,15 +85,17 @@ class VirtualFleet:
         self._after(STEP, self._step)
 
     def _measure(self, name, pose):
-        self.pilots[name].locator.odometry(pose, "odom", self.now, self._lag, self._clock(name))
+        self.navigators[name].localizer.odometry(
+            pose, "odom", self.now, self._lag, self._clock(name)
+        )
 
     def _steer(self, name, count):
         if name in self.dead:
             return
-        pilot, now = self.pilots[name], self._clock(name)
-        self.commands[name] = pilot.steer(self.goals.ravel(), self.absent, now), self.now
-        if count % round(pilot.announcing_period / PERIOD) == 0:
-            frame = self._layout.pack(pilot.message(now))
+        navigator, now = self.navigators[name], self._clock(name)
+        self.commands[name] = navigator.steer(self.goals.ravel(), self.absent, now), self.now
+        if count % round(navigator.announcing_period / PERIOD) == 0:
+            frame = self._layout.pack(navigator.message(now))
             for other in self.names:
                 if (name, other) not in self.cut and self._draw.random() >= self._loss:
                     self._after(
@@ -98,4 +104,4 @@ class VirtualFleet:
         self._after(PERIOD, self._steer, name, count + 1)
 
     def _hear(self, name, frame):
-        self.pilots[name].neighbours.hear(self._layout.unpack(frame), self._clock(name))
+        self.navigators[name].neighbours.hear(self._layout.unpack(frame), self._clock(name))

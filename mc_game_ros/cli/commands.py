@@ -140,7 +140,8 @@ def new(options: Namespace) -> Answer:
     base = Path(options.name.removesuffix(".yaml").removesuffix(".py"))
     if base.is_dir() or options.name.endswith("/"):
         base = base / "my_game"
-    scenario, game = Path(f"{base}.yaml"), Path(f"{base}.py")
+    scenario = Path(f"{base}.yaml")
+    game = Path(f"{base}.py")
     text = (_TEMPLATES / "scenario.yaml").read_text(encoding="utf-8")
     text = text.replace("@NAME@", json.dumps(base.name, ensure_ascii=False))
     try:

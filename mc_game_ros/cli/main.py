@@ -112,9 +112,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (ScenarioError, CostError) as error:
         print(f"error: {error}", file=sys.stderr)
         status = "invalid" if isinstance(error, ScenarioError) else "failed"
-        answer, text = {"status": status, "message": str(error)}, ""
+        answer = {"status": status, "message": str(error)}
+        text = ""
     except KeyboardInterrupt:
-        answer, text = {"status": "interrupted"}, "interrupted"
+        answer = {"status": "interrupted"}
+        text = "interrupted"
     finally:
         signal.signal(signal.SIGTERM, previous)
     status = answer.get("status", "written")

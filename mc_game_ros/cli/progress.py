@@ -8,7 +8,7 @@ import signal
 import time
 from typing import Any
 
-from ..monitor.judge import Row
+from ..monitor.monitor import Row
 
 _FIRST = 0.7  # seconds, which with the imports is about as long as anyone waits in silence
 _TERMINAL_PERIOD, _LOG_PERIOD = 0.2, 5.0
@@ -21,7 +21,8 @@ class Progress:
     """
 
     def __init__(self, doing: str = "starting") -> None:
-        self._text, self._began = doing, time.monotonic()
+        self._text = doing
+        self._began = time.monotonic()
         self._is_terminal = os.isatty(2)
         self._handler: Any = None
 

@@ -32,7 +32,8 @@ _MOST_RUNS = 1_000_000
 
 
 def sweep(options: Namespace) -> tuple[list[Path], str]:
-    fixed, varied = parse_assignments(options.set), _read_lists(options.vary)
+    fixed = parse_assignments(options.set)
+    varied = _read_lists(options.vary)
     if options.seeds < 1 or (options.jobs is not None and options.jobs < 1):
         raise ScenarioError("--seeds and --jobs must be at least 1")
     jobs: list[tuple[str, dict[str, Any], int]] = []

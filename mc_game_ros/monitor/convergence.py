@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..game.accuracy import WORST_ACCURACY, Accuracy, Gauge
-from ..game.arrays import EPSILON, Array, peak
-from ..game.convex import JACOBIAN_ERROR
-from ..game.game import Game
-from ..game.kinks import doubt_kink
-from ..game.metrics import Metrics, consensus_error
-from ..game.newton import SMALLEST
+from ..game_model.accuracy import WORST_ACCURACY, Accuracy, ErrorEstimator
+from ..game_model.game import Game
+from ..game_model.kinks import suspected_kink
+from ..game_model.metrics import Metrics, consensus_error
+from ..numerics.arrays import EPSILON, Array, max_norm
+from ..numerics.convex import JACOBIAN_ERROR
+from ..numerics.newton import SMALLEST
 from ..protocol.setup import Algorithm
 
 # Times the rounding error of one evaluation. An iteration's own error can build up to this.
@@ -33,11 +33,11 @@ class Sample:
     may_end: bool = True
     mapping: Array | None = None  # the agents' own gradients, where their costs are not known
     held: Array | None = None  # entries that stay as their leavers left them
-    calm: bool = False  # no agent sees anything left to do
-    resting: bool = False  # and x will move no more
+    locally_converged: bool = False  # no agent sees anything left to do
+    at_precision_limit: bool = False  # and x will move no more
 
 
-class Finding(NamedTuple):
+class Assessment(NamedTuple):
     residual: float
     consensus_error: float
     status: str = ""  # converged, or stalled if rounding hides the answer; empty while under way
@@ -49,81 +49,97 @@ class Convergence:
     each entry's distance from the equilibrium, relative to its size."""
 
     def __init__(self, game: Game, algorithm: Algorithm, held: Array | None = None) -> None:
-        self._game, self._algorithm = game, algorithm
-        self.metrics, self.gauge = Metrics(game, held), Gauge(game, held)
-        self._measured_at, self._residual = b"", math.nan
+        self._game = game
+        self._algorithm = algorithm
+        self.metrics = Metrics(game, held)
+        self.error_estimator = ErrorEstimator(game, held)
+        self._measured_at = b""
+        self._residual = math.nan
         self._value = np.zeros(0)
         self._noise: Array | None = None
-        self._best, self._best_round, self._samples_since = math.inf, 0, 0
+        self._best = math.inf
+        self._best_round = 0
+        self._samples_since = 0
 
-    def measure(self, sample: Sample) -> Finding:
+    def measure(self, sample: Sample) -> Assessment:
         mean = sample.estimates.mean(axis=0)
         if sample.mapping is not None:
             residual = self.metrics.residual(mean, sample.mapping)
         else:
             residual = self._residual_at(mean)
-        return Finding(residual, consensus_error(sample.estimates, mean))
+        return Assessment(residual, consensus_error(sample.estimates, mean))
 
-    def follow(self, sample: Sample) -> Finding:
+    def follow(self, sample: Sample) -> Assessment:
         """`assess` for the run's samples in order, which also notices the end of progress."""
         found = self.measure(sample)
         self._samples_since += 1
         if (error := max(found[:2])) < self._best / 2 or error > 1e3 * self._best:
-            self._best, self._best_round, self._samples_since = error, sample.round, 0
+            self._best = error
+            self._best_round = sample.round
+            self._samples_since = 0
         if not sample.may_end:
             return found
         is_over = self._samples_since >= 2 and sample.round >= 1.3 * self._best_round
         # Under `auto`, a slow network looks like this too, but the agents know the difference.
         paper = self._algorithm.method == "paper"
-        return self.assess(sample, sample.resting or (is_over and (sample.calm or paper)))
+        return self.assess(
+            sample, sample.at_precision_limit or (is_over and (sample.locally_converged or paper))
+        )
 
     def could_agree(self, sample: Sample) -> bool:
         """A first test that calls no cost."""
         mean = sample.estimates.mean(axis=0)
-        limit = max(self._algorithm.tolerance, _ROUNDING_BUILD_UP * EPSILON * peak(mean))
+        limit = max(self._algorithm.tolerance, _ROUNDING_BUILD_UP * EPSILON * max_norm(mean))
         return consensus_error(sample.estimates, mean) <= limit
 
-    def assess(self, sample: Sample, stagnant: bool = False) -> Finding:
-        found, tolerance = self.measure(sample), self._algorithm.tolerance
-        met, mean = max(found[:2]) <= tolerance, sample.estimates.mean(axis=0)
+    def assess(self, sample: Sample, stagnant: bool = False) -> Assessment:
+        found = self.measure(sample)
+        tolerance = self._algorithm.tolerance
+        met = max(found[:2]) <= tolerance
+        mean = sample.estimates.mean(axis=0)
         if not tolerance:  # the way to ask for a run that does not end
             return found
         if sample.mapping is not None:
-            return self._trust(sample, found, met, stagnant)
+            return self._assess_without_costs(sample, found, met, stagnant)
         if self._noise is None:
             self._noise = self._game.measure(mean)[1]
-        value, noise = self._value, self._noise
-        floor = peak(noise) + EPSILON * (peak(value) + peak(mean))
+        value = self._value
+        noise = self._noise
+        floor = max_norm(noise) + EPSILON * (max_norm(value) + max_norm(mean))
         if self._game.space.region.convex:
-            floor += JACOBIAN_ERROR * peak(value)
+            floor += JACOBIAN_ERROR * max_norm(value)
         if not (met or stagnant or max(found[:2]) <= _ROUNDING_BUILD_UP * floor):
             return found
-        accuracy = self.gauge.measure(mean, value, noise)
-        distances, wanted = accuracy.distances(mean, sample.estimates), tolerance * accuracy.sizes
+        accuracy = self.error_estimator.measure(mean, value, noise)
+        distances = accuracy.distances(mean, sample.estimates)
+        wanted = tolerance * accuracy.sizes
         reachable = 3 * accuracy.rounding
         if stagnant:
             reachable = np.maximum(_ROUNDING_BUILD_UP * accuracy.rounding, 1e-11 * accuracy.sizes)
         if met:
             reachable = np.maximum(reachable, wanted)
-        elif stagnant and sample.calm:
+        elif stagnant and sample.locally_converged:
             # Beside a pole at zero, every step is tiny. The residual shows that it is no answer.
             reachable = np.maximum(reachable, wanted * (accuracy.sizes > SMALLEST))
         elif not stagnant and floor < 10 * tolerance:  # the tolerance may yet be met
             return found
         if not (distances <= reachable).all():
             return found
-        may_deceive = self._game.is_numerical or not met
-        if may_deceive and (kink := doubt_kink(self._game, mean, only_joint=met)):
-            return Finding(*found[:2], "stalled", kink)
-        return Finding(*found[:2], *self._conclude(mean, accuracy, distances, met))
+        needs_kink_test = self._game.is_numerical or not met
+        if needs_kink_test and (kink := suspected_kink(self._game, mean, only_joint=met)):
+            return Assessment(*found[:2], "stalled", kink)
+        return Assessment(*found[:2], *self._conclude(mean, accuracy, distances, met))
 
     def _conclude(
         self, x: Array, accuracy: Accuracy, distances: Array, met: bool
     ) -> tuple[str, str]:
-        tolerance, doubt = self._algorithm.tolerance, distances + accuracy.rounding
+        tolerance = self._algorithm.tolerance
+        uncertainty = distances + accuracy.rounding
         # An entry that rounding cannot tell from zero has no size to be relative to.
-        size = np.where(np.abs(x) <= 10 * doubt, np.maximum(accuracy.sizes, 0.01), accuracy.sizes)
-        relative = peak(doubt / size)
+        size = np.where(
+            np.abs(x) <= 10 * uncertainty, np.maximum(accuracy.sizes, 0.01), accuracy.sizes
+        )
+        relative = max_norm(uncertainty / size)
         if relative > max(WORST_ACCURACY, 2 * tolerance):
             return "stalled", (
                 f"Rounding error leaves x uncertain by {relative:.1g} of its size. Give a "
@@ -135,11 +151,14 @@ class Convergence:
         )
         return "converged", "" if met and relative <= 2 * tolerance else note
 
-    def _trust(self, sample: Sample, found: Finding, met: bool, stagnant: bool) -> Finding:
+    def _assess_without_costs(
+        self, sample: Sample, found: Assessment, met: bool, stagnant: bool
+    ) -> Assessment:
         """With no costs to call, the distance is the agents' own finding."""
-        mean, margin = sample.estimates.mean(axis=0), max(self._algorithm.tolerance, 1e-12)
+        mean = sample.estimates.mean(axis=0)
+        margin = max(self._algorithm.tolerance, 1e-12)
         region = self._game.space.region
-        if not (sample.calm and region.polytope.holds(mean, margin, margin)):
+        if not (sample.locally_converged and region.polytope.holds(mean, margin, margin)):
             return found
         if not region.meets_functions(mean, margin):
             return found
@@ -157,5 +176,6 @@ class Convergence:
             self._value, self._noise = (
                 game.measure(x) if game.is_numerical else (game.mapping(x), None)
             )
-            self._measured_at, self._residual = x.tobytes(), self.metrics.residual(x, self._value)
+            self._residual = self.metrics.residual(x, self._value)
+            self._measured_at = x.tobytes()
         return self._residual

@@ -58,7 +58,8 @@ def _numbers(values: list[float | None], noise: float = 0.0) -> str:
     """Values within `noise` of zero are shown as that."""
     digits = 7
     if len(values) > _LONG:
-        digits, noise = 4, 1e-7 * max((abs(value) for value in values if value), default=0.0)
+        digits = 4
+        noise = 1e-7 * max((abs(value) for value in values if value), default=0.0)
     shown = (
         "?" if value is None else f"{value * (abs(value) > noise) + 0.0:.{digits}g}"
         for value in values[:_MOST_ENTRIES]
@@ -84,10 +85,15 @@ def _table(result: dict[str, Any]) -> list[str]:
                 (name, ""),
                 *((f"  {agent}", _numbers(own, noise)) for agent, own in shares.items()),
             ]
-    prices = {"(multipliers)": result["multipliers"]}
-    prices |= {f"(multipliers of {n})": row for n, row in result["cluster_multipliers"].items()}
-    shown = rows[:_MOST_LINES] + [(label, _numbers(row)) for label, row in prices.items() if row]
-    margin, lines = max(len(label) for label, _ in shown) + 4, []
+    multipliers = {"(multipliers)": result["multipliers"]}
+    multipliers |= {
+        f"(multipliers of {n})": row for n, row in result["cluster_multipliers"].items()
+    }
+    shown = rows[:_MOST_LINES] + [
+        (label, _numbers(row)) for label, row in multipliers.items() if row
+    ]
+    margin = max(len(label) for label, _ in shown) + 4
+    lines = []
     for label, text in shown:
         wrapped = textwrap.wrap(text, max(_WIDTH - margin, 40), break_on_hyphens=False) or [""]
         lines += [f"  {label}".ljust(margin) + wrapped[0], *(" " * margin + w for w in wrapped[1:])]

@@ -6,7 +6,7 @@ import statistics
 from collections import deque
 from collections.abc import Mapping
 
-from ..protocol.pace import SLOW
+from ..protocol.asynchronous.pace import SLOW
 from ..protocol.reports import Health
 from ..topology.topology import Edge
 
@@ -14,7 +14,7 @@ _SAMPLES = 7  # of each edge's lag, one from each statement: their median ignore
 _LEAST_LAG = 0.05  # seconds; the statements' own timing is not much better
 
 
-class PaceWatcher:
+class PaceTracker:
     """Unlike an agent, the monitor can time one edge: it knows the beat at both ends."""
 
     def __init__(self) -> None:
@@ -32,11 +32,11 @@ class PaceWatcher:
             source, at = self._latest.get(edge.source, (None, now))
             if (edge.bypassed and edge.kind == "x") or edge.waiting or not edge.needed:
                 self._lags.pop(name, None)
-            elif source is not None and source.rate and edge.beat >= 0:
-                lag = now - at + (source.beat - edge.beat - 1) / source.rate
+            elif source is not None and source.rate and edge.heartbeat >= 0:
+                lag = now - at + (source.heartbeat - edge.heartbeat - 1) / source.rate
                 self._lags.setdefault(name, deque(maxlen=_SAMPLES)).append(lag)
 
-    def verdict(self, present: Mapping[str, Health]) -> str:
+    def bottleneck(self, present: Mapping[str, Health]) -> str:
         """Words for the one that is far slower than the rest, if there is one."""
         rates = {agent: rate for agent, rate in self._rates.items() if agent in present}
         if len(rates) < 2:
@@ -53,7 +53,8 @@ class PaceWatcher:
             if len(samples) >= 3 and edge.source in present and edge.target in present
         }
         if lags:
-            edge, typical = max(lags, key=lags.__getitem__), statistics.median_low(lags.values())
+            edge = max(lags, key=lags.__getitem__)
+            typical = statistics.median_low(lags.values())
             if lags[edge] > max(SLOW * (max(typical, 0) + 1 / usual), _LEAST_LAG):
                 found.append((lags[edge], f"edge {edge}, whose news is {lags[edge]:.2g} s old"))
         return max(found)[1]

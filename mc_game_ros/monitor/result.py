@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..game.accuracy import function_multipliers
-from ..game.arrays import Array
-from ..game.game import Game
-from ..game.ownership import by_agent
+from ..game_model.accuracy import function_multipliers
+from ..game_model.game import Game
+from ..game_model.ownership import by_agent
+from ..numerics.arrays import Array
 from ..scenario.scenario import Scenario
 
 

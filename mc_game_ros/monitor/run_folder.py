@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import ScenarioError
-from ..game.arrays import Array
+from ..numerics.arrays import Array
 from ..scenario.names import token
 from ..scenario.scenario import Scenario
 from ..scenario.writing import to_yaml
@@ -80,7 +80,8 @@ class _Table:
     """A CSV file of samples. When it is full, every other sample of its older half goes."""
 
     def __init__(self, path: Path, header: Sequence[str], most: int) -> None:
-        self._path, self._most = path, most
+        self._path = path
+        self._most = most
         self._header = ",".join(header) + "\n"
         self._samples: list[str] = []
         write_whole(path, self._header)

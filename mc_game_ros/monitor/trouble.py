@@ -25,7 +25,8 @@ def explain(
     topology: Topology,
 ) -> list[str]:
     """`healths` are those of the agents that still speak. The list is empty if all is well."""
-    lines, lockstep = [], algorithm.mode == "lockstep"
+    lines = []
+    lockstep = algorithm.mode == "lockstep"
     if never_heard:
         lines.append(f"Never heard from: {listing(never_heard)}.")
     if silent:
@@ -58,7 +59,8 @@ def explain(
 
 
 def about_robots(healths: Mapping[str, Health]) -> list[str]:
-    lines, frames = [], {health.frame: name for name, health in healths.items() if health.frame}
+    lines = []
+    frames = {health.frame: name for name, health in healths.items() if health.frame}
     if len(frames) > 1:
         named = listing((f"'{frame}' ({name})" for frame, name in sorted(frames.items())), 4)
         lines.append(f"Warning: the robots report different frames: {named}. {FRAMES_ADVICE}")
@@ -84,7 +86,7 @@ def _mending(healths: Mapping[str, Health], algorithm: Algorithm, topology: Topo
         Edge(edge.source, name, edge.kind)
         for name, health in healths.items()
         for edge in health.edges
-        if edge.age is None or edge.age > algorithm.quiet_after
+        if edge.age is None or edge.age > algorithm.suspect_after
     }
     absent = [name for name in topology.x.nodes if name not in healths or healths[name].error]
     return [

@@ -6,8 +6,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Container, Mapping, Sequence
 
 from ..errors import CostError
-from ..game.arrays import Array, as_lists
-from ..game.cost import Cost
+from ..game_model.cost import Cost
+from ..numerics.arrays import Array, as_lists
 from ..topology.topology import Edge
 from . import wire
 from .drift import Drift
@@ -31,13 +31,16 @@ class Agent(ABC):
     conflict = ""  # set by a driver that knows why no decision can be trusted
 
     def __init__(
-        self, setup: Setup, method: Method, life: int, sizes: Mapping[str, Container[int]]
+        self, setup: Setup, method: Method, incarnation: int, sizes: Mapping[str, Container[int]]
     ) -> None:
         """`sizes` are those that a body may have, in doubles, for x and for y."""
-        self.setup, self.method, self.life = setup, method, life
+        self.setup = setup
+        self.method = method
+        self.incarnation = incarnation
         self.name = method.name
         self.round = 0
-        self.state, self.error = "running", ""
+        self.state = "running"
+        self.error = ""
         self.reports: list[Report] = []  # the driver takes them away
         self._prefix = wire.prefix(setup.digest, setup.run)
         self.ports = {
@@ -48,7 +51,8 @@ class Agent(ABC):
         self._drift: Drift | None = None
         self._may_drift = not method.cost.game_type.affine  # a built-in cost reads no sensor
         self._out = setup.topology.edges_from(self.name)
-        self._calm, self._full_calm = 0.0, len(setup.space.agents) + 20.0
+        self._termination_count = 0.0
+        self._termination_target = len(setup.space.agents) + 20.0
 
     @abstractmethod
     def receive(self, edge: Edge, frame: bytes, now: float) -> Sends: ...
@@ -67,11 +71,14 @@ class Agent(ABC):
 
     @property
     def settled(self) -> bool:
-        return self._calm >= self._full_calm and not (self.error or self.conflict)
+        return self._termination_count >= self._termination_target and not (
+            self.error or self.conflict
+        )
 
     def set_cost(self, cost: Cost) -> None:
         self.method.set_cost(cost.within(self.setup.space.local))
-        self._calm, self._drift = 0.0, None
+        self._termination_count = 0.0
+        self._drift = None
 
     def leave(self, companions: Collection[str] = ()) -> Sends:
         """The frames that say goodbye, for this agent and those that leave with it."""
@@ -93,9 +100,18 @@ class Agent(ABC):
         cost = self.method.cost
         params = as_lists(dict(cost.given)) if cost.is_changed else None
         return Health(
-            self.name, self.life, self.round, self.state, self.error, edges,
-            sorted(self.absent), self.cut_off, cost.revision, params, self.conflict,
-        )  # fmt: skip
+            self.name,
+            self.incarnation,
+            self.round,
+            self.state,
+            self.error,
+            edges,
+            sorted(self.absent),
+            self.cut_off,
+            cost.revision,
+            params,
+            self.conflict,
+        )
 
     def _step(self, xs: Bodies, ys: Bodies) -> bool:
         """Advance the method. If it fails, say why in `state` and `error`, and return false."""
@@ -106,7 +122,7 @@ class Agent(ABC):
                 self.error = self.error or str(error.at(f"round {self.round + 1}"))
                 # A live game tries again at every tick: the cause may be one bad reading.
                 self.state = "running" if self.setup.algorithm.continuous else "failed"
-                self._calm = 0.0
+                self._termination_count = 0.0
             else:
                 self.state = "diverged"
                 self.error = f"agent {self.name} overflowed in round {self.round + 1}"
@@ -114,9 +130,9 @@ class Agent(ABC):
         self.error = ""
         return True
 
-    def _watch_cost(self, now: float) -> None:
+    def _check_drift(self, now: float) -> None:
         """While the agent is calm, look out for a change of its cost that no one announces."""
-        if not (self._may_drift and self._calm):
+        if not (self._may_drift and self._termination_count):
             self._drift = None
             return
         method = self.method
@@ -135,20 +151,31 @@ class Agent(ABC):
         if self.round >= algorithm.max_rounds and not algorithm.continuous:
             self.state = "finished"
 
-    def _count_calm(self, calm: bool, sources: list[wire.Port]) -> None:
-        lowest = min([self._calm, *[port.calm for port in sources]])
-        self._calm = min(lowest + 1, self._full_calm) if calm else 0.0
+    def _update_termination_count(self, locally_converged: bool, sources: list[wire.Port]) -> None:
+        lowest = min([self._termination_count, *[port.termination_count for port in sources]])
+        self._termination_count = (
+            min(lowest + 1, self._termination_target) if locally_converged else 0.0
+        )
 
     def _frames(self, sequence: int, x_body: bytes, y_body: bytes) -> Sends:
-        head = self._prefix + wire.COUNTERS.pack(sequence, self._calm)
+        head = self._prefix + wire.COUNTERS.pack(sequence, self._termination_count)
         x, y = head + x_body, head + y_body
         return [(edge, x if edge.kind == "x" else y) for edge in self._out]
 
-    def _report(self, estimates: list[Array], now: float, calm: bool) -> Report:
+    def _report(self, estimates: list[Array], now: float, locally_converged: bool) -> Report:
         method = self.method
         report = Report(
-            self.name, self.round, now, estimates, method.multipliers(), method.gradient,
-            method.cost.revision, method.held(), calm, calm and method.is_resting(), self.absent,
-        )  # fmt: skip
+            self.name,
+            self.round,
+            now,
+            estimates,
+            method.multipliers(),
+            method.gradient,
+            method.cost.revision,
+            method.held(),
+            locally_converged,
+            locally_converged and method.is_at_precision_limit(),
+            self.absent,
+        )
         self.reports.append(report)
         return report

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..errors import CostError
-from ..game.arrays import Array
-from ..game.cost import Cost
+from ..game_model.cost import Cost
+from ..numerics.arrays import Array
 
 PERIOD = 0.08  # seconds between looks: a change shows within 0.2 s, with time to spare
 _MARGIN = 0.01  # of the tolerance: a smaller change of the gradient moves x by less than that
@@ -16,7 +16,9 @@ class Drift:
     """Compares the gradient at one point with what it was there."""
 
     def __init__(self, cost: Cost, x: Array, tolerance: float, now: float) -> None:
-        self._cost, self._x, self._looked_at = cost, x, now
+        self._cost = cost
+        self._x = x
+        self._looked_at = now
         self._gradient, noise = cost.measure(x)
         terms = cost.magnitude(x, self._gradient)
         self._allowed = 10 * noise + _MARGIN * tolerance * np.minimum(terms, 1)

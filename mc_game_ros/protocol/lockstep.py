@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections import defaultdict, deque
 
-from ..game.arrays import Array
-from ..game.cost import Cost
+from ..game_model.cost import Cost
+from ..numerics.arrays import Array
 from ..topology.topology import Edge
 from .agent import Agent, Sends
 from .method import Method
@@ -24,25 +24,32 @@ class LockstepAgent(Agent):
     progress resends from that history, which covers late starters and lost frames alike.
     """
 
-    def __init__(self, setup: Setup, method: Method, life: int, now: float) -> None:
-        super().__init__(setup, method, life, {"x": [len(method.x_body) // 8], "y": method.y_sizes})
+    def __init__(self, setup: Setup, method: Method, incarnation: int, now: float) -> None:
+        super().__init__(
+            setup, method, incarnation, {"x": [len(method.x_body) // 8], "y": method.y_sizes}
+        )
         union = setup.topology.union
-        self._lead, lag = union.hops_from(self.name), union.hops_to(self.name)
+        self._lead = union.hops_from(self.name)
+        lag = union.hops_to(self.name)
         self._windows = [lag[edge.target] + 1 for edge in self._out]
-        self._history = deque(
+        self._sent = deque(
             [self._frames(0, method.x_body, method.y_body)], maxlen=max(self._windows, default=1)
         )
         self._inbox: defaultdict[int, dict[Port, bytes]] = defaultdict(dict)
         self._y_ports = [port for edge, port in self.ports.items() if edge.kind == "y"]
-        self._is_calm = False  # as of the last report: asking in every round would slow it
+        self._is_locally_converged = (
+            False  # as of the last report: asking in every round would slow it
+        )
         self._batch: list[Array] = []
-        self._last_report = self._report([method.x], now, calm=False)
+        self._last_report = self._report([method.x], now, locally_converged=False)
         network = setup.network
         # Resending too soon would add load just when a large game is short of processor time.
         self._patience = 0.05 + 0.005 * len(setup.space.agents)
         self._latency = 2 * network.worst_delay
         self._lossy_until = float("inf") if network.worst_loss else now
-        self._attempts, self._moved_at, self._started = 0, now, False
+        self._attempts = 0
+        self._moved_at = now
+        self._started = False
 
     @property
     def period(self) -> float:
@@ -55,13 +62,13 @@ class LockstepAgent(Agent):
         opened = port.open(frame)
         if opened is None:
             return ()
-        sequence, calm = opened
+        sequence, locally_converged = opened
         if sequence > self.round + self._lead[port.source]:
             port.drop("out of step")
             return ()
         if sequence > port.sequence + 1 > 0:
             self._lossy_until = max(self._lossy_until, now + 5)
-        port.accept(sequence, calm, now)
+        port.accept(sequence, locally_converged, now)
         if sequence < self.round:
             return ()
         slot = self._inbox[sequence]
@@ -69,14 +76,15 @@ class LockstepAgent(Agent):
         return self._advance(now) if len(slot) == len(self.ports) else ()
 
     def tick(self, now: float) -> Sends:
-        self._watch_cost(now)
+        self._check_drift(now)
         if not self.ports:
             self._inbox.update({self.round + ahead: {} for ahead in range(STRIDE)})
             return self._advance(now)
         wait = min(self.period * 1.2 ** min(self._attempts, 30), max(0.2, self._patience))
         if self._started and now - self._moved_at < wait + self._latency:
             return ()
-        self._started, self._moved_at = True, now
+        self._started = True
+        self._moved_at = now
         self._attempts += 1
         if self._attempts % 4 == 0:
             self.reports.append(self._last_report)
@@ -84,7 +92,7 @@ class LockstepAgent(Agent):
 
     def set_cost(self, cost: Cost) -> None:
         super().set_cost(cost)
-        self._is_calm = False
+        self._is_locally_converged = False
 
     def lacks(self, port: Port, now: float) -> bool:
         return self.state == "running" and port not in self._inbox.get(self.round, ())
@@ -103,23 +111,25 @@ class LockstepAgent(Agent):
             self._count_round()
             self._batch.append(self.method.x)
             if self.round % STRIDE == 0 or self.state == "finished":
-                self._is_calm = self.method.is_calm()
-                self._last_report, self._batch = self._report(self._batch, now, self._is_calm), []
-            if self._is_calm or self._calm:
-                self._count_calm(self._is_calm, self._x_ports)
-            self._history.append(self._frames(self.round, self.method.x_body, self.method.y_body))
-            sends += self._history[-1]
-            self._attempts, self._moved_at = 0, now
+                self._is_locally_converged = self.method.is_locally_converged()
+                self._last_report = self._report(self._batch, now, self._is_locally_converged)
+                self._batch = []
+            if self._is_locally_converged or self._termination_count:
+                self._update_termination_count(self._is_locally_converged, self._x_ports)
+            self._sent.append(self._frames(self.round, self.method.x_body, self.method.y_body))
+            sends += self._sent[-1]
+            self._attempts = 0
+            self._moved_at = now
         return sends
 
     def _resend(self) -> Sends:
         sends = []
         for place, window in enumerate(self._windows):
-            window = min(window, len(self._history))
+            window = min(window, len(self._sent))
             ages = list(range(window))
             if window > _MOST_RESENT:
                 # A target that holds everyone up lacks the oldest frame. The rest take turns.
                 turn = self._attempts * (_MOST_RESENT - 1)
                 ages = [*{(turn + i) % (window - 1) for i in range(_MOST_RESENT - 1)}, window - 1]
-            sends += [self._history[-1 - age][place] for age in sorted(ages, reverse=True)]
+            sends += [self._sent[-1 - age][place] for age in sorted(ages, reverse=True)]
         return sends

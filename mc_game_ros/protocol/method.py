@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..game.arrays import Array
-from ..game.cost import Cost
+from ..game_model.cost import Cost
+from ..numerics.arrays import Array
 from .setup import Setup, initial_estimates
 
 Bodies = Mapping[str, bytes]  # by sender
@@ -36,7 +36,8 @@ class Method(ABC):
     y_sources: Sequence[str]  # whose y bodies this agent needs
 
     def __init__(self, setup: Setup, cost: Cost) -> None:
-        self.setup, self.cost = setup, cost
+        self.setup = setup
+        self.cost = cost
         self.name = cost.agent.name
         self.cluster = setup.space.cluster_of[self.name]
         self.x = initial_estimates(setup.space, setup.algorithm, [self.name])[0]
@@ -49,10 +50,10 @@ class Method(ABC):
     def multipliers(self) -> Array: ...
 
     @abstractmethod
-    def is_calm(self) -> bool:
+    def is_locally_converged(self) -> bool:
         """Whether this agent, for its part, sees nothing left to do."""
 
-    def is_resting(self) -> bool:
+    def is_at_precision_limit(self) -> bool:
         """Whether the agents have stopped moving x, as rounding leaves nothing to improve."""
         return False
 
@@ -60,13 +61,14 @@ class Method(ABC):
         """The entries of the block that this agent holds still, as they were a leaver's."""
         return np.zeros(self.cluster.size, dtype=bool)
 
-    def regroup(self, absent: frozenset[str], quiet: frozenset[str]) -> None:
-        """Carry on without the `absent` agents; the `quiet` ones may yet be heard again."""
+    def regroup(self, absent: frozenset[str], suspected: frozenset[str]) -> None:
+        """Carry on without the `absent` agents; the `suspected` ones may yet be heard again."""
         raise NotImplementedError
 
     def set_setup(self, setup: Setup) -> None:
         """The limits have changed. `set_cost` follows."""
-        self.setup, self.cluster = setup, setup.space.cluster_of[self.name]
+        self.cluster = setup.space.cluster_of[self.name]
+        self.setup = setup
 
     def set_cost(self, cost: Cost) -> None:
         self.cost = cost

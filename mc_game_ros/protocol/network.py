@@ -81,7 +81,8 @@ class Channel:
 
     def delays(self) -> list[float]:
         """The delay of each copy of the next frame that arrives: none, one or two."""
-        faults, draw = self._faults, self._draw
+        faults = self._faults
+        draw = self._draw
         if faults.burst_loss:
             # Two states (Gilbert's model), with the stated share and mean length of the bad one.
             odds = faults.burst_loss / (1 - faults.burst_loss)

@@ -7,14 +7,14 @@ import math
 import numpy as np
 
 from ..errors import CostError
-from ..game.arrays import EPSILON, Array, peak
-from ..game.cost import Cost
-from ..game.newton import SMALLEST
-from ..game.projection import Projector
+from ..game_model.cost import Cost
+from ..numerics.arrays import EPSILON, Array, max_norm
+from ..numerics.newton import SMALLEST
+from ..numerics.projection import Projector
 from .method import Bodies, Method, bounded
 from .setup import Setup
 
-_CALM_MARGIN = 0.01  # of the tolerance: an agent cannot see how flat the whole game is
+_TOLERANCE_MARGIN = 0.01  # of the tolerance: an agent cannot see how flat the whole game is
 _BUILD_UP = 100  # times the rounding error of one step: what many small steps add up to
 
 
@@ -31,14 +31,15 @@ class PaperMethod(Method):
         self._block = slice(self._rows + block.start, self._rows + block.stop)
         self._penalty = np.array(setup.tuning.penalty)
         self._project = Projector(self.cluster.constraints)
-        self._held, self._step_size = super().held(), setup.tuning.step_size
+        self._held = super().held()
+        self._step_size = setup.tuning.step_size
         self._measured: tuple[Cost, Array, Array, Array] | None = None
         self._members = len(self.cluster.agents)
         self._targets = len(setup.topology.y[self.cluster.name].targets[self.name])
         self.y_sources = setup.topology.y[self.cluster.name].sources[self.name]
         self._state = np.concatenate([np.zeros(self._rows), self.x])
         self._start()
-        self.y = self._priced
+        self.y = self._lagrangian_gradient
         self._push()
         self._share()
         self.y_sizes = [len(self.y_body) // 8]
@@ -47,11 +48,12 @@ class PaperMethod(Method):
         self._evaluate()
 
     def step(self, xs: Bodies, ys: Bodies) -> None:
-        before, y = self._priced, self._kept
+        before = self._lagrangian_gradient
+        y = self._kept
         self._mix(xs)
         for body in ys.values():
             y = y + np.frombuffer(body)
-        self.y = y + self._priced - before
+        self.y = y + self._lagrangian_gradient - before
         self._push()
         self._share()
 
@@ -62,55 +64,64 @@ class PaperMethod(Method):
     def multipliers(self) -> Array:
         return self._state[: self._rows]
 
-    def is_calm(self) -> bool:
-        tolerance, own = self.setup.algorithm.tolerance, self._state[self._block]
-        stride = 10 * peak(self._state - self._pushed)
-        if stride > max(tolerance, 1e-9 * peak(self._state)):  # the usual case, told cheaply
+    def is_locally_converged(self) -> bool:
+        tolerance = self.setup.algorithm.tolerance
+        own = self._state[self._block]
+        step_length = 10 * max_norm(self._state - self._pushed)
+        if step_length > max(
+            tolerance, 1e-9 * max_norm(self._state)
+        ):  # the usual case, told cheaply
             return False
-        force, (size, magnitude, noise) = self._members * self.y, self._yardsticks()
-        blur = _BUILD_UP * (EPSILON * peak(self._state) + self.setup.tuning.step_size * peak(noise))
-        residual = peak(own - self._project(own - force, own))
-        if stride > max(tolerance, blur) or residual > max(
-            tolerance, _BUILD_UP * peak(noise) + blur
+        cluster_gradient = self._members * self.y
+        size, magnitude, noise = self._scales()
+        rounding = _BUILD_UP * (
+            EPSILON * max_norm(self._state) + self.setup.tuning.step_size * max_norm(noise)
+        )
+        residual = max_norm(own - self._project(own - cluster_gradient, own))
+        if step_length > max(tolerance, rounding) or residual > max(
+            tolerance, _BUILD_UP * max_norm(noise) + rounding
         ):
             return False
         if self._rows and not self._meets_shared_constraints():
             return False
         # A small residual may only mean small units. So the force must be small beside its own
         # terms too, in each entry in which this agent's cost has any.
-        energy = peak(magnitude * size) or 1.0
-        stiffness = np.where(magnitude > 0, magnitude / size, energy / size**2)
-        project = Projector(self.cluster.constraints, np.diag(stiffness), self.held())
-        move = np.abs(own - project(own - force / stiffness, own))
-        allowed = np.maximum(_CALM_MARGIN * tolerance * size, _BUILD_UP * noise / stiffness)
+        cost_scale = max_norm(magnitude * size) or 1.0
+        curvature = np.where(magnitude > 0, magnitude / size, cost_scale / size**2)
+        project = Projector(self.cluster.constraints, np.diag(curvature), self.held())
+        move = np.abs(own - project(own - cluster_gradient / curvature, own))
+        allowed = np.maximum(_TOLERANCE_MARGIN * tolerance * size, _BUILD_UP * noise / curvature)
         return bool((move <= allowed)[magnitude > 0].all())
 
     def _meets_shared_constraints(self) -> bool:
         """In their own units: x may stand still while a price is only slowly on its way."""
-        space, prices = self.setup.space, self.multipliers()
+        space = self.setup.space
+        augmented_multipliers = self.multipliers()
         excess = np.maximum(
-            space.shared_excess(self.x), (space.multiplier_floor - prices) / self._penalty
+            space.shared_excess(self.x),
+            (space.multiplier_floor - augmented_multipliers) / self._penalty,
         )
-        share = max(_CALM_MARGIN * self.setup.algorithm.tolerance, _BUILD_UP * EPSILON)
-        pace = self._penalty * min(1.0, self._step_size * self.setup.tuning.dual_step)
-        blur = _BUILD_UP * EPSILON * np.abs(prices) / (pace + 1e-300)
-        allowed = share * space.shared_terms(self._sizes()) + blur
+        share = max(_TOLERANCE_MARGIN * self.setup.algorithm.tolerance, _BUILD_UP * EPSILON)
+        gain = self._penalty * min(1.0, self._step_size * self.setup.tuning.dual_step)
+        rounding = _BUILD_UP * EPSILON * np.abs(augmented_multipliers) / (gain + 1e-300)
+        allowed = share * space.shared_terms(self._sizes()) + rounding
         return bool((np.abs(excess) <= allowed).all())
 
     def _sizes(self) -> Array:
-        return np.maximum(np.abs(self.x), max(peak(self.x) / 1e4, SMALLEST))
+        return np.maximum(np.abs(self.x), max(max_norm(self.x) / 1e4, SMALLEST))
 
-    def _yardsticks(self) -> tuple[Array, Array, Array]:
+    def _scales(self) -> tuple[Array, Array, Array]:
         """For each entry of the block: its size, the gradient's terms, and their rounding error."""
         sizes = self._sizes()
         known = self._measured
-        if known is None or known[0] is not self.cost or peak(sizes / known[1] - 1) > 0.1:
+        if known is None or known[0] is not self.cost or max_norm(sizes / known[1] - 1) > 0.1:
             point = self.setup.space.local.clip(np.copysign(sizes, self.x))
             try:
                 gradient, noise = self.cost.measure(point)
                 magnitude = self.cost.magnitude(point, gradient)
             except CostError:  # the edge of the cost's domain is just beside x
-                magnitude, noise = np.abs(self.gradient), EPSILON * np.abs(self.gradient)
+                magnitude = np.abs(self.gradient)
+                noise = EPSILON * np.abs(self.gradient)
             known = self._measured = self.cost, sizes, magnitude, noise
         return sizes[self.cluster.block], known[2], known[3]
 
@@ -126,21 +137,27 @@ class PaperMethod(Method):
 
     def _evaluate(self) -> None:
         self.x = self._state[self._rows :]
-        self._priced = self.gradient = self.cost.gradient(self.x)
+        self._lagrangian_gradient = self.gradient = self.cost.gradient(self.x)
         if self._rows:
             space = self.setup.space
-            self._prices = space.prices(self.x, self.multipliers(), self._penalty)
-            charge = self._prices @ space.shared_rows[0][:, self.cluster.block]
-            self._priced = self.gradient + charge / self._members
+            self._augmented_multipliers = space.augmented_multipliers(
+                self.x, self.multipliers(), self._penalty
+            )
+            constraint_term = (
+                self._augmented_multipliers @ space.shared_rows[0][:, self.cluster.block]
+            )
+            self._lagrangian_gradient = self.gradient + constraint_term / self._members
 
     def _push(self) -> None:
-        tuning, pushed = self.setup.tuning, self._state.copy()
+        tuning = self.setup.tuning
+        pushed = self._state.copy()
         own = self._state[self._block]
         pushed[self._block] = bounded(self._project(own - self._step_size * self.y, own))
         if self._rows:
             part = min(1.0, self._step_size * tuning.dual_step)
-            pushed[: self._rows] += part * (self._prices - self.multipliers())
-        self._pushed, self.x_body = pushed, pushed.tobytes()
+            pushed[: self._rows] += part * (self._augmented_multipliers - self.multipliers())
+        self._pushed = pushed
+        self.x_body = pushed.tobytes()
 
     def _share(self) -> None:
         self._kept = self.y / (self._targets + 1)
@@ -160,17 +177,17 @@ class RobustPaperMethod(PaperMethod):
     A y body is: life, generation, the sum's low part, its high part.
     """
 
-    def __init__(self, setup: Setup, cost: Cost, life: int) -> None:
-        self._life = life
-        self._lives: dict[str, float] = {}
+    def __init__(self, setup: Setup, cost: Cost, incarnation: int) -> None:
+        self._incarnation = incarnation
+        self._incarnations: dict[str, float] = {}
         self._absent: frozenset[str] = frozenset()
         self._begin(0, setup.space.cluster_of[cost.agent.name].size)
         super().__init__(setup, cost)
 
     def _start(self) -> None:
         """y is made anew at each step, so a cost that fails now can wait for the first."""
-        self._priced = self.gradient = np.zeros(self.cluster.size)
-        self._prices = self.multipliers()
+        self._lagrangian_gradient = self.gradient = np.zeros(self.cluster.size)
+        self._augmented_multipliers = self.multipliers()
 
     def _begin(self, generation: float, size: int) -> None:
         self._generation = generation
@@ -185,27 +202,28 @@ class RobustPaperMethod(PaperMethod):
         self._step_size = self.setup.tuning.step_size * heard * present
         for source, body in ys.items():
             numbers = np.frombuffer(body)
-            life, generation = numbers[:2].tolist()
-            if self._lives.get(source) != life:
-                self._lives[source] = life
+            incarnation, generation = numbers[:2].tolist()
+            if self._incarnations.get(source) != incarnation:
+                self._incarnations[source] = incarnation
                 self._begin(max(generation, self._generation) + 1, self.cluster.size)
             elif generation > self._generation:
                 self._begin(generation, self.cluster.size)
             if generation == self._generation:
                 self._received[source] = numbers[2:].reshape(2, -1).tolist()
-        terms = [self._priced.tolist(), *(-self._sent).tolist() * self._targets]
+        terms = [self._lagrangian_gradient.tolist(), *(-self._sent).tolist() * self._targets]
         for parts in self._received.values():
             terms += parts
         self.y = np.array([math.fsum(column) for column in zip(*terms, strict=True)])
         self._push()
         self._share()
 
-    def regroup(self, absent: frozenset[str], quiet: frozenset[str]) -> None:
+    def regroup(self, absent: frozenset[str], suspected: frozenset[str]) -> None:
         if absent == self._absent:
             return
         self._absent = absent
         graph = self.setup.topology.y[self.cluster.name].without(absent)
-        self._members, self._targets = len(graph.nodes), len(graph.targets[self.name])
+        self._targets = len(graph.targets[self.name])
+        self._members = len(graph.nodes)
         self.y_sources = graph.sources[self.name]
         self._held = self.setup.space.held(absent, self.setup.tuning.entries)[self.cluster.block]
         self._project = Projector(self.cluster.constraints, held=self._held)
@@ -217,5 +235,5 @@ class RobustPaperMethod(PaperMethod):
         total = high + share
         taken = total - high  # Knuth's two-sum: `total` and the new low part add up exactly
         self._sent = np.array([(high - (total - taken)) + (share - taken), total])
-        head = np.array([self._life, self._generation], dtype=float)
+        head = np.array([self._incarnation, self._generation], dtype=float)
         self.y_body = head.tobytes() + self._sent.tobytes()

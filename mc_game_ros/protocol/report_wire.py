@@ -38,8 +38,8 @@ def pack_report(report: Report, setup: Setup) -> bytes:
         report.revision,
         report.limits,
         report.may_end,
-        report.calm,
-        report.resting,
+        report.locally_converged,
+        report.at_precision_limit,
         len(absent),
         *absent,
     ]
@@ -49,15 +49,18 @@ def pack_report(report: Report, setup: Setup) -> bytes:
 
 def unpack_report(frame: bytes, agent: str, setup: Setup) -> Report | str:
     """The report, or the reason for dropping it."""
-    space, ours = setup.space, wire.prefix(setup.digest, setup.run)
+    space = setup.space
+    ours = wire.prefix(setup.digest, setup.run)
     if not frame.startswith(ours):
-        return wire.foreign(frame, ours)
+        return wire.rejection_reason(frame, ours)
     numbers = np.frombuffer(frame)
     if not wire.is_finite(frame):
         return "not finite"
     if len(numbers) < _HEAD or not 0 <= numbers[_HEAD - 1] < len(space.agents):
         return "wrong size"
-    round_, time, revision, limits, may_end, calm, resting, count = numbers[3:_HEAD].tolist()
+    round_, time, revision, limits, may_end, locally_converged, at_precision_limit, count = numbers[
+        3:_HEAD
+    ].tolist()
     first = _HEAD + int(count)
     second = first + space.shared_count
     third = second + space.cluster_of[agent].size
@@ -68,7 +71,7 @@ def unpack_report(frame: bytes, agent: str, setup: Setup) -> Report | str:
     return Report(
         agent, int(round_), time, list(numbers[fourth:].reshape(-1, space.size)),
         numbers[first:second], numbers[second:third], int(revision),
-        numbers[third:fourth] != 0, bool(calm), bool(resting),
+        numbers[third:fourth] != 0, bool(locally_converged), bool(at_precision_limit),
         frozenset(space.agents[int(p) % len(space.agents)] for p in places), bool(may_end),
         int(limits),
     )  # fmt: skip

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..game.arrays import Array
+from ..numerics.arrays import Array
 
 STRIDE = 20  # rounds in one report, in lockstep
 ASYNC_STRIDE = 10  # steps between two reports, in async mode
@@ -21,8 +21,8 @@ class Report:
     gradient: Array
     revision: int  # identifies the cost and its parameters
     held: Array  # of the block's entries, those that this agent holds for a leaver
-    calm: bool  # the agent itself sees nothing left to do
-    resting: bool  # and x will move no more
+    locally_converged: bool  # the agent itself sees nothing left to do
+    at_precision_limit: bool  # and x will move no more
     absent: frozenset[str] = frozenset()
     may_end: bool = True  # false while a scheduled event is to come, or a robot is on its way
     limits: int = 0  # the revision of the live limits that it works with
@@ -38,7 +38,7 @@ class EdgeHealth:
     dropped: dict[str, int]
     waiting: bool  # this edge is what the agent lacks
     matched: bool | None = None  # whether the middleware sees a publisher, where a driver knows
-    beat: int = -1  # in async mode: the source's, in the newest frame; for y, by any way
+    heartbeat: int = -1  # in async mode: the source's, in the newest frame; for y, by any way
     needed: bool = True  # the method uses what this edge carries
     bypassed: bool = False  # that comes sooner another way
 
@@ -46,7 +46,7 @@ class EdgeHealth:
 @dataclass
 class Health:
     agent: str
-    life: int  # differs after a restart
+    incarnation: int  # differs after a restart
     round: int
     state: str  # running, finished, diverged or failed
     error: str = ""  # while still running: the cost fails at present
@@ -58,7 +58,7 @@ class Health:
     conflict: str = ""  # another agent has this name
     mismatch: str = ""  # how a neighbour's file differs
     departed: list[str] = field(default_factory=list)  # those of the absent that said goodbye
-    beat: int = 0
+    heartbeat: int = 0
     rate: float = 0.0  # steps a second, while it has work; 0 while it idles
     pace: str = ""  # the agent or edge that, as seen from here, slows everyone
     limits: dict[str, Any] | None = None  # the live ones, by their places

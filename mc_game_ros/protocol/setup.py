@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..game.arrays import Array
-from ..game.projection import Projector
-from ..game.proximal import Proximal
-from ..game.space import Space
+from ..game_model.space import Space
+from ..numerics.arrays import Array
+from ..numerics.projection import Projector
+from ..numerics.proximal import Proximal
 from ..topology.topology import Topology
 from .network import Network
 
@@ -30,7 +30,7 @@ class Algorithm:
     stall_after: float = 10.0
 
     @property
-    def quiet_after(self) -> float:
+    def suspect_after(self) -> float:
         """Seconds of silence after which the others stop counting on an agent's next message."""
         return 0.3 * self.leave_after
 
@@ -64,7 +64,8 @@ class Setup:
 def initial_estimates(space: Space, algorithm: Algorithm, agents: Sequence[str]) -> Array:
     """One row for each of `agents`, inside the clusters' constraints."""
     projector = Projector.in_own_units if algorithm.method == "auto" else Projector
-    local, project = space.local, projector(space.local)
+    local = space.local
+    project = projector(space.local)
     reach: Array | float = 10.0
     # For entries in small units. The paper's method needs that only so that no multiplier winds up.
     if space.shared.rows or (algorithm.method == "auto" and not space.feasible.is_free):

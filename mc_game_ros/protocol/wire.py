@@ -18,7 +18,7 @@ VERSION = 2
 HEAD = 5  # doubles before the body
 BODY = slice(8 * HEAD, None)
 COUNTERS = struct.Struct("<2d")
-_LONGEST_GAP, _FADING = 30, 0.999  # even an outage is forgotten within some 3,000 frames
+_LONGEST_GAP, _GAP_DECAY = 30, 0.999  # even an outage is forgotten within some 3,000 frames
 _PREFIX = struct.Struct("<3d")
 
 
@@ -32,7 +32,7 @@ def is_finite(doubles: bytes) -> bool:
     return 0x7F not in tops and 0xFF not in tops
 
 
-def foreign(frame: bytes, ours: bytes) -> str:
+def rejection_reason(frame: bytes, ours: bytes) -> str:
     """Why a frame does not start with `ours`."""
     if len(frame) < 8 * HEAD:
         return "wrong size"
@@ -52,28 +52,28 @@ class Port:
         self.gap = 1.0  # the longest lately between two frames that arrived, in frames sent
         self.heard_at: float | None = None
         self.sequence = -1  # the highest so far
-        self.calm = 0.0  # as stated by the frame with that number
+        self.termination_count = 0.0  # as stated by the frame with that number
         self._ours = ours
         self._sizes = body_sizes
 
     def open(self, frame: bytes) -> tuple[int, float] | None:
         """The sequence number and calm of a sound frame. Any other is counted as dropped."""
         if not frame.startswith(self._ours):
-            return self.drop(foreign(frame, self._ours))
+            return self.drop(rejection_reason(frame, self._ours))
         if len(frame) % 8 or len(frame) // 8 - HEAD not in self._sizes:
             return self.drop("wrong size")
         if not is_finite(frame):
             return self.drop("not finite")
-        sequence, calm = COUNTERS.unpack_from(frame, 24)
+        sequence, termination_count = COUNTERS.unpack_from(frame, 24)
         if not 0 <= sequence < 2**53:
             return self.drop("out of step")
-        return int(sequence), calm
+        return int(sequence), termination_count
 
     def drop(self, reason: str) -> tuple[int, float] | None:
         self.dropped[reason] += 1
         return None
 
-    def accept(self, sequence: int, calm: float, now: float) -> bool:
+    def accept(self, sequence: int, termination_count: float, now: float) -> bool:
         """Note a frame's arrival; true if it is the newest."""
         self.received += 1
         self.heard_at = now
@@ -81,6 +81,7 @@ class Port:
             return False
         if self.sequence >= 0:
             self.lost += sequence - self.sequence - 1
-            self.gap = max(min(sequence - self.sequence, _LONGEST_GAP), _FADING * self.gap)
-        self.sequence, self.calm = sequence, calm
+            self.gap = max(min(sequence - self.sequence, _LONGEST_GAP), _GAP_DECAY * self.gap)
+        self.sequence = sequence
+        self.termination_count = termination_count
         return True

@@ -35,12 +35,14 @@ def _mark_events(axes: Any, run: RunLog, labelled: bool) -> None:
 
 
 def convergence(runs: list[RunLog]) -> Any:
-    figure, by_time = new_figure(10, 3.3), _by_time(runs)
+    figure = new_figure(10, 3.3)
+    by_time = _by_time(runs)
     for axes, (key, title) in zip(
         figure.subplots(1, 3, sharex=True), _METRICS.items(), strict=True
     ):
         for number, run in enumerate(runs):
-            along, values = run.metrics["time" if by_time else "round"], run.metrics[key]
+            along = run.metrics["time" if by_time else "round"]
+            values = run.metrics[key]
             shown = np.isfinite(values) & (values > 0)
             axes.plot(along[shown], values[shown], color=colour(number), label=text(run.label))
             _mark_events(axes, run, labelled=key == "residual")
@@ -70,7 +72,8 @@ def convergence(runs: list[RunLog]) -> Any:
 def _eventful_span(run: RunLog, by_time: bool) -> tuple[float, float]:
     """Up to a little past the last visible movement; the log axes show what comes after."""
     rows = np.vstack(list(run.estimates.values()))
-    along, distance = rows[:, int(by_time)], np.abs(rows[:, 2:] - run.last_mean).max(axis=1)
+    along = rows[:, int(by_time)]
+    distance = np.abs(rows[:, 2:] - run.last_mean).max(axis=1)
     moving = along[~(distance < 0.003 * distance.max())]
     last = max([moving.max(initial=0), *(event["at"] for event in run.manifest["events"])])
     end = min(1.3 * last, along.max()) if last else along.max()
@@ -79,7 +82,8 @@ def _eventful_span(run: RunLog, by_time: bool) -> tuple[float, float]:
 
 def estimates(run: RunLog) -> Any:
     """A panel for each cluster's block: a colour for each entry, and a line for each agent."""
-    blocks, by_time = list(run.blocks.items())[:MOST_PANELS], _by_time([run])
+    blocks = list(run.blocks.items())[:MOST_PANELS]
+    by_time = _by_time([run])
     span = _eventful_span(run, by_time)
     figure, panels = new_panels(len(blocks))
     for axes, (name, block) in zip(panels, blocks, strict=True):

@@ -15,11 +15,13 @@ _MOST_MARKED = 30  # entries of one agent that each get a dot
 
 def by_agent(run: RunLog) -> Any:
     """A panel for each cluster: a line through each agent's entries, or a bar if it has one."""
-    mean, clusters = run.last_mean, list(run.shares.items())[:MOST_PANELS]
+    mean = run.last_mean
+    clusters = list(run.shares.items())[:MOST_PANELS]
     assert mean is not None
     figure, panels = new_panels(len(clusters))
     for axes, (name, shares) in zip(panels, clusters, strict=True):
-        rows, names = [mean[share] for share in shares.values()], list(map(text, shares))
+        rows = [mean[share] for share in shares.values()]
+        names = list(map(text, shares))
         axes.set_title(text(name))
         if len(rows[0]) == 1:
             axes.bar(range(len(rows)), [row[0] for row in rows], color=colour(0))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.patches import Circle, FancyArrowPatch
 
-from ..game.arrays import Array
+from ..numerics.arrays import Array
 from .run_log import RunLog
 from .style import colour, new_figure, text
 
@@ -20,7 +20,8 @@ def _places(clusters: dict[str, Any]) -> dict[str, Array]:
     radius = 0.75 * math.sin(math.pi / max(len(clusters), 2)) if len(clusters) > 1 else 1.0
     places = {}
     for number, cluster in enumerate(clusters.values()):
-        turn, agents = math.pi / 2 - math.tau * number / len(clusters), cluster["agents"]
+        turn = math.pi / 2 - math.tau * number / len(clusters)
+        agents = cluster["agents"]
         centre = np.exp(1j * turn) * (len(clusters) > 1)
         for place, agent in enumerate(agents):
             spoke = np.exp(1j * (turn + math.pi - math.tau * place / len(agents)))
@@ -72,7 +73,8 @@ def paths(run: RunLog) -> Any:
     """Where the robots drove; for a simulation, which has no robots, where they were told to."""
     figure = new_figure(8, 5.5)
     axes = figure.subplots()
-    mean, radius = run.last_mean, run.manifest.get("radius") if run.poses else None
+    mean = run.last_mean
+    radius = run.manifest.get("radius") if run.poses else None
     for number, (name, block) in enumerate(run.blocks.items()):
         for place, agent in enumerate(run.manifest["clusters"][name]["agents"]):
             own = [block.start + 2 * place, block.start + 2 * place + 1]

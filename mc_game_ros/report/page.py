@@ -102,7 +102,8 @@ def _table(header: list[str], rows: Iterable[list[str]]) -> str:
 
 
 def _outcomes(runs: list[RunLog]) -> str:
-    rows, notes = [], []
+    rows = []
+    notes = []
     for run in runs:
         last = {key: values[-1] for key, values in run.metrics.items() if len(values)}
         figures = {**last, "rounds": last.get("round", 0), **(run.result or {})}
@@ -145,8 +146,8 @@ def _decisions(run: RunLog) -> str:
             agents = folded(run.manifest["clusters"][name]["agents"], "agents")
             rows.append([escape(name), agents, numbers(mean[block])])
     result = run.result or {}
-    prices = {"": result.get("multipliers"), **result.get("cluster_multipliers", {})}
-    for name, values in prices.items():
+    multipliers = {"": result.get("multipliers"), **result.get("cluster_multipliers", {})}
+    for name, values in multipliers.items():
         if values and None not in values:
             rows.append([escape(name), "<i>multipliers</i>", numbers(values)])
     table = _table(["Cluster", "Agent", "Decision"], rows)

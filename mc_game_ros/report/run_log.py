@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import ScenarioError
-from ..game.arrays import Array
 from ..monitor import run_folder
-from ..monitor.approach import Approach
+from ..monitor.closest_approach import ClosestApproach
+from ..numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,20 +69,21 @@ class RunLog:
         return np.mean(final, axis=0) if final else None
 
     @cached_property
-    def approach(self) -> Approach:
+    def approach(self) -> ClosestApproach:
         """From the logged poses, which thin out in a long run."""
         samples: dict[float, dict[str, list[float]]] = {}
         for agent, rows in self.poses.items():
             for time, *place in rows.tolist():
                 samples.setdefault(time, {})[agent] = place
-        approach = Approach()
+        approach = ClosestApproach()
         for time in sorted(samples):
             approach.observe(time, samples[time])
         return approach
 
     def fitted_rate(self) -> tuple[float, Array, Array] | None:
         """The residual's factor for each round, and the rounds and values of the fitted line."""
-        rounds, residual = self.metrics["round"], self.metrics["residual"]
+        rounds = self.metrics["round"]
+        residual = self.metrics["residual"]
         after_events = self.metrics["time"] >= max(
             (e["at"] for e in self.manifest["events"]), default=0
         )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from launch import LaunchDescription
+from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import (
     DeclareLaunchArgument,
     OpaqueFunction,
@@ -56,9 +56,10 @@ def launch_description(
         for name, default in defaults.items()
     ]
 
-    def start(context: Any) -> list[Any]:
+    def start(context: LaunchContext) -> list[Action]:
         given = {name: context.launch_configurations[name] for name in defaults}
-        source, changes = given.get("scenario", bundled), dict(base or {})
+        source = given.get("scenario", bundled)
+        changes = dict(base or {})
         if given.get("topology") == "leader":
             changes |= {"name": f"{source}_leader", "links": "leader"}
         # Imported here, so that tuning gets one BLAS thread and the user's other nodes do not.

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import CostError, KeyPath, ScenarioError
-from ..game.arrays import Array
-from ..game.convex import Piece, UserFunction
-from ..game.convexity import above_a_chord, feasible_point
-from ..game.polytope import Polytope
-from ..game.projection import Projector
-from ..game.region import Region
+from ..numerics.arrays import Array
+from ..numerics.convex import ConstraintFunction, UserFunction
+from ..numerics.convexity import above_a_chord, feasible_point
+from ..numerics.polytope import Polytope
+from ..numerics.projection import Projector
+from ..numerics.region import Region
 from .code import GameCode
 
 
@@ -24,21 +24,24 @@ def build_pieces(
     code: GameCode,
     params: Mapping[str, Any],
     path: KeyPath,
-) -> list[Piece]:
+) -> list[ConstraintFunction]:
     """The functions of `spec`, on `part` of the vector that `polytope` constrains."""
-    names, path, pieces = spec.get("function", []), (*path, "function"), []
+    names = spec.get("function", [])
+    path = (*path, "function")
+    pieces = []
     for name in [names] if isinstance(names, str) else names:
         function = UserFunction(name, code.function(name, path), params)
         try:
             count = len(function(_guess(polytope)[part]))
         except CostError as error:
             raise ScenarioError(str(error), path) from error
-        pieces += [Piece(name, function, part, count)] * bool(count)
+        pieces += [ConstraintFunction(name, function, part, count)] * bool(count)
     return pieces
 
 
 def check_functions(region: Region, path: KeyPath) -> None:
-    pieces, guess = region.convex.pieces, _guess(region.polytope)
+    pieces = region.convex.pieces
+    guess = _guess(region.polytope)
     try:
         with np.errstate(all="ignore"):
             bent = above_a_chord(region, guess)

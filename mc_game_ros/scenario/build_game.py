@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
+from ..builtin_games import BUILT_IN
 from ..errors import ScenarioError
-from ..game.cost import AgentInfo, Cost, GameType
-from ..game.game import Game
-from ..game.space import Space
-from ..games import BUILT_IN
+from ..game_model.cost import AgentInfo, Cost, GameType
+from ..game_model.game import Game
+from ..game_model.space import Space
 from .build_topology import require_known
 from .constraint_keys import own_parameters
 

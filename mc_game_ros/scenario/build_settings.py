@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import KeyPath, ScenarioError
-from ..game.space import Space
+from ..game_model.space import Space
 from ..protocol.network import Event, Faults, Network
 from ..protocol.setup import Algorithm, Tuning
 from ..topology.topology import Topology
@@ -17,7 +17,8 @@ from .build_topology import require_known
 
 
 def build_algorithm(data: dict[str, Any], space: Space) -> Algorithm:
-    spec, network = dict(data.get("algorithm", {})), data.get("network", {})
+    spec = dict(data.get("algorithm", {}))
+    network = data.get("network", {})
     step = spec.pop("step_size", "auto")
     spec.update({key: int(spec[key]) for key in ("max_rounds", "seed") if key in spec})
     algorithm = Algorithm(**spec, step_size=None if step == "auto" else float(step))
@@ -56,7 +57,9 @@ def build_network(spec: dict[str, Any], space: Space, topology: Topology) -> Net
     for place, override in enumerate(spec.get("edges", [])):
         path = ("network", "edges", place)
         changes = dict(override)
-        source, target, kinds = changes.pop("from"), changes.pop("to"), changes.pop("kind", "xy")
+        source = changes.pop("from")
+        target = changes.pop("to")
+        kinds = changes.pop("kind", "xy")
         require_known(source, space.agents, (*path, "from"))
         require_known(target, space.agents, (*path, "to"))
         chosen = [e for e in topology.edges_from(source) if e.target == target and e.kind in kinds]
@@ -114,7 +117,8 @@ def build_tuning(data: dict[str, Any], space: Space, algorithm: Algorithm) -> Tu
     """Older files hold settings for `method: auto` too, which now finds its own."""
     if "tuning" not in data or algorithm.step_size is None or algorithm.method == "auto":
         return None
-    spec, current = dict(data["tuning"]), [algorithm.mode, algorithm.method]
+    spec = dict(data["tuning"])
+    current = [algorithm.mode, algorithm.method]
     if (made_for := spec.pop("for", current)) != current:
         raise ScenarioError(
             f"these settings were tuned for {' and '.join(made_for)}, not {' and '.join(current)}; "

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import KeyPath, ScenarioError
-from ..game.abs_cost import AbsCost
-from ..game.arrays import Array
-from ..game.polytope import Polytope, product
-from ..game.space import Cluster, Space
+from ..game_model.space import Cluster, Space
+from ..numerics.abs_cost import AbsCost
+from ..numerics.arrays import Array
+from ..numerics.polytope import Polytope, product
 from .build_functions import build_pieces, check_functions
 from .code import GameCode
 from .constraint_keys import own_constraints
@@ -23,7 +23,8 @@ MAX_SIZE = 5000  # entries of x
 def build_space(data: dict[str, Any], code: GameCode) -> Space:
     clusters: list[Cluster] = []
     places: dict[str, KeyPath] = {}
-    start, params = 0, data["game"].get("params") or {}
+    start = 0
+    params = data["game"].get("params") or {}
     for name, spec in data["clusters"].items():
         for agent in spec["agents"]:
             path = ("clusters", name, "agents", agent)
@@ -35,7 +36,8 @@ def build_space(data: dict[str, Any], code: GameCode) -> Space:
         start += clusters[-1].size
     check_tokens(places)
     check_tokens({name: ("clusters", name) for name in data["clusters"]})
-    spec, at = data.get("shared_constraints", {}), ("shared_constraints",)
+    spec = data.get("shared_constraints", {})
+    at = ("shared_constraints",)
     space = Space(tuple(clusters), _polytope(spec, start, at))
     if space.shared.rows and space.feasible.is_empty():
         message = "the feasible set is empty: no x meets these and the clusters' own constraints"
@@ -51,7 +53,8 @@ def build_space(data: dict[str, Any], code: GameCode) -> Space:
 def _cluster(
     name: str, spec: dict[str, Any], start: int, code: GameCode, params: dict[str, Any]
 ) -> Cluster:
-    path, agents = ("clusters", name), tuple(spec["agents"])
+    path = ("clusters", name)
+    agents = tuple(spec["agents"])
     width = code.game_type.width if code.game_type else None
     natural = (width or 1) * len(agents)
     size = int(spec.get("dim", natural))
@@ -113,7 +116,8 @@ def _polytope(spec: dict[str, Any], size: int, path: KeyPath) -> Polytope:
 
 
 def _bound(spec: dict[str, Any], key: str, size: int, path: KeyPath) -> Array:
-    given, free = spec.get(key), -np.inf if key == "lower" else np.inf
+    given = spec.get(key)
+    free = -np.inf if key == "lower" else np.inf
     values = given if isinstance(given, list) else [given] * size
     require_length(values, size, "entry of the block", (*path, key))
     return np.array([free if value is None else value for value in values], dtype=float)
@@ -124,7 +128,8 @@ def _rows(spec: dict[str, Any], kind: str, size: int, path: KeyPath) -> tuple[Ar
     if (a in spec) != (b in spec):
         given, missing = (a, b) if a in spec else (b, a)
         raise ScenarioError(f"{given} needs {missing} beside it", (*path, given))
-    rows, ends = spec.get(a, []), np.array(spec.get(b, []), dtype=float).ravel()
+    rows = spec.get(a, [])
+    ends = np.array(spec.get(b, []), dtype=float).ravel()
     for place, row in enumerate(rows):
         require_length(row, size, "entry that it constrains", (*path, a, place))
     require_length(ends, len(rows), f"row of {a}", (*path, b))

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from ..errors import KeyPath, ScenarioError, suggestion
-from ..game.space import Space
+from ..game_model.space import Space
 from ..topology.graph import Graph, Link
 from ..topology.named import named_graph, named_links
 from ..topology.topology import Topology

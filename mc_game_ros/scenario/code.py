@@ -12,9 +12,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from ..builtin_games import BUILT_IN
 from ..errors import KeyPath, ScenarioError, suggestion
-from ..game.cost import GameType
-from ..games import BUILT_IN
+from ..game_model.cost import GameType
 
 EXTERNAL = "external"  # each agent is handed its cost in Python
 _TYPE, _FILES = ("game", "type"), ("game", "files")
@@ -52,7 +52,8 @@ class GameCode:
 
 
 def load_code(spec: dict[str, Any], folder: Path) -> GameCode:
-    name, module = str(spec["type"]), None
+    name = str(spec["type"])
+    module = None
     file = (folder / name).resolve() if name.endswith(".py") else None
     if file is not None and not file.is_file():
         near = [path.name for path in file.parent.glob("*.py")]
@@ -114,7 +115,8 @@ def _load(name: str, file: Path | None, path: KeyPath, folder: Path | None = Non
 
 
 def _run_file(file: Path) -> ModuleType:
-    module, home = ModuleType(f"mc_game_{zlib.crc32(bytes(file)):x}"), file.parent
+    module = ModuleType(f"mc_game_{zlib.crc32(bytes(file)):x}")
+    home = file.parent
     module.__file__ = str(file)
     sys.modules[module.__name__] = module
     for name, path in list(_IMPORTED.items()):  # another game's helper of the same name

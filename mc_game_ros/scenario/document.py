@@ -13,7 +13,7 @@ import numpy as np
 import yaml
 
 from ..errors import KeyPath, ScenarioError
-from ..game.arrays import Array
+from ..numerics.arrays import Array
 from .data.npy import read_npy
 from .data.reference import read_file
 
@@ -74,7 +74,9 @@ class Document:
     def __init__(
         self, text: str, source: str, at: KeyPath = (), folder: Path | None = None
     ) -> None:
-        self.source, self._folder, self._numbers = source, folder, 0
+        self.source = source
+        self._folder = folder
+        self._numbers = 0
         self._anchors: dict[str, _Node] = {}
         self._count = 0
         try:
@@ -87,7 +89,8 @@ class Document:
 
     def line_of(self, path: KeyPath) -> int:
         """The line of the key at `path`, or of the nearest one above it that exists."""
-        node, line = self._root, self._root.line
+        node = self._root
+        line = self._root.line
         for key in path:
             if isinstance(node.value, dict) and key in node.value:
                 line, node = node.value[key]

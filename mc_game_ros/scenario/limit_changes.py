@@ -6,14 +6,16 @@ import math
 from typing import Any
 
 from ..errors import ScenarioError, suggestion
-from ..game import limits
-from ..game.space import Cluster, Space
+from ..game_model import limits
+from ..game_model.space import Cluster, Space
 from .overrides import plain
 
 
 def read_changes(changes: Any, space: Space, cluster: Cluster) -> dict[int, float]:
     """By place, for `LiveLimits`. A key has one value for all, a list, or {index: value}."""
-    changes, spans, found = plain(changes), limits.places(space)[cluster.name], {}
+    changes = plain(changes)
+    spans = limits.places(space)[cluster.name]
+    found = {}
     if not isinstance(changes, dict):
         raise ScenarioError("expected a mapping, such as {upper: 2}")
     for key, given in changes.items():

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import ScenarioError, suggestion
-from ..game.cost import CostFunction, GameType
+from ..game_model.cost import CostFunction, GameType
 from . import overrides as changes
 from . import schema
 from .build_game import build_game

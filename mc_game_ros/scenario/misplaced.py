@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from types import CodeType, FunctionType
 from typing import Any
 
-from ..game.cost import GameType
+from ..game_model.cost import GameType
 from .constraint_keys import own_parameters
 
 _HOMES = {

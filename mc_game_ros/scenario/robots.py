@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ScenarioError
-from ..game.space import Space
+from ..game_model.space import Space
 from ..protocol.setup import Algorithm
 from .build_topology import require_known
 
@@ -36,7 +36,8 @@ class Robots:
 
     def places(self, space: Space) -> dict[str, Place]:
         """Where simulated robots start. Those with no `start` park in a row, inside the arena."""
-        count, pitch = len(space.agents), max(_PITCH, 3 * self.radius)
+        count = len(space.agents)
+        pitch = max(_PITCH, 3 * self.radius)
         row = np.column_stack([pitch * (np.arange(count) - (count - 1) / 2), np.full(count, _ROW)])
         row = space.local.clip(row.ravel()).reshape(count, 2)
         taken = dict(self.start)
@@ -58,7 +59,8 @@ def build_robots(data: dict[str, Any], space: Space, algorithm: Algorithm) -> Ro
         return None
     if algorithm.mode != "async" or any(c.size != 2 * len(c.agents) for c in space.clusters):
         raise ScenarioError("robots need mode: async, and two entries of x each", ("robots",))
-    spec, start = dict(data["robots"]), {}
+    spec = dict(data["robots"])
+    start = {}
     for name, place in spec.pop("start", {}).items():
         path = ("robots", "start", name)
         require_known(name, space.agents, path)

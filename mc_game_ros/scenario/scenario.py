@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from ..builtin_games import BUILT_IN
 from ..errors import ScenarioError, listing, suggestion
-from ..game.arrays import as_floats
-from ..game.cost import Cost
-from ..game.game import Game
-from ..games import BUILT_IN
+from ..game_model.cost import Cost
+from ..game_model.game import Game
+from ..numerics.arrays import as_floats
 from ..protocol.network import Network
 from ..protocol.setup import Algorithm, Setup, Tuning
 from ..topology.topology import Topology
@@ -51,7 +51,8 @@ class Scenario:
     @cached_property
     def digest(self) -> int:
         """48 bits that differ between games whose frames must not mix. Private data is left out."""
-        space, algorithm = self.game.space, self.algorithm
+        space = self.game.space
+        algorithm = self.algorithm
         public = [
             [(cluster.name, cluster.agents, cluster.size) for cluster in space.clusters],
             self.topology.edges,
@@ -70,7 +71,8 @@ class Scenario:
 
     def public_parts(self) -> dict[str, int]:
         """A checksum for each part of what the digest covers, by its place in the file."""
-        space, game = self.game.space, self.data["game"]
+        space = self.game.space
+        game = self.data["game"]
         parts: dict[str, Any] = {
             "the order or the names of clusters": list(space.blocks),
             "links (the x graph)": self.topology.x.links,

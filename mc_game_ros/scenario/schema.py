@@ -106,7 +106,9 @@ def _check_values(value: Any, path: KeyPath) -> None:
 
 
 def _explain(error: Any) -> ScenarioError:
-    path, rule, wanted = tuple(error.absolute_path), error.validator, error.validator_value
+    path = tuple(error.absolute_path)
+    rule = error.validator
+    wanted = error.validator_value
     got = "nothing" if error.instance is None else f"{error.instance!r:.60}"
     if rule == "additionalProperties":
         known = error.schema["properties"]

@@ -9,7 +9,7 @@ import numpy as np
 import yaml
 
 from ..errors import KeyPath
-from ..game.arrays import Array
+from ..numerics.arrays import Array
 from .data.npy import write_npy
 from .document import MATRICES, holds_params, reads_as_other
 

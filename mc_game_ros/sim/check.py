@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import CostError, ScenarioError
-from ..game.arrays import Array, peak
-from ..game.cost import Cost
-from ..game.kinks import doubt_kink
-from ..game.projection import Projector
-from ..monitor.judge import Judge
+from ..game_model.cost import Cost
+from ..game_model.kinks import suspected_kink
+from ..monitor.monitor import Monitor
+from ..numerics.arrays import Array, max_norm
+from ..numerics.projection import Projector
 from ..protocol.setup import initial_estimates
 from ..scenario.scenario import Scenario
 from ..topology.graph import Graph, mixing_rate
@@ -27,7 +27,9 @@ _MOST_VERSIONS = 300  # several times what a hard game needs
 
 def check(scenario: Scenario) -> dict[str, Any]:
     """Facts and warnings. What rules a run out is raised."""
-    space, topology, algorithm = scenario.game.space, scenario.topology, scenario.algorithm
+    space = scenario.game.space
+    topology = scenario.topology
+    algorithm = scenario.algorithm
     facts: dict[str, Any] = {
         "status": "valid",
         "name": scenario.name,
@@ -42,7 +44,8 @@ def check(scenario: Scenario) -> dict[str, Any]:
     if algorithm.mode == "async":
         facts["vital_agents"] = vital_agents(topology)
         facts["vital_edges"] = vital_edges(topology)
-    analysis, warnings = None, []
+    analysis = None
+    warnings = []
     if scenario.game.is_complete:
         with np.errstate(all="ignore"):
             analysis = Analysis(scenario)
@@ -51,7 +54,7 @@ def check(scenario: Scenario) -> dict[str, Any]:
             found = _monotonicity(scenario, analysis, points)
         facts.update(mu=found.mu, L=found.lipschitz, sampled=not scenario.game.is_affine)
         warnings.append(found.warning(algorithm.method))
-        warnings.append(doubt_kink(scenario.game, analysis.solution(), only_joint=False))
+        warnings.append(suspected_kink(scenario.game, analysis.solution(), only_joint=False))
     tuned = tune(scenario, analysis)
     facts["step_size"] = tuned.scenario.setup().tuning.step_size
     facts["expected_rounds"] = round(tuned.rounds) if math.isfinite(tuned.rounds) else None
@@ -75,10 +78,10 @@ def _rounds(scenario: Scenario) -> int | None:
     """Of a trial in lockstep, on a perfect network."""
     most = _MOST_VERSIONS * len(scenario.agents)  # no version takes many more rounds than agents
     algorithm = replace(scenario.algorithm, mode="lockstep", continuous=False, max_rounds=most)
-    judge = Judge(replace(scenario, algorithm=algorithm))
+    monitor = Monitor(replace(scenario, algorithm=algorithm))
     with np.errstate(all="ignore"):
-        run_perfect(judge)
-    return judge.result.rounds if judge.result and judge.result.converged else None
+        run_perfect(monitor)
+    return monitor.result.rounds if monitor.result and monitor.result.converged else None
 
 
 def _graph_facts(graph: Graph, weights: Array) -> dict[str, Any]:
@@ -92,7 +95,8 @@ def _graph_facts(graph: Graph, weights: Array) -> dict[str, Any]:
 def _sample_points(scenario: Scenario, analysis: Analysis) -> list[Array]:
     """Feasible points round the start and the equilibrium, and between the two."""
     space = scenario.game.space
-    project, draw = Projector(space.feasible), np.random.RandomState(0)
+    project = Projector(space.feasible)
+    draw = np.random.RandomState(0)
     centre = analysis.solution()
     start = initial_estimates(space, scenario.algorithm, scenario.agents[-1:])[0]
     spread = np.maximum(np.abs(centre - start), 1.0)
@@ -135,7 +139,7 @@ def _check_gradients(scenario: Scenario, points: list[Array]) -> str:
 def _mismatch(cost: Cost, x: Array, inside: Array) -> str:
     try:
         given, measured = cost.gradient(x), cost.numerical_gradient(x)[0]
-        noise = 1e-9 * abs(cost.value(x)) + 1e-4 * max(peak(given), peak(measured)) + 1e-8
+        noise = 1e-9 * abs(cost.value(x)) + 1e-4 * max(max_norm(given), max_norm(measured)) + 1e-8
     except CostError:
         return ""
     wrong = np.abs(given - measured) * inside[cost.agent.block]

@@ -8,25 +8,29 @@ from collections import deque
 import numpy as np
 
 from ..errors import CostError
-from ..game.arrays import Array
 from ..monitor.convergence import Sample
-from ..monitor.judge import Judge
-from ..protocol import subtotal, wire
+from ..monitor.monitor import Monitor
+from ..numerics.arrays import Array
+from ..protocol import wire
+from ..protocol.auto import subtotal
 from ..protocol.method import DivergedError
 from ..protocol.reports import STRIDE
 from ..protocol.setup import initial_estimates
 from ..scenario.scenario import Scenario
 from ..topology.topology import Edge
 from ..tuning.paper_matrix import PaperIteration, PaperMatrix
-from .tree_iteration import TreeIteration, TreeSchedule
+from .auto_iteration import AutoIteration, AutoSchedule
 
 
 class _PaperRounds:
     def __init__(self, scenario: Scenario) -> None:
         self._iteration = PaperIteration(PaperMatrix(scenario), scenario.setup().tuning)
         self._recent = deque([self._iteration.estimates], maxlen=STRIDE)
-        self._round, self.is_calm, self.is_resting = 0, False, False
-        self._space, self.extra_doubles = scenario.game.space, 0
+        self._round = 0
+        self.is_locally_converged = False
+        self.is_at_precision_limit = False
+        self._space = scenario.game.space
+        self.extra_doubles = 0
 
     def body_size(self, edge: Edge) -> int:
         space = self._space
@@ -48,10 +52,11 @@ class _PaperRounds:
         return self._iteration.multipliers.mean(axis=0)
 
 
-class _TreeRounds:
+class _AutoRounds:
     def __init__(self, scenario: Scenario) -> None:
         self._space = space = scenario.game.space
-        self._schedule, self._iteration = TreeSchedule(scenario), TreeIteration(scenario)
+        self._schedule = AutoSchedule(scenario)
+        self._iteration = AutoIteration(scenario)
         self._oldest = initial_estimates(space, scenario.algorithm, space.agents)
         made = np.zeros(len(space.clusters), dtype=int)
         # Each common point, after the round in which each agent has it.
@@ -60,7 +65,8 @@ class _TreeRounds:
         proposals = sum(self._iteration.x_layout.lengths)
         self._x_size = len(space.clusters) + 2 * proposals + space.size
         self._layouts = dict(zip(space.clusters, self._iteration.y_layouts, strict=True))
-        self._topology, self.extra_doubles = scenario.topology, 0
+        self._topology = scenario.topology
+        self.extra_doubles = 0
 
     def body_size(self, edge: Edge) -> int:
         short = self._layouts[self._space.cluster_of[edge.source]].short
@@ -69,7 +75,8 @@ class _TreeRounds:
     def advance(self, round_: int) -> None:
         if round_ < self._due.min():
             return
-        curved, ready = self._iteration.mixer.wants_curvature, self._points[-1][0]
+        curved = self._iteration.mixer.wants_curvature
+        ready = self._points[-1][0]
         self._iteration.step()
         self._points.append((self._schedule.arrivals(self._due), self._iteration.mixer.x))
         if curved:
@@ -79,22 +86,24 @@ class _TreeRounds:
             self._oldest = self._points.popleft()[1]
 
     @property
-    def is_calm(self) -> bool:
-        return self._iteration.mixer.is_calm
+    def is_locally_converged(self) -> bool:
+        return self._iteration.mixer.is_locally_converged
 
     @property
-    def is_resting(self) -> bool:
-        return self._iteration.mixer.is_resting
+    def is_at_precision_limit(self) -> bool:
+        return self._iteration.mixer.is_at_precision_limit
 
     def _count_curvature(self, ready: Array, over: Array) -> None:
         """An agent's y frames are long from when its subtree is ready until its next point."""
-        index, ready = self._topology.x.index, ready.copy()
+        index = self._topology.x.index
+        ready = ready.copy()
         for cluster, layout in self._layouts.items():
             graph = self._topology.y[cluster.name]
             for agent in sorted(
                 graph.parents, key=graph.hops_to(graph.root).__getitem__, reverse=True
             ):
-                own, parent = index[agent], index[graph.parents[agent]]
+                own = index[agent]
+                parent = index[graph.parents[agent]]
                 ready[parent] = max(ready[parent], ready[own] + 1)
                 frames = int(over[own] - ready[own]) * len(graph.targets[agent])
                 self.extra_doubles += frames * (layout.long - layout.short)
@@ -111,13 +120,16 @@ class _TreeRounds:
         return np.maximum(self._iteration.mixer.multipliers, self._space.multiplier_floor)
 
 
-def run_perfect(judge: Judge) -> None:
-    scenario, round_ = judge.scenario, 0
-    algorithm, edges, space = scenario.algorithm, scenario.topology.edges, scenario.game.space
+def run_perfect(monitor: Monitor) -> None:
+    scenario = monitor.scenario
+    round_ = 0
+    algorithm = scenario.algorithm
+    edges = scenario.topology.edges
+    space = scenario.game.space
     try:
-        rounds = _PaperRounds(scenario) if algorithm.method == "paper" else _TreeRounds(scenario)
+        rounds = _PaperRounds(scenario) if algorithm.method == "paper" else _AutoRounds(scenario)
         doubles = sum(wire.HEAD + rounds.body_size(edge) for edge in edges)
-        judge.extras = lambda: {
+        monitor.extras = lambda: {
             "messages": round_ * len(edges),
             "bytes": 8 * (round_ * doubles + rounds.extra_doubles),
         }
@@ -125,20 +137,21 @@ def run_perfect(judge: Judge) -> None:
             if round_:
                 rounds.advance(round_)
             if round_ % STRIDE == 0 or round_ == algorithm.max_rounds:
-                estimates, time = rounds.estimates(round_), round_ / algorithm.rate
+                estimates = rounds.estimates(round_)
+                time = round_ / algorithm.rate
                 sample = Sample(
                     round_,
                     time,
                     space.agents,
                     estimates,
                     rounds.multipliers(),
-                    calm=rounds.is_calm,
-                    resting=rounds.is_resting,
+                    locally_converged=rounds.is_locally_converged,
+                    at_precision_limit=rounds.is_at_precision_limit,
                 )
-                judge.observe(sample, rounds.estimates)
-                if judge.result is not None:
+                monitor.observe(sample, rounds.estimates)
+                if monitor.result is not None:
                     return
     except DivergedError:
-        judge.diverge()
+        monitor.diverge()
     except CostError as error:
-        judge.fail(error.at(f"round {round_}"))
+        monitor.fail(error.at(f"round {round_}"))

@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import CostError
-from ..game.kinks import doubt_kink, explain_kink
+from ..game_model.kinks import explain_kink, suspected_kink
 from ..monitor.convergence import Convergence, Sample
-from ..monitor.judge import Judge, Row
+from ..monitor.monitor import Monitor, Row
 from ..monitor.result import Result, with_decisions
 from ..monitor.run_folder import RunFolder
 from ..scenario.scenario import Scenario
@@ -40,22 +40,22 @@ def simulate(
     for text in tuned.warnings:
         warnings.warn(text, stacklevel=2)
     scenario = tuned.scenario
-    judge = Judge(
+    monitor = Monitor(
         scenario, None if out is None else RunFolder(Path(out), scenario, "sim"), progress
     )
     with np.errstate(all="ignore"):
         try:
             if scenario.algorithm.mode == "lockstep" and scenario.network.is_perfect:
-                run_perfect(judge)
+                run_perfect(monitor)
             else:
-                VirtualNetwork(judge).run()
+                VirtualNetwork(monitor).run()
         except CostError as error:
-            judge.fail(error)
+            monitor.fail(error)
         except KeyboardInterrupt as interruption:
-            interruption.result = judge.finish("interrupted")  # type: ignore[attr-defined]
+            interruption.result = monitor.finish("interrupted")  # type: ignore[attr-defined]
             raise
-    assert judge.result is not None
-    return judge.result
+    assert monitor.result is not None
+    return monitor.result
 
 
 def solve(scenario: Scenario) -> Result:
@@ -64,20 +64,21 @@ def solve(scenario: Scenario) -> Result:
     game = scenario.game
     with np.errstate(all="ignore"):
         analysis = Analysis(scenario)
-        x, (slope, constants) = analysis.solution(), analysis.curvature()
-        if (text := constants.warning("central")) and not doubt_kink(game, x, only_joint=False):
+        x = analysis.solution()
+        jacobian, constants = analysis.curvature()
+        if (text := constants.warning("central")) and not suspected_kink(game, x, only_joint=False):
             warnings.warn(text, stacklevel=2)
         tolerance = max(scenario.algorithm.tolerance, 1e-9)
         convergence = Convergence(game, replace(scenario.algorithm, tolerance=tolerance))
-        convergence.gauge.take_slope(x, slope)
-        sample = Sample(0, 0.0, [], x[None], np.zeros(0), calm=True)
+        convergence.error_estimator.set_jacobian(x, jacobian)
+        sample = Sample(0, 0.0, [], x[None], np.zeros(0), locally_converged=True)
         found = convergence.assess(sample, stagnant=True)
         failure = "No equilibrium found. `mc-game check` may tell why."
         result = Result(
             found.status or "max_rounds",
             found.note if found.status else explain_kink(game, x) or failure,
-            multipliers=convergence.gauge.measure(x, *game.measure(x)).multipliers,
-            nash_gap=convergence.metrics.nash_gap(x, slope),
+            multipliers=convergence.error_estimator.measure(x, *game.measure(x)).multipliers,
+            nash_gap=convergence.metrics.nash_gap(x, jacobian),
             residual=found.residual,
             method="central",
         )

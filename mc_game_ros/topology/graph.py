@@ -44,7 +44,8 @@ class Graph:
         if not self.nodes:
             return ""
         first = self.nodes[0]
-        reached, reaching = self.hops_from(first), self.hops_to(first)
+        reached = self.hops_from(first)
+        reaching = self.hops_to(first)
         stuck = [n for n in self.nodes if n in reached]
         if len(stuck) == len(self.nodes):
             stuck = [n for n in self.nodes if n not in reaching]
@@ -90,7 +91,8 @@ class Graph:
 
 
 def _hops(neighbours: Mapping[str, list[str]], start: str) -> dict[str, int]:
-    hops, queue = {start: 0}, [start]
+    hops = {start: 0}
+    queue = [start]
     for node in queue:
         for other in neighbours[node]:
             if other not in hops:

@@ -22,7 +22,8 @@ class _Connectivity:
         from scipy import sparse  # slow to import, and no agent needs it
         from scipy.sparse.csgraph import connected_components
 
-        size, ends = len(self._graph.nodes), self._ends.reshape(-1, 2)
+        size = len(self._graph.nodes)
+        ends = self._ends.reshape(-1, 2)
         kept = np.ones(len(ends), dtype=bool)
         kept[[self._places[link] for link in links if link in self._places]] = False
         if agent is not None:
@@ -50,9 +51,11 @@ def vital_edges(topology: Topology) -> list[Edge]:
     """Those with no way round."""
     found = []
     for kind, graph in _graphs(topology):
-        test, first = _Connectivity(graph), graph.nodes[0]
+        test = _Connectivity(graph)
+        first = graph.nodes[0]
         # Only an edge of a tree out of some node, or of one into it, can be vital.
-        out, back = graph.hops_from(first), graph.hops_to(first)
+        out = graph.hops_from(first)
+        back = graph.hops_to(first)
         suspects = {(min(graph.sources[n], key=out.__getitem__), n) for n in graph.nodes[1:]}
         suspects |= {(n, min(graph.targets[n], key=back.__getitem__)) for n in graph.nodes[1:]}
         vital = (

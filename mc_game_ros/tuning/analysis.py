@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import ScenarioError
-from ..game.arrays import Array
-from ..game.equilibrium import Inequality, solve_inequality
-from ..game.game import Game
-from ..game.polytope import null_space
-from ..game.projection import Projector
+from ..game_model.game import Game
+from ..numerics.arrays import Array
+from ..numerics.polytope import null_space
+from ..numerics.projection import Projector
+from ..numerics.variational import VariationalInequality, solve_inequality
 from ..protocol.setup import initial_estimates
 from ..scenario.scenario import Scenario
 
@@ -26,15 +26,16 @@ class Monotonicity:
     noise: float  # how much of the ratio may be the error of finite differences
 
     @classmethod
-    def of(cls, slope: Array, game: Game) -> Monotonicity:
+    def of(cls, jacobian: Array, game: Game) -> Monotonicity:
         """From a Jacobian of the game mapping, along the moves that the equalities allow."""
         equalities = game.space.feasible.equalities[0]
-        mu, lipschitz = _constants(slope, equalities)
-        ratio, noise = mu / (lipschitz or 1.0), 1e-7 if game.is_affine else 1e-3
+        mu, lipschitz = _constants(jacobian, equalities)
+        ratio = mu / (lipschitz or 1.0)
+        noise = 1e-7 if game.is_affine else 1e-3
         if ratio < noise:
             ratio = max(
-                _ratio_in_own_units(slope * w[:, None], equalities)
-                for w in _cost_units(slope, game)
+                _ratio_in_own_units(jacobian * w[:, None], equalities)
+                for w in _cost_units(jacobian, game)
             )
         return cls(max(mu, 0.0) if ratio >= -noise else mu, lipschitz, ratio, noise)
 
@@ -53,44 +54,46 @@ class Monotonicity:
         return "method: paper needs a strongly monotone game, and here mu is 0; try method: auto"
 
 
-def _constants(slope: Array, equalities: Array) -> tuple[float, float]:
+def _constants(jacobian: Array, equalities: Array) -> tuple[float, float]:
     if len(equalities):
         basis = null_space(equalities)
         if not basis.size:  # one point is feasible, and only the scale of the costs is of use
-            gain = float(np.linalg.norm(slope, 2)) or 1.0
+            gain = float(np.linalg.norm(jacobian, 2)) or 1.0
             return gain, gain
-        slope = basis.T @ slope @ basis
-    gain = np.sqrt(max(0.0, np.linalg.eigvalsh(slope.T @ slope)[-1]))
-    return float(np.linalg.eigvalsh(slope + slope.T)[0]) / 2, float(gain)
+        jacobian = basis.T @ jacobian @ basis
+    gain = np.sqrt(max(0.0, np.linalg.eigvalsh(jacobian.T @ jacobian)[-1]))
+    return float(np.linalg.eigvalsh(jacobian + jacobian.T)[0]) / 2, float(gain)
 
 
-def _ratio_in_own_units(slope: Array, equalities: Array) -> float:
-    own = np.abs(np.diag(slope))
+def _ratio_in_own_units(jacobian: Array, equalities: Array) -> float:
+    own = np.abs(np.diag(jacobian))
     units = np.where(own > 0, own, own.max() or 1.0) ** -0.5
-    mu, lipschitz = _constants(slope * np.outer(units, units), equalities * units)
+    mu, lipschitz = _constants(jacobian * np.outer(units, units), equalities * units)
     return mu / (lipschitz or 1.0)
 
 
-def _cost_units(slope: Array, game: Game) -> list[Array]:
+def _cost_units(jacobian: Array, game: Game) -> list[Array]:
     """Weights for the clusters' costs, which move no equilibrium: none, and those that make each
     pair of clusters pull on each other equally."""
-    groups, owner = game.space.groups, np.zeros(len(slope), dtype=int)
+    groups = game.space.groups
+    owner = np.zeros(len(jacobian), dtype=int)
     for number, group in enumerate(groups):
         owner[group] = number
-    both = (slope != 0) & (slope.T != 0) & (owner[:, None] != owner)
+    both = (jacobian != 0) & (jacobian.T != 0) & (owner[:, None] != owner)
     member = np.eye(len(groups))[owner]
     with np.errstate(all="ignore"):
-        ratios = member.T @ np.where(both, np.log(np.abs(slope.T / slope)), 0) @ member
+        ratios = member.T @ np.where(both, np.log(np.abs(jacobian.T / jacobian)), 0) @ member
     pairs = member.T @ both @ member
     logs = np.linalg.lstsq(np.diag(pairs.sum(axis=1)) - pairs, ratios.sum(axis=1), rcond=1e-9)[0]
-    return [np.ones(len(slope)), np.exp(logs)[owner]]
+    return [np.ones(len(jacobian)), np.exp(logs)[owner]]
 
 
 class Analysis:
     """Refuses a game that is certainly not monotone. The rest is worked out on demand."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._game, feasible = scenario.game, scenario.game.space.feasible
+        self._game = scenario.game
+        feasible = scenario.game.space.feasible
         self.start = initial_estimates(self._game.space, scenario.algorithm, scenario.agents[:1])[0]
         if self._game.space.shared.rows:
             self.start = Projector.in_own_units(feasible)(self.start)
@@ -106,14 +109,16 @@ class Analysis:
     def solution(self) -> Array:
         if self._solution is None:
             game = self._game
-            problem = Inequality(game.measure, game.jacobian, game.space.region, game.space.groups)
-            slope = self.curvature()[0] if game.is_affine else None
-            self._solution = solve_inequality(problem, self.start, 1e-13, slope).x
+            problem = VariationalInequality(
+                game.measure, game.jacobian, game.space.region, game.space.groups
+            )
+            jacobian = self.curvature()[0] if game.is_affine else None
+            self._solution = solve_inequality(problem, self.start, 1e-13, jacobian).x
         return self._solution
 
     def curvature(self) -> tuple[Array, Monotonicity]:
         """The Jacobian of the game mapping at the equilibrium, and its constants."""
         if self._curvature is None:
-            slope = self._game.jacobian(self.start if self._game.is_affine else self.solution())
-            self._curvature = slope, Monotonicity.of(slope, self._game)
+            jacobian = self._game.jacobian(self.start if self._game.is_affine else self.solution())
+            self._curvature = jacobian, Monotonicity.of(jacobian, self._game)
         return self._curvature

@@ -6,8 +6,8 @@ from collections import deque
 
 import numpy as np
 
-from ..game.arrays import Array, peak
-from ..game.projection import Projector
+from ..numerics.arrays import Array, max_norm
+from ..numerics.projection import Projector
 from ..protocol.method import LIMIT, DivergedError
 from ..protocol.setup import Tuning, initial_estimates
 from ..scenario.scenario import Scenario
@@ -19,8 +19,10 @@ class PaperMatrix:
     def __init__(self, scenario: Scenario) -> None:
         from scipy import sparse  # slow to import, and the default method never needs it
 
-        self.game, self.space = scenario.game, scenario.game.space
-        space, topology = self.space, scenario.topology
+        self.game = scenario.game
+        self.space = scenario.game.space
+        space = self.space
+        topology = scenario.topology
         self.rows = space.shared.rows
         self.r = sparse.csr_matrix(topology.x.row_weights())
         self.c = sparse.block_diag(
@@ -51,7 +53,8 @@ class PaperIteration:
     def __init__(
         self, matrix: PaperMatrix, tuning: Tuning, delay: int = 0, loss: float = 0.0
     ) -> None:
-        self._matrix, self._tuning = matrix, tuning
+        self._matrix = matrix
+        self._tuning = tuning
         self._penalty = np.array(tuning.penalty)
         self._projectors = [(part, Projector(polytope)) for part, polytope in matrix.polytopes]
         local = matrix.space.local
@@ -60,13 +63,18 @@ class PaperIteration:
         )
         self._take(np.hstack([np.zeros((len(matrix.start), matrix.rows)), matrix.start]))
         self.y = self._gradient
-        self._delay, self._loss, self._lagging = delay, loss, bool(delay or loss)
-        self._heard, self._owed = self._state, 0 * self.y
+        self._delay = delay
+        self._loss = loss
+        self._lagging = bool(delay or loss)
+        self._heard = self._state
+        self._in_transit = 0 * self.y
         self._late: deque[tuple[Array, Array]] = deque()
         self._own_weights = matrix.r.diagonal()[:, None], matrix.c.diagonal()
 
     def step(self) -> None:
-        matrix, tuning, state = self._matrix, self._tuning, self._state
+        matrix = self._matrix
+        tuning = self._tuning
+        state = self._state
         flat = state.reshape(-1)
         kept = flat[matrix.own]
         moved = kept - tuning.step_size * self.y
@@ -79,34 +87,44 @@ class PaperIteration:
             flat = state.reshape(-1)
         if matrix.rows:
             part_way = min(1.0, tuning.step_size * tuning.dual_step)
-            state[:, : matrix.rows] += part_way * (self._prices - self.multipliers)
-        if not peak(moved) < LIMIT:
+            state[:, : matrix.rows] += part_way * (self._augmented_multipliers - self.multipliers)
+        if not max_norm(moved) < LIMIT:
             raise DivergedError
         flat[matrix.own] = moved
         if self._lagging:
             mixed, y = self._mix_late(state)
         else:
-            mixed, y = matrix.r @ state, matrix.c @ self.y
+            mixed = matrix.r @ state
+            y = matrix.c @ self.y
             flat[matrix.own] = kept  # cheaper than a copy of every estimate in every round
         before = self._gradient
         self._take(mixed)
         self.y = y + self._gradient - before
 
     def _mix_late(self, pushed: Array) -> tuple[Array, Array]:
-        matrix, (r_own, c_own) = self._matrix, self._own_weights
+        matrix = self._matrix
+        r_own, c_own = self._own_weights
         self._late.append((pushed, self.y))
         arrived = len(self._late) > self._delay
         old, y = self._late.popleft() if arrived else (self._late[0][0], 0 * self.y)
         self._heard = old = self._loss * self._heard + (1 - self._loss) * old
-        y, self._owed = (1 - self._loss) * (self._owed + y), self._loss * (self._owed + y)
+        y, self._in_transit = (
+            (1 - self._loss) * (self._in_transit + y),
+            self._loss * (self._in_transit + y),
+        )
         return matrix.r @ old + r_own * (pushed - old), matrix.c @ y + c_own * (self.y - y)
 
     def _take(self, state: Array) -> None:
         matrix = self._matrix
         self._state = state
-        self.multipliers, self.estimates = state[:, : matrix.rows], state[:, matrix.rows :]
+        self.multipliers = state[:, : matrix.rows]
+        self.estimates = state[:, matrix.rows :]
         self._gradient = matrix.game.gradients(self.estimates)
         if matrix.rows:
-            self._prices = matrix.space.prices(self.estimates, self.multipliers, self._penalty)
-            charges = self._prices @ matrix.space.shared_rows[0]
-            self._gradient = self._gradient + charges[matrix.agent, matrix.entry] / matrix.members
+            self._augmented_multipliers = matrix.space.augmented_multipliers(
+                self.estimates, self.multipliers, self._penalty
+            )
+            constraint_terms = self._augmented_multipliers @ matrix.space.shared_rows[0]
+            self._gradient = (
+                self._gradient + constraint_terms[matrix.agent, matrix.entry] / matrix.members
+            )

@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..game.accuracy import Gauge
-from ..game.arrays import peak
-from ..game.metrics import Metrics, consensus_error
-from ..game.polytope import row_norms
+from ..game_model.accuracy import ErrorEstimator
+from ..game_model.metrics import Metrics, consensus_error
+from ..numerics.arrays import max_norm
+from ..numerics.polytope import row_norms
 from ..protocol.setup import Tuning
 from ..scenario.scenario import Scenario
 from .analysis import Analysis
@@ -29,26 +29,34 @@ _IN_TURN_MARGIN = 1 / 3
 
 def tune_paper(scenario: Scenario, analysis: Analysis) -> tuple[Tuning, float]:
     """The settings, and the rounds that they should need."""
-    game, space, algorithm = scenario.game, scenario.game.space, scenario.algorithm
-    matrix, metrics = PaperMatrix(scenario), Metrics(game)
+    game = scenario.game
+    space = scenario.game.space
+    algorithm = scenario.algorithm
+    matrix = PaperMatrix(scenario)
+    metrics = Metrics(game)
     count = len(space.agents)
     constants = analysis.curvature()[1]
     lipschitz = constants.lipschitz or 1.0
     typical = math.sqrt(max(constants.mu, lipschitz / 100) * lipschitz)
-    size = peak(analysis.solution()) or 1.0
+    size = max_norm(analysis.solution()) or 1.0
     first = Tuning(
         on_grid(2 / lipschitz),
         penalty=[on_grid(typical / norm**2) for norm in row_norms(space.shared_rows[0])],
         dual_step=on_grid(typical / count) if space.shared.rows else 0.0,
     )
-    prices = np.zeros(0)
+    true_multipliers = np.zeros(0)
     if space.shared.rows:
-        prices = (
-            Gauge(game).measure(analysis.solution(), *game.measure(analysis.solution())).multipliers
+        true_multipliers = (
+            ErrorEstimator(game)
+            .measure(analysis.solution(), *game.measure(analysis.solution()))
+            .multipliers
         )
-    delay, loss, margin = 0, 0.0, 1.0
+    delay = 0
+    loss = 0.0
+    margin = 1.0
     if algorithm.mode == "async":
-        (delay, loss), margin = _average_faults(scenario), _ASYNC_MARGIN
+        delay, loss = _average_faults(scenario)
+        margin = _ASYNC_MARGIN
         margin = _IN_TURN_MARGIN if delay == 0 and loss < 0.25 else margin
 
     def trial(tuning: Tuning) -> Iterator[tuple[float, float]]:
@@ -62,8 +70,13 @@ def tune_paper(scenario: Scenario, analysis: Analysis) -> tuple[Tuning, float]:
             error = max(residual, consensus_error(iteration.estimates, mean))
             # x may rest on a bound for long, while only the multipliers make progress. They need
             # not be unique, so their error counts only while x has one.
-            lag = min(peak((iteration.multipliers - prices) / first.penalty), 1e3 * error)
-            yield max(error, lag) / size, max(peak(iteration.estimates - before), lag / 100) / size
+            lag = min(
+                max_norm((iteration.multipliers - true_multipliers) / first.penalty), 1e3 * error
+            )
+            yield (
+                max(error, lag) / size,
+                max(max_norm(iteration.estimates - before), lag / 100) / size,
+            )
 
     calls = 0 if game.is_stacked else game.gradient_calls
     work = 8 + calls + 5 * len(matrix.polytopes) + count * space.size // 1000

@@ -37,7 +37,10 @@ class Search:
     """Keeps the best settings. One trial lasts `horizon` steps at most, and all `budget`."""
 
     def __init__(self, trial: Trial, goal: float, horizon: int, budget: int) -> None:
-        self._trial, self._goal, self._horizon, self._budget = trial, goal, horizon, budget
+        self._trial = trial
+        self._goal = goal
+        self._horizon = horizon
+        self._budget = budget
         self._tried: set[object] = set()
         self.best: Tuning | None = None
         self.steps = math.inf  # that the best needs, measured or extrapolated
@@ -52,7 +55,8 @@ class Search:
         steps = self._score(tuning)
         if not steps < 0.97 * self.steps:
             return False
-        self.best, self.steps = tuning, steps
+        self.best = tuning
+        self.steps = steps
         return True
 
     def back_off(self, tuning: Tuning, factor: float, tries: int) -> None:
@@ -79,7 +83,7 @@ class Search:
                     return len(history)
                 if not error < 1e4 * history[0][0] + 1e4 or len(history) > self.steps:
                     return math.inf
-                if _is_rattling(history):
+                if _is_oscillating(history):
                     return math.inf
                 if len(history) >= self._horizon:
                     break
@@ -95,7 +99,7 @@ class Search:
         return float(len(history) + math.log(history[-1][0] / self._goal) / rate)
 
 
-def _is_rattling(history: list[tuple[float, float]]) -> bool:
+def _is_oscillating(history: list[tuple[float, float]]) -> bool:
     """Too long a step inside bounds never diverges: it makes large moves and no progress."""
     count = len(history)
     if count < 16 or count % 8:

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..errors import CostError, ScenarioError
-from ..game.polytope import row_norms
+from ..numerics.polytope import row_norms
 from ..protocol.setup import Tuning, initial_estimates
 from ..scenario.scenario import Scenario
 from .analysis import Analysis
@@ -26,7 +26,8 @@ class Tuned:
 @lru_cache(maxsize=1)  # agents that share a Scenario tune it once
 def tune(scenario: Scenario, analysis: Analysis | None = None) -> Tuned:
     """A scenario that carries its tuning, as split files and run folders do, is left as it is."""
-    game, algorithm = scenario.game, scenario.algorithm
+    game = scenario.game
+    algorithm = scenario.algorithm
     if scenario.tuning is not None:
         return Tuned(scenario)
     if algorithm.method == "auto":
@@ -44,15 +45,18 @@ def tune(scenario: Scenario, analysis: Analysis | None = None) -> Tuned:
 
 
 def _tune(scenario: Scenario, analysis: Analysis) -> Tuned:
-    algorithm, space = scenario.algorithm, scenario.game.space
+    algorithm = scenario.algorithm
+    space = scenario.game.space
     warnings = []
     if algorithm.step_size and not space.shared.rows:
-        tuning, rounds = Tuning(algorithm.step_size), math.nan
+        tuning = Tuning(algorithm.step_size)
+        rounds = math.nan
     else:
         tuning, rounds = tune_paper(scenario, analysis)
         warnings.append(analysis.curvature()[1].warning(algorithm.method))
         if algorithm.step_size is not None:
-            tuning, rounds = replace(tuning, step_size=algorithm.step_size), math.nan
+            tuning = replace(tuning, step_size=algorithm.step_size)
+            rounds = math.nan
         else:
             tuning = replace(tuning, is_found=True)
         if algorithm.step_size is None and math.isinf(rounds):
@@ -67,7 +71,8 @@ def _tune(scenario: Scenario, analysis: Analysis) -> Tuned:
 
 
 def _without_costs(scenario: Scenario) -> Tuning:
-    space, step = scenario.game.space, scenario.algorithm.step_size
+    space = scenario.game.space
+    step = scenario.algorithm.step_size
     if step is None:
         raise ScenarioError(
             f"scenario '{scenario.name}' lacks some agents' costs, so the step of method: paper "

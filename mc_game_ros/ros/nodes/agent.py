@@ -11,14 +11,14 @@ from rclpy.parameter_service import ParameterService
 from std_msgs.msg import Bool, String
 
 from ...errors import ScenarioError, listing
-from ...game.arrays import Array
+from ...numerics.arrays import Array
 from ...protocol.report_wire import unpack_json
 from ...scenario.document import Document
 from ...scenario.names import token
 from ..transport import topics
 from ..transport.driver import Driver
 from ..transport.endpoints import qos
-from ..transport.pump import Pump
+from ..transport.poller import EdgePoller
 from .cost_params import CostParams
 from .diagnostics import Diagnostics
 from .embedded import EmbeddedAgent
@@ -28,13 +28,13 @@ from .stock import StockNode
 if TYPE_CHECKING:
     from ..robots.robot import Robot
 
-_CROWD = 24  # in a larger lockstep game, parameter services would swamp discovery
+_LARGE_GAME = 24  # in a larger lockstep game, parameter services would swamp discovery
 
 
 class _StockAgent(EmbeddedAgent):
     """The stock node needs more of its agent than the public API gives."""
 
-    _has_pilot = True
+    _has_navigator = True
 
     @property
     def driver(self) -> Driver:
@@ -42,9 +42,10 @@ class _StockAgent(EmbeddedAgent):
 
 
 class AgentNode(StockNode):
-    def __init__(self, wanted: str, pump: Pump) -> None:
+    def __init__(self, wanted: str, poller: EdgePoller) -> None:
         super().__init__(token(wanted))
-        settings, scenario = self.settings, self.settings.scenario
+        settings = self.settings
+        scenario = self.settings.scenario
         name = find_agent(wanted, scenario)
         if name not in settings.agents:
             raise ScenarioError(
@@ -55,31 +56,37 @@ class AgentNode(StockNode):
         if is_async:
             ParameterService(self)
         # A lockstep run may be over before anyone could call them.
-        self._seconds_to_services = 3 if not is_async and len(scenario.agents) <= _CROWD else -1
+        self._seconds_to_services = (
+            3 if not is_async and len(scenario.agents) <= _LARGE_GAME else -1
+        )
         self._setup = scenario.setup(settings.run_id)
         self._agent = agent = _StockAgent(
             self, scenario, name,
             on_decision=self._publish_decision, run_id=settings.run_id, fast=settings.fast,
         )  # fmt: skip
-        self._driver, ends = agent.driver, agent.driver.endpoints
-        self._ended_at, self._verdict = math.inf, ""
+        self._driver = agent.driver
+        endpoints = agent.driver.endpoints
+        self._ended_at = math.inf
+        self._result = ""
         self._was_settled: bool | None = None
         cluster = scenario.game.space.cluster_of[name]
         latest = qos(1, latched=True)
-        self._decision = ends.frame_sender(topics.agent(name, "decision"), cluster.size, latest)
-        self._settled = ends.publisher(Bool, topics.agent(name, "settled"), latest)
-        self._diagnostics = Diagnostics(self, ends)
+        self._decision = endpoints.frame_sender(
+            topics.agent(name, "decision"), cluster.size, latest
+        )
+        self._settled = endpoints.publisher(Bool, topics.agent(name, "settled"), latest)
+        self._diagnostics = Diagnostics(self, endpoints)
         changes = [topics.agent(name, "set_params"), topics.cluster(cluster.name, "set_params")]
-        CostParams(self, agent, ends, changes, latched=is_async)
+        CostParams(self, agent, endpoints, changes, latched=is_async)
         if is_async:
             limits = topics.cluster(cluster.name, "set_limits")
             for latched in (False, True):  # a latched publisher outlasts a reboot of all agents
-                ends.subscribe(String, limits, self._on_limits, qos(10, latched=latched))
+                endpoints.subscribe(String, limits, self._on_limits, qos(10, latched=latched))
         if not scenario.algorithm.continuous:
-            ends.subscribe(String, topics.RESULT, self._on_verdict, qos(4, latched=True))
-        ends.timer(1.0, self._publish_status)
+            endpoints.subscribe(String, topics.RESULT, self._on_result, qos(4, latched=True))
+        endpoints.timer(1.0, self._publish_status)
         if settings.fast and not is_async and scenario.network.is_perfect:
-            pump.adopt(self, self._driver)
+            poller.adopt(self, self._driver)
         self._robot: Robot | None = None
         if scenario.robots is not None:
             from ..robots import robot  # its message types are slow to import
@@ -88,9 +95,9 @@ class AgentNode(StockNode):
 
     def exit_code(self) -> int | None:
         """None while there is work, and while others may still need this agent's last frames."""
-        if self._verdict:
-            return int(self._verdict != "converged")
-        agent = self._driver.station.agent
+        if self._result:
+            return int(self._result != "converged")
+        agent = self._driver.runner.agent
         if agent is None or agent.state == "running":
             return None
         self._ended_at = min(self._ended_at, time.monotonic())
@@ -119,9 +126,9 @@ class AgentNode(StockNode):
         except ScenarioError as error:
             self.get_logger().warning(f"refused new limits: {error}")
 
-    def _on_verdict(self, message: String) -> None:
+    def _on_result(self, message: String) -> None:
         if (content := unpack_json(message.data, self._setup)) is not None:
-            self._verdict = str(content.get("status"))
+            self._result = str(content.get("status"))
 
     def _publish_decision(self, decision: Array) -> None:
         self._decision(decision.tobytes())

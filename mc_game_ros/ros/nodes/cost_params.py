@@ -6,11 +6,12 @@ import json
 from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
+from rclpy.node import Node
 from rclpy.parameter import Parameter
 from std_msgs.msg import String
 
 from ...errors import ScenarioError
-from ...game.arrays import as_lists
+from ...numerics.arrays import as_lists
 from ...scenario.document import Document
 from ..transport.endpoints import Endpoints, qos
 from .embedded import EmbeddedAgent
@@ -20,21 +21,27 @@ _PREFIX = "params."
 
 class CostParams:
     def __init__(
-        self, node: Any, agent: EmbeddedAgent, ends: Endpoints, topics: list[str], latched: bool
+        self,
+        node: Node,
+        agent: EmbeddedAgent,
+        endpoints: Endpoints,
+        topics: list[str],
+        latched: bool,
     ) -> None:
-        self._node, self._agent = node, agent
+        self._node = node
+        self._agent = agent
         descriptor = ParameterDescriptor(description="a parameter of the cost", dynamic_typing=True)
         given = [
             node.declare_parameter(_PREFIX + key, _to_ros(value), descriptor)
             for key, value in agent.params.items()
         ]
-        if not (verdict := self._on_set(given)).successful:
-            raise ScenarioError(f"agent {agent.name}: {verdict.reason}")
+        if not (answer := self._on_set(given)).successful:
+            raise ScenarioError(f"agent {agent.name}: {answer.reason}")
         node.add_on_set_parameters_callback(self._on_set)
         for topic in topics:
-            ends.subscribe(String, topic, self._on_message, qos(10))
+            endpoints.subscribe(String, topic, self._on_message, qos(10))
             if latched:  # so that a latched publisher brings a rebooted agent up to date
-                ends.subscribe(String, topic, self._on_message, qos(10, latched=True))
+                endpoints.subscribe(String, topic, self._on_message, qos(10, latched=True))
 
     def _on_set(self, parameters: list[Parameter]) -> SetParametersResult:
         current = self._agent.params

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.node import Node
 
 from ...errors import listing
 from ...monitor.trouble import drops, edge_state
@@ -16,15 +17,16 @@ from ..transport.endpoints import Endpoints, qos
 class Diagnostics:
     """Publishes in the game's namespace, and on /diagnostics, where the aggregator listens."""
 
-    def __init__(self, node: Any, ends: Endpoints) -> None:
+    def __init__(self, node: Node, endpoints: Endpoints) -> None:
         self._node = node
         # The aggregator tells statuses apart by name alone, and two games may share agents' names.
         suffixes = {topics.DIAGNOSTICS: ""}
-        own, common = topics.DIAGNOSTICS, f"/{topics.DIAGNOSTICS}"
+        own = topics.DIAGNOSTICS
+        common = f"/{topics.DIAGNOSTICS}"
         if node.resolve_topic_name(own) != node.resolve_topic_name(common):
             suffixes[common] = f" in {node.get_namespace()}"
         self._publishers = [
-            (ends.publisher(DiagnosticArray, topic, qos(10)), suffix)
+            (endpoints.publisher(DiagnosticArray, topic, qos(10)), suffix)
             for topic, suffix in suffixes.items()
         ]
 
@@ -51,27 +53,36 @@ def _statuses(health: Health, settled: bool, suffix: str) -> list[DiagnosticStat
             values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
         )
 
-    level, message = DiagnosticStatus.OK, "settled" if settled else health.state
+    level = DiagnosticStatus.OK
+    message = "settled" if settled else health.state
     fault = health.error or health.conflict or health.mismatch or health.infeasible
     fault = fault or health.robot_fault
     if fault or health.cut_off:
-        level, message = DiagnosticStatus.ERROR, fault or f"cut off: {health.cut_off}"
+        level = DiagnosticStatus.ERROR
+        message = fault or f"cut off: {health.cut_off}"
     elif health.absent:
-        level, message = DiagnosticStatus.WARN, f"{message}, without {listing(health.absent)}"
+        level = DiagnosticStatus.WARN
+        message = f"{message}, without {listing(health.absent)}"
     if health.pace and level != DiagnosticStatus.ERROR:
-        level, message = DiagnosticStatus.WARN, f"{message}; the pace is set by {health.pace}"
+        level = DiagnosticStatus.WARN
+        message = f"{message}; the pace is set by {health.pace}"
     if health.robot_notes and level != DiagnosticStatus.ERROR:
-        level, message = DiagnosticStatus.WARN, f"{message}. {health.robot_notes}"
+        level = DiagnosticStatus.WARN
+        message = f"{message}. {health.robot_notes}"
     own = {"round": health.round, "settled": settled, "pace": health.pace}
     found = [status(health.agent, level, message, own)]
     for edge in health.edges:
-        level, message = DiagnosticStatus.OK, "receiving"
+        level = DiagnosticStatus.OK
+        message = "receiving"
         if edge.matched is not None or edge.source in health.absent:
-            level, message = DiagnosticStatus.STALE, edge_state(edge)
+            level = DiagnosticStatus.STALE
+            message = edge_state(edge)
         elif edge.bypassed:
-            level, message = DiagnosticStatus.WARN, "slow or lossy; routed around"
+            level = DiagnosticStatus.WARN
+            message = "slow or lossy; routed around"
         elif edge.dropped:
-            level, message = DiagnosticStatus.WARN, f"dropped {drops(edge)}"
+            level = DiagnosticStatus.WARN
+            message = f"dropped {drops(edge)}"
         values = {
             "age": "never" if edge.age is None else f"{edge.age:.3f}",
             "received": edge.received,

@@ -7,10 +7,12 @@ from collections.abc import Callable, Mapping
 from typing import Any
 from weakref import WeakKeyDictionary, WeakValueDictionary
 
+from rclpy.node import Node
+
 from ...errors import CostError, ScenarioError
-from ...game.arrays import Array, as_lists
-from ...game.cost import Cost, CostFunction, GameType
-from ...game.limits import KEYS
+from ...game_model.cost import Cost, CostFunction, GameType
+from ...game_model.limits import KEYS
+from ...numerics.arrays import Array, as_lists
 from ...scenario.build_game import agent_info
 from ...scenario.limit_changes import read_changes
 from ...scenario.load import load_scenario
@@ -18,10 +20,10 @@ from ...scenario.overrides import plain
 from ...scenario.scenario import Scenario
 from ...tuning.tune import tune
 from ..transport import topics
+from ..transport.conflicts import REMEDY
 from ..transport.driver import Driver
-from ..transport.identity import REMEDY
 
-_DRIVERS: WeakKeyDictionary[Any, WeakValueDictionary[object, Driver]] = (
+_DRIVERS: WeakKeyDictionary[Node, WeakValueDictionary[object, Driver]] = (
     WeakKeyDictionary()
 )  # by node
 
@@ -34,11 +36,11 @@ class EmbeddedAgent:
     Every method may be called from any thread, and from that callback.
     """
 
-    _has_pilot = False
+    _has_navigator = False
 
     def __init__(
         self,
-        node: Any,
+        node: Node,
         scenario: Scenario | str | os.PathLike[str],
         name: str | None = None,
         *,
@@ -57,8 +59,9 @@ class EmbeddedAgent:
         for text in tuned.warnings:
             node.get_logger().warning(text)
         self._space = scenario.game.space
-        self._block, self._on_decision = own.agent.block, on_decision
-        self._told: tuple[bytes, bool] | None = None
+        self._block = own.agent.block
+        self._on_decision = on_decision
+        self._notified: tuple[bytes, bool] | None = None
         private = cost is not None or not scenario.game.is_complete
         setup = tuned.scenario.setup(run_id)
         key = node.resolve_topic_name(topics.agent(self.name, "health")), setup.digest, run_id
@@ -71,9 +74,10 @@ class EmbeddedAgent:
         self._driver = others[key] = Driver(
             node, setup, own, self._notify, private=private, fast=fast
         )
-        self._lock, self._station = self._driver.lock, self._driver.station
+        self._lock = self._driver.lock
+        self._runner = self._driver.runner
         self._driver.connect(scenario.public_parts())
-        if scenario.network.range is not None and not self._has_pilot:
+        if scenario.network.range is not None and not self._has_navigator:
             self._driver.follow_odometry()
 
     @property
@@ -90,7 +94,7 @@ class EmbeddedAgent:
     @property
     def settled(self) -> bool:
         """Whether every agent that is still in the game has nothing left to change."""
-        agent = self._station.agent
+        agent = self._runner.agent
         return not self._driver.closed and agent is not None and agent.settled
 
     @property
@@ -100,7 +104,7 @@ class EmbeddedAgent:
 
     @property
     def params(self) -> dict[str, Any]:
-        cost = self._station.cost
+        cost = self._runner.cost
         params = dict(plain({**cost.agent.params, **cost.given}, ("params",)))
         return params if cost.game_type.read_params is None else as_lists(params)
 
@@ -108,22 +112,23 @@ class EmbeddedAgent:
         """Change some of the cost's parameters. Raises ScenarioError, and changes none, if bad."""
         changes = plain(changes, ("params",))
         with self._lock:
-            current, agent = self.params, self._station.agent
+            current = self.params
+            agent = self._runner.agent
             if as_lists(changes).items() <= as_lists(current).items():
                 return
             if isinstance(current.get("constraints"), dict) and "constraints" in changes:
                 raise ScenarioError("constraints are no parameter of the cost; use set_limits")
-            cost = self._station.cost.with_params(changes)
+            cost = self._runner.cost.with_params(changes)
             if agent is not None:
                 _try_out(agent.method.cost, cost.within(agent.setup.space.local), agent.method.x)
-            self._station.set_cost(cost)
+            self._runner.set_cost(cost)
             if not self._driver.closed:
                 self._driver.follow_period()
 
     @property
     def limits(self) -> dict[str, Array]:
         """The cluster's `lower`, `upper`, `b_ub` and `b_eq`, as this agent knows them."""
-        agent = self._station.agent
+        agent = self._runner.agent
         space = self._space if agent is None else agent.setup.space
         return {key: getattr(space.cluster_of[self.name].limits, key).copy() for key in KEYS}
 
@@ -133,7 +138,7 @@ class EmbeddedAgent:
         values = read_changes(changes, self._space, self._space.cluster_of[self.name])
         with self._lock:
             try:
-                self._station.set_limits(values)
+                self._runner.set_limits(values)
             except CostError as error:
                 raise ScenarioError(f"with these limits, {error}") from error
             self._driver.follow_period()
@@ -146,8 +151,9 @@ class EmbeddedAgent:
         if self._on_decision is None:
             return
         decision = self.decision
-        news = None if decision is None else (decision.tobytes(), self.settled)
-        changed, self._told = news != self._told, news
+        state = None if decision is None else (decision.tobytes(), self.settled)
+        changed = state != self._notified
+        self._notified = state
         if changed and decision is not None:
             self._on_decision(decision)
 

@@ -14,18 +14,18 @@ from typing import Any
 from rclpy.duration import Duration
 from std_msgs.msg import Float64, String
 
-from ...driving import positions
-from ...monitor.approach import Approach
+from ...monitor.closest_approach import ClosestApproach
 from ...monitor.describe import describe
-from ...monitor.judge import Judge, Row
+from ...monitor.monitor import Monitor, Row
 from ...monitor.result import Result
 from ...monitor.run_folder import RunFolder, default_place
-from ...monitor.watcher import make_watcher
+from ...monitor.sampler import make_sampler
+from ...navigation import positions
 from ...protocol import report_wire
 from ..transport import topics
 from ..transport.driver import report_qos
 from ..transport.endpoints import Endpoints, qos
-from . import deaths
+from . import exits
 from .stock import MOST_CLOSING, StockNode
 
 Listener = Callable[[Row | Result], None]
@@ -38,45 +38,54 @@ class MonitorNode(StockNode):
 
     def __init__(self, listener: Listener | None = None) -> None:
         super().__init__("monitor")
-        settings, scenario = self.settings, self.settings.scenario
-        self._setup, self._listener = scenario.setup(settings.run_id), listener
+        settings = self.settings
+        scenario = self.settings.scenario
+        self._setup = scenario.setup(settings.run_id)
+        self._listener = listener
         self._folder = RunFolder(Path(settings.out or default_place(scenario)), scenario, "run")
         endless = scenario.algorithm.continuous
-        self._judge = Judge(scenario, self._folder, self._on_row, row_every=0.5, endless=endless)
-        self._judge.extras = self._extras
-        self._watcher = make_watcher(self._judge, time.monotonic())
+        self._monitor = Monitor(
+            scenario, self._folder, self._on_row, row_every=0.5, endless=endless
+        )
+        self._monitor.extras = self._extras
+        self._sampler = make_sampler(self._monitor, time.monotonic())
         self._dropped: Counter[str] = Counter()
-        self._logged_at, self._troubled, self._pace = -math.inf, False, ""
+        self._logged_at = -math.inf
+        self._troubled = False
+        self._pace = ""
         self._poses: dict[str, tuple[float, float]] = {}
-        self._approach = Approach()
+        self._approach = ClosestApproach()
         self._robot_lines: list[str] = []
-        self._endpoints = ends = Endpoints(self, settings.fast)
+        self._endpoints = endpoints = Endpoints(self, settings.fast)
         self._metrics = {
-            name: ends.publisher(Float64, f"monitor/{name}", qos(10, latched=True))
+            name: endpoints.publisher(Float64, f"monitor/{name}", qos(10, latched=True))
             for name in ("nash_gap", "residual", "residual_estimate", "consensus_error")
         }
-        self._verdict = ends.publisher(String, topics.RESULT, qos(1, latched=True))
+        self._result = endpoints.publisher(String, topics.RESULT, qos(1, latched=True))
         for name in scenario.agents:
-            on_report, on_health = partial(self._on_report, name), partial(self._on_health, name)
-            ends.subscribe_frames(
+            on_report = partial(self._on_report, name)
+            on_health = partial(self._on_health, name)
+            endpoints.subscribe_frames(
                 topics.agent(name, "estimate"), on_report, report_qos(self._setup)
             )
-            ends.subscribe(String, topics.agent(name, "health"), on_health, qos(4, reliable=False))
+            endpoints.subscribe(
+                String, topics.agent(name, "health"), on_health, qos(4, reliable=False)
+            )
         if scenario.robots is not None:
             count = len(scenario.agents)
             self._positions = positions.Layout(count, scenario.digest, settings.run_id)
-            ends.subscribe_frames(topics.POSITIONS, self._on_positions, qos(2 * count, False))
-        ends.timer(0.1, self._poll)
-        ends.timer(5.0, self._log_troubles)
+            endpoints.subscribe_frames(topics.POSITIONS, self._on_positions, qos(2 * count, False))
+        endpoints.timer(0.1, self._poll)
+        endpoints.timer(5.0, self._log_troubles)
         if listener is None:
             self.get_logger().info(f"watching '{scenario.name}'; logging to {self._folder.path}")
 
     def exit_code(self) -> int | None:
-        result = self._judge.result
+        result = self._monitor.result
         return None if result is None else int(not result.converged)
 
     def finish(self) -> None:
-        result = self._judge.finish("interrupted")
+        result = self._monitor.finish("interrupted")
         if self._listener is not None:
             self._listener(result)
         else:
@@ -85,37 +94,37 @@ class MonitorNode(StockNode):
 
     def close(self) -> None:
         """Announce the result. A monitor that is merely stopped leaves the agents running."""
-        result = self._judge.result
+        result = self._monitor.result
         if result is not None and result.status != "interrupted":
             data = result.to_dict()
             content = {key: data[key] for key in ("status", "method", "rounds", "x")}
             # The launcher of a whole game stops its agents, and continuous ones do not stop at all.
-            awaited = not (self.settings.deaths_file or self._judge.endless)
+            awaited = not (self.settings.exits_file or self._monitor.endless)
             self._announce(content, len(result.estimates) if awaited else 0)
         self._endpoints.close()
 
     def _announce(self, content: dict[str, Any], agents: int) -> None:
         """A monitor that joined late may have its result before it has discovered every agent."""
         deadline = time.monotonic() + (1 if content["status"] == "stalled" else _MOST_DISCOVERING)
-        while self._verdict.get_subscription_count() < agents and time.monotonic() < deadline:
+        while self._result.get_subscription_count() < agents and time.monotonic() < deadline:
             time.sleep(0.05)
-        self._verdict.publish(String(data=report_wire.pack_json(content, self._setup)))
+        self._result.publish(String(data=report_wire.pack_json(content, self._setup)))
         if agents:
             with contextlib.suppress(AttributeError, NotImplementedError):
-                self._verdict.wait_for_all_acked(Duration(seconds=_MOST_ACKNOWLEDGING))
+                self._result.wait_for_all_acked(Duration(seconds=_MOST_ACKNOWLEDGING))
 
     def _extras(self) -> dict[str, Any]:
         return {
-            "rounds_per_second": self._watcher.rounds_per_second,
-            "dropped": self._watcher.dropped + self._dropped.total(),
-            "pace": self._watcher.pace(time.monotonic()),
+            "rounds_per_second": self._sampler.rounds_per_second,
+            "dropped": self._sampler.dropped + self._dropped.total(),
+            "pace": self._sampler.pace(time.monotonic()),
             "closest_approach": self._approach.distance if self._approach.places else None,
         }
 
     def _on_report(self, agent: str, frame: bytes) -> None:
         report = report_wire.unpack_report(frame, agent, self._setup)
         if not isinstance(report, str):
-            self._watcher.report(report, time.monotonic())
+            self._sampler.report(report, time.monotonic())
             return
         self._dropped[report] += 1
         if self._dropped[report] == 1:
@@ -123,25 +132,27 @@ class MonitorNode(StockNode):
 
     def _on_health(self, agent: str, message: String) -> None:
         if health := report_wire.unpack_health(message.data, agent, self._setup):
-            self._watcher.health(health, time.monotonic())
+            self._sampler.health(health, time.monotonic())
 
     def _on_positions(self, frame: bytes) -> None:
         if (message := self._positions.unpack(frame)) is None:
             return
         name = self._setup.space.agents[message.sender]
-        for state in (news.state for news in message.news if news.state.robot == message.sender):
+        for state in (
+            states.state for states in message.states if states.state.robot == message.sender
+        ):
             # Before it sets off, a robot may still await the pose that places it.
             if state.is_placed or state.is_mobile or name in self._poses:
                 self._poses[name] = state.x, state.y
 
     def _poll(self) -> None:
         now = time.monotonic()
-        if self.settings.deaths_file:
-            for death in deaths.read(self.settings.deaths_file):
-                self._watcher.note_death(death.names, str(death))
-        self._watcher.poll(now)
+        if self.settings.exits_file:
+            for process_exit in exits.read(self.settings.exits_file):
+                self._sampler.note_exit(process_exit.names, str(process_exit))
+        self._sampler.poll(now)
         if self._poses:
-            self._folder.add_poses(self._watcher.elapsed(now), self._poses)
+            self._folder.add_poses(self._sampler.elapsed(now), self._poses)
             self._approach.observe(now, self._poses)
 
     def _on_row(self, row: Row) -> None:
@@ -156,22 +167,23 @@ class MonitorNode(StockNode):
             self._metrics[name].publish(Float64(data=float(value)))
         if self._listener is not None:
             self._listener(row)
-        elif time.monotonic() - self._logged_at >= (5 if self._judge.endless else 1):
+        elif time.monotonic() - self._logged_at >= (5 if self._monitor.endless else 1):
             self._logged_at = time.monotonic()
             figures = ", ".join(f"{name} {value:.3g}" for name, value in known.items())
             self.get_logger().info(f"round {row.round}: {figures}")
 
     def _log_troubles(self) -> None:
-        pace = self._watcher.pace(time.monotonic())
+        pace = self._sampler.pace(time.monotonic())
         if pace and pace.split(",")[0] != self._pace.split(",")[0]:  # the figures always differ
             self.get_logger().warning(f"The pace is set by {pace}.")
         self._pace = pace
-        known, self._robot_lines = self._robot_lines, self._watcher.about_robots()
-        news = [line for line in self._robot_lines if line not in known]
-        if news and not self.settings.deaths_file:  # else the agents write to the same terminal
-            self.get_logger().warning("\n".join(news))
-        if self._judge.endless:
-            lines = self._watcher.troubles(time.monotonic())
+        known = self._robot_lines
+        self._robot_lines = self._sampler.about_robots()
+        states = [line for line in self._robot_lines if line not in known]
+        if states and not self.settings.exits_file:  # else the agents write to the same terminal
+            self.get_logger().warning("\n".join(states))
+        if self._monitor.endless:
+            lines = self._sampler.troubles(time.monotonic())
             if lines:
                 self.get_logger().warning("\n".join(lines))
             elif self._troubled:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import warnings
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.node import Node
 
 from ...errors import ScenarioError
 from ...scenario.load import load_scenario
@@ -25,7 +25,7 @@ _DESCRIPTIONS = {
     "fast": "serialized messages and the EventsExecutor, where rclpy has it",
     "out": "the monitor's run folder",
     "parent_pid": "exit when this process has gone",
-    "deaths_file": "internal: where the launcher tells the monitor of processes that end",
+    "exits_file": "internal: where the launcher tells the monitor of processes that end",
 }
 _GAME = ("scenario", "set", "parent_pid", *SHORTHANDS)  # the parameters that loading depends on
 
@@ -38,16 +38,16 @@ class Settings:
     fast: bool
     out: str
     parent_pid: int
-    deaths_file: str
+    exits_file: str
 
 
-def read(node: Any) -> Settings:
+def read(node: Node) -> Settings:
     given = _declare(node)
     if not given["scenario"]:
         raise ScenarioError("the parameter 'scenario' is not set; add -p scenario:=FILE")
-    scenario, doubts = _tuned(_load(*(given[name] for name in _GAME)))
-    while doubts:  # once, however many nodes share the scenario
-        node.get_logger().warning(doubts.pop(0))
+    scenario, pending_warnings = _tuned(_load(*(given[name] for name in _GAME)))
+    while pending_warnings:  # once, however many nodes share the scenario
+        node.get_logger().warning(pending_warnings.pop(0))
     return Settings(
         scenario,
         _agents(given["agent"], scenario),
@@ -55,11 +55,11 @@ def read(node: Any) -> Settings:
         truth("fast", given["fast"] or "true"),
         given["out"],
         whole_number("parent_pid", given["parent_pid"] or "0"),
-        given["deaths_file"],
+        given["exits_file"],
     )
 
 
-def hosted_agents(node: Any) -> list[str]:
+def hosted_agents(node: Node) -> list[str]:
     """The agents that a process is to run, from the parameters that apply to any of its nodes."""
     given = _declare(node)
     if given["agent"] and not ("," in given["agent"] and given["scenario"]):
@@ -89,7 +89,7 @@ def _agents(text: str, scenario: Scenario) -> list[str]:
     return [find_agent(word.strip(), scenario) for word in text.split(",") if word]
 
 
-def _declare(node: Any) -> dict[str, str]:
+def _declare(node: Node) -> dict[str, str]:
     """The parameters as text. Any type is taken, since ROS reads `2` and `1e-3` its own way."""
     values = {}
     for name, description in _DESCRIPTIONS.items():

@@ -6,7 +6,6 @@ import math
 import random
 import time
 from functools import partial
-from typing import Any
 
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
@@ -15,10 +14,10 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.parameter_service import ParameterService
 from rosgraph_msgs.msg import Clock
 
-from ...driving import steering
-from ...driving.pose import STOP, Pose, Velocity
 from ...errors import ScenarioError, listing
-from ...monitor.approach import Approach
+from ...monitor.closest_approach import ClosestApproach
+from ...navigation import steering
+from ...navigation.pose import STOP, Pose, Velocity
 from ...scenario.robots import Robots
 from ..robots.messages import read_pose, read_twist, write_pose, write_twist
 from ..robots.worlds import STEP, World
@@ -43,24 +42,31 @@ class SimulatorNode(StockNode):
         self._robots = robots = scenario.robots or Robots()
         self._world = kind(robots.places(scenario.game.space), robots)
         self._origins = {name: Pose(*place).inverse() for name, place in robots.start.items()}
-        self._approach, self._draw = Approach(), random.Random(scenario.algorithm.seed)
+        self._approach = ClosestApproach()
+        self._draw = random.Random(scenario.algorithm.seed)
         self._commands: dict[str, tuple[Velocity, float]] = {}
         self._goals: dict[str, Pose | None] = {}
-        self.endpoints = ends = Endpoints(self)
-        self._odometry, self._truth = {}, {}
+        self.endpoints = endpoints = Endpoints(self)
+        self._odometry = {}
+        self._truth = {}
         command_type = TwistStamped if robots.cmd_vel == "twist_stamped" else Twist
         for name in scenario.agents:
             topic = partial(topics.robot, name)
-            self._odometry[name] = ends.publisher(Odometry, topic("odom"), qos(1))
-            self._truth[name] = ends.publisher(PoseStamped, topic("true_pose"), qos(1))
+            self._odometry[name] = endpoints.publisher(Odometry, topic("odom"), qos(1))
+            self._truth[name] = endpoints.publisher(PoseStamped, topic("true_pose"), qos(1))
             if robots.drive == "goal":
-                ends.subscribe(PoseStamped, topic("goal_pose"), partial(self._goal, name), qos(1))
+                endpoints.subscribe(
+                    PoseStamped, topic("goal_pose"), partial(self._goal, name), qos(1)
+                )
             else:
-                ends.subscribe(command_type, topic("cmd_vel"), partial(self._command, name), qos(1))
-        self._clock_publisher = self._clock_rate and ends.publisher(Clock, "/clock", qos(1))
+                endpoints.subscribe(
+                    command_type, topic("cmd_vel"), partial(self._command, name), qos(1)
+                )
+        self._clock_publisher = self._clock_rate and endpoints.publisher(Clock, "/clock", qos(1))
         self._period = STEP / (self._clock_rate or 1.0)
-        self._time, self._stepped_at = 0.0, time.monotonic()
-        ends.timer(self._period, self._move)
+        self._time = 0.0
+        self._stepped_at = time.monotonic()
+        endpoints.timer(self._period, self._move)
 
     def finish(self) -> None:
         if type(self._world) is not World:
@@ -82,15 +88,16 @@ class SimulatorNode(StockNode):
             pass
         raise ScenarioError(f"{name} must be a number that is not negative, got '{value}'")
 
-    def _command(self, name: str, message: Any) -> None:
+    def _command(self, name: str, message: Twist | TwistStamped) -> None:
         self._commands[name] = read_twist(getattr(message, "twist", message)), self._time
 
-    def _goal(self, name: str, message: Any) -> None:
+    def _goal(self, name: str, message: PoseStamped) -> None:
         self._goals[name] = read_pose(message.pose)
 
     def _velocity(self, name: str) -> Velocity:
         """A goal is approached in a straight line, with no regard for other robots."""
-        pose, goal = self._world.poses[name], self._goals.get(name)
+        pose = self._world.poses[name]
+        goal = self._goals.get(name)
         if goal is not None and (distance := pose.distance(goal)) > _AT_GOAL:
             heading = math.atan2(goal.y - pose.y, goal.x - pose.x)
             speed = steering.cruising_speed(distance, self._robots)
@@ -99,7 +106,8 @@ class SimulatorNode(StockNode):
         return command if self._time - at < _COMMAND_LIFE else STOP
 
     def _move(self) -> None:
-        world, collided = self._world, set(self._world.collided)
+        world = self._world
+        collided = set(self._world.collided)
         steps = round((time.monotonic() - self._stepped_at) / self._period)
         self._stepped_at += steps * self._period
         for _ in range(min(steps, _MOST_STEPS)):
@@ -116,14 +124,16 @@ class SimulatorNode(StockNode):
         for name, pose in world.poses.items():
             self._publish(name, pose, stamp)
 
-    def _publish(self, name: str, pose: Pose, stamp: Any) -> None:
+    def _publish(self, name: str, pose: Pose, stamp: Time) -> None:
         if self._truth[name].get_subscription_count():
             truth = PoseStamped()
-            truth.header.frame_id, truth.header.stamp = self._robots.frame, stamp
+            truth.header.frame_id = self._robots.frame
+            truth.header.stamp = stamp
             write_pose(truth.pose, pose)
             self._truth[name].publish(truth)
         message = Odometry(child_frame_id=topics.robot(name, "base_link"))
-        message.header.frame_id, message.header.stamp = self._robots.frame, stamp
+        message.header.frame_id = self._robots.frame
+        message.header.stamp = stamp
         if name in self._origins:
             pose = self._origins[name].compose(pose)
             message.header.frame_id = topics.robot(name, "odom")

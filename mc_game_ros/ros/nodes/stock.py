@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 from rclpy.node import Node
 
-from ..transport.endpoints import lean
+from ..transport.endpoints import minimal_overrides
 from . import settings
 
 MOST_CLOSING = 10  # seconds that `close` may take
@@ -17,7 +17,9 @@ class StockNode(Node):  # type: ignore[misc]
 
     def __init__(self, name: str) -> None:
         # Parameter services are half of a node's endpoints, and discovery is most of a short run.
-        super().__init__(name, start_parameter_services=False, parameter_overrides=lean())
+        super().__init__(
+            name, start_parameter_services=False, parameter_overrides=minimal_overrides()
+        )
         self.settings = settings.read(self)
 
     def exit_code(self) -> int | None:

@@ -47,11 +47,13 @@ def _start_native_timer(seconds: int, code: int) -> bool:
         return False
     try:
         libc = ctypes.CDLL(None)
-        create, start = libc.timer_create, libc.timer_settime
+        create = libc.timer_create
+        start = libc.timer_settime
     except AttributeError:  # glibc before 2.34
         return False
     leave = ctypes.cast(libc["_exit"], ctypes.c_void_p)
-    event, timer = _SigEvent(value=code, notify=_SIGEV_THREAD, function=leave), ctypes.c_void_p()
+    event = _SigEvent(value=code, notify=_SIGEV_THREAD, function=leave)
+    timer = ctypes.c_void_p()
     once = (ctypes.c_long * 4)(0, 0, seconds, 0)  # an itimerspec with no interval
     monotonic = 1  # CLOCK_MONOTONIC
     if create(monotonic, ctypes.byref(event), ctypes.byref(timer)) or start(timer, 0, once, None):

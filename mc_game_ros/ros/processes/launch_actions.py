@@ -14,10 +14,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from launch import Action, Event, LaunchContext
 from launch.actions import EmitEvent, TimerAction
 from launch.event_handlers import OnShutdown
 from launch.events import matches_action
-from launch.events.process import ShutdownProcess
+from launch.events.process import ProcessExited, ShutdownProcess
 from launch.logging import get_logger
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
@@ -34,21 +35,25 @@ _LOGGER = "mc_game_ros"
 
 
 def actions(
-    part: str, source: str, base: Mapping[str, Any], given: Mapping[str, str], context: Any
-) -> list[Any]:
+    part: str,
+    source: str,
+    base: Mapping[str, Any],
+    given: Mapping[str, str],
+    context: LaunchContext,
+) -> list[Action]:
     """Bad input fails this game, and leaves the rest of the launch running."""
-    ending = _Ending()
+    shutdown = _Shutdown()
     # Last of all handlers, since one that raises keeps the event from those after it.
-    context.register_event_handler(OnShutdown(on_shutdown=ending.on_shutdown), append=True)
+    context.register_event_handler(OnShutdown(on_shutdown=shutdown.on_shutdown), append=True)
     try:
         scenario = _scenario(source, base, given)
         plan = _plan(part, scenario, given)
         check_namespace(given["namespace"])
     except (ScenarioError, CostError) as error:
-        ending.fail(f"It could not start: {error}")
+        shutdown.fail(f"It could not start: {error}")
         return []
     namespace = _namespace(given["namespace"], context.launch_configurations.get("ros_namespace"))
-    return ending.nodes(plan, namespace)
+    return shutdown.nodes(plan, namespace)
 
 
 def _scenario(source: str, base: Mapping[str, Any], given: Mapping[str, str]) -> Scenario:
@@ -99,7 +104,7 @@ def _plan(part: str, scenario: Scenario, given: Mapping[str, str]) -> Plan:
     )
 
 
-class _Ending:
+class _Shutdown:
     """Stops one plan's processes, and no others, when its run is over.
 
     Launch exits 0 whatever becomes of its processes, unless a handler raises, and that shuts the
@@ -108,9 +113,10 @@ class _Ending:
 
     def __init__(self) -> None:
         self._running: dict[Node, Process] = {}
-        self._over, self._failure = False, ""
-        self._deaths: list[str] = []
-        self._insisting: TimerAction | None = None
+        self._over = False
+        self._failure = ""
+        self._exits: list[str] = []
+        self._escalation: TimerAction | None = None
 
     def nodes(self, plan: Plan, namespace: str | None) -> list[Node]:
         for process in plan.processes:
@@ -132,41 +138,42 @@ class _Ending:
         self._failure = f"The game did not end well. {reason}"
         get_logger(_LOGGER).error(self._failure)
 
-    def on_shutdown(self, event: Any, context: Any) -> None:
+    def on_shutdown(self, event: Event, context: LaunchContext) -> None:
         if failure := self._failure:
             self._failure = ""
             raise RuntimeError(failure)
 
-    def _on_exit(self, plan: Plan, event: Any, context: Any) -> list[Any]:
-        process, code = self._running.pop(event.action), event.returncode
-        if not self._running and self._insisting is not None:
-            self._insisting.cancel()
+    def _on_exit(self, plan: Plan, event: ProcessExited, context: LaunchContext) -> list[Action]:
+        process = self._running.pop(event.action)
+        code = event.returncode
+        if not self._running and self._escalation is not None:
+            self._escalation.cancel()
         if context.is_shutdown:
             return []
         if not self._over:
-            death = str(plan.note_end(process, code))
+            process_exit = str(plan.note_end(process, code))
             if (process.role, code) == ("monitor", 1):
-                self._deaths.append("The monitor's result is above.")
+                self._exits.append("The monitor's result is above.")
             elif code:
-                self._deaths.append(death)
+                self._exits.append(process_exit)
             if code < 0:
-                get_logger(_LOGGER).error(death)
-        if not self._running and self._deaths:
-            self.fail(" ".join(self._deaths))
+                get_logger(_LOGGER).error(process_exit)
+        if not self._running and self._exits:
+            self.fail(" ".join(self._exits))
         roles = {other.role for other in self._running.values()}
         # A monitor is left to name a dead agent, and in async mode the others play on.
-        doomed = code == 2 or (code and plan.lockstep and "monitor" not in roles)
-        if self._over or not (process.role == "monitor" or doomed or roles == {"simulator"}):
+        is_fatal = code == 2 or (code and plan.lockstep and "monitor" not in roles)
+        if self._over or not (process.role == "monitor" or is_fatal or roles == {"simulator"}):
             return []
         self._over = True
         return self._stop_the_rest() if self._running else []
 
-    def _stop_the_rest(self) -> list[Any]:
+    def _stop_the_rest(self) -> list[Action]:
         """Launch's own signal reaps a process that is just exiting, and then reports code 255."""
         for node in self._running:
             if pid := (node.process_details or {}).get("pid"):
                 with contextlib.suppress(ProcessLookupError):
                     os.kill(pid, signal.SIGINT)
         events = [ShutdownProcess(process_matcher=matches_action(node)) for node in self._running]
-        self._insisting = TimerAction(period=GRACE, actions=[EmitEvent(event=e) for e in events])
-        return [self._insisting]
+        self._escalation = TimerAction(period=GRACE, actions=[EmitEvent(event=e) for e in events])
+        return [self._escalation]

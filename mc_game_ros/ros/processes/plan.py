@@ -14,7 +14,7 @@ from ...errors import ScenarioError
 from ...scenario.names import token
 from ...scenario.scenario import Scenario
 from ...scenario.writing import to_yaml
-from ..nodes import deaths
+from ..nodes import exits
 
 # Discovery on localhost finds about 32 participants, and the monitor and tools need some too.
 MOST_PROCESSES = 24
@@ -37,13 +37,13 @@ class Process:
 class Plan:
     processes: list[Process]
     lockstep: bool
-    deaths_file: str
+    exits_file: str
 
-    def note_end(self, process: Process, code: int) -> deaths.Death:
+    def note_end(self, process: Process, code: int) -> exits.ProcessExit:
         """Tell the monitor that a process has ended."""
-        death = deaths.Death(process.agents or [process.label], code)
-        deaths.record(self.deaths_file, death)
-        return death
+        process_exit = exits.ProcessExit(process.agents or [process.label], code)
+        exits.record(self.exits_file, process_exit)
+        return process_exit
 
 
 def new_run_id() -> int:
@@ -69,13 +69,15 @@ def make_plan(
     """
     for name in agents:
         scenario.own_cost(name)
-    lockstep, whole = scenario.algorithm.mode == "lockstep", len(agents) == len(scenario.agents)
+    lockstep = scenario.algorithm.mode == "lockstep"
+    whole = len(agents) == len(scenario.agents)
     simulator = bool(scenario.robots and scenario.robots.simulate and whole)
     if processes is None:
         processes = _default_count(len(agents), monitor + simulator, lockstep and not forked)
     elif processes < 1:
         raise ScenarioError(f"processes must be at least 1, got {processes}")
-    file, deaths_file = scratch / "scenario.yaml", str(scratch / "deaths")
+    file = scratch / "scenario.yaml"
+    exits_file = str(scratch / "exits")
     file.write_text(to_yaml(scenario.as_data()), encoding="utf-8")
     common = {
         "scenario": str(file),
@@ -83,7 +85,7 @@ def make_plan(
         "fast": str(fast).lower(),
         "parent_pid": str(os.getpid()),
     }
-    own = {"out": out, "deaths_file": deaths_file if whole else ""}
+    own = {"out": out, "exits_file": exits_file if whole else ""}
     planned = [Process("monitor", "monitor", {**common, **own})] if monitor else []
     for share in _shares(scenario, agents, min(processes, len(agents), MOST_PROCESSES)):
         tokens = [token(name) for name in share]
@@ -91,7 +93,7 @@ def make_plan(
         planned.append(Process("agent", label, {**common, "agent": ",".join(tokens)}, share))
     if simulator:
         planned.append(Process("simulator", "robot_simulator", common))
-    return Plan(planned, lockstep, deaths_file)
+    return Plan(planned, lockstep, exits_file)
 
 
 def _default_count(agents: int, others: int, start_up_dominates: bool) -> int:

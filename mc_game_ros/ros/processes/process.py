@@ -10,11 +10,12 @@ import threading
 import time
 import traceback
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import rclpy
-from rclpy.executors import SingleThreadedExecutor
+from rclpy.executors import Executor, SingleThreadedExecutor
+from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 from rclpy.task import Future
 
@@ -22,8 +23,8 @@ from ...errors import CostError, ScenarioError
 from ..nodes.settings import hosted_agents
 from ..nodes.stock import MOST_CLOSING, StockNode
 from ..transport.driver import LINGER
-from ..transport.endpoints import Endpoints, lean
-from ..transport.pump import Pump
+from ..transport.endpoints import Endpoints, minimal_overrides
+from ..transport.poller import EdgePoller
 from .deadline import exit_within
 from .environment import use_own_fastdds_profile
 
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 
 _TEARDOWN = 3  # seconds; it takes hundredths, and launch escalates to SIGTERM after 5
 # Seconds between looks for a reason to end. Python handles a signal only when it is called back.
-_LOOK_PERIOD, _IDLE_LOOK_PERIOD = 0.04, 0.1
+_CHECK_PERIOD, _IDLE_CHECK_PERIOD = 0.04, 0.1
 
 
 class _Flag:
@@ -75,7 +76,7 @@ def run_process(role: str, arguments: Sequence[str], listener: Listener | None =
     return code
 
 
-def make_executor(fast: bool) -> Any:
+def make_executor(fast: bool) -> Executor:
     if fast:
         try:
             from rclpy.experimental.events_executor import EventsExecutor
@@ -88,32 +89,36 @@ def make_executor(fast: bool) -> Any:
 
 class _Process:
     def __init__(self, stop: _Flag) -> None:
-        self._stop, self._pump = stop, Pump(rclpy.get_default_context())
+        self._stop = stop
+        self._poller = EdgePoller(rclpy.get_default_context())
         self._nodes: list[StockNode] = []
-        self._executor: Any = None
-        self._namer: Any = None
+        self._executor: Executor | None = None
+        self._bootstrap_node: Node | None = None
 
     def run(self, role: str, listener: Listener | None) -> int:
-        nodes, ending = self._nodes, Future()
+        nodes = self._nodes
+        ending = Future()
         nodes.extend(self._make_nodes(role, listener))
         algorithm = nodes[0].settings.scenario.algorithm
         for parent in {node.settings.parent_pid for node in nodes} - {0}:
             _follow_parent(parent, self._stop)
 
-        def look() -> None:
+        def check_for_end() -> None:
             codes = [0] if self._stop.is_set else [node.exit_code() for node in nodes]
-            codes = [1] if self._pump.has_failed else codes
+            codes = [1] if self._poller.has_failed else codes
             # In lockstep, the rest would wait for ever for an agent that has failed.
             over = None not in codes or (algorithm.mode == "lockstep" and any(codes))
             if over and not ending.done():
                 ending.set_result(max(code or 0 for code in codes))
 
-        Endpoints(nodes[0]).timer(_IDLE_LOOK_PERIOD if algorithm.continuous else _LOOK_PERIOD, look)
+        Endpoints(nodes[0]).timer(
+            _IDLE_CHECK_PERIOD if algorithm.continuous else _CHECK_PERIOD, check_for_end
+        )
         self._executor = make_executor(all(node.settings.fast for node in nodes))
         for node in nodes:
             self._executor.add_node(node)
         gc.freeze()  # start-up's objects need not be walked again in the middle of a round
-        self._pump.start()
+        self._poller.start()
         while not ending.done():
             # With no timeout, the EventsExecutor of the PyPI wheels spins and calls nothing.
             self._executor.spin_until_future_complete(ending, timeout_sec=60.0)
@@ -137,20 +142,20 @@ class _Process:
         from ..nodes.agent import AgentNode
 
         # Agents' nodes are named after their agents, so another node must read `agent` first.
-        self._namer = rclpy.create_node(
+        self._bootstrap_node = rclpy.create_node(
             "_mc_game_start",
             enable_rosout=False,
             start_parameter_services=False,
-            parameter_overrides=lean(),
+            parameter_overrides=minimal_overrides(),
         )
-        for name in hosted_agents(self._namer):
-            yield AgentNode(name, self._pump)
+        for name in hosted_agents(self._bootstrap_node):
+            yield AgentNode(name, self._poller)
         # Not sooner: a process's last node takes the DDS participant with it, and Fast DDS can
         # crash when that happens in the middle of discovery.
-        self._namer.destroy_node()
+        self._bootstrap_node.destroy_node()
 
     def end(self, code: int) -> None:
-        self._pump.stop()
+        self._poller.stop()
         for node in self._nodes:
             node.finish()
         exit_within(MOST_CLOSING + _TEARDOWN, code)

@@ -13,10 +13,11 @@ import time
 import warnings
 from collections.abc import Callable
 from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
-from ...monitor.judge import Row
+from ...monitor.monitor import Row
 from ...monitor.result import Result
 from .plan import GRACE, Plan, Process
 
@@ -31,7 +32,7 @@ def supervise(plan: Plan, namespace: str, progress: Callable[[Row], None]) -> Re
     for module in (".process", "..nodes.agent", "..nodes.monitor"):
         importlib.import_module(module, __package__)
     inbox, outbox = context.Pipe(duplex=False)
-    children: dict[str, Any] = {}
+    children: dict[str, BaseProcess] = {}
     stopping: list[float] = []
     signals = (signal.SIGINT, signal.SIGTERM)
     handlers = [signal.signal(n, lambda *_: stopping.append(time.monotonic())) for n in signals]
@@ -62,17 +63,17 @@ def _child(process: Process, namespace: str, pipe: Connection | None) -> None:
     for name, value in process.parameters.items():
         arguments += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]
 
-    def tell(news: Row | Result) -> None:
+    def forward(message: Row | Result) -> None:
         if pipe is not None:
             with contextlib.suppress(OSError):  # the supervisor was killed
-                pipe.send(news)
+                pipe.send(message)
 
-    sys.exit(run_process(process.role, arguments, tell))
+    sys.exit(run_process(process.role, arguments, forward))
 
 
 def _await_result(
     plan: Plan,
-    children: dict[str, Any],
+    children: dict[str, BaseProcess],
     inbox: Connection,
     stopping: list[float],
     progress: Callable[[Row], None],
@@ -82,27 +83,27 @@ def _await_result(
     while True:
         wait([inbox, *(child.sentinel for child in running)], timeout=0.2)
         # Before the inbox is read: agents that end on the result must not count as dead.
-        ended = [child for child in running if child.exitcode is not None]
+        ended = {child: code for child in running if (code := child.exitcode) is not None}
         while inbox.poll():
-            news = inbox.recv()
-            if isinstance(news, Result):
-                return news
-            progress(news)
-        for child in ended:
+            message = inbox.recv()
+            if isinstance(message, Result):
+                return message
+            progress(message)
+        for child, code in ended.items():
             process = running.pop(child)
             if stopping:
                 continue
-            death = plan.note_end(process, child.exitcode)
+            process_exit = plan.note_end(process, code)
             if child is monitor:
-                return Result("failed", str(death))
-            warnings.warn(str(death), stacklevel=1)
+                return Result("failed", str(process_exit))
+            warnings.warn(str(process_exit), stacklevel=1)
         if stopping:
             if monitor in ended or time.monotonic() > stopping[0] + GRACE:
                 return Result("interrupted")
             monitor.terminate()
 
 
-def _end(children: list[Any]) -> None:
+def _end(children: list[BaseProcess]) -> None:
     for child in children:
         child.terminate()
     deadline = time.monotonic() + GRACE

@@ -6,12 +6,12 @@ import contextlib
 import math
 import threading
 import time
-from typing import Any
 
 from geometry_msgs.msg import Twist, TwistStamped
 from rclpy.duration import Duration
+from rclpy.node import Node
 
-from ...driving.pose import STOP, Velocity
+from ...navigation.pose import STOP, Velocity
 from ..transport import topics
 from ..transport.endpoints import Endpoints, qos
 from .clock import RobotClock
@@ -31,13 +31,21 @@ def _type_name(kind: type) -> str:
 
 
 class Base:
-    def __init__(self, node: Any, ends: Endpoints, name: str, kind: str, clock: RobotClock) -> None:
-        self._node, self._ends, self._name, self._clock = node, ends, name, clock
-        self._topic, self._follows = topics.robot(name, "cmd_vel"), kind == "auto"
+    def __init__(
+        self, node: Node, endpoints: Endpoints, name: str, kind: str, clock: RobotClock
+    ) -> None:
+        self._node = node
+        self._endpoints = endpoints
+        self._name = name
+        self._clock = clock
+        self._topic = topics.robot(name, "cmd_vel")
+        self._follows = kind == "auto"
         self._kind = _TYPES.get(kind, Twist)
-        self._publisher = ends.publisher(self._kind, self._topic, qos(1))
-        self._lock, self._stopped = threading.RLock(), threading.Event()
-        self._frame, self._last = "", STOP
+        self._publisher = endpoints.publisher(self._kind, self._topic, qos(1))
+        self._lock = threading.RLock()
+        self._stopped = threading.Event()
+        self._frame = ""
+        self._last = STOP
         self._matched_at = time.monotonic()
         self._moved_at = self._repeat_until = -math.inf
         threading.Thread(target=self._watch, name="watchdog", daemon=True).start()
@@ -50,9 +58,11 @@ class Base:
         with self._lock:
             message = twist = self._kind()
             if self._kind is TwistStamped:
-                message.header.stamp, message.header.frame_id = self._clock.stamp(), frame
+                message.header.stamp = self._clock.stamp()
+                message.header.frame_id = frame
                 twist = message.twist
-            self._frame, self._last = frame, STOP if self._stopped.is_set() else velocity
+            self._last = STOP if self._stopped.is_set() else velocity
+            self._frame = frame
             write_twist(twist, self._last)
             self._publisher.publish(message)
             if self._last != STOP:
@@ -60,7 +70,9 @@ class Base:
 
     def follow_subscribers(self) -> None:
         """TwistStamped wins, since tools such as `ros2 topic echo` just take the type on offer."""
-        taken, kind, now = self._taken_types(), self._kind, time.monotonic()
+        taken = self._taken_types()
+        kind = self._kind
+        now = time.monotonic()
         if self._follows:
             kind = next((kind for kind in _TYPES.values() if _type_name(kind) in taken), kind)
         if self.is_heard or _type_name(kind) not in taken:
@@ -69,12 +81,14 @@ class Base:
             self._matched_at = now
             with self._lock:
                 self.send(STOP, self._frame)
-                self._ends.remove(self._publisher)  # a process can give a topic only one type
-                self._kind, self._publisher = kind, self._ends.publisher(kind, self._topic, qos(1))
+                self._endpoints.remove(self._publisher)  # a process can give a topic only one type
+                self._publisher = self._endpoints.publisher(kind, self._topic, qos(1))
+                self._kind = kind
 
     def trouble(self) -> str:
         """For a base that is not heard."""
-        topic, ours = self._node.resolve_topic_name(self._topic), _type_name(self._kind)
+        topic = self._node.resolve_topic_name(self._topic)
+        ours = _type_name(self._kind)
         cause = "Check the base's namespace, or remap the topic"
         if others := self._taken_types() - {ours}:
             cause = f"It is {ours}, and the subscriber wants {min(others)}: see robots.cmd_vel"

@@ -3,31 +3,35 @@
 from __future__ import annotations
 
 import time
-from typing import Any
+
+from builtin_interfaces.msg import Time
+from rclpy.node import Node
 
 
-def seconds(stamp: Any) -> float:
+def seconds(stamp: Time) -> float:
     return float(stamp.sec + 1e-9 * stamp.nanosec)
 
 
 class RobotClock:
     """It starts at 0 and never goes back. Until /clock is heard, it follows the steady clock."""
 
-    def __init__(self, node: Any) -> None:
+    def __init__(self, node: Node) -> None:
         self._ros = node.get_clock()
-        self._now, self._last = 0.0, self._read()
+        self._now = 0.0
+        self._last = self._read()
 
     @property
     def lacks_clock(self) -> bool:
         return bool(self._ros.ros_time_is_active and not self._ros.now().nanoseconds)
 
     def now(self) -> float:
-        (was_simulated, then), self._last = self._last, self._read()
+        was_simulated, then = self._last
+        self._last = self._read()
         if was_simulated == self._last[0]:
             self._now += max(0.0, self._last[1] - then)
         return self._now
 
-    def stamp(self) -> Any:
+    def stamp(self) -> Time:
         return self._ros.now().to_msg()
 
     def _read(self) -> tuple[bool, float]:

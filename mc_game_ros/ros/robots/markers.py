@@ -10,9 +10,9 @@ import numpy as np
 from geometry_msgs.msg import Point
 from visualization_msgs.msg import Marker, MarkerArray
 
-from ...driving.pose import Pose
-from ...game.arrays import Array
-from ...game.polytope import Polytope
+from ...navigation.pose import Pose
+from ...numerics.arrays import Array
+from ...numerics.polytope import Polytope
 from ...scenario.scenario import Scenario
 
 
@@ -20,7 +20,8 @@ def robot_markers(
     scenario: Scenario, name: str, pose: Pose, goal: Array | None, target: Any, arena: Polytope
 ) -> MarkerArray:
     assert scenario.robots is not None
-    space, frame = scenario.game.space, scenario.robots.frame
+    space = scenario.game.space
+    frame = scenario.robots.frame
     cluster = space.cluster_of[name]
     hue = (0.6 + 0.4 * space.clusters.index(cluster)) % 1.0
     markers: list[Marker] = []
@@ -29,7 +30,8 @@ def robot_markers(
         slot: int, kind: int, at: Any, size: tuple[float, float, float], alpha: float
     ) -> Marker:
         marker = Marker(ns=name, id=slot, type=kind, action=Marker.ADD)
-        marker.header.frame_id, marker.lifetime.sec = frame, 2
+        marker.header.frame_id = frame
+        marker.lifetime.sec = 2
         marker.pose.position.x, marker.pose.position.y = float(at[0]), float(at[1])
         marker.scale.x, marker.scale.y, marker.scale.z = size
         marker.color.r, marker.color.g, marker.color.b = colorsys.hsv_to_rgb(hue, 0.8, 0.95)
@@ -45,7 +47,8 @@ def robot_markers(
     if isinstance(target, (list, np.ndarray)) and len(target) == 2:
         add(3, Marker.CUBE, target, (0.15, 0.15, 0.01), 0.8)
     own = slice(2 * space.agents.index(name), 2 * space.agents.index(name) + 2)
-    (left, low), (right, high) = arena.lower[own], arena.upper[own]
+    left, low = arena.lower[own]
+    right, high = arena.upper[own]
     if math.isfinite(right - left + high - low):
         corners = [(left, low), (right, low), (right, high), (left, high), (left, low)]
         fence = add(4, Marker.LINE_STRIP, (0, 0), (0.02, 0.0, 0.0), 0.3)

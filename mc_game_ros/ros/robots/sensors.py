@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
+from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 
-from ...driving.locator import Locator
+from ...navigation.localizer import Localizer
 from ..transport import topics
 from ..transport.endpoints import Endpoints, qos
 from .clock import RobotClock, seconds
@@ -23,18 +23,21 @@ _POSE_TYPES = {
 
 class Sensors:
     def __init__(
-        self, node: Any, ends: Endpoints, name: str, locator: Locator, clock: RobotClock
+        self, node: Node, endpoints: Endpoints, name: str, localizer: Localizer, clock: RobotClock
     ) -> None:
-        self._node, self._ends, self._name = node, ends, name
-        self._locator, self._clock = locator, clock
+        self._node = node
+        self._endpoints = endpoints
+        self._name = name
+        self._localizer = localizer
+        self._clock = clock
         self._unheard = [topics.robot(name, leaf) for leaf in _POSE_TOPICS]
         self.base_frame = "base_link"
         self.after_odometry: Callable[[], None] = lambda: None
-        ends.subscribe(Odometry, topics.robot(name, "odom"), self._on_odometry, qos(1, False))
+        endpoints.subscribe(Odometry, topics.robot(name, "odom"), self._on_odometry, qos(1, False))
 
     @property
     def awaits_pose(self) -> bool:
-        return len(self._unheard) < len(_POSE_TOPICS) and not self._locator.is_placed
+        return len(self._unheard) < len(_POSE_TOPICS) and not self._localizer.is_placed
 
     def look_for_poses(self) -> None:
         """Subscribe with the publisher's type. AMCL's pose is latched, and rare while it stands."""
@@ -45,7 +48,7 @@ class Sensors:
                 reliable = all(o.reliability == ReliabilityPolicy.RELIABLE for o in offers)
                 latched = all(o.durability == DurabilityPolicy.TRANSIENT_LOCAL for o in offers)
                 kind = _POSE_TYPES[found[0].topic_type]
-                self._ends.subscribe(kind, topic, self._on_pose, qos(1, reliable, latched))
+                self._endpoints.subscribe(kind, topic, self._on_pose, qos(1, reliable, latched))
                 self._unheard.remove(topic)
 
     def trouble(self) -> str:
@@ -59,15 +62,17 @@ class Sensors:
             cause = f"Its type must be nav_msgs/msg/Odometry, not {min(kinds)}"
         return f"No odometry of {self._name} arrives on {topic}. {cause}."
 
-    def _on_odometry(self, message: Any) -> None:
+    def _on_odometry(self, message: Odometry) -> None:
         if (pose := read_pose(message.pose.pose)) is not None:
-            stamp, frame = seconds(message.header.stamp), message.header.frame_id.lstrip("/")
+            stamp = seconds(message.header.stamp)
+            frame = message.header.frame_id.lstrip("/")
             lag = seconds(self._clock.stamp()) - stamp if stamp else 0.0
-            self._locator.odometry(pose, frame, stamp, lag, self._clock.now())
+            self._localizer.odometry(pose, frame, stamp, lag, self._clock.now())
             self.base_frame = message.child_frame_id or self.base_frame
             self.after_odometry()
 
-    def _on_pose(self, message: Any) -> None:
+    def _on_pose(self, message: PoseStamped | PoseWithCovarianceStamped) -> None:
         if (pose := read_pose(getattr(message.pose, "pose", message.pose))) is not None:
-            stamp, frame = seconds(message.header.stamp), message.header.frame_id.lstrip("/")
-            self._locator.correct(pose, frame, stamp, self._clock.now())
+            stamp = seconds(message.header.stamp)
+            frame = message.header.frame_id.lstrip("/")
+            self._localizer.correct(pose, frame, stamp, self._clock.now())

@@ -8,8 +8,8 @@ import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
-from ...driving.pose import STOP, Pose, Velocity
 from ...errors import ScenarioError
+from ...navigation.pose import STOP, Pose, Velocity
 from ...scenario.robots import Place, Robots
 from ...scenario.writing import to_yaml
 

@@ -11,22 +11,25 @@ from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Any
 
+from rclpy.node import Node
+from rclpy.qos import QoSProfile
+from rclpy.subscription import Subscription
 from std_msgs.msg import String
 
 from ...errors import listing
-from ...game.arrays import Array
-from ...game.cost import Cost
+from ...game_model.cost import Cost
+from ...monitor.sampler import HEALTH_PERIOD
 from ...monitor.trouble import drops, edge_state
-from ...monitor.watcher import HEALTH_PERIOD
+from ...numerics.arrays import Array
 from ...protocol import report_wire
 from ...protocol.agent import Sends
 from ...protocol.reports import Health
+from ...protocol.runner import AgentRunner
 from ...protocol.setup import Setup
-from ...protocol.station import Station
 from ...topology.topology import Edge
 from . import topics
+from .conflicts import ConflictDetector
 from .endpoints import Endpoints, qos
-from .identity import Identity
 
 REPORT_DEPTH = 300  # kept for a monitor that is still starting
 # Seconds between an agent's last messages and the end of its publishers. Readers drop what they
@@ -35,7 +38,7 @@ LINGER = 0.05
 _TROUBLES = ("cut_off", "error", "conflict", "mismatch", "infeasible")
 
 
-def report_qos(setup: Setup) -> Any:
+def report_qos(setup: Setup) -> QoSProfile:
     lockstep = setup.algorithm.mode == "lockstep"
     return qos(REPORT_DEPTH, latched=True) if lockstep else qos(4, reliable=False)
 
@@ -49,7 +52,7 @@ class Driver:
 
     def __init__(
         self,
-        node: Any,
+        node: Node,
         setup: Setup,
         cost: Cost,
         after_tick: Callable[[], None],
@@ -57,56 +60,69 @@ class Driver:
         private: bool,
         fast: bool,
     ) -> None:
-        self.lock, self.hold = threading.RLock(), False
+        self.lock = threading.RLock()
+        self.hold = False
         self.add_to_health: Callable[[Health], None] = lambda _: None
-        self._node, self._setup, self._private = node, setup, private
-        self._after_tick, self.closed = after_tick, False
-        new_life = partial(random.SystemRandom().getrandbits, 48)
-        self.station = Station(setup, cost, new_life, time.monotonic(), origin=None)
+        self._node = node
+        self._setup = setup
+        self._private = private
+        self._after_tick = after_tick
+        self.closed = False
+        new_incarnation = partial(random.SystemRandom().getrandbits, 48)
+        self.runner = AgentRunner(setup, cost, new_incarnation, time.monotonic(), origin=None)
         self._lockstep = setup.algorithm.mode == "lockstep"
         self._perfect = setup.network.is_perfect
         self._delayed: list[tuple[float, int, Edge, bytes]] = []
-        self.readers: dict[Edge, Any] = {}
+        self.readers: dict[Edge, Subscription] = {}
         self._order = itertools.count()
-        self._told: dict[str, Any] = {"absent": [], **dict.fromkeys(_TROUBLES, "")}
-        self._drops_told: dict[tuple[str, str], int] = {}
+        self._logged: dict[str, Any] = {"absent": [], **dict.fromkeys(_TROUBLES, "")}
+        self._drops_logged: dict[tuple[str, str], int] = {}
         self.endpoints = Endpoints(node, fast)
 
     def connect(self, public_parts: Mapping[str, int]) -> None:
         """From here on, an executor that is already spinning the node may call back."""
-        setup, station, ends = self._setup, self.station, self.endpoints
-        name, space = station.name, setup.space
+        setup = self._setup
+        runner = self.runner
+        endpoints = self.endpoints
+        name = runner.name
+        space = setup.space
         sizes = {"x": space.size, "y": space.cluster_of[name].size}
         depth = min(len(space.agents) + 20, 300) if self._lockstep else 4
-        self._send_report = ends.frame_sender(
+        self._send_report = endpoints.frame_sender(
             topics.agent(name, "estimate"), space.size, report_qos(setup)
         )
-        self._health = ends.publisher(String, topics.agent(name, "health"), qos(2, reliable=False))
+        self._health = endpoints.publisher(
+            String, topics.agent(name, "health"), qos(2, reliable=False)
+        )
         with self.lock:
             self._senders = {
-                edge: ends.frame_sender(
+                edge: endpoints.frame_sender(
                     topics.edge(edge), sizes[edge.kind], qos(depth, self._lockstep)
                 )
                 for edge in setup.topology.edges_from(name)
             }
-            self._period = station.period
-            self.timer = ends.timer(self._period, self.tick)
+            self._period = runner.period
+            self.timer = endpoints.timer(self._period, self.tick)
             for edge in setup.topology.edges_into(name):
-                call, profile = partial(self._receive, edge), qos(depth, reliable=False)
-                self.readers[edge] = ends.subscribe_frames(topics.edge(edge), call, profile)
-            self._identity = Identity(setup, name, public_parts, ends)
-            ends.timer(HEALTH_PERIOD, self._publish_health)
+                call = partial(self._receive, edge)
+                profile = qos(depth, reliable=False)
+                self.readers[edge] = endpoints.subscribe_frames(topics.edge(edge), call, profile)
+            self._conflicts = ConflictDetector(setup, name, public_parts, endpoints)
+            endpoints.timer(HEALTH_PERIOD, self._publish_health)
             if setup.network.worst_delay:
-                ends.timer(min(max(setup.network.worst_delay / 10, 0.002), 0.02), self._release)
+                endpoints.timer(
+                    min(max(setup.network.worst_delay / 10, 0.002), 0.02), self._release
+                )
 
     def follow_odometry(self) -> None:
         """For `network.range`, where no pilot knows the robots' positions."""
         from nav_msgs.msg import Odometry  # slow to import
 
         positions: dict[str, tuple[float, float]] = {}
-        self.station.positions, name = positions, self.station.name
+        name = self.runner.name
+        self.runner.positions = positions
 
-        def note(robot: str, message: Any) -> None:
+        def note(robot: str, message: Odometry) -> None:
             positions[robot] = message.pose.pose.position.x, message.pose.pose.position.y
 
         for robot in {name, *self._setup.topology.union.targets[name]}:
@@ -119,8 +135,8 @@ class Driver:
             if self.closed:
                 return False
             self.closed = True
-            for edge, frame in (goodbyes := self.station.leave(companions)):
-                if self._perfect or self.station.delays(edge):
+            for edge, frame in (goodbyes := self.runner.leave(companions)):
+                if self._perfect or self.runner.delays(edge):
                     self._senders[edge](frame)
             return bool(goodbyes)
 
@@ -134,7 +150,7 @@ class Driver:
     def estimate(self) -> Array | None:
         """None while the agent lacks recent news of its cluster, has failed or is closed."""
         with self.lock:
-            agent = self.station.agent
+            agent = self.runner.agent
             if self.closed or agent is None or agent.stale or agent.error or agent.conflict:
                 return None
             return agent.method.x.copy()
@@ -156,11 +172,11 @@ class Driver:
     def health(self) -> Health | None:
         """None while a scheduled event has the agent stopped."""
         with self.lock:
-            if self.station.agent is None:
+            if self.runner.agent is None:
                 return None
-            health = self.station.agent.health(time.monotonic())
+            health = self.runner.agent.health(time.monotonic())
         self.add_to_health(health)
-        health.mismatch = self._told["mismatch"]
+        health.mismatch = self._logged["mismatch"]
         health.params = None if self._private else health.params
         for edge in health.edges:
             if edge.waiting and (edge.age is None or edge.age > 1):
@@ -172,7 +188,7 @@ class Driver:
         with self.lock:
             if self.closed:
                 return
-            if sends := self.station.receive(edge, frame, time.monotonic()):
+            if sends := self.runner.receive(edge, frame, time.monotonic()):
                 self.send(sends)
             elif not self._lockstep:
                 self.follow_period()
@@ -181,12 +197,12 @@ class Driver:
         with self.lock:
             if self.closed:
                 return
-            self.send(self.station.tick(time.monotonic()))
+            self.send(self.runner.tick(time.monotonic()))
             self.follow_period()
         self._after_tick()
 
     def follow_period(self) -> None:
-        if (period := self.station.period) != self._period and not self.timer.is_canceled():
+        if (period := self.runner.period) != self._period and not self.timer.is_canceled():
             self._period = period
             self.timer.timer_period_ns = int(period * 1e9)
             self.timer.reset()
@@ -196,13 +212,13 @@ class Driver:
             if self._perfect:
                 self._senders[edge](frame)
                 continue
-            for delay in self.station.delays(edge):
+            for delay in self.runner.delays(edge):
                 if delay:
                     due = time.monotonic() + delay
                     heapq.heappush(self._delayed, (due, next(self._order), edge, frame))
                 else:
                     self._senders[edge](frame)
-        for report in self.station.take_reports():
+        for report in self.runner.take_reports():
             report.may_end = report.may_end and not self.hold
             self._send_report(report_wire.pack_report(report, self._setup))
 
@@ -217,15 +233,17 @@ class Driver:
             if self.closed or (health := self.health()) is None:
                 return
             health.mismatch = ""
-            self._identity.review(health)
-            if self.station.agent is not None:
-                self.station.agent.conflict = health.conflict
+            self._conflicts.review(health)
+            if self.runner.agent is not None:
+                self.runner.agent.conflict = health.conflict
             self._health.publish(String(data=report_wire.pack_health(health, self._setup)))
         self._log_changes(health)
 
     def _log_changes(self, health: Health) -> None:
-        log, told, name = self._node.get_logger(), self._told, health.agent
-        left = [agent for agent in health.absent if agent not in told["absent"]]
+        log = self._node.get_logger()
+        logged = self._logged
+        name = health.agent
+        left = [agent for agent in health.absent if agent not in logged["absent"]]
         if departed := [agent for agent in left if agent in health.departed]:
             log.info(f"{name}: {listing(departed)} left")
         if gone := [agent for agent in left if agent not in departed]:
@@ -233,18 +251,19 @@ class Driver:
             log.warning(
                 f"{name}: no news of {listing(gone)} for {after:g} s; counted as having left"
             )
-        if back := [agent for agent in told["absent"] if agent not in health.absent]:
+        if back := [agent for agent in logged["absent"] if agent not in health.absent]:
             log.info(f"{name}: {listing(back)} rejoined")
-        if health.cut_off and health.cut_off != told["cut_off"]:
+        if health.cut_off and health.cut_off != logged["cut_off"]:
             log.warning(f"{name} holds its decision, as agents are cut off: {health.cut_off}")
         for kind in _TROUBLES[1:]:
-            if (text := getattr(health, kind)) and text != told[kind]:
+            if (text := getattr(health, kind)) and text != logged[kind]:
                 log.error(text)
-        if told["error"] and not health.error:
+        if logged["error"] and not health.error:
             log.info(f"{name}: the cost works again")
-        self._told = {key: getattr(health, key) for key in told}
+        self._logged = {key: getattr(health, key) for key in logged}
         for edge in health.edges:
-            key, count = (edge.source, edge.kind), sum(edge.dropped.values())
-            if count > 4 * self._drops_told.get(key, 0):  # ever more rarely
-                self._drops_told[key] = count
+            key = (edge.source, edge.kind)
+            count = sum(edge.dropped.values())
+            if count > 4 * self._drops_logged.get(key, 0):  # ever more rarely
+                self._drops_logged[key] = count
                 log.warning(f"dropped on edge {edge.source} -> {name} ({edge.kind}): {drops(edge)}")

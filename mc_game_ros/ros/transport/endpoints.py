@@ -9,8 +9,12 @@ from typing import Any
 
 from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
 from rclpy.parameter import Parameter
+from rclpy.publisher import Publisher
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.subscription import Subscription
+from rclpy.timer import Timer
 from std_msgs.msg import Float64MultiArray
 
 try:
@@ -32,7 +36,7 @@ def qos(depth: int, reliable: bool = True, latched: bool = False) -> QoSProfile:
     )
 
 
-def lean() -> list[Parameter]:
+def minimal_overrides() -> list[Parameter]:
     """Parameter overrides that spare discovery a service which nothing here needs."""
     return [Parameter("start_type_description_service", value=False)]
 
@@ -70,13 +74,14 @@ class Endpoints:
     the steady clock, which `use_sim_time` with no /clock cannot freeze.
     """
 
-    def __init__(self, node: Any, fast: bool = True) -> None:
-        self._node, self._fast = node, fast
+    def __init__(self, node: Node, fast: bool = True) -> None:
+        self._node = node
+        self._fast = fast
         self._group = MutuallyExclusiveCallbackGroup()
         self._clock = Clock(clock_type=ClockType.STEADY_TIME)
         self._made: list[tuple[Callable[[Any], Any], Any]] = []
 
-    def publisher(self, kind: type, topic: str, profile: QoSProfile) -> Any:
+    def publisher(self, kind: type, topic: str, profile: QoSProfile) -> Publisher:
         quiet = PublisherEventCallbacks(use_default_callbacks=False)
         made = self._node.create_publisher(kind, topic, profile, event_callbacks=quiet)
         self._made.append((self._node.destroy_publisher, made))
@@ -89,7 +94,7 @@ class Endpoints:
         call: Callable[[Any], None],
         profile: QoSProfile,
         raw: bool = False,
-    ) -> Any:
+    ) -> Subscription:
         quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
         made = self._node.create_subscription(
             kind, topic, call, profile, callback_group=self._group, event_callbacks=quiet, raw=raw
@@ -97,7 +102,7 @@ class Endpoints:
         self._made.append((self._node.destroy_subscription, made))
         return made
 
-    def timer(self, period: float, call: Callable[[], None]) -> Any:
+    def timer(self, period: float, call: Callable[[], None]) -> Timer:
         made = self._node.create_timer(period, call, callback_group=self._group, clock=self._clock)
         self._made.append((self._node.destroy_timer, made))
         return made
@@ -115,14 +120,14 @@ class Endpoints:
 
     def subscribe_frames(
         self, topic: str, call: Callable[[bytes], None], profile: QoSProfile
-    ) -> Any:
+    ) -> Subscription:
         if self._fast:
             return self.subscribe(
                 Float64MultiArray, topic, lambda data: call(deserialize(data)), profile, raw=True
             )
         return self.subscribe(Float64MultiArray, topic, lambda m: call(bytes(m.data)), profile)
 
-    def remove(self, unwanted: Any) -> None:
+    def remove(self, unwanted: Publisher | Subscription) -> None:
         place = next(k for k, (_, made) in enumerate(self._made) if made is unwanted)
         self._made.pop(place)[0](unwanted)
 

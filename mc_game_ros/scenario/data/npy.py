@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from ...errors import ScenarioError
-from ...game.arrays import Array
+from ...numerics.arrays import Array
 
 MAGIC = b"\x93NUMPY"
 

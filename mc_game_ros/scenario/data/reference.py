@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import ScenarioError, suggestion
-from ...game.arrays import Array
+from ...numerics.arrays import Array
 from ..text import decode, read_bytes
 from .npy import MAGIC, read_npy
 from .numerals import MARKS, NumeralError
@@ -26,7 +26,8 @@ def read_file(given: Any, folder: Path, is_matrix: bool) -> Array:
         raise ScenarioError("!file needs a path, as in !file day.csv or !file {path: day.csv}")
     if spec.get("decimal") not in (None, *MARKS):
         raise ScenarioError(f"the decimal mark is '.' or ',', in quotes; got {spec['decimal']!r}")
-    path, column = folder / Path(spec["path"]).expanduser(), spec.get("column")
+    path = folder / Path(spec["path"]).expanduser()
+    column = spec.get("column")
     if not path.is_file():
         near = [file.name for file in path.parent.glob("*.*") if file.suffix in (".csv", ".npy")]
         hint = f"; {suggestion(path.name, near)}" if near else ""

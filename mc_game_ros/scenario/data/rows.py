@@ -25,13 +25,15 @@ def split_rows(text: str, decimal: str | None, is_matrix: bool) -> tuple[list[Ro
     """The rows that are not empty, and the delimiter."""
     text = text.translate(_FULL_WIDTH)
     if stated := re.match(r'"?sep=(.)"?\n', text):  # Excel's own way to say it
-        text, delimiter = "\n" + text[stated.end() :], stated[1]
+        text = "\n" + text[stated.end() :]
+        delimiter = stated[1]
     else:
         delimiter = _delimiter(text, decimal, is_matrix)
     if delimiter == " ":
         text = re.sub(r"(?m)^ +| +$", "", text)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
-    rows, line = [], 1
+    rows = []
+    line = 1
     try:
         for cells in reader:
             if any(stripped := [cell.strip() for cell in cells]):

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...errors import ScenarioError, suggestion
-from ...game.arrays import Array
+from ...numerics.arrays import Array
 from .numerals import NumeralError, decimal_mark, is_numeral, value
 from .rows import Row, split_rows
 
@@ -58,7 +58,9 @@ def _named(rows: list[Row], names: Sequence[str]) -> tuple[list[Row], list[int]]
         raise ScenarioError(f"there is no column '{name}'; {hint}")
     # A title may be the very name of a column, so the header is the last before the numbers.
     place = next((k for k in heads if k + 1 not in heads), heads[0])
-    header, rows, columns = rows[place], rows[place + 1 :], []
+    header = rows[place]
+    rows = rows[place + 1 :]
+    columns = []
     for name in names:
         found = [k for k, cell in enumerate(header.cells) if cell == name]
         found = found or [k for k, cell in enumerate(header.cells) if _key(cell) == _key(name)]

@@ -1,1 +1,0 @@
-"""Costs, constraints, the centralised equilibrium and the metrics."""

@@ -1,0 +1,200 @@
+"""One agent's private cost: the user's functions, checked on every call."""
+
+from __future__ import annotations
+
+import json
+import math
+import zlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..errors import CostError, ScenarioError, suggestion
+from ..numerics import differences
+from ..numerics.arrays import EPSILON, Array, as_floats, max_norm
+from ..numerics.polytope import Polytope
+from ..source_lines import line_of_error, line_of_result
+from .parameters import conform
+
+RUNAWAY = 1e12  # a function that fails this far out is a victim of divergence
+
+
+@dataclass(frozen=True)
+class AgentInfo:
+    """What `cost(x, agent)` and `gradient(x, agent)` are told about their agent."""
+
+    name: str
+    cluster: str
+    index: int
+    block: slice
+    blocks: Mapping[str, slice]
+    params: Mapping[str, Any]
+
+
+CostFunction = Callable[[Array, AgentInfo], Any]
+
+
+@dataclass(frozen=True)
+class GameType:
+    """The functions of a game. Only built-in games have more than `cost` and `gradient`."""
+
+    cost: CostFunction
+    gradient: CostFunction | None = None
+    read_params: Callable[[AgentInfo], dict[str, Any]] | None = None
+    affine: bool = False  # the gradient is known to be affine in x
+    width: int | None = None  # entries of x for each agent, where the game fixes that
+    stacked: Callable[[list[AgentInfo]], Any] | None = None  # every agent's gradient at once
+    is_private: bool = False  # given to one agent in Python, in place of the scenario's
+
+    def __post_init__(self) -> None:
+        for name, given in (("cost", self.cost), ("gradient", self.gradient)):
+            if not (callable(given) or (given is None and name == "gradient")):
+                raise ScenarioError(
+                    f"{name} must be a function {name}(x, agent), but it is not callable: "
+                    f"{given!r:.40} is of type {type(given).__name__}"
+                )
+
+
+class Cost:
+    """`is_changed` tells that the parameters are no longer those that it was made with."""
+
+    def __init__(
+        self, game_type: GameType, agent: AgentInfo, domain: Polytope, is_changed: bool = False
+    ) -> None:
+        self.game_type = game_type
+        self.is_changed = is_changed
+        self.given = agent.params  # plain data, before a built-in game turns it into arrays
+        if game_type.read_params is not None:
+            agent = replace(agent, params=game_type.read_params(agent))
+        self.agent = agent
+        self._domain = domain
+        self._entries = range(agent.block.start, agent.block.stop)
+        self._shape = (agent.block.stop - agent.block.start,)
+
+    @cached_property
+    def revision(self) -> int:
+        """Equal for two costs of an agent if they are the same, as far as can be told."""
+        text = json.dumps(as_floats(dict(self.given)), sort_keys=True)
+        return zlib.crc32(text.encode(), self.game_type.is_private)
+
+    def with_params(self, changes: Mapping[str, Any]) -> Cost:
+        """The same cost with some parameters replaced by values of the same kind."""
+        known = {**self.agent.params, **self.given}
+        params = dict(self.given)
+        for key, value in changes.items():
+            if key not in known:
+                raise ScenarioError(f"unknown parameter '{key}'; {suggestion(key, known)}")
+            params[key] = conform(key, value, known[key], self.game_type.read_params is None)
+        agent = replace(self.agent, params=params)
+        return Cost(self.game_type, agent, self._domain, is_changed=True)
+
+    def within(self, domain: Polytope) -> Cost:
+        """The same cost, to be called inside other bounds."""
+        if domain is self._domain:
+            return self
+        return Cost(self.game_type, replace(self.agent, params=self.given), domain, self.is_changed)
+
+    def value(self, x: Array) -> float:
+        answer = self._call(self.game_type.cost, x)
+        if answer.size != 1:
+            raise self._refusal(self.game_type.cost, x, f"{answer.size} numbers, not one")
+        value = float(answer.item())
+        if not math.isfinite(value):
+            raise self._refusal(self.game_type.cost, x, _spell(value))
+        return value
+
+    def gradient(self, x: Array) -> Array:
+        function = self.game_type.gradient
+        if function is None:
+            return self.numerical_gradient(x)[0]
+        answer = self._call(function, x).ravel()
+        if answer.shape != self._shape:
+            wanted = f"{self._shape[0]}, one for each entry of x[agent.block]"
+            raise self._refusal(function, x, f"{answer.size} numbers, not {wanted}")
+        if not math.isfinite(sum(answer.tolist())):
+            raise self._refusal(function, x, _spell(max_norm(answer)))
+        return answer
+
+    def numerical_gradient(self, x: Array) -> tuple[Array, Array]:
+        """With its rounding error."""
+        with np.errstate(all="ignore"):
+            return differences.gradient(
+                self.value, self._domain.clip(x), self._entries, self._domain
+            )
+
+    def measure(self, x: Array) -> tuple[Array, Array]:
+        """The gradient and its rounding error."""
+        if self.game_type.gradient is None:
+            return self.numerical_gradient(x)
+        gradient = self.gradient(x)
+        return gradient, EPSILON * self.magnitude(x, gradient)
+
+    def fingerprint(self, x: Array) -> list[float]:
+        """Numbers that change when the cost near x does, from as few calls as will do."""
+        if self.game_type.gradient is not None:
+            return self.gradient(x).tolist()
+        return [self.value(x), self.value(x + differences.perturbation(x + (x == 0), self._domain))]
+
+    def magnitude(self, x: Array, gradient: Array) -> Array:
+        """The size of the terms that make up the gradient at x."""
+        return differences.magnitude(self.gradient, x, self._domain, gradient)
+
+    def curvature(self, x: Array, dense: bool, last: Array | None = None) -> Array:
+        """The Hessian in the block, or else its diagonal.
+
+        With no `gradient` it is costly, so the `last` one is kept if its diagonal still fits.
+        """
+        x = self._domain.clip(x)
+        entries = self._entries
+        kind = self.game_type
+        with np.errstate(all="ignore"):
+            if kind.gradient is not None:
+                jacobian = differences.jacobian(
+                    self.gradient, x, entries, self._domain, kind.affine
+                )
+                return (jacobian + jacobian.T) / 2 if dense else np.diag(jacobian)
+            hessian = differences.Hessian(self.value, x, entries, self._domain)
+            if not dense:
+                return hessian.diagonal
+            costly = len(entries) > 16  # from here on, more calls than two gradients
+            if costly and last is not None and _fits(np.diag(last), hessian.diagonal):
+                return last
+            return hessian.rows(range(len(entries)))
+
+    def _call(self, function: CostFunction, x: Array) -> Array:
+        # A copy, which the function may change; clipped, as mixing can round past a bound.
+        argument = x.copy() if self._domain.is_free else self._domain.clip(x)
+        try:
+            answer = function(argument, self.agent)
+        except (Exception, SystemExit) as error:
+            place = line_of_error(function, error)
+            problem = f"{type(error).__name__}: {error} ({place})"
+            raise CostError(self.agent.name, problem, runaway=not max_norm(x) < RUNAWAY) from error
+        if type(answer) is np.ndarray and answer.dtype == float:
+            return answer.copy()
+        try:
+            numbers = np.asarray(answer)
+        except ValueError:
+            numbers = np.asarray(None)
+        if numbers.dtype.kind not in "fiub":
+            raise self._refusal(function, x, f"{answer!r:.60}, which is not real numbers")
+        return numbers.astype(float)
+
+    def _refusal(self, function: CostFunction, x: Array, what: str) -> CostError:
+        place = line_of_result(function, self._domain.clip(x), self.agent)
+        point = np.array2string(x, precision=4, threshold=12, separator=", ")
+        name = getattr(function, "__name__", "the function")
+        problem = f"{name} returned {what} at x = {point} ({place})"
+        return CostError(self.agent.name, problem, runaway=not max_norm(x) < RUNAWAY)
+
+
+def _fits(old: Array, new: Array) -> bool:
+    """To a quarter of the entry: finer than a metric needs."""
+    return bool((np.abs(new - old) <= np.abs(old) / 4).all())
+
+
+def _spell(value: float) -> str:
+    return "NaN" if math.isnan(value) else "infinity"

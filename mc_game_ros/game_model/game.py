@@ -1,0 +1,113 @@
+"""A whole game, as only a simulator, a tuner or a monitor sees it. Agents never do."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from ..numerics import differences
+from ..numerics.arrays import EPSILON, Array
+from .cost import Cost
+from .space import Cluster, Space
+
+
+class Game:
+    def __init__(self, space: Space, costs: Mapping[str, Cost]) -> None:
+        self.space = space
+        self.costs = dict(costs)
+
+    @property
+    def is_complete(self) -> bool:
+        return len(self.costs) == len(self.space.agents)
+
+    @property
+    def is_affine(self) -> bool:
+        return all(cost.game_type.affine for cost in self.costs.values())
+
+    @property
+    def is_numerical(self) -> bool:
+        return any(cost.game_type.gradient is None for cost in self.costs.values())
+
+    @property
+    def gradient_calls(self) -> int:
+        """Calls of a user's function for one gradient from every agent, roughly."""
+        return sum(
+            1 if cost.game_type.gradient else 4 * self.space.cluster_of[name].size
+            for name, cost in self.costs.items()
+        )
+
+    @property
+    def is_stacked(self) -> bool:
+        """Whether all gradients can be had in one go."""
+        return self._stacked is not None
+
+    def with_space(self, space: Space) -> Game:
+        return Game(space, {name: cost.within(space.local) for name, cost in self.costs.items()})
+
+    def without(self, absent: Collection[str]) -> Game:
+        return Game(self.space, {a: cost for a, cost in self.costs.items() if a not in absent})
+
+    def cluster_cost(self, cluster: Cluster, x: Array) -> float:
+        return sum(self.costs[a].value(x) for a in cluster.agents if a in self.costs)
+
+    def cluster_gradient(self, cluster: Cluster, x: Array) -> Array:
+        if self._stacked is not None:
+            return self._stacked.mapping(x)[cluster.block]
+        total = np.zeros(cluster.size)
+        for agent in cluster.agents:
+            if agent in self.costs:
+                total += self.costs[agent].gradient(x)
+        return total
+
+    def mapping(self, x: Array) -> Array:
+        """The game mapping M: each cluster's gradient in its own block."""
+        if self._stacked is not None:
+            return self._stacked.mapping(x)
+        return np.concatenate([self.cluster_gradient(c, x) for c in self.space.clusters])
+
+    def measure(self, x: Array, cluster: Cluster | None = None) -> tuple[Array, Array]:
+        """The game mapping and its rounding error; with `cluster`, its block of those."""
+        if self._stacked is not None:
+            value = self.mapping(x)
+            block = slice(None) if cluster is None else cluster.block
+            terms = differences.magnitude(self.mapping, x, self.space.local, value)
+            return value[block], EPSILON * terms[block]
+        sums = np.zeros((2, self.space.size))
+        for agent in filter(self.costs.__contains__, (cluster or self.space).agents):
+            sums[:, self.costs[agent].agent.block] += self.costs[agent].measure(x)
+        value, noise = sums if cluster is None else sums[:, cluster.block]
+        return value, noise
+
+    def jacobian(self, x: Array) -> Array:
+        if self._stacked is not None:
+            return differences.jacobian(self.mapping, x, range(len(x)), self.space.local, True)
+        return np.vstack(
+            [self.cluster_jacobian(c, x, slice(0, len(x))) for c in self.space.clusters]
+        )
+
+    def cluster_jacobian(self, cluster: Cluster, x: Array, block: slice) -> Array:
+        """The derivatives of a cluster's gradient in `block`, which must take in its own."""
+        local = self.space.local
+        columns = range(block.start, block.stop)
+        if not self.is_numerical:
+            gradient = partial(self.cluster_gradient, cluster)
+            return differences.jacobian(gradient, local.clip(x), columns, local, self.is_affine)
+        own = range(cluster.block.start - block.start, cluster.block.stop - block.start)
+        cost = partial(self.cluster_cost, cluster)
+        return differences.Hessian(cost, local.clip(x), columns, local).rows(own)
+
+    def gradients(self, estimates: Array) -> Array:
+        """Each agent's gradient at its own row of `estimates`, end to end."""
+        if self._stacked is not None:
+            return self._stacked.gradients(estimates)
+        pairs = zip(self.costs.values(), estimates, strict=True)
+        return np.concatenate([cost.gradient(x) for cost, x in pairs])
+
+    @cached_property
+    def _stacked(self) -> Any:
+        makers = {cost.game_type.stacked for cost in self.costs.values()}
+        make = makers.pop() if self.is_complete and len(makers) == 1 else None
+        return make and make([cost.agent for cost in self.costs.values()])

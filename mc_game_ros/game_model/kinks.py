@@ -1,0 +1,115 @@
+"""Finds an entry in which a user's cost has a kink, as an absolute value or a max gives it."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable
+from functools import cache, partial
+
+import numpy as np
+
+from ..errors import CostError
+from ..numerics.arrays import EPSILON, Array, max_norm
+from .game import Game
+from .space import Cluster
+
+_WITHIN = 0.02  # of an entry's size: how near to x a kink must be
+_HALVINGS = 14  # of the search: a smooth function's second difference then shows nothing
+_STEADY = 5  # the last halvings, over which a kink's change of slope stays
+_STEP, _CLOSER = 1e-4, 8  # of an entry's size, and how much shorter a second look at x is
+_NOISE = 1e3 * EPSILON  # of a cost's value: more than its rounding error, though its terms cancel
+
+
+def explain_kink(game: Game, x: Array) -> str:
+    """For a run that hovers about x. Empty if the costs look smooth there."""
+    if game.is_affine or not np.isfinite(x).all():
+        return ""
+    for cluster in game.space.clusters:
+        sizes = _sizes(cluster, x)
+        for entry, size in enumerate(sizes.tolist(), cluster.block.start):
+            low = max(x[entry] - _WITHIN * size, game.space.local.lower[entry])
+            high = min(x[entry] + _WITHIN * size, game.space.local.upper[entry])
+            with contextlib.suppress(CostError):
+                at = _locate(cache(partial(_along, game, cluster, x, entry)), low, high)
+                if at is not None:
+                    return _message(cluster, entry, at * (abs(at) > 1e-4 * size))
+    return ""
+
+
+def suspected_kink(game: Game, x: Array, only_joint: bool) -> str:
+    """For an x that looks like the answer. Empty unless a kink right at x may be deceiving.
+
+    Central differences give a true subgradient where each kink is in one entry, as in |x|. They do
+    not where entries share one, as in max(x). `only_joint` looks for those alone.
+    """
+    for cluster in () if game.is_affine else game.space.clusters:
+        with contextlib.suppress(CostError):
+            own = x[cluster.block]
+            limits = cluster.constraints
+            steps = _STEP * _sizes(cluster, x)
+            steps *= np.minimum(own - limits.lower, limits.upper - own) > steps
+            jump = partial(_jump, game, cluster, x)
+            jumps = np.array([jump(move) if move.any() else 0.0 for move in np.diag(steps)])
+            if not jumps.any():
+                continue
+            together = jump(steps * (jumps > 0))
+            if not only_joint or abs(together - jumps.sum()) > jumps.sum() / 20:
+                entry = cluster.block.start + int(jumps.argmax())
+                return _message(cluster, entry, x[entry] * (abs(x[entry]) > steps.max()))
+    return ""
+
+
+def _jump(game: Game, cluster: Cluster, x: Array, move: Array) -> float:
+    """The second difference over a part of `move`, if it shrinks as a kink's does; or else 0."""
+
+    def second(share: float) -> tuple[float, float]:
+        points = np.array([x, x, x])
+        points[:, cluster.block] += np.outer([-share, 0, share], move)
+        values = np.array([game.cluster_cost(cluster, point) for point in points])
+        return float(np.diff(values, 2)[0]), _NOISE * max_norm(values)
+
+    far, noise = second(1.0)
+    if far <= _CLOSER * noise:
+        return 0.0
+    near = second(1 / _CLOSER)[0]
+    return near if far / _CLOSER / 2 < near < 2 * far / _CLOSER else 0.0
+
+
+def _sizes(cluster: Cluster, x: Array) -> Array:
+    """An entry that hovers about zero has no size of its own."""
+    own = np.abs(x[cluster.block])
+    return np.where(
+        own > 1e-3 * max_norm(x), own, max(max_norm(own) / 10, max_norm(x) / 100) or 1.0
+    )
+
+
+def _message(cluster: Cluster, entry: int, at: float) -> str:
+    return (
+        f"The cost of cluster {cluster.name} has a kink in entry {entry - cluster.block.start} of "
+        f"its block (x[{entry}]), at {at + 0.0:.4g}, and gradients cannot settle there. Take the "
+        "absolute value out of the function, and state it as the cluster's `abs_cost`."
+    )
+
+
+def _along(game: Game, cluster: Cluster, x: Array, entry: int, value: float) -> float:
+    point = x.copy()
+    point[entry] = value
+    return game.cluster_cost(cluster, point)
+
+
+def _locate(function: Callable[[float], float], low: float, high: float) -> float | None:
+    """Keeps the half of the interval in which the slope changes most."""
+    if not low < high:
+        return None
+    changes = []
+    for _ in range(_HALVINGS):
+        points = np.linspace(low, high, 5)
+        values = np.array([function(point) for point in points.tolist()])
+        curvatures = np.abs(np.diff(values, 2))
+        if curvatures.max() < _NOISE * max_norm(values):
+            break
+        best = int(curvatures.argmax())
+        changes.append(curvatures[best] / (points[1] - points[0]))
+        low, high = points[best], points[best + 2]
+    is_steady = len(changes) > 2 * _STEADY and changes[-1] > changes[-1 - _STEADY] / 3
+    return (low + high) / 2 if is_steady else None

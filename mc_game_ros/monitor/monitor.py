@@ -1,0 +1,274 @@
+"""Takes samples of all agents' estimates, logs some of them, and gives the verdict."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import CostError, listing
+from ..game_model.cost import Cost
+from ..game_model.game import Game
+from ..game_model.kinks import explain_kink
+from ..game_model.metrics import consensus_error
+from ..game_model.space import Space
+from ..numerics.arrays import Array, max_norm
+from ..scenario.scenario import Scenario
+from .convergence import Assessment, Convergence, Sample
+from .result import Result, with_decisions
+from .run_folder import RunFolder
+from .stagnation import Stagnation
+
+# Calls of the costs for one gradient of each. Beyond this, only the last row has a Nash gap.
+_HEAVY = 1000
+
+
+class Row(NamedTuple):
+    round: int
+    time: float
+    nash_gap: float | None
+    residual: float
+    consensus_error: float
+    residual_is_estimate: int
+
+
+class Monitor:
+    def __init__(
+        self,
+        scenario: Scenario,
+        folder: RunFolder | None = None,
+        on_row: Callable[[Row], None] | None = None,
+        row_every: float = math.inf,
+        endless: bool = False,
+    ) -> None:
+        self.scenario = scenario
+        self.folder = folder
+        self.endless = endless
+        self.result: Result | None = None
+        self.error = math.inf  # the larger of the residual and the consensus error, at present
+        self.extras: Callable[[], Mapping[str, Any]] = dict  # fields that only the driver knows
+        self.remarks: Callable[[], list[str]] = list  # lines to end any result's message
+        self._on_row = on_row
+        self._row_every = row_every
+        self._game = scenario.game
+        self._algorithm = scenario.algorithm
+        self._step_size = scenario.setup().tuning.step_size
+        self._step_is_given = not scenario.setup().tuning.is_found
+        self._stagnation = Stagnation()
+        self._convergence: tuple[object, Convergence] | None = None
+        self._last: Sample | None = None
+        self._logged: Sample | None = None
+        self._first_residual = self._first_size = math.nan
+        self._assessment = Assessment(math.inf, math.inf)
+        space = scenario.game.space
+        # The gap needs a best response from each cluster, so rows thin out as a run goes on.
+        self._is_heavy = scenario.game.gradient_calls > _HEAVY and scenario.game.is_numerical
+        is_hard = space.feasible.rows or not space.region.is_polytope
+        costly = is_hard or len(space.agents) * space.size > 2000
+        self._row_every *= 10 if is_hard and space.size > 50 else 1
+        self._growth = 1.01 if self._algorithm.mode == "async" else 1.04
+        if costly or scenario.game.is_numerical:
+            self._growth = 2.0 if self._is_heavy else 1.25
+
+    def set_cost(self, cost: Cost) -> None:
+        self._game = Game(self._game.space, {**self._game.costs, cost.agent.name: cost})
+        self.set_space(self._game.space)
+
+    def set_space(self, space: Space) -> None:
+        self._game = self._game.with_space(space)
+        self._convergence = None
+
+    def observe(self, sample: Sample, earlier: Callable[[int], Array] | None = None) -> None:
+        """In lockstep, `earlier` gives the estimates of any round since the last sample."""
+        if self.result is not None:
+            return
+        sample = replace(sample, may_end=False) if self.endless else sample
+        last = self._last
+        self._last = sample
+        try:
+            self._assessment = found = self._convergence_for(sample).follow(sample)
+        except CostError as error:
+            # Under `auto` this may be a trial point. The agents know, and retreat or fail.
+            # And in a live game, a cost may fail for a moment.
+            trial = self._algorithm.method == "auto" and not sample.locally_converged
+            if not (trial or self._algorithm.continuous):
+                self._last = last
+                self.fail(error.at(f"round {sample.round}"))
+                return
+            self._assessment = found = Assessment(math.nan, math.nan)
+        self.error = max(found[:2])
+        if math.isnan(self._first_residual):
+            self._first_residual = max(found.residual, 1.0)
+            self._first_size = max(max_norm(sample.estimates), 1.0)
+        done = bool(found.status)
+        if earlier is not None and last is not None and sample.mapping is None:
+            found = self._look_back(last, sample, earlier, done and last.may_end) or found
+        if done:
+            gone = listing(agent for agent in self.scenario.agents if agent in sample.absent)
+            lines = [gone and f"Solved without {gone}, which left.", found.note]
+            self.finish(found.status, "\n".join(filter(None, lines)))
+        elif self._has_grown(1e10):
+            self.diverge()
+        elif sample.round >= self._algorithm.max_rounds and not self.endless:
+            self._end_at_max_rounds(sample)
+        elif self._is_stagnating(sample) and (kink := self._kink(sample)):
+            self.finish("stalled", kink)
+        elif self._is_due(sample.round, sample.time):
+            self._write(self._measure(sample), sample)
+
+    def _look_back(
+        self, last: Sample, sample: Sample, earlier: Callable[[int], Array], done: bool
+    ) -> Assessment | None:
+        """Log the rounds between two samples. If `done`, end at the first that was."""
+        convergence = self._convergence_for(sample)
+        for past in range(last.round + 1, sample.round):
+            if not ((due := self._is_due(past)) or done):
+                continue
+            share = (past - last.round) / (sample.round - last.round)
+            then = last.time + share * (sample.time - last.time)
+            between = replace(
+                sample, round=past, time=then, estimates=earlier(past), locally_converged=False
+            )
+            try:
+                if done and convergence.could_agree(between):
+                    same = np.array_equal(between.estimates, sample.estimates)
+                    if (found := self._assessment if same else convergence.assess(between)).status:
+                        self._last = between
+                        return found
+            except CostError:  # a trial point
+                continue
+            if due:
+                self._write(self._measure(between), between)
+        return None
+
+    def _has_grown(self, factor: float) -> bool:
+        """The residual alone may leap to the size of the costs, when x comes off a bound.
+
+        Under `auto`, a trial point may be far out, and the agents themselves report divergence.
+        """
+        return (
+            self._algorithm.method == "paper"
+            and self._assessment.residual > factor * self._first_residual
+            and self._last is not None
+            and max_norm(self._last.estimates) > factor * self._first_size
+        )
+
+    def fail(self, error: CostError) -> None:
+        if error.runaway:
+            self.diverge()
+        else:
+            self.finish("failed", str(error))
+
+    def diverge(self) -> None:
+        advice = "The game may have no equilibrium: is some cost unbounded below?"
+        if self._algorithm.method == "paper":
+            advice = f"Try a smaller step_size, such as {self._step_size / 4:.3g}"
+            advice += ", or step_size: auto." if self._step_is_given else "."
+        self.finish(
+            "diverged",
+            f"The estimates grew without bound. {advice} `mc-game check` tells whether the game is "
+            "monotone and its gradient right.",
+        )
+
+    def _end_at_max_rounds(self, sample: Sample) -> None:
+        if self._has_grown(1e3):
+            self.diverge()
+            return
+        advice = "Raise max_rounds, or ask `mc-game check` whether the game is monotone."
+        if self._algorithm.method == "paper" and self._step_is_given:
+            advice = "Raise max_rounds, or try step_size: auto; a long step can swing for ever."
+        if self.error <= self._algorithm.tolerance and not sample.may_end:
+            advice = "The tolerance was met, but an event or an agent was still awaited."
+        elif self.error <= self._algorithm.tolerance and self._algorithm.tolerance:
+            advice = f"The residual is small, but x is not yet at the equilibrium. {advice}"
+        self.finish("max_rounds", self._kink(sample) or advice)
+
+    def _is_stagnating(self, sample: Sample) -> bool:
+        """The paper's method may just be slow."""
+        return self._algorithm.method == "auto" and self._stagnation.is_new(sample, self.error)
+
+    def _kink(self, sample: Sample) -> str:
+        if sample.mapping is not None or not self._algorithm.tolerance:
+            return ""
+        return explain_kink(self._game.without(sample.absent), sample.estimates.mean(axis=0))
+
+    def finish(self, status: str, message: str = "") -> Result:
+        if self.result is not None:
+            return self.result
+        message = "\n".join(filter(None, [message, *self.remarks()]))
+        result = Result(status, message, step_size=self._step_size, method=self._algorithm.method)
+        if (sample := self._last) is not None:
+            # Whoever interrupts a heavy game does not want to wait for its gap.
+            skips_gap = status == "diverged" or (status == "interrupted" and self._is_heavy)
+            row = self._measure(sample, with_gap=not skips_gap)
+            if sample is not self._logged:
+                self._write(row, sample)
+            x = sample.estimates.mean(axis=0)
+            result = replace(
+                result,
+                rounds=sample.round,
+                estimates=dict(zip(sample.agents, sample.estimates, strict=True)),
+                multipliers=sample.multipliers,
+                nash_gap=row.nash_gap,
+                residual=row.residual,
+                residual_is_estimate=bool(row.residual_is_estimate),
+                consensus_error=row.consensus_error,
+                absent=tuple(a for a in self.scenario.agents if a in sample.absent),
+                time=sample.time,
+            )
+            result = with_decisions(result, self.scenario, self._game, x, sample.mapping)
+        self.result = replace(
+            result, **self.extras(), folder=str(self.folder.path) if self.folder else None
+        )
+        if self.folder is not None:
+            self.folder.finish(self.result)
+        return self.result
+
+    def _convergence_for(self, sample: Sample) -> Convergence:
+        key = sample.absent, None if sample.held is None else sample.held.tobytes()
+        if self._convergence is None or self._convergence[0] != key:
+            game = self._game.without(sample.absent)
+            self._convergence = key, Convergence(game, self._algorithm, sample.held)
+        return self._convergence[1]
+
+    def _measure(self, sample: Sample, with_gap: bool | None = None) -> Row:
+        if with_gap is None:
+            with_gap = self.folder is not None and not self._is_heavy
+        mean = sample.estimates.mean(axis=0)
+        convergence = self._convergence_for(sample)
+        try:
+            residual = convergence.measure(sample).residual
+        except CostError:  # a trial point; or the run has failed, and its message says why
+            residual = math.nan
+        gap = math.nan
+        if with_gap and sample.mapping is None:
+            gap = convergence.metrics.nash_gap(mean, convergence.error_estimator.jacobian)
+        return Row(
+            sample.round,
+            round(sample.time, 6),
+            gap if np.isfinite(gap) else None,
+            residual,
+            consensus_error(sample.estimates, mean),
+            int(sample.mapping is not None),
+        )
+
+    def _is_due(self, round_: int, time: float = -math.inf) -> bool:
+        """Only a fresh sample passes its time, or a monitor that lags would log ever more."""
+        if self.folder is None and self._on_row is None:
+            return False
+        logged = self._logged
+        return (
+            logged is None
+            or round_ > self._growth * logged.round
+            or time >= logged.time + self._row_every
+        )
+
+    def _write(self, row: Row, sample: Sample) -> None:
+        self._logged = sample
+        if self.folder is not None:
+            self.folder.add(row, sample.agents, sample.estimates)
+        if self._on_row is not None:
+            self._on_row(row)

@@ -1,0 +1,263 @@
+"""Finite differences that never leave the bounds, and find their own step in any units.
+
+A step starts as a small part of the entry's value. It grows while the differences drown in
+rounding error, and shrinks while they show more than a smooth function's curvature.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import CostError
+from .arrays import EPSILON, Array
+from .polytope import Polytope
+
+_PART = 1e-3  # of an entry, as its first step: a fourth-order formula then errs by about 1e-12
+_STEP_AT_ZERO = 1e-6  # for an entry with no size of its own
+_ZERO = 1e-12  # a smaller entry is more likely rounding error than a quantity
+_GROWTH = 1e3  # of a step that showed nothing
+_FARTHEST = 1e6  # times the entry, or 1: far enough to see curvature in units of 1e8
+_SIGNIFICANT = (
+    30  # times the rounding error of one value: more than any difference of five can hold
+)
+
+
+class _Line:
+    """A function along one entry of x, within the bounds. It remembers its values."""
+
+    def __init__(
+        self, function: Callable[[Array], Any], x: Array, entry: int, domain: Polytope, centre: Any
+    ) -> None:
+        self._function = function
+        self._point = x.copy()
+        self._entry = entry
+        self._at = at = float(x[entry])
+        self.below, self.above = at - float(domain.lower[entry]), float(domain.upper[entry]) - at
+        self.side = 1 if self.above >= self.below else -1
+        self.room = max(self.below, self.above)
+        self.size = max(1.0, abs(at))
+        self.first_step = _PART * abs(at) if abs(at) > _ZERO else _STEP_AT_ZERO
+        self._centre = centre
+        self._seen = {0.0: centre - centre}
+
+    def __call__(self, offset: float) -> Any:
+        """The function's change over `offset`."""
+        if offset not in self._seen:
+            self._point[self._entry] = self._at + offset
+            self._seen[offset] = self._function(self._point) - self._centre
+        return self._seen[offset]
+
+    def widen(
+        self, step: float, longest: float, is_significant: Callable[[float], bool], refine: int = 3
+    ) -> float:
+        """A signed step at which `is_significant`, or else the longest at which the function works.
+
+        `refine` halvings take back an overshoot, which would measure a far-off bend.
+        """
+        failure = None
+        # The edge of a cost's domain may be a linear constraint, so try both sides.
+        for side, room in sorted([(1, self.above), (-1, self.below)], key=lambda s: -s[1]):
+            good = 0.0
+            most = min(longest, room / 4)
+            length = min(step, most)
+            try:
+                while length > good and not is_significant(side * length):
+                    good = length
+                    length = min(_GROWTH * length, most)
+                for _ in range(refine if 0 < good < length else 0):
+                    middle = math.sqrt(good * length)
+                    good, length = (
+                        (good, middle) if is_significant(side * middle) else (middle, length)
+                    )
+                good = length
+            except CostError as error:
+                failure = failure or error
+            if good:
+                return side * good
+        if failure is not None:
+            raise failure
+        return 0.0
+
+
+def perturbation(x: Array, domain: Polytope, pattern: int = 1) -> Array:
+    """A small move of every entry in proportion to its size, in no special direction."""
+    shares = 2 * (np.arange(1, len(x) + 1) * pattern * 0.6180339887 % 1) - 1
+    shares = np.copysign(0.5 + np.abs(shares) / 2, shares)
+    move = 2 * _PART * shares * x
+    inside = domain.clip(x + move) == x + move
+    return (domain.clip(x + np.where(inside, move, -move)) - x) / 2
+
+
+def magnitude(function: Callable[[Array], Any], x: Array, domain: Polytope, centre: Any) -> Any:
+    """The size of the terms that a value sums, which may cancel. It sets the rounding error."""
+    try:
+        if np.ndim(centre):
+            changes = [np.abs(function(x + perturbation(x, domain, k)) - centre) for k in (1, 2)]
+            return np.abs(centre) + np.maximum(*changes) / _PART
+        move = perturbation(x, domain)
+        near, far = function(x + move) - centre, function(x + 2 * move) - centre
+        return abs(centre) + abs(near) / _PART + abs(far - 2 * near) / _PART**2
+    except CostError:
+        return abs(centre)
+
+
+class _Estimate(NamedTuple):
+    slope: float
+    rounding: float  # its error from rounding
+    error: float  # and from all causes
+    factor: float  # by which to change the step; 1 if it is good
+
+
+def _estimate(line: _Line, step: float, noise: float) -> _Estimate:
+    """From five values, central if they fit between the bounds."""
+    ways = [(step, -2)] if 2 * step <= min(line.below, line.above) else []
+    ways += [(h, 0) for h, room in ((step, line.above), (-step, line.below)) if 4 * step <= room]
+    for h, first in ways:
+        try:
+            a, b, c, d, e = (line(k * h) for k in range(first, first + 5))
+            break
+        except CostError:
+            if (h, first) == ways[-1]:
+                raise
+    noise = max(noise, EPSILON * max(abs(a), abs(e)))
+    rise = (a - e + 8 * (d - b)) / 12 if first else 4 * b - 3 * c + 4 * d / 3 - e / 4
+    rounding = (1 if first else 6) * noise / step
+    second = abs(b - 2 * c + d)
+    third = abs(e - a + 2 * (b - d)) / 2
+    fourth = abs(a + e - 4 * (b + d) + 6 * c)
+    # For a smooth function, each order of difference is about a thousandth of the one before.
+    rough = max(fourth - 1e-4 * second - 1e-9 * abs(rise), third - 0.03 * second - 1e-4 * abs(rise))
+    if rough > _SIGNIFICANT * noise:
+        return _Estimate(rise / h, rounding, rounding + max(fourth, rough) / step, 1 / 30)
+    # Good enough: the slope to nine digits, or the place where it vanishes to 1e-7 of a step.
+    wanted = min(1e9 * noise / (abs(rise) or 1e-300), math.sqrt(1e7 * noise / (second or 1e-300)))
+    return _Estimate(rise / h, rounding, rounding, 1 if wanted <= 1 else min(10 * wanted, _GROWTH))
+
+
+def _derivative(line: _Line, noise: float) -> tuple[float, float]:
+    if line.room <= 0:
+        return 0.0, 0.0
+    signed = line.widen(line.first_step, line.size, lambda h: abs(line(h)) > 1e7 * noise, refine=0)
+    if not line(signed):  # the function does not depend on this entry
+        return 0.0, 0.0
+    step = abs(signed)
+    best = None
+    too_short, too_long = 0.0, math.inf
+    longest = min(_FARTHEST * line.size, line.room / 4)
+    for _ in range(7):  # enough to cross the whole range of steps
+        try:
+            found = _estimate(line, step, noise)
+        except CostError:
+            if best is None and step < 1e-4 * abs(signed):
+                raise
+            too_long = step
+            step = step / 30
+            if best is None:
+                continue
+            break
+        # A longer step that disagrees has reached over a bend.
+        if best and step > too_short > 0 and abs(found.slope - best.slope) > 4 * best.error:
+            found = found._replace(error=math.inf, factor=1 / 30)
+        best = found if best is None or found.error < best.error else best
+        if found.factor == 1 or (found.factor > 1 and step >= longest):
+            break
+        too_short, too_long = (step, too_long) if found.factor > 1 else (too_short, step)
+        if too_long < 10 * too_short:
+            break
+        bracketed = too_short and too_long < math.inf
+        step = math.sqrt(too_short * too_long) if bracketed else min(step * found.factor, longest)
+    assert best is not None
+    return best.slope, best.rounding
+
+
+def gradient(
+    function: Callable[[Array], float], x: Array, entries: Sequence[int], domain: Polytope
+) -> tuple[Array, Array]:
+    """The derivatives in `entries`, and their rounding errors."""
+    centre = function(x)
+    noise = EPSILON * magnitude(function, x, domain, centre)
+    pairs = [_derivative(_Line(function, x, entry, domain, centre), noise) for entry in entries]
+    slopes, errors = np.array(pairs).T
+    return slopes, errors
+
+
+def jacobian(
+    function: Callable[[Array], Array],
+    x: Array,
+    columns: Sequence[int],
+    domain: Polytope,
+    affine: bool = False,
+) -> Array:
+    """Forward differences of a vector function. An `affine` one can take long, exact steps."""
+    centre = function(x)
+    terms = magnitude(function, x, domain, centre)
+    significant = (1e-3 if affine else 1e-7) * terms
+    found = np.zeros((len(columns), len(centre)))
+    for place, entry in enumerate(columns):
+        line = _Line(function, x, entry, domain, centre)
+        step = line.widen(
+            line.size if affine else line.first_step / 10,
+            _FARTHEST * line.size,
+            lambda h, line=line: bool((np.abs(line(h)) > significant).any()),  # type: ignore[misc]
+        )
+        if step:
+            found[place] = line(step) * (np.abs(line(step)) > _SIGNIFICANT * EPSILON * terms) / step
+    return found.T
+
+
+class Hessian:
+    """Second differences of a scalar function. Each entry off the diagonal costs one call."""
+
+    def __init__(
+        self, function: Callable[[Array], float], x: Array, entries: Sequence[int], domain: Polytope
+    ) -> None:
+        self._function = function
+        self._x = x
+        self._entries = entries
+        self._centre = function(x)
+        self._noise = EPSILON * magnitude(function, x, domain, self._centre)
+        self._steps, self._rises, self.diagonal = np.array(
+            [self._along(_Line(function, x, entry, domain, self._centre)) for entry in entries]
+        ).T
+
+    def _along(self, line: _Line) -> tuple[float, float, float]:
+        def second_difference(step: float, margin: float) -> float:
+            second = line(2 * step) - 2 * line(step)
+            noise = max(self._noise, EPSILON * abs(line(2 * step)))
+            return second if abs(second) > margin * noise else 0.0
+
+        step = line.widen(
+            line.first_step, _FARTHEST * line.size, lambda h: bool(second_difference(h, 1e5))
+        )
+        return (
+            (step, line(step), second_difference(step, _SIGNIFICANT) / step**2)
+            if step
+            else (0.0, 0.0, 0.0)
+        )
+
+    def rows(self, places: Sequence[int]) -> Array:
+        """The rows for these places among the entries."""
+        entries = self._entries
+        steps = self._steps.tolist()
+        rises = self._rises.tolist()
+        found = np.diag(self.diagonal)
+        done = set()
+        for i in places:
+            done.add(i)
+            for j in (j for j in range(len(entries)) if j not in done and steps[i] and steps[j]):
+                point = self._x.copy()
+                point[entries[i]] += steps[i]
+                point[entries[j]] += steps[j]
+                try:
+                    both = self._function(point) - self._centre
+                except CostError:  # the corner lies outside the cost's domain
+                    continue
+                mixed_difference = both - rises[i] - rises[j]
+                terms = abs(both) + abs(rises[i]) + abs(rises[j])
+                if abs(mixed_difference) > _SIGNIFICANT * max(self._noise, EPSILON * terms):
+                    found[i, j] = found[j, i] = mixed_difference / steps[i] / steps[j]
+        return found[list(places)]

@@ -1,0 +1,196 @@
+"""Sets given by bounds and linear constraints."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Polytope:
+    """lower <= x <= upper, a_ub x <= b_ub and a_eq x = b_eq."""
+
+    lower: Array
+    upper: Array
+    a_ub: Array
+    b_ub: Array
+    a_eq: Array
+    b_eq: Array
+
+    @classmethod
+    def free(cls, size: int) -> Polytope:
+        rows = np.zeros((0, size))
+        rhs = np.zeros(0)
+        return cls(np.full(size, -np.inf), np.full(size, np.inf), rows, rhs, rows, rhs)
+
+    @property
+    def size(self) -> int:
+        return len(self.lower)
+
+    @property
+    def rows(self) -> int:
+        return len(self.b_ub) + len(self.b_eq)
+
+    @cached_property
+    def is_free(self) -> bool:
+        return not (self.rows or np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
+
+    def clip(self, x: Array) -> Array:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def holds(self, x: Array, relative: float = 1e-12, absolute: Array | float = 0.0) -> bool:
+        """Whether x meets the linear rows, if each entry may be off by so much."""
+        margin = relative * np.abs(x) + absolute
+        return bool(
+            (self.a_ub @ x - self.b_ub <= np.abs(self.a_ub) @ margin).all()
+            and (np.abs(self.a_eq @ x - self.b_eq) <= np.abs(self.a_eq) @ margin).all()
+        )
+
+    def face(self, x: Array, sizes: Array) -> Array:
+        """Which bounds and inequalities x lies on, to within the rounding of a projection."""
+        if self.is_free:
+            return np.zeros(0, dtype=bool)
+        margin = 1e-11 * sizes
+        tight = self.b_ub - self.a_ub @ x <= np.abs(self.a_ub) @ margin
+        return np.concatenate([x - margin <= self.lower, x + margin >= self.upper, tight])
+
+    def with_rows_of(self, other: Polytope) -> Polytope:
+        return replace(
+            self,
+            a_ub=np.vstack([self.a_ub, other.a_ub]),
+            b_ub=np.concatenate([self.b_ub, other.b_ub]),
+            a_eq=np.vstack([self.a_eq, other.a_eq]),
+            b_eq=np.concatenate([self.b_eq, other.b_eq]),
+        )
+
+    def intersection(self, other: Polytope) -> Polytope:
+        lower, upper = np.maximum(self.lower, other.lower), np.minimum(self.upper, other.upper)
+        return replace(self.with_rows_of(other), lower=lower, upper=upper)
+
+    def pinned(self, held: Array, x: Array) -> Polytope:
+        """The part of the set in which the entries marked by `held` stay as in x."""
+        return replace(
+            self, lower=np.where(held, x, self.lower), upper=np.where(held, x, self.upper)
+        )
+
+    def in_units(self, units: Array) -> Polytope:
+        """The set of x / units."""
+        return Polytope(
+            self.lower / units, self.upper / units,
+            self.a_ub * units, self.b_ub, self.a_eq * units, self.b_eq,
+        )  # fmt: skip
+
+    @cached_property
+    def units(self) -> Array:
+        """The size of each entry that the constraints suggest, or NaN if they suggest none.
+
+        These make the terms of each row alike, in the least-squares sense of their logarithms.
+        """
+        rhs = np.abs([self.lower, self.upper])
+        # A small bound that keeps an entry off zero, such as lower: 1e-9, says nothing of its size.
+        tells = (rhs >= 1) | np.array([self.lower < 0, self.upper > 0])
+        box = np.where(np.isfinite(rhs) & tells, rhs, 0).max(axis=0)
+        rhs = np.concatenate([self.b_ub, self.b_eq])
+        table = np.abs(np.column_stack([np.vstack([self.a_ub, self.a_eq]), rhs]))
+        table = table[np.count_nonzero(table, axis=1) > 1]
+        if not len(table):
+            return np.where(box > 0, box, np.nan)
+        used = table > 0
+        logs = np.log(np.where(used, table, 1))
+        counts = used.sum(axis=1, keepdims=True)
+        system = (np.diag(used.sum(axis=0)) - used.T @ (used / counts))[:-1, :-1]
+        right_side = -(used * (logs - logs.sum(axis=1, keepdims=True) / counts)).sum(axis=0)[:-1]
+        # A bound says less than a row, as it may be a huge number that stands for none.
+        weight = np.where(box > 0, 1e-2, 1e-8)
+        right_side += weight * np.log(np.where(box > 0, box, 1))
+        units = np.exp(np.linalg.solve(system + np.diag(weight), right_side))
+        return np.where(used.any(axis=0)[:-1] | (box > 0), units, np.nan)
+
+    @cached_property
+    def inequalities(self) -> tuple[Array, Array]:
+        """All inequalities as G x <= h: the linear rows first, then the bounds."""
+        eye = np.eye(self.size)
+        loose = self.lower < self.upper
+        low, high = np.isfinite(self.lower) & loose, np.isfinite(self.upper) & loose
+        return (
+            np.vstack([self.a_ub, -eye[low], eye[high]]),
+            np.concatenate([self.b_ub, -self.lower[low], self.upper[high]]),
+        )
+
+    @cached_property
+    def equalities(self) -> tuple[Array, Array]:
+        """All equalities as E x = e: the linear rows first, then bounds that coincide."""
+        fixed = self.lower == self.upper
+        return (
+            np.vstack([self.a_eq, np.eye(self.size)[fixed]]),
+            np.concatenate([self.b_eq, self.lower[fixed]]),
+        )
+
+    @cached_property
+    def hull(self) -> tuple[Array, Array]:
+        """A point that meets the equalities, and an orthonormal basis of the moves they allow."""
+        rows, rhs = self.equalities
+        if not len(rhs):
+            return np.zeros(self.size), np.eye(self.size)
+        norms = row_norms(rows)
+        point = np.linalg.lstsq(rows / norms[:, None], rhs / norms, rcond=1e-11)[0]
+        return point, null_space(rows)
+
+    def is_empty(self) -> bool:
+        if (self.lower > self.upper).any():
+            return True
+        if not self.rows:
+            return False
+        from scipy.optimize import linprog  # slow to import, and most agents never need it
+
+        scaled = self.in_units(np.nan_to_num(self.units, nan=1.0))  # HiGHS's limits are absolute
+        upper, equal = row_norms(scaled.a_ub), row_norms(scaled.a_eq)
+        answer = linprog(
+            np.zeros(self.size),
+            scaled.a_ub / upper[:, None],
+            scaled.b_ub / upper,
+            scaled.a_eq / equal[:, None],
+            scaled.b_eq / equal,
+            bounds=np.column_stack([scaled.lower, scaled.upper]),
+            method="highs",
+        )
+        return bool(answer.status == 2)
+
+
+def row_norms(rows: Array) -> Array:
+    """Lengths of the rows, with 1 for a row of zeros so that dividing is safe."""
+    norms = np.linalg.norm(rows, axis=1)
+    return np.where(norms > 0, norms, 1.0)
+
+
+def null_space(rows: Array) -> Array:
+    if not len(rows):
+        return np.eye(rows.shape[1])
+    _, values, vectors = np.linalg.svd(rows / row_norms(rows)[:, None])
+    return vectors[int((values > 1e-10).sum()) :].T
+
+
+def product(parts: list[Polytope]) -> Polytope:
+    """The set of vectors whose consecutive blocks lie in `parts`."""
+    return Polytope(
+        np.concatenate([part.lower for part in parts]),
+        np.concatenate([part.upper for part in parts]),
+        block_diagonal([part.a_ub for part in parts]),
+        np.concatenate([part.b_ub for part in parts]),
+        block_diagonal([part.a_eq for part in parts]),
+        np.concatenate([part.b_eq for part in parts]),
+    )
+
+
+def block_diagonal(parts: list[Array]) -> Array:
+    whole = np.zeros(np.sum([part.shape for part in parts], axis=0))
+    row = column = 0
+    for part in parts:
+        whole[row : row + part.shape[0], column : column + part.shape[1]] = part
+        row = row + part.shape[0]
+        column = column + part.shape[1]
+    return whole

@@ -1,0 +1,51 @@
+"""The proximal map of a region. With no absolute values, it is the projection."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .arrays import Array
+from .projection import Projector
+from .region import Region
+from .sqp import SqpSolver
+
+
+class Proximal:
+    """Finds the t in the region that makes (t - v)' metric (t - v) / 2 + step abs_cost(t) least.
+
+    Entries marked by `held` keep the values of the `reference`, which also serves as a first guess.
+    """
+
+    def __init__(
+        self, region: Region, metric: Array | None = None, held: Array | None = None
+    ) -> None:
+        self._region = region
+        self._metric = metric
+        self._held = held if held is not None and held.any() else None
+        diagonal = metric is None or np.count_nonzero(metric) == len(metric)
+        self._is_separable = diagonal and not (region.polytope.rows or region.convex)
+        self._project = None
+        if region.is_polytope or self._is_separable:
+            self._project = Projector(region.polytope, metric, held)
+
+    def __call__(self, v: Array, reference: Array | None = None, step: float = 1.0) -> Array:
+        region = self._region
+        metric = self._metric
+        if self._project is not None:
+            if region.abs_cost:
+                lengths = np.full(len(v), step) if metric is None else step / np.diag(metric)
+                v = region.abs_cost.shrink(v, lengths)
+            return self._project(v, reference)
+        if not np.isfinite(v).all():
+            return np.full_like(v, np.nan)
+        t = region.polytope.clip(v if reference is None else reference)
+        region = region if self._held is None else region.pinned(self._held, t)
+        hessian = (np.eye(len(v)) if metric is None else metric) / step
+        for _ in range(3):  # one is exact, unless its working units were far out
+            value = hessian @ (t - v)
+            solver = SqpSolver(t, value, hessian, region, [slice(None)])
+            found = solver.step(t, value, np.zeros(len(v)))
+            t = region.polytope.clip(t + found.move)
+            if found.verified:
+                break
+        return t

@@ -1,0 +1,57 @@
+"""All of a problem but its smooth cost: linear and convex constraints, and absolute values."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .abs_cost import AbsCost
+from .arrays import Array
+from .convex import ConvexConstraints
+from .polytope import Polytope
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """Its multipliers are those of the linear inequalities, the equalities and the functions."""
+
+    polytope: Polytope
+    abs_cost: AbsCost
+    convex: ConvexConstraints
+
+    @classmethod
+    def of(cls, polytope: Polytope) -> Region:
+        return cls(polytope, AbsCost.none(polytope.size), ConvexConstraints((), polytope))
+
+    @property
+    def is_polytope(self) -> bool:
+        return not (self.abs_cost or self.convex)
+
+    @property
+    def is_free(self) -> bool:
+        return self.is_polytope and self.polytope.is_free
+
+    def without_costs(self) -> Region:
+        return replace(self, abs_cost=AbsCost.none(self.polytope.size))
+
+    def pinned(self, held: Array, x: Array) -> Region:
+        return replace(self, polytope=self.polytope.pinned(held, x))
+
+    def meets_functions(self, x: Array, share: float) -> bool:
+        """To within this share of their terms."""
+        if not self.convex or (values := self.convex.values(x)).max() <= 0:
+            return True
+        return bool((values <= share * self.convex.terms(x, values)).all())
+
+    def face(self, x: Array, sizes: Array) -> Array:
+        """Which constraints x lies on, and on which side of each absolute value."""
+        marks = [self.polytope.face(x, sizes)]
+        if self.abs_cost:
+            sides = (x - self.abs_cost.centre)[self.abs_cost.entries]
+            margin = 1e-11 * sizes[self.abs_cost.entries]
+            marks += [sides > margin, sides < -margin]
+        if self.convex:
+            values = self.convex.values(x)
+            marks.append(values >= -1e-9 * self.convex.terms(x, values))
+        return np.concatenate(marks) if len(marks) > 1 else marks[0]

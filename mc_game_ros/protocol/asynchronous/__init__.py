@@ -1,0 +1,1 @@
+"""`mode: async`. Start at agent.py; the package above explains a round."""

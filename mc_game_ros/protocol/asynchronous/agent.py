@@ -1,0 +1,285 @@
+"""`mode: async`: the agent steps on every tick, with the newest frame of each source."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+from ...errors import ScenarioError, listing
+from ...topology.topology import Edge
+from .. import drift
+from ..agent import Agent, Sends
+from ..method import Method
+from ..reports import ASYNC_STRIDE, Health
+from ..setup import Setup
+from ..wire import BODY, Port
+from .live_limits import LiveLimits
+from .membership import Membership
+from .pace import SLOW, Pace
+from .relay import MOST_LAG, Relay
+
+_LARGEST = 2**24  # doubles in a body
+
+
+class AsyncAgent(Agent):
+    """A frame's number is its sender's beat. An edge *trails* if newer beats come another way."""
+
+    def __init__(self, setup: Setup, method: Method, incarnation: int, now: float) -> None:
+        agents = setup.space.agents
+        self._relay = relay = Relay(method.cluster.agents, method.name, method.y_sizes)
+        self.limits = LiveLimits(setup.space, method.name)
+        x_size = len(agents) + (len(self.limits.body) + len(method.x_body)) // 8
+        sizes = {"x": range(x_size, _LARGEST), "y": range(relay.least_size, _LARGEST)}
+        super().__init__(setup, method, incarnation, sizes)
+        self.stale = True
+        self.membership = Membership(agents, self.name, setup.algorithm, now)
+        self._pace = Pace(agents)
+        self._suspected: frozenset[str] = frozenset()
+        self._xs: dict[str, bytes] = {}
+        self._round_trips: dict[
+            str, float
+        ] = {}  # by source: this agent's ticks for a trip there and back
+        self._busy_period = 1 / setup.network.rates.get(self.name, setup.algorithm.rate)
+        self._idle_period = setup.algorithm.idle_period
+        self._heard_all = self._lacks_y = False
+        self._reported_at = self._ticked_at = now
+        self._counted: dict[str, float] = {}  # the sources' beats when the calm count last rose
+        self._fresh_at: dict[str, tuple[float, float]] = {}  # each source's y: its beat, and when
+        self._find_relayable()
+
+    @property
+    def period(self) -> float:
+        checks_drift = self._termination_count and self._may_drift
+        return min(self._tick_period, drift.PERIOD) if checks_drift else self._tick_period
+
+    @property
+    def _tick_period(self) -> float:
+        if self.setup.algorithm.continuous and self.settled:
+            return max(self._idle_period, self._busy_period)
+        return self._busy_period
+
+    def receive(self, edge: Edge, frame: bytes, now: float) -> Sends:
+        port = self.ports[edge]
+        membership = self.membership
+        opened = port.open(frame)
+        if opened is None:
+            return ()
+        sequence, locally_converged = opened
+        body = frame[BODY]
+        if edge.kind == "x":
+            own = len(body) - len(self.method.x_body)  # where the method's part starts
+            if not self.limits.unpack(body[membership.layout.size : own]):
+                port.drop("wrong size")
+                return ()
+            # Even an outdated frame may hold the beat that a restarted agent needs to hear.
+            membership.merge(heartbeats := membership.layout.unpack_from(body))
+        elif not self._relay.unpack(edge.source, sequence, body):
+            port.drop("wrong size")
+            return ()
+        if port.accept(sequence, locally_converged, now):
+            self._termination_count = min(self._termination_count, locally_converged + 1)
+            if edge.kind == "x":
+                self._xs[edge.source] = body[own:]
+                self._round_trips[edge.source] = (
+                    membership[self.name] - heartbeats[membership.places[self.name]]
+                )
+        return ()
+
+    def tick(self, now: float) -> Sends:
+        if self.state in ("failed", "diverged"):
+            return ()
+        was_checking_drift = self.period < self._tick_period
+        self._check_drift(now)
+        if (
+            was_checking_drift
+            and self._termination_count
+            and now - self._ticked_at < self._tick_period - drift.PERIOD / 2
+        ):
+            return ()
+        membership = self.membership
+        self._ticked_at = now
+        heartbeat = membership.heartbeat(now)
+        if (membership.absent, membership.suspected) != (self.absent, self._suspected):
+            self._regroup()
+        self._follow_limits()
+        timely = [p for p in self._x_ports if not (self._lags(p) or p.source in self.absent)]
+        self._lacks_y = self._request_relays(now)
+        if self.state == "running":
+            # A frame from long ago would hold the paper's mean back for ever.
+            xs = {port.source: self._xs[port.source] for port in timely if port.source in self._xs}
+            if not self.cut_off and not self._step(xs, self._ys()):
+                return ()  # to the others, an agent whose cost fails is silent
+            self._count_round()
+        self._heard_all = self._heard_all or membership.has_heard_all
+        live = [port for port in timely if not self._is_silent(port, now)]
+        self.stale = (
+            bool(self.cut_off or self.limits.fault)
+            or self._lacks_y
+            or not self._heard_all
+            or not self._suspected.isdisjoint(self.method.cluster.agents)
+            or (bool(self._suspected) and not live)
+        )
+        locally_converged = (
+            not (self.stale or self._suspected or self.conflict)
+            and self.method.is_locally_converged()
+        )
+        if not locally_converged or self._has_fresh_ys():
+            self._update_termination_count(locally_converged, live)
+        if self.settled:
+            self._idle_period = self._idle_period_for_loss()
+        self._pace.observe(
+            membership.heartbeats, now, working=self._heard_all and self._termination_count < SLOW
+        )
+        if now - self._reported_at >= min((ASYNC_STRIDE - 0.5) * self._busy_period, 0.2):
+            self._reported_at = now
+            report = self._report([self.method.x], now, locally_converged)
+            report.may_end, report.limits = not (self.stale or self.conflict), self.limits.revision
+        return self._make_frames(heartbeat)
+
+    def set_limits(self, values: Mapping[int, float]) -> None:
+        if reason := self.limits.write(values):
+            raise ScenarioError(f"the change is infeasible: {reason}")
+        self._follow_limits()
+
+    def _follow_limits(self) -> None:
+        self.limits.review(self._heard_all)
+        if (space := self.limits.space) is not self.setup.space:
+            self.setup = replace(self.setup, space=space)
+            self.method.set_setup(self.setup)
+            self.set_cost(self.method.cost)
+
+    def leave(self, companions: Collection[str] = ()) -> Sends:
+        self._termination_count = 0.0  # which wakes the others
+        frames = self._make_frames(self.membership.say_goodbye(companions))
+        return [(edge, frame) for edge, frame in frames if edge.kind == "x"]
+
+    def lacks(self, port: Port, now: float) -> bool:
+        return port.source not in self.absent and self._is_silent(port, now)
+
+    def health(self, now: float) -> Health:
+        health = super().health(now)
+        membership = self.membership
+        health.heartbeat, health.departed = int(membership[self.name]), sorted(membership.departed)
+        health.limits = {str(place): value for place, value in self.limits.values.items()}
+        health.limits_revision, health.infeasible = self.limits.revision, self.limits.fault
+        health.rate = (
+            0.0
+            if self._tick_period > self._busy_period
+            else self._pace.rates.get(self.name, 1 / self._busy_period)
+        )
+        for edge, port in zip(health.edges, self.ports.values(), strict=True):
+            edge.heartbeat = (
+                port.sequence
+                if edge.kind == "x"
+                else int(self._relay.heartbeats.get(port.source, -1))
+            )
+            edge.needed = edge.kind == "x" or port.source in self.method.y_sources
+            edge.bypassed = self._lags(port) if edge.kind == "x" else self._is_relayed(port)
+        health.pace = self._pace.slowest(self.absent | self._suspected) or self._slowest_edge(
+            health
+        )
+        return health
+
+    def _idle_period_for_loss(self) -> float:
+        """Short enough that losses in a row hardly ever make an idle agent seem silent."""
+        algorithm = self.setup.algorithm
+        longest = max((port.gap for port in self._x_ports), default=1.0)
+        return min(algorithm.idle_period, algorithm.suspect_after / (longest + 2))
+
+    def _make_frames(self, heartbeat: int) -> Sends:
+        method = self.method
+        membership = self.membership
+        x = membership.layout.pack(*membership.heartbeats) + self.limits.body + method.x_body
+        return self._frames(heartbeat, x, self._relay.pack(method.y_body, membership, self.absent))
+
+    def _lags(self, port: Port) -> bool:
+        return self.membership[port.source] - port.sequence > MOST_LAG
+
+    def _is_relayed(self, port: Port) -> bool:
+        is_ahead = self._relay.heartbeats.get(port.source, -1) > port.sequence
+        return self._lags(port) and is_ahead and not self._lacks_y
+
+    def _ys(self) -> dict[str, bytes]:
+        bodies = self._relay.bodies
+        return {source: bodies[source] for source in self.method.y_sources if source in bodies}
+
+    def _request_relays(self, now: float) -> bool:
+        """Ask for the y of sources whose edges trail. True if some y has long come by no way."""
+        membership = self.membership
+        relay = self._relay
+        lacks_y = False
+        for source in self.method.y_sources:
+            if source in self._relayable and self._lags(self.ports[Edge(source, self.name, "y")]):
+                relay.ask(source, membership[source])
+            heartbeat = relay.heartbeats.get(source, -1)
+            known = self._fresh_at.get(source)
+            if known is None or known[0] != heartbeat:
+                self._fresh_at[source] = heartbeat, now
+            elif membership[source] - heartbeat > 2 * MOST_LAG:
+                lacks_y = lacks_y or now - known[1] > self.setup.algorithm.suspect_after
+        return lacks_y
+
+    def _has_fresh_ys(self) -> bool:
+        """The paper's y drains into a dead edge, which looks like the end of all work."""
+        if self.setup.algorithm.method != "paper":
+            return True
+        heartbeats = {
+            source: self._relay.heartbeats.get(source, -1) for source in self.method.y_sources
+        }
+        if any(
+            heartbeat <= self._counted.get(source, -1) for source, heartbeat in heartbeats.items()
+        ):
+            return False
+        self._counted = heartbeats
+        return True
+
+    def _regroup(self) -> None:
+        membership = self.membership
+        agents = self.setup.space.agents
+        if membership.absent != self.absent:
+            self.cut_off = self.setup.topology.disconnection(membership.absent)
+            # Those that said goodbye cannot be playing on, on the other side of a partition.
+            lost = [name for name in agents if name in membership.absent - membership.departed]
+            if 2 * len(lost) > len(agents) - len(membership.departed):
+                self.cut_off = f"fewer than half the agents are heard; not {listing(lost)}"
+        changed = membership.absent != self.absent
+        self.absent = membership.absent
+        self._suspected = membership.suspected
+        for edge, port in self.ports.items():
+            if edge.source in self.absent:
+                self._xs.pop(edge.source, None)
+                self._relay.forget(edge.source)
+                self._counted.pop(edge.source, None)
+                port.sequence = -1
+        if changed:
+            self._find_relayable()
+        if not self.cut_off:
+            self.method.regroup(self.absent, self._suspected)
+
+    def _find_relayable(self) -> None:
+        """The sources whose y could come without their own edge."""
+        graph = self.setup.topology.y[self.method.cluster.name].without(self.absent)
+        sources = graph.sources[self.name]
+        others = [graph.without([self.name]).hops_to(source) for source in sources]
+        self._relayable = {s for s in sources if sum(s in reaching for reaching in others) > 1}
+
+    def _is_silent(self, port: Port, now: float) -> bool:
+        return port.heard_at is None or now - port.heard_at > self.setup.algorithm.suspect_after
+
+    def _slowest_edge(self, health: Health) -> str:
+        """With no common clock, an edge's delay shows only in a trip there and back."""
+        topology = self.setup.topology
+        found = []
+        for edge in health.edges:
+            if not edge.needed or edge.bypassed or edge.waiting or edge.source in self.absent:
+                continue
+            name = f"edge {edge.source} -> {self.name} ({edge.kind})"
+            gap = (edge.lost + edge.received) / max(edge.received, 1)
+            if gap > 2 * SLOW and edge.received > 10:
+                found.append((gap, f"{name}, which loses {1 - 1 / gap:.0%} of its frames"))
+            if edge.kind == "x" and not self._termination_count and self._heard_all:
+                hops = topology.x.hops_from(self.name)[edge.source] + 1
+                if (trip := self._round_trips.get(edge.source, 0.0)) > SLOW * (hops + MOST_LAG):
+                    seconds = trip * self._busy_period
+                    found.append((trip, f"{name} or the way back: a round trip of {seconds:.2g} s"))
+        return max(found, default=(0, ""))[1]

@@ -1,0 +1,97 @@
+"""Who is still there, by news that travels along the x edges."""
+
+from __future__ import annotations
+
+import math
+import struct
+from collections.abc import Collection, Sequence
+
+from ..setup import Algorithm
+
+_GOODBYE = 0.5  # added to an agent's last beat
+_COMPANION_LEAD = 50  # beats: more than the news of a neighbour in the same process can be behind
+# Each false alarm lengthens the silence that makes an agent quiet, up to a share of `leave_after`.
+# Otherwise, on a very lossy network, the clusters would regroup too often to make progress.
+_LENGTHENING, _LONGEST = 1.3, 0.8
+_HALF_LIFE = 20  # times `leave_after`: of that lengthening
+
+
+class Membership:
+    """Every x frame lists the highest beat (count of ticks) that its sender knows of each agent.
+
+    An agent whose beat stops rising is first quiet and then absent. One that leaves on purpose
+    ends on half a beat, and is absent at once. Delay does not matter: it shifts the beats without
+    stopping them. A restarted agent hears its own old beat and counts on from there, so nothing is
+    saved and no clocks are compared.
+    """
+
+    def __init__(
+        self, agents: tuple[str, ...], name: str, algorithm: Algorithm, now: float
+    ) -> None:
+        self.absent: frozenset[str] = frozenset()
+        self.suspected: frozenset[str] = frozenset()
+        self.departed: frozenset[str] = frozenset()  # those of the absent that said goodbye
+        self.layout = struct.Struct(f"<{len(agents)}d")
+        self.places = {agent: place for place, agent in enumerate(agents)}
+        self.heartbeats = self._known = [0.0] * len(agents)
+        self._agents = agents
+        self._own = agents.index(name)
+        self._algorithm = algorithm
+        self._heard_at = [now] * len(agents)
+        self._reviewed_at = now
+        self._grace = 0.0  # seconds added to `suspect_after`
+
+    def __getitem__(self, agent: str) -> float:
+        return self.heartbeats[self.places[agent]]
+
+    @property
+    def has_heard_all(self) -> bool:
+        return all(b or a in self.absent for a, b in zip(self._agents, self._known, strict=True))
+
+    def merge(self, heartbeats: Sequence[float]) -> None:
+        self.heartbeats = list(map(max, heartbeats, self.heartbeats))
+
+    def say_goodbye(self, companions: Collection[str]) -> int:
+        """For this agent, and those that leave with it. Returns its last frame's number."""
+        self.heartbeats = self.heartbeats.copy()
+        for place in {self._own, *(self.places[a] for a in companions if a in self.places)}:
+            lead = 1 if place == self._own else _COMPANION_LEAD
+            self.heartbeats[place] = math.floor(self.heartbeats[place]) + lead + _GOODBYE
+        return int(self.heartbeats[self._own])
+
+    def heartbeat(self, now: float) -> int:
+        """Count one tick, review who is silent, and return the agent's own beat."""
+        suspect_after = self._algorithm.suspect_after
+        leave_after = self._algorithm.leave_after
+        # If this agent itself was held up, the others' silence meanwhile proves nothing.
+        pause = max(0.0, now - self._reviewed_at - suspect_after)
+        heartbeats = self.heartbeats.copy()
+        heartbeats[self._own] = math.floor(heartbeats[self._own]) + 1.0
+        changes = zip(heartbeats, self._known, self._heard_at, strict=True)
+        self._heard_at = [
+            now if heartbeat > known else at + pause for heartbeat, known, at in changes
+        ]
+        self.heartbeats = self._known = heartbeats
+        if self._grace:
+            self._grace *= 0.5 ** ((now - self._reviewed_at) / (_HALF_LIFE * leave_after))
+        if self.suspected and any(self._heard_at[self.places[a]] == now for a in self.suspected):
+            longer = min(_LENGTHENING * (suspect_after + self._grace), _LONGEST * leave_after)
+            self._grace = longer - suspect_after
+        self._reviewed_at = now
+        if self.departed or not all(map(float.is_integer, heartbeats)):
+            self.departed = frozenset(a for a in self._agents if self[a] % 1)
+        if (
+            self.absent
+            or self.suspected
+            or self.departed
+            or min(self._heard_at) < now - suspect_after
+        ):
+            long_silent = self._silent_since(now - leave_after / 2)
+            # Agents lost to one cut fall silent a few ticks apart; they leave together.
+            overdue = self._silent_since(now - leave_after) - self.absent
+            self.absent = self.departed | (long_silent if overdue else self.absent & long_silent)
+            self.suspected = self._silent_since(now - suspect_after - self._grace) - self.absent
+        return int(heartbeats[self._own])
+
+    def _silent_since(self, time: float) -> frozenset[str]:
+        return frozenset(a for a, at in zip(self._agents, self._heard_at, strict=True) if at < time)

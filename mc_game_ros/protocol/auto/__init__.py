@@ -1,0 +1,1 @@
+"""`method: auto`. Start at method.py; the package above explains a round."""

@@ -1,0 +1,163 @@
+"""An agent under the scenario's simulated faults. Both drivers hold their agents through this."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+from ..errors import CostError, ScenarioError
+from ..game_model.cost import Cost
+from ..topology.topology import Edge
+from .agent import Agent, Sends
+from .asynchronous.agent import AsyncAgent
+from .auto.method import AutoMethod
+from .lockstep import LockstepAgent
+from .method import DivergedError, Method
+from .network import Channel
+from .paper import PaperMethod, RobustPaperMethod
+from .reports import Report
+from .setup import Setup
+
+_DORMANT_PERIOD = 0.05  # seconds between looks at the schedule, while the agent is stopped
+_GOODBYES = 4  # copies on each edge: at 30% loss, one in a hundred is left to the timeout
+
+
+def make_agent(setup: Setup, cost: Cost, incarnation: int, now: float) -> Agent:
+    """A fresh agent. `incarnation` must differ from that of any earlier agent of the same name."""
+    lockstep = setup.algorithm.mode == "lockstep"
+    method: Method
+    try:
+        if setup.algorithm.method == "auto":
+            method = AutoMethod(setup, cost)
+        else:
+            method = (
+                PaperMethod(setup, cost)
+                if lockstep
+                else RobustPaperMethod(setup, cost, incarnation)
+            )
+    except CostError as error:
+        raise error.at("round 0") from error
+    except DivergedError as error:
+        raise CostError(cost.agent.name, "the first step overflows", runaway=True) from error
+    return (LockstepAgent if lockstep else AsyncAgent)(setup, method, incarnation, now)
+
+
+class AgentRunner:
+    """Stops and starts the agent on schedule, and decides the fate of the frames that it sends.
+
+    Events count from `origin`. Real hosts share no clock and start at different times, so with no
+    origin given it is the moment when every source that should be up has been heard.
+    """
+
+    def __init__(
+        self,
+        setup: Setup,
+        cost: Cost,
+        new_incarnation: Callable[[], int],
+        now: float,
+        origin: float | None,
+    ) -> None:
+        self.name = cost.agent.name
+        self._setup = setup
+        self.cost = cost
+        self._new_incarnation = new_incarnation
+        network = setup.network
+        topology = setup.topology
+        self._events = deque(network.events)
+        self._origin = origin
+        self._built_at = now
+        sources = {edge.source for edge in topology.edges_into(self.name)}
+        self._unheard = {name for name in sources if not network.starts_late(name)}
+        self._channels = {
+            edge: Channel(network, edge, setup.algorithm.seed)
+            for edge in topology.edges_from(self.name)
+        }
+        self._unreachable: set[str] = set()  # targets on the other side of a partition
+        self._cut: set[str] = set()  # and those whose edges are cut
+        self._goodbyes: Sends = ()
+        self.positions: Mapping[str, Any] = {}  # of robots; the driver keeps them
+        self.agent: Agent | None = None
+        if not network.starts_late(self.name):
+            self.agent = make_agent(setup, cost, new_incarnation(), now)
+
+    @property
+    def period(self) -> float:
+        return _DORMANT_PERIOD if self.agent is None else self.agent.period
+
+    def receive(self, edge: Edge, frame: bytes, now: float) -> Sends:
+        if self._events:
+            self._unheard.discard(edge.source)
+            self._apply_events(now)
+        return () if self.agent is None else self.agent.receive(edge, frame, now)
+
+    def tick(self, now: float) -> Sends:
+        if self._events:
+            self._apply_events(now)
+        goodbyes = self._goodbyes
+        self._goodbyes = ()
+        return goodbyes if self.agent is None else self.agent.tick(now)
+
+    def leave(self, companions: Collection[str] = ()) -> Sends:
+        """Stop the agent, and return the frames that say so."""
+        agent = self.agent
+        self.agent = None
+        return () if agent is None else _GOODBYES * list(agent.leave(companions))
+
+    def set_cost(self, cost: Cost) -> None:
+        self.cost = cost
+        if self.agent is not None:
+            self.agent.set_cost(cost)
+
+    def set_limits(self, values: Mapping[int, float]) -> None:
+        if not self._setup.algorithm.continuous:
+            raise ScenarioError("limits can change only in a game with continuous: true")
+        if not isinstance(self.agent, AsyncAgent):
+            raise ScenarioError(f"agent {self.name} is not running")
+        self.agent.set_limits(values)
+
+    def delays(self, edge: Edge) -> list[float]:
+        """After how long each copy of a frame sent now arrives; none if it is lost."""
+        if edge.target in self._unreachable or edge.target in self._cut:
+            return []
+        if (most := self._setup.network.range) is not None:
+            here, there = self.positions.get(self.name), self.positions.get(edge.target)
+            if here is not None and there is not None and math.dist(here, there) > most:
+                return []
+        return self._channels[edge].delays()
+
+    def take_reports(self) -> list[Report]:
+        if self.agent is None or not self.agent.reports:
+            return []
+        reports = self.agent.reports
+        self.agent.reports = []
+        for report in reports:
+            report.may_end = report.may_end and not self._events
+        return reports
+
+    def _apply_events(self, now: float) -> None:
+        if self._origin is None:
+            # A source that is stopped at the very start may never be heard.
+            if self._unheard and now - self._built_at < self._setup.algorithm.leave_after:
+                return
+            self._origin = now
+        while self._events and now - self._origin >= self._events[0].at:
+            event = self._events.popleft()
+            if event.action in ("partition", "heal"):
+                sides = {name: side for side, group in enumerate(event.groups) for name in group}
+                self._unreachable = {
+                    edge.target
+                    for edge in self._channels
+                    if sides.get(edge.target) != sides.get(self.name)
+                }
+            elif event.action in ("cut", "mend"):
+                targets = {target for source, target in event.groups if source == self.name}
+                self._cut = self._cut | targets if event.action == "cut" else self._cut - targets
+            elif event.names(self.name):
+                if event.action == "stop":
+                    self.agent = None
+                elif event.action == "leave":
+                    self._goodbyes = self.leave(event.groups[0])
+                elif event.action == "restart" or self.agent is None:
+                    self.agent = make_agent(self._setup, self.cost, self._new_incarnation(), now)

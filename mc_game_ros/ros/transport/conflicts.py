@@ -1,0 +1,100 @@
+"""Notices an agent with the same name as this one, and a neighbour whose file differs."""
+
+from __future__ import annotations
+
+import json
+import time
+from collections import deque
+from collections.abc import Mapping
+
+from rclpy.publisher import Publisher
+from std_msgs.msg import String
+
+from ...errors import listing
+from ...protocol import report_wire, wire
+from ...protocol.reports import Health
+from ...protocol.setup import Setup
+from . import topics
+from .endpoints import Endpoints, qos
+
+_SIGHTINGS = 3  # statements of health from another life; one or two may be a predecessor's last
+_MEMORY = 3.0  # seconds after which a twin or a neighbour that has gone is forgotten
+_PATIENCE = 3.0  # seconds with no frame on an edge, before the agent compares files
+_LARGE_GAME = 24  # a larger game is slow to start, and comparing then would swamp discovery
+REMEDY = "Give each agent a name of its own, and each game its own run_id or namespace"
+
+
+class ConflictDetector:
+    """Nothing here affects a decision, but to withhold it."""
+
+    def __init__(
+        self, setup: Setup, name: str, parts: Mapping[str, int], endpoints: Endpoints
+    ) -> None:
+        self._setup = setup
+        self._name = name
+        self._endpoints = endpoints
+        self._parts = {**parts, "run_id": setup.run, "the release of mc_game_ros": wire.VERSION}
+        self._incarnations: deque[int] = deque(
+            maxlen=16
+        )  # simulated restarts give this agent several
+        self._sightings: deque[float] = deque(maxlen=_SIGHTINGS)
+        self._differences: dict[str, tuple[list[str], float]] = {}
+        self._publisher: Publisher | None = None
+        self._began = time.monotonic()
+        endpoints.subscribe(String, topics.agent(name, "health"), self._on_health, qos(4, False))
+
+    def review(self, health: Health) -> None:
+        """Fill in `conflict` and `mismatch`. To be called before each statement of health."""
+        now = time.monotonic()
+        if health.incarnation not in self._incarnations:
+            self._incarnations.append(health.incarnation)
+        health.conflict = ""
+        if len(self._sightings) == _SIGHTINGS and now - self._sightings[-1] < _MEMORY:
+            health.conflict = f"Two live agents are called {self._name}. {REMEDY}."
+        lacking = [e for e in health.edges if e.age is None or (e.dropped and e.age > _PATIENCE)]
+        waited = now - self._began > _PATIENCE and len(self._setup.space.agents) <= _LARGE_GAME
+        if lacking and (waited or any(edge.dropped for edge in lacking)):
+            self._publish_parts()
+            health.mismatch = self._mismatch(now)
+
+    def _on_health(self, message: String) -> None:
+        content = report_wire.unpack_json(message.data, self._setup)
+        if (
+            content is not None
+            and self._incarnations
+            and content.get("life") not in self._incarnations
+        ):
+            if self._sightings and time.monotonic() - self._sightings[-1] > _MEMORY:
+                self._sightings.clear()
+            self._sightings.append(time.monotonic())
+
+    def _publish_parts(self) -> None:
+        """Only agents in trouble use the topic, so a sound game pays nothing for it."""
+        if self._publisher is None:
+            self._publisher = self._endpoints.publisher(String, topics.CHECKSUMS, qos(2, False))
+            self._endpoints.subscribe(String, topics.CHECKSUMS, self._on_parts, qos(30, False))
+        content = {"agent": self._name, "agents": self._setup.space.agents, "parts": self._parts}
+        self._publisher.publish(String(data=json.dumps(content)))
+
+    def _on_parts(self, message: String) -> None:
+        try:
+            content = json.loads(message.data)
+            agent = str(content["agent"])[:100]
+            theirs = dict(content["parts"])
+            related = agent in self._setup.space.agents or self._name in content["agents"]
+        except (ValueError, KeyError, TypeError, RecursionError):
+            return
+        if related and agent != self._name:
+            places = [p for p in {**self._parts, **theirs} if self._parts.get(p) != theirs.get(p)]
+            self._differences[agent] = [str(place)[:100] for place in places], time.monotonic()
+
+    def _mismatch(self, now: float) -> str:
+        self._differences = {a: d for a, d in self._differences.items() if now - d[1] < _MEMORY}
+        differing = {agent: places for agent, (places, _) in self._differences.items() if places}
+        if not differing:
+            return ""
+        places = listing(dict.fromkeys(p for each in differing.values() for p in each), 6)
+        return (
+            f"The scenario of {self._name} differs from that of {listing(sorted(differing))} in "
+            f"{places}. They cannot play together until those agree."
+        )

@@ -1,0 +1,99 @@
+"""`method: auto` seen from above: its common points, and the rounds in which they appear."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..errors import CostError
+from ..game_model.space import Cluster
+from ..numerics.arrays import EPSILON, Array
+from ..protocol.auto import proposal, subtotal
+from ..protocol.auto.mixer import Mixer
+from ..protocol.auto.root import Root
+from ..protocol.auto.subtotal import Curvature, Subtotal, measure
+from ..protocol.setup import initial_estimates
+from ..scenario.scenario import Scenario
+
+
+class AutoIteration:
+    """The agents' own roots, and one mixer for them all."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._game = scenario.game
+        setup = scenario.setup()
+        self._clusters = clusters = setup.space.clusters
+        self.x_layout = layout = proposal.Layout(setup.space, setup.algorithm)
+        algorithm = setup.algorithm
+        self.y_layouts = [subtotal.Layout(cluster.size, algorithm) for cluster in clusters]
+        self._roots = [
+            Root(setup, cluster, layout, has_absent_members=False) for cluster in clusters
+        ]
+        self._hessians: dict[str, Array] = {}
+        names = [scenario.topology.y[cluster.name].root for cluster in clusters]
+        guesses = zip(initial_estimates(setup.space, algorithm, names), clusters, strict=True)
+        self.mixer = Mixer(setup, layout, np.concatenate([x[c.block] for x, c in guesses]))
+        self._version = 0
+        self._advance([Subtotal(subtotal.LOST, self.mixer.x, self.mixer.x, None)] * len(clusters))
+
+    def step(self) -> None:
+        totals = []
+        for cluster, layout in zip(self._clusters, self.y_layouts, strict=True):
+            try:
+                totals.append(self._total(cluster, layout))
+            except CostError:
+                if not self.mixer.can_backtrack:
+                    raise
+                totals.append(layout.unpack(subtotal.UNDEFINED, np.zeros(layout.short)))
+        self._advance(totals)
+
+    def _advance(self, totals: list[Subtotal]) -> None:
+        self._version += 1
+        pairs = zip(self._roots, totals, strict=True)
+        made = [root.propose(self._version, self.mixer, total) for root, total in pairs]
+        self.mixer.advance(b"".join(made), [True] * len(made), aligned=True, follows=True)
+
+    def _total(self, cluster: Cluster, layout: subtotal.Layout) -> Subtotal:
+        game = self._game
+        x = self.mixer.x
+        if not self.mixer.wants_curvature:
+            gradient = game.cluster_gradient(cluster, x)
+            return Subtotal(0, gradient, gradient, None)
+        if game.is_stacked:  # affine, so that the Hessian is the same everywhere
+            gradient, noise = game.measure(x, cluster)
+            if cluster.name not in self._hessians:
+                jacobian = game.cluster_jacobian(cluster, x, cluster.block)
+                self._hessians[cluster.name] = (
+                    (jacobian + jacobian.T) / 2 if layout.is_dense else np.diag(jacobian)
+                )
+            curvature = Curvature(
+                noise, (noise / EPSILON - np.abs(gradient)).clip(0), self._hessians[cluster.name]
+            )
+            return layout.unpack(0, layout.pack(gradient, gradient, curvature))
+        total = np.zeros(layout.long)
+        for name in cluster.agents:
+            gradient, curvature = measure(game.costs[name], x, layout, self._hessians.get(name))
+            self._hessians[name] = curvature.hessian
+            total += layout.pack(gradient, gradient, curvature)
+        return layout.unpack(0, total)
+
+
+class AutoSchedule:
+    def __init__(self, scenario: Scenario) -> None:
+        topology = scenario.topology
+        clusters = scenario.game.space.clusters
+        graphs = [topology.y[cluster.name] for cluster in clusters]
+        spreads = [topology.x.hops_from(graph.root) for graph in graphs]
+        # Rounds for a version of each block (row) to reach each agent (column).
+        self._hops = np.array([[spread[agent] for agent in scenario.agents] for spread in spreads])
+        depths = {a: d for graph in graphs for a, d in graph.hops_to(graph.root).items()}
+        trips = self._hops + [depths[agent] for agent in scenario.agents]
+        firsts = [topology.x.index[cluster.agents[0]] for cluster in clusters]
+        self._trips = np.maximum(np.maximum.reduceat(trips, firsts, axis=1), 1)
+
+    def following(self, rounds: Array) -> Array:
+        """The round of each root's next version, given the rounds of the last ones."""
+        return (rounds[:, None] + self._trips).max(axis=0)
+
+    def arrivals(self, rounds: Array) -> Array:
+        """The round in which each agent has all proposals, given those in which they were made."""
+        return (rounds[:, None] + self._hops).max(axis=0)

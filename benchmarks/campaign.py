@@ -152,7 +152,7 @@ def run_to_verdict(trial: Trial) -> str:
 
 def run_live(trial: Trial) -> str:
     """A settled agent must be right for the agents that it counts, and for the changed cost once
-    it has heard of a later beat of the changer. Each must settle in the end."""
+    it has heard of a later heartbeat of the changer. Each must settle in the end."""
     # No one settles while another seems silent, so `leave_after` must allow for the outages.
     harsh = trial.network["loss"] >= 0.5 or "burst_loss" in trial.network
     patience = LEAVE_AFTER * (4 if harsh else 1)

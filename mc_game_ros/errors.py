@@ -33,7 +33,7 @@ class CostError(RuntimeError):
         self.agent = agent
         self.is_constraint = is_constraint
         self.problem = problem
-        self.runaway = runaway  # x was so large that the step is to blame, not the function
+        self.runaway = runaway  # x was so large that the step is at fault, not the function
 
     def at(self, when: str) -> CostError:
         kind = self.is_constraint

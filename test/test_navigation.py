@@ -1,4 +1,4 @@
-"""Pilots on IR-SIM's floor, in virtual time. IR-SIM judges the collisions."""
+"""Navigators on IR-SIM's floor, in virtual time. IR-SIM judges the collisions."""
 
 import itertools
 import math

@@ -12,7 +12,8 @@ from mc_game_ros import load_scenario, make_scenario, simulate
 from mc_game_ros.cli.progress import Progress
 from mc_game_ros.monitor.convergence import Sample
 from mc_game_ros.monitor.describe import describe
-from mc_game_ros.monitor.monitor import Monitor, Row
+from mc_game_ros.monitor.metrics_log import Row
+from mc_game_ros.monitor.monitor import Monitor
 from mc_game_ros.report.run_log import read_run
 from mc_game_ros.tuning.tune import tune
 

@@ -42,14 +42,15 @@ def test_the_papers_method_in_odd_units(name):
 def test_rescaling_changes_neither_the_answer_nor_much_the_rounds(seed, gradient):
     game = random_game(seed, constrained=seed % 2)
     (units, weights), answer = random_units(game, seed), game.equilibrium()
-    scenario = make_scenario(
-        **in_other_units(game, units, weights, gradient), algorithm={"max_rounds": 2000}
-    )
-    result = simulate(scenario)
-    for found in (result, solve(scenario)):
+    sections = in_other_units(game, units, weights, gradient)
+    scenario = make_scenario(**sections, algorithm={"max_rounds": 2000})
+    for found in (simulate(scenario), solve(scenario)):
         assert found.converged
         assert_near(found.x / units, answer, 1e-4 * np.abs(answer).max())
-    assert result.rounds <= 2 * simulate(game.scenario()).rounds + 20
+    # From the same point. A random start is up to 1e7 sizes away in these units, and 10 in those.
+    rescaled = simulate(make_scenario(**sections, algorithm={"initial": 0}))
+    assert rescaled.converged
+    assert rescaled.rounds <= 2 * simulate(game.scenario(algorithm={"initial": 0})).rounds + 20
 
 
 @pytest.mark.parametrize("name", ["flat_routes", "watts_musd"])

@@ -1,4 +1,4 @@
-"""Pilots with given goals on a simulated floor, in virtual time, with a radio that can be bad."""
+"""Navigators with given goals on a simulated floor, in virtual time, with a bad radio."""
 
 import heapq
 import itertools

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..errors import CostError, ScenarioError, suggestion
 from ..numerics import differences
-from ..numerics.arrays import EPSILON, Array, as_floats, max_norm
+from ..numerics.arrays import EPSILON, Array, as_floats, max_norm, shorten
 from ..numerics.polytope import Polytope
 from ..source_lines import line_of_error, line_of_result
 from .parameters import conform
@@ -145,8 +145,11 @@ class Cost:
     def curvature(self, x: Array, dense: bool, last: Array | None = None) -> Array:
         """The Hessian in the block, or else its diagonal.
 
-        With no `gradient` it is costly, so the `last` one is kept if its diagonal still fits.
+        The `last` one is kept if the gradient is affine. With no `gradient` a Hessian is costly,
+        so that one is also kept if its diagonal still fits.
         """
+        if last is not None and self.game_type.affine:
+            return last
         x = self._domain.clip(x)
         entries = self._entries
         kind = self.game_type
@@ -185,7 +188,7 @@ class Cost:
 
     def _refusal(self, function: CostFunction, x: Array, what: str) -> CostError:
         place = line_of_result(function, self._domain.clip(x), self.agent)
-        point = np.array2string(x, precision=4, threshold=12, separator=", ")
+        point = shorten(x)
         name = getattr(function, "__name__", "the function")
         problem = f"{name} returned {what} at x = {point} ({place})"
         return CostError(self.agent.name, problem, runaway=not max_norm(x) < RUNAWAY)

@@ -32,6 +32,7 @@ def explain_kink(game: Game, x: Array) -> str:
             with contextlib.suppress(CostError):
                 at = _locate(cache(partial(_along, game, cluster, x, entry)), low, high)
                 if at is not None:
+                    # A place that the search cannot tell from zero is given as zero.
                     return _message(cluster, entry, at * (abs(at) > 1e-4 * size))
     return ""
 
@@ -53,6 +54,7 @@ def suspected_kink(game: Game, x: Array, only_joint: bool) -> str:
             if not jumps.any():
                 continue
             together = jump(steps * (jumps > 0))
+            # Separate kinks add up, to within the error of the smooth part.
             if not only_joint or abs(together - jumps.sum()) > jumps.sum() / 20:
                 entry = cluster.block.start + int(jumps.argmax())
                 return _message(cluster, entry, x[entry] * (abs(x[entry]) > steps.max()))
@@ -76,7 +78,7 @@ def _jump(game: Game, cluster: Cluster, x: Array, move: Array) -> float:
 
 
 def _sizes(cluster: Cluster, x: Array) -> Array:
-    """An entry that hovers about zero has no size of its own."""
+    """An entry that hovers about zero has no size of its own, and takes a small one of the rest."""
     own = np.abs(x[cluster.block])
     return np.where(
         own > 1e-3 * max_norm(x), own, max(max_norm(own) / 10, max_norm(x) / 100) or 1.0
@@ -111,5 +113,6 @@ def _locate(function: Callable[[float], float], low: float, high: float) -> floa
         best = int(curvatures.argmax())
         changes.append(curvatures[best] / (points[1] - points[0]))
         low, high = points[best], points[best + 2]
+    # A smooth function's change of slope would have fallen to a 32nd.
     is_steady = len(changes) > 2 * _STEADY and changes[-1] > changes[-1 - _STEADY] / 3
     return (low + high) / 2 if is_steady else None

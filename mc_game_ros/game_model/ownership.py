@@ -38,5 +38,6 @@ def _looks_shared_out(game: Game, cluster: Cluster, x: Array) -> bool:
         [row[share] for row, share in zip(curvatures, shares.values(), strict=True)]
     )
     most = curvatures.max(axis=0)
+    # Curvatures within a tenth of each other count as equal: they are rough measurements.
     is_common = (curvatures.min(axis=0) > 0.9 * most).all()
     return bool((own >= 0.9 * most - 1e-6 * most.max()).all() and not is_common)

@@ -20,6 +20,14 @@ from ..protocol.setup import Algorithm
 
 # Times the rounding error of one evaluation. An iteration's own error can build up to this.
 _ROUNDING_BUILD_UP = 1e3
+_ROUNDING_MARGIN = 3  # times that error, which is only an estimate: as near as x can be shown to be
+_CLEARLY = 10  # a figure this many times another differs from it by more than such an estimate errs
+_BEST_ACCURACY = 1e-11  # relative: a numerical gradient leaves about this, whatever the estimate
+_SIZE_OF_ZERO = 0.01  # for an entry that rounding cannot tell from zero, and so has no size
+# Progress has ended when the error has not halved in so many samples, nor while the rounds grew by
+# this factor. A linear rate that has come this far would have halved it several times.
+_FLAT_SAMPLES, _FLAT_ROUNDS = 2, 1.3
+_DISTURBED = 1e3  # times the best error: an event or a new cost has begun the descent again
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +50,10 @@ class Assessment(NamedTuple):
     consensus_error: float
     status: str = ""  # converged, or stalled if rounding hides the answer; empty while under way
     note: str = ""
+
+    @property
+    def error(self) -> float:
+        return max(self.residual, self.consensus_error)
 
 
 class Convergence:
@@ -73,18 +85,19 @@ class Convergence:
         """`assess` for the run's samples in order, which also notices the end of progress."""
         found = self.measure(sample)
         self._samples_since += 1
-        if (error := max(found[:2])) < self._best / 2 or error > 1e3 * self._best:
-            self._best = error
+        if found.error < self._best / 2 or found.error > _DISTURBED * self._best:
+            self._best = found.error
             self._best_round = sample.round
             self._samples_since = 0
         if not sample.may_end:
             return found
-        is_over = self._samples_since >= 2 and sample.round >= 1.3 * self._best_round
+        is_over = (
+            self._samples_since >= _FLAT_SAMPLES and sample.round >= _FLAT_ROUNDS * self._best_round
+        )
         # Under `auto`, a slow network looks like this too, but the agents know the difference.
         paper = self._algorithm.method == "paper"
-        return self.assess(
-            sample, sample.at_precision_limit or (is_over and (sample.locally_converged or paper))
-        )
+        stagnant = sample.at_precision_limit or (is_over and (sample.locally_converged or paper))
+        return self.assess(sample, stagnant)
 
     def could_agree(self, sample: Sample) -> bool:
         """A first test that calls no cost."""
@@ -95,7 +108,7 @@ class Convergence:
     def assess(self, sample: Sample, stagnant: bool = False) -> Assessment:
         found = self.measure(sample)
         tolerance = self._algorithm.tolerance
-        met = max(found[:2]) <= tolerance
+        met = found.error <= tolerance
         mean = sample.estimates.mean(axis=0)
         if not tolerance:  # the way to ask for a run that does not end
             return found
@@ -108,37 +121,38 @@ class Convergence:
         floor = max_norm(noise) + EPSILON * (max_norm(value) + max_norm(mean))
         if self._game.space.region.convex:
             floor += JACOBIAN_ERROR * max_norm(value)
-        if not (met or stagnant or max(found[:2]) <= _ROUNDING_BUILD_UP * floor):
+        if not (met or stagnant or found.error <= _ROUNDING_BUILD_UP * floor):
             return found
         accuracy = self.error_estimator.measure(mean, value, noise)
         distances = accuracy.distances(mean, sample.estimates)
         wanted = tolerance * accuracy.sizes
-        reachable = 3 * accuracy.rounding
+        reachable = _ROUNDING_MARGIN * accuracy.rounding
         if stagnant:
-            reachable = np.maximum(_ROUNDING_BUILD_UP * accuracy.rounding, 1e-11 * accuracy.sizes)
+            reachable = np.maximum(
+                _ROUNDING_BUILD_UP * accuracy.rounding, _BEST_ACCURACY * accuracy.sizes
+            )
         if met:
             reachable = np.maximum(reachable, wanted)
         elif stagnant and sample.locally_converged:
             # Beside a pole at zero, every step is tiny. The residual shows that it is no answer.
             reachable = np.maximum(reachable, wanted * (accuracy.sizes > SMALLEST))
-        elif not stagnant and floor < 10 * tolerance:  # the tolerance may yet be met
+        elif not stagnant and floor < _CLEARLY * tolerance:  # the tolerance may yet be met
             return found
         if not (distances <= reachable).all():
             return found
         needs_kink_test = self._game.is_numerical or not met
         if needs_kink_test and (kink := suspected_kink(self._game, mean, only_joint=met)):
-            return Assessment(*found[:2], "stalled", kink)
-        return Assessment(*found[:2], *self._conclude(mean, accuracy, distances, met))
+            return found._replace(status="stalled", note=kink)
+        status, note = self._conclude(mean, accuracy, distances, met)
+        return found._replace(status=status, note=note)
 
     def _conclude(
         self, x: Array, accuracy: Accuracy, distances: Array, met: bool
     ) -> tuple[str, str]:
         tolerance = self._algorithm.tolerance
         uncertainty = distances + accuracy.rounding
-        # An entry that rounding cannot tell from zero has no size to be relative to.
-        size = np.where(
-            np.abs(x) <= 10 * uncertainty, np.maximum(accuracy.sizes, 0.01), accuracy.sizes
-        )
+        may_be_zero = np.abs(x) <= _CLEARLY * uncertainty
+        size = np.where(may_be_zero, np.maximum(accuracy.sizes, _SIZE_OF_ZERO), accuracy.sizes)
         relative = max_norm(uncertainty / size)
         if relative > max(WORST_ACCURACY, 2 * tolerance):
             return "stalled", (
@@ -156,7 +170,7 @@ class Convergence:
     ) -> Assessment:
         """With no costs to call, the distance is the agents' own finding."""
         mean = sample.estimates.mean(axis=0)
-        margin = max(self._algorithm.tolerance, 1e-12)
+        margin = max(self._algorithm.tolerance, 1e-12)  # the rounding of a projection
         region = self._game.space.region
         if not (sample.locally_converged and region.polytope.holds(mean, margin, margin)):
             return found

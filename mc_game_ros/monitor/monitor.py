@@ -1,11 +1,11 @@
-"""Takes samples of all agents' estimates, logs some of them, and gives the verdict."""
+"""Takes samples of all agents' estimates, logs some of them, and decides how the run ends."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,21 +18,14 @@ from ..game_model.space import Space
 from ..numerics.arrays import Array, max_norm
 from ..scenario.scenario import Scenario
 from .convergence import Assessment, Convergence, Sample
+from .metrics_log import MetricsLog, Row
 from .result import Result, with_decisions
 from .run_folder import RunFolder
 from .stagnation import Stagnation
 
-# Calls of the costs for one gradient of each. Beyond this, only the last row has a Nash gap.
-_HEAVY = 1000
-
-
-class Row(NamedTuple):
-    round: int
-    time: float
-    nash_gap: float | None
-    residual: float
-    consensus_error: float
-    residual_is_estimate: int
+# Times their first size, by which the paper's estimates have diverged: for certain, and if the
+# rounds have run out too. A game in large units grows by up to 1e8 on its way to the answer.
+_DIVERGED, _DIVERGING = 1e10, 1e3
 
 
 class Monitor:
@@ -51,27 +44,15 @@ class Monitor:
         self.error = math.inf  # the larger of the residual and the consensus error, at present
         self.extras: Callable[[], Mapping[str, Any]] = dict  # fields that only the driver knows
         self.remarks: Callable[[], list[str]] = list  # lines to end any result's message
-        self._on_row = on_row
-        self._row_every = row_every
+        self._log = MetricsLog(scenario, folder, on_row, row_every)
         self._game = scenario.game
         self._algorithm = scenario.algorithm
-        self._step_size = scenario.setup().tuning.step_size
-        self._step_is_given = not scenario.setup().tuning.is_found
+        self._tuning = scenario.require_tuning()
         self._stagnation = Stagnation()
         self._convergence: tuple[object, Convergence] | None = None
         self._last: Sample | None = None
-        self._logged: Sample | None = None
         self._first_residual = self._first_size = math.nan
         self._assessment = Assessment(math.inf, math.inf)
-        space = scenario.game.space
-        # The gap needs a best response from each cluster, so rows thin out as a run goes on.
-        self._is_heavy = scenario.game.gradient_calls > _HEAVY and scenario.game.is_numerical
-        is_hard = space.feasible.rows or not space.region.is_polytope
-        costly = is_hard or len(space.agents) * space.size > 2000
-        self._row_every *= 10 if is_hard and space.size > 50 else 1
-        self._growth = 1.01 if self._algorithm.mode == "async" else 1.04
-        if costly or scenario.game.is_numerical:
-            self._growth = 2.0 if self._is_heavy else 1.25
 
     def set_cost(self, cost: Cost) -> None:
         self._game = Game(self._game.space, {**self._game.costs, cost.agent.name: cost})
@@ -91,7 +72,7 @@ class Monitor:
         try:
             self._assessment = found = self._convergence_for(sample).follow(sample)
         except CostError as error:
-            # Under `auto` this may be a trial point. The agents know, and retreat or fail.
+            # Under `auto` this may be a trial point. The agents know, and backtrack or fail.
             # And in a live game, a cost may fail for a moment.
             trial = self._algorithm.method == "auto" and not sample.locally_converged
             if not (trial or self._algorithm.continuous):
@@ -99,7 +80,7 @@ class Monitor:
                 self.fail(error.at(f"round {sample.round}"))
                 return
             self._assessment = found = Assessment(math.nan, math.nan)
-        self.error = max(found[:2])
+        self.error = found.error
         if math.isnan(self._first_residual):
             self._first_residual = max(found.residual, 1.0)
             self._first_size = max(max_norm(sample.estimates), 1.0)
@@ -110,14 +91,14 @@ class Monitor:
             gone = listing(agent for agent in self.scenario.agents if agent in sample.absent)
             lines = [gone and f"Solved without {gone}, which left.", found.note]
             self.finish(found.status, "\n".join(filter(None, lines)))
-        elif self._has_grown(1e10):
+        elif self._has_grown(_DIVERGED):
             self.diverge()
         elif sample.round >= self._algorithm.max_rounds and not self.endless:
             self._end_at_max_rounds(sample)
         elif self._is_stagnating(sample) and (kink := self._kink(sample)):
             self.finish("stalled", kink)
-        elif self._is_due(sample.round, sample.time):
-            self._write(self._measure(sample), sample)
+        elif self._log.is_due(sample.round, sample.time):
+            self._log_row(sample)
 
     def _look_back(
         self, last: Sample, sample: Sample, earlier: Callable[[int], Array], done: bool
@@ -125,7 +106,7 @@ class Monitor:
         """Log the rounds between two samples. If `done`, end at the first that was."""
         convergence = self._convergence_for(sample)
         for past in range(last.round + 1, sample.round):
-            if not ((due := self._is_due(past)) or done):
+            if not ((due := self._log.is_due(past)) or done):
                 continue
             share = (past - last.round) / (sample.round - last.round)
             then = last.time + share * (sample.time - last.time)
@@ -141,7 +122,7 @@ class Monitor:
             except CostError:  # a trial point
                 continue
             if due:
-                self._write(self._measure(between), between)
+                self._log_row(between)
         return None
 
     def _has_grown(self, factor: float) -> bool:
@@ -165,8 +146,8 @@ class Monitor:
     def diverge(self) -> None:
         advice = "The game may have no equilibrium: is some cost unbounded below?"
         if self._algorithm.method == "paper":
-            advice = f"Try a smaller step_size, such as {self._step_size / 4:.3g}"
-            advice += ", or step_size: auto." if self._step_is_given else "."
+            advice = f"Try a smaller step_size, such as {self._tuning.step_size / 4:.3g}"
+            advice += "." if self._tuning.is_found else ", or step_size: auto."
         self.finish(
             "diverged",
             f"The estimates grew without bound. {advice} `mc-game check` tells whether the game is "
@@ -174,11 +155,11 @@ class Monitor:
         )
 
     def _end_at_max_rounds(self, sample: Sample) -> None:
-        if self._has_grown(1e3):
+        if self._has_grown(_DIVERGING):
             self.diverge()
             return
         advice = "Raise max_rounds, or ask `mc-game check` whether the game is monotone."
-        if self._algorithm.method == "paper" and self._step_is_given:
+        if self._algorithm.method == "paper" and not self._tuning.is_found:
             advice = "Raise max_rounds, or try step_size: auto; a long step can swing for ever."
         if self.error <= self._algorithm.tolerance and not sample.may_end:
             advice = "The tolerance was met, but an event or an agent was still awaited."
@@ -199,13 +180,15 @@ class Monitor:
         if self.result is not None:
             return self.result
         message = "\n".join(filter(None, [message, *self.remarks()]))
-        result = Result(status, message, step_size=self._step_size, method=self._algorithm.method)
+        result = Result(
+            status, message, step_size=self._tuning.step_size, method=self._algorithm.method
+        )
         if (sample := self._last) is not None:
             # Whoever interrupts a heavy game does not want to wait for its gap.
-            skips_gap = status == "diverged" or (status == "interrupted" and self._is_heavy)
+            skips_gap = status == "diverged" or (status == "interrupted" and self._log.is_heavy)
             row = self._measure(sample, with_gap=not skips_gap)
-            if sample is not self._logged:
-                self._write(row, sample)
+            if sample is not self._log.last:
+                self._log.write(row, sample)
             x = sample.estimates.mean(axis=0)
             result = replace(
                 result,
@@ -234,9 +217,10 @@ class Monitor:
             self._convergence = key, Convergence(game, self._algorithm, sample.held)
         return self._convergence[1]
 
-    def _measure(self, sample: Sample, with_gap: bool | None = None) -> Row:
-        if with_gap is None:
-            with_gap = self.folder is not None and not self._is_heavy
+    def _log_row(self, sample: Sample) -> None:
+        self._log.write(self._measure(sample, self._log.wants_gaps), sample)
+
+    def _measure(self, sample: Sample, with_gap: bool) -> Row:
         mean = sample.estimates.mean(axis=0)
         convergence = self._convergence_for(sample)
         try:
@@ -254,21 +238,3 @@ class Monitor:
             consensus_error(sample.estimates, mean),
             int(sample.mapping is not None),
         )
-
-    def _is_due(self, round_: int, time: float = -math.inf) -> bool:
-        """Only a fresh sample passes its time, or a monitor that lags would log ever more."""
-        if self.folder is None and self._on_row is None:
-            return False
-        logged = self._logged
-        return (
-            logged is None
-            or round_ > self._growth * logged.round
-            or time >= logged.time + self._row_every
-        )
-
-    def _write(self, row: Row, sample: Sample) -> None:
-        self._logged = sample
-        if self.folder is not None:
-            self.folder.add(row, sample.agents, sample.estimates)
-        if self._on_row is not None:
-            self._on_row(row)

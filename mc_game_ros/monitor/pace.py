@@ -15,7 +15,7 @@ _LEAST_LAG = 0.05  # seconds; the statements' own timing is not much better
 
 
 class PaceTracker:
-    """Unlike an agent, the monitor can time one edge: it knows the beat at both ends."""
+    """Unlike an agent, the monitor can time one edge: it knows both ends' heartbeats."""
 
     def __init__(self) -> None:
         self._latest: dict[str, tuple[Health, float]] = {}

@@ -26,9 +26,9 @@ METRICS, ESTIMATES, POSES = "metrics.csv", "estimates.csv", "poses.csv"
 SCENARIO, GAME = "scenario_as_run.yaml", "game_as_run.py"
 COLUMNS = ("round", "time", "nash_gap", "residual", "consensus_error", "residual_is_estimate")
 _FILES = (METRICS, MANIFEST, RESULT, ESTIMATES, POSES, SCENARIO, GAME)
-_MOST_ROWS = 2000
+_MOST_ROWS = 2000  # more than a plot has pixels across
 _MOST_NUMBERS = 2_000_000  # in the file of estimates
-_MOST_AGENTS = 100
+_MOST_AGENTS = 100  # in that file; more lines could not be told apart
 
 
 def default_place(scenario: Scenario) -> Path:

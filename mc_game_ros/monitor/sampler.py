@@ -1,4 +1,4 @@
-"""Turns the agents' reports into samples for the judge, and notices a stall."""
+"""Turns the agents' reports into samples for the monitor, and notices a stall."""
 
 from __future__ import annotations
 
@@ -17,9 +17,13 @@ from .convergence import Sample
 from .monitor import Monitor
 from .pace import PaceTracker
 
-HEALTH_PERIOD = 0.5  # seconds between an agent's statements of health
+HEALTH_PERIOD = 0.5  # seconds between statements of health, so that a fault shows at once
 _ENDINGS = ("stop", "leave")
-_LAST_POLLS = 7  # of 0.1 s, after a death: time for everyone to state their health once more
+_LAST_POLLS = 7  # of 0.1 s, after a process exits: time for one more health from everyone
+_SILENT_HEALTHS = 5  # missed in a row: they travel best-effort, so a few may just be lost
+_STARTING = 3  # times the patience, until all is heard: processes and discovery take their time
+_MOST_OPEN = 500  # incomplete samples, beyond one for each agent: then some reports never come
+_PROGRESS = 0.9  # of the best error: a smaller gain may be noise in a run that is stuck
 
 
 class Sampler(ABC):
@@ -33,8 +37,8 @@ class Sampler(ABC):
         self._healths: dict[str, Health] = {}
         self._heard_at: dict[str, float] = {}
         self._revisions = {a: cost.revision for a, cost in monitor.scenario.game.costs.items()}
-        self._foreign: dict[str, int] = {}  # revisions that the judge's costs cannot be made into
-        self._entries = monitor.scenario.setup().tuning.entries
+        self._foreign: dict[str, int] = {}  # revisions that the monitor's costs cannot be made into
+        self._entries = monitor.scenario.require_tuning().entries
         self._pace = PaceTracker()
         self._limits = 0
         self._restarted: set[str] = set()
@@ -65,18 +69,19 @@ class Sampler(ABC):
         self._healths[agent] = health
         self._pace.observe(health, now)
         self._hear(agent, now)
-        if agent in self._revisions and health.revision not in (
-            self._revisions[agent],
-            self._foreign.get(agent),
-        ):
+        known = self._revisions.get(agent), self._foreign.get(agent)
+        if agent in self._revisions and health.revision not in known:
             self._follow_params(health)
-        revisions = [other.limits_revision for other in self._live(now).values()]
-        if self._limits != health.limits_revision == max(revisions, default=-1):
+        if health.limits_revision != self._limits and self._has_newest_limits(health, now):
             self._follow_limits(health)
         if health.state == "diverged":
             self.monitor.diverge()
         elif health.state == "failed":
             self.monitor.finish("failed", health.error)
+
+    def _has_newest_limits(self, health: Health, now: float) -> bool:
+        revisions = [other.limits_revision for other in self._live(now).values()]
+        return health.limits_revision == max(revisions, default=-1)
 
     def _follow_limits(self, health: Health) -> None:
         with contextlib.suppress(TypeError, ValueError):  # not what an agent would send
@@ -117,12 +122,12 @@ class Sampler(ABC):
         return self._pace.bottleneck(self._live(now))
 
     def _silent(self, now: float) -> list[str]:
-        limit = max(5 * HEALTH_PERIOD, self._algorithm.suspect_after)
+        limit = max(_SILENT_HEALTHS * HEALTH_PERIOD, self._algorithm.suspect_after)
         dead = {agent for agents in self._exits.values() for agent in agents}
         return [a for a, at in self._heard_at.items() if now - at > limit or a in dead]
 
     def _live(self, now: float) -> dict[str, Health]:
-        silent = self._silent(now)
+        silent = set(self._silent(now))
         return {agent: health for agent, health in self._healths.items() if agent not in silent}
 
     def _hear(self, agent: str, now: float) -> None:
@@ -134,7 +139,7 @@ class Sampler(ABC):
         edges = (edge for health in self._healths.values() for edge in health.edges)
         discovering = any(edge.age is None and edge.matched is not None for edge in edges)
         if discovering or len(self._heard_at) < len(self._agents):
-            patience *= 3  # processes and discovery take their time
+            patience *= _STARTING
         events_end = self._contact_at + self._scenario.network.last_event
         return not self.monitor.endless and now > max(self._progress_at, events_end) + patience
 
@@ -204,7 +209,7 @@ class LockstepSampler(Sampler):
         slot = self._rounds.setdefault(report.round, {})
         slot[report.agent] = report
         if len(slot) < len(self._agents):
-            if len(self._rounds) > len(self._agents) + 500:  # an agent's reports do not arrive
+            if len(self._rounds) > len(self._agents) + _MOST_OPEN:
                 del self._rounds[min(self._rounds)]
             return
         reports = [slot[agent] for agent in self._agents]
@@ -225,9 +230,8 @@ class LockstepSampler(Sampler):
     def poll(self, now: float) -> None:
         self._polls_since_exit += bool(self._exits)
         # Counted in polls, not seconds: a monitor that lags may have the last round still to read.
-        if self._polls_since_exit > _LAST_POLLS or self._is_overdue(
-            now, self._algorithm.stall_after
-        ):
+        has_lost_process = self._polls_since_exit > _LAST_POLLS
+        if has_lost_process or self._is_overdue(now, self._algorithm.stall_after):
             self._stall(now)
 
 
@@ -244,7 +248,7 @@ class AsyncSampler(Sampler):
         events = monitor.scenario.network.events
         last = {agent: e.action for e in events for agent in self._agents if e.names(agent)}
         self._returning = {agent for agent, action in last.items() if action not in _ENDINGS}
-        # No verdict without these: none has left, unless the schedule stops it for good.
+        # No result without these: none has left, unless the schedule stops it for good.
         self._unseen = {agent for agent in self._agents if last.get(agent) not in _ENDINGS}
         self.rounds_per_second: float | None = None
 
@@ -276,7 +280,7 @@ class AsyncSampler(Sampler):
             if sample.round > first.round:
                 self.rounds_per_second = (sample.round - first.round) / (sample.time - first.time)
             self.monitor.observe(sample)
-            if self.monitor.error < 0.9 * self._best and not unseen:
+            if self.monitor.error < _PROGRESS * self._best and not unseen:
                 self._best = self.monitor.error
                 self._progress_at = now
         healths = [self._healths[r.agent] for r in reports if r.agent in self._healths]

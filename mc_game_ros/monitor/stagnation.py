@@ -28,6 +28,7 @@ class Stagnation:
         self._moves += self._last != (point := sample.estimates[0].tobytes())
         self._last = point
         is_long = max(self._moves / _MOVES, self._samples / _SAMPLES) >= self._patience
+        # A slow descent has long flat stretches too, but not three times all that went before.
         if is_long and sample.round >= 4 * self._best_round:
             self._patience *= 2
             return True

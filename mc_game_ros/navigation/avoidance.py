@@ -31,17 +31,18 @@ _OFFSETS = np.linspace(-math.pi, math.pi, 48, endpoint=False)  # from the way to
 _DETOUR = np.abs(_OFFSETS) * np.where(_OFFSETS > 0, 1.2, 1.0)
 _KEEP_RIGHT = 1.5 * np.maximum(_OFFSETS, 0.0)  # the further cost of the left, in traffic
 _STEADINESS = 0.6  # the cost of a change of heading, beside 1 for a detour: enough to keep one side
+_AT_FULL_SPEED = 10.0  # seconds, after which the promise allows any speed; exp would overflow
 _BLOCKED = 10.0  # more than any detour costs
 
 
 def speed_after(speed: float, seconds: float) -> float:
-    return (speed + CREEP) * math.exp(GROWTH * min(seconds, 10.0)) - CREEP
+    return (speed + CREEP) * math.exp(GROWTH * min(seconds, _AT_FULL_SPEED)) - CREEP
 
 
 def reach(speed: float, max_speed: float, seconds: float) -> float:
     """How far a robot that keeps its promise can go."""
     gathering = (speed_after(speed, seconds) - speed) / GROWTH - CREEP * seconds
-    return max_speed * seconds if seconds > 10.0 else min(gathering, max_speed * seconds)
+    return max_speed * seconds if seconds > _AT_FULL_SPEED else min(gathering, max_speed * seconds)
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,7 @@ class Obstacles:
         times = (closing * self.offsets).sum(axis=2) / ((closing**2).sum(axis=2) + 1e-12)
         times = np.clip(times, 0.0, min(length, _HORIZON) / speed)
         misses = np.linalg.norm(self.offsets - closing * times[..., None], axis=2)
+        # The depth of a near miss, over the way to it. The 0.2 m keep one at hand finite.
         urgency = np.maximum(1 - misses / np.maximum(wanted, 1e-6), 0.0) / (0.2 + speed * times)
         blocked = (urgency > 0).any(axis=1)
         costs = _DETOUR + _BLOCKED * (blocked + urgency.sum(axis=1))

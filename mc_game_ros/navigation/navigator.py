@@ -20,10 +20,10 @@ from .positions import Message, State
 from .right_of_way import LANE, RightOfWay
 from .scene import Scene
 
-PERIOD = 0.05  # seconds between commands
-_WAIT_FOR_POSITIONS = 5.0  # seconds for which a robot that is ready waits for the others' positions
+PERIOD = 0.05  # seconds between commands, as Nav2's controller sends them
+_WAIT_FOR_POSITIONS = 5.0  # seconds before a robot sets off without some: time for discovery
 _BRAKING = 0.15  # seconds in which a base loses most of a speed that is no longer commanded
-_AT_REST = 1.0  # seconds without motion, after which a robot has arrived
+_AT_REST = 1.0  # seconds without motion, after which a robot has arrived, not just paused
 _LEAST_MOVE = 0.03  # metres that are worth moving, to make way
 
 SAME_SPOT = (
@@ -69,13 +69,17 @@ class Navigator:
 
     @property
     def announcing_period(self) -> float:
-        """Seconds between two of its messages."""
+        """Seconds between two of its messages. A robot at rest keeps to a tiny disc for longer."""
         return PERIOD * (4 if self._is_parked and self._speed < avoidance.CREEP / 10 else 2)
 
+    def has_odometry(self, now: float) -> bool:
+        return now - self.localizer.heard_at <= self._robots.stale_after
+
     def state(self, now: float) -> State | None:
-        if (estimate := self.localizer.estimate(now)) is None:
-            return None
-        pose, reckoned = estimate
+        estimate = self.localizer.estimate(now)
+        return None if estimate is None else self._state(*estimate, now)
+
+    def _state(self, pose: Pose, reckoned: float, now: float) -> State:
         robots = self._robots
         localizer = self.localizer
         motion = Pose(heading=pose.heading).compose(Pose(*self._command))
@@ -102,17 +106,20 @@ class Navigator:
         seconds = now - self._steered_at
         self._steered_at = now
         self.goal = None if x is None else x.reshape(-1, 2)[self._own]
-        self.pose = (self.localizer.estimate(now) or (None,))[0]
+        estimate = self.localizer.estimate(now)
+        self.pose = None if estimate is None else estimate[0]
         self.has_arrived = False
         self.fault = ""
         self._ask = (0.0, 0.0)
         gone = [self._names.index(name) for name in absent]
         if x is not None:
             self._goals.follow(x.reshape(-1, 2), gone, self.localizer.uncertainty, now)
-        self._is_mobile = x is not None and self._can_move(gone, now)
+        own = None if estimate is None else self._state(*estimate, now)
+        self._is_mobile = x is not None and own is not None and self._can_move(own, gone, now)
         self.notes = self._notes(now)
-        if self._is_mobile:
-            command = self._drive(avoidance.speed_after(self._speed, seconds), now)
+        if own is not None and self._is_mobile:
+            own = own._replace(is_mobile=True)
+            command = self._drive(own, avoidance.speed_after(self._speed, seconds), now)
         else:
             command = STOP
             self._is_parked = False
@@ -122,17 +129,14 @@ class Navigator:
         self.localizer.command(command, now)
         return command
 
-    def _can_move(self, absent: Collection[int], now: float) -> bool:
-        own = self.state(now)
+    def _can_move(self, own: State, absent: Collection[int], now: float) -> bool:
         robots = self._robots
-        if own is None or now - self.localizer.heard_at > robots.stale_after:
+        if not self.has_odometry(now):
             return False
         self._ready_at = min(self._ready_at, now)
         if not self._has_left:
-            if (
-                self.neighbours.unheard() - set(absent)
-                and now - self._ready_at < _WAIT_FOR_POSITIONS
-            ):
+            awaited = self.neighbours.unheard() - set(absent)
+            if awaited and now - self._ready_at < _WAIT_FOR_POSITIONS:
                 return False
             if self._same_spot.holds(own, self.neighbours.heard) and robots.drive != "goal":
                 self.fault = SAME_SPOT
@@ -158,11 +162,10 @@ class Navigator:
             notes.append(f"No position of {listing(unknown)} is known, so it cannot be avoided.")
         return notes
 
-    def _drive(self, top_speed: float, now: float) -> Velocity:
-        own = self.state(now)
+    def _drive(self, own: State, top_speed: float, now: float) -> Velocity:
         robots = self._robots
         right_of_way = self._right_of_way
-        assert own is not None and self.pose is not None and self.goal is not None
+        assert self.pose is not None and self.goal is not None
         within = robots.arrive_within + own.uncertainty
         is_resting = self._follow_rest(self.pose, own.uncertainty, now)
         if robots.drive == "goal":

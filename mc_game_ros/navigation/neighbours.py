@@ -51,7 +51,7 @@ class Neighbours:
             return
         self._last[message.sender] = now, message
         echo = message.echoes[self._own]
-        # An echo from the future is of this robot's last life.
+        # An echo from the future is from before this robot restarted.
         sent_at = min(echo, now) if 0 <= echo <= now + _TICK else now
         for age, silence, state in message.states:
             robot = int(state.robot)

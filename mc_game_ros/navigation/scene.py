@@ -24,7 +24,7 @@ class Scene:
             return np.column_stack([column[first], column[second]])
 
         self.points = pairs("x", "y")
-        self.uncertainties = column["doubt"]
+        self.uncertainties = column["uncertainty"]
         self.velocities = pairs("vx", "vy") * live[:, None]
         self.asks = pairs("ask_x", "ask_y") * live[:, None]
         self.mobile = live & (column["is_mobile"] > 0)

@@ -11,7 +11,7 @@ from ..numerics.arrays import Array
 # Metres between two robots at rest, beyond their radii: room for the margin of `avoidance`, and
 # for each to stop a little off its point.
 PADDING = 0.06
-_SWEEPS = 40
+_SWEEPS = 40  # the last half ignore `confine`, which may leave no room
 _GOLDEN_ANGLE = 2.39996  # radians: gives each point a direction of its own
 
 
@@ -35,9 +35,8 @@ def spread(
         pushes = shares * np.maximum(gaps - distances(points), 0.0)
         if pushes.max() < 1e-3:
             break
-        pushes /= np.sqrt(
-            np.maximum((pushes > 0).sum(axis=1, keepdims=True), 1)
-        )  # or it overshoots
+        pushers = np.maximum((pushes > 0).sum(axis=1, keepdims=True), 1)
+        pushes /= np.sqrt(pushers)  # or it overshoots
         ways = (points + nudges)[:, None] - (points + nudges)
         lengths = np.linalg.norm(ways, axis=2) + 1e-12
         points = points + ((pushes / lengths)[..., None] * ways).sum(axis=1)

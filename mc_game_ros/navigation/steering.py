@@ -19,4 +19,5 @@ def velocity(pose: Pose, heading: float, speed: float, robots: Robots) -> Veloci
     if robots.drive == "holonomic":
         return Velocity(speed * math.cos(bearing), speed * math.sin(bearing), 0.0)
     turn = max(-robots.max_turn_rate, min(2 * _GAIN * bearing, robots.max_turn_rate))
+    # The cube makes it mostly turn first, and so keep to the heading that was found safe.
     return Velocity(speed * max(0.0, math.cos(bearing)) ** 3, 0.0, turn)

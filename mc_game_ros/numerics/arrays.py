@@ -7,10 +7,19 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 EPSILON = float(np.finfo(float).eps)  # the relative rounding error of one operation
+# A relative size that no build-up of rounding error explains. It lets a test say no cheaply.
+FAR_ABOVE_ROUNDING = 1e-9
+SUM_ERROR = 1e-13  # of the terms of a long sum or a linear solve: some hundreds of EPSILON
+TINY = 1e-300  # added to a divisor that may be zero; too small to change any other
 
 
 def max_norm(values: Array) -> float:
     return float(np.maximum.reduce(np.abs(values), axis=None)) if values.size else 0.0
+
+
+def shorten(x: Array) -> str:
+    """A point, for a message."""
+    return np.array2string(x, precision=4, threshold=12, separator=", ")
 
 
 def as_lists(value: Any) -> Any:

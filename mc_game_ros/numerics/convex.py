@@ -13,7 +13,7 @@ import numpy as np
 from ..errors import CostError
 from ..source_lines import line_of_error, line_of_result
 from . import differences
-from .arrays import Array
+from .arrays import Array, shorten
 from .polytope import Polytope
 
 JACOBIAN_ERROR = 1e-12  # of a row: that of `differences.gradient`
@@ -35,7 +35,7 @@ class UserFunction:
             raise CostError(self.name, problem, is_constraint=True) from error
         if answer.dtype.kind in "fiu" and np.isfinite(answer).all():
             return answer.astype(float).ravel()
-        point = np.array2string(values, precision=4, threshold=12, separator=", ")
+        point = shorten(values)
         place = line_of_result(self.function, values.copy(), self.params)
         problem = f"it returned {answer.tolist()!r:.60} at {point} ({place})"
         if answer.dtype.kind == "b":

@@ -21,6 +21,7 @@ def feasible_point(region: Region, guess: Array) -> Array | None:
     """None if there is none."""
     units = _units(region, guess)
     point = Proximal(region.without_costs(), np.diag(units**-2))(guess)
+    # A projection on functions ends at 1e-8, where its steps may be noise.
     is_inside = region.polytope.holds(point, 1e-8, 1e-10 * units)
     return point if is_inside and region.meets_functions(point, 1e-8) else None
 

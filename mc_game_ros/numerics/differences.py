@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import CostError
-from .arrays import EPSILON, Array
+from .arrays import EPSILON, TINY, Array
 from .polytope import Polytope
 
 _PART = 1e-3  # of an entry, as its first step: a fourth-order formula then errs by about 1e-12
@@ -21,9 +21,11 @@ _STEP_AT_ZERO = 1e-6  # for an entry with no size of its own
 _ZERO = 1e-12  # a smaller entry is more likely rounding error than a quantity
 _GROWTH = 1e3  # of a step that showed nothing
 _FARTHEST = 1e6  # times the entry, or 1: far enough to see curvature in units of 1e8
-_SIGNIFICANT = (
-    30  # times the rounding error of one value: more than any difference of five can hold
-)
+_SIGNIFICANT = 30  # times the rounding error of one value: more than a difference of five can hold
+_SHRINKING = 30  # of a step that reached over a bend: about halfway back in a _GROWTH
+_GOLDEN = 0.6180339887  # its multiples never repeat, so a perturbation has no pattern
+# Times the rounding error: a change so large gives a slope seven digits, and a curvature five.
+_FOR_SLOPE, _FOR_CURVATURE = 1e7, 1e5
 
 
 class _Line:
@@ -62,7 +64,7 @@ class _Line:
         # The edge of a cost's domain may be a linear constraint, so try both sides.
         for side, room in sorted([(1, self.above), (-1, self.below)], key=lambda s: -s[1]):
             good = 0.0
-            most = min(longest, room / 4)
+            most = min(longest, room / 4)  # a one-sided formula takes four steps
             length = min(step, most)
             try:
                 while length > good and not is_significant(side * length):
@@ -85,7 +87,7 @@ class _Line:
 
 def perturbation(x: Array, domain: Polytope, pattern: int = 1) -> Array:
     """A small move of every entry in proportion to its size, in no special direction."""
-    shares = 2 * (np.arange(1, len(x) + 1) * pattern * 0.6180339887 % 1) - 1
+    shares = 2 * (np.arange(1, len(x) + 1) * pattern * _GOLDEN % 1) - 1
     shares = np.copysign(0.5 + np.abs(shares) / 2, shares)
     move = 2 * _PART * shares * x
     inside = domain.clip(x + move) == x + move
@@ -125,6 +127,7 @@ def _estimate(line: _Line, step: float, noise: float) -> _Estimate:
                 raise
     noise = max(noise, EPSILON * max(abs(a), abs(e)))
     rise = (a - e + 8 * (d - b)) / 12 if first else 4 * b - 3 * c + 4 * d / 3 - e / 4
+    # The factors are those by which the two formulas magnify an error in the values.
     rounding = (1 if first else 6) * noise / step
     second = abs(b - 2 * c + d)
     third = abs(e - a + 2 * (b - d)) / 2
@@ -132,16 +135,18 @@ def _estimate(line: _Line, step: float, noise: float) -> _Estimate:
     # For a smooth function, each order of difference is about a thousandth of the one before.
     rough = max(fourth - 1e-4 * second - 1e-9 * abs(rise), third - 0.03 * second - 1e-4 * abs(rise))
     if rough > _SIGNIFICANT * noise:
-        return _Estimate(rise / h, rounding, rounding + max(fourth, rough) / step, 1 / 30)
+        return _Estimate(rise / h, rounding, rounding + max(fourth, rough) / step, 1 / _SHRINKING)
     # Good enough: the slope to nine digits, or the place where it vanishes to 1e-7 of a step.
-    wanted = min(1e9 * noise / (abs(rise) or 1e-300), math.sqrt(1e7 * noise / (second or 1e-300)))
+    wanted = min(1e9 * noise / (abs(rise) or TINY), math.sqrt(1e7 * noise / (second or TINY)))
     return _Estimate(rise / h, rounding, rounding, 1 if wanted <= 1 else min(10 * wanted, _GROWTH))
 
 
 def _derivative(line: _Line, noise: float) -> tuple[float, float]:
     if line.room <= 0:
         return 0.0, 0.0
-    signed = line.widen(line.first_step, line.size, lambda h: abs(line(h)) > 1e7 * noise, refine=0)
+    signed = line.widen(
+        line.first_step, line.size, lambda h: abs(line(h)) > _FOR_SLOPE * noise, refine=0
+    )
     if not line(signed):  # the function does not depend on this entry
         return 0.0, 0.0
     step = abs(signed)
@@ -152,21 +157,21 @@ def _derivative(line: _Line, noise: float) -> tuple[float, float]:
         try:
             found = _estimate(line, step, noise)
         except CostError:
-            if best is None and step < 1e-4 * abs(signed):
+            if best is None and step < 1e-4 * abs(signed):  # so the function fails right beside x
                 raise
             too_long = step
-            step = step / 30
+            step /= _SHRINKING
             if best is None:
                 continue
             break
         # A longer step that disagrees has reached over a bend.
         if best and step > too_short > 0 and abs(found.slope - best.slope) > 4 * best.error:
-            found = found._replace(error=math.inf, factor=1 / 30)
+            found = found._replace(error=math.inf, factor=1 / _SHRINKING)
         best = found if best is None or found.error < best.error else best
         if found.factor == 1 or (found.factor > 1 and step >= longest):
             break
         too_short, too_long = (step, too_long) if found.factor > 1 else (too_short, step)
-        if too_long < 10 * too_short:
+        if too_long < 10 * too_short:  # no step in between would be much better
             break
         bracketed = too_short and too_long < math.inf
         step = math.sqrt(too_short * too_long) if bracketed else min(step * found.factor, longest)
@@ -195,6 +200,7 @@ def jacobian(
     """Forward differences of a vector function. An `affine` one can take long, exact steps."""
     centre = function(x)
     terms = magnitude(function, x, domain, centre)
+    # Of the terms: an affine slope is then right to 1e-13, and any other to 1e-9.
     significant = (1e-3 if affine else 1e-7) * terms
     found = np.zeros((len(columns), len(centre)))
     for place, entry in enumerate(columns):
@@ -231,7 +237,9 @@ class Hessian:
             return second if abs(second) > margin * noise else 0.0
 
         step = line.widen(
-            line.first_step, _FARTHEST * line.size, lambda h: bool(second_difference(h, 1e5))
+            line.first_step,
+            _FARTHEST * line.size,
+            lambda h: bool(second_difference(h, _FOR_CURVATURE)),
         )
         return (
             (step, line(step), second_difference(step, _SIGNIFICANT) / step**2)

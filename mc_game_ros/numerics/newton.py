@@ -12,13 +12,18 @@ from typing import NamedTuple
 import numpy as np
 
 from .abs_cost import AbsCost
-from .arrays import EPSILON, Array, max_norm
+from .arrays import EPSILON, SUM_ERROR, TINY, Array, max_norm
+from .interior_point import interior_point
 from .nonnegative import least_squares
-from .polytope import Polytope, null_space, row_norms
+from .polytope import RANK_TOLERANCE, Polytope, row_norms
 
 SMALLEST = 1e-9  # the size of an entry that has no other: it is zero, and so is all around it
 _FLAT = 1e-8  # of the largest curvature; finite differences cannot tell less from none
 _MOST_UNIT_RATIO = 1e6  # how far an entry's working unit may exceed its size
+_BORROWED = 100  # an entry near zero has its natural unit over this as its size
+_KKT_ERROR = 1e-12  # of the terms: what a solve and then a check of it can leave
+_NOISE_MARGIN = 10  # times the mapping's estimated rounding error: more than that is real
+_NEARLY_ACTIVE = 1e7  # times a row's rounding error: a guess at the face takes in rows so near
 
 
 class Step(NamedTuple):
@@ -41,14 +46,14 @@ def natural_units(x: Array, jacobian: Array, value: Array, feasible: Polytope) -
     if feasible.rows:  # an entry that rows tie to others shares in their rounding
         ties = np.abs(np.vstack([feasible.a_ub, feasible.a_eq]))
         shared = ((ties @ np.abs(x))[:, None] / np.where(ties > 0, ties, np.inf)).max(axis=0)
-        units = np.maximum(units, np.fmin(shared, feasible.units) / 100)
+        units = np.maximum(units, np.fmin(shared, feasible.units) / _BORROWED)
     fallback = np.nan_to_num(feasible.units, nan=1.0)
     return np.where(np.isfinite(units), units, np.where(jacobian.any(axis=0), SMALLEST, fallback))
 
 
 def sizes(x: Array, units: Array) -> Array:
     """What each entry's accuracy is relative to. One near zero borrows from its natural unit."""
-    return np.maximum(np.maximum(np.abs(x), units / 100), SMALLEST)
+    return np.maximum(np.maximum(np.abs(x), units / _BORROWED), SMALLEST)
 
 
 class Linearisation:
@@ -106,12 +111,13 @@ class Linearisation:
         mapping = value * self.weights[origins]
         at = (abs_cost.lift(x) if abs_cost else x) / self.units[origins]
         room = self._rhs - self._rows @ at
-        slack = 1e-13 * (np.abs(self._rows) @ np.abs(at) + np.abs(self._rhs)) + 1e-300
-        near = self._equal | (room <= 1e7 * slack + 1e-9)
+        slack = SUM_ERROR * (np.abs(self._rows) @ np.abs(at) + np.abs(self._rhs)) + TINY
+        near = self._equal | (room <= _NEARLY_ACTIVE * slack + 1e-9)
         face = (self._fit_multipliers(mapping, near) > 0) | self._equal | (room < -slack)
+        # From near the solution, the first guess at the face is right or nearly so.
         found = self._active_set(mapping, noise, room, slack, face, tries=3)
         if not found.verified and not self._equal.all():
-            move, face = _interior_point(self._jacobian, mapping, self._rows, room, self._equal)
+            move, face = interior_point(self._jacobian, mapping, self._rows, room, self._equal)
             found = self._active_set(mapping, noise, room, slack, face, tries=10)
             found = found if found.verified else found._replace(move=move)
         linear = len(self._feasible.b_ub), len(self._feasible.b_eq)
@@ -134,12 +140,12 @@ class Linearisation:
                 self._solver = face.tobytes(), _Face(self._jacobian, self._rows[face])
             move, rounding, flat = self._solver[1].solve(mapping, noise, room[face])
             left = room - self._rows @ move
-            margin = slack + 1e-12 * max_norm(move) + np.abs(self._rows) @ rounding
+            margin = slack + _KKT_ERROR * max_norm(move) + np.abs(self._rows) @ rounding
             broken = np.where(self._equal, np.abs(left), -left) > margin
             mapping_after = mapping + self._jacobian @ move
             duals = self._fit_multipliers(mapping_after, self._equal | (left <= margin))
             terms = max_norm(mapping) + max_norm(move) + max_norm(duals)
-            allowed = 1e-12 * terms + 10 * max_norm(noise) + 2 * flat
+            allowed = _KKT_ERROR * terms + _NOISE_MARGIN * max_norm(noise) + 2 * flat
             verified = not broken.any() and max_norm(mapping_after + duals @ self._rows) <= allowed
             if verified:
                 break
@@ -165,7 +171,7 @@ class _Face:
         self._onto = np.zeros((len(jacobian), 0))
         if len(rows):
             left, values, right = np.linalg.svd(rows)
-            rank = int((values > 1e-11).sum())
+            rank = int((values > RANK_TOLERANCE).sum())
             self._onto = right[:rank].T / values[:rank] @ left[:, :rank].T
             self._basis = right[rank:].T
             jacobian = self._basis.T @ jacobian @ self._basis
@@ -182,61 +188,14 @@ class _Face:
         self._inverse = self._basis @ inverse @ self._basis.T if len(rows) else inverse
 
     def solve(self, mapping: Array, noise: Array, room: Array) -> tuple[Array, Array, float]:
-        """The shortest move, its rounding error, and the force left along flat directions."""
+        """The shortest move, its rounding error, and the mapping left along flat directions."""
         move = self._onto @ room
         mapping_after = mapping + self._jacobian @ move
         noise = noise + EPSILON * np.abs(mapping)
-        # A force along a flat direction means a long way to go, unless it is rounding error.
+        # A mapping along a flat direction means a long way to go, unless it is rounding error.
         along = mapping_after @ self._flat
-        uncertainty = 10 * noise @ np.abs(self._flat) + 1e-13 * max_norm(mapping)
+        uncertainty = _NOISE_MARGIN * noise @ np.abs(self._flat) + SUM_ERROR * max_norm(mapping)
         beyond = np.sign(along) * np.maximum(np.abs(along) - uncertainty, 0)
         move = move - self._inverse @ mapping_after - self._flat_moves @ beyond / _FLAT
         rounding = np.abs(self._inverse) @ noise + np.abs(self._flat_moves) @ uncertainty
         return move, rounding, float(np.linalg.norm(along))
-
-
-def _interior_point(
-    jacobian: Array, mapping: Array, rows: Array, room: Array, equal: Array
-) -> tuple[Array, Array]:
-    """A rough solution by a primal-dual method, and the rows that it finds active."""
-    start = np.zeros(len(mapping))
-    basis = np.eye(len(mapping))
-    if equal.any():
-        start = np.linalg.lstsq(rows[equal], room[equal], rcond=1e-11)[0]
-        basis = null_space(rows[equal])
-    normals = rows @ basis
-    face = equal.copy()
-    keep = ~equal & (np.linalg.norm(normals, axis=1) > 1e-10)
-    if not keep.any():
-        return start, face
-    normals = normals[keep]
-    room = (room - rows @ start)[keep]
-    matrix = basis.T @ jacobian @ basis + 1e-12 * np.eye(basis.shape[1])
-    offset = basis.T @ (mapping + jacobian @ start)
-    move = np.zeros(len(offset))
-    slack = np.maximum(room, 0) + 1
-    dual = np.ones(len(room))
-    for _ in range(100):
-        balance = matrix @ move + offset + normals.T @ dual
-        overrun = normals @ move + slack - room
-        if max(max_norm(balance), max_norm(np.minimum(slack, dual))) < 1e-10:
-            break
-        wanted = 0.15 * (slack @ dual) / len(room) / slack - dual
-        ratio = dual / slack
-        try:
-            d_move = np.linalg.solve(
-                matrix + (normals.T * ratio) @ normals,
-                -balance - normals.T @ (wanted + ratio * overrun),
-            )
-        except np.linalg.LinAlgError:
-            break
-        d_slack = -overrun - normals @ d_move
-        d_dual = wanted - ratio * d_slack
-        length = 1 / max(1.0, (-d_slack / slack).max() / 0.99, (-d_dual / dual).max() / 0.99)
-        if not np.isfinite(length * d_dual).all():
-            break
-        move = move + length * d_move
-        slack = slack + length * d_slack
-        dual = dual + length * d_dual
-    face[keep] = dual > slack
-    return start + basis @ move, face

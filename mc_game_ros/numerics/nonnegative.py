@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .arrays import Array, max_norm
+from .arrays import SUM_ERROR, Array, max_norm
 
 
 def attempts(system: Array, target: Array) -> Iterator[Array]:
@@ -45,6 +45,8 @@ def least_squares(system: Array, target: Array) -> Array:
         if left @ left <= np.sum((target - system @ best) ** 2):
             best = weights
         descent = left @ system
-        if max(descent.max(), max_norm(descent[weights > 0])) <= 1e-13 * (1 + max_norm(weights)):
+        if max(descent.max(), max_norm(descent[weights > 0])) <= SUM_ERROR * (
+            1 + max_norm(weights)
+        ):
             break
     return best * scale

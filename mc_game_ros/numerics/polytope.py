@@ -9,6 +9,12 @@ import numpy as np
 
 from .arrays import Array
 
+# Of an entry's size: what the rounding of a projection can leave between x and its face.
+ON_FACE = 1e-11
+# Singular values of rows of length 1, below which a row counts as depending on the others: in a
+# solve, and in a null space. Both are far above rounding, and far below any angle that is meant.
+RANK_TOLERANCE, NULL_TOLERANCE = 1e-11, 1e-10
+
 
 @dataclass(frozen=True, eq=False)
 class Polytope:
@@ -54,7 +60,7 @@ class Polytope:
         """Which bounds and inequalities x lies on, to within the rounding of a projection."""
         if self.is_free:
             return np.zeros(0, dtype=bool)
-        margin = 1e-11 * sizes
+        margin = ON_FACE * sizes
         tight = self.b_ub - self.a_ub @ x <= np.abs(self.a_ub) @ margin
         return np.concatenate([x - margin <= self.lower, x + margin >= self.upper, tight])
 
@@ -137,7 +143,7 @@ class Polytope:
         if not len(rhs):
             return np.zeros(self.size), np.eye(self.size)
         norms = row_norms(rows)
-        point = np.linalg.lstsq(rows / norms[:, None], rhs / norms, rcond=1e-11)[0]
+        point = np.linalg.lstsq(rows / norms[:, None], rhs / norms, rcond=RANK_TOLERANCE)[0]
         return point, null_space(rows)
 
     def is_empty(self) -> bool:
@@ -171,7 +177,7 @@ def null_space(rows: Array) -> Array:
     if not len(rows):
         return np.eye(rows.shape[1])
     _, values, vectors = np.linalg.svd(rows / row_norms(rows)[:, None])
-    return vectors[int((values > 1e-10).sum()) :].T
+    return vectors[int((values > NULL_TOLERANCE).sum()) :].T
 
 
 def product(parts: list[Polytope]) -> Polytope:

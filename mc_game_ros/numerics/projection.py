@@ -6,9 +6,9 @@ import itertools
 
 import numpy as np
 
-from .arrays import Array, max_norm
+from .arrays import SUM_ERROR, Array, max_norm
 from .nonnegative import attempts
-from .polytope import Polytope
+from .polytope import NULL_TOLERANCE, Polytope
 
 
 class Projector:
@@ -45,7 +45,7 @@ class Projector:
         self._basis = basis
         rows, rhs = polytope.inequalities
         norms = np.linalg.norm(rows @ basis, axis=1)
-        binding = norms > 1e-10 * np.linalg.norm(rows, axis=1) * max_norm(basis)
+        binding = norms > NULL_TOLERANCE * np.linalg.norm(rows, axis=1) * max_norm(basis)
         self._rows = rows[binding] / norms[binding, None]
         self._rhs = rhs[binding] / norms[binding]
         self._normals = self._rows @ basis
@@ -68,7 +68,7 @@ class Projector:
             if not np.isfinite(start).all():
                 return np.full_like(v, np.nan)
             excess = self._normals @ start - (self._rhs - self._rows @ origin)
-            noise = 1e-13 * (max_norm(start) + max_norm(origin))
+            noise = SUM_ERROR * (max_norm(start) + max_norm(origin))
             move = self._move_to_face(excess, noise)
             if move is None:
                 move = self._least_distance(excess, noise)
@@ -87,7 +87,7 @@ class Projector:
         move = self._inverse @ excess[self._face]
         left = excess - self._normals @ move
         faults = np.concatenate([left, -left[self._face], -move @ self._inverse])
-        return None if np.count_nonzero(faults > noise + 1e-13 * max_norm(move)) else move
+        return None if np.count_nonzero(faults > noise + SUM_ERROR * max_norm(move)) else move
 
     def _least_distance(self, excess: Array, noise: float) -> Array:
         """If rounding defeats every solver, the answer that comes nearest to the conditions."""
@@ -95,12 +95,13 @@ class Projector:
         for attempt in (0, 1):
             move, face = self._reduce(excess, noise, attempt)
             self._choose_face(face)
+            # The face may be ill-conditioned, so its own rounding gets more room here.
             if (polished := self._move_to_face(excess, 100 * noise)) is not None:
                 return polished
             # The move is a non-negative sum of the face's normals, so only these can be amiss.
             left = excess - self._normals @ move
             outcomes.append((max(left.max(), max_norm(left[face])), attempt, move))
-            if outcomes[-1][0] <= 1e3 * noise:
+            if outcomes[-1][0] <= 1e3 * noise:  # good enough to spare the slower solver
                 break
         return min(outcomes)[2]
 
@@ -122,7 +123,7 @@ class Projector:
                 *itertools.islice(attempts(system, target), attempt + 1),
             ]
             remainder = target - system @ found[-1]
-            if remainder[-1] < 1e-14:
+            if remainder[-1] < 1e-14:  # the rows have no common point, as far as rounding can tell
                 break
             face = np.flatnonzero(working)[found[-1] > 0]
             move = -remainder[:-1] / remainder[-1] * scale

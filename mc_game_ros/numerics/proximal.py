@@ -23,9 +23,9 @@ class Proximal:
         self._metric = metric
         self._held = held if held is not None and held.any() else None
         diagonal = metric is None or np.count_nonzero(metric) == len(metric)
-        self._is_separable = diagonal and not (region.polytope.rows or region.convex)
+        is_separable = diagonal and not (region.polytope.rows or region.convex)
         self._project = None
-        if region.is_polytope or self._is_separable:
+        if region.is_polytope or is_separable:
             self._project = Projector(region.polytope, metric, held)
 
     def __call__(self, v: Array, reference: Array | None = None, step: float = 1.0) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from .abs_cost import AbsCost
 from .arrays import Array
 from .convex import ConvexConstraints
-from .polytope import Polytope
+from .polytope import ON_FACE, Polytope
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +49,10 @@ class Region:
         marks = [self.polytope.face(x, sizes)]
         if self.abs_cost:
             sides = (x - self.abs_cost.centre)[self.abs_cost.entries]
-            margin = 1e-11 * sizes[self.abs_cost.entries]
+            margin = ON_FACE * sizes[self.abs_cost.entries]
             marks += [sides > margin, sides < -margin]
         if self.convex:
             values = self.convex.values(x)
+            # Wider than ON_FACE, as a function's slope is only numerical.
             marks.append(values >= -1e-9 * self.convex.terms(x, values))
         return np.concatenate(marks) if len(marks) > 1 else marks[0]

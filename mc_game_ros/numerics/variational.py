@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import CostError
-from .arrays import Array
+from .arrays import FAR_ABOVE_ROUNDING, Array
 from .newton import sizes
 from .proximal import Proximal
 from .region import Region
@@ -16,7 +16,12 @@ from .sqp import SqpSolver
 
 # A whole step often ends on a bound at which the cost is undefined, so the next is nearly whole.
 _LENGTHS = (1.0, 0.9, *(0.5**k for k in range(1, 8)), *(0.1**k for k in range(3, 12)))
+# Newton's method needs about ten steps once it is near. These only bound a hopeless search.
 _MOST_STEPS, _MOST_SETBACKS = 200, 5
+_EXTRAGRADIENT_STEPS = 100  # after a setback: enough to leave the place where Newton's was stuck
+# Ratios of a step's length to the last. Above the first it made no progress. Above the second, a
+# new Jacobian costs less than the further steps would.
+_STUCK, _SLOW = 0.999, 0.3
 
 
 @dataclass(frozen=True)
@@ -64,19 +69,21 @@ def solve_inequality(
             except CostError:  # the step left the cost's domain
                 continue
             after = np.linalg.norm(solver.step(trial, *there).move / solver.units)
+            # Armijo's rule: a tenth of the decrease that the linearisation promises.
             if after < (1 - length / 10) * before:
                 x = trial
                 measured = there
                 ratio = float(after / before)
                 break
-            if (np.abs(step.move) <= 1e-9 * size).all():  # rounding, though more than estimated
+            # So short a step that does not help is rounding error, though more than estimated.
+            if (np.abs(step.move) <= FAR_ABOVE_ROUNDING * size).all():
                 return Solution(x, jacobian)
-        if fresh and ratio > 0.999:
+        if fresh and ratio > _STUCK:
             if (setbacks := setbacks + 1) > _MOST_SETBACKS:
                 break
             x = _extragradient(problem, solver, x)
             measured = problem.measure(x)
-        if fresh := ratio > 0.3:
+        if fresh := ratio > _SLOW:
             jacobian = problem.jacobian(x)
     return Solution(x, jacobian)
 
@@ -90,12 +97,12 @@ def _extragradient(problem: VariationalInequality, solver: SqpSolver, x: Array) 
 
     here = descent(x)
     step = 1.0
-    for _ in range(100):
+    for _ in range(_EXTRAGRADIENT_STEPS):
         try:
             ahead = project(x + step * here, x, step)
             there = descent(ahead)
             change, way = (np.linalg.norm(v / solver.units) for v in (there - here, ahead - x))
-            if step * change <= 0.8 * way:
+            if step * change <= 0.8 * way:  # the method converges below 1
                 moved = project(x + step * there, x, step)
                 x = moved
                 here = descent(moved)

@@ -14,17 +14,12 @@ from .drift import Drift
 from .method import Bodies, DivergedError, Method
 from .reports import EdgeHealth, Health, Report
 from .setup import Setup
+from .termination import Termination
 
 Sends = Sequence[tuple[Edge, bytes]]
 
 
 class Agent(ABC):
-    """An agent has *settled* when its calm count is full.
-
-    The count drops to zero when the agent sees work left, and otherwise rises to one above the
-    lowest among itself and its sources. Unrest anywhere thus holds every count below the top.
-    """
-
     absent: frozenset[str] = frozenset()
     cut_off = ""
     stale = False  # the decision lacks recent news from the cluster
@@ -39,7 +34,7 @@ class Agent(ABC):
         self.incarnation = incarnation
         self.name = method.name
         self.round = 0
-        self.state = "running"
+        self.state = "running"  # or finished, diverged or failed
         self.error = ""
         self.reports: list[Report] = []  # the driver takes them away
         self._prefix = wire.prefix(setup.digest, setup.run)
@@ -51,8 +46,7 @@ class Agent(ABC):
         self._drift: Drift | None = None
         self._may_drift = not method.cost.game_type.affine  # a built-in cost reads no sensor
         self._out = setup.topology.edges_from(self.name)
-        self._termination_count = 0.0
-        self._termination_target = len(setup.space.agents) + 20.0
+        self._termination = Termination(len(setup.space.agents))
 
     @abstractmethod
     def receive(self, edge: Edge, frame: bytes, now: float) -> Sends: ...
@@ -71,13 +65,11 @@ class Agent(ABC):
 
     @property
     def settled(self) -> bool:
-        return self._termination_count >= self._termination_target and not (
-            self.error or self.conflict
-        )
+        return self._termination.is_detected and not (self.error or self.conflict)
 
     def set_cost(self, cost: Cost) -> None:
         self.method.set_cost(cost.within(self.setup.space.local))
-        self._termination_count = 0.0
+        self._termination.reset()
         self._drift = None
 
     def leave(self, companions: Collection[str] = ()) -> Sends:
@@ -122,7 +114,7 @@ class Agent(ABC):
                 self.error = self.error or str(error.at(f"round {self.round + 1}"))
                 # A live game tries again at every tick: the cause may be one bad reading.
                 self.state = "running" if self.setup.algorithm.continuous else "failed"
-                self._termination_count = 0.0
+                self._termination.reset()
             else:
                 self.state = "diverged"
                 self.error = f"agent {self.name} overflowed in round {self.round + 1}"
@@ -131,8 +123,8 @@ class Agent(ABC):
         return True
 
     def _check_drift(self, now: float) -> None:
-        """While the agent is calm, look out for a change of its cost that no one announces."""
-        if not (self._may_drift and self._termination_count):
+        """Once locally converged, look out for a change of the cost that no one announces."""
+        if not (self._may_drift and self._termination.count):
             self._drift = None
             return
         method = self.method
@@ -151,14 +143,8 @@ class Agent(ABC):
         if self.round >= algorithm.max_rounds and not algorithm.continuous:
             self.state = "finished"
 
-    def _update_termination_count(self, locally_converged: bool, sources: list[wire.Port]) -> None:
-        lowest = min([self._termination_count, *[port.termination_count for port in sources]])
-        self._termination_count = (
-            min(lowest + 1, self._termination_target) if locally_converged else 0.0
-        )
-
     def _frames(self, sequence: int, x_body: bytes, y_body: bytes) -> Sends:
-        head = self._prefix + wire.COUNTERS.pack(sequence, self._termination_count)
+        head = self._prefix + wire.COUNTERS.pack(sequence, self._termination.count)
         x, y = head + x_body, head + y_body
         return [(edge, x if edge.kind == "x" else y) for edge in self._out]
 

@@ -21,6 +21,7 @@ class Drift:
         self._looked_at = now
         self._gradient, noise = cost.measure(x)
         terms = cost.magnitude(x, self._gradient)
+        # Two gradients differ by a few times their estimated rounding error.
         self._allowed = 10 * noise + _MARGIN * tolerance * np.minimum(terms, 1)
         self._values = cost.fingerprint(x)
 

@@ -13,15 +13,24 @@ from .reports import STRIDE
 from .setup import Setup
 from .wire import BODY, Port
 
-_MOST_RESENT = 8  # frames on one edge at one time
+_MOST_RESENT = 8  # frames on one edge at one time: a longer burst would itself cause loss
+# Seconds without progress before a resend, and more for each agent. Resending sooner would add
+# load just when a large game is short of processor time.
+_PATIENCE, _PATIENCE_PER_AGENT = 0.05, 0.005
+_HASTE = 8  # times less patience while frames get lost, as a wait then most likely means a loss
+_LOSS_MEMORY = 5.0  # seconds after a gap in the numbers, for which the network counts as lossy
+# Each resend in vain lengthens the wait a little. It stays short enough for a late starter.
+_BACK_OFF, _MOST_BACK_OFFS, _LONGEST_WAIT = 1.2, 30, 0.2
+_REPORT_EVERY = 4  # resends; reports are larger than frames, and only a late monitor needs them
+_PERIOD_ALONE = 0.001  # seconds, for an agent with no edges: its ticks are all that drives it
 
 
 class LockstepAgent(Agent):
     """Edges carry no acknowledgements, but the graph bounds how far two agents can drift apart.
 
     A source can be ahead by the length of the path back to it, which sizes the inbox. A target can
-    be behind by the length of its path to here, which sizes the history. An agent that makes no
-    progress resends from that history, which covers late starters and lost frames alike.
+    be behind by the length of its path to here, which sizes the resend buffer. An agent that makes
+    no progress resends from that buffer, which covers late starters and lost frames alike.
     """
 
     def __init__(self, setup: Setup, method: Method, incarnation: int, now: float) -> None:
@@ -37,14 +46,11 @@ class LockstepAgent(Agent):
         )
         self._inbox: defaultdict[int, dict[Port, bytes]] = defaultdict(dict)
         self._y_ports = [port for edge, port in self.ports.items() if edge.kind == "y"]
-        self._is_locally_converged = (
-            False  # as of the last report: asking in every round would slow it
-        )
+        self._is_locally_converged = False  # as of the last report: the test is slow
         self._batch: list[Array] = []
         self._last_report = self._report([method.x], now, locally_converged=False)
         network = setup.network
-        # Resending too soon would add load just when a large game is short of processor time.
-        self._patience = 0.05 + 0.005 * len(setup.space.agents)
+        self._patience = _PATIENCE + _PATIENCE_PER_AGENT * len(setup.space.agents)
         self._latency = 2 * network.worst_delay
         self._lossy_until = float("inf") if network.worst_loss else now
         self._attempts = 0
@@ -54,21 +60,21 @@ class LockstepAgent(Agent):
     @property
     def period(self) -> float:
         if not self.ports:
-            return 0.001
-        return self._patience / (8 if self._lossy_until > self._moved_at else 1)
+            return _PERIOD_ALONE
+        return self._patience / (_HASTE if self._lossy_until > self._moved_at else 1)
 
     def receive(self, edge: Edge, frame: bytes, now: float) -> Sends:
         port = self.ports[edge]
         opened = port.open(frame)
         if opened is None:
             return ()
-        sequence, locally_converged = opened
+        sequence, count = opened
         if sequence > self.round + self._lead[port.source]:
             port.drop("out of step")
             return ()
         if sequence > port.sequence + 1 > 0:
-            self._lossy_until = max(self._lossy_until, now + 5)
-        port.accept(sequence, locally_converged, now)
+            self._lossy_until = max(self._lossy_until, now + _LOSS_MEMORY)
+        port.accept(sequence, count, now)
         if sequence < self.round:
             return ()
         slot = self._inbox[sequence]
@@ -80,13 +86,14 @@ class LockstepAgent(Agent):
         if not self.ports:
             self._inbox.update({self.round + ahead: {} for ahead in range(STRIDE)})
             return self._advance(now)
-        wait = min(self.period * 1.2 ** min(self._attempts, 30), max(0.2, self._patience))
+        wait = self.period * _BACK_OFF ** min(self._attempts, _MOST_BACK_OFFS)
+        wait = min(wait, max(_LONGEST_WAIT, self._patience))
         if self._started and now - self._moved_at < wait + self._latency:
             return ()
         self._started = True
         self._moved_at = now
         self._attempts += 1
-        if self._attempts % 4 == 0:
+        if self._attempts % _REPORT_EVERY == 0:
             self.reports.append(self._last_report)
         return self._resend()
 
@@ -114,8 +121,8 @@ class LockstepAgent(Agent):
                 self._is_locally_converged = self.method.is_locally_converged()
                 self._last_report = self._report(self._batch, now, self._is_locally_converged)
                 self._batch = []
-            if self._is_locally_converged or self._termination_count:
-                self._update_termination_count(self._is_locally_converged, self._x_ports)
+            if self._is_locally_converged or self._termination.count:
+                self._termination.step(self._is_locally_converged, self._x_ports)
             self._sent.append(self._frames(self.round, self.method.x_body, self.method.y_body))
             sends += self._sent[-1]
             self._attempts = 0

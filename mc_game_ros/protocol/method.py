@@ -9,10 +9,11 @@ import numpy as np
 
 from ..game_model.cost import Cost
 from ..numerics.arrays import Array
-from .setup import Setup, initial_estimates
+from .setup import Setup
+from .start import initial_estimates
 
 Bodies = Mapping[str, bytes]  # by sender
-LIMIT = 1e100  # past this an estimate has diverged, though it is still finite
+LIMIT = 1e100  # past this an estimate has diverged; its square and cube are still finite
 
 
 class DivergedError(ArithmeticError):

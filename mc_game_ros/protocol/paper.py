@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import CostError
 from ..game_model.cost import Cost
-from ..numerics.arrays import EPSILON, Array, max_norm
+from ..numerics.arrays import EPSILON, FAR_ABOVE_ROUNDING, TINY, Array, max_norm
 from ..numerics.newton import SMALLEST
 from ..numerics.projection import Projector
 from .method import Bodies, Method, bounded
@@ -16,6 +16,8 @@ from .setup import Setup
 
 _TOLERANCE_MARGIN = 0.01  # of the tolerance: an agent cannot see how flat the whole game is
 _BUILD_UP = 100  # times the rounding error of one step: what many small steps add up to
+_REMEASURE = 0.1  # relative change of x, up to which the gradient's terms are taken to stay
+_LEAST_SHARE = 1e-4  # of the largest entry: the size of one that is near zero
 
 
 class PaperMethod(Method):
@@ -67,10 +69,9 @@ class PaperMethod(Method):
     def is_locally_converged(self) -> bool:
         tolerance = self.setup.algorithm.tolerance
         own = self._state[self._block]
-        step_length = 10 * max_norm(self._state - self._pushed)
-        if step_length > max(
-            tolerance, 1e-9 * max_norm(self._state)
-        ):  # the usual case, told cheaply
+        # Many steps of this length may follow, so ten of them must stay within the tolerance.
+        drift = 10 * max_norm(self._state - self._pushed)
+        if drift > max(tolerance, FAR_ABOVE_ROUNDING * max_norm(self._state)):  # the usual case
             return False
         cluster_gradient = self._members * self.y
         size, magnitude, noise = self._scales()
@@ -78,13 +79,13 @@ class PaperMethod(Method):
             EPSILON * max_norm(self._state) + self.setup.tuning.step_size * max_norm(noise)
         )
         residual = max_norm(own - self._project(own - cluster_gradient, own))
-        if step_length > max(tolerance, rounding) or residual > max(
-            tolerance, _BUILD_UP * max_norm(noise) + rounding
-        ):
+        if drift > max(tolerance, rounding):
+            return False
+        if residual > max(tolerance, _BUILD_UP * max_norm(noise) + rounding):
             return False
         if self._rows and not self._meets_shared_constraints():
             return False
-        # A small residual may only mean small units. So the force must be small beside its own
+        # A small residual may only mean small units. So the gradient must be small beside its own
         # terms too, in each entry in which this agent's cost has any.
         cost_scale = max_norm(magnitude * size) or 1.0
         curvature = np.where(magnitude > 0, magnitude / size, cost_scale / size**2)
@@ -94,27 +95,30 @@ class PaperMethod(Method):
         return bool((move <= allowed)[magnitude > 0].all())
 
     def _meets_shared_constraints(self) -> bool:
-        """In their own units: x may stand still while a price is only slowly on its way."""
+        """In their own units: x may stand still while a multiplier is only slowly on its way."""
         space = self.setup.space
-        augmented_multipliers = self.multipliers()
+        multipliers = self.multipliers()
         excess = np.maximum(
-            space.shared_excess(self.x),
-            (space.multiplier_floor - augmented_multipliers) / self._penalty,
+            space.shared_excess(self.x), (space.multiplier_floor - multipliers) / self._penalty
         )
         share = max(_TOLERANCE_MARGIN * self.setup.algorithm.tolerance, _BUILD_UP * EPSILON)
         gain = self._penalty * min(1.0, self._step_size * self.setup.tuning.dual_step)
-        rounding = _BUILD_UP * EPSILON * np.abs(augmented_multipliers) / (gain + 1e-300)
+        rounding = _BUILD_UP * EPSILON * np.abs(multipliers) / (gain + TINY)
         allowed = share * space.shared_terms(self._sizes()) + rounding
         return bool((np.abs(excess) <= allowed).all())
 
     def _sizes(self) -> Array:
-        return np.maximum(np.abs(self.x), max(max_norm(self.x) / 1e4, SMALLEST))
+        return np.maximum(np.abs(self.x), max(_LEAST_SHARE * max_norm(self.x), SMALLEST))
 
     def _scales(self) -> tuple[Array, Array, Array]:
         """For each entry of the block: its size, the gradient's terms, and their rounding error."""
         sizes = self._sizes()
         known = self._measured
-        if known is None or known[0] is not self.cost or max_norm(sizes / known[1] - 1) > 0.1:
+        if (
+            known is None
+            or known[0] is not self.cost
+            or max_norm(sizes / known[1] - 1) > _REMEASURE
+        ):
             point = self.setup.space.local.clip(np.copysign(sizes, self.x))
             try:
                 gradient, noise = self.cost.measure(point)
@@ -174,7 +178,7 @@ class RobustPaperMethod(PaperMethod):
     The sums of one cluster belong to a generation. Whoever sees a restart, a leave or a return
     starts a higher one, and whoever sees a higher one clears its sums.
 
-    A y body is: life, generation, the sum's low part, its high part.
+    A y body is: incarnation, generation, the sum's low part, its high part.
     """
 
     def __init__(self, setup: Setup, cost: Cost, incarnation: int) -> None:

@@ -1,8 +1,8 @@
 """Reports as frames, and statements of health as JSON. Readers trust nothing in either.
 
-A report: the prefix, round, time, revision, limits, may_end, calm, resting, the number of absent
-agents, their places, the multipliers, the gradient, the held entries, and the estimates, of which
-the last is the payload.
+A report: the prefix, round, time, revision, limits, may_end, locally_converged,
+at_precision_limit, the number of absent agents, their places, the multipliers, the gradient, the
+held entries, and the estimates, of which the last is the payload.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from . import wire
 from .reports import EdgeHealth, Health, Report
 from .setup import Setup
 
-_HEAD = 11
+_HEAD = 11  # doubles, up to and with the number of absent agents
 _TYPES = {
     "int": int,
     "str": str,

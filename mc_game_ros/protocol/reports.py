@@ -7,6 +7,7 @@ from typing import Any
 
 from ..numerics.arrays import Array
 
+# A report costs more than a round, so it covers several. A run's end is noticed that much later.
 STRIDE = 20  # rounds in one report, in lockstep
 ASYNC_STRIDE = 10  # steps between two reports, in async mode
 

@@ -20,7 +20,7 @@ from .paper import PaperMethod, RobustPaperMethod
 from .reports import Report
 from .setup import Setup
 
-_DORMANT_PERIOD = 0.05  # seconds between looks at the schedule, while the agent is stopped
+_DORMANT_PERIOD = 0.05  # seconds between looks at the schedule, and so how late a start can be
 _GOODBYES = 4  # copies on each edge: at 30% loss, one in a hundred is left to the timeout
 
 

@@ -1,6 +1,6 @@
 """Frames: little-endian doubles, laid out as the `data` of a Float64MultiArray.
 
-    wire version, scenario digest, run, sequence number, calm | body
+    wire version, scenario digest, run, sequence number, termination count | body
 
 The body ends with the payload proper, x or the cluster's y. What a mode or a method puts before
 the payload counts as header on the topic. docs/ros.md has the whole layout.
@@ -57,15 +57,15 @@ class Port:
         self._sizes = body_sizes
 
     def open(self, frame: bytes) -> tuple[int, float] | None:
-        """The sequence number and calm of a sound frame. Any other is counted as dropped."""
+        """The sequence number and termination count of a sound frame. Any other is dropped."""
         if not frame.startswith(self._ours):
             return self.drop(rejection_reason(frame, self._ours))
         if len(frame) % 8 or len(frame) // 8 - HEAD not in self._sizes:
             return self.drop("wrong size")
         if not is_finite(frame):
             return self.drop("not finite")
-        sequence, termination_count = COUNTERS.unpack_from(frame, 24)
-        if not 0 <= sequence < 2**53:
+        sequence, termination_count = COUNTERS.unpack_from(frame, _PREFIX.size)
+        if not 0 <= sequence < 2**53:  # the whole numbers that a double holds
             return self.drop("out of step")
         return int(sequence), termination_count
 

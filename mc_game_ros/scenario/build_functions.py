@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import CostError, KeyPath, ScenarioError
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, shorten
 from ..numerics.convex import ConstraintFunction, UserFunction
 from ..numerics.convexity import above_a_chord, feasible_point
 from ..numerics.polytope import Polytope
@@ -51,7 +51,7 @@ def check_functions(region: Region, path: KeyPath) -> None:
         raise ScenarioError(str(error), path) from error
     if bent is not None:
         name = [piece.name for piece in pieces for _ in range(piece.count)][bent[0]]
-        where = np.array2string(bent[1], precision=4, threshold=12, separator=", ")
+        where = shorten(bent[1])
         raise ScenarioError(
             f"the constraint {name} is not convex: at {where} it lies above one of its chords. "
             "Keeping out of a region cannot be stated. For a set that is convex, write a function "

@@ -39,6 +39,7 @@ def build_algorithm(data: dict[str, Any], space: Space) -> Algorithm:
     if spec.get("leave_after", np.inf) < 10 / slowest:
         message = f"must be at least {10 / slowest:g}, which is ten steps of the slowest agent"
         raise ScenarioError(message, ("algorithm", "leave_after"))
+    # On a slow or distant network the defaults grow, so that no wait for it looks like a fault.
     delays = [part.get("delay", 0) for part in (network, *network.get("edges", []))]
     return replace(
         algorithm,

@@ -121,11 +121,14 @@ class Scenario:
             for spec in self.data["clusters"].values()
         )
 
-    def setup(self, run: int = 0) -> Setup:
+    def require_tuning(self) -> Tuning:
         assert self.tuning is not None, "tune the scenario first"
+        return self.tuning
+
+    def setup(self, run: int = 0) -> Setup:
         return Setup(
-            self.game.space, self.topology, self.algorithm, self.network, self.tuning,
-            self.digest, run,
+            self.game.space, self.topology, self.algorithm, self.network,
+            self.require_tuning(), self.digest, run,
         )  # fmt: skip
 
     def require_agent(self, name: str) -> None:

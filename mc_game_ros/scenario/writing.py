@@ -13,9 +13,7 @@ from ..numerics.arrays import Array
 from .data.npy import write_npy
 from .document import MATRICES, holds_params, reads_as_other
 
-_MOST_READABLE = (
-    10_000  # numbers; a larger array is written in binary, which is smaller and quicker
-)
+_MOST_READABLE = 10_000  # numbers; beyond this, binary is smaller and quicker
 
 
 class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]

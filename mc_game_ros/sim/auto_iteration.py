@@ -11,7 +11,7 @@ from ..protocol.auto import proposal, subtotal
 from ..protocol.auto.mixer import Mixer
 from ..protocol.auto.root import Root
 from ..protocol.auto.subtotal import Curvature, Subtotal, measure
-from ..protocol.setup import initial_estimates
+from ..protocol.start import initial_estimates
 from ..scenario.scenario import Scenario
 
 

@@ -12,9 +12,9 @@ from ..errors import CostError, ScenarioError
 from ..game_model.cost import Cost
 from ..game_model.kinks import suspected_kink
 from ..monitor.monitor import Monitor
-from ..numerics.arrays import Array, max_norm
+from ..numerics.arrays import Array, max_norm, shorten
 from ..numerics.projection import Projector
-from ..protocol.setup import initial_estimates
+from ..protocol.start import initial_estimates
 from ..scenario.scenario import Scenario
 from ..topology.graph import Graph, mixing_rate
 from ..topology.weak_points import vital_agents, vital_edges
@@ -56,7 +56,7 @@ def check(scenario: Scenario) -> dict[str, Any]:
         warnings.append(found.warning(algorithm.method))
         warnings.append(suspected_kink(scenario.game, analysis.solution(), only_joint=False))
     tuned = tune(scenario, analysis)
-    facts["step_size"] = tuned.scenario.setup().tuning.step_size
+    facts["step_size"] = tuned.scenario.require_tuning().step_size
     facts["expected_rounds"] = round(tuned.rounds) if math.isfinite(tuned.rounds) else None
     warnings += [text for text in tuned.warnings if "monotone" not in text]
     if algorithm.method == "auto":
@@ -64,7 +64,8 @@ def check(scenario: Scenario) -> dict[str, Any]:
     elif algorithm.step_size is not None and analysis is not None:
         free = replace(scenario, algorithm=replace(algorithm, step_size=None), tuning=None)
         advised = tune(free, analysis)
-        step = facts["auto_step_size"] = advised.scenario.setup().tuning.step_size
+        step = facts["auto_step_size"] = advised.scenario.require_tuning().step_size
+        # The fastest step lies only a little short of the longest stable one.
         if algorithm.step_size > 1.3 * step:
             warnings.append(f"the step may be too long to converge; auto would take {step:g}")
         elif math.isfinite(advised.rounds):
@@ -100,8 +101,9 @@ def _sample_points(scenario: Scenario, analysis: Analysis) -> list[Array]:
     centre = analysis.solution()
     start = initial_estimates(space, scenario.algorithm, scenario.agents[-1:])[0]
     spread = np.maximum(np.abs(centre - start), 1.0)
-    count = 12 if space.size <= 30 else 2
+    count = 12 if space.size <= 30 else 2  # each costs a Jacobian
     around = [project(centre + spread * draw.uniform(-1, 1, space.size)) for _ in range(count)]
+    # A tenth of the way to the start takes a point off the bounds, where a cost may fail.
     return [analysis.start, *(0.9 * point + 0.1 * analysis.start for point in around)]
 
 
@@ -139,6 +141,7 @@ def _check_gradients(scenario: Scenario, points: list[Array]) -> str:
 def _mismatch(cost: Cost, x: Array, inside: Array) -> str:
     try:
         given, measured = cost.gradient(x), cost.numerical_gradient(x)[0]
+        # Far above the error of differences, and far below that of a wrong term.
         noise = 1e-9 * abs(cost.value(x)) + 1e-4 * max(max_norm(given), max_norm(measured)) + 1e-8
     except CostError:
         return ""
@@ -146,7 +149,7 @@ def _mismatch(cost: Cost, x: Array, inside: Array) -> str:
     place = int(np.argmax(wrong))
     if wrong[place] <= noise:
         return ""
-    point = np.array2string(x, precision=4, threshold=12, separator=", ")
+    point = shorten(x)
     return (
         f"the gradient of agent {cost.agent.name} does not match its cost: at x = {point}, entry "
         f"{place} is {given[place]:.6g}, and the cost's slope is {measured[place]:.6g}"

@@ -15,7 +15,7 @@ from ..protocol import wire
 from ..protocol.auto import subtotal
 from ..protocol.method import DivergedError
 from ..protocol.reports import STRIDE
-from ..protocol.setup import initial_estimates
+from ..protocol.start import initial_estimates
 from ..scenario.scenario import Scenario
 from ..topology.topology import Edge
 from ..tuning.paper_matrix import PaperIteration, PaperMatrix
@@ -24,7 +24,7 @@ from .auto_iteration import AutoIteration, AutoSchedule
 
 class _PaperRounds:
     def __init__(self, scenario: Scenario) -> None:
-        self._iteration = PaperIteration(PaperMatrix(scenario), scenario.setup().tuning)
+        self._iteration = PaperIteration(PaperMatrix(scenario), scenario.require_tuning())
         self._recent = deque([self._iteration.estimates], maxlen=STRIDE)
         self._round = 0
         self.is_locally_converged = False

@@ -13,7 +13,8 @@ import numpy as np
 from ..errors import CostError
 from ..game_model.kinks import explain_kink, suspected_kink
 from ..monitor.convergence import Convergence, Sample
-from ..monitor.monitor import Monitor, Row
+from ..monitor.metrics_log import Row
+from ..monitor.monitor import Monitor
 from ..monitor.result import Result, with_decisions
 from ..monitor.run_folder import RunFolder
 from ..scenario.scenario import Scenario

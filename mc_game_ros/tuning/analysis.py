@@ -12,7 +12,7 @@ from ..numerics.arrays import Array
 from ..numerics.polytope import null_space
 from ..numerics.projection import Projector
 from ..numerics.variational import VariationalInequality, solve_inequality
-from ..protocol.setup import initial_estimates
+from ..protocol.start import initial_estimates
 from ..scenario.scenario import Scenario
 
 
@@ -31,6 +31,7 @@ class Monotonicity:
         equalities = game.space.feasible.equalities[0]
         mu, lipschitz = _constants(jacobian, equalities)
         ratio = mu / (lipschitz or 1.0)
+        # Differences of an affine gradient are nearly exact.
         noise = 1e-7 if game.is_affine else 1e-3
         if ratio < noise:
             ratio = max(

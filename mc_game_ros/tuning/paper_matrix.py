@@ -9,7 +9,8 @@ import numpy as np
 from ..numerics.arrays import Array, max_norm
 from ..numerics.projection import Projector
 from ..protocol.method import LIMIT, DivergedError
-from ..protocol.setup import Tuning, initial_estimates
+from ..protocol.setup import Tuning
+from ..protocol.start import initial_estimates
 from ..scenario.scenario import Scenario
 
 

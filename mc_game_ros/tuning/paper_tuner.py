@@ -20,11 +20,17 @@ from .search import Search, on_grid, scaled
 
 _GOAL = 1e-8  # of the size of x: about where the default tolerance ends a run
 _HOPELESS = 100  # times a trial's length: settings that need so long have shown no progress
-_STRIDE = 10  # rounds in one step of a trial
+_STRIDE = 10  # rounds in one step of a trial, as measuring costs more than a round
+# A trial's steps: this much work over that of a step, within limits. Fewer would show no rate of
+# decay, and more would only keep the user waiting.
+_WORK, _HORIZONS = 10_000, (30, 600)
+_TRIALS = 20  # whole trials that a search may cost; most end early
+_CUT_SHORT_MARGIN = 0.9  # such a trial may have missed a weak instability
 _ASYNC_MARGIN = 0.5  # real faults are less regular than their averages
 # On a quick network, agents step in turn, each on the other's newest values. The matrix form does
 # not model that, and it has made 0.4 times the longest stable step of lockstep diverge.
 _IN_TURN_MARGIN = 1 / 3
+_QUICK_LOSS = 0.25  # with more loss, the model itself shortens the step by that much
 
 
 def tune_paper(scenario: Scenario, analysis: Analysis) -> tuple[Tuning, float]:
@@ -37,6 +43,7 @@ def tune_paper(scenario: Scenario, analysis: Analysis) -> tuple[Tuning, float]:
     count = len(space.agents)
     constants = analysis.curvature()[1]
     lipschitz = constants.lipschitz or 1.0
+    # The geometric mean of the curvatures, with a floor for a game that is barely monotone.
     typical = math.sqrt(max(constants.mu, lipschitz / 100) * lipschitz)
     size = max_norm(analysis.solution()) or 1.0
     first = Tuning(
@@ -57,7 +64,7 @@ def tune_paper(scenario: Scenario, analysis: Analysis) -> tuple[Tuning, float]:
     if algorithm.mode == "async":
         delay, loss = _average_faults(scenario)
         margin = _ASYNC_MARGIN
-        margin = _IN_TURN_MARGIN if delay == 0 and loss < 0.25 else margin
+        margin = _IN_TURN_MARGIN if delay == 0 and loss < _QUICK_LOSS else margin
 
     def trial(tuning: Tuning) -> Iterator[tuple[float, float]]:
         iteration = PaperIteration(matrix, tuning, delay, loss)
@@ -79,10 +86,11 @@ def tune_paper(scenario: Scenario, analysis: Analysis) -> tuple[Tuning, float]:
             )
 
     calls = 0 if game.is_stacked else game.gradient_calls
+    # In calls of a cost: a round's own arithmetic is worth about 8, and a projection 5.
     work = 8 + calls + 5 * len(matrix.polytopes) + count * space.size // 1000
-    horizon = int(np.clip(10_000 // work, 30, 600) * margin) + 2 * delay
-    search = Search(trial, _GOAL, horizon, budget=20 * horizon)
-    search.back_off(first, 0.5, tries=30)
+    horizon = int(np.clip(_WORK // work, *_HORIZONS) * margin) + 2 * delay
+    search = Search(trial, _GOAL, horizon, budget=_TRIALS * horizon)
+    search.back_off(first, 0.5, tries=30)  # down to 1e-9 of the step of plain gradient descent
     # With multipliers, too long a step may swing between the bounds, and pass for a slow one.
     for factor in (1 / 4, 1 / 16):
         if space.shared.rows and search.best is not None and search.steps > _HOPELESS * horizon:
@@ -92,9 +100,9 @@ def tune_paper(scenario: Scenario, analysis: Analysis) -> tuple[Tuning, float]:
         search.climb(scaled(key, f) for key in ("dual_step", "penalty") for f in (3, 1 / 3))
     powers = (0.5, -0.5) if algorithm.mode == "async" else (0.5, -0.5, 0.25, -0.25)
     search.climb(scaled("step_size", 2**power) for power in powers)
-    best = search.best or replace(first, step_size=on_grid(0.1 / lipschitz))
-    if search.steps > horizon:  # the trial was cut short, and may have missed a weak instability
-        margin *= 0.9
+    best = search.best or replace(first, step_size=on_grid(0.1 / lipschitz))  # a guess
+    if search.steps > horizon:
+        margin *= _CUT_SHORT_MARGIN
     return scaled("step_size", margin)(best), _STRIDE * search.steps / margin
 
 
@@ -105,4 +113,5 @@ def _average_faults(scenario: Scenario) -> tuple[int, float]:
     outage = max(faults.burst_loss * faults.burst_length for faults in network.all_faults)
     delay = max(faults.delay for faults in network.all_faults) * float(np.mean(rates)) + outage
     fresh = (1 - network.worst_loss) * min(rates) / float(np.mean(rates))
+    # Beyond these, a trial would end before enough news had come round.
     return min(round(delay), 300), min(1 - fresh, 0.95)

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import CostError
+from ..numerics.arrays import TINY
 from ..protocol.method import DivergedError
 from ..protocol.setup import Tuning
 
@@ -17,10 +18,20 @@ Trial = Callable[[Tuning], Iterator[tuple[float, float]]]
 Change = Callable[[Tuning], Tuning]
 
 
+_PER_DOUBLING = 8  # grid values 9% apart: far coarser than any rounding that differs between hosts
+# Rounds to the nearest grid value. An exact 0.5 would put halves of a grid step on the boundary,
+# where each host's rounding error would decide. Any odd number near 0.5 does as well.
+_HALF = 0.4871
+_CLEARLY_BETTER = 0.97  # of the best steps: a smaller gain may come from rounding, and so differ
+_BEST_REDUCTION = 1e-11  # of the first error: rounding allows no more, wherever the goal is
+_BLOWN_UP = 1e4  # times the first error, and so much more: no transient of a stable step is as high
+_NO_DECAY = 1e-9  # a rate for each step that rounding could explain
+
+
 def on_grid(value: float) -> float:
-    """The nearest of eight values to each doubling, in three digits."""
-    # The odd threshold keeps round numbers off the boundary, where noise would decide.
-    return float(f"{2 ** (math.floor(8 * math.log2(value) + 0.4871) / 8):.3g}")
+    """The nearest grid value, in three digits so that a file holds it exactly."""
+    place = math.floor(_PER_DOUBLING * math.log2(value) + _HALF)
+    return float(f"{2 ** (place / _PER_DOUBLING):.3g}")
 
 
 def scaled(key: str, factor: float) -> Change:
@@ -53,7 +64,7 @@ class Search:
             return False
         self._tried.add(key)
         steps = self._score(tuning)
-        if not steps < 0.97 * self.steps:
+        if not steps < _CLEARLY_BETTER * self.steps:
             return False
         self.best = tuning
         self.steps = steps
@@ -67,7 +78,7 @@ class Search:
             tuning = scaled("step_size", factor)(tuning)
 
     def climb(self, changes: Iterable[Change], most: int = 12) -> None:
-        """Repeat each change for as long as it helps."""
+        """Repeat each change for as long as it helps. Twelve doublings span all likely steps."""
         for change in changes:
             for _ in range(most):
                 if self.best is None or not self.attempt(change(self.best)):
@@ -79,9 +90,9 @@ class Search:
             for error, move in self._trial(tuning):
                 self._budget -= 1
                 history.append((error, move))
-                if error <= max(self._goal, 1e-11 * history[0][0]):
+                if error <= max(self._goal, _BEST_REDUCTION * history[0][0]):
                     return len(history)
-                if not error < 1e4 * history[0][0] + 1e4 or len(history) > self.steps:
+                if not error < _BLOWN_UP * (history[0][0] + 1) or len(history) > self.steps:
                     return math.inf
                 if _is_oscillating(history):
                     return math.inf
@@ -90,19 +101,23 @@ class Search:
         except (CostError, DivergedError):
             return math.inf
         # Moves show a slowly growing oscillation long before the error does.
-        quarters = [part.max(axis=0) for part in np.array_split(np.array(history) + 1e-300, 4)]
+        quarters = [part.max(axis=0) for part in np.array_split(np.array(history) + TINY, 4)]
         decay = np.log(quarters[2] / quarters[3]) / (len(history) / 4)
         # Under constraints the residual can stay level while x still travels at a steady pace.
-        rate = decay.min() if decay[0] > 1e-9 else decay[1]
-        if rate <= 1e-9:
+        rate = decay.min() if decay[0] > _NO_DECAY else decay[1]
+        if rate <= _NO_DECAY:
             return math.inf
         return float(len(history) + math.log(history[-1][0] / self._goal) / rate)
 
 
 def _is_oscillating(history: list[tuple[float, float]]) -> bool:
-    """Too long a step inside bounds never diverges: it makes large moves and no progress."""
+    """Too long a step inside bounds never diverges: it makes large moves and no progress.
+
+    The last quarter is compared with the second, as the first is a transient. The error must not
+    have fallen by 1%, nor the moves by 10%, and the moves must be a tenth of the error or more.
+    """
     count = len(history)
-    if count < 16 or count % 8:
+    if count < 16 or count % 8:  # four steps to a quarter; and the test is not free
         return False
     errors, moves = np.array(history).T
     stuck = errors[-count // 4 :].max() > 0.99 * errors[count // 4 : count // 2].max()

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ..errors import CostError, ScenarioError
 from ..numerics.polytope import row_norms
-from ..protocol.setup import Tuning, initial_estimates
+from ..protocol.setup import Tuning
+from ..protocol.start import initial_estimates
 from ..scenario.scenario import Scenario
 from .analysis import Analysis
 from .paper_tuner import tune_paper
@@ -23,13 +24,22 @@ class Tuned:
     warnings: tuple[str, ...] = ()
 
 
-@lru_cache(maxsize=1)  # agents that share a Scenario tune it once
+# Agents that share a Scenario tune it once, also if one process holds several games.
+_TUNED: WeakKeyDictionary[Scenario, Tuned] = WeakKeyDictionary()
+
+
 def tune(scenario: Scenario, analysis: Analysis | None = None) -> Tuned:
     """A scenario that carries its tuning, as split files and run folders do, is left as it is."""
-    game = scenario.game
-    algorithm = scenario.algorithm
     if scenario.tuning is not None:
         return Tuned(scenario)
+    if scenario not in _TUNED:
+        _TUNED[scenario] = _tune(scenario, analysis)
+    return _TUNED[scenario]
+
+
+def _tune(scenario: Scenario, analysis: Analysis | None) -> Tuned:
+    game = scenario.game
+    algorithm = scenario.algorithm
     if algorithm.method == "auto":
         if analysis is None and game.is_complete and game.is_affine:
             Analysis(scenario)  # which refuses a game that is certainly not monotone
@@ -39,12 +49,12 @@ def tune(scenario: Scenario, analysis: Analysis | None = None) -> Tuned:
     with np.errstate(all="ignore"):
         _try_first_gradients(scenario)
         try:
-            return _tune(scenario, analysis or Analysis(scenario))
+            return _tune_with_costs(scenario, analysis or Analysis(scenario))
         except CostError as error:
             raise error.at("before round 1") from error
 
 
-def _tune(scenario: Scenario, analysis: Analysis) -> Tuned:
+def _tune_with_costs(scenario: Scenario, analysis: Analysis) -> Tuned:
     algorithm = scenario.algorithm
     space = scenario.game.space
     warnings = []
@@ -79,15 +89,14 @@ def _without_costs(scenario: Scenario) -> Tuning:
             "cannot be tuned: give algorithm.step_size a number, use the files that `mc-game "
             "split` writes, or use method: auto"
         )
-    penalty = [float(0.1 / step / norm**2) for norm in row_norms(space.shared_rows[0])]
+    curvature = 0.1 / step  # a guess: a step that works is about a tenth of its inverse
+    penalty = [float(curvature / norm**2) for norm in row_norms(space.shared_rows[0])]
     entries = {
-        agent: list(range(place * width, (place + 1) * width))
+        agent: list(range(share.start, share.stop))
         for cluster in space.clusters
-        if not cluster.size % len(cluster.agents)
-        for width in [cluster.size // len(cluster.agents)]
-        for place, agent in enumerate(cluster.agents)
+        for agent, share in cluster.shares().items()
     }
-    dual_step = 0.1 / step / len(space.agents) if penalty else 0.0
+    dual_step = curvature / len(space.agents) if penalty else 0.0
     return Tuning(step, penalty=penalty, dual_step=dual_step, entries=entries)
 
 

@@ -18,11 +18,13 @@ from .membership import Membership
 from .pace import SLOW, Pace
 from .relay import MOST_LAG, Relay
 
-_LARGEST = 2**24  # doubles in a body
+_LARGEST = 2**24  # doubles in a body: more than any scenario within the limits needs
+_LONGEST_REPORT_PERIOD = 0.2  # seconds, so that a monitor also keeps up with agents at a low rate
+_ENOUGH_FRAMES = 10  # received on an edge, before its share of loss is worth quoting
 
 
 class AsyncAgent(Agent):
-    """A frame's number is its sender's beat. An edge *trails* if newer beats come another way."""
+    """A frame's number is its sender's heartbeat. An edge *lags* if others bring newer ones."""
 
     def __init__(self, setup: Setup, method: Method, incarnation: int, now: float) -> None:
         agents = setup.space.agents
@@ -36,20 +38,18 @@ class AsyncAgent(Agent):
         self._pace = Pace(agents)
         self._suspected: frozenset[str] = frozenset()
         self._xs: dict[str, bytes] = {}
-        self._round_trips: dict[
-            str, float
-        ] = {}  # by source: this agent's ticks for a trip there and back
+        self._round_trips: dict[str, float] = {}  # by source, in this agent's ticks
         self._busy_period = 1 / setup.network.rates.get(self.name, setup.algorithm.rate)
         self._idle_period = setup.algorithm.idle_period
         self._heard_all = self._lacks_y = False
         self._reported_at = self._ticked_at = now
-        self._counted: dict[str, float] = {}  # the sources' beats when the calm count last rose
-        self._fresh_at: dict[str, tuple[float, float]] = {}  # each source's y: its beat, and when
+        self._counted: dict[str, float] = {}  # y's heartbeats when the termination count last rose
+        self._fresh_at: dict[str, tuple[float, float]] = {}  # each y's heartbeat, and its arrival
         self._find_relayable()
 
     @property
     def period(self) -> float:
-        checks_drift = self._termination_count and self._may_drift
+        checks_drift = self._termination.count and self._may_drift
         return min(self._tick_period, drift.PERIOD) if checks_drift else self._tick_period
 
     @property
@@ -64,20 +64,20 @@ class AsyncAgent(Agent):
         opened = port.open(frame)
         if opened is None:
             return ()
-        sequence, locally_converged = opened
+        sequence, count = opened
         body = frame[BODY]
         if edge.kind == "x":
             own = len(body) - len(self.method.x_body)  # where the method's part starts
             if not self.limits.unpack(body[membership.layout.size : own]):
                 port.drop("wrong size")
                 return ()
-            # Even an outdated frame may hold the beat that a restarted agent needs to hear.
+            # Even an outdated frame may hold the heartbeat that a restarted agent needs to hear.
             membership.merge(heartbeats := membership.layout.unpack_from(body))
         elif not self._relay.unpack(edge.source, sequence, body):
             port.drop("wrong size")
             return ()
-        if port.accept(sequence, locally_converged, now):
-            self._termination_count = min(self._termination_count, locally_converged + 1)
+        if port.accept(sequence, count, now):
+            self._termination.receive(count)
             if edge.kind == "x":
                 self._xs[edge.source] = body[own:]
                 self._round_trips[edge.source] = (
@@ -92,7 +92,7 @@ class AsyncAgent(Agent):
         self._check_drift(now)
         if (
             was_checking_drift
-            and self._termination_count
+            and self._termination.count
             and now - self._ticked_at < self._tick_period - drift.PERIOD / 2
         ):
             return ()
@@ -124,16 +124,12 @@ class AsyncAgent(Agent):
             and self.method.is_locally_converged()
         )
         if not locally_converged or self._has_fresh_ys():
-            self._update_termination_count(locally_converged, live)
+            self._termination.step(locally_converged, live)
         if self.settled:
             self._idle_period = self._idle_period_for_loss()
-        self._pace.observe(
-            membership.heartbeats, now, working=self._heard_all and self._termination_count < SLOW
-        )
-        if now - self._reported_at >= min((ASYNC_STRIDE - 0.5) * self._busy_period, 0.2):
-            self._reported_at = now
-            report = self._report([self.method.x], now, locally_converged)
-            report.may_end, report.limits = not (self.stale or self.conflict), self.limits.revision
+        is_working = self._heard_all and self._termination.count < SLOW
+        self._pace.observe(membership.heartbeats, now, is_working)
+        self._report_if_due(now, locally_converged)
         return self._make_frames(heartbeat)
 
     def set_limits(self, values: Mapping[int, float]) -> None:
@@ -149,7 +145,7 @@ class AsyncAgent(Agent):
             self.set_cost(self.method.cost)
 
     def leave(self, companions: Collection[str] = ()) -> Sends:
-        self._termination_count = 0.0  # which wakes the others
+        self._termination.reset()  # which wakes the others
         frames = self._make_frames(self.membership.say_goodbye(companions))
         return [(edge, frame) for edge, frame in frames if edge.kind == "x"]
 
@@ -159,9 +155,11 @@ class AsyncAgent(Agent):
     def health(self, now: float) -> Health:
         health = super().health(now)
         membership = self.membership
-        health.heartbeat, health.departed = int(membership[self.name]), sorted(membership.departed)
+        health.heartbeat = int(membership[self.name])
+        health.departed = sorted(membership.departed)
         health.limits = {str(place): value for place, value in self.limits.values.items()}
-        health.limits_revision, health.infeasible = self.limits.revision, self.limits.fault
+        health.limits_revision = self.limits.revision
+        health.infeasible = self.limits.fault
         health.rate = (
             0.0
             if self._tick_period > self._busy_period
@@ -175,10 +173,17 @@ class AsyncAgent(Agent):
             )
             edge.needed = edge.kind == "x" or port.source in self.method.y_sources
             edge.bypassed = self._lags(port) if edge.kind == "x" else self._is_relayed(port)
-        health.pace = self._pace.slowest(self.absent | self._suspected) or self._slowest_edge(
-            health
-        )
+        silent = self.absent | self._suspected
+        health.pace = self._pace.slowest(silent) or self._slowest_edge(health)
         return health
+
+    def _report_if_due(self, now: float, locally_converged: bool) -> None:
+        period = (ASYNC_STRIDE - 0.5) * self._busy_period  # a timer may fire a little early
+        if now - self._reported_at >= min(period, _LONGEST_REPORT_PERIOD):
+            self._reported_at = now
+            report = self._report([self.method.x], now, locally_converged)
+            report.may_end = not (self.stale or self.conflict)
+            report.limits = self.limits.revision
 
     def _idle_period_for_loss(self) -> float:
         """Short enough that losses in a row hardly ever make an idle agent seem silent."""
@@ -204,7 +209,7 @@ class AsyncAgent(Agent):
         return {source: bodies[source] for source in self.method.y_sources if source in bodies}
 
     def _request_relays(self, now: float) -> bool:
-        """Ask for the y of sources whose edges trail. True if some y has long come by no way."""
+        """Ask for the y of sources whose edges lag. True if some y has long come by no way."""
         membership = self.membership
         relay = self._relay
         lacks_y = False
@@ -275,9 +280,9 @@ class AsyncAgent(Agent):
                 continue
             name = f"edge {edge.source} -> {self.name} ({edge.kind})"
             gap = (edge.lost + edge.received) / max(edge.received, 1)
-            if gap > 2 * SLOW and edge.received > 10:
+            if gap > 2 * SLOW and edge.received > _ENOUGH_FRAMES:
                 found.append((gap, f"{name}, which loses {1 - 1 / gap:.0%} of its frames"))
-            if edge.kind == "x" and not self._termination_count and self._heard_all:
+            if edge.kind == "x" and not self._termination.count and self._heard_all:
                 hops = topology.x.hops_from(self.name)[edge.source] + 1
                 if (trip := self._round_trips.get(edge.source, 0.0)) > SLOW * (hops + MOST_LAG):
                     seconds = trip * self._busy_period

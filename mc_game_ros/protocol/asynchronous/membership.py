@@ -1,4 +1,4 @@
-"""Who is still there, by news that travels along the x edges."""
+"""Who is still there: a gossip failure detector, whose heartbeats travel along the x edges."""
 
 from __future__ import annotations
 
@@ -8,21 +8,21 @@ from collections.abc import Collection, Sequence
 
 from ..setup import Algorithm
 
-_GOODBYE = 0.5  # added to an agent's last beat
-_COMPANION_LEAD = 50  # beats: more than the news of a neighbour in the same process can be behind
-# Each false alarm lengthens the silence that makes an agent quiet, up to a share of `leave_after`.
-# Otherwise, on a very lossy network, the clusters would regroup too often to make progress.
+_GOODBYE = 0.5  # added to an agent's last heartbeat
+_COMPANION_LEAD = 50  # ticks: more than the heartbeat of an agent in the same process can be behind
+# Each false alarm lengthens the silence that makes an agent suspected, up to a share of
+# `leave_after`. Otherwise, on a very lossy network, clusters would regroup too often to progress.
 _LENGTHENING, _LONGEST = 1.3, 0.8
-_HALF_LIFE = 20  # times `leave_after`: of that lengthening
+_HALF_LIFE = 20  # times `leave_after`: that lengthening must outlast the gaps between false alarms
 
 
 class Membership:
-    """Every x frame lists the highest beat (count of ticks) that its sender knows of each agent.
+    """Every x frame lists the highest heartbeat (count of ticks) known of each agent.
 
-    An agent whose beat stops rising is first quiet and then absent. One that leaves on purpose
-    ends on half a beat, and is absent at once. Delay does not matter: it shifts the beats without
-    stopping them. A restarted agent hears its own old beat and counts on from there, so nothing is
-    saved and no clocks are compared.
+    An agent whose heartbeat stops rising is first *suspected*, and then *absent*. One that leaves
+    on purpose ends on a half, and is absent at once. Delay does not matter: it shifts heartbeats
+    without stopping them. A restarted agent hears its own old one and counts on from there, so
+    nothing is saved and no clocks are compared.
     """
 
     def __init__(
@@ -60,7 +60,7 @@ class Membership:
         return int(self.heartbeats[self._own])
 
     def heartbeat(self, now: float) -> int:
-        """Count one tick, review who is silent, and return the agent's own beat."""
+        """Count one tick, review who is silent, and return the agent's own heartbeat."""
         suspect_after = self._algorithm.suspect_after
         leave_after = self._algorithm.leave_after
         # If this agent itself was held up, the others' silence meanwhile proves nothing.

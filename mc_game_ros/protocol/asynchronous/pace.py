@@ -6,11 +6,11 @@ import statistics
 from collections.abc import Collection, Sequence
 
 SLOW = 3  # times the typical period: from here on, an agent or an edge is worth naming
-_SPAN = 2.0  # seconds of work over which rates are measured
+_SPAN = 2.0  # seconds of work over which rates are measured: two ticks of an agent at 1 Hz
 
 
 class Pace:
-    """The agents' rates, from their beats. Only work counts: settled agents are idle."""
+    """The agents' rates, from their heartbeats. Only work counts: settled agents are idle."""
 
     def __init__(self, agents: Sequence[str]) -> None:
         self._agents = agents
@@ -20,6 +20,7 @@ class Pace:
         self.rates: dict[str, float] = {}
 
     def observe(self, heartbeats: Sequence[float], now: float, working: bool) -> None:
+        # Counted in short stretches, so that one in which the work ends adds little error.
         if self._start is not None and (not working or now - self._start[0] >= _SPAN / 4):
             then, before = self._start
             self._start = None

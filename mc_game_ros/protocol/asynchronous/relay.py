@@ -2,10 +2,10 @@
 
 The methods keep their trees and weights. Only the way that a body travels changes, so agents need
 not agree on which edges work, and a wrong guess costs nothing but bytes. A receiver asks for a
-source's bodies by raising a number that all members pass on: the beat until which they are wanted.
-Until then every member adds the newest that it has to its own frames.
+source's bodies by raising a number that all members pass on: the heartbeat until which they are
+wanted. Until then, every member adds the newest that it has to its own frames.
 
-    y body: the beat until which each member is wanted; (member, beat, length, body) ...; own body
+    y body: that heartbeat for each member; (member, heartbeat, length, body) ...; own body
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from collections.abc import Collection, Sequence
 
 from .membership import Membership
 
-# Ticks of a source by which an edge may trail the quickest way. At 70% loss it trails by 2 or 3.
+# Ticks of a source by which an edge may lag the quickest way. At 70% loss it lags by 2 or 3.
 MOST_LAG = 6
 _HOLD = 300  # ticks for which a request stands, so that a bad edge is not tried again and again
 _ITEM = struct.Struct("<3d")

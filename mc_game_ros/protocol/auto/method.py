@@ -1,10 +1,5 @@
 """`method: auto` in one agent: gradients up a spanning tree, and proposals out over the x edges.
 
-Inside a cluster, y flows along a tree to one member, the root, so each y is the summed gradient of
-a subtree and the root's is the cluster's. The root answers with a numbered proposal. Every agent
-keeps the newest proposals that any x edge has brought, and mixes each complete version of them
-into the point at which it takes its next gradient.
-
 A root proposes only when its whole tree has reached the version that it made last. No cluster can
 then be two versions ahead, so keeping one earlier version is enough for all to see every version,
 whatever the network does. Frames restate everything, so a lost frame loses nothing.
@@ -14,6 +9,7 @@ whatever the network does. Frames restate everything, so a lost frame loses noth
 
 from __future__ import annotations
 
+import math
 import struct
 import zlib
 from itertools import accumulate, compress, pairwise
@@ -30,6 +26,7 @@ from .mixer import UNKNOWN, Mixer
 from .root import Root
 
 _VERSION = struct.Struct("<d")
+_IN_FLIGHT = 2  # versions that may still rest on gradients from before a change
 
 
 class AutoMethod(Method):
@@ -40,26 +37,28 @@ class AutoMethod(Method):
         self._own = space.clusters.index(self.cluster)
         self._x_layout = layout = proposal.Layout(space, setup.algorithm)
         self._y_layout = subtotal.Layout(self.cluster.size, setup.algorithm)
-        self.y_sizes = [4 + self._y_layout.short, 4 + self._y_layout.long]
+        self.y_sizes = self._y_layout.body_sizes
         self._head = struct.Struct(f"<{count}d")
         ends = accumulate([8 * count, *(16 * length for length in layout.lengths)])
         self._slices = [slice(start, end) for start, end in pairwise(ends)]
         self._versions = (0.0,) * count
+        # Each cluster's last two proposals. They stay bytes, as most rounds only pass them on.
         self._pairs = [bytes(16 * length) for length in layout.lengths]
         self._mixer = Mixer(setup, layout, self.x)
-        self._mixed_version = self._converged_from = 0.0  # the version that the mixer has had
-        self._changed_at = -2.0
+        self._mixed_version = 0.0
+        self._converged_from = 0.0  # the first version that can show convergence
+        self._changed_at = -math.inf  # the version at which the cost last changed
         self._hessian: Array | None = None
-        self._taken: dict[bytes, Array] = {}  # the last two gradients, by point
-        self._parts: list[bytes | None] | None = None
+        self._recent_gradients: dict[bytes, Array] = {}  # the last two gradients, by point
+        self._summed_bodies: list[bytes] | None = None
         self._absent: frozenset[str] | None = None
         self.regroup(frozenset(), frozenset())
         self._evaluate()
         if self._root is not None:  # the root's guess is the cluster's starting point
-            self._propose(self._root, subtotal.LOST, self._numbers)
+            self._propose(self._root, subtotal.LOST, self._own_part)
         self._catch_up()
         self._gather({})
-        self._write()
+        self._write_x_body()
 
     def regroup(self, absent: frozenset[str], suspected: frozenset[str]) -> None:
         setup = self.setup
@@ -68,14 +67,14 @@ class AutoMethod(Method):
             or (suspected.isdisjoint(cluster.agents) and not absent.issuperset(cluster.agents))
             for cluster in setup.space.clusters
         ]
-        self._converged_from = max(self._versions) + 2
+        self._converged_from = max(self._versions) + _IN_FLIGHT
         self._is_body_outdated = True
         gone = [name for name in self.cluster.agents if name in absent]
         if frozenset(gone) == self._absent:
             return
         self._absent = frozenset(gone)
-        self._parts = None
-        self._checksum = float(zlib.crc32("\n".join(gone).encode()))
+        self._summed_bodies = None
+        self._absent_checksum = float(zlib.crc32("\n".join(gone).encode()))
         graph = setup.topology.y[self.cluster.name].without(gone)
         self.y_sources = [child for child, parent in graph.parents.items() if parent == self.name]
         is_root = graph.root == self.name
@@ -90,27 +89,29 @@ class AutoMethod(Method):
     def set_cost(self, cost: Cost) -> None:
         super().set_cost(cost)
         self._changed_at = self._mixed_version
-        self._converged_from = max(self._versions) + 2
-        self._outdated = True
-        self._taken = {}
+        self._converged_from = max(self._versions) + _IN_FLIGHT
+        self._is_gradient_outdated = True
+        if cost.game_type.affine:  # its Hessian would be kept without a check
+            self._hessian = None
+        self._recent_gradients = {}
 
     def step(self, xs: Bodies, ys: Bodies) -> None:
         for body in xs.values():
             if (theirs := self._head.unpack_from(body)) != self._versions:
                 self._adopt(theirs, body)
-        if self._is_body_outdated or self._outdated:
+        if self._is_body_outdated or self._is_gradient_outdated:
             self._catch_up()
         self._gather(ys)
         if (
             self._root is not None
-            and self._complete
+            and self._is_sum_complete
             and self._mixed_version == self._versions[self._own]
         ):
-            self._propose(self._root, self._tree_flags, self._total)
+            self._propose(self._root, self._total_flags, self._total)
             self._catch_up()
             self._gather(ys)
         if self._is_body_outdated:
-            self._write()
+            self._write_x_body()
 
     def multipliers(self) -> Array:
         return np.maximum(self._mixer.multipliers, self.setup.space.multiplier_floor)
@@ -132,33 +133,35 @@ class AutoMethod(Method):
         if self._is_body_outdated:
             self._versions = tuple(map(max, theirs, self._versions))
 
-    def _write(self) -> None:
+    def _write_x_body(self) -> None:
         self.x_body = b"".join([self._head.pack(*self._versions), *self._pairs, self.x.tobytes()])
         self._is_body_outdated = False
 
     def _catch_up(self) -> None:
-        level = min(compress(self._versions, self._live))
-        if level > self._mixed_version:
-            self._mix(level)
-        if self._outdated:
+        complete = min(compress(self._versions, self._live))
+        if complete > self._mixed_version:
+            self._mix(complete)
+        if self._is_gradient_outdated:
             self._evaluate()
 
-    def _mix(self, level: float) -> None:
+    def _mix(self, complete: float) -> None:
         chosen = []
         aligned = True
         for pair, version, live in zip(self._pairs, self._versions, self._live, strict=True):
             half = len(pair) // 2
-            earlier = live and version > level and _VERSION.unpack_from(pair)[0] == level
-            aligned = aligned and (earlier or version == level or not live)
+            earlier = live and version > complete and _VERSION.unpack_from(pair)[0] == complete
+            aligned = aligned and (earlier or version == complete or not live)
             chosen.append(pair[:half] if earlier else pair[half:])
-        self._mixer.advance(b"".join(chosen), self._live, aligned, level == self._mixed_version + 1)
-        self._mixed_version = level
+        self._mixer.advance(
+            b"".join(chosen), self._live, aligned, complete == self._mixed_version + 1
+        )
+        self._mixed_version = complete
         self.x = self._mixer.x
-        self._outdated = True
+        self._is_gradient_outdated = True
 
     def _evaluate(self) -> None:
         mixer = self._mixer
-        self._parts = None
+        self._summed_bodies = None
         # A change may have come just after the gradient for its version had left.
         self._flags = subtotal.CHANGED * (
             0 <= self._mixed_version - self._changed_at <= 1 <= self._mixed_version
@@ -167,19 +170,17 @@ class AutoMethod(Method):
             self._flags |= subtotal.LOST
         else:
             try:
-                self._numbers = self._measure()
-                self._outdated = False
+                self._own_part = self._measure()
+                self._is_gradient_outdated = False
                 return
             except CostError:
                 if not mixer.can_backtrack:
                     raise
-                self.cost.gradient(
-                    mixer.best_point
-                )  # if it fails there too, the point is not to blame
+                self.cost.gradient(mixer.best_point)  # if it fails there too, no point will do
                 self._flags |= subtotal.UNDEFINED
-        self._numbers = np.zeros(self._y_layout.short)
+        self._own_part = np.zeros(self._y_layout.short)
         self.gradient = np.zeros(self.cluster.size)
-        self._outdated = False
+        self._is_gradient_outdated = False
 
     def _measure(self) -> Array:
         mixer = self._mixer
@@ -198,39 +199,40 @@ class AutoMethod(Method):
         if algorithm.mode == "async" and not np.array_equal(before, mixer.x):
             # A user's cost may read a sensor, so only two gradients taken together tell a slope.
             known = cost.game_type.affine or not algorithm.continuous
-            kept = self._taken.get(before.tobytes()) if known else None
+            kept = self._recent_gradients.get(before.tobytes()) if known else None
             earlier = cost.gradient(before) if kept is None else kept
-        self._taken = {before.tobytes(): earlier, mixer.x.tobytes(): self.gradient}
+        self._recent_gradients = {before.tobytes(): earlier, mixer.x.tobytes(): self.gradient}
         return self._y_layout.pack(self.gradient, earlier, curvature)
 
     def _gather(self, ys: Bodies) -> None:
-        parts = [ys.get(child) for child in self.y_sources]
-        if parts == self._parts:
+        bodies = [ys.get(child, subtotal.NOTHING) for child in self.y_sources]
+        if bodies == self._summed_bodies:
             return
         history = self._mixer.history
-        total = self._numbers
+        total = self._own_part
         flags = self._flags
-        self._parts = parts
-        self._complete = self._mixed_version > 0
-        for body in parts:
-            level, past, checksum, theirs = subtotal.HEAD.unpack_from(body) if body else (0,) * 4
-            if not body or (level, checksum) != (self._mixed_version, self._checksum):
-                self._complete = False
+        self._summed_bodies = bodies
+        self._is_sum_complete = self._mixed_version > 0
+        expected = self._mixed_version, self._absent_checksum
+        for body in bodies:
+            head = subtotal.Head.of(body)
+            if (head.version, head.absent_checksum) != expected:
+                self._is_sum_complete = False
                 break
             numbers = np.frombuffer(body, offset=subtotal.HEAD.size)
-            flags |= int(theirs) | subtotal.LOST * (past != history)
+            flags |= int(head.flags) | subtotal.LOST * (head.history != history)
             if len(numbers) == len(total):
                 total = total + numbers
             elif not flags & subtotal.UNDEFINED:
                 flags |= subtotal.LOST
         self._total = total
-        self._tree_flags = flags
-        if not self._complete or self._root is not None:  # no one needs the curvature yet
+        self._total_flags = flags
+        if not self._is_sum_complete or self._root is not None:  # no one needs the curvature yet
             total = total[-self._y_layout.short :]
-        head = subtotal.HEAD.pack(
-            self._mixed_version * self._complete, history, self._checksum, flags
+        version = self._mixed_version if self._is_sum_complete else 0
+        self.y_body = (
+            subtotal.HEAD.pack(version, history, self._absent_checksum, flags) + total.tobytes()
         )
-        self.y_body = head + total.tobytes()
 
     def _propose(self, root: Root, flags: int, total: Array) -> None:
         # A cluster that the others went on without catches up in one go.

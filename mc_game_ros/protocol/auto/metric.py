@@ -12,7 +12,12 @@ _FLAT = 1e-7  # of the entries' own curvature; finite differences cannot tell le
 _STAND_IN = 0.1  # likewise: what a flat direction among curved entries is given
 _OVERSHOOT = 100  # times its size: the move of a constrained entry whose gradient is constant
 _SAME = 2.0  # a metric within this factor of another does as well
-_SAME_FLAT = 30.0  # where it is only a stand-in
+_SAME_FLAT = 30.0  # where it is only a stand-in, and so is that rough anyway
+
+
+def differ(new: Array, old: Array) -> bool:
+    """Whether any of these curvatures has changed enough to be worth a restart of the mixing."""
+    return bool(((new > _SAME * old) | (old > _SAME * new)).any())
 
 
 class Metric:
@@ -66,6 +71,6 @@ def _scales(curvature: Curvature, gradient: Array, x: Array, constraints: Polyto
     size = np.where(size > 0, size, 1.0)
     flat = diagonal == 0
     overshoot = np.where(np.isfinite(constraints.units), _OVERSHOOT, 1)
-    gradient_size = np.maximum(curvature.dependence, np.abs(gradient) / overshoot)
-    energy = (gradient_size * size)[flat].max() or (diagonal * size**2).max() or 1.0
-    return np.sqrt(np.where(flat, energy / size**2, diagonal))
+    slope = np.maximum(curvature.dependence, np.abs(gradient) / overshoot)
+    cost_scale = (slope * size)[flat].max() or (diagonal * size**2).max() or 1.0
+    return np.sqrt(np.where(flat, cost_scale / size**2, diagonal))

@@ -16,27 +16,30 @@ from operator import and_, or_
 import numpy as np
 
 from ...game_model.space import Space
-from ...numerics.arrays import EPSILON, Array, max_norm
+from ...numerics.arrays import EPSILON, TINY, Array, max_norm
 from ...numerics.newton import SMALLEST
 from ...numerics.proximal import Proximal
 from ..method import bounded
 from ..setup import Setup
 from . import proposal
-from .anderson import Anderson, Iterate
+from .anderson import SHORTEST_STEP, Anderson, Iterate, Rule
+from .metric import differ
 from .proposal import Proposals
 
 UNKNOWN = -1.0  # the history of an agent that has missed a version
 # Of the tolerance. Coupling between clusters can put the equilibrium far beyond a best response.
 TOLERANCE_MARGIN = 0.01
-# Times the price that would move the stiffest cluster by a constraint's whole size. The way down
-# from a high price is flat, and so slow: a fresh start keeps only a plausible one.
+# Times the multiplier that would move the stiffest cluster by a constraint's whole size. The way
+# down from a high one is flat, and so slow: a fresh start keeps only a plausible one.
 _MULTIPLIER_CAP, _RESET_MULTIPLIER_CAP = 1e6, 1.0
-_FAR = 0.3  # of a block's size: after such a move, its curvature is measured again
+_FAR = 0.3  # of a block's size: after such a move, a cubic cost's curvature is a third off
 _BAND = 10.0  # how much more one cluster may count than a typical one, whatever its cost's unit
-_CURVED_MARGIN = 1e-10  # of a function's terms: a smaller breach is not worth a projection
-_SIZE_DECAY = (
-    0.7  # of an entry's remembered size, at each version: a far start must not count for ever
-)
+_SIZE_DECAY = 0.7  # of a remembered size, at each version: a far start must not count for ever
+_RESTARTS_PER_ITERATE = 4  # after so many, the mixing keeps a metric for one more iterate
+# Relative violations that a projection's own rounding leaves, and so are not worth another.
+_LINEAR_MARGIN, _CURVED_MARGIN = 1e-12, 1e-10
+# Relative errors that rounding leaves: in one row's sum, and after the mixing has combined many.
+_EXACT_VIOLATION, _LEAST_VIOLATION, _LEAST_STEP = 4 * EPSILON, 100 * EPSILON, 1e-11
 
 
 class Mixer:
@@ -86,12 +89,9 @@ class Mixer:
 
     @property
     def best_point(self) -> Array:
-        """The point to which a retreat leads."""
-        return (
-            self.x
-            if (best_point := self._anderson.best_point) is None
-            else best_point[: len(self.x)]
-        )
+        """The point towards which the agents backtrack."""
+        best = self._anderson.best_point
+        return self.x if best is None else best[: len(self.x)]
 
     @property
     def is_locally_converged(self) -> bool:
@@ -100,7 +100,7 @@ class Mixer:
     @property
     def is_at_precision_limit(self) -> bool:
         """Whether rounding leaves nothing to improve."""
-        return self.is_locally_converged and self._anderson.choice == b"rest"
+        return self.is_locally_converged and self._anderson.rule == Rule.STAY
 
     def set_space(self, space: Space) -> None:
         self._space = space
@@ -141,13 +141,15 @@ class Mixer:
             self._converged_versions = 0
             return
         # Rounding differs between hosts, and at a tie they may follow different rules.
-        choice = self._anderson.choice + bytes([self.wants_curvature])
-        self.history = float(zlib.crc32(choice, zlib.crc32(joined, past)))
+        choices = bytes([self._anderson.rule, self.wants_curvature])
+        self.history = float(zlib.crc32(choices, zlib.crc32(joined, past)))
 
     def _reset(self, new: Proposals, live: tuple[bool, ...]) -> None:
         known = [h for h, counts in enumerate(live) if counts and new.histories[h] != UNKNOWN]
         source = (known or [live.index(True)])[0]
-        self._anderson = Anderson(float(np.clip(new.dampings[source], 1e-9, 1)), self._floor)
+        self._anderson = Anderson(
+            float(np.clip(new.dampings[source], SHORTEST_STEP, 1)), self._floor
+        )
         self.x = new.point
         self.multipliers = new.multipliers[source]
         if self._rows:
@@ -155,7 +157,8 @@ class Mixer:
         self.before = self.x, self.multipliers
         self._live = live
         self._penalty = np.zeros(self._rows)
-        self._span, self._measured_at = np.zeros(len(self.x)), self.x
+        self._span = np.zeros(len(self.x))
+        self._measured_at = self.x
         self._age = self._restarts = self._converged_versions = 0
         self.wants_curvature = True
 
@@ -164,16 +167,15 @@ class Mixer:
         size = len(new.point)
         multipliers = new.multipliers[self._live.index(True)]
         point = np.concatenate([new.point, multipliers])
-        if self._update_dual_curvature(new.dual_curvature) or some & proposal.NEW_METRIC:
+        if self._update_penalty(new.dual_curvature) or some & proposal.NEW_METRIC:
             is_outlier = self.is_outlier(slice(size), new.target - new.point)
             anderson.forget()
             self._restarts += 1
-            if (
-                is_outlier and anderson.best_point is not None
-            ):  # no sample is left to show the way back
+            if is_outlier and anderson.best_point is not None:
+                # No iterate is left to show the way back.
                 self._converged_versions = 0
                 self.wants_curvature = True
-                self._move_to(anderson.go_back())
+                self._move_to(anderson.leave_outlier())
                 self._measured_at = self.x
                 return
         if some & proposal.UNDEFINED:
@@ -184,34 +186,35 @@ class Mixer:
             anderson.revise(*self._iterate(*self.before, new.retarget))
         self.before = new.point, multipliers
         iterate = self._iterate(*self.before, new.target)
-        self._norm, violation = (
-            self._weights(new.point, iterate.target[:size]),
-            self._violation(new, multipliers),
-        )
+        self._norm = self._weights(new.point, iterate.target[:size])
+        violation = self._violation(new, multipliers)
         # The roots know their rounding errors only near where the curvature was measured.
-        every *= not (every & proposal.WITHIN_TOLERANCE and self._is_far(new.point))
-        if every & proposal.EXACT and violation <= 4 * EPSILON:
-            self._move_to(anderson.rest(iterate))
+        if every & proposal.WITHIN_TOLERANCE and self._is_far(new.point):
+            every = 0
+        if every & proposal.EXACT and violation <= _EXACT_VIOLATION:
+            self._move_to(anderson.stay(iterate))
         else:
             self._move_to(anderson.advance(iterate, self._norm))
         if self._rows:
             self._cap_multipliers(new, _MULTIPLIER_CAP)
-        tolerance = self._algorithm.tolerance
-        is_converged = bool(every & proposal.WITHIN_TOLERANCE) and violation <= max(
-            TOLERANCE_MARGIN * tolerance, 100 * EPSILON
-        )
-        if (
-            is_converged and not every & proposal.EXACT
-        ):  # mixing sees the coupling that no root does
-            stride = self._block_sizes(self.x - new.point)
-            is_converged = bool(
-                (stride <= max(tolerance, 1e-11) * self._block_sizes(self._span)).all()
-            )
+        is_converged = self._is_converged(new.point, every, violation)
         self._converged_versions = self._converged_versions + 1 if is_converged else 0
         self._age += 1
         self.wants_curvature = bool(some & proposal.WANTS_CURVATURE) or self._is_curvature_due()
         if self.wants_curvature:
             self._measured_at = self.x
+
+    def _is_converged(self, point: Array, every: int, violation: float) -> bool:
+        """`every` has the flags that all roots set at `point`, from which x has just moved on."""
+        tolerance = self._algorithm.tolerance
+        is_feasible = violation <= max(TOLERANCE_MARGIN * tolerance, _LEAST_VIOLATION)
+        if not (every & proposal.WITHIN_TOLERANCE and is_feasible):
+            return False
+        if every & proposal.EXACT:
+            return True
+        # The mixing's own step shows the coupling between clusters, which no root sees.
+        allowed = max(tolerance, _LEAST_STEP) * self._block_sizes(self._span)
+        return bool((self._block_sizes(self.x - point) <= allowed).all())
 
     def _iterate(self, x: Array, multipliers: Array, target: Array) -> Iterate:
         """The roots' targets, and after them the multipliers' own."""
@@ -238,21 +241,21 @@ class Mixer:
 
     def _terms(self, new: Proposals) -> Array:
         """The size of each shared constraint, in its own unit."""
-        return self._space.shared_terms(new.point) + new.cost_response.sum(axis=0) + 1e-300
+        return self._space.shared_terms(new.point) + new.cost_response.sum(axis=0) + TINY
 
     def _cap_multipliers(self, new: Proposals, times: float) -> None:
-        """While those who could meet a constraint are away, its price would grow without end."""
+        """While those who could meet a constraint are absent, its multiplier would wind up."""
         least = np.where(new.dual_curvature > 0, new.dual_curvature, np.inf).min(axis=0)
         cap = times * self._terms(new) / np.where(np.isfinite(least), least, 1.0)
         self.multipliers = np.clip(self.multipliers, -cap, cap)
 
-    def _update_dual_curvature(self, dual_curvature: Array) -> bool:
-        """A penalty at which a price, through all best responses, just mends its constraint."""
+    def _update_penalty(self, dual_curvature: Array) -> bool:
+        """The step by which a multiplier, through all best responses, just mends its row."""
         if not self._rows:
             return False
         total = dual_curvature[list(self._live)].sum(axis=0)
         wanted = 1 / np.where(total > 0, total, 1.0)
-        if ((wanted < 2 * self._penalty) & (self._penalty < 2 * wanted)).all():
+        if not differ(wanted, self._penalty):
             return False
         self._penalty = wanted
         return True
@@ -267,7 +270,7 @@ class Mixer:
     def _weights(self, point: Array, target: Array) -> Array:
         """Of the entries, and then the multipliers, in the norm that mixing minimises."""
         self._span = np.maximum(np.maximum(np.abs(point), np.abs(target)), _SIZE_DECAY * self._span)
-        if self._rows:  # prices are common to all clusters, and so then is the unit of cost
+        if self._rows:  # all clusters share the multipliers, and so the unit of cost
             return np.concatenate([self.scales, self._penalty**-0.5])
         sizes = self._block_sizes(self._span).tolist()
         known = sorted(size for size in sizes if size) or [1.0]
@@ -286,11 +289,11 @@ class Mixer:
         self.x = x = wanted if local.is_free else local.clip(wanted)
         if not (local.rows or self._space.local_region.convex):
             return
-        doubt = 1e-12 * self._entry_sizes(x)
+        margin = _LINEAR_MARGIN * self._entry_sizes(x)
         for place, cluster in enumerate(self._space.clusters):
             own = cluster.region
             block = cluster.block
-            holds = own.polytope.holds(x[block], absolute=doubt[block])
+            holds = own.polytope.holds(x[block], absolute=margin[block])
             if not (holds and own.meets_functions(x[block], _CURVED_MARGIN)):
                 if place not in self._projectors:
                     metric = np.diag(self.scales[block] ** 2)
@@ -298,10 +301,10 @@ class Mixer:
                 x[block] = self._projectors[place](wanted[block])
 
     def _is_curvature_due(self) -> bool:
-        """A new metric wipes the samples, so each gets time: ever more, lest they cycle."""
-        if self._anderson.choice == b"stall":
+        """A new metric wipes the iterates, so each gets time: ever more, lest they cycle."""
+        if self._anderson.rule == Rule.STALL:
             return True
-        if len(self._anderson) < 2 + self._restarts // 4:
+        if len(self._anderson) < 2 + self._restarts // _RESTARTS_PER_ITERATE:
             return False
         return self._age & (self._age + 1) == 0 or self._is_far(self.x)  # at 3, 7, 15, ...
 

@@ -1,9 +1,9 @@
 """What a root publishes under `method: auto`, and its layout as doubles.
 
-    version, history, flags, damping | multipliers, reach, sway | scales | point, target, retarget
-
-The multipliers, the reach and the sway have one number for each shared constraint. Only async mode
-has a retarget.
+version, history, flags, damping
+multipliers, dual curvature, cost response      one number each for every shared constraint
+scales                                          four to a double
+point, target, retarget                         of the block; a retarget only in async mode
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ WITHIN_TOLERANCE = 8  # the target is within the tolerance of the point
 EXACT = 16  # and within rounding error
 WANTS_CURVATURE = 32
 
-_HEAD = 4
+_HEAD = 4  # doubles
 # A scale is a power of 2^(1/4), from 2^-256 to 2^256, and one more bit marks a curved entry.
 _PER_DOUBLE, _BITS, _MIDDLE = 4, 12, 1024
 _SHIFTS = _BITS * np.arange(_PER_DOUBLE)
@@ -36,7 +36,7 @@ class Proposals(NamedTuple):
     flags: list[int]
     dampings: Array
     multipliers: Array  # a row for each cluster
-    dual_curvature: Array  # likewise: how far a unit price moves each constraint
+    dual_curvature: Array  # likewise: how far a unit multiplier moves each constraint
     cost_response: Array  # likewise: about how far the cluster's own costs would move it
     codes: Array
     point: Array  # at which the gradients were taken

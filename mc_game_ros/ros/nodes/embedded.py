@@ -23,9 +23,8 @@ from ..transport import topics
 from ..transport.conflicts import REMEDY
 from ..transport.driver import Driver
 
-_DRIVERS: WeakKeyDictionary[Node, WeakValueDictionary[object, Driver]] = (
-    WeakKeyDictionary()
-)  # by node
+# Each node's agents, so that a second one of the same name and game can be refused.
+_DRIVERS: WeakKeyDictionary[Node, WeakValueDictionary[object, Driver]] = WeakKeyDictionary()
 
 
 class EmbeddedAgent:

@@ -16,7 +16,8 @@ from std_msgs.msg import Float64, String
 
 from ...monitor.closest_approach import ClosestApproach
 from ...monitor.describe import describe
-from ...monitor.monitor import Monitor, Row
+from ...monitor.metrics_log import Row
+from ...monitor.monitor import Monitor
 from ...monitor.result import Result
 from ...monitor.run_folder import RunFolder, default_place
 from ...monitor.sampler import make_sampler
@@ -29,6 +30,8 @@ from . import exits
 from .stock import MOST_CLOSING, StockNode
 
 Listener = Callable[[Row | Result], None]
+_POLL_PERIOD = 0.1  # seconds: as often as async agents report at the default rate
+_WARNING_PERIOD = 5.0  # seconds, so that a lasting trouble does not flood the log
 _MOST_ACKNOWLEDGING = 4  # seconds: a little over the middleware's default heartbeat
 _MOST_DISCOVERING = MOST_CLOSING - _MOST_ACKNOWLEDGING
 
@@ -75,8 +78,8 @@ class MonitorNode(StockNode):
             count = len(scenario.agents)
             self._positions = positions.Layout(count, scenario.digest, settings.run_id)
             endpoints.subscribe_frames(topics.POSITIONS, self._on_positions, qos(2 * count, False))
-        endpoints.timer(0.1, self._poll)
-        endpoints.timer(5.0, self._log_troubles)
+        endpoints.timer(_POLL_PERIOD, self._poll)
+        endpoints.timer(_WARNING_PERIOD, self._log_troubles)
         if listener is None:
             self.get_logger().info(f"watching '{scenario.name}'; logging to {self._folder.path}")
 

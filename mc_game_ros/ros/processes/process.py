@@ -190,7 +190,7 @@ def _follow_parent(parent: int, stop: _Flag) -> None:
         while is_alive():
             time.sleep(0.5)
         stop.set()
-        time.sleep(5)
+        time.sleep(5)  # time for a clean end
         os._exit(1)
 
     threading.Thread(target=follow, daemon=True).start()

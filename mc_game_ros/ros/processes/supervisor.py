@@ -17,7 +17,7 @@ from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
-from ...monitor.monitor import Row
+from ...monitor.metrics_log import Row
 from ...monitor.result import Result
 from .plan import GRACE, Plan, Process
 

@@ -1,4 +1,4 @@
-"""Connects a pilot to its agent, its robot and the other robots."""
+"""Connects a navigator to its agent, its robot and the other robots."""
 
 from __future__ import annotations
 
@@ -105,13 +105,10 @@ class Robot:
         if now - self._announced_at > navigator.announcing_period - PERIOD / 2:
             self._announced_at = now
             self._announce(self._layout.pack(navigator.message(now)))
-        is_driving = x is not None and self._has_odometry(now)
+        is_driving = x is not None and navigator.has_odometry(now)
         if self._was_driving and not is_driving and isinstance(drive, Base) and drive.is_heard:
             self._node.get_logger().warning("stopping: the odometry or the decision is stale")
         self._was_driving = is_driving
-
-    def _has_odometry(self, now: float) -> bool:
-        return now - self._navigator.localizer.heard_at <= self._robots.stale_after
 
     def _review(self) -> None:
         navigator = self._navigator
@@ -124,7 +121,7 @@ class Robot:
             self._passive_robots.review()
             if not self._drive.is_heard:
                 self._notes.append(self._drive.trouble())
-            if not self._has_odometry(now):
+            if not navigator.has_odometry(now):
                 self._notes.append(self._sensors.trouble())
             if self._clock.lacks_clock:
                 self._notes.append("use_sim_time is set, but /clock is silent; using real time.")

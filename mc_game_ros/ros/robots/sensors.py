@@ -1,4 +1,4 @@
-"""Feeds a robot's odometry, and any poses in the shared frame, to its locator."""
+"""Feeds a robot's odometry, and any poses in the shared frame, to its localizer."""
 
 from __future__ import annotations
 

@@ -17,8 +17,8 @@ from ...protocol.setup import Setup
 from . import topics
 from .endpoints import Endpoints, qos
 
-_SIGHTINGS = 3  # statements of health from another life; one or two may be a predecessor's last
-_MEMORY = 3.0  # seconds after which a twin or a neighbour that has gone is forgotten
+_SIGHTINGS = 3  # healths of another incarnation; one or two may be a predecessor's last
+_MEMORY = 3.0  # seconds after which a duplicate or a neighbour that has gone is forgotten
 _PATIENCE = 3.0  # seconds with no frame on an edge, before the agent compares files
 _LARGE_GAME = 24  # a larger game is slow to start, and comparing then would swamp discovery
 REMEDY = "Give each agent a name of its own, and each game its own run_id or namespace"
@@ -34,9 +34,8 @@ class ConflictDetector:
         self._name = name
         self._endpoints = endpoints
         self._parts = {**parts, "run_id": setup.run, "the release of mc_game_ros": wire.VERSION}
-        self._incarnations: deque[int] = deque(
-            maxlen=16
-        )  # simulated restarts give this agent several
+        # Its own: simulated restarts give it several, and only the last few can still be heard.
+        self._incarnations: deque[int] = deque(maxlen=16)
         self._sightings: deque[float] = deque(maxlen=_SIGHTINGS)
         self._differences: dict[str, tuple[list[str], float]] = {}
         self._publisher: Publisher | None = None
@@ -62,7 +61,7 @@ class ConflictDetector:
         if (
             content is not None
             and self._incarnations
-            and content.get("life") not in self._incarnations
+            and content.get("incarnation") not in self._incarnations
         ):
             if self._sightings and time.monotonic() - self._sightings[-1] > _MEMORY:
                 self._sightings.clear()

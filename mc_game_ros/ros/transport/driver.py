@@ -32,6 +32,7 @@ from .conflicts import ConflictDetector
 from .endpoints import Endpoints, qos
 
 REPORT_DEPTH = 300  # kept for a monitor that is still starting
+_ASYNC_DEPTH = 4  # only the newest frame counts; a few more ride out a late executor
 # Seconds between an agent's last messages and the end of its publishers. Readers drop what they
 # have not yet taken from a publisher that has gone.
 LINGER = 0.05
@@ -40,7 +41,7 @@ _TROUBLES = ("cut_off", "error", "conflict", "mismatch", "infeasible")
 
 def report_qos(setup: Setup) -> QoSProfile:
     lockstep = setup.algorithm.mode == "lockstep"
-    return qos(REPORT_DEPTH, latched=True) if lockstep else qos(4, reliable=False)
+    return qos(REPORT_DEPTH, latched=True) if lockstep else qos(_ASYNC_DEPTH, reliable=False)
 
 
 class Driver:
@@ -68,7 +69,7 @@ class Driver:
         self._private = private
         self._after_tick = after_tick
         self.closed = False
-        new_incarnation = partial(random.SystemRandom().getrandbits, 48)
+        new_incarnation = partial(random.SystemRandom().getrandbits, 48)  # fits a double
         self.runner = AgentRunner(setup, cost, new_incarnation, time.monotonic(), origin=None)
         self._lockstep = setup.algorithm.mode == "lockstep"
         self._perfect = setup.network.is_perfect
@@ -87,7 +88,8 @@ class Driver:
         name = runner.name
         space = setup.space
         sizes = {"x": space.size, "y": space.cluster_of[name].size}
-        depth = min(len(space.agents) + 20, 300) if self._lockstep else 4
+        # In lockstep a source can be as many rounds ahead as there are agents, and resend besides.
+        depth = min(len(space.agents) + 20, REPORT_DEPTH) if self._lockstep else _ASYNC_DEPTH
         self._send_report = endpoints.frame_sender(
             topics.agent(name, "estimate"), space.size, report_qos(setup)
         )
@@ -109,13 +111,14 @@ class Driver:
                 self.readers[edge] = endpoints.subscribe_frames(topics.edge(edge), call, profile)
             self._conflicts = ConflictDetector(setup, name, public_parts, endpoints)
             endpoints.timer(HEALTH_PERIOD, self._publish_health)
+            # Simulated delays are kept to a tenth, within what a Python timer can do.
             if setup.network.worst_delay:
                 endpoints.timer(
                     min(max(setup.network.worst_delay / 10, 0.002), 0.02), self._release
                 )
 
     def follow_odometry(self) -> None:
-        """For `network.range`, where no pilot knows the robots' positions."""
+        """For `network.range`, where no navigator knows the robots' positions."""
         from nav_msgs.msg import Odometry  # slow to import
 
         positions: dict[str, tuple[float, float]] = {}

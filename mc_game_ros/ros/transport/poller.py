@@ -25,6 +25,8 @@ from ...topology.topology import Edge
 from .driver import Driver
 from .endpoints import deserialize
 
+_MOST_DRAINED = 100  # frames from one edge at a time, so that a flood cannot starve the others
+
 
 class _Member(NamedTuple):
     driver: Driver
@@ -106,7 +108,7 @@ class EdgePoller:
         waiting.destroy_when_not_in_use()
 
     def _take(self, now: float, is_draining: bool) -> tuple[list[_Taken], list[Any]]:
-        """A sweep empties every edge, so that resends and foreign frames do not pile up."""
+        """Now and then it empties every edge, so that resends and foreign frames do not pile up."""
         taken = []
         blocked = []
         for member in self._members:
@@ -114,7 +116,7 @@ class EdgePoller:
             blocker = None
             for edge, port, handle in member.inputs:
                 if is_draining or member.agent.lacks(port, now):
-                    for _ in range(100 if is_draining else 1):
+                    for _ in range(_MOST_DRAINED if is_draining else 1):
                         if (message := handle.take_message(Float64MultiArray, True)) is None:
                             blocker = handle if member.agent.lacks(port, now) else blocker
                             break

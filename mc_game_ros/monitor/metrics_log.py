@@ -1,0 +1,78 @@
+"""Which samples of a run are logged, and where to.
+
+A row's Nash gap needs a best response from each cluster, so rows thin out as a run goes on.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ..scenario.scenario import Scenario
+from .convergence import Sample
+from .run_folder import RunFolder
+
+# The ratio of the rounds of two rows. The dearer a row, the fewer: 1.04 gives 60 to a decade. In
+# async mode an event may come at any round, and the plot should still show it.
+_GROWTH = {"lockstep": 1.04, "async": 1.01}
+_COSTLY_GROWTH, _HEAVY_GROWTH = 1.25, 2.0
+_COSTLY_ESTIMATES = 2000  # numbers in a sample, from which writing them costs more than the gap
+_HEAVY_CALLS = 1000  # of the costs, for one gradient of each: a gap then takes seconds
+# With constraints, a gap in more entries than this would take much of a live monitor's time.
+_LARGE, _RARER = 50, 10
+
+
+class Row(NamedTuple):
+    round: int
+    time: float
+    nash_gap: float | None
+    residual: float
+    consensus_error: float
+    residual_is_estimate: int
+
+
+class MetricsLog:
+    """A row also comes every `period` seconds. If the game `is_heavy`, only the last has a gap."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        folder: RunFolder | None,
+        on_row: Callable[[Row], None] | None,
+        period: float,
+    ) -> None:
+        game = scenario.game
+        space = game.space
+        self.last: Sample | None = None
+        self.is_heavy = game.is_numerical and game.gradient_calls > _HEAVY_CALLS
+        self.wants_gaps = folder is not None and not self.is_heavy
+        self._folder = folder
+        self._on_row = on_row
+        is_constrained = space.feasible.rows or not space.region.is_polytope
+        self._period = period * (_RARER if is_constrained and space.size > _LARGE else 1)
+        self._growth = _GROWTH[scenario.algorithm.mode]
+        if self.is_heavy:
+            self._growth = _HEAVY_GROWTH
+        elif (
+            is_constrained
+            or game.is_numerical
+            or len(space.agents) * space.size > _COSTLY_ESTIMATES
+        ):
+            self._growth = _COSTLY_GROWTH
+
+    def is_due(self, round_: int, time: float = -math.inf) -> bool:
+        """Only a fresh sample passes its time, or a monitor that lags would log ever more."""
+        if self._folder is None and self._on_row is None:
+            return False
+        last = self.last
+        return (
+            last is None or round_ > self._growth * last.round or time >= last.time + self._period
+        )
+
+    def write(self, row: Row, sample: Sample) -> None:
+        self.last = sample
+        if self._folder is not None:
+            self._folder.add(row, sample.agents, sample.estimates)
+        if self._on_row is not None:
+            self._on_row(row)

@@ -35,7 +35,7 @@ setup(
     ],
     extras_require={
         "ros": ["ros-rclpy[fastrtps]>=7.1.6", *(f"ros-{kind}-msgs" for kind in MESSAGES)],
-        "test": ["pytest", "psutil", "ir-sim>=2.12"],
+        "test": ["pytest", "psutil", "ir-sim>=2.12", "setuptools", "wheel"],
     },
     entry_points={
         "console_scripts": [

@@ -15,6 +15,13 @@ def own_folders(tmp_path, monkeypatch):
     monkeypatch.setenv("ROS_HOME", str(tmp_path / "ros_home"))
 
 
+@pytest.fixture(scope="session")
+def release(tmp_path_factory):
+    from release import Release
+
+    return Release(tmp_path_factory.mktemp("release"))
+
+
 @pytest.fixture
 def cli(capsys):
     """Runs `mc-game ... --json` in this process; gives the exit code, the object and stderr."""

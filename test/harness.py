@@ -4,11 +4,13 @@ import contextlib
 import importlib.util
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import psutil
 import pytest
@@ -44,6 +46,28 @@ def is_gone(process):
         return process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
+
+
+def examples(page):
+    """The blocks of a page that can run, and the files that they need."""
+    text = page.read_text(encoding="utf-8")
+    return re.findall(r"^```(bash|python|yaml)\n(.*?)^```", text, re.M | re.S)
+
+
+def run_page(page, start):
+    """In order, and in the working folder. Returns the number of examples."""
+    ours = {"mc-game": f"{sys.executable} -m mc_game_ros", "python": sys.executable}
+    for language, text in examples(page):
+        if named := re.match(r"# (\S+\.(py|yaml))\n", text):
+            Path(named[1]).write_text(text, encoding="utf-8")
+        elif language == "python":
+            start(sys.executable, "-c", text).finish()
+        elif language == "bash":
+            for line in text.splitlines():
+                program, rest = line.split(" ", 1)
+                if program != "ros2" or HAS_LAUNCH:
+                    start("bash", "-c", f"{ours.get(program, program)} {rest}").finish()
+    return len(examples(page))
 
 
 class Child(subprocess.Popen):

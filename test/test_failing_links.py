@@ -92,7 +92,11 @@ def test_heavy_loss_changes_no_iterate():
         world, seen = live(six(network)), {}
         method = world.runners["f0_1"].agent.method
         run_until(
-            world, lambda: seen.setdefault(method._level, method.x) is None or method._level > 6
+            world,
+            lambda: (
+                seen.setdefault(method._mixed_version, method.x) is None
+                or method._mixed_version > 6
+            ),
         )
         return seen
 

@@ -1,10 +1,9 @@
 """Runs the commands and the code in the docs, a page at a time and in order."""
 
 import re
-import sys
 
 import pytest
-from harness import HAS_LAUNCH
+from harness import examples, run_page
 from oracles import ROOT
 
 import mc_game_ros
@@ -12,23 +11,9 @@ import mc_game_ros
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def blocks(page):
-    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
-
-
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda page: page.name)
-def test_a_page_runs(page, start, tmp_path):
-    ours = {"mc-game": f"{sys.executable} -m mc_game_ros", "python": sys.executable}
-    for language, text in blocks(page):
-        if named := re.match(r"# (\S+\.(py|yaml))\n", text):
-            (tmp_path / named[1]).write_text(text)
-        elif language == "python":
-            start(sys.executable, "-c", text).finish()
-        elif language == "bash":
-            for line in text.splitlines():
-                program, rest = line.split(" ", 1)
-                if program != "ros2" or HAS_LAUNCH:
-                    start("bash", "-c", f"{ours.get(program, program)} {rest}").finish()
+@pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
+def test_a_page_runs(page, start):
+    assert run_page(page, start) > 0
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..errors import ScenarioError
+from ..errors import ScenarioError, listing
 from ..monitor.describe import describe
 from ..monitor.result import Result, strict
 from ..monitor.run_folder import check_place
@@ -116,8 +116,9 @@ def check(options: Namespace) -> Answer:
 
 def split(options: Namespace) -> Answer:
     scenario = _load(options)
-    if "only" in scenario.data:
-        raise ScenarioError(f"{options.scenario} is already the file of one agent")
+    if scenario.own_agents:
+        owners = listing(scenario.own_agents)
+        raise ScenarioError(f"{options.scenario} is already the private file of {owners}")
     return _written(split_scenario(_tuned(scenario), Path(options.out)))
 
 

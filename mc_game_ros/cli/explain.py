@@ -7,6 +7,14 @@ from typing import Any
 from ..errors import listing
 
 
+def _remedy(facts: dict[str, Any]) -> str:
+    """A y graph of two edges is that of two agents, between whom there can be no other way."""
+    pairs = sum(about["edges"] == 2 for about in facts["y_graphs"].values())
+    if not facts["vital_agents"] and len(facts["vital_edges"]) == 2 * pairs:
+        return "none: the two agents of a cluster have no other way for y"
+    return "add edges, as with graph: bidirectional_ring and links: complete"
+
+
 def explain(facts: dict[str, Any]) -> str:
     def graph(about: dict[str, Any]) -> str:
         return f"strongly connected, {about['edges']} edges, mixing rate {about['mixing_rate']:.4f}"
@@ -28,7 +36,7 @@ def explain(facts: dict[str, Any]) -> str:
         rows["cut by the loss of agent"] = listing(facts["vital_agents"], 40) or "none"
         rows["cut by the loss of edge"] = listing(edges, 40) or "none"
         if edges or facts["vital_agents"]:
-            rows["remedy"] = "add edges, as with graph: bidirectional_ring and links: complete"
+            rows["remedy"] = _remedy(facts)
     if "mu" in facts:
         ratio = f", L/mu = {facts['L'] / facts['mu']:.4g}" if facts["mu"] > 0 else ""
         if facts["mu"] == 0:

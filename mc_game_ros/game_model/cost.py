@@ -174,7 +174,7 @@ class Cost:
             answer = function(argument, self.agent)
         except (Exception, SystemExit) as error:
             place = line_of_error(function, error)
-            problem = f"{type(error).__name__}: {error} ({place})"
+            problem = f"{type(error).__name__}: {error} ({place}){self._hint(error)}"
             raise CostError(self.agent.name, problem, runaway=not max_norm(x) < RUNAWAY) from error
         if type(answer) is np.ndarray and answer.dtype == float:
             return answer.copy()
@@ -185,6 +185,15 @@ class Cost:
         if numbers.dtype.kind not in "fiub":
             raise self._refusal(function, x, f"{answer!r:.60}, which is not real numbers")
         return numbers.astype(float)
+
+    def _hint(self, error: BaseException) -> str:
+        key = error.args[0] if isinstance(error, KeyError) and error.args else None
+        if not isinstance(key, str) or key in self.agent.params:
+            return ""
+        return (
+            f". The scenario gives this agent no parameter '{key}'. If the agent is another "
+            "owner's, name your own agents or cluster under `only`"
+        )
 
     def _refusal(self, function: CostFunction, x: Array, what: str) -> CostError:
         place = line_of_result(function, self._domain.clip(x), self.agent)

@@ -95,6 +95,11 @@ def _mending(healths: Mapping[str, Health], algorithm: Algorithm, topology: Topo
     ]
 
 
+def awaited(health: Health) -> str:
+    edges = [f"{e.source} ({e.kind}): {edge_state(e)}" for e in health.edges if e.waiting]
+    return f"Waiting for {'; '.join(edges) or 'news of the other agents'}."
+
+
 def edge_state(edge: EdgeHealth) -> str:
     if edge.age is not None:
         state = f"silent for {edge.age:.1f} s" + (

@@ -21,7 +21,7 @@ _HELP = {
     "scenario": "Required: a scenario file, or the name of a bundled one.",
     "topology": "How the companies are linked.",
     "cluster": "Required: the cluster whose agents to start.",
-    "agent": "The agent to start. A file from `mc-game split` names its own.",
+    "agent": "The agent to start. A private file, with `only`, names its own.",
     "simulate": "Start the kinematic simulator; false for real robots.",
     **{name: f"Overrides algorithm.{name}." for name in SHORTHANDS},
     "set": "Changes to the scenario, as 'KEY=VALUE KEY=VALUE'.",

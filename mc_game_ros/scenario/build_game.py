@@ -9,7 +9,7 @@ from ..errors import ScenarioError
 from ..game_model.cost import AgentInfo, Cost, GameType
 from ..game_model.game import Game
 from ..game_model.space import Space
-from .build_topology import require_known
+from .build_topology import named_agents
 from .constraint_keys import own_parameters
 
 
@@ -23,12 +23,16 @@ def agent_info(data: dict[str, Any], space: Space, name: str) -> AgentInfo:
     return AgentInfo(name, cluster.name, index, cluster.block, space.blocks, params)
 
 
+def own_agents(data: dict[str, Any], space: Space) -> tuple[str, ...]:
+    """Those that `only` names, in the scenario's order. None if the file is everyone's."""
+    named = named_agents(data.get("only", []), space, ("only",))
+    return tuple(agent for agent in space.agents if agent in named)
+
+
 def build_game(data: dict[str, Any], space: Space, game_type: GameType | None) -> Game:
-    if "only" in data:
-        require_known(data["only"], space.agents, ("only",))
     costs = {}
     unknown: list[ScenarioError] = []
-    for name in [data["only"]] if "only" in data else space.agents:
+    for name in own_agents(data, space) or space.agents:
         info = agent_info(data, space, name)
         try:
             if game_type is not None:

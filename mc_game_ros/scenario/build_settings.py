@@ -13,7 +13,7 @@ from ..protocol.network import Event, Faults, Network
 from ..protocol.setup import Algorithm, Tuning
 from ..topology.topology import Topology
 from .build_space import require_length
-from .build_topology import require_known
+from .build_topology import named_agents, require_known
 
 
 def build_algorithm(data: dict[str, Any], space: Space) -> Algorithm:
@@ -95,7 +95,7 @@ def _event(spec: dict[str, Any], space: Space, topology: Topology, path: KeyPath
                 raise ScenarioError(message, (*path, action, place))
         return Event(spec["at"], action, tuple(map(tuple, given)))
     several = isinstance(given, list) and any(isinstance(item, list) for item in given)
-    groups = tuple(_agents(g, space, (*path, action)) for g in (given if several else [given]))
+    groups = tuple(named_agents(g, space, (*path, action)) for g in (given if several else [given]))
     named = [name for group in groups for name in group]
     if len(set(named)) < len(named):
         raise ScenarioError("an agent is named twice", (*path, action))
@@ -103,15 +103,6 @@ def _event(spec: dict[str, Any], space: Space, topology: Topology, path: KeyPath
         message = "this puts everyone on one side; write two sides as [[a, b], [c, d]]"
         raise ScenarioError(message, (*path, action))
     return Event(spec["at"], action, groups)
-
-
-def _agents(names: str | list[str], space: Space, path: KeyPath) -> tuple[str, ...]:
-    """The agents meant by names of agents or of clusters."""
-    known = {c.name: c.agents for c in space.clusters} | {a: (a,) for a in space.agents}
-    names = [names] if isinstance(names, str) else names
-    for name in names:
-        require_known(name, known, path)
-    return tuple(agent for name in names for agent in known[name])
 
 
 def build_tuning(data: dict[str, Any], space: Space, algorithm: Algorithm) -> Tuning | None:

@@ -42,6 +42,15 @@ def require_known(name: str, known: Collection[str], path: KeyPath) -> None:
         raise ScenarioError(f"unknown agent '{name}'; {suggestion(name, known)}", path)
 
 
+def named_agents(names: str | list[str], space: Space, path: KeyPath) -> tuple[str, ...]:
+    """The agents meant by names of agents or of clusters."""
+    known = {c.name: c.agents for c in space.clusters} | {a: (a,) for a in space.agents}
+    names = [names] if isinstance(names, str) else names
+    for name in names:
+        require_known(name, known, path)
+    return tuple(agent for name in names for agent in known[name])
+
+
 def _limit(name: str, nodes: Sequence[str], path: KeyPath) -> None:
     if name == "complete" and len(nodes) ** 2 > MAX_EDGES:
         raise ScenarioError(f"a complete graph here is over the limit of {MAX_EDGES:,} edges", path)

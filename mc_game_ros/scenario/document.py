@@ -45,7 +45,7 @@ def holds_names(path: KeyPath) -> bool:
         return len(path) > 1 and isinstance(path[1], int)
     if path[:1] == ("network",):
         return len(path) > 3 and path[3] in _NAME_KEYS and isinstance(path[2], int)
-    return path == ("name",)
+    return path == ("name",) or path[:1] == ("only",)
 
 
 def holds_params(path: KeyPath) -> bool:

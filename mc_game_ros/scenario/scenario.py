@@ -20,6 +20,7 @@ from ..numerics.arrays import as_floats
 from ..protocol.network import Network
 from ..protocol.setup import Algorithm, Setup, Tuning
 from ..topology.topology import Topology
+from .build_game import own_agents
 from .code import GameCode
 from .constraint_keys import own_constraints
 from .robots import Robots
@@ -47,6 +48,11 @@ class Scenario:
     @property
     def blocks(self) -> dict[str, slice]:
         return dict(self.game.space.blocks)
+
+    @property
+    def own_agents(self) -> tuple[str, ...]:
+        """Those that a private file is for; none in a whole scenario."""
+        return own_agents(self.data, self.game.space)
 
     @cached_property
     def digest(self) -> int:
@@ -139,10 +145,9 @@ class Scenario:
     def own_cost(self, name: str) -> Cost:
         self.require_agent(name)
         if name not in self.game.costs:
-            holder = self.data.get("only", name)
-            reason = f"is the file of {holder}" if holder != name else "leaves it to EmbeddedAgent"
-            if self.game.costs and holder == name:
-                reason = "gives it no parameters"
+            reason = "gives it no parameters" if self.game.costs else "leaves it to EmbeddedAgent"
+            if self.own_agents and name not in self.own_agents:
+                reason = f"is the file of {listing(self.own_agents)}"
             raise ScenarioError(f"no cost for agent {name}: scenario '{self.name}' {reason}")
         return self.game.costs[name]
 

@@ -27,7 +27,7 @@ links: leaderless               # edges between clusters; or leader, [[n1, s1], 
 
 algorithm:
   mode: lockstep                # async carries on through loss and restarts
-  step_size: auto
+  method: auto                  # or paper
   tolerance: 1e-6
 
 # network: {loss: 0.3, delay: 0.02}     # simulated faults; try them with mode: async

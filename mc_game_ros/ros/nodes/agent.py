@@ -19,6 +19,7 @@ from ..transport import topics
 from ..transport.driver import Driver
 from ..transport.endpoints import qos
 from ..transport.poller import EdgePoller
+from .agent_log import AgentLog
 from .cost_params import CostParams
 from .diagnostics import Diagnostics
 from .embedded import EmbeddedAgent
@@ -69,6 +70,10 @@ class AgentNode(StockNode):
         self._ended_at = math.inf
         self._result = ""
         self._was_settled: bool | None = None
+        self._log = AgentLog(self, self._driver, scenario)
+        self._has_monitor = bool(settings.exits_file)  # from its own launcher, to speak for it
+        if not self._has_monitor:
+            self._log.start(scenario.name)
         cluster = scenario.game.space.cluster_of[name]
         latest = qos(1, latched=True)
         self._decision = endpoints.frame_sender(
@@ -103,10 +108,7 @@ class AgentNode(StockNode):
         self._ended_at = min(self._ended_at, time.monotonic())
         if time.monotonic() - self._ended_at < self._setup.algorithm.stall_after / 2:
             return None
-        self.get_logger().info(
-            f"{agent.state} after {agent.round} rounds: {self._agent.decision} "
-            f"(method {self._setup.algorithm.method})"
-        )
+        self._log.decision(f"{agent.state} after {agent.round} rounds")
         return int(agent.state != "finished")
 
     def leave(self, companions: Collection[str]) -> bool:
@@ -129,6 +131,8 @@ class AgentNode(StockNode):
     def _on_result(self, message: String) -> None:
         if (content := unpack_json(message.data, self._setup)) is not None:
             self._result = str(content.get("status"))
+            if not self._has_monitor:
+                self._log.decision(f"the monitor reports {self._result:.20}")
 
     def _publish_decision(self, decision: Array) -> None:
         self._decision(decision.tobytes())
@@ -146,5 +150,7 @@ class AgentNode(StockNode):
         if (decision := self._agent.decision) is not None:
             self._decision(decision.tobytes())
         self._publish_settled(again=True)
+        if not self._has_monitor:
+            self._log.review()
         if self._diagnostics.is_read and (health := self._driver.health()):
             self._diagnostics.publish(health, self._agent.settled)

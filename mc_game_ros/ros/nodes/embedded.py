@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary, WeakValueDictionary
 
 from rclpy.node import Node
 
-from ...errors import CostError, ScenarioError
+from ...errors import CostError, ScenarioError, listing
 from ...game_model.cost import Cost, CostFunction, GameType
 from ...game_model.limits import KEYS
 from ...numerics.arrays import Array, as_lists
@@ -51,7 +51,7 @@ class EmbeddedAgent:
     ) -> None:
         if not isinstance(scenario, Scenario):
             scenario = load_scenario(scenario)
-        self.name: str = scenario.data.get("only", "") if name is None else name
+        self.name: str = _only_agent(scenario) if name is None else name
         scenario.require_agent(self.name)
         own = _own_cost(scenario, self.name, cost, gradient)
         tuned = tune(scenario)
@@ -155,6 +155,13 @@ class EmbeddedAgent:
         self._notified = state
         if changed and decision is not None:
             self._on_decision(decision)
+
+
+def _only_agent(scenario: Scenario) -> str:
+    if len(scenario.own_agents) != 1:
+        choices = listing(scenario.own_agents or scenario.agents)
+        raise ScenarioError(f"give the agent's name; scenario '{scenario.name}' has {choices}")
+    return scenario.own_agents[0]
 
 
 def _try_out(old: Cost, new: Cost, x: Array) -> None:

@@ -38,7 +38,7 @@ class Settings:
     fast: bool
     out: str
     parent_pid: int
-    exits_file: str
+    exits_file: str  # set only by a launcher that starts a whole game and its monitor
 
 
 def read(node: Node) -> Settings:
@@ -83,7 +83,8 @@ def find_agent(word: str, scenario: Scenario) -> str:
 
 
 def _agents(text: str, scenario: Scenario) -> list[str]:
-    text = text or scenario.data.get("only", "")
+    if not text:
+        return list(scenario.own_agents)
     if text in scenario.agents:  # a name may hold a comma
         return [text]
     return [find_agent(word.strip(), scenario) for word in text.split(",") if word]

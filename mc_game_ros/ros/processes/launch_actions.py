@@ -82,7 +82,9 @@ def _agents(part: str, scenario: Scenario, given: Mapping[str, str]) -> tuple[st
             raise ScenarioError(f"'{scenario.name}' has no cluster '{given['cluster']}'; {hint}")
         return clusters[given["cluster"]]
     if part == "agent":
-        return (given["agent"] or scenario.data.get("only", ""),)
+        if not (given["agent"] or scenario.own_agents):
+            raise ScenarioError("the launch argument 'agent' is needed; add agent:=...")
+        return (given["agent"],) if given["agent"] else scenario.own_agents
     return scenario.agents if part == "game" else ()
 
 

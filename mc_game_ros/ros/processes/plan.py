@@ -85,8 +85,9 @@ def make_plan(
         "fast": str(fast).lower(),
         "parent_pid": str(os.getpid()),
     }
-    own = {"out": out, "exits_file": exits_file if whole else ""}
-    planned = [Process("monitor", "monitor", {**common, **own})] if monitor else []
+    if whole and monitor:
+        common["exits_file"] = exits_file
+    planned = [Process("monitor", "monitor", {**common, "out": out})] if monitor else []
     for share in _shares(scenario, agents, min(processes, len(agents), MOST_PROCESSES)):
         tokens = [token(name) for name in share]
         label = tokens[0] if len(share) == 1 else f"{tokens[0]}_to_{tokens[-1]}"

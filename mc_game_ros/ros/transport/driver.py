@@ -19,7 +19,7 @@ from std_msgs.msg import String
 from ...errors import listing
 from ...game_model.cost import Cost
 from ...monitor.sampler import HEALTH_PERIOD
-from ...monitor.trouble import drops, edge_state
+from ...monitor.trouble import awaited, drops
 from ...numerics.arrays import Array
 from ...protocol import report_wire
 from ...protocol.agent import Sends
@@ -169,8 +169,7 @@ class Driver:
             return reason
         if health.cut_off:
             return f"Cut off: {health.cut_off}."
-        edges = [f"{e.source} ({e.kind}): {edge_state(e)}" for e in health.edges if e.waiting]
-        return f"Waiting for {'; '.join(edges) or 'news of the other agents'}."
+        return awaited(health)
 
     def health(self) -> Health | None:
         """None while a scheduled event has the agent stopped."""

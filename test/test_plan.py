@@ -1,6 +1,7 @@
 import os
 
 import pytest
+from oracles import ROOT
 
 from mc_game_ros import load_scenario
 from mc_game_ros.ros.processes.plan import make_plan
@@ -26,6 +27,14 @@ def test_a_lockstep_launch_starts_no_more_processes_than_help(labels, monkeypatc
     assert labels("cournot", processes=2) == ["monitor", "a1_to_b1", "b2_to_c3"]
     assert len(labels("cournot", processes=10)) == 11
     assert len(labels("cournot", "async")) == len(labels("cournot", forked=True)) == 11
+
+
+def test_a_large_lockstep_game_has_a_process_for_each_core(labels, monkeypatch):
+    large = ROOT / "benchmarks" / "scenarios" / "cournot_30_ring.yaml"
+    for cores, processes in ((2, 2), (16, 4)):
+        monkeypatch.setattr(os, "cpu_count", lambda cores=cores: cores)
+        assert len(labels(large, forked=True)) == len(labels(large)) == 1 + processes
+        assert len(labels(large, "async")) == 1 + 4
 
 
 @pytest.mark.parametrize("name", ["cournot", "fleet"])

@@ -24,6 +24,16 @@ def consensus_error(estimates: Array, mean: Array) -> float:
     return max(max_norm(estimates.max(axis=0) - mean), max_norm(mean - estimates.min(axis=0)))
 
 
+def _whitener(hessian: Array) -> Array | None:
+    """The inverse of its Cholesky factor; None unless it is clearly positive definite."""
+    try:
+        factor = np.linalg.cholesky(hessian)
+    except np.linalg.LinAlgError:
+        return None
+    is_curved = (np.diag(factor) ** 2 > _CURVED * np.diag(hessian)).all()
+    return np.linalg.inv(factor) if is_curved else None
+
+
 class Metrics:
     """The residual and the Nash gap of a game. Entries marked by `held` are not decided."""
 
@@ -39,6 +49,7 @@ class Metrics:
         # With entries held, the projection runs through a point that meets the equalities.
         self._onto = Projector(space.feasible) if self._held.any() else None
         self._jacobians: dict[str, Array] = {}
+        self._whiteners: dict[str, Array | None] = {}  # in an affine game, which needs only one
 
     def residual(self, x: Array, value: Array | None = None) -> float:
         """max |x - P(x - M(x))|. `value` stands in for M(x) where the costs are unknown."""
@@ -89,17 +100,20 @@ class Metrics:
         choices = region.polytope
         if not (self.game.is_affine and region.is_polytope) or len(choices.b_eq):
             return None
-        if cluster.name not in self._jacobians:
-            self._jacobians[cluster.name] = self.game.cluster_jacobian(cluster, x, cluster.block)
-        try:
-            factor = np.linalg.cholesky(self._jacobians[cluster.name])
-        except np.linalg.LinAlgError:
+        if cluster.name not in self._whiteners:
+            if cluster.name not in self._jacobians:
+                self._jacobians[cluster.name] = self.game.cluster_jacobian(
+                    cluster, x, cluster.block
+                )
+            self._whiteners[cluster.name] = _whitener(self._jacobians[cluster.name])
+        if (whitener := self._whiteners[cluster.name]) is None:
             return None
-        whitened = np.linalg.solve(factor, self.game.cluster_gradient(cluster, x))
-        best = x[cluster.block] - np.linalg.solve(factor.T, whitened)
-        is_allowed = np.array_equal(choices.clip(best), best) and choices.holds(best)
-        is_curved = (np.diag(factor) ** 2 > _CURVED * np.diag(self._jacobians[cluster.name])).all()
-        return float(whitened @ whitened) / 2 if is_allowed and is_curved else None
+        whitened = whitener @ self.game.cluster_gradient(cluster, x)
+        best = x[cluster.block] - whitened @ whitener
+        is_allowed = choices.is_free or (
+            np.array_equal(choices.clip(best), best) and choices.holds(best)
+        )
+        return float(whitened @ whitened) / 2 if is_allowed else None
 
     def _choices(self, cluster: Cluster, x: Array) -> Region:
         """The cluster's feasible set. A shared row that x breaks may get no worse."""

@@ -104,6 +104,12 @@ class LockstepAgent(Agent):
     def lacks(self, port: Port, now: float) -> bool:
         return self.state == "running" and port not in self._inbox.get(self.round, ())
 
+    def awaited(self) -> list[Port]:
+        """All the ports that it `lacks`."""
+        slot = self._inbox.get(self.round, ())
+        ports = self.ports.values() if self.state == "running" else ()
+        return [port for port in ports if port not in slot]
+
     def _advance(self, now: float) -> Sends:
         sends: list[tuple[Edge, bytes]] = []
         while self.state == "running":

@@ -79,9 +79,10 @@ class Port:
         self.heard_at = now
         if sequence <= self.sequence:
             return False
-        if self.sequence >= 0:
-            self.lost += sequence - self.sequence - 1
-            self.gap = max(min(sequence - self.sequence, _LONGEST_GAP), _GAP_DECAY * self.gap)
+        gap = sequence - self.sequence
+        if self.sequence >= 0 and (gap > 1 or self.gap > 1):
+            self.lost += gap - 1
+            self.gap = max(min(gap, _LONGEST_GAP), _GAP_DECAY * self.gap)
         self.sequence = sequence
         self.termination_count = termination_count
         return True

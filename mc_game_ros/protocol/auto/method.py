@@ -13,6 +13,7 @@ import math
 import struct
 import zlib
 from itertools import accumulate, compress, pairwise
+from operator import gt
 
 import numpy as np
 
@@ -126,10 +127,9 @@ class AutoMethod(Method):
         return self._mixer.is_at_precision_limit
 
     def _adopt(self, theirs: tuple[float, ...], body: bytes) -> None:
-        for place, (new, old) in enumerate(zip(theirs, self._versions, strict=True)):
-            if new > old:
-                self._pairs[place] = body[self._slices[place]]
-                self._is_body_outdated = True
+        for place in compress(range(len(theirs)), map(gt, theirs, self._versions)):
+            self._pairs[place] = body[self._slices[place]]
+            self._is_body_outdated = True
         if self._is_body_outdated:
             self._versions = tuple(map(max, theirs, self._versions))
 

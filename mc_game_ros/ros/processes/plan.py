@@ -73,7 +73,7 @@ def make_plan(
     whole = len(agents) == len(scenario.agents)
     simulator = bool(scenario.robots and scenario.robots.simulate and whole)
     if processes is None:
-        processes = _default_count(len(agents), monitor + simulator, lockstep and not forked)
+        processes = _default_count(len(agents), monitor + simulator, lockstep, forked)
     elif processes < 1:
         raise ScenarioError(f"processes must be at least 1, got {processes}")
     file = scratch / "scenario.yaml"
@@ -97,14 +97,18 @@ def make_plan(
     return Plan(planned, lockstep, exits_file)
 
 
-def _default_count(agents: int, others: int, start_up_dominates: bool) -> int:
+def _default_count(agents: int, others: int, lockstep: bool, forked: bool) -> int:
     """One process for each agent, unless there is no room for so many, or no use.
 
     A lockstep run ends when any process does, so beyond one for each core they only add start-up.
     """
-    count = agents if agents <= MOST_PROCESSES else _PACKED
-    if start_up_dominates:
-        count = min(count, max(_FEW, os.cpu_count() or 1))
+    cores = os.cpu_count() or 1
+    count = agents
+    if agents > MOST_PROCESSES:
+        # Lockstep keeps every process busy, and an edge inside one costs less than one between two.
+        count = min(_PACKED, cores) if lockstep else _PACKED
+    if lockstep and not forked:
+        count = min(count, max(_FEW, cores))
     if os.environ.get("ROS_DISTRO") == "humble":
         count = min(count, _MOST_ON_HUMBLE - others)
     return count

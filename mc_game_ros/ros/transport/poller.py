@@ -19,7 +19,7 @@ from rclpy.node import Node
 from rclpy.subscription import Subscription
 from std_msgs.msg import Float64MultiArray
 
-from ...protocol.agent import Agent
+from ...protocol.lockstep import LockstepAgent
 from ...protocol.wire import Port
 from ...topology.topology import Edge
 from .driver import Driver
@@ -30,8 +30,8 @@ _MOST_DRAINED = 100  # frames from one edge at a time, so that a flood cannot st
 
 class _Member(NamedTuple):
     driver: Driver
-    agent: Agent
-    inputs: list[tuple[Edge, Port, Any]]  # with each edge's subscription handle
+    agent: LockstepAgent
+    inputs: dict[Port, tuple[Edge, Any]]  # with the handle of the edge's subscription
 
 
 _Taken = tuple[_Member, list[tuple[Edge, bytes]]]
@@ -55,7 +55,7 @@ class EdgePoller:
         listed = getattr(node, "_subscriptions", None)
         readers = driver.readers
         if not (
-            agent is not None
+            isinstance(agent, LockstepAgent)
             and readers
             and isinstance(listed, list)
             and hasattr(getattr(rclpy_implementation, "WaitSet", None), "add_subscription")
@@ -66,7 +66,7 @@ class EdgePoller:
             listed.remove(reader)
             self._borrowed.append((listed, reader))
         driver.timer.cancel()
-        inputs = [(edge, agent.ports[edge], reader.handle) for edge, reader in readers.items()]
+        inputs = {agent.ports[edge]: (edge, reader.handle) for edge, reader in readers.items()}
         self._members.append(_Member(driver, agent, inputs))
         return True
 
@@ -92,13 +92,13 @@ class EdgePoller:
         with np.errstate(all="ignore"):
             while not self._stopping:
                 now = time.monotonic()
-                is_draining = now >= drain_at
-                taken, blocked = self._take(now, is_draining)
-                self._deliver(taken, now)
-                if is_draining:
+                if now >= drain_at:
+                    self._deliver(self._drain(), now)
                     drain_at = now + min(member.agent.period for member in self._members)
                     for member in self._members:
                         member.driver.tick()
+                taken, blocked = self._take()
+                self._deliver(taken, now)
                 if not taken:
                     waiting.clear_entities()
                     waiting.add_guard_condition(self._wake)
@@ -107,25 +107,34 @@ class EdgePoller:
                     waiting.wait(int(max(drain_at - now, 1e-3) * 1e9))
         waiting.destroy_when_not_in_use()
 
-    def _take(self, now: float, is_draining: bool) -> tuple[list[_Taken], list[Any]]:
-        """Now and then it empties every edge, so that resends and foreign frames do not pile up."""
+    def _take(self) -> tuple[list[_Taken], list[Any]]:
+        """Each agent's frames for this round, up to the first edge that has none, and those."""
         taken = []
         blocked = []
         for member in self._members:
             frames = []
-            blocker = None
-            for edge, port, handle in member.inputs:
-                if is_draining or member.agent.lacks(port, now):
-                    for _ in range(_MOST_DRAINED if is_draining else 1):
-                        if (message := handle.take_message(Float64MultiArray, True)) is None:
-                            blocker = handle if member.agent.lacks(port, now) else blocker
-                            break
-                        frames.append((edge, message[0]))
+            for port in member.agent.awaited():
+                edge, handle = member.inputs[port]
+                if (message := handle.take_message(Float64MultiArray, True)) is None:
+                    blocked.append(handle)
+                    break
+                frames.append((edge, message[0]))
             if frames:
                 taken.append((member, frames))
-            if blocker is not None:
-                blocked.append(blocker)
         return taken, blocked
+
+    def _drain(self) -> list[_Taken]:
+        """Empty every edge, so that resends and foreign frames do not pile up."""
+        taken = []
+        for member in self._members:
+            frames = []
+            for edge, handle in member.inputs.values():
+                for _ in range(_MOST_DRAINED):
+                    if (message := handle.take_message(Float64MultiArray, True)) is None:
+                        break
+                    frames.append((edge, message[0]))
+            taken.append((member, frames))
+        return taken
 
     def _deliver(self, taken: list[_Taken], now: float) -> None:
         """All the arithmetic, and then all the publishing: mixing them thrashes the caches."""

@@ -30,6 +30,7 @@ from mc_game_ros.ros.processes import plan  # noqa: E402
 from mc_game_ros.tuning.tune import tune  # noqa: E402
 
 QUIET = 1.0  # seconds after the last match, for each reader to learn of its writer too
+ENOUGH = 8.0  # seconds of the baseline, over which its noise evens out
 FORK = multiprocessing.get_context("fork")
 
 
@@ -151,7 +152,7 @@ def time_plain(scenario: Scenario, paper: Result) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=3, help="before the baseline, and after it")
+    parser.add_argument("--repeats", type=int, default=3, help="before and after each baseline")
     parser.add_argument("--domain", type=int, default=92)
     options = parser.parse_args()
     os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID=str(options.domain))
@@ -161,8 +162,11 @@ def main() -> None:
         paper = load_scenario(file, {"algorithm": {"initial": 0, "method": "paper"}})
         best = auto_and_best(paper)[1]
         runs = [time_default(scenario) for _ in range(options.repeats)]
-        plain = time_plain(scenario, best)
-        runs += [time_default(scenario) for _ in range(options.repeats)]
+        plains: list[float] = []
+        while sum(plains) < ENOUGH:  # in turns, as the machine's speed drifts
+            plains.append(time_plain(scenario, best))
+            runs += [time_default(scenario) for _ in range(options.repeats)]
+        plain = statistics.median(plains)
         seconds = statistics.median(seconds for seconds, _ in runs)
         ratios.append(plain / seconds)
         print(

@@ -118,13 +118,15 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("command", choices=COMMANDS)
     parser.add_argument("more", nargs="*", help="arguments for it, such as processes:=1")
-    parser.add_argument("--runs", type=int, default=500)
+    parser.add_argument("--runs", type=int, help="default: 500, or 9 with --start-up")
     parser.add_argument("--start-up", action="store_true")
     parser.add_argument("--domain", type=int, default=94)
     options = parser.parse_intermixed_args()
     os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID=str(options.domain))
     command = COMMANDS[options.command] + options.more
-    return (start_up if options.start_up else soak)(command, options.runs)
+    if options.start_up:
+        return start_up(command, options.runs or 9)
+    return soak(command, options.runs or 500)
 
 
 if __name__ == "__main__":

@@ -23,7 +23,7 @@ def test_links_launch_files_and_arguments_exist(page):
         assert (page.parent / target).exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.M)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [heading.lower().replace(".", "").replace(" ", "-") for heading in headings]
     declared = (ROOT / "mc_game_ros" / "ros" / "launching.py").read_text()
     declared += (ROOT / "mc_game_ros" / "ros" / "nodes" / "parameters.py").read_text()
     for name, arguments in re.findall(r"ros2 launch mc_game_ros (\S+\.py)(.*)", text):

@@ -1,6 +1,7 @@
 """Runs the commands and the code in the docs, a page at a time and in order."""
 
 import re
+import sys
 
 import pytest
 from harness import examples, run_page
@@ -23,12 +24,19 @@ def test_links_launch_files_and_arguments_exist(page):
         assert (page.parent / target).exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.M)
-            assert anchor in [heading.lower().replace(".", "").replace(" ", "-") for heading in headings]
+            assert anchor in [
+                heading.lower().replace(".", "").replace(" ", "-") for heading in headings
+            ]
     declared = (ROOT / "mc_game_ros" / "ros" / "launching.py").read_text()
     declared += (ROOT / "mc_game_ros" / "ros" / "nodes" / "parameters.py").read_text()
     for name, arguments in re.findall(r"ros2 launch mc_game_ros (\S+\.py)(.*)", text):
         assert (ROOT / "launch" / name).is_file()
         assert all(f'"{key}"' in declared for key in re.findall(r"(\w+):=", arguments))
+
+
+def test_the_readme_shows_what_the_command_prints(start):
+    shown = re.search(r"^\.\.\.\n(.*?)^\.\.\.", PAGES[0].read_text("utf-8"), re.M | re.S)[1]
+    assert shown in start(sys.executable, "-m", "mc_game_ros", "run", "cournot").finish().log
 
 
 def test_the_public_api_is_documented():

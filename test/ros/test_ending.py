@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import sys
+from pathlib import Path
 
 import pytest
 from harness import ENDLESS, wait_for
@@ -45,6 +46,16 @@ def test_many_starts_and_ends_never_crash(start):
     for _ in range(2):
         nodes = [start.node("agent", run_id=n, fast=n > 0, **game) for n in range(4)]
         assert all(node.finish().log.count("finished after 20") >= 3 for node in nodes)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads the names of threads from /proc")
+def test_a_node_runs_none_of_the_type_lookup_that_can_crash_fast_dds(start):
+    node = start.node("agent", scenario="small.yaml", agent="n1")
+    wait_for(lambda: "playing" in node.log)
+    threads = [file.read_text() for file in Path(f"/proc/{node.pid}/task").glob("*/comm")]
+    if not any(name.startswith("dds.") for name in threads):
+        pytest.skip("the middleware is not a Fast DDS that names its threads")
+    assert not [name for name in threads if name.startswith("dds.tls.")]
 
 
 @pytest.mark.parametrize(

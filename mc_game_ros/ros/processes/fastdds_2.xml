@@ -1,6 +1,6 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- The stock nodes' profile for Fast DDS 2 (Humble and Jazzy). fastdds_3.xml says the same in the
-     spelling of Fast DDS 3. -->
+<!-- The stock nodes' profile for Fast DDS 2 (Humble and Jazzy). fastdds_3.xml repeats these
+     settings in the spelling of Fast DDS 3. -->
 <profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
   <participant profile_name="mc_game_ros" is_default_profile="true">
     <rtps>

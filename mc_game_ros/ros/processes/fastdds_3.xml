@@ -1,5 +1,6 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- The stock nodes' profile for Fast DDS 3 (Kilted and later). fastdds_2.xml gives the reasons. -->
+<!-- The stock nodes' profile for Fast DDS 3 (Kilted and later). fastdds_2.xml gives the reasons
+     for the settings that they share. -->
 <profiles xmlns="http://www.eprosima.com">
   <participant profile_name="mc_game_ros" is_default_profile="true">
     <rtps>
@@ -14,6 +15,14 @@
           </initialAnnouncements>
         </discovery_config>
       </builtin>
+      <!-- Fast DDS 3 fetches from its peers the definition of every type that it has not seen. In
+           3.2, the thread that takes their replies can crash the process during discovery. The
+           nodes have no use for those definitions: ROS matches a topic's type by its name. -->
+      <propertiesPolicy>
+        <properties>
+          <property><name>fastdds.type_propagation</name><value>disabled</value></property>
+        </properties>
+      </propertiesPolicy>
     </rtps>
   </participant>
   <data_writer profile_name="mc_game_ros_writer" is_default_profile="true">

@@ -8,7 +8,7 @@ import numpy as np
 
 from .arrays import SUM_ERROR, Array, max_norm
 from .nonnegative import attempts
-from .polytope import NULL_TOLERANCE, Polytope
+from .polytope import NULL_TOLERANCE, Polytope, null_space
 
 
 class Projector:
@@ -26,6 +26,7 @@ class Projector:
         self, polytope: Polytope, metric: Array | None = None, held: Array | None = None
     ) -> None:
         self._set = polytope
+        self._metric = metric
         self._held = held if held is not None and held.any() else None
         diagonal = metric is None or np.count_nonzero(metric) == len(metric)
         self._clips = (diagonal and not polytope.rows) or (polytope.is_free and self._held is None)
@@ -76,6 +77,17 @@ class Projector:
         if self._held is None or reference is None:
             return nearest
         return np.where(self._held, reference, nearest)
+
+    def slope(self, t: Array) -> Array:
+        """The S for which dt = S @ metric @ dv, at the answer t of the last call."""
+        if not self._clips:
+            moves = self._basis - self._basis @ self._inverse @ self._normals[self._face]
+            moves *= self._units[:, None]
+            return moves @ moves.T
+        fixed = (t <= self._set.lower) | (t >= self._set.upper)
+        if self._held is not None:
+            fixed |= self._held
+        return inverse_on_face(self._metric, fixed, np.zeros((0, len(t))))
 
     def _choose_face(self, face: Array) -> None:
         self._face = face
@@ -128,3 +140,17 @@ class Projector:
             face = np.flatnonzero(working)[found[-1] > 0]
             move = -remainder[:-1] / remainder[-1] * scale
         return move, face
+
+
+def inverse_on_face(metric: Array | None, fixed: Array, rows: Array) -> Array:
+    """Z (Z' metric Z)^-1 Z', for the moves Z that change no `fixed` entry and none of the rows."""
+    metric = np.eye(len(fixed)) if metric is None else metric
+    if not len(rows) and np.count_nonzero(metric) == len(metric):
+        return np.diag(~fixed / np.diag(metric))
+    units = np.diag(metric) ** -0.5
+    allowed = null_space((rows * units)[:, ~fixed])
+    moves = np.zeros((len(fixed), allowed.shape[1]))
+    moves[~fixed] = allowed * units[~fixed, None]
+    if moves.size:
+        moves = np.linalg.solve(np.linalg.cholesky(moves.T @ metric @ moves), moves.T).T
+    return moves @ moves.T

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .arrays import Array
-from .projection import Projector
+from .polytope import ON_FACE
+from .projection import Projector, inverse_on_face
 from .region import Region
 from .sqp import SqpSolver
 
@@ -24,6 +25,7 @@ class Proximal:
         self._held = held if held is not None and held.any() else None
         diagonal = metric is None or np.count_nonzero(metric) == len(metric)
         is_separable = diagonal and not (region.polytope.rows or region.convex)
+        self._multipliers = np.zeros(region.polytope.rows + region.convex.count)
         self._project = None
         if region.is_polytope or is_separable:
             self._project = Projector(region.polytope, metric, held)
@@ -48,4 +50,33 @@ class Proximal:
             t = region.polytope.clip(t + found.move)
             if found.verified:
                 break
+        self._multipliers = step * found.multipliers
         return t
+
+    def slope(self, t: Array) -> Array:
+        """The S for which dt = S @ metric @ dv, at the answer t of the last call.
+
+        It is Z (Z' W Z)^-1 Z'. Z holds the moves that the active constraints allow, and W is the
+        metric plus the curvature of the active functions, weighted by their multipliers.
+        """
+        polytope, abs_cost, convex = (
+            self._region.polytope, self._region.abs_cost, self._region.convex
+        )  # fmt: skip
+        if not np.isfinite(t).all():
+            return np.zeros((len(t), len(t)))
+        if self._project is not None:
+            moves = (abs_cost.weight == 0) | (t != abs_cost.centre)
+            return self._project.slope(t) * np.outer(moves, moves)
+        metric = np.eye(len(t)) if self._metric is None else self._metric
+        scales = np.sqrt(np.diag(metric))
+        size = np.abs(t * scales).max() / scales
+        margin = ON_FACE * size
+        tight = polytope.b_ub - polytope.a_ub @ t <= np.abs(polytope.a_ub) @ margin
+        fixed = (abs_cost.weight > 0) & (np.abs(t - abs_cost.centre) <= margin)
+        fixed |= (t - margin <= polytope.lower) | (t + margin >= polytope.upper)
+        if self._held is not None:
+            fixed |= self._held
+        multipliers = self._multipliers[polytope.rows :]
+        active = multipliers > 0
+        rows = [polytope.a_eq, polytope.a_ub[tight], convex.jacobian(t, active)[active]]
+        return inverse_on_face(metric + convex.hessian(t, multipliers), fixed, np.vstack(rows))

@@ -18,12 +18,12 @@ from .polytope import Polytope
 
 _PART = 1e-3  # of an entry, as its first step: a fourth-order formula then errs by about 1e-12
 _STEP_AT_ZERO = 1e-6  # for an entry with no size of its own
-_ZERO = 1e-12  # a smaller entry is more likely rounding error than a quantity
+ZERO = 1e-12  # a smaller entry is more likely rounding error than a quantity
 _GROWTH = 1e3  # of a step that showed nothing
-_FARTHEST = 1e6  # times the entry, or 1: far enough to see curvature in units of 1e8
-_SIGNIFICANT = 30  # times the rounding error of one value: more than a difference of five can hold
+FARTHEST = 1e6  # times the entry, or 1: far enough to see curvature in units of 1e8
+SIGNIFICANT = 30  # times the rounding error of one value: more than a difference of five can hold
 _SHRINKING = 30  # of a step that reached over a bend: about halfway back in a _GROWTH
-_GOLDEN = 0.6180339887  # its multiples never repeat, so a perturbation has no pattern
+GOLDEN = 0.6180339887  # its multiples never repeat, so a perturbation has no pattern
 # Times the rounding error: a change so large gives a slope seven digits, and a curvature five.
 _FOR_SLOPE, _FOR_CURVATURE = 1e7, 1e5
 
@@ -42,7 +42,7 @@ class _Line:
         self.side = 1 if self.above >= self.below else -1
         self.room = max(self.below, self.above)
         self.size = max(1.0, abs(at))
-        self.first_step = _PART * abs(at) if abs(at) > _ZERO else _STEP_AT_ZERO
+        self.first_step = _PART * abs(at) if abs(at) > ZERO else _STEP_AT_ZERO
         self._centre = centre
         self._seen = {0.0: centre - centre}
 
@@ -87,7 +87,7 @@ class _Line:
 
 def perturbation(x: Array, domain: Polytope, pattern: int = 1) -> Array:
     """A small move of every entry in proportion to its size, in no special direction."""
-    shares = 2 * (np.arange(1, len(x) + 1) * pattern * _GOLDEN % 1) - 1
+    shares = 2 * (np.arange(1, len(x) + 1) * pattern * GOLDEN % 1) - 1
     shares = np.copysign(0.5 + np.abs(shares) / 2, shares)
     move = 2 * _PART * shares * x
     inside = domain.clip(x + move) == x + move
@@ -134,7 +134,7 @@ def _estimate(line: _Line, step: float, noise: float) -> _Estimate:
     fourth = abs(a + e - 4 * (b + d) + 6 * c)
     # For a smooth function, each order of difference is about a thousandth of the one before.
     rough = max(fourth - 1e-4 * second - 1e-9 * abs(rise), third - 0.03 * second - 1e-4 * abs(rise))
-    if rough > _SIGNIFICANT * noise:
+    if rough > SIGNIFICANT * noise:
         return _Estimate(rise / h, rounding, rounding + max(fourth, rough) / step, 1 / _SHRINKING)
     # Good enough: the slope to nine digits, or the place where it vanishes to 1e-7 of a step.
     wanted = min(1e9 * noise / (abs(rise) or TINY), math.sqrt(1e7 * noise / (second or TINY)))
@@ -152,7 +152,7 @@ def _derivative(line: _Line, noise: float) -> tuple[float, float]:
     step = abs(signed)
     best = None
     too_short, too_long = 0.0, math.inf
-    longest = min(_FARTHEST * line.size, line.room / 4)
+    longest = min(FARTHEST * line.size, line.room / 4)
     for _ in range(7):  # enough to cross the whole range of steps
         try:
             found = _estimate(line, step, noise)
@@ -207,11 +207,11 @@ def jacobian(
         line = _Line(function, x, entry, domain, centre)
         step = line.widen(
             line.size if affine else line.first_step / 10,
-            _FARTHEST * line.size,
+            FARTHEST * line.size,
             lambda h, line=line: bool((np.abs(line(h)) > significant).any()),  # type: ignore[misc]
         )
         if step:
-            found[place] = line(step) * (np.abs(line(step)) > _SIGNIFICANT * EPSILON * terms) / step
+            found[place] = line(step) * (np.abs(line(step)) > SIGNIFICANT * EPSILON * terms) / step
     return found.T
 
 
@@ -238,11 +238,11 @@ class Hessian:
 
         step = line.widen(
             line.first_step,
-            _FARTHEST * line.size,
+            FARTHEST * line.size,
             lambda h: bool(second_difference(h, _FOR_CURVATURE)),
         )
         return (
-            (step, line(step), second_difference(step, _SIGNIFICANT) / step**2)
+            (step, line(step), second_difference(step, SIGNIFICANT) / step**2)
             if step
             else (0.0, 0.0, 0.0)
         )
@@ -266,6 +266,6 @@ class Hessian:
                     continue
                 mixed_difference = both - rises[i] - rises[j]
                 terms = abs(both) + abs(rises[i]) + abs(rises[j])
-                if abs(mixed_difference) > _SIGNIFICANT * max(self._noise, EPSILON * terms):
+                if abs(mixed_difference) > SIGNIFICANT * max(self._noise, EPSILON * terms):
                     found[i, j] = found[j, i] = mixed_difference / steps[i] / steps[j]
         return found[list(places)]

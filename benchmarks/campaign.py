@@ -1,7 +1,11 @@
-"""Random games on random digraphs under random fault schedules, each checked against its answer.
+"""Seeded games of many kinds, each run in several ways and checked by an independent judge.
 
-Half the schedules run until the monitor's verdict. The rest are live games, in which a cost
-changes, and every agent is checked whenever it says that it has settled.
+The ways are `solve`, `lockstep`, `async` under a random fault schedule, and `live`, in which a
+cost also changes and every `settled` is judged. The kinds are those of market_kinds.py, and
+`curved`: strongly monotone games under both methods, which run when named, in the last two ways.
+
+`solve` and `lockstep` use only the public API. To compare with another release, put that on
+PYTHONPATH and `--save` its verdicts. Then run the same games `--against` that file.
 """
 
 from __future__ import annotations
@@ -11,210 +15,182 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import argparse
-import copy
+import contextlib
+import json
 import multiprocessing
+import signal
 import sys
+import time
 import warnings
-from collections import Counter
-from dataclasses import dataclass
-from typing import Any
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
-from random_games import RandomGame, in_other_units, random_game, random_units
-from scipy.sparse.csgraph import connected_components
+from market_kinds import KINDS, draw_market
 from tqdm import tqdm
+from verdicts import GOOD, Verdict, is_right
 
-from mc_game_ros import Scenario, make_scenario, simulate
-from mc_game_ros.monitor.monitor import Monitor
-from mc_game_ros.sim.virtual import VirtualNetwork
-from mc_game_ros.tuning.tune import tune
+import mc_game_ros
+from mc_game_ros import ScenarioError, make_scenario, simulate, solve
 
-RATE, LEAVE_AFTER = 20, 3.0
-ACCURACY = 1e-4  # of each entry, in its own unit, or of the largest if that is more
-GOOD = ("right", "right without one", "settled right", "cut off")
-Link = tuple[str, str]
+WAYS = ("solve", "lockstep", "async", "live")
+CURVED = "curved"
+SHARES = {name: kind.share for name, kind in KINDS.items()} | {CURVED: 0}
 
 
-@dataclass
-class Trial:
+class Run(NamedTuple):
+    kind: str
     seed: int
-    method: str
-    game: RandomGame
-    units: np.ndarray
-    arguments: dict[str, Any]  # for make_scenario, but for the algorithm and the network
-    network: dict[str, Any]
-    leaver: str | None = None
-    dead: frozenset[Link] = frozenset()  # at the end
-    settled_at: float = 0.0  # from when no agent stops or is partitioned off
-
-    def scenario(self, **algorithm: Any) -> Scenario:
-        algorithm |= {"mode": "async", "method": self.method, "rate": RATE, "seed": self.seed}
-        algorithm = {"leave_after": LEAVE_AFTER, "stall_after": 5, "tolerance": 1e-5, **algorithm}
-        return make_scenario(**self.arguments, algorithm=algorithm, network=self.network)
-
-    def is_right(self, x: np.ndarray, game: RandomGame, absent: Any) -> bool:
-        answer = game.equilibrium(absent, x / self.units)
-        return bool(np.abs(x / self.units - answer).max() <= ACCURACY * max(1, *np.abs(answer)))
+    way: str
 
 
-def is_connected(scenario: Scenario, leaver: str | None, dead: Any) -> bool:
-    for graph in (scenario.topology.x, *scenario.topology.y.values()):
-        nodes, alive = (
-            [node for node in graph.nodes if node != leaver],
-            set(graph.links) - set(dead),
-        )
-        links = np.array([[(a, b) in alive for b in nodes] for a in nodes], dtype=float)
-        if nodes and connected_components(links, connection="strong")[0] > 1:
-            return False
-    return True
+class Record(NamedTuple):
+    run: Run
+    verdict: Verdict
+    cpu: float
 
 
-def make_trial(seed: int) -> Trial:
-    draw = np.random.RandomState([seed, 1])
-    large = draw.uniform() < 0.04
-    game = random_game(seed, seed % 3 == 0, condition=5, members=(4, 6) if large else (1, 5))
-    # The paper's method is slow under these faults, so it gets fewer games, and small ones.
-    method = "paper" if len(game.slopes) <= 5 and draw.uniform() < 0.2 else "auto"
-    units, arguments = np.ones(len(game.slope())), game.sections
-    if draw.uniform() < 0.25:
-        units, weights = random_units(game, seed)
-        if method == "paper":  # it has one step for all entries
-            units, weights = np.full_like(units, units[0]), dict.fromkeys(weights, weights["team0"])
-        arguments = in_other_units(game, units, weights, method == "paper" or draw.uniform() < 0.8)
-    network: dict[str, Any] = {
-        "loss": draw.choice([0, 0.1, 0.3, 0.5, 0.7]),
-        "delay": draw.choice([0, 0.02, 0.1]),
-        "jitter": draw.choice([0, 0.05]),
-        "duplicate": draw.choice([0, 0.2]),
-        "rates": {a: RATE * draw.uniform(0.5, 2) for a in game.slopes if draw.uniform() < 0.3},
-        "events": [],
-    }
-    if network["loss"] < 0.5 and draw.uniform() < 0.4:
-        network |= {"burst_loss": 0.2, "burst_length": 8}
-    trial = Trial(seed, method, game, units, arguments, network)
-    schedule_agents(trial, draw)
-    schedule_edges(trial, draw)
-    return trial
+class OutOfTime(KeyboardInterrupt):
+    """The package takes an ordinary exception for the fault of a cost, and lets this one pass."""
 
 
-def schedule_agents(trial: Trial, draw: np.random.RandomState) -> None:
-    agents, events, at = list(trial.game.slopes), trial.network["events"], 0.0
-    for _ in range(draw.randint(0, 4) if len(agents) > 1 else 0):
-        at += draw.uniform(0.05, 2)
-        kind = draw.choice(["restart", "stop", "leave", "partition"])
-        some = [str(a) for a in draw.permutation(agents)[: draw.randint(1, len(agents))]]
-        events.append({"at": at, kind: some})
-        if kind != "restart":
-            at += draw.uniform(0.1, 2 * LEAVE_AFTER)
-            events.append(
-                {"at": at, **({"heal": True} if kind == "partition" else {"start": some})}
-            )
-    leaver = str(draw.choice(agents))
-    rest = trial.game.slope([leaver])
-    if draw.uniform() < 0.3 and np.linalg.eigvalsh(rest + rest.T)[0] > 0.5:
-        at += draw.uniform(0.05, 2)
-        events.append({"at": at, draw.choice(["stop", "leave"]): leaver})
-        trial.leaver = leaver
-    trial.settled_at = at
+def play(run: Run, max_rounds: int = 5000) -> Verdict:
+    if run.way in ("async", "live"):
+        import schedules  # it needs the package's internals, which other releases may not have
 
-
-def schedule_edges(trial: Trial, draw: np.random.RandomState) -> None:
-    """One set of dead edges, or several in turn. Each leaves the graphs strongly connected."""
-    scenario, at = trial.scenario(), 0.0
-    links = scenario.topology.union.links
-    for _ in range(draw.choice([0, 1, 6]) if links else 0):
-        dead: set[Link] = set()
-        for place in draw.permutation(len(links))[: draw.randint(1, 9)]:
-            some = {links[place], links[place][::-1]} if draw.uniform() < 0.5 else {links[place]}
-            if is_connected(scenario, None, dead | some):
-                dead |= some & set(links)
-        at += draw.uniform(0.05, 2)
-        for kind, edges in (("mend", trial.dead - dead), ("cut", dead - trial.dead)):
-            if edges:
-                trial.network["events"].append({"at": at, kind: sorted(edges)})
-        trial.dead = frozenset(dead)
-
-
-def run_to_verdict(trial: Trial) -> str:
-    scenario = trial.scenario()
-    result = simulate(scenario)
-    if not is_connected(scenario, trial.leaver, trial.dead):
-        if result.status == "stalled" and ("Cut off" in result.message or "Mend" in result.message):
-            return "cut off"
-        if not result.converged:
-            return f"{result.status}, though cut off"
-    if not result.converged:
-        return result.status
-    if not trial.is_right(result.x, trial.game, [trial.leaver]):
-        return "CONVERGED AT A WRONG POINT"
-    return "right without one" if trial.leaver else "right"
-
-
-def run_live(trial: Trial) -> str:
-    """A settled agent must be right for the agents that it counts, and for the changed cost once
-    it has heard of a later heartbeat of the changer. Each must settle in the end."""
-    # No one settles while another seems silent, so `leave_after` must allow for the outages.
-    harsh = trial.network["loss"] >= 0.5 or "burst_loss" in trial.network
-    patience = LEAVE_AFTER * (4 if harsh else 1)
-    scenario = tune(trial.scenario(continuous=True, leave_after=patience)).scenario
-    world, game = VirtualNetwork(Monitor(scenario, endless=True), watched=False), trial.game
-    draw, final = np.random.RandomState([trial.seed, 2]), {trial.leaver} - {None}
-    changer = str(draw.choice([name for name in game.slopes if name != trial.leaver]))
-    changed, shift = copy.deepcopy(game), draw.normal(size=len(trial.units))
-    own = changed.slopes[changer].any(axis=1)
-    changed.offsets[changer] = changed.offsets[changer] + own * shift
-    change_at = trial.settled_at + patience + draw.uniform(1, 4)
-    end, step = max(change_at, scenario.network.last_event), 0.25
-    changed_heartbeat = np.inf
-    finished: set[str] = set()
-    checked: set[tuple[bytes, frozenset[str], bool]] = set()
-    for now in np.arange(step, end + (300 if trial.method == "auto" else 3000), step):
-        world.run(until=now)
-        agents: dict[str, Any] = {n: s.agent for n, s in world.runners.items() if s.agent}
-        if changed_heartbeat == np.inf and now >= change_at:
-            world.set_params(changer, {"r": list(world.runners[changer].cost.given["r"] + shift)})
-            changed_heartbeat = agents[changer].membership[changer]
-        for agent in agents.values():
-            knows = agent.membership[changer] + (agent.name == changer) > changed_heartbeat
-            key = agent.method.x.tobytes(), agent.absent, knows
-            if agent.settled and key not in checked:
-                checked.add(key)
-                games = [changed] if knows else [game]
-                if not any(trial.is_right(agent.method.x, each, agent.absent) for each in games):
-                    return f"{agent.name} SETTLED AT A WRONG POINT at {now:g} s"
-            if knows and agent.settled and agent.absent == final and now > end:
-                finished.add(agent.name)
-        if len(finished) == len(agents) > 0:
-            return "settled right"
-    return "never settled"
-
-
-def trial(seed: int) -> tuple[str, str]:
-    """The method, and one of GOOD, or what went wrong."""
-    made = make_trial(seed)
-    live = seed % 2 and is_connected(made.scenario(), made.leaver, made.dead)
+        if run.kind == CURVED:
+            trial = schedules.curved_trial(run.seed)
+        else:
+            trial = schedules.market_trial(draw_market(run.kind, run.seed), run.seed)
+        return schedules.run(trial, live=run.way == "live")
+    market = draw_market(run.kind, run.seed)
+    algorithm = {"seed": run.seed, "max_rounds": max_rounds}
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        outcome = run_live(made) if live else run_to_verdict(made)
-    return made.method, outcome if outcome in GOOD else f"seed {seed}: {outcome}"
+        scenario = make_scenario(**market.arguments(), algorithm=algorithm)
+        result = solve(scenario) if run.way == "solve" else simulate(scenario)
+    outcome = result.status
+    if result.converged:
+        outcome = "right" if is_right(market, result) else "WRONG"
+    return Verdict(outcome, result.rounds, result.message)
+
+
+def play_within(max_rounds: int, cpu: float, run: Run) -> Record:
+    def interrupt(*_: Any) -> None:
+        raise OutOfTime
+
+    start = time.process_time()
+    signal.signal(signal.SIGPROF, interrupt)
+    try:
+        signal.setitimer(signal.ITIMER_PROF, cpu)
+        verdict = play(run, max_rounds)
+    except OutOfTime as stop:
+        verdict = Verdict("out of CPU", getattr(getattr(stop, "result", None), "rounds", 0))
+    except ScenarioError as error:
+        verdict = Verdict("refused", 0, str(error))
+    except Exception as error:
+        verdict = Verdict("raised", 0, f"{type(error).__name__}: {error}")
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+    return Record(run, verdict, time.process_time() - start)
+
+
+def plan(options: argparse.Namespace) -> Iterator[Run]:
+    """Named kinds get the same number of games. Otherwise each gets its share."""
+    counts = dict.fromkeys(options.kinds or (), options.games or 10)
+    if not counts:
+        ends = np.cumsum([0, *SHARES.values()]) * (options.games or 10_000) // sum(SHARES.values())
+        counts = dict(zip(SHARES, np.diff(ends).tolist(), strict=True))
+    ways = options.ways or WAYS
+    for kind, count in counts.items():
+        for seed in options.seeds or range(options.first_seed, options.first_seed + count):
+            chosen = [] if kind == CURVED else ["solve", "lockstep"]
+            turn, place = divmod(seed, 1 if kind == CURVED else options.async_every)
+            if options.ways and kind != CURVED:
+                chosen += ["async", "live"]
+            elif place == 0:
+                chosen.append("live" if turn % 2 else "async")
+            yield from (Run(kind, seed, way) for way in chosen if way in ways)
+
+
+def describe(record: Record) -> str:
+    run, verdict, _ = record
+    ending = f"{verdict.outcome} after {verdict.rounds} rounds. {verdict.message}"
+    return f"{run.kind} seed {run.seed} {run.way}: {' '.join(ending.split())}"
+
+
+def summarise(records: list[Record]) -> None:
+    groups: dict[tuple[str, str], list[Record]] = defaultdict(list)
+    for record in records:
+        groups[record.run.way, record.run.kind].append(record)
+    print(f"\n{'way':9}{'kind':16}  runs  good wrong   rounds: median  worst   CPU s: mean  worst")
+    for (way, kind), group in sorted(groups.items()):
+        rounds = [each.verdict.rounds for each in group if each.verdict.outcome in GOOD]
+        wrong = sum(each.verdict.outcome == "WRONG" for each in group)
+        cpu = [each.cpu for each in group]
+        print(
+            f"{way:9}{kind:16}{len(group):6}{len(rounds):6}{wrong:6}"
+            f"{np.median(rounds or [0]):17.0f}{max(rounds, default=0):7}"
+            f"{np.mean(cpu):14.2f}{max(cpu):7.1f}"
+        )
+    print()
+    counts = Counter((each.run.way, each.verdict.outcome) for each in records)
+    for (way, outcome), count in sorted(counts.items()):
+        print(f"{way:9}{count:6}  {outcome}")
+    games = len({each.run[:2] for each in records})
+    print(f"{games} games, {len(records)} runs, {sum(each.cpu for each in records):.0f} s of CPU")
+
+
+def compare(records: list[Record], file: Path) -> None:
+    saved = map(json.loads, file.read_text("utf-8").splitlines())
+    solved = {Run(*run): rounds for run, (outcome, rounds, _), _ in saved if outcome in GOOD}
+    both = [each for each in records if each.run in solved]
+    lost = [each for each in both if each.verdict.outcome not in GOOD]
+    print(f"\n{file} solved {len(both)} of these runs. No longer solved: {len(lost)}")
+    for record in sorted(lost):
+        print(f"  {describe(record)} (then {solved[record.run]} rounds)")
+
+
+def parse() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    add = parser.add_argument
+    add("--kinds", nargs="+", choices=SHARES, metavar="KIND", help=f"of: {', '.join(SHARES)}")
+    add("--games", type=int, help="default: 10,000 in all, or 10 of each kind that is named")
+    add("--first-seed", type=int, default=0)
+    add("--seeds", nargs="+", type=int, help="just these, of each kind")
+    add("--ways", nargs="+", choices=WAYS, help="run every game in each of these")
+    add("--async-every", type=int, default=20, help="without --ways, one game in so many is async")
+    add("--max-rounds", type=int, default=5000, help="for a lockstep run")
+    add("--cpu", type=float, default=60, help="seconds for a run")
+    add("--jobs", type=int, help="default: one for each core")
+    add("--save", type=Path, help="write each verdict to this file, as a line of JSON")
+    add("--against", nargs="+", type=Path, default=[], help="list what only these files solved")
+    return parser.parse_args()
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--schedules", type=int, default=10_000)
-    parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--jobs", type=int, help="default: one for each core")
-    options = parser.parse_args()
-    seeds = range(options.first_seed, options.first_seed + options.schedules)
-    counts: Counter[tuple[str, str]] = Counter()
-    with multiprocessing.Pool(options.jobs) as pool:
-        for method, outcome in tqdm(pool.imap_unordered(trial, seeds), total=len(seeds)):
-            counts[method, outcome] += 1
-            if outcome not in GOOD:
-                print(method, outcome, flush=True)
-    for (method, outcome), count in sorted(counts.items()):
-        print(f"{method:6} {count:5}  {outcome}")
-    return int(any(outcome not in GOOD for _, outcome in counts))
+    options = parse()
+    runs, records = sorted(plan(options), key=lambda run: run.seed), []
+    print(f"mc_game_ros from {Path(mc_game_ros.__file__).parent}")
+    player = partial(play_within, options.max_rounds, options.cpu)
+    with contextlib.ExitStack() as stack:
+        pool = stack.enter_context(multiprocessing.Pool(options.jobs))
+        saved = options.save and stack.enter_context(options.save.open("w", encoding="utf-8"))
+        for record in tqdm(pool.imap_unordered(player, runs), total=len(runs), disable=None):
+            records.append(record)
+            if saved:
+                print(json.dumps(record), file=saved, flush=True)
+            if record.verdict.outcome not in GOOD:
+                print(describe(record), flush=True)
+    summarise(records)
+    for file in options.against:
+        compare(records, file)
+    return int(any(record.verdict.outcome not in GOOD for record in records))
 
 
 if __name__ == "__main__":

@@ -1,11 +1,12 @@
 import struct
 import tracemalloc
 
-import campaign
 import numpy as np
 import pytest
+import schedules
 from oracles import COURNOT, assert_near, bundled, cournot_system, matrix_of
 from random_games import random_game
+from verdicts import GOOD
 
 from mc_game_ros import load_scenario, make_scenario, simulate
 from mc_game_ros.protocol.network import Channel, Faults, Network
@@ -64,7 +65,7 @@ def test_the_papers_automatic_step_allows_for_delay():
 
 @pytest.mark.parametrize("seed", range(10))
 def test_random_digraphs_under_random_schedules(seed):
-    assert campaign.trial(2000 + seed)[1] in campaign.GOOD
+    assert schedules.run(schedules.curved_trial(2000 + seed)).outcome in GOOD
 
 
 @pytest.mark.parametrize("method", ["auto", "paper"])

@@ -3,9 +3,9 @@
 import itertools
 import random
 
-import campaign
 import numpy as np
 import pytest
+import schedules
 from oracles import COURNOT, assert_near, cournot_equilibrium, fleet_equilibrium
 from random_games import cournot
 
@@ -301,4 +301,4 @@ def test_two_halves_that_both_play_on_are_named():
     ],
 )
 def test_hard_schedules_of_the_campaign(seed):
-    assert campaign.trial(seed)[1] in ("right", "settled right")
+    assert schedules.run(schedules.curved_trial(seed)).outcome in ("right", "settled right")

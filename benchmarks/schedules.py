@@ -1,0 +1,261 @@
+"""Async runs under random fault schedules, each checked against its game's answer.
+
+Half the schedules run until the monitor's verdict. The rest are live games, in which a cost
+changes, and every agent is checked whenever it says that it has settled.
+"""
+
+from __future__ import annotations
+
+import copy
+import warnings
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from judge import equilibrium_near
+from market import Market
+from random_games import RandomGame, in_other_units, random_game, random_units
+from scipy.sparse.csgraph import connected_components
+from verdicts import COARSEST, Verdict, is_right
+
+from mc_game_ros import Result, Scenario, make_scenario, simulate
+from mc_game_ros.monitor.monitor import Monitor
+from mc_game_ros.sim.virtual import VirtualNetwork
+from mc_game_ros.tuning.tune import tune
+
+RATE, LEAVE_AFTER = 20, 3.0
+ACCURACY = 1e-4  # of each entry, in its own unit, or of the largest if that is more
+Link = tuple[str, str]
+Absent = Collection[str | None]
+
+
+@dataclass
+class CurvedAnswers:
+    """What a schedule needs to know of a strongly monotone quadratic game."""
+
+    game: RandomGame
+    units: np.ndarray
+    tolerance = 1e-5
+
+    @property
+    def agents(self) -> list[str]:
+        return list(self.game.slopes)
+
+    def can_spare(self, agent: str) -> bool:
+        rest = self.game.slope([agent])
+        return bool(np.linalg.eigvalsh(rest + rest.T)[0] > 0.5)
+
+    def changed(self, agent: str, draw: np.random.RandomState) -> tuple[CurvedAnswers, np.ndarray]:
+        """The game after a change to the agent's parameter `r`, and that change."""
+        game, shift = copy.deepcopy(self.game), draw.normal(size=len(self.units))
+        game.offsets[agent] = game.offsets[agent] + game.slopes[agent].any(axis=1) * shift
+        return replace(self, game=game), shift
+
+    def may_settle_at(self, x: np.ndarray, absent: Absent) -> bool:
+        answer = self.game.equilibrium(absent, x / self.units)
+        return bool(np.abs(x / self.units - answer).max() <= ACCURACY * max(1, *np.abs(answer)))
+
+    def may_end_with(self, result: Result, absent: Absent) -> bool:
+        return self.may_settle_at(result.x, absent)
+
+
+@dataclass
+class MarketAnswers:
+    """The same for a drawn market."""
+
+    market: Market
+    tolerance = 1e-6
+
+    @property
+    def agents(self) -> list[str]:
+        return list(self.market.agents)
+
+    def can_spare(self, agent: str) -> bool:
+        """The rest must be monotone. Entries that no one decides could make it infeasible."""
+        market = self.market
+        rest = market.slope_without([agent])
+        has_fellows = market.members[market.agents[agent].cluster] > 1
+        is_monotone = np.linalg.eigvalsh(rest + rest.T)[0] > -1e-12
+        return bool(has_fellows and is_monotone and not (market.terms or market.owns_entries))
+
+    def changed(self, agent: str, draw: np.random.RandomState) -> tuple[MarketAnswers, np.ndarray]:
+        # Below the weight of a lasso, which has no bounds and would otherwise have no answer.
+        shift = draw.uniform(-1, 1, len(self.market.agents[agent].offset))
+        return MarketAnswers(replace(self.market, shifts={agent: shift})), shift
+
+    def may_settle_at(self, x: np.ndarray, absent: Absent) -> bool:
+        plain = x / self.market.units
+        reach = (COARSEST if self.market.coarsen else ACCURACY) * max(1, *np.abs(plain))
+        return equilibrium_near(self.market, plain, reach, absent) is not None
+
+    def may_end_with(self, result: Result, absent: Absent) -> bool:
+        return is_right(self.market, result, absent)
+
+
+@dataclass
+class Trial:
+    seed: int
+    method: str
+    answers: CurvedAnswers | MarketAnswers
+    arguments: dict[str, Any]  # for make_scenario, but for the algorithm and the network
+    network: dict[str, Any]
+    leaver: str | None = None
+    dead: frozenset[Link] = frozenset()  # at the end
+    settled_at: float = 0.0  # from when no agent stops or is partitioned off
+
+    def scenario(self, **algorithm: Any) -> Scenario:
+        algorithm |= {"mode": "async", "method": self.method, "rate": RATE, "seed": self.seed}
+        algorithm |= {"stall_after": 5, "tolerance": self.answers.tolerance}
+        algorithm.setdefault("leave_after", LEAVE_AFTER)
+        return make_scenario(**self.arguments, algorithm=algorithm, network=self.network)
+
+
+def is_connected(scenario: Scenario, leaver: str | None, dead: Any) -> bool:
+    for graph in (scenario.topology.x, *scenario.topology.y.values()):
+        nodes, alive = (
+            [node for node in graph.nodes if node != leaver],
+            set(graph.links) - set(dead),
+        )
+        links = np.array([[(a, b) in alive for b in nodes] for a in nodes], dtype=float)
+        if nodes and connected_components(links, connection="strong")[0] > 1:
+            return False
+    return True
+
+
+def curved_trial(seed: int) -> Trial:
+    draw = np.random.RandomState([seed, 1])
+    large = draw.uniform() < 0.04
+    game = random_game(seed, seed % 3 == 0, condition=5, members=(4, 6) if large else (1, 5))
+    # The paper's method is slow under these faults, so it gets fewer games, and small ones.
+    method = "paper" if len(game.slopes) <= 5 and draw.uniform() < 0.2 else "auto"
+    units, arguments = np.ones(len(game.slope())), game.sections
+    if draw.uniform() < 0.25:
+        units, weights = random_units(game, seed)
+        if method == "paper":  # it has one step for all entries
+            units, weights = np.full_like(units, units[0]), dict.fromkeys(weights, weights["team0"])
+        arguments = in_other_units(game, units, weights, method == "paper" or draw.uniform() < 0.8)
+    return scheduled(Trial(seed, method, CurvedAnswers(game, units), arguments, {}), draw)
+
+
+def market_trial(market: Market, seed: int) -> Trial:
+    draw, arguments = np.random.RandomState([seed, 1]), market.arguments()
+    for cluster in arguments["clusters"].values():
+        cluster["graph"] = {"type": "random", "seed": seed, "extra": draw.choice([0.0, 1.0, 3.0])}
+    arguments["links"] = str(draw.choice(["leaderless", "leader", "complete"]))
+    return scheduled(Trial(seed, "auto", MarketAnswers(market), arguments, {}), draw)
+
+
+def scheduled(trial: Trial, draw: np.random.RandomState) -> Trial:
+    agents = trial.answers.agents
+    trial.network = network = {
+        "loss": draw.choice([0, 0.1, 0.3, 0.5, 0.7]),
+        "delay": draw.choice([0, 0.02, 0.1]),
+        "jitter": draw.choice([0, 0.05]),
+        "duplicate": draw.choice([0, 0.2]),
+        "rates": {a: RATE * draw.uniform(0.5, 2) for a in agents if draw.uniform() < 0.3},
+        "events": [],
+    }
+    if network["loss"] < 0.5 and draw.uniform() < 0.4:
+        network |= {"burst_loss": 0.2, "burst_length": 8}
+    schedule_agents(trial, draw)
+    schedule_edges(trial, draw)
+    return trial
+
+
+def schedule_agents(trial: Trial, draw: np.random.RandomState) -> None:
+    agents, events, at = trial.answers.agents, trial.network["events"], 0.0
+    for _ in range(draw.randint(0, 4) if len(agents) > 1 else 0):
+        at += draw.uniform(0.05, 2)
+        kind = draw.choice(["restart", "stop", "leave", "partition"])
+        some = [str(a) for a in draw.permutation(agents)[: draw.randint(1, len(agents))]]
+        events.append({"at": at, kind: some})
+        if kind != "restart":
+            at += draw.uniform(0.1, 2 * LEAVE_AFTER)
+            events.append(
+                {"at": at, **({"heal": True} if kind == "partition" else {"start": some})}
+            )
+    leaver = str(draw.choice(agents))
+    if draw.uniform() < 0.3 and trial.answers.can_spare(leaver):
+        at += draw.uniform(0.05, 2)
+        events.append({"at": at, draw.choice(["stop", "leave"]): leaver})
+        trial.leaver = leaver
+    trial.settled_at = at
+
+
+def schedule_edges(trial: Trial, draw: np.random.RandomState) -> None:
+    """One set of dead edges, or several in turn. Each leaves the graphs strongly connected."""
+    scenario, at = trial.scenario(), 0.0
+    links = scenario.topology.union.links
+    for _ in range(draw.choice([0, 1, 6]) if links else 0):
+        dead: set[Link] = set()
+        for place in draw.permutation(len(links))[: draw.randint(1, 9)]:
+            some = {links[place], links[place][::-1]} if draw.uniform() < 0.5 else {links[place]}
+            if is_connected(scenario, None, dead | some):
+                dead |= some & set(links)
+        at += draw.uniform(0.05, 2)
+        for kind, edges in (("mend", trial.dead - dead), ("cut", dead - trial.dead)):
+            if edges:
+                trial.network["events"].append({"at": at, kind: sorted(edges)})
+        trial.dead = frozenset(dead)
+
+
+def run_to_verdict(trial: Trial) -> Verdict:
+    scenario = trial.scenario()
+    result = simulate(scenario)
+    if result.converged:
+        outcome = "right without one" if trial.leaver else "right"
+        if not trial.answers.may_end_with(result, [trial.leaver]):
+            outcome = "WRONG"
+    elif is_connected(scenario, trial.leaver, trial.dead):
+        outcome = result.status
+    elif result.status == "stalled" and ("Cut off" in result.message or "Mend" in result.message):
+        outcome = "cut off"
+    else:
+        outcome = f"{result.status}, though cut off"
+    return Verdict(outcome, result.rounds, result.message)
+
+
+def run_live(trial: Trial) -> Verdict:
+    """A settled agent must be right for the agents that it counts, and for the changed cost once
+    it has heard of a later heartbeat of the changer. Each must settle in the end."""
+    # No one settles while another seems silent, so `leave_after` must allow for the outages.
+    harsh = trial.network["loss"] >= 0.5 or "burst_loss" in trial.network
+    patience = LEAVE_AFTER * (4 if harsh else 1)
+    scenario = tune(trial.scenario(continuous=True, leave_after=patience)).scenario
+    world, game = VirtualNetwork(Monitor(scenario, endless=True), watched=False), trial.answers
+    draw, final = np.random.RandomState([trial.seed, 2]), {trial.leaver} - {None}
+    changer = str(draw.choice([name for name in game.agents if name != trial.leaver]))
+    changed, shift = game.changed(changer, draw)
+    change_at = trial.settled_at + patience + draw.uniform(1, 4)
+    end, step = max(change_at, scenario.network.last_event), 0.25
+    changed_heartbeat = np.inf
+    finished: set[str] = set()
+    checked: set[tuple[bytes, frozenset[str], bool]] = set()
+    for now in np.arange(step, end + (300 if trial.method == "auto" else 3000), step):
+        world.run(until=now)
+        agents: dict[str, Any] = {n: s.agent for n, s in world.runners.items() if s.agent}
+        if changed_heartbeat == np.inf and now >= change_at:
+            world.set_params(changer, {"r": list(world.runners[changer].cost.given["r"] + shift)})
+            changed_heartbeat = agents[changer].membership[changer]
+        for agent in agents.values():
+            knows = agent.membership[changer] + (agent.name == changer) > changed_heartbeat
+            key = agent.method.x.tobytes(), agent.absent, knows
+            if agent.settled and key not in checked:
+                checked.add(key)
+                if not (changed if knows else game).may_settle_at(agent.method.x, agent.absent):
+                    return Verdict("WRONG", round(now * RATE), f"{agent.name} settled at {now:g} s")
+            if knows and agent.settled and agent.absent == final and now > end:
+                finished.add(agent.name)
+        if len(finished) == len(agents) > 0:
+            return Verdict("settled right", round(now * RATE))
+    return Verdict("never settled", round(now * RATE))
+
+
+def run(trial: Trial, live: bool | None = None) -> Verdict:
+    """By default, odd seeds are live. A game that ends cut off never is."""
+    live = bool(trial.seed % 2) if live is None else live
+    live = live and is_connected(trial.scenario(), trial.leaver, trial.dead)
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return run_live(trial) if live else run_to_verdict(trial)

@@ -1,0 +1,36 @@
+"""How a run of the campaign came out, and how near to an equilibrium its result must be."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+from judge import equilibrium_near
+from market import Market
+
+from mc_game_ros import Result
+
+GOOD = ("right", "right without one", "settled right", "cut off")
+COARSEST = 1e-2  # of an entry's size: no claim of a message excuses more
+_ABSOLUTE = 1e-4  # in plain units, where entries are from about 1 to 400
+_RELATIVE = 2e-6  # the default tolerance, and as much again for the package's estimate of it
+_CLAIM = re.compile(r"right to (?:about |within )?(\d[\d.]*(?:e[-+]?\d+)?)")
+
+
+class Verdict(NamedTuple):
+    outcome: str  # one of GOOD, WRONG, or why there is no answer
+    rounds: int = 0
+    message: str = ""
+
+
+def is_right(market: Market, result: Result, absent: Collection[str | None] = ()) -> bool:
+    """To the default tolerance. A coarse game may claim less in its message, and is held to it."""
+    x = result.x / market.units
+    reach = np.maximum(_ABSOLUTE, _RELATIVE * np.abs(x))
+    if market.coarsen and (claim := _CLAIM.search(result.message)):
+        # The claim has one digit, so 1.49 is written as 1.
+        claimed = min(1.5 * float(claim[1]), COARSEST)
+        reach = np.maximum(reach, claimed * np.maximum(np.abs(x), 1))
+    return equilibrium_near(market, x, reach, absent) is not None

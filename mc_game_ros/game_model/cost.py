@@ -15,11 +15,14 @@ import numpy as np
 from ..errors import CostError, ScenarioError, suggestion
 from ..numerics import differences
 from ..numerics.arrays import EPSILON, Array, as_floats, max_norm, shorten
+from ..numerics.coarse import CoarseDifferences, CoarseHessian
 from ..numerics.polytope import Polytope
 from ..source_lines import line_of_error, line_of_result
+from .coarseness import Coarseness, GradientCoarseness, ValueCoarseness
 from .parameters import conform
 
 RUNAWAY = 1e12  # a function that fails this far out is a victim of divergence
+_COARSE_PART = 0.1  # of each entry: a move whose effect on a coarse gradient is more than noise
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,23 @@ class Cost:
         self._domain = domain
         self._entries = range(agent.block.start, agent.block.stop)
         self._shape = (agent.block.stop - agent.block.start,)
+        self._of_value = ValueCoarseness(self.value, self._entries, domain)
+        self._coarseness: Coarseness = self._of_value  # of the function that gives the gradient
+        if game_type.gradient is not None:
+            self._coarseness = GradientCoarseness(self.gradient, self.value, self._entries, domain)
+
+    @property
+    def is_coarse(self) -> bool:
+        """Whether the gradient had more noise than rounding explains, when last measured."""
+        return self._coarseness.differences is not None
+
+    def is_coarse_at(self, x: Array) -> bool:
+        return self._look(x) is not None
+
+    def value_noise(self, x: Array) -> float:
+        """A bound on the error of `value` near x; zero if it is as exact as a double."""
+        coarse = None if self.game_type.affine else self._of_value.look(self._domain.clip(x))
+        return 0.0 if coarse is None else coarse.noise
 
     @cached_property
     def revision(self) -> int:
@@ -119,18 +139,25 @@ class Cost:
         return answer
 
     def numerical_gradient(self, x: Array) -> tuple[Array, Array]:
-        """With its rounding error."""
+        """With its error. A cost that was exact elsewhere is trusted, unless a slope is zero."""
+        x = self._domain.clip(x)
+        known = self._of_value
         with np.errstate(all="ignore"):
-            return differences.gradient(
-                self.value, self._domain.clip(x), self._entries, self._domain
-            )
+            if known.is_known_exact or (coarse := known.look(x)) is None:
+                slopes, errors = differences.gradient(self.value, x, self._entries, self._domain)
+                if (coarse := known.doubt(x, slopes)) is None:
+                    return slopes, errors
+            return coarse.gradient(x, self._entries)
 
     def measure(self, x: Array) -> tuple[Array, Array]:
-        """The gradient and its rounding error."""
+        """The gradient and its error, from rounding or from the noise that is measured near x."""
         if self.game_type.gradient is None:
+            self._look(x)
             return self.numerical_gradient(x)
         gradient = self.gradient(x)
-        return gradient, EPSILON * self.magnitude(x, gradient)
+        coarse = self._look(x)
+        rounding = EPSILON * self.magnitude(x, gradient)
+        return gradient, rounding if coarse is None else rounding + coarse.noise
 
     def fingerprint(self, x: Array) -> list[float]:
         """Numbers that change when the cost near x does, from as few calls as will do."""
@@ -140,7 +167,20 @@ class Cost:
 
     def magnitude(self, x: Array, gradient: Array) -> Array:
         """The size of the terms that make up the gradient at x."""
+        if self.is_coarse:
+            return differences.magnitude(self.gradient, x, self._domain, gradient, _COARSE_PART)
         return differences.magnitude(self.gradient, x, self._domain, gradient)
+
+    def jacobian(self, x: Array, columns: range) -> Array:
+        """The gradient's derivatives in `columns`, which must take in the agent's block."""
+        x = self._domain.clip(x)
+        kind = self.game_type
+        with np.errstate(all="ignore"):
+            if kind.gradient is None:
+                return self._hessian(x, columns).rows([columns.index(e) for e in self._entries])
+            if (coarse := self._look(x)) is not None:
+                return coarse.jacobian(x, columns)
+            return differences.jacobian(self.gradient, x, columns, self._domain, kind.affine)
 
     def curvature(self, x: Array, dense: bool, last: Array | None = None) -> Array:
         """The Hessian in the block, or else its diagonal.
@@ -152,20 +192,26 @@ class Cost:
             return last
         x = self._domain.clip(x)
         entries = self._entries
-        kind = self.game_type
+        if self.game_type.gradient is not None:
+            jacobian = self.jacobian(x, entries)
+            return (jacobian + jacobian.T) / 2 if dense else np.diag(jacobian)
         with np.errstate(all="ignore"):
-            if kind.gradient is not None:
-                jacobian = differences.jacobian(
-                    self.gradient, x, entries, self._domain, kind.affine
-                )
-                return (jacobian + jacobian.T) / 2 if dense else np.diag(jacobian)
-            hessian = differences.Hessian(self.value, x, entries, self._domain)
+            hessian = self._hessian(x, entries)
             if not dense:
                 return hessian.diagonal
             costly = len(entries) > 16  # from here on, more calls than two gradients
             if costly and last is not None and _fits(np.diag(last), hessian.diagonal):
                 return last
             return hessian.rows(range(len(entries)))
+
+    def _look(self, x: Array) -> CoarseDifferences | None:
+        """A built-in cost is exact."""
+        return None if self.game_type.affine else self._coarseness.look(self._domain.clip(x))
+
+    def _hessian(self, x: Array, entries: range) -> differences.Hessian | CoarseHessian:
+        if (coarse := self._look(x)) is not None:
+            return coarse.hessian(x, entries)
+        return differences.Hessian(self.value, x, entries, self._domain)
 
     def _call(self, function: CostFunction, x: Array) -> Array:
         # A copy, which the function may change; clipped, as mixing can round past a bound.

@@ -32,6 +32,11 @@ class Game:
         return any(cost.game_type.gradient is None for cost in self.costs.values())
 
     @property
+    def coarse_agents(self) -> list[str]:
+        """Those whose gradients had more noise than rounding explains, when last measured."""
+        return [name for name, cost in self.costs.items() if cost.is_coarse]
+
+    @property
     def gradient_calls(self) -> int:
         """Calls of a user's function for one gradient from every agent, roughly."""
         return sum(
@@ -92,6 +97,9 @@ class Game:
         """The derivatives of a cluster's gradient in `block`, which must take in its own."""
         local = self.space.local
         columns = range(block.start, block.stop)
+        costs = [self.costs[agent] for agent in cluster.agents if agent in self.costs]
+        if any(cost.is_coarse_at(x) for cost in costs):  # each then needs steps of its own
+            return np.sum([cost.jacobian(x, columns) for cost in costs], axis=0)
         if not self.is_numerical:
             gradient = partial(self.cluster_gradient, cluster)
             return differences.jacobian(gradient, local.clip(x), columns, local, self.is_affine)

@@ -26,11 +26,12 @@ def explain_kink(game: Game, x: Array) -> str:
         return ""
     for cluster in game.space.clusters:
         sizes = _sizes(cluster, x)
+        noise = _noise(game, cluster, x)
         for entry, size in enumerate(sizes.tolist(), cluster.block.start):
             low = max(x[entry] - _WITHIN * size, game.space.local.lower[entry])
             high = min(x[entry] + _WITHIN * size, game.space.local.upper[entry])
             with contextlib.suppress(CostError):
-                at = _locate(cache(partial(_along, game, cluster, x, entry)), low, high)
+                at = _locate(cache(partial(_along, game, cluster, x, entry)), low, high, noise)
                 if at is not None:
                     # A place that the search cannot tell from zero is given as zero.
                     return _message(cluster, entry, at * (abs(at) > 1e-4 * size))
@@ -74,7 +75,14 @@ def _jump(game: Game, cluster: Cluster, x: Array, move: Array) -> float:
     if far <= _CLOSER * noise:
         return 0.0
     near = second(1 / _CLOSER)[0]
-    return near if far / _CLOSER / 2 < near < 2 * far / _CLOSER else 0.0
+    is_kink = far / _CLOSER / 2 < near < 2 * far / _CLOSER
+    return near if is_kink and near > _noise(game, cluster, x) else 0.0
+
+
+def _noise(game: Game, cluster: Cluster, x: Array) -> float:
+    """The most that coarse costs can add to a second difference."""
+    costs = [game.costs[agent] for agent in cluster.agents if agent in game.costs]
+    return 4 * sum(cost.value_noise(x) for cost in costs)
 
 
 def _sizes(cluster: Cluster, x: Array) -> Array:
@@ -99,7 +107,9 @@ def _along(game: Game, cluster: Cluster, x: Array, entry: int, value: float) -> 
     return game.cluster_cost(cluster, point)
 
 
-def _locate(function: Callable[[float], float], low: float, high: float) -> float | None:
+def _locate(
+    function: Callable[[float], float], low: float, high: float, noise: float
+) -> float | None:
     """Keeps the half of the interval in which the slope changes most."""
     if not low < high:
         return None
@@ -108,7 +118,7 @@ def _locate(function: Callable[[float], float], low: float, high: float) -> floa
         points = np.linspace(low, high, 5)
         values = np.array([function(point) for point in points.tolist()])
         curvatures = np.abs(np.diff(values, 2))
-        if curvatures.max() < _NOISE * max_norm(values):
+        if curvatures.max() < _NOISE * max_norm(values) + noise:
             break
         best = int(curvatures.argmax())
         changes.append(curvatures[best] / (points[1] - points[0]))

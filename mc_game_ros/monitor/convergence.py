@@ -17,6 +17,7 @@ from ..numerics.arrays import EPSILON, Array, max_norm
 from ..numerics.convex import JACOBIAN_ERROR
 from ..numerics.newton import SMALLEST
 from ..protocol.setup import Algorithm
+from .noise_limit import NoiseLimit, is_useful
 
 # Times the rounding error of one evaluation. An iteration's own error can build up to this.
 _ROUNDING_BUILD_UP = 1e3
@@ -123,6 +124,8 @@ class Convergence:
             floor += JACOBIAN_ERROR * max_norm(value)
         if not (met or stagnant or found.error <= _ROUNDING_BUILD_UP * floor):
             return found
+        if self._game.coarse_agents:
+            return self._assess_coarse(sample, found, noise, stagnant)
         accuracy = self.error_estimator.measure(mean, value, noise)
         distances = accuracy.distances(mean, sample.estimates)
         wanted = tolerance * accuracy.sizes
@@ -144,6 +147,34 @@ class Convergence:
         if needs_kink_test and (kink := suspected_kink(self._game, mean, only_joint=met)):
             return found._replace(status="stalled", note=kink)
         status, note = self._conclude(mean, accuracy, distances, met)
+        return found._replace(status=status, note=note)
+
+    def _assess_coarse(
+        self, sample: Sample, found: Assessment, noise: Array, stagnant: bool
+    ) -> Assessment:
+        """Measured noise is a bound, and too large for the margins that rounding is given."""
+        game = self._game
+        tolerance = self._algorithm.tolerance
+        mean = sample.estimates.mean(axis=0)
+        accuracy = self.error_estimator.measure(mean, self._value, noise)
+        distances = accuracy.distances(mean, sample.estimates)
+        is_final = stagnant and sample.locally_converged  # x will get no better
+        limit = NoiseLimit.at(game, self.error_estimator, accuracy, mean, self._value, noise)
+        if found.error <= tolerance and limit.relative(distances) <= 2 * tolerance:
+            return found._replace(status="converged")
+        margin = _ROUNDING_BUILD_UP if is_final else _ROUNDING_MARGIN if stagnant else 1
+        # Where some entries are exact, they need not be more accurate than the others can be.
+        share = min(limit.relative(), max(tolerance, WORST_ACCURACY))
+        if not (distances <= np.maximum(margin * limit.blur, share * limit.sizes)).all():
+            return found
+        may_improve = is_useful(limit.relative(), tolerance) and not is_final
+        if may_improve and not is_useful(limit.relative(distances), tolerance):
+            return found
+        if limit.relative() < tolerance / _CLEARLY and not stagnant:  # it may yet be met
+            return found
+        if game.is_numerical and (kink := suspected_kink(game, mean, only_joint=True)):
+            return found._replace(status="stalled", note=kink)
+        status, note = limit.verdict(game, distances, tolerance)
         return found._replace(status=status, note=note)
 
     def _conclude(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -19,6 +20,7 @@ from ..numerics.arrays import Array, max_norm
 from ..scenario.scenario import Scenario
 from .convergence import Assessment, Convergence, Sample
 from .metrics_log import MetricsLog, Row
+from .noise_limit import explain_noise
 from .result import Result, with_decisions
 from .run_folder import RunFolder
 from .stagnation import Stagnation
@@ -95,8 +97,8 @@ class Monitor:
             self.diverge()
         elif sample.round >= self._algorithm.max_rounds and not self.endless:
             self._end_at_max_rounds(sample)
-        elif self._is_stagnating(sample) and (kink := self._kink(sample)):
-            self.finish("stalled", kink)
+        elif self._is_stagnating(sample) and (end := self._hovering(sample)).status:
+            self.finish(end.status, end.note)
         elif self._log.is_due(sample.round, sample.time):
             self._log_row(sample)
 
@@ -170,6 +172,21 @@ class Monitor:
     def _is_stagnating(self, sample: Sample) -> bool:
         """The paper's method may just be slow."""
         return self._algorithm.method == "auto" and self._stagnation.is_new(sample, self.error)
+
+    def _hovering(self, sample: Sample) -> Assessment:
+        """How a run ends that gets no better. It has no status unless a kink or noise is why."""
+        found = self._assessment
+        if kink := self._kink(sample):
+            return found._replace(status="stalled", note=kink)
+        if sample.mapping is not None or not (self._algorithm.tolerance and sample.may_end):
+            return found
+        game = self._game.without(sample.absent)
+        if not (noise := explain_noise(game, sample.estimates.mean(axis=0))):
+            return found
+        with contextlib.suppress(CostError):
+            final = replace(sample, locally_converged=True)
+            found = self._convergence_for(sample).assess(final, stagnant=True)
+        return found if found.status else found._replace(status="stalled", note=noise)
 
     def _kink(self, sample: Sample) -> str:
         if sample.mapping is not None or not self._algorithm.tolerance:

@@ -85,24 +85,30 @@ class _Line:
         return 0.0
 
 
-def perturbation(x: Array, domain: Polytope, pattern: int = 1) -> Array:
+def perturbation(x: Array, domain: Polytope, pattern: int = 1, part: float = _PART) -> Array:
     """A small move of every entry in proportion to its size, in no special direction."""
     shares = 2 * (np.arange(1, len(x) + 1) * pattern * GOLDEN % 1) - 1
     shares = np.copysign(0.5 + np.abs(shares) / 2, shares)
-    move = 2 * _PART * shares * x
+    move = 2 * part * shares * x
     inside = domain.clip(x + move) == x + move
     return (domain.clip(x + np.where(inside, move, -move)) - x) / 2
 
 
-def magnitude(function: Callable[[Array], Any], x: Array, domain: Polytope, centre: Any) -> Any:
-    """The size of the terms that a value sums, which may cancel. It sets the rounding error."""
+def magnitude(
+    function: Callable[[Array], Any], x: Array, domain: Polytope, centre: Any, part: float = _PART
+) -> Any:
+    """The size of the terms that a value sums, which may cancel. It sets the rounding error.
+
+    Each entry is moved by about this `part` of itself.
+    """
     try:
         if np.ndim(centre):
-            changes = [np.abs(function(x + perturbation(x, domain, k)) - centre) for k in (1, 2)]
-            return np.abs(centre) + np.maximum(*changes) / _PART
-        move = perturbation(x, domain)
+            moves = [perturbation(x, domain, pattern, part) for pattern in (1, 2)]
+            changes = [np.abs(function(x + move) - centre) for move in moves]
+            return np.abs(centre) + np.maximum(*changes) / part
+        move = perturbation(x, domain, part=part)
         near, far = function(x + move) - centre, function(x + 2 * move) - centre
-        return abs(centre) + abs(near) / _PART + abs(far - 2 * near) / _PART**2
+        return abs(centre) + abs(near) / part + abs(far - 2 * near) / part**2
     except CostError:
         return abs(centre)
 

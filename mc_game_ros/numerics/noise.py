@@ -37,20 +37,39 @@ _BISECTIONS = 30  # of such an end: a function that leaves it gently then shows 
 _WIDE = 0.01  # of an entry's size: such a stair hides x even if it is only the rounding of a double
 
 
-def measure(function: Function, x: Array, domain: Polytope, reach: float = REACH) -> Any:
+def measure(
+    function: Function, x: Array, domain: Polytope, reach: float = REACH, is_suspect: bool = False
+) -> Any:
     """A bound on the error of one value near x, or of each entry of a vector value.
 
     It is zero for a function that is as exact as double precision allows. That takes 9 calls to
-    tell for a cubic, and about 30 for others. A coarse function takes about 400.
+    tell for a cubic, and about 30 for others. A coarse function takes about 400. For one that
+    `is_suspect`, as it was coarse elsewhere, a single jump counts.
     """
-    for sizes in _sizes(x, domain):
+    least_jumps = 1 if is_suspect else _JUMPS
+
+    def within(sizes: Array) -> Any:
         for retreat in range(_RETREATS):
             with contextlib.suppress(CostError), np.errstate(all="ignore"):
-                noise = _Segment(function, x, domain, reach / 4**retreat, sizes).noise()
-                if np.any(noise):
-                    return noise
-                break
-    return 0.0
+                return _Segment(function, x, domain, reach / 4**retreat, sizes).noise(least_jumps)
+        return 0.0
+
+    own = np.where(np.abs(x) > ZERO, np.abs(x), 0.0)
+    width = domain.upper - domain.lower
+    possible = np.where(np.isfinite(width), width, 1.0)
+    possible *= own < _SMALL * possible
+    noise = within(own) if own.any() else 0.0
+    if np.any(noise) or not possible.any():
+        return noise
+    noise = within(np.maximum(own, possible))
+    # In small units that was far out, where the values are large and so is their rounding.
+    while np.any(noise):
+        possible = _SMALL * possible
+        nearer = within(np.maximum(own, possible))
+        if not 0 < np.max(nearer) < np.max(noise) / _CLOSER or possible.max() < 1 / FARTHEST:
+            break
+        noise = nearer
+    return noise
 
 
 def stair(
@@ -65,6 +84,8 @@ def stair(
     It is zero if the function does not depend on them, or leaves its flat stretch with no jumps.
     `counts_rounding` takes in wide stairs that come from double precision itself.
     """
+    if not entries:
+        return 0.0
     centre = function(x)
     sizes = np.maximum(np.abs(x), 1.0)
     shares = _shares(len(x))
@@ -85,16 +106,16 @@ def stair(
         return _stair_height(lambda distance: change(group, distance), least, counts_rounding)
 
     with np.errstate(all="ignore"):
-        return height(list(entries)) if len(entries) else 0.0
+        return height(list(entries))
 
 
 def _stair_height(change: Callable[[float], float], least: float, counts_rounding: bool) -> float:
-    """There must be two jumps with a flat stretch between, or else one on each side of x."""
+    """Follows the flat stretches outwards from x, for as long as each ends in a jump."""
     heights = []
     for side in (1, -1):
         with contextlib.suppress(CostError):
             start = level = 0.0
-            for _ in range(2):
+            for _ in range(_JUMPS):
                 edge, new = _edge(change, side, start, level)
                 height = abs(new - level)
                 is_flat = height and change(side * edge * (1 + _APART)) == new
@@ -102,8 +123,8 @@ def _stair_height(change: Callable[[float], float], least: float, counts_roundin
                     break
                 heights.append(height)
                 start, level = edge, new
-        if len(heights) >= 2:
-            return max(heights)
+        if len(heights) >= _JUMPS:
+            return float(np.median(heights))
     return 0.0
 
 
@@ -112,6 +133,8 @@ def _edge(
 ) -> tuple[float, float]:
     """The distance at which the function leaves `level`, and its value just beyond."""
     near, far = start, 2 * start or 1 / FARTHEST
+    if not start and change(side * far):  # there is no flat stretch to speak of
+        return far, level
     while (value := change(side * far)) == level:
         if far >= FARTHEST:
             return far, level
@@ -123,15 +146,6 @@ def _edge(
         else:
             far, value = middle, there
     return far, value
-
-
-def _sizes(x: Array, domain: Polytope) -> list[Array]:
-    """The entries' own sizes; and, if some are small, those that they could have."""
-    own = np.where(np.abs(x) > ZERO, np.abs(x), 0.0)
-    width = domain.upper - domain.lower
-    possible = np.where(np.isfinite(width), width, 1.0)
-    is_small = own < _SMALL * possible
-    return [own] * bool(own.any()) + [np.where(is_small, possible, own)] * bool(is_small.any())
 
 
 def _shares(count: int) -> Array:
@@ -165,8 +179,8 @@ class _Segment:
         self._jitter = (0.35 + 0.3 * (k * k * GOLDEN % 1) for k in itertools.count(1))
         self._shape: tuple[int, ...] = ()
 
-    def noise(self) -> Any:
-        heights = []
+    def noise(self, least_jumps: int) -> Any:
+        heights: list[Array] = []
         stretches = [(0.0, 1.0)]
         while stretches and len(heights) < _JUMPS:
             low, high = stretches.pop(0)
@@ -174,7 +188,7 @@ class _Segment:
                 place, height = found
                 heights.append(height)
                 stretches += [(low, place - _APART), (place + _APART, high)]
-        if len(heights) < _JUMPS:
+        if len(heights) < least_jumps:
             return 0.0
         # The roughness at a jump is about 0.4 of its height, and rounding errs by a half.
         noise = np.maximum(1.3 * np.median(heights, axis=0), _BOUND * self._spread())

@@ -55,7 +55,7 @@ class AbsCost:
             polytope.b_eq,
         )
 
-    def shrink(self, v: Array, lengths: Array) -> Array:
+    def shrink(self, v: Array, lengths: Array | float) -> Array:
         """The proximal point under a diagonal metric, whose inverse is `lengths`."""
         return self.centre + np.sign(v - self.centre) * np.maximum(
             np.abs(v - self.centre) - lengths * self.weight, 0.0

@@ -1,56 +1,56 @@
-"""Exact projection on a polytope, in the Euclidean norm or in a given metric."""
+"""Exact projection on a polytope in a given metric, with or without absolute values."""
 
 from __future__ import annotations
 
-import itertools
-
 import numpy as np
 
+from .abs_cost import AbsCost
+from .active_set import ActiveSet
 from .arrays import SUM_ERROR, Array, max_norm
-from .nonnegative import attempts
 from .polytope import NULL_TOLERANCE, Polytope, null_space
 
 
 class Projector:
-    """Finds the point of a polytope nearest to v, in the norm sqrt(d' metric d).
+    """Finds the t in a polytope that makes (t - v)' metric (t - v) / 2 + step abs_cost(t) least.
 
     A box under a diagonal metric is clipped. Otherwise the equalities are eliminated, and the rest
-    is a least-distance problem. Successive points nearly always land on the same face, so that
-    face is tried first, at the price of a few matrix products. Every answer is checked against the
-    optimality conditions.
+    goes to an active-set method. Successive points nearly always land on the same face, which then
+    costs a few matrix products. Every answer is checked against the optimality conditions.
 
-    Entries marked by `held` keep the values of the `reference` passed with each call.
+    Entries marked by `held` keep the values of the `reference` passed with each call. The search
+    starts on the last face of `like`, whose polytope may differ only in the numbers of its rows.
     """
 
     def __init__(
-        self, polytope: Polytope, metric: Array | None = None, held: Array | None = None
+        self,
+        polytope: Polytope,
+        metric: Array | None = None,
+        held: Array | None = None,
+        abs_cost: AbsCost | None = None,
+        like: Projector | None = None,
     ) -> None:
         self._set = polytope
         self._metric = metric
         self._held = held if held is not None and held.any() else None
+        self._abs_cost = abs_cost = abs_cost or AbsCost.none(polytope.size)
+        self._search: ActiveSet | None = None
         diagonal = metric is None or np.count_nonzero(metric) == len(metric)
-        self._clips = (diagonal and not polytope.rows) or (polytope.is_free and self._held is None)
-        if self._clips:
+        is_idle = polytope.is_free and self._held is None and not abs_cost
+        if (diagonal and not polytope.rows) or is_idle:
             return
         if self._held is not None:
             polytope = polytope.pinned(self._held, np.zeros(polytope.size))
         # In the metric's own units, so that no threshold below depends on the user's.
         self._units = np.ones(polytope.size) if metric is None else np.diag(metric) ** -0.5
-        polytope = polytope.in_units(self._units)
-        self._origin, basis = polytope.hull
+        scaled = polytope.in_units(self._units)
+        self._origin, basis = scaled.hull
         self._coordinates = basis.T
-        if metric is not None and basis.size:
+        if metric is not None and not diagonal and basis.size:
             weight = metric * np.outer(self._units, self._units)
             basis = np.linalg.solve(np.linalg.cholesky(basis.T @ weight @ basis), basis.T).T
             self._coordinates = basis.T @ weight
         self._basis = basis
-        rows, rhs = polytope.inequalities
-        norms = np.linalg.norm(rows @ basis, axis=1)
-        binding = norms > NULL_TOLERANCE * np.linalg.norm(rows, axis=1) * max_norm(basis)
-        self._rows = rows[binding] / norms[binding, None]
-        self._rhs = rhs[binding] / norms[binding]
-        self._normals = self._rows @ basis
-        self._choose_face(np.zeros(0, dtype=int))
+        self._search = self._take_rows(scaled, like)
 
     @classmethod
     def in_own_units(cls, polytope: Polytope) -> Projector:
@@ -58,88 +58,92 @@ class Projector:
         units = np.nan_to_num(polytope.units, nan=1.0) if polytope.rows else None
         return cls(polytope, None if units is None else np.diag(units**-2))
 
-    def __call__(self, v: Array, reference: Array | None = None) -> Array:
-        if self._clips:
+    def __call__(self, v: Array, reference: Array | None = None, step: float = 1.0) -> Array:
+        held = None if reference is None else self._held
+        if self._search is None:
+            if self._abs_cost:
+                curvature = 1.0 if self._metric is None else np.diag(self._metric)
+                v = self._abs_cost.shrink(v, step / curvature)
             nearest = v if self._set.is_free else self._set.clip(v)
         else:
-            origin = (
-                self._origin if self._held is None or reference is None else reference / self._units
-            )
+            origin = self._origin if reference is None or held is None else self._through(reference)
             start = self._coordinates @ (v / self._units - origin)
             if not np.isfinite(start).all():
                 return np.full_like(v, np.nan)
             excess = self._normals @ start - (self._rhs - self._rows @ origin)
             noise = SUM_ERROR * (max_norm(start) + max_norm(origin))
-            move = self._move_to_face(excess, noise)
-            if move is None:
-                move = self._least_distance(excess, noise)
-            nearest = self._set.clip((origin + self._basis @ (start - move)) * self._units)
-        if self._held is None or reference is None:
-            return nearest
-        return np.where(self._held, reference, nearest)
+            move = self._search.solve(excess, step * self._caps, noise)
+            nearest = (origin + self._basis @ (start - move)) * self._units
+            face = self._search.face
+            face = face[self._entries[face] >= 0]
+            nearest[self._entries[face]] = self._levels[face]  # with no rounding error
+            nearest = self._set.clip(nearest)
+        return nearest if reference is None or held is None else np.where(held, reference, nearest)
+
+    @property
+    def is_verified(self) -> bool:
+        """Whether the last answer met the optimality conditions. If not, the set may be empty."""
+        return self._search is None or self._search.is_verified
+
+    @property
+    def multipliers(self) -> Array:
+        """Those of the linear inequalities, at the last answer."""
+        if self._search is None:
+            return np.zeros(0)
+        found = np.zeros(len(self._binding))
+        found[self._binding] = self._search.multipliers / self._norms
+        return found[: len(self._set.b_ub)]
 
     def slope(self, t: Array) -> Array:
         """The S for which dt = S @ metric @ dv, at the answer t of the last call."""
-        if not self._clips:
-            moves = self._basis - self._basis @ self._inverse @ self._normals[self._face]
-            moves *= self._units[:, None]
+        if self._search is not None:
+            moves = self._search.along_face(self._basis) * self._units[:, None]
             return moves @ moves.T
         fixed = (t <= self._set.lower) | (t >= self._set.upper)
+        fixed |= (self._abs_cost.weight > 0) & (t == self._abs_cost.centre)
         if self._held is not None:
             fixed |= self._held
         return inverse_on_face(self._metric, fixed, np.zeros((0, len(t))))
 
-    def _choose_face(self, face: Array) -> None:
-        self._face = face
-        normals = self._normals[face]
-        self._inverse = np.linalg.pinv(normals) if normals.size else normals.T
+    def _take_rows(self, scaled: Polytope, like: Projector | None) -> ActiveSet:
+        """The linear inequalities, the bounds, and then the absolute values."""
+        abs_cost, given, linear = self._abs_cost, self._set, len(scaled.b_ub)
+        loose = scaled.lower < scaled.upper
+        low, high = (np.flatnonzero(np.isfinite(b) & loose) for b in (scaled.lower, scaled.upper))
+        kinks = abs_cost.entries
+        entries = np.concatenate([low, high, kinks])
+        levels = np.concatenate([given.lower[low], given.upper[high], abs_cost.centre[kinks]])
+        signs = np.where(np.arange(len(entries)) < len(low), -1.0, 1.0)
+        rows = np.vstack([scaled.a_ub, signs[:, None] * np.eye(scaled.size)[entries]])
+        rhs = np.concatenate([scaled.b_ub, signs * levels / self._units[entries]])
+        caps = np.zeros(len(rows))
+        caps[len(rows) - len(kinks) :] = (abs_cost.weight * self._units)[kinks]
+        normals = rows @ self._basis
+        norms = np.linalg.norm(normals, axis=1)
+        least = NULL_TOLERANCE * np.linalg.norm(rows, axis=1) * max_norm(self._basis)
+        self._binding = binding = norms > least
+        self._norms = norms = norms[binding]
+        self._rows = rows[binding] / norms[:, None]
+        self._normals = normals[binding] / norms[:, None]
+        self._rhs = rhs[binding] / norms
+        self._caps = caps[binding] * norms
+        self._entries = np.concatenate([np.full(linear, -1), entries])[binding]
+        self._levels = np.concatenate([np.zeros(linear), levels])[binding]
+        on_face, sides = np.zeros(len(rows), dtype=bool), np.zeros(len(rows))
+        if like is not None and like._search is not None:
+            on_face[np.flatnonzero(like._binding)[like._search.face]] = True
+            sides[like._binding] = like._search.sides
+        return ActiveSet(self._normals, np.flatnonzero(on_face[binding]), sides[binding])
 
-    def _move_to_face(self, excess: Array, noise: float) -> Array | None:
-        """The move on to the remembered face, if it meets the optimality conditions."""
-        move = self._inverse @ excess[self._face]
-        left = excess - self._normals @ move
-        faults = np.concatenate([left, -left[self._face], -move @ self._inverse])
-        return None if np.count_nonzero(faults > noise + SUM_ERROR * max_norm(move)) else move
-
-    def _least_distance(self, excess: Array, noise: float) -> Array:
-        """If rounding defeats every solver, the answer that comes nearest to the conditions."""
-        outcomes = []
-        for attempt in (0, 1):
-            move, face = self._reduce(excess, noise, attempt)
-            self._choose_face(face)
-            # The face may be ill-conditioned, so its own rounding gets more room here.
-            if (polished := self._move_to_face(excess, 100 * noise)) is not None:
-                return polished
-            # The move is a non-negative sum of the face's normals, so only these can be amiss.
-            left = excess - self._normals @ move
-            outcomes.append((max(left.max(), max_norm(left[face])), attempt, move))
-            if outcomes[-1][0] <= 1e3 * noise:  # good enough to spare the slower solver
-                break
-        return min(outcomes)[2]
-
-    def _reduce(self, excess: Array, noise: float, attempt: int) -> tuple[Array, Array]:
-        """Lawson and Hanson's reduction to NNLS, on a growing set of violated rows."""
-        working = np.zeros(len(excess), dtype=bool)
-        move = np.zeros(self._basis.shape[1])
-        face = np.zeros(0, dtype=int)
-        scale = max(float(excess.max()), noise)
-        while (violated := (excess - self._normals @ move > noise) & ~working).any():
-            working |= violated
-            working[self._face] = True
-            # Half the noise as slack keeps a set that is a single point from looking empty.
-            system = np.vstack([self._normals[working].T, (excess[working] - noise / 2) / scale])
-            target = np.zeros(len(system))
-            target[-1] = 1.0
-            found = [
-                np.zeros(system.shape[1]),
-                *itertools.islice(attempts(system, target), attempt + 1),
-            ]
-            remainder = target - system @ found[-1]
-            if remainder[-1] < 1e-14:  # the rows have no common point, as far as rounding can tell
-                break
-            face = np.flatnonzero(working)[found[-1] > 0]
-            move = -remainder[:-1] / remainder[-1] * scale
-        return move, face
+    def _through(self, reference: Array) -> Array:
+        """The nearest point to it, with the same held entries, that meets the equalities."""
+        given, origin = self._set, reference / self._units
+        if self._held is not None and not given.holds(reference):
+            moves = ~self._held & (given.lower < given.upper)
+            rows = (given.a_eq * self._units)[:, moves]
+            if rows.size:
+                origin[moves] += np.linalg.pinv(rows) @ (given.b_eq - given.a_eq @ reference)
+        return origin
 
 
 def inverse_on_face(metric: Array | None, fixed: Array, rows: Array) -> Array:

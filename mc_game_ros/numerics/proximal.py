@@ -23,21 +23,18 @@ class Proximal:
         self._region = region
         self._metric = metric
         self._held = held if held is not None and held.any() else None
-        diagonal = metric is None or np.count_nonzero(metric) == len(metric)
-        is_separable = diagonal and not (region.polytope.rows or region.convex)
         self._multipliers = np.zeros(region.polytope.rows + region.convex.count)
         self._project = None
-        if region.is_polytope or is_separable:
-            self._project = Projector(region.polytope, metric, held)
+        if not region.convex:
+            self._project = Projector(region.polytope, metric, held, region.abs_cost)
 
     def __call__(self, v: Array, reference: Array | None = None, step: float = 1.0) -> Array:
         region = self._region
         metric = self._metric
         if self._project is not None:
-            if region.abs_cost:
-                lengths = np.full(len(v), step) if metric is None else step / np.diag(metric)
-                v = region.abs_cost.shrink(v, lengths)
-            return self._project(v, reference)
+            if region.is_polytope:
+                return self._project(v, reference)
+            return self._project(v, reference, step)
         if not np.isfinite(v).all():
             return np.full_like(v, np.nan)
         t = region.polytope.clip(v if reference is None else reference)
@@ -65,8 +62,7 @@ class Proximal:
         if not np.isfinite(t).all():
             return np.zeros((len(t), len(t)))
         if self._project is not None:
-            moves = (abs_cost.weight == 0) | (t != abs_cost.centre)
-            return self._project.slope(t) * np.outer(moves, moves)
+            return self._project.slope(t)
         metric = np.eye(len(t)) if self._metric is None else self._metric
         scales = np.sqrt(np.diag(metric))
         size = np.abs(t * scales).max() / scales

@@ -16,7 +16,7 @@ GOOD = ("right", "right without one", "settled right", "cut off")
 COARSEST = 1e-2  # of an entry's size: no claim of a message excuses more
 _ABSOLUTE = 1e-4  # in plain units, where entries are from about 1 to 400
 _RELATIVE = 2e-6  # the default tolerance, and as much again for the package's estimate of it
-_CLAIM = re.compile(r"right to (?:about |within )?(\d[\d.]*(?:e[-+]?\d+)?)")
+_CLAIM = re.compile(r"right to within (\d[\d.]*(?:e[-+]?\d+)?)")  # in the units of x
 
 
 class Verdict(NamedTuple):
@@ -30,7 +30,6 @@ def is_right(market: Market, result: Result, absent: Collection[str | None] = ()
     x = result.x / market.units
     reach = np.maximum(_ABSOLUTE, _RELATIVE * np.abs(x))
     if market.coarsen and (claim := _CLAIM.search(result.message)):
-        # The claim has one digit, so 1.49 is written as 1.
-        claimed = min(1.5 * float(claim[1]), COARSEST)
-        reach = np.maximum(reach, claimed * np.maximum(np.abs(x), 1))
+        claimed = float(claim[1]) / market.units
+        reach = np.maximum(reach, np.minimum(claimed, COARSEST * np.maximum(np.abs(x), 1)))
     return equilibrium_near(market, x, reach, absent) is not None

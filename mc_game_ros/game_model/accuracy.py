@@ -1,4 +1,4 @@
-"""How far a point is from the equilibrium, entry by entry and in the entries' own units."""
+"""How far a point is from the nearest equilibrium, entry by entry and in the entries' own units."""
 
 from __future__ import annotations
 
@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..errors import CostError
 from ..numerics.arrays import EPSILON, Array, max_norm
-from ..numerics.newton import sizes
+from ..numerics.newton import Step, sizes
 from ..numerics.sqp import SqpSolver
 from .game import Game
 from .space import Space
@@ -15,11 +16,19 @@ from .space import Space
 # However loose the rounding, no point farther than this, relative to its size, is an answer.
 WORST_ACCURACY = 1e-4
 _NEARBY = 0.01  # of each entry's size: within this, a Jacobian is used again
+_CONFIRMATIONS = (
+    3  # steps: the first two remove the curved part of the error, and lay bare the rest
+)
+_NEGLIGIBLE = 1e-11  # of an entry's size: a numerical gradient leaves this, whatever its estimate
+_SLOWEST = 1 - 1e-4  # steps that do not shrink count 10,000 times: noise then passes, and no more
+_MARGIN = 10  # times a step's rounding error, which is only an estimate: more than that is real
 
 
 @dataclass(frozen=True, eq=False)
 class Accuracy:
-    move: Array  # to the equilibrium; infinite if the KKT conditions could not be met nearby
+    move: (
+        Array  # to the nearest equilibrium; infinite if the KKT conditions could not be met nearby
+    )
     rounding: Array
     sizes: Array
     multipliers: Array  # of the shared constraints
@@ -61,9 +70,34 @@ class ErrorEstimator:
             region = region if self._held is None else region.pinned(self._held, x)
             solver = self._solver = SqpSolver(x, value, self.jacobian, region, game.space.groups)
         step = solver.step(x, value, noise)
-        move = step.move if step.verified else np.full(len(x), np.inf)
+        size = sizes(x, solver.natural_units)
+        move = self._confirmed(solver, x, step, size)
         shared = _split_multipliers(game.space, step.multipliers)[0]
-        return Accuracy(move, step.rounding, sizes(x, solver.natural_units), shared)
+        return Accuracy(move, step.rounding, size, shared)
+
+    def _confirmed(self, solver: SqpSolver, x: Array, step: Step, size: Array) -> Array:
+        """A short step is no proof if the Jacobian shows more curvature than there is. So more
+        are taken, from the true mapping: they shrink at once, or else the way is longer."""
+
+        def length(step: Step) -> float:
+            return max_norm(np.maximum(np.abs(step.move) - _MARGIN * step.rounding, 0) / size)
+
+        move = step.move
+        ratio = 0.0
+        is_trusted = self._game.is_affine or self._game.coarse_agents
+        for _ in range(0 if is_trusted else _CONFIRMATIONS):
+            if not (step.verified and _NEGLIGIBLE < length(step) <= WORST_ACCURACY):
+                break
+            at = self._game.space.local.clip(x + move)
+            try:
+                before, step = step, solver.step(at, *self._game.measure(at))
+            except CostError:  # the equilibrium is on the edge of a cost's domain
+                break
+            move = at - x + step.move
+            ratio = min(length(step) / length(before), _SLOWEST) * (length(step) > _NEGLIGIBLE)
+        if not step.verified:
+            return np.full(len(x), np.inf)
+        return move + step.move * ratio / (1 - ratio)  # the rest of a geometric series
 
 
 def function_multipliers(space: Space, x: Array, value: Array) -> dict[str, Array]:

@@ -4,24 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import CostError
-from .arrays import FAR_ABOVE_ROUNDING, Array
-from .newton import sizes
-from .proximal import Proximal
+from .arrays import FAR_ABOVE_ROUNDING, Array, max_norm
+from .newton import SMALLEST, Step, sizes
 from .region import Region
 from .sqp import SqpSolver
 
 # A whole step often ends on a bound at which the cost is undefined, so the next is nearly whole.
-_LENGTHS = (1.0, 0.9, *(0.5**k for k in range(1, 8)), *(0.1**k for k in range(3, 12)))
+_LENGTHS = (1.0, 0.9, 0.5, 0.25, 0.1, 0.03)
 # Newton's method needs about ten steps once it is near. These only bound a hopeless search.
-_MOST_STEPS, _MOST_SETBACKS = 200, 5
-_EXTRAGRADIENT_STEPS = 100  # after a setback: enough to leave the place where Newton's was stuck
-# Ratios of a step's length to the last. Above the first it made no progress. Above the second, a
-# new Jacobian costs less than the further steps would.
-_STUCK, _SLOW = 0.999, 0.3
+_MOST_STEPS, _MOST_SETBACKS = 200, 8
+_SLOW = 0.3  # of a step's length: if the next is longer, a new Jacobian costs less than more steps
+# A damping of 1 keeps a step to about the size of x. The least of these is as good as none, and the
+# greatest leaves a step that is lost in rounding.
+_LEAST_DAMPING, _MOST_DAMPING = 1e-4, 1e12
+_DAMPING_FACTOR = 10  # so that range is crossed in a few steps
+_FARTHEST = 1e30  # no quantity is so large, and not far beyond it, differences overflow
+_LEAST_SECANT = 1e-5  # of an entry's size: far shorter than a Jacobian's steps, yet above the noise
+_SHORT = 1e-3  # of x: so short a step has not passed over a bend that a Jacobian could miss
+_NOISIER = 1e3  # times the noise at the start: more comes only of x having grown as much
+_PLAIN = 1e3  # times its noise: a slope that no margin of the verifier takes for a tie
+_SKEW = 1e-3  # of a slope's terms: what is left of those that should cancel
 
 
 @dataclass(frozen=True)
@@ -45,70 +52,163 @@ def solve_inequality(
 ) -> Solution:
     """To `accuracy` of each entry's size, or as near as rounding lets.
 
-    A step is good if the next, by the same Jacobian, is shorter: a test that has no units. The
-    Jacobian (`jacobian`) is kept for as long as it makes fast progress, as it is the costly part.
+    Where the Jacobian says little, as on the flat tail of a logistic loss, no part of Newton's step
+    may be any good. The step is then damped: it is Newton's for the problem with a pull towards x.
+    That is the proximal point method, which converges for any monotone mapping.
+
+    The Jacobian (`jacobian`) is kept while it makes fast progress, as it is the costly part.
     """
-    feasible = problem.region.polytope
     x = start
+    damping = 0.0
     setbacks = 0
     measured = problem.measure(x)
+    first_noise = measured[1]
     fresh = jacobian is None
     jacobian = problem.jacobian(x) if jacobian is None else jacobian
     for _ in range(_MOST_STEPS):
-        solver = SqpSolver(x, measured[0], jacobian, problem.region, problem.groups)
-        step = solver.step(x, *measured)
-        size = sizes(x, solver.natural_units)
-        if (np.abs(step.move) <= np.maximum(accuracy * size, step.rounding)).all():
-            return Solution(feasible.clip(x + step.move), jacobian)
-        before = np.linalg.norm(step.move / solver.units)
-        ratio = 1.0
-        for length in _LENGTHS if fresh else _LENGTHS[:1]:
-            trial = feasible.clip(x + length * step.move)
-            try:
-                there = problem.measure(trial)
-            except CostError:  # the step left the cost's domain
-                continue
-            after = np.linalg.norm(solver.step(trial, *there).move / solver.units)
-            # Armijo's rule: a tenth of the decrease that the linearisation promises.
-            if after < (1 - length / 10) * before:
-                x = trial
-                measured = there
-                ratio = float(after / before)
+        pull = damping * _stiffness(problem, x, measured[0])
+        model = _Model(problem, x, measured, jacobian, pull)
+        if model.is_within(accuracy, model.step.rounding):
+            if not damping:
+                return Solution(model.point(1.0), jacobian)
+            damping = 0.0
+        elif found := model.progress(fresh, first_noise):
+            x, measured = found.x, found.measured
+            if found.length == 1:
+                damping = damping / _DAMPING_FACTOR * (damping > _LEAST_DAMPING)
+            if fresh := found.ratio > _SLOW:
+                jacobian = problem.jacobian(x)
+        elif model.is_within(FAR_ABOVE_ROUNDING):
+            break  # so short a step that is no help is rounding error, though more than estimated
+        elif not fresh:
+            fresh, jacobian = True, problem.jacobian(x)
+        else:
+            setbacks += not damping
+            damping = _DAMPING_FACTOR * damping or 1 / _DAMPING_FACTOR
+            if setbacks > _MOST_SETBACKS or damping > _MOST_DAMPING:
                 break
-            # So short a step that does not help is rounding error, though more than estimated.
-            if (np.abs(step.move) <= FAR_ABOVE_ROUNDING * size).all():
-                return Solution(x, jacobian)
-        if fresh and ratio > _STUCK:
-            if (setbacks := setbacks + 1) > _MOST_SETBACKS:
-                break
-            x = _extragradient(problem, solver, x)
-            measured = problem.measure(x)
-        if fresh := ratio > _SLOW:
-            jacobian = problem.jacobian(x)
     return Solution(x, jacobian)
 
 
-def _extragradient(problem: VariationalInequality, solver: SqpSolver, x: Array) -> Array:
-    """Slow but sure progress for a monotone mapping, where Newton's direction is no use."""
-    project = Proximal(problem.region, np.diag(1 / (solver.units * solver.weights)))
+def _stiffness(problem: VariationalInequality, x: Array, value: Array) -> Array:
+    """The curvature at which the mapping would move each entry by about its size."""
+    reach = np.empty_like(x)
+    found = np.empty_like(x)
+    for group in problem.groups:
+        typical = max(float(np.abs(x[group]).mean()), SMALLEST)
+        reach[group] = np.nan_to_num(problem.region.polytope.units[group], nan=typical)
+        reach[group] = np.maximum(reach[group], np.abs(x[group]))
+        forces = np.abs(value[group]) + problem.region.abs_cost.weight[group]
+        found[group] = max_norm(forces * reach[group]) / reach[group] ** 2
+    return found
 
-    def descent(at: Array) -> Array:
-        return -problem.measure(at)[0] * solver.weights * solver.units
 
-    here = descent(x)
-    step = 1.0
-    for _ in range(_EXTRAGRADIENT_STEPS):
+class _Progress(NamedTuple):
+    x: Array
+    measured: tuple[Array, Array]
+    length: float  # the part of the step that was taken
+    ratio: float  # of the next step's length to this one's
+
+
+class _Model:
+    """The problem linearised at x, with a further curvature of `pull` about x, and its step."""
+
+    def __init__(
+        self,
+        problem: VariationalInequality,
+        x: Array,
+        measured: tuple[Array, Array],
+        jacobian: Array,
+        pull: Array,
+    ) -> None:
+        self._problem = problem
+        self._x = x
+        self._value, self._noise = measured
+        self._pull = pull
+        self._jacobian = jacobian + np.diag(pull)
+        self._solver = SqpSolver(x, self._value, self._jacobian, problem.region, problem.groups)
+        self.step: Step = self._solver.step(x, *measured)
+
+    def is_within(self, share: float, margin: Array | float = 0.0) -> bool:
+        """Whether the step is no more than this share of each entry's size, or than `margin`."""
+        size = sizes(self._x, self._solver.natural_units)
+        return bool((np.abs(self.step.move) <= np.maximum(share * size, margin)).all())
+
+    def point(self, length: float) -> Array:
+        return self._problem.region.polytope.clip(self._x + length * self.step.move)
+
+    def progress(self, is_fresh: bool, first_noise: Array) -> _Progress | None:
+        """A Jacobian from elsewhere is given one try."""
+        if not is_fresh:
+            return self._search(_LENGTHS[:1], first_noise)
+        found = self._search(_LENGTHS, first_noise)
+        if found is None and (secant := self._with_secant()) is not None:
+            return secant._search(_LENGTHS, first_noise)
+        return found
+
+    def _with_secant(self) -> _Model | None:
+        """Differences can show curvature that is not there, as beside the foot of a quartic. The
+        step then falls far short, and the mapping's change over it tells by how much."""
+        share = max_norm(self.step.move / sizes(self._x, self._solver.natural_units))
+        move = self.point(max(1.0, _LEAST_SECANT / share)) - self._x
         try:
-            ahead = project(x + step * here, x, step)
-            there = descent(ahead)
-            change, way = (np.linalg.norm(v / solver.units) for v in (there - here, ahead - x))
-            if step * change <= 0.8 * way:  # the method converges below 1
-                moved = project(x + step * there, x, step)
-                x = moved
-                here = descent(moved)
-                step = step * 1.2
-                continue
+            change = self._problem.measure(self._x + move)[0] - self._value + self._pull * move
         except CostError:
-            pass
-        step /= 2
-    return x
+            return None
+        expected = self._jacobian @ move
+        weights = self._solver.weights
+        if not np.linalg.norm(weights * change) < np.linalg.norm(weights * expected) / 2:
+            return None
+        along = move / self._solver.units**2
+        jacobian = self._jacobian + np.outer(change - expected, along / (along @ move))
+        measured = self._value, self._noise
+        return _Model(self._problem, self._x, measured, jacobian - np.diag(self._pull), self._pull)
+
+    def _search(self, lengths: Sequence[float], first_noise: Array) -> _Progress | None:
+        """A step is good if the next, by the same Jacobian, is shorter: a test with no units."""
+        units = self._solver.units
+        before = np.linalg.norm(self.step.move / units)
+        for length in lengths:
+            trial = self.point(length)
+            if not max_norm(trial) < _FARTHEST:
+                continue
+            try:
+                value, noise = self._problem.measure(trial)
+                if self._overshoots(length, value, noise - _NOISIER * first_noise):
+                    continue
+            except CostError:  # the step left the cost's domain
+                continue
+            pulled = value + self._pull * (trial - self._x)
+            ratio = np.linalg.norm(self._solver.step(trial, pulled, noise).move / units) / before
+            # Armijo's rule: a tenth of the decrease that the linearisation promises.
+            if ratio < 1 - length / 10:
+                return _Progress(trial, (value, noise), length, float(ratio))
+        return None
+
+    def _overshoots(self, length: float, value: Array, added_noise: Array) -> bool:
+        """Whether the step may lose more than it gains, where the mapping at its end is `value`.
+
+        Far beyond a bend, the mapping may be smaller than before it. But the slope of a monotone
+        mapping along the step only rises, so its values midway and at the end bound the loss.
+
+        A game with no equilibrium leads on until noise hides the slope, where any x would pass for
+        an answer. So a step must also stop short of that.
+        """
+        solver, move = self._solver, self.step.move
+        if length * max_norm(move / solver.units) <= _SHORT * max_norm(self._x / solver.units):
+            return False
+        way = move * solver.weights / solver.units
+        absolute = self._problem.region.abs_cost
+        # From outside the region a step need not descend, and then only its bends count.
+        rises = np.abs(self._x + move - absolute.centre) - np.abs(self._x - absolute.centre)
+        rise = (absolute.weight * solver.weights / solver.units) @ rises
+        descent = max(-self._value @ way - rise, way @ self._jacobian @ move)
+
+        def slope(value: Array) -> float:
+            change = value - self._value
+            return float(change @ way - _SKEW * np.abs(change) @ np.abs(way) - descent)
+
+        if _PLAIN * added_noise @ np.abs(way) > descent:
+            return True
+        at_end = slope(value)
+        return at_end > 0 and at_end + slope(self._problem.measure(self.point(length / 2))[0]) > 0

@@ -16,8 +16,6 @@ from ..numerics.arrays import Array, max_norm
 from ..numerics.coarse import CoarseDifferences
 from ..numerics.polytope import Polytope
 
-# Of an entry's size: the farthest that x may be uncertain, for noise, and still be an answer.
-WORST_COARSE_ACCURACY = 1e-2
 # Of the larger of an entry's two values: a move after which the noise may be another. That a
 # function has none holds farther than does the amount.
 _FAR, _FAR_IF_EXACT = 0.25, 0.6

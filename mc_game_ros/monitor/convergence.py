@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from ..numerics.arrays import EPSILON, Array, max_norm
 from ..numerics.convex import JACOBIAN_ERROR
 from ..numerics.newton import SMALLEST
 from ..protocol.setup import Algorithm
-from .noise_limit import NoiseLimit, is_useful
+from .noise_limit import NoiseLimit, explain_noise, verdict
 
 # Times the rounding error of one evaluation. An iteration's own error can build up to this.
 _ROUNDING_BUILD_UP = 1e3
@@ -149,6 +149,19 @@ class Convergence:
         status, note = self._conclude(mean, accuracy, distances, met)
         return found._replace(status=status, note=note)
 
+    def blame_noise(self, sample: Sample) -> Assessment:
+        """For estimates that get no better. It has no status unless noise can explain that."""
+        found = self.measure(sample)
+        mean = sample.estimates.mean(axis=0)
+        if not (note := explain_noise(self._game, mean)):
+            return found
+        if self._game.coarse_agents:
+            found = self.assess(replace(sample, locally_converged=True), stagnant=True)
+            value, noise = self._game.measure(mean)
+            if found.status or max_norm(noise) < WORST_ACCURACY * max_norm(value):
+                return found
+        return found._replace(status="stalled", note=note)
+
     def _assess_coarse(
         self, sample: Sample, found: Assessment, noise: Array, stagnant: bool
     ) -> Assessment:
@@ -160,21 +173,21 @@ class Convergence:
         distances = accuracy.distances(mean, sample.estimates)
         is_final = stagnant and sample.locally_converged  # x will get no better
         limit = NoiseLimit.at(game, self.error_estimator, accuracy, mean, self._value, noise)
-        if found.error <= tolerance and limit.relative(distances) <= 2 * tolerance:
+        best, actual = limit.blur(), limit.blur(distances)
+        if found.error <= tolerance and actual.relative <= 2 * tolerance:
             return found._replace(status="converged")
         margin = _ROUNDING_BUILD_UP if is_final else _ROUNDING_MARGIN if stagnant else 1
-        # Where some entries are exact, they need not be more accurate than the others can be.
-        share = min(limit.relative(), max(tolerance, WORST_ACCURACY))
-        if not (distances <= np.maximum(margin * limit.blur, share * limit.sizes)).all():
+        # An entry with no noise of its own need not be more accurate than the others can be.
+        share = min(best.relative, max(tolerance, WORST_ACCURACY))
+        if not (distances <= np.maximum(margin * limit.errors, share * limit.sizes)).all():
             return found
-        may_improve = is_useful(limit.relative(), tolerance) and not is_final
-        if may_improve and not is_useful(limit.relative(distances), tolerance):
+        if best.is_useful(tolerance) and not (actual.is_useful(tolerance) or is_final):
             return found
-        if limit.relative() < tolerance / _CLEARLY and not stagnant:  # it may yet be met
+        if best.relative < tolerance / _CLEARLY and not stagnant:  # it may yet be met
             return found
         if game.is_numerical and (kink := suspected_kink(game, mean, only_joint=True)):
             return found._replace(status="stalled", note=kink)
-        status, note = limit.verdict(game, distances, tolerance)
+        status, note = verdict(game, actual, tolerance)
         return found._replace(status=status, note=note)
 
     def _conclude(

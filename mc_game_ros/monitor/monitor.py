@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -20,7 +19,6 @@ from ..numerics.arrays import Array, max_norm
 from ..scenario.scenario import Scenario
 from .convergence import Assessment, Convergence, Sample
 from .metrics_log import MetricsLog, Row
-from .noise_limit import explain_noise
 from .result import Result, with_decisions
 from .run_folder import RunFolder
 from .stagnation import Stagnation
@@ -171,7 +169,9 @@ class Monitor:
 
     def _is_stagnating(self, sample: Sample) -> bool:
         """The paper's method may just be slow."""
-        return self._algorithm.method == "auto" and self._stagnation.is_new(sample, self.error)
+        if self._algorithm.method == "paper":
+            return False
+        return self._stagnation.is_new(sample, self.error, bool(self._game.coarse_agents))
 
     def _hovering(self, sample: Sample) -> Assessment:
         """How a run ends that gets no better. It has no status unless a kink or noise is why."""
@@ -180,13 +180,10 @@ class Monitor:
             return found._replace(status="stalled", note=kink)
         if sample.mapping is not None or not (self._algorithm.tolerance and sample.may_end):
             return found
-        game = self._game.without(sample.absent)
-        if not (noise := explain_noise(game, sample.estimates.mean(axis=0))):
+        try:
+            return self._convergence_for(sample).blame_noise(sample)
+        except CostError:  # a trial point
             return found
-        with contextlib.suppress(CostError):
-            final = replace(sample, locally_converged=True)
-            found = self._convergence_for(sample).assess(final, stagnant=True)
-        return found if found.status else found._replace(status="stalled", note=noise)
 
     def _kink(self, sample: Sample) -> str:
         if sample.mapping is not None or not self._algorithm.tolerance:

@@ -10,13 +10,11 @@ import numpy as np
 
 from ..errors import CostError, listing
 from ..game_model.accuracy import Accuracy, ErrorEstimator
-from ..game_model.coarseness import WORST_COARSE_ACCURACY
+from ..game_model.blur import Blur, blurred_sizes
 from ..game_model.game import Game
-from ..numerics.arrays import TINY, Array, max_norm
+from ..numerics.arrays import TINY, Array
 from ..numerics.newton import natural_units
 
-_BORROWED = 0.1  # of its natural unit: the size of an entry that noise cannot tell from zero
-_SIZE_OF_ZERO = 0.01  # and where there is no such unit, as all of x is zero
 _HIDDEN = 0.1  # of a gradient's terms: with more noise, its slopes cannot be told from none
 _REMEDY = (
     "For more, compute in float64 (in JAX, set jax_enable_x64), round nothing, and tighten any "
@@ -27,7 +25,7 @@ _REMEDY = (
 class NoiseLimit(NamedTuple):
     """For each entry of x, near an answer."""
 
-    blur: Array  # how far noise may have moved the equilibrium that is found
+    errors: Array  # how far noise may have moved the equilibrium that is found
     sizes: Array
 
     @classmethod
@@ -41,50 +39,32 @@ class NoiseLimit(NamedTuple):
         noise: Array,
     ) -> NoiseLimit:
         """`accuracy` is the estimator's at x, where the game mapping is `value`, within `noise`."""
-        blur = accuracy.rounding
+        errors = accuracy.rounding
         for side in (1, -1):  # noise may also decide whether a constraint binds
             other = estimator.measure(x, value + side * noise, noise)
             if np.isfinite(other.move).all() and np.isfinite(accuracy.move).all():
-                blur = np.maximum(blur, np.abs(other.move - accuracy.move))
+                errors = np.maximum(errors, np.abs(other.move - accuracy.move))
         jacobian = estimator.jacobian
         assert jacobian is not None
         feasible = game.space.feasible
-        units = natural_units(x, jacobian, value, feasible)
-        of_zero = np.maximum(_BORROWED * units, _SIZE_OF_ZERO * (np.abs(x) <= 2 * blur))
-        sizes = np.maximum(accuracy.sizes, of_zero * (_BORROWED * np.abs(x) <= blur))
+        sizes = blurred_sizes(x, errors, natural_units(x, jacobian, value, feasible), feasible)
         is_hidden = noise > _HIDDEN * (np.abs(value) + np.abs(jacobian) @ sizes)
-        is_hidden &= feasible.lower < feasible.upper
-        return cls(np.maximum(blur, sizes * is_hidden), sizes)
+        return cls(np.maximum(errors, sizes * is_hidden), sizes)
 
-    def relative(self, distances: Array | float = 0.0) -> float:
-        """The worst uncertainty of estimates at these `distances` from what is found."""
-        return max_norm((distances + self.blur) / self.sizes)
-
-    def verdict(self, game: Game, distances: Array, tolerance: float) -> tuple[str, str]:
-        return verdict(
-            _cause(game, game.coarse_agents),
-            max_norm(distances + self.blur),
-            self.relative(distances),
-            tolerance,
-            game.is_numerical,
-        )
+    def blur(self, distances: Array | float = 0.0) -> Blur:
+        """Of estimates at these `distances` from the equilibrium that is found."""
+        return Blur.of(distances + self.errors, self.sizes)
 
 
-def is_useful(relative: float, tolerance: float) -> bool:
-    return relative <= max(WORST_COARSE_ACCURACY, 2 * tolerance)
-
-
-def verdict(
-    cause: str, absolute: float, relative: float, tolerance: float, is_numerical: bool
-) -> tuple[str, str]:
-    """The status and message for an x that is uncertain by so much."""
-    figure = f"{_round_up(absolute):g}, and {_round_up(relative):g} of its size"
-    remedy = _remedy(is_numerical)
-    if not is_useful(relative, tolerance):
-        return "stalled", f"{cause}, which leaves an entry of x uncertain by {figure}. {remedy}"
+def verdict(game: Game, blur: Blur, tolerance: float) -> tuple[str, str]:
+    """The status and the message for an x that is as good as noise allows."""
+    figure = f"{_round_up(blur.absolute):g}, or {_round_up(blur.relative):g} of its size"
+    cause = _cause(game, game.coarse_agents)
+    if not blur.is_useful(tolerance):
+        return "stalled", f"{cause} An entry of x is uncertain by {figure}. {_remedy(game)}"
     return "converged", (
-        f"{cause}, which puts the tolerance of {tolerance:g} out of reach. Each entry of x is "
-        f"right to within {figure}. {remedy}"
+        f"{cause} That puts the tolerance of {tolerance:g} out of reach. Each entry of x is right "
+        f"to within {figure}. {_remedy(game)}"
     )
 
 
@@ -94,18 +74,16 @@ def explain_noise(game: Game, x: Array) -> str:
         names = [name for name, cost in game.costs.items() if cost.is_coarse or cost.value_noise(x)]
     except CostError:
         return ""
-    if not names:
-        return ""
-    return f"{_cause(game, names)}, and x has stopped getting better. {_remedy(game.is_numerical)}"
+    return f"{_cause(game, names)} x has stopped getting better. {_remedy(game)}" if names else ""
 
 
-def _remedy(is_numerical: bool) -> str:
-    return _REMEDY + ("; or give a `gradient`." if is_numerical else ".")
-
-
-def _cause(game: Game, names: Sequence[str]) -> str:
+def _cause(game: Game, agents: Sequence[str]) -> str:
     what = "cost" if game.is_numerical else "gradient"
-    return f"There is noise in the {what} of {listing(names)}, as from float32 or rounding"
+    return f"There is noise in the {what} of {listing(agents)}, as from float32 or rounding."
+
+
+def _remedy(game: Game) -> str:
+    return _REMEDY + ("; or give a `gradient`." if game.is_numerical else ".")
 
 
 def _round_up(figure: float) -> float:

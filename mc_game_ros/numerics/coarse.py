@@ -15,7 +15,7 @@ import numpy as np
 from ..errors import CostError
 from .arrays import EPSILON, Array
 from .differences import FARTHEST, ZERO
-from .noise import REACH
+from .noise import REACH, along
 from .polytope import Polytope
 
 # The slope from five equally spaced values, by the place of x among them.
@@ -35,8 +35,9 @@ _FOURTH = np.array([1, -4, 6, -4, 1])
 _SMOOTH = 10  # times the noise: a fourth difference that noise alone hardly ever reaches
 _FIRST_PART, _STEP_AT_ZERO = 0.047, 1.3e-3  # not round, lest they fall in step with a grid
 _CLEAR = 200  # times the noise: a second difference so large gives the curvature to 2%
-_STRAIGHT = 1e5  # times the noise: a change so large with no curvature is that of a linear function
+_AMPLE = 2e4  # and one so large puts the place where the slope vanishes to 2e-4 of a step
 _SIGNIFICANT = 4  # times the noise: the most that it can add to a second difference
+_BEYOND = 6  # steps: a stencil of twice the step reaches 4, or 8 to one side
 _MOST_HALVINGS = 40  # of a step, beside a pole or the edge of the function's domain
 _ROUGH_SLOPE = 0.02  # of a vector's change: a Jacobian may be that far off, as it only guides
 
@@ -80,12 +81,11 @@ class _Stencil(NamedTuple):
     def is_smooth(self) -> bool:
         return bool(np.all(self.fourth <= self.allowance))
 
-    @property
-    def is_clear(self) -> bool:
-        """Whether the function's shape stands out from the noise."""
+    def stands_out(self, times: float) -> bool:
+        """Whether the function's shape is so many `times` its noise."""
         if self.changes.ndim > 1:
             return bool(np.any(self.spread > _CLEAR * self.noise))
-        return bool(abs(self.second) > _CLEAR * self.noise or self.spread > _STRAIGHT * self.noise)
+        return bool(abs(self.second) > times * self.noise)
 
     def agrees_with(self, shorter: _Stencil) -> bool:
         """A fourth difference alone is blind to a function that is odd about x."""
@@ -103,7 +103,7 @@ class _Line:
         self._seen = {0.0: 0 * noise}
         self._size = abs(at) * (abs(at) > ZERO)
         self._below, self._above = at - lower, upper - at
-        self._noise = noise
+        self.noise = noise
         # Of five steps, four are sure to fit, wherever x lies among them.
         self._longest = min(FARTHEST * max(1.0, self._size), (upper - lower) / 5)
 
@@ -117,7 +117,7 @@ class _Line:
                 except CostError as error:
                     failure = failure or error
                     continue
-                noise = np.maximum(self._noise, EPSILON * np.abs(changes).max(axis=0))
+                noise = np.maximum(self.noise, EPSILON * np.abs(changes).max(axis=0))
                 return _Stencil(step, place, changes, noise)
         assert failure is not None
         raise failure
@@ -125,9 +125,9 @@ class _Line:
     def best(self) -> _Stencil:
         best = last = self._first()
         with contextlib.suppress(CostError):
-            # Beyond the reach at which the noise was measured, only if nothing shows before.
+            # Beyond the reach at which the noise was measured, only if little shows before.
             while last.step < self._longest and not (
-                last.is_clear and 4 * last.step > REACH * self._size
+                last.stands_out(_AMPLE) and 4 * last.step > REACH * self._size
             ):
                 growth = 2 if last.changes.any() else 8  # a flat stretch may be long
                 longer = self.stencil(min(growth * last.step, self._longest))
@@ -139,7 +139,7 @@ class _Line:
                         break
                 last = longer
                 is_better = longer.step / _magnification(longer) > best.step / _magnification(best)
-                best = longer if is_better or not best.is_clear else best
+                best = longer if is_better or not best.stands_out(_CLEAR) else best
         return best
 
     def _first(self) -> _Stencil:
@@ -151,6 +151,11 @@ class _Line:
                     return found
             step /= 2
         return self.stencil(step)
+
+    def may_be_noisier(self, stencil: _Stencil) -> bool:
+        """Whether it shows too little, or reaches farther than the noise was measured."""
+        is_far = stencil.step > REACH * self._size
+        return (is_far or not stencil.stands_out(_CLEAR)) and not self.is_flat(stencil)
 
     def is_flat(self, stencil: _Stencil) -> bool:
         """Whether the function does not depend on the entry, as far as the bounds reach."""
@@ -173,7 +178,7 @@ class CoarseDifferences:
         self._function = function
         self._domain = domain
         self.noise = noise
-        self._steps: dict[int, float] = {}
+        self._steps: dict[int, tuple[float, Any]] = {}  # each entry's, and the noise along it
 
     def gradient(self, x: Array, entries: Sequence[int]) -> tuple[Array, Array]:
         """The derivatives in `entries`, and their errors."""
@@ -208,14 +213,19 @@ class CoarseDifferences:
         lower, upper = float(self._domain.lower[entry]), float(self._domain.upper[entry])
         if lower == upper:
             return None
-        line = _Line(change, float(x[entry]), lower, upper, self.noise)
+        step, noise = self._steps.get(entry, (0.0, self.noise))
+        line = _Line(change, float(x[entry]), lower, upper, noise)
         found = None
-        if entry in self._steps:
-            with contextlib.suppress(CostError):
-                found = line.stencil(self._steps[entry])
+        with contextlib.suppress(CostError):
+            found = line.stencil(step) if step else None
         if found is None or not found.is_smooth:
             found = line.best()
-            self._steps[entry] = found.step
+            if not step and line.may_be_noisier(found):
+                own = along(self._function, x, entry, self._domain, _BEYOND * found.step)
+                if np.any(own > noise):
+                    line.noise = np.maximum(noise, own)
+                    found = line.best()
+            self._steps[entry] = found.step, line.noise
         return None if line.is_flat(found) else found
 
 

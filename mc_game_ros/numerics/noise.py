@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import CostError
-from .arrays import EPSILON, TINY, Array
+from .arrays import EPSILON, FAR_ABOVE_ROUNDING, TINY, Array
 from .differences import FARTHEST, GOLDEN, SIGNIFICANT, ZERO
 from .polytope import Polytope
 
@@ -26,11 +26,12 @@ _HARMLESS = 1e-11  # of a function's change over an entry's size: less does not 
 _JUMPS = 3  # as two may be the walls of a domain, or the ends of a dead band
 _HALVINGS = 24  # of a search: it ends at 1e-7 of its line, where no smooth function is still steep
 _STEADY, _FALL = 10, 20  # over the last halvings a kink falls by about 1,000, and a jump by under 5
+_HALF_A_JUMP = 1.3  # times the roughness there, which is about 0.4 of its height
 _APART = 0.01  # of the line: nearer jumps count as one, like the kinks that meet at an answer
 _SAMPLES = 20  # on a line, for the spread of its noise to within a third
 _CLOSER, _LINES = 8, 6  # each such line is so much shorter than the last: down to 1e-5 of the first
 _BOUND = 2.5  # times the spread: noise is a sum of a few roundings, and so has short tails
-_RETREATS = 4  # to a quarter of the reach each time, from where the function fails
+_RETREATS = 12  # from where the function fails, each _CLOSER: enough for entries in units of 1e-9
 _SMALL = 0.01  # of the size that an entry could have: it may be less than one of its own stairs
 _OUTWARDS = 30  # between looks for the end of a flat stretch
 _BISECTIONS = 30  # of such an end: a function that leaves it gently then shows next to nothing
@@ -51,7 +52,9 @@ def measure(
     def within(sizes: Array) -> Any:
         for retreat in range(_RETREATS):
             with contextlib.suppress(CostError), np.errstate(all="ignore"):
-                return _Segment(function, x, domain, reach / 4**retreat, sizes).noise(least_jumps)
+                return _Segment(function, x, domain, reach / _CLOSER**retreat, sizes).noise(
+                    least_jumps
+                )
         return 0.0
 
     own = np.where(np.abs(x) > ZERO, np.abs(x), 0.0)
@@ -66,10 +69,19 @@ def measure(
     while np.any(noise):
         possible = _SMALL * possible
         nearer = within(np.maximum(own, possible))
-        if not 0 < np.max(nearer) < np.max(noise) / _CLOSER or possible.max() < 1 / FARTHEST:
+        if not 0 < np.max(nearer) < np.max(noise) / _CLOSER or possible.max() < ZERO:
             break
         noise = nearer
     return noise
+
+
+def along(function: Function, x: Array, entry: int, domain: Polytope, distance: float) -> Any:
+    """A quick `measure` of a function that is known to be coarse, in one entry and about so far."""
+    sizes = np.zeros(len(x))
+    sizes[entry] = distance / _shares(len(x))[entry]
+    with contextlib.suppress(CostError), np.errstate(all="ignore"):
+        return _Segment(function, x, domain, 1.0, sizes).worst_jump()
+    return 0.0
 
 
 def stair(
@@ -103,20 +115,25 @@ def stair(
         if len(group) > 1:
             return height(group[: len(group) // 2]) or height(group[len(group) // 2 :])
         least = SIGNIFICANT * EPSILON * abs(centre)
-        return _stair_height(lambda distance: change(group, distance), least, counts_rounding)
+        narrowest = FAR_ABOVE_ROUNDING * max(abs(x[group[0]]), ZERO) / sizes[group[0]]
+        return _stair_height(
+            lambda distance: change(group, distance), least, narrowest, counts_rounding
+        )
 
     with np.errstate(all="ignore"):
         return height(list(entries))
 
 
-def _stair_height(change: Callable[[float], float], least: float, counts_rounding: bool) -> float:
+def _stair_height(
+    change: Callable[[float], float], least: float, narrowest: float, counts_rounding: bool
+) -> float:
     """Follows the flat stretches outwards from x, for as long as each ends in a jump."""
     heights = []
     for side in (1, -1):
         with contextlib.suppress(CostError):
             start = level = 0.0
             for _ in range(_JUMPS):
-                edge, new = _edge(change, side, start, level)
+                edge, new = _edge(change, side, start, level, narrowest)
                 height = abs(new - level)
                 is_flat = height and change(side * edge * (1 + _APART)) == new
                 if not (is_flat and (height > least or (counts_rounding and edge > _WIDE))):
@@ -129,12 +146,13 @@ def _stair_height(change: Callable[[float], float], least: float, counts_roundin
 
 
 def _edge(
-    change: Callable[[float], float], side: int, start: float, level: float
+    change: Callable[[float], float], side: int, start: float, level: float, narrowest: float
 ) -> tuple[float, float]:
     """The distance at which the function leaves `level`, and its value just beyond."""
     near, far = start, 2 * start or 1 / FARTHEST
-    if not start and change(side * far):  # there is no flat stretch to speak of
-        return far, level
+    while not start and change(side * far):
+        if (far := far / _OUTWARDS) < narrowest:
+            return far, level
     while (value := change(side * far)) == level:
         if far >= FARTHEST:
             return far, level
@@ -190,8 +208,13 @@ class _Segment:
                 stretches += [(low, place - _APART), (place + _APART, high)]
         if len(heights) < least_jumps:
             return 0.0
-        # The roughness at a jump is about 0.4 of its height, and rounding errs by a half.
-        noise = np.maximum(1.3 * np.median(heights, axis=0), _BOUND * self._spread())
+        return self._shaped(np.maximum(np.median(heights, axis=0), _BOUND * self._spread()))
+
+    def worst_jump(self) -> Any:
+        found = self._jump(0.0, 1.0, halvings=_STEADY + 2)
+        return self._shaped(found[1]) if found else 0.0
+
+    def _shaped(self, noise: Array) -> Any:
         return noise.reshape(self._shape) if self._shape else float(noise[0])
 
     def _values(self, places: Array, scale: float = 1.0) -> Array:
@@ -209,8 +232,10 @@ class _Segment:
         change = np.ptp(values, axis=0) / (length * self._reach)
         return SIGNIFICANT * EPSILON * np.abs(values).max(axis=0) + _HARMLESS * change + TINY
 
-    def _jump(self, low: float, high: float) -> tuple[float, Array] | None:
-        """The place of one, and the roughness there."""
+    def _jump(
+        self, low: float, high: float, halvings: int = _HALVINGS
+    ) -> tuple[float, Array] | None:
+        """The place of one, and half its height, which is how far rounding errs."""
         places = self._places(low, high, 9)
         values = self._values(places)
         floor = self._floor(values, high - low)
@@ -221,7 +246,7 @@ class _Segment:
             if not (roughness[first] > floor).any():
                 return None
             history.append(roughness[first])
-            if len(history) > _HALVINGS:
+            if len(history) > halvings:
                 break
             kept = slice(first, first + 5)
             shares = np.array(list(itertools.islice(self._jitter, 4)))
@@ -229,7 +254,7 @@ class _Segment:
             values = np.insert(values[kept], range(1, 5), self._values(between), axis=0)
             places = np.insert(places[kept], range(1, 5), between)
         is_jump = (history[-1] > floor) & (_FALL * history[-1] > history[-1 - _STEADY])
-        height = np.median(history[-_STEADY:], axis=0) * is_jump
+        height = _HALF_A_JUMP * np.median(history[-_STEADY:], axis=0) * is_jump
         return (float(places[4]), height) if is_jump.any() else None
 
     def _spread(self) -> Array:

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from ..errors import CostError
+from ..game_model.blur import WORST_COARSE_ACCURACY
 from ..game_model.cost import Cost
 from ..numerics.arrays import EPSILON, FAR_ABOVE_ROUNDING, TINY, Array, max_norm
 from ..numerics.newton import SMALLEST
@@ -16,6 +17,7 @@ from .setup import Setup
 
 _TOLERANCE_MARGIN = 0.01  # of the tolerance: an agent cannot see how flat the whole game is
 _BUILD_UP = 100  # times the rounding error of one step: what many small steps add up to
+_JITTER = 3  # times one agent's measured noise, which is a bound: what it stirs up in the others
 _REMEASURE = 0.1  # relative change of x, up to which the gradient's terms are taken to stay
 _LEAST_SHARE = 1e-4  # of the largest entry: the size of one that is near zero
 
@@ -71,8 +73,10 @@ class PaperMethod(Method):
         own = self._state[self._block]
         # Many steps of this length may follow, so ten of them must stay within the tolerance.
         drift = 10 * max_norm(self._state - self._pushed)
-        if drift > max(tolerance, FAR_ABOVE_ROUNDING * max_norm(self._state)):  # the usual case
-            return False
+        if drift > max(tolerance, FAR_ABOVE_ROUNDING * max_norm(self._state)) and not (
+            drift < WORST_COARSE_ACCURACY * max_norm(self._state) and self.cost.is_coarse_at(self.x)
+        ):
+            return False  # the usual case
         cluster_gradient = self._members * self.y
         size, magnitude, noise = self._scales()
         rounding = _BUILD_UP * (
@@ -83,7 +87,10 @@ class PaperMethod(Method):
             return False
         if residual > max(tolerance, _BUILD_UP * max_norm(noise) + rounding):
             return False
-        if self._rows and not self._meets_shared_constraints():
+        blur = self._blur(magnitude, noise)
+        if blur > max(WORST_COARSE_ACCURACY, tolerance):
+            return False
+        if self._rows and not self._meets_shared_constraints(blur):
             return False
         # A small residual may only mean small units. So the gradient must be small beside its own
         # terms too, in each entry in which this agent's cost has any.
@@ -91,17 +98,26 @@ class PaperMethod(Method):
         curvature = np.where(magnitude > 0, magnitude / size, cost_scale / size**2)
         project = Projector(self.cluster.constraints, np.diag(curvature), self.held())
         move = np.abs(own - project(own - cluster_gradient / curvature, own))
-        allowed = np.maximum(_TOLERANCE_MARGIN * tolerance * size, _BUILD_UP * noise / curvature)
+        margin = _JITTER * self._members if self.cost.is_coarse else _BUILD_UP
+        allowed = np.maximum(_TOLERANCE_MARGIN * tolerance * size, margin * noise / curvature)
         return bool((move <= allowed)[magnitude > 0].all())
 
-    def _meets_shared_constraints(self) -> bool:
+    def _blur(self, magnitude: Array, noise: Array) -> float:
+        """How far a coarse cost leaves x uncertain, relative to its size; 0 for an exact one."""
+        if not self.cost.is_coarse:
+            return 0.0
+        return _JITTER * self._members * max_norm(noise / (magnitude + TINY))
+
+    def _meets_shared_constraints(self, blur: float) -> bool:
         """In their own units: x may stand still while a multiplier is only slowly on its way."""
         space = self.setup.space
         multipliers = self.multipliers()
         excess = np.maximum(
             space.shared_excess(self.x), (space.multiplier_floor - multipliers) / self._penalty
         )
-        share = max(_TOLERANCE_MARGIN * self.setup.algorithm.tolerance, _BUILD_UP * EPSILON)
+        share = max(
+            _TOLERANCE_MARGIN * self.setup.algorithm.tolerance, _BUILD_UP * EPSILON, blur / _JITTER
+        )
         gain = self._penalty * min(1.0, self._step_size * self.setup.tuning.dual_step)
         rounding = _BUILD_UP * EPSILON * np.abs(multipliers) / (gain + TINY)
         allowed = share * space.shared_terms(self._sizes()) + rounding

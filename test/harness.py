@@ -54,13 +54,22 @@ def examples(page):
     return re.findall(r"^```(bash|python|yaml)\n(.*?)^```", text, re.M | re.S)
 
 
+def optional_library(text):
+    """The library that an example needs and the package does not, if there is one."""
+    found = re.search(r"^import (jax|casadi)$", text, re.M)
+    return found and found[1]
+
+
 def run_page(page, start):
-    """In order, and in the working folder. Returns the number of examples."""
+    """In order, and in the working folder. Returns the number of examples.
+
+    Those that need an optional library are left to a test that can be skipped.
+    """
     ours = {"mc-game": f"{sys.executable} -m mc_game_ros", "python": sys.executable}
     for language, text in examples(page):
         if named := re.match(r"# (\S+\.(py|yaml))\n", text):
             Path(named[1]).write_text(text, encoding="utf-8")
-        elif language == "python":
+        elif language == "python" and not optional_library(text):
             start(sys.executable, "-c", text).finish()
         elif language == "bash":
             for line in text.splitlines():

@@ -1,10 +1,11 @@
 """Runs the commands and the code in the docs, a page at a time and in order."""
 
+import importlib.util
 import re
 import sys
 
 import pytest
-from harness import examples, run_page
+from harness import examples, optional_library, run_page
 from oracles import ROOT
 
 import mc_game_ros
@@ -15,6 +16,18 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 @pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
 def test_a_page_runs(page, start):
     assert run_page(page, start) > 0
+
+
+@pytest.mark.parametrize(
+    "text",
+    [text for page in PAGES for _, text in examples(page) if optional_library(text)],
+    ids=optional_library,
+)
+def test_an_example_runs_where_its_library_is_installed(text, start):
+    library = optional_library(text)
+    if not importlib.util.find_spec(library):
+        pytest.skip(f"{library} is not installed: pip install {library}")
+    start(sys.executable, "-c", text).finish()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

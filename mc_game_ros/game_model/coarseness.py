@@ -94,28 +94,27 @@ class GradientCoarseness(Coarseness):
 
     def _measure(self, x: Array, is_suspect: bool) -> Any:
         wide = noise.measure(self._function, x, self._domain, is_suspect=is_suspect)
-        if np.any(wide) and np.any(dense := noise.measure(self._function, x, self._domain, _DENSE)):
-            return np.where(dense > 0, dense, wide)
-        beside = x + differences.perturbation(x + (x == 0), self._domain)
-        beside = self._domain.clip(beside)
+        dense = noise.measure(self._function, x, self._domain, _DENSE) if np.any(wide) else 0.0
+        jumps = np.where(dense > 0, dense, wide)
+        beside = self._domain.clip(x + differences.perturbation(x + (x == 0), self._domain))
         with contextlib.suppress(CostError):
-            jumps = wide if np.any(wide) else self._stairs(x, beside)
-            if np.any(jumps):
-                slopes, errors = differences.gradient(
-                    self._cost, beside, self._entries, self._domain
-                )
-                allowed = _MATCH * jumps + differences.SIGNIFICANT * errors
-                if (np.abs(slopes - self._function(beside)) > allowed)[jumps > 0].any():
-                    return jumps
-        return 0.0
+            jumps = jumps + self._stairs(x, beside, jumps == 0)
+            if jumps.any() and not np.any(dense) and self._matches_cost(beside, jumps):
+                return 0.0
+        return jumps
 
-    def _stairs(self, x: Array, beside: Array) -> Array:
+    def _stairs(self, x: Array, beside: Array, is_unknown: Array) -> Array:
         """The height of those on which some of the gradient's entries may be standing."""
         centre = self._function(x)
-        is_flat = self._function(beside) == centre
+        is_flat = is_unknown & (self._function(beside) == centre)
 
         def change(point: Array) -> float:
             return max_norm((self._function(point) - centre)[is_flat])
 
         entries = list(compress(self._entries, is_flat))
         return is_flat * noise.stair(change, x, entries, self._domain)
+
+    def _matches_cost(self, x: Array, jumps: Array) -> bool:
+        slopes, errors = differences.gradient(self._cost, x, self._entries, self._domain)
+        allowed = _MATCH * jumps + differences.SIGNIFICANT * errors
+        return bool((np.abs(slopes - self._function(x)) <= allowed)[jumps > 0].all())

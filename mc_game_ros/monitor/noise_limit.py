@@ -47,9 +47,15 @@ class NoiseLimit(NamedTuple):
         jacobian = estimator.jacobian
         assert jacobian is not None
         feasible = game.space.feasible
-        sizes = blurred_sizes(x, errors, natural_units(x, jacobian, value, feasible), feasible)
-        is_hidden = noise > _HIDDEN * (np.abs(value) + np.abs(jacobian) @ sizes)
-        return cls(np.maximum(errors, sizes * is_hidden), sizes)
+
+        def at_least(sizes: Array) -> Array:
+            """An entry whose gradient is all noise is uncertain by its whole size."""
+            is_hidden = noise > _HIDDEN * (np.abs(value) + np.abs(jacobian) @ sizes)
+            return np.maximum(errors, sizes * is_hidden)
+
+        units = natural_units(x, jacobian, value, feasible)
+        sizes = blurred_sizes(x, at_least(np.abs(x)), units, feasible)
+        return cls(at_least(sizes), sizes)
 
     def blur(self, distances: Array | float = 0.0) -> Blur:
         """Of estimates at these `distances` from the equilibrium that is found."""

@@ -5,7 +5,7 @@ use, so that ROS stays optional and a node can limit BLAS threads before NumPy s
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 if TYPE_CHECKING:
     from .errors import CostError, ScenarioError
@@ -46,7 +46,25 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    try:
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    except ImportError as error:
+        if not _HOMES[name].startswith("ros."):
+            raise
+        return _without_ros(name, error)
+
+
+def _without_ros(name: str, cause: ImportError) -> type:
+    """A class that can be imported, as by `import *`, and fails only when it is used."""
+
+    def refuse(*_: Any, **__: Any) -> NoReturn:
+        raise ImportError(
+            f"{name} needs ROS 2, which cannot be imported ({cause}). Source a ROS 2 install, or "
+            'add the [ros] extra: pip install ".[ros]" in the checkout',
+            name=cause.name,
+        ) from cause
+
+    return type(name, (), {"__new__": refuse, "__doc__": "Needs ROS 2, which is not installed."})
 
 
 def __dir__() -> list[str]:

@@ -72,3 +72,12 @@ def test_without_ros_sim_works_and_run_says_what_to_install():
     assert done.returncode == 2
     assert "converged" in done.stdout
     assert "[ros]" in done.stderr
+
+
+def test_without_ros_all_names_import_and_the_embedded_agent_says_what_to_install():
+    code = "import sys; sys.modules['rclpy'] = None; from mc_game_ros import *; "
+    code += "print(solve(load_scenario('cournot')).status); EmbeddedAgent(None, 'cournot')"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
+    assert done.stdout == "converged\n"
+    assert "ImportError: EmbeddedAgent needs ROS 2" in done.stderr
+    assert "[ros]" in done.stderr

@@ -46,6 +46,11 @@ def explain(facts: dict[str, Any]) -> str:
         rows["gradient"] = facts["gradient"]
     else:
         rows["monotonicity"] = "unknown, as this file lacks some agents' costs"
+    if "jacobians" in facts:
+        words = {"given": "given and matching for", "numerical": "numerical for"}
+        rows["constraints' jacobians"] = "; ".join(
+            f"{words[kind]} {listing(names)}" for kind, names in facts["jacobians"].items() if names
+        )
     advice = f" (auto would take {facts['auto_step_size']:g})" if "auto_step_size" in facts else ""
     rows["algorithm"] = f"mode {facts['mode']}, method {facts['method']}"
     rows["step size"] = f"{facts['step_size']:g}{advice}"

@@ -2,45 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cache, partial
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 
 from ..errors import CostError
-from ..source_lines import line_of_error, line_of_result
-from . import differences
-from .arrays import Array, shorten
+from .arrays import Array
+from .derivatives import Differenced, Smooth, Tangents, WithJacobian
 from .polytope import Polytope
 
-JACOBIAN_ERROR = 1e-12  # of a row: that of `differences.gradient`
-
-
-@dataclass(frozen=True, eq=False)
-class UserFunction:
-    """`function(values, params)`, checked on every call."""
-
-    name: str
-    function: Callable[[Array, Mapping[str, Any]], Any]
-    params: Mapping[str, Any]
-
-    def __call__(self, values: Array) -> Array:
-        try:
-            answer = np.asarray(self.function(values.copy(), self.params))
-        except (Exception, SystemExit) as error:
-            problem = f"{type(error).__name__}: {error} ({line_of_error(self.function, error)})"
-            raise CostError(self.name, problem, is_constraint=True) from error
-        if answer.dtype.kind in "fiu" and np.isfinite(answer).all():
-            return answer.astype(float).ravel()
-        point = shorten(values)
-        place = line_of_result(self.function, values.copy(), self.params)
-        problem = f"it returned {answer.tolist()!r:.60} at {point} ({place})"
-        if answer.dtype.kind == "b":
-            problem += "; return a number that is at most 0 where the constraint holds"
-        raise CostError(self.name, problem, is_constraint=True)
+JACOBIAN_ERROR = 1e-12  # of a row: the usual one, for a function that is as exact as a double
 
 
 @dataclass(frozen=True)
@@ -51,6 +26,10 @@ class ConstraintFunction:
     function: Callable[[Array], Array]
     part: slice
     count: int
+    jacobian: Callable[[Array], Array] | None = None
+    params: Mapping[str, Any] = field(default_factory=dict, compare=False)  # its own, as stated
+    # For the last bounds that were asked for. Shifted copies share it.
+    _known: dict[bytes, Smooth] = field(default_factory=dict, repr=False, compare=False)
 
     def __call__(self, values: Array) -> Array:
         answer = self.function(values)
@@ -61,6 +40,24 @@ class ConstraintFunction:
 
     def shifted(self, offset: int) -> ConstraintFunction:
         return replace(self, part=slice(self.part.start + offset, self.part.stop + offset))
+
+    def box(self, domain: Polytope) -> Polytope:
+        """The bounds of its part."""
+        lower, upper = domain.lower[self.part], domain.upper[self.part]
+        return replace(Polytope.free(len(lower)), lower=lower, upper=upper)
+
+    def derivatives(self, domain: Polytope) -> Smooth:
+        box = self.box(domain)
+        key = box.lower.tobytes() + box.upper.tobytes()
+        if (found := self._known.get(key)) is None:
+            found = (
+                Differenced(self, self.count, box)
+                if self.jacobian is None
+                else WithJacobian(self, self.jacobian, self.count, box)
+            )
+            self._known.clear()
+            self._known[key] = found
+        return found
 
 
 class ConvexConstraints:
@@ -76,87 +73,128 @@ class ConvexConstraints:
     def __bool__(self) -> bool:
         return bool(self.count)
 
+    def names(self, marked: Array) -> list[str]:
+        """Of the functions that give the marked values."""
+        pairs = zip(self.pieces, self._rows, strict=True)
+        return list(dict.fromkeys(piece.name for piece, rows in pairs if marked[rows].any()))
+
     def values(self, x: Array) -> Array:
         x = self.domain.clip(x)
         return np.concatenate([np.zeros(0), *(piece(x[piece.part]) for piece in self.pieces)])
 
     def terms(self, x: Array, values: Array) -> Array:
         """The size of what each value sums, in its own unit."""
-        return differences.magnitude(self.values, self.domain.clip(x), self.domain, values)
+        x, found = self.domain.clip(x), np.zeros(self.count)
+        for smooth, rows, part, _ in self._each():
+            found[rows] = smooth.terms(x[part], values[rows])
+        return found
+
+    def noise(self, x: Array, doubts: bool = False) -> Array:
+        """A bound on each value's error near x; zero for one that is as exact as a double.
+
+        A function that is exact at a typical point is trusted, unless the caller `doubts` it.
+        """
+        x, found = self.domain.clip(x), np.zeros(self.count)
+        for smooth, rows, part, _ in self._each():
+            found[rows] = smooth.noise(x[part], doubts)
+        return found
 
     def jacobian(self, x: Array, wanted: Array | None = None, block: slice | None = None) -> Array:
         """Rows that are not `wanted`, and columns outside `block`, are left at zero."""
-        x, found = self.domain.clip(x), np.zeros((self.count, len(x)))
-        for piece, rows in zip(self.pieces, self._rows, strict=True):
-            chosen = np.arange(piece.count) if wanted is None else np.flatnonzero(wanted[rows])
-            at = x[piece.part]
-            box = self._box(piece)
-            columns = _columns(piece, block)
-            if not (len(chosen) and columns):
-                continue
-            evaluate = _remembering(piece)
-            used = np.ones((piece.count, len(columns)), dtype=bool)
-            if piece.count > 1:  # each row of many has few entries, as a rule
-                used = differences.jacobian(evaluate, at, columns, box) != 0
-            for row in chosen[used[chosen].any(axis=1)]:
-                entries = np.array(columns)[used[row]]
-                slopes = differences.gradient(partial(_item, evaluate, row), at, entries, box)[0]
-                found[rows.start + row, piece.part.start + entries] = slopes
-        return found
+        return self.tangents(x, wanted, block).rows
+
+    def tangents(
+        self, x: Array, wanted: Array | None = None, block: slice | None = None
+    ) -> Tangents:
+        """The same, with its errors and the noise of the values."""
+        x = self.domain.clip(x)
+        wanted = np.ones(self.count, dtype=bool) if wanted is None else wanted
+        slopes, errors = np.zeros((2, self.count, len(x)))
+        noise = np.zeros(self.count)
+        for smooth, rows, part, columns in self._each(block):
+            if wanted[rows].any():
+                found = smooth.tangents(x[part], block=columns)
+                slopes[rows, part], errors[rows, part], noise[rows] = found
+        slopes[~wanted] = errors[~wanted] = noise[~wanted] = 0.0
+        return Tangents(slopes, errors, noise)
 
     def hessian(self, x: Array, multipliers: Array, block: slice | None = None) -> Array:
         """Of the multipliers' sum of the functions, and never negative in any direction."""
-        found = np.zeros((len(x), len(x)))
-        x = self.domain.clip(x)
-        for piece, rows in zip(self.pieces, self._rows, strict=True):
-            if multipliers[rows].any() and (columns := _columns(piece, block)):
-                total = partial(_weighted, piece, multipliers[rows])
-                second = differences.Hessian(total, x[piece.part], columns, self._box(piece))
-                places = piece.part.start + np.array(columns)
-                found[np.ix_(places, places)] += _semidefinite(second.rows(range(len(columns))))
+        x, found = self.domain.clip(x), np.zeros((len(x), len(x)))
+        for smooth, rows, part, columns in self._each(block):
+            if multipliers[rows].any():
+                second = smooth.hessian(x[part], multipliers[rows], columns)
+                found[part, part][columns, columns] += _semidefinite(second[columns, columns])
         return found
 
     def given(self, x: Array, block: slice, domain: Polytope) -> ConvexConstraints:
         """On `block`, with the rest as in x. A constraint that x breaks may get no worse."""
-        excess = np.maximum(self.values(x), 0.0)
-
-        def function(own: Array) -> Array:
-            whole = x.copy()
-            whole[block] = own
-            return self.values(whole) - excess
-
         names = ", ".join(piece.name for piece in self.pieces)
-        piece = ConstraintFunction(names, function, slice(0, domain.size), self.count)
+        piece = _SectionFunction(names, _Section(self, x, block), slice(0, domain.size), self.count)
         return ConvexConstraints([piece] * bool(self), domain)
 
-    def _box(self, piece: ConstraintFunction) -> Polytope:
-        lower, upper = self.domain.lower[piece.part], self.domain.upper[piece.part]
-        return replace(Polytope.free(len(lower)), lower=lower, upper=upper)
+    @cached_property
+    def _derivatives(self) -> list[Smooth]:
+        return [piece.derivatives(self.domain) for piece in self.pieces]
+
+    def _each(self, block: slice | None = None) -> Iterator[tuple[Smooth, slice, slice, slice]]:
+        """The functions that reach into `block`: their rows, part, and `block` within that part."""
+        first, last, _ = (block or slice(None)).indices(self.domain.size)
+        for piece, smooth, rows in zip(self.pieces, self._derivatives, self._rows, strict=True):
+            part = piece.part
+            start, stop = max(part.start, first), min(part.stop, last)
+            if start < stop:
+                yield smooth, rows, part, slice(start - part.start, stop - part.start)
 
 
-def _columns(piece: ConstraintFunction, block: slice | None) -> range:
-    """The entries of `block`, counted within the piece's part."""
-    part = piece.part
-    block = block or piece.part
-    return range(max(part.start, block.start) - part.start, min(part.stop, block.stop) - part.start)
+class _Section:
+    """Functions of one block, with the rest as in x. They keep the derivatives of the whole."""
+
+    def __init__(self, whole: ConvexConstraints, x: Array, block: slice) -> None:
+        self._whole = whole
+        self._x = x.copy()
+        self._block = block
+        self._excess = np.maximum(whole.values(x), 0.0)
+
+    def __call__(self, own: Array) -> Array:
+        return self._whole.values(self._joined(own)) - self._excess
+
+    def terms(self, x: Array, values: Array) -> Array:
+        joined = self._joined(x)
+        return self._whole.terms(joined, self._whole.values(joined))
+
+    def noise(self, x: Array, doubts: bool = False) -> Array:
+        return self._whole.noise(self._joined(x), doubts)
+
+    def tangents(self, x: Array, *, block: slice) -> Tangents:
+        rows, errors, noise = self._whole.tangents(self._joined(x), block=self._within(block))
+        return Tangents(rows[:, self._block], errors[:, self._block], noise)
+
+    def hessian(self, x: Array, weights: Array, block: slice) -> Array:
+        whole = self._whole.hessian(self._joined(x), weights, self._within(block))
+        return whole[self._block, self._block]
+
+    def _within(self, block: slice) -> slice:
+        return slice(self._block.start + block.start, self._block.start + block.stop)
+
+    def _joined(self, own: Array) -> Array:
+        whole = self._x.copy()
+        whole[self._block] = own
+        return whole
 
 
-def _remembering(piece: ConstraintFunction) -> Callable[[Array], Array]:
-    """The differences of its rows mostly ask for the same points."""
-    from_bytes = cache(lambda point: piece(np.frombuffer(point)))
-    return lambda values: from_bytes(values.tobytes())
+class _SectionFunction(ConstraintFunction):
+    function: _Section
 
-
-def _item(function: Callable[[Array], Array], row: int, values: Array) -> float:
-    return float(function(values)[row])
-
-
-def _weighted(piece: ConstraintFunction, weights: Array, values: Array) -> float:
-    return float(weights @ piece(values))
+    def derivatives(self, domain: Polytope) -> Smooth:
+        return self.function
 
 
 def _semidefinite(matrix: Array) -> Array:
-    scales = np.sqrt(np.maximum(np.diag(matrix), 0.0))
+    diagonal = np.diag(matrix)
+    if np.count_nonzero(matrix) == np.count_nonzero(diagonal):
+        return np.maximum(matrix, 0.0)
+    scales = np.sqrt(np.maximum(diagonal, 0.0))
     scaling = np.outer(scales, scales)
     values, vectors = np.linalg.eigh(matrix / np.where(scaling > 0, scaling, np.inf))
     return (vectors * np.maximum(values, 0.0)) @ vectors.T * scaling

@@ -8,13 +8,13 @@ import itertools
 import numpy as np
 
 from ..errors import CostError
-from .arrays import Array
+from .arrays import TINY, Array
 from .projection import Projector
 from .proximal import Proximal
-from .region import Region
+from .region import NOISE_MARGIN, Region
 
 _SPREADS = (0.01, 0.3, 1.0, 3.0, 30.0)  # of the samples, in sizes of an entry
-_CLEAR = 1e-9  # of a function's values: far above their rounding error
+_CLEAR = 1e-9  # of a function's terms: far above their rounding error
 
 
 def feasible_point(region: Region, guess: Array) -> Array | None:
@@ -23,7 +23,7 @@ def feasible_point(region: Region, guess: Array) -> Array | None:
     point = Proximal(region.without_costs(), np.diag(units**-2))(guess)
     # A projection on functions ends at 1e-8, where its steps may be noise.
     is_inside = region.polytope.holds(point, 1e-8, 1e-10 * units)
-    return point if is_inside and region.meets_functions(point, 1e-8) else None
+    return point if is_inside and region.meets_functions(point, 1e-8, doubts=True) else None
 
 
 def above_a_chord(region: Region, centre: Array) -> tuple[int, Array] | None:
@@ -36,15 +36,31 @@ def above_a_chord(region: Region, centre: Array) -> tuple[int, Array] | None:
     project = Projector.in_own_units(region.polytope)
     draw = np.random.RandomState(0)
     moves = [spread * units * draw.uniform(-1, 1, len(centre)) for spread in 3 * _SPREADS]
-    for a, b in itertools.combinations([centre, *(project(centre + move) for move in moves)], 2):
+    samples = []
+    for point in [centre, *(project(centre + move) for move in moves)]:
         with contextlib.suppress(CostError):  # far out, it may overflow
-            ends = np.array([convex.values(a), convex.values(b)])
+            values = convex.values(point)
+            samples.append((point, values, convex.terms(point, values)))
+    noise, coarseness = np.zeros((2, convex.count))  # the least that was measured, and its share
+    for (a, at_a, terms_a), (b, at_b, terms_b) in itertools.combinations(samples, 2):
+        with contextlib.suppress(CostError):
             middle = (a + b) / 2
-            values = convex.values(middle)
-            above = values - ends.mean(axis=0) - _CLEAR * np.abs(ends).max(axis=0)
-            if (above > 0).any() and (above > _CLEAR * convex.terms(middle, values)).any():
-                return int(above.argmax()), middle
+            terms = np.maximum(terms_a, terms_b)
+            above = convex.values(middle) - (at_a + at_b) / 2 - _CLEAR * terms
+            if (above <= NOISE_MARGIN * np.maximum(noise, coarseness * terms)).all():
+                continue
+            found = np.max([convex.noise(point, doubts=True) for point in (a, middle, b)], axis=0)
+            if (is_bent := above > NOISE_MARGIN * found).any():
+                return int(is_bent.argmax()), middle
+            # Each measurement is costly. Noise is as a rule constant, or in step with the terms.
+            share = found / (terms + TINY)
+            noise, coarseness = _least(noise, found), _least(coarseness, share)
     return None
+
+
+def _least(known: Array, found: Array) -> Array:
+    """Zero stands for none."""
+    return np.where((known > 0) & (found > 0), np.minimum(known, found), known + found)
 
 
 def _units(region: Region, x: Array) -> Array:

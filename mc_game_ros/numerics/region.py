@@ -11,6 +11,8 @@ from .arrays import Array
 from .convex import ConvexConstraints
 from .polytope import ON_FACE, Polytope
 
+NOISE_MARGIN = 4  # times a function's noise: that of two values, with a bound that may be half out
+
 
 @dataclass(frozen=True, eq=False)
 class Region:
@@ -38,11 +40,14 @@ class Region:
     def pinned(self, held: Array, x: Array) -> Region:
         return replace(self, polytope=self.polytope.pinned(held, x))
 
-    def meets_functions(self, x: Array, share: float) -> bool:
-        """To within this share of their terms."""
+    def meets_functions(self, x: Array, share: float, doubts: bool = False) -> bool:
+        """To within this share of their terms, and their noise: see `ConvexConstraints.noise`."""
         if not self.convex or (values := self.convex.values(x)).max() <= 0:
             return True
-        return bool((values <= share * self.convex.terms(x, values)).all())
+        excess = values - share * self.convex.terms(x, values)
+        return bool(
+            excess.max() <= 0 or (excess <= NOISE_MARGIN * self.convex.noise(x, doubts)).all()
+        )
 
     def face(self, x: Array, sizes: Array) -> Array:
         """Which constraints x lies on, and on which side of each absolute value."""
@@ -54,5 +59,6 @@ class Region:
         if self.convex:
             values = self.convex.values(x)
             # Wider than ON_FACE, as a function's slope is only numerical.
-            marks.append(values >= -1e-9 * self.convex.terms(x, values))
+            margin = 1e-9 * self.convex.terms(x, values) + NOISE_MARGIN * self.convex.noise(x)
+            marks.append(values >= -margin)
         return np.concatenate(marks) if len(marks) > 1 else marks[0]

@@ -12,24 +12,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import CostError
 from .arrays import Array, max_norm
 from .convex import JACOBIAN_ERROR
+from .local_model import LocalModel, with_cuts
 from .newton import Linearisation, Step, sizes
-from .polytope import Polytope
 from .region import Region
 
 _MOST_STEPS = 150  # from a million sizes outside a quartic constraint, it takes about 60
-_EXACT, _ROUGH = 1e-12, 1e-8  # of each entry's size: a step that ends it, and one that may be noise
-_NEAR = 0.1  # of a function's terms: one with more room than this needs no cut
+EXACT, ROUGH = 1e-12, 1e-8  # of each entry's size: a step that ends it, and one that may be noise
 _PARALLEL = 1e-4  # radians; of two such cuts, the older would only make the faces degenerate
-_SAME = 0.01  # relative change of the point or the multipliers, up to which a Hessian is kept
 
 
 class _Cut(NamedTuple):
     function: int
-    row: Array
-    rhs: float
+    model: LocalModel
+
+    @property
+    def row(self) -> Array:
+        return self.model.tangents.rows[self.function]
+
+    def rhs(self, now: LocalModel) -> float:
+        """An old cut is loosened by its error here, lest it cut off points that are feasible."""
+        model, k = self.model, self.function
+        _, errors, noise = model.tangents
+        slack = 0.0 if now is model else 2 * noise[k] + errors[k] @ np.abs(now.at - model.at)
+        return float(self.row @ model.at - model.values[k] + slack)
 
 
 class SqpSolver:
@@ -45,7 +52,7 @@ class SqpSolver:
         self._take_units(self._plain)
         self._multipliers = np.zeros(region.convex.count)
         self._is_new = True
-        self._hessian = x, self._multipliers, np.zeros_like(jacobian)  # after where it was taken
+        self._model: LocalModel | None = None
 
     def step(self, x: Array, value: Array, noise: Array) -> Step:
         """From x, where the mapping is `value` to within `noise`."""
@@ -57,19 +64,31 @@ class SqpSolver:
         last = np.inf
         cuts = list[_Cut]()
         for _ in range(_MOST_STEPS):
-            values = convex.values(y)
-            terms = convex.terms(y, values)
-            rows = convex.jacobian(y, (values > -_NEAR * terms) | (self._multipliers > 0))
-            touching = np.flatnonzero(rows.any(axis=1) | (values > 0))
-            fresh = [_Cut(k, rows[k], rows[k] @ y - values[k]) for k in touching.tolist()]
+            model = self._model = LocalModel(self._region, y, self._multipliers, self._model)
+            rows = model.tangents.rows
+            touching = np.flatnonzero(rows.any(axis=1) | (model.values > 0))
+            fresh = [_Cut(k, model) for k in touching.tolist()]
             cuts = [*fresh, *(cut for cut in cuts if not self._is_replaced(cut, rows))]
+            normals = np.array([cut.row for cut in cuts]).reshape(len(cuts), len(y))
+            outer = with_cuts(polytope, normals, np.array([cut.rhs(model) for cut in cuts]))
             mapping = value + self._jacobian @ (y - x)
-            outer = _with_cuts(polytope, cuts)
-            jacobian = self._jacobian + self._hessian_at(y)
+            errors = np.maximum(model.tangents.errors, JACOBIAN_ERROR * np.abs(rows))
+            uncertainty = noise + self._multipliers @ errors
+            jacobian = self._jacobian + model.hessian()
             linear = Linearisation(y, mapping, jacobian, outer, self._groups, self._region.abs_cost)
-            step = linear.step(
-                y, mapping, noise + JACOBIAN_ERROR * self._multipliers @ np.abs(rows)
-            )
+            step = linear.step(y, mapping, uncertainty)
+            if (loosening := model.tangents.noise[touching]).any():
+                # Noise in a function's value leaves its boundary uncertain, to either side.
+                blur = np.zeros(len(y))
+                for signs in _sign_patterns(len(loosening)):
+                    rhs = outer.b_ub.copy()
+                    rhs[len(polytope.b_ub) :][: len(fresh)] += signs * loosening
+                    moved = Linearisation(
+                        y, mapping, jacobian, replace(outer, b_ub=rhs), self._groups,
+                        self._region.abs_cost,
+                    ).step(y, mapping, uncertainty)  # fmt: skip
+                    blur = np.maximum(blur, moved.verified * np.abs(moved.move - step.move))
+                step = step._replace(rounding=step.rounding + blur)
             own, of_cuts, equal = np.split(
                 step.multipliers, [len(polytope.b_ub), len(polytope.b_ub) + len(cuts)]
             )
@@ -78,14 +97,14 @@ class SqpSolver:
             length = max_norm(
                 np.maximum(np.abs(step.move) - step.rounding, 0) / sizes(y, linear.natural_units)
             )
-            if length <= _EXACT or last / 2 < length <= _ROUGH:
+            if length <= EXACT or last / 2 < length <= ROUGH:
                 # An old cut may be wrong, if a function is not quite convex.
                 if not of_cuts[len(fresh) :].any():
                     break
                 cuts = []
             elif not step.verified and outer.is_empty():
                 break
-            y = self._advance(y, step.move, np.maximum(values, 0) + terms)
+            y = model.advance(step.move)
             last = length
         else:
             step = step._replace(verified=False)
@@ -105,32 +124,9 @@ class SqpSolver:
         lengths = np.linalg.norm(old) * np.linalg.norm(new)
         return bool(lengths and old @ new >= (1 - _PARALLEL**2 / 2) * lengths)
 
-    def _hessian_at(self, y: Array) -> Array:
-        at, multipliers, hessian = self._hessian
-        has_moved = max_norm((y - at) / self.units) > _SAME * max_norm(y / self.units)
-        if has_moved or (np.abs(self._multipliers - multipliers) > _SAME * multipliers).any():
-            hessian = self._region.convex.hessian(y, self._multipliers)
-            self._hessian = y, self._multipliers, hessian
-        return hessian
 
-    def _advance(self, y: Array, move: Array, limits: Array) -> Array:
-        """A flat cost can ask for a step far outside, from where the way back would be long."""
-        polytope = self._region.polytope
-        convex = self._region.convex
-        for _ in range(60):  # from any length that is finite to none
-            try:
-                if (convex.values(y + move / 2) <= limits).all():
-                    convex.values(y + move)
-                    break
-            except CostError:
-                pass
-            move = move / 2
-        return polytope.clip(y + move)
-
-
-def _with_cuts(polytope: Polytope, cuts: Sequence[_Cut]) -> Polytope:
-    return replace(
-        polytope,
-        a_ub=np.vstack([polytope.a_ub, *(cut.row for cut in cuts)]),
-        b_ub=np.concatenate([polytope.b_ub, [cut.rhs for cut in cuts]]),
-    )
+def _sign_patterns(count: int) -> list[Array]:
+    """Both ways for all; and for each two of `count`, a pattern in which they differ."""
+    places = np.arange(count)
+    halves = [1 - 2 * (places >> bit & 1) for bit in range((count - 1).bit_length())]
+    return [np.ones(count), -np.ones(count), *halves]

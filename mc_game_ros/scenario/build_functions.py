@@ -9,11 +9,14 @@ import numpy as np
 
 from ..errors import CostError, KeyPath, ScenarioError
 from ..numerics.arrays import Array, shorten
-from ..numerics.convex import ConstraintFunction, UserFunction
+from ..numerics.convex import ConstraintFunction, ConvexConstraints
 from ..numerics.convexity import above_a_chord, feasible_point
+from ..numerics.derivatives import typical_point
+from ..numerics.given_jacobian import wrong_slope
 from ..numerics.polytope import Polytope
 from ..numerics.projection import Projector
 from ..numerics.region import Region
+from ..numerics.user_function import UserFunction, UserJacobian
 from .code import GameCode
 
 
@@ -26,17 +29,59 @@ def build_pieces(
     path: KeyPath,
 ) -> list[ConstraintFunction]:
     """The functions of `spec`, on `part` of the vector that `polytope` constrains."""
-    names = spec.get("function", [])
-    path = (*path, "function")
-    pieces = []
-    for name in [names] if isinstance(names, str) else names:
-        function = UserFunction(name, code.function(name, path), params)
-        try:
-            count = len(function(_guess(polytope)[part]))
-        except CostError as error:
-            raise ScenarioError(str(error), path) from error
-        pieces += [ConstraintFunction(name, function, part, count)] * bool(count)
-    return pieces
+    given, path = spec.get("function", []), (*path, "function")
+    entries = {path: given}
+    if isinstance(given, list):
+        entries = {(*path, place): entry for place, entry in enumerate(given)}
+    guess = _guess(polytope)[part]
+    pieces = [_piece(entry, part, guess, code, params, at) for at, entry in entries.items()]
+    return [piece for piece in pieces if piece.count]
+
+
+def _piece(
+    entry: str | dict[str, Any],
+    part: slice,
+    guess: Array,
+    code: GameCode,
+    public: Mapping[str, Any],
+    path: KeyPath,
+) -> ConstraintFunction:
+    stated: dict[str, Any] = {"name": entry} if isinstance(entry, str) else entry
+    name, own = stated["name"], stated.get("params") or {}
+    params = {**public, **own}
+    function = UserFunction(name, code.function(name, path), params)
+    count = len(_first_call(function, guess, path))
+    jacobian = None
+    if (slope := stated.get("jacobian")) is not None:
+        path = (*path, "jacobian")
+        jacobian = UserJacobian(name, code.function(slope, path), params, slope, count)
+        _first_call(jacobian, guess, path)
+    return ConstraintFunction(name, function, part, count, jacobian, own)
+
+
+def _first_call(function: UserFunction, guess: Array, path: KeyPath) -> Array:
+    try:
+        return function(guess)
+    except CostError as error:
+        message, cause = str(error), error.__cause__
+        if isinstance(cause, KeyError) and cause.args and isinstance(cause.args[0], str):
+            message += (
+                ". A function reads game.params and its own, and never an agent's; write "
+                f"function: {{name: {function.name}, params: {{{cause.args[0]}: ...}}}}"
+            )
+        raise ScenarioError(message, path) from error
+
+
+def check_jacobians(convex: ConvexConstraints, centre: Array, path: KeyPath = ()) -> None:
+    for piece in convex.pieces:
+        if (fault := wrong_slope(piece, convex.domain, centre)) is not None:
+            assert isinstance(piece.jacobian, UserJacobian)
+            raise ScenarioError(
+                f"the jacobian {piece.jacobian.own_name} does not match the constraint "
+                f"{piece.name}: at {shorten(fault.at)}, row {fault.row}, column {fault.column} is "
+                f"{fault.given:.6g}, and the function's slope is {fault.measured:.6g}",
+                path,
+            )
 
 
 def check_functions(region: Region, path: KeyPath) -> None:
@@ -48,6 +93,7 @@ def check_functions(region: Region, path: KeyPath) -> None:
             point = None if bent else feasible_point(region, guess)
             bent = bent or (None if point is None else above_a_chord(region, point))
     except CostError as error:
+        check_jacobians(region.convex, guess, path)
         raise ScenarioError(str(error), path) from error
     if bent is not None:
         name = [piece.name for piece in pieces for _ in range(piece.count)][bent[0]]
@@ -59,14 +105,11 @@ def check_functions(region: Region, path: KeyPath) -> None:
             path,
         )
     if point is None:
+        check_jacobians(region.convex, guess, path)  # a wrong one would have misled the search
         names = " and ".join(dict.fromkeys(piece.name for piece in pieces))
         message = f"the feasible set is empty: no point meets {names} and the other constraints"
         raise ScenarioError(message, path)
 
 
 def _guess(polytope: Polytope) -> Array:
-    """A point of it, off the bounds and off zero where it can be: a function may fail there."""
-    lower, upper = polytope.lower, polytope.upper
-    margin = np.minimum((upper - lower) / 3, 1.0)
-    inside = np.clip(1 + 0.1 * np.sin(np.arange(polytope.size)), lower + margin, upper - margin)
-    return Projector.in_own_units(polytope)(inside)
+    return Projector.in_own_units(polytope)(typical_point(polytope))

@@ -27,6 +27,7 @@ class GameCode:
     file: Path | None = None
     companions: Mapping[str, Path] = field(default_factory=dict)  # by their names in a copy
     names: Mapping[str, Any] = field(default_factory=dict)  # where functions are looked up first
+    _modules: dict[Path, ModuleType] = field(default_factory=dict)  # of companions, each run once
 
     def copies(self, file_name: str) -> dict[str, bytes]:
         """What a folder needs to hold this game, with its own file under `file_name`."""
@@ -40,7 +41,9 @@ class GameCode:
         names = dict(self.names)
         for file in self.companions.values():
             if name not in names and file.suffix == ".py":
-                names = {**vars(_load(file.name, file, _FILES)), **names}
+                if file not in self._modules:
+                    self._modules[file] = _load(file.name, file, _FILES)
+                names = {**vars(self._modules[file]), **names}
         if name not in names:
             known = [key for key, value in names.items() if hasattr(value, "__code__")]
             hint = suggestion(name, known) if known else "name a Python file under game.files"

@@ -14,6 +14,7 @@ import yaml
 
 from ..errors import KeyPath, ScenarioError
 from ..numerics.arrays import Array
+from .constraint_keys import within_function
 from .data.npy import read_npy
 from .data.reference import read_file
 
@@ -50,6 +51,8 @@ def holds_names(path: KeyPath) -> bool:
 
 def holds_params(path: KeyPath) -> bool:
     """Whether the value at `path` reaches a user's function, so that an array must stay one."""
+    if (rest := within_function(path)) is not None:
+        return len(rest) > 1 and rest[0] == "params"
     if path[:1] == ("clusters",) and path[2:3] == ("agents",):
         return len(path) > 4 and (path[4] != "constraints" or len(path) == 5)
     return path[:2] == ("game", "params") or path[:1] == ("params",)

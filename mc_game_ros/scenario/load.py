@@ -18,6 +18,7 @@ from .build_space import build_space
 from .build_topology import build_topology
 from .code import EXTERNAL, GameCode, load_code
 from .document import Document
+from .ignored_params import warn_of_ignored_params
 from .misplaced import warn_of_misplaced_keys
 from .robots import build_robots
 from .scenario import Scenario
@@ -96,7 +97,9 @@ def _build(
                 where = f"the override of {changed}"
         message = ": ".join(part for part in (where, key, str(error)) if part)
         raise ScenarioError(message, error.path) from error.__cause__
-    warn_of_misplaced_keys(data, scenario.code.game_type, f"{path}: " if document else "")
+    source = f"{path}: " if document else ""
+    warn_of_misplaced_keys(data, scenario.code.game_type, source)
+    warn_of_ignored_params(data, scenario.game.space, source)
     return scenario
 
 

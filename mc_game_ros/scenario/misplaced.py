@@ -28,7 +28,7 @@ def warn_of_misplaced_keys(data: dict[str, Any], game_type: GameType | None, sou
             places[f"clusters.{cluster}.agents.{agent}"] = own_parameters(given)
     suspects = {key: place for place, given in places.items() for key in given if key in HOME_OF}
     functions = [game_type.cost, game_type.gradient] if game_type and suspects else []
-    mentioned = {word for function in functions for word in _words(function, set())}
+    mentioned = {word for function in functions for word in words_in(function, set())}
     for key in suspects.keys() - mentioned:
         warnings.warn(
             f"{source}{suspects[key]}.{key} is taken for a parameter of the cost, which does not "
@@ -37,18 +37,18 @@ def warn_of_misplaced_keys(data: dict[str, Any], game_type: GameType | None, sou
         )
 
 
-def _words(function: Any, seen: set[CodeType]) -> Iterator[str]:
+def words_in(function: Any, seen: set[CodeType], with_arguments: bool = True) -> Iterator[str]:
     """The strings and names in a function, and in those of its module that it calls."""
     codes = [function.__code__] if isinstance(function, FunctionType) else []
     while codes:
         if (code := codes.pop()) in seen:
             continue
         seen.add(code)
-        yield from code.co_varnames[: code.co_argcount]
+        yield from code.co_varnames[: code.co_argcount * with_arguments]
         for constant in code.co_consts:
             if isinstance(constant, CodeType):
                 codes.append(constant)
             items = constant if isinstance(constant, (tuple, frozenset)) else [constant]
             yield from (item for item in items if isinstance(item, str))
         for name in code.co_names:
-            yield from _words(function.__globals__.get(name), seen)
+            yield from words_in(function.__globals__.get(name), seen, with_arguments)

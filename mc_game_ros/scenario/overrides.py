@@ -10,7 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import KeyPath, ScenarioError, suggestion
+from .constraint_keys import within_function
 from .document import MAX_DEPTH, Document, holds_names, holds_params
+
+_CALLABLE = ((), ("name",), ("jacobian",))  # the places in a function's entry that name code
 
 
 def key_path(key: str) -> KeyPath:
@@ -58,6 +61,8 @@ def apply(data: Any, key: str, value: Any) -> None:
             ):
                 raise ScenarioError(f"cannot set {key}: no '{part}'; {suggestion(part, node)}")
             node[part] = {}
+        if not last and isinstance(node[part], str) and within_function(path[: depth + 1]) == ():
+            node[part] = {"name": node[part]}  # the long form, which has room for other keys
         if last:
             node[part] = plain(value, path)
         node = node[part]
@@ -65,7 +70,7 @@ def apply(data: Any, key: str, value: Any) -> None:
 
 def plain(value: Any, path: KeyPath = (), functions: dict[str, Any] | None = None) -> Any:
     """A copy of Python data as a file would have given it: lists, dicts with text keys, scalars,
-    and arrays among a cost's parameters. A constraint's function goes into `functions`."""
+    and arrays among parameters. A constraint's function goes into `functions`."""
     if len(path) > MAX_DEPTH:
         raise ScenarioError(f"nested deeper than the limit of {MAX_DEPTH} levels")
     if hasattr(value, "toarray"):  # a sparse matrix of SciPy's
@@ -78,7 +83,7 @@ def plain(value: Any, path: KeyPath = (), functions: dict[str, Any] | None = Non
         return {str(key): plain(item, (*path, str(key)), functions) for key, item in value.items()}
     if isinstance(value, (list, tuple)):
         return [plain(item, (*path, place), functions) for place, item in enumerate(value)]
-    if callable(value) and functions is not None and "function" in path[-2:]:
+    if callable(value) and functions is not None and within_function(path) in _CALLABLE:
         name = getattr(value, "__name__", "function")
         while functions.setdefault(name, value) is not value:
             name += "_"

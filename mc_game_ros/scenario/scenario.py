@@ -106,11 +106,17 @@ class Scenario:
     def _further_parts(self) -> dict[str, Any]:
         space = self.game.space
         functions = {f"clusters.{c.name}.constraints": c.functions for c in space.clusters}
-        parts: dict[str, Any] = {
-            f"{place}.function": [[piece.name, piece.part.start, piece.count] for piece in pieces]
-            for place, pieces in {**functions, "shared_constraints": space.shared_functions}.items()
-            if pieces
-        }
+        parts: dict[str, Any] = {}
+        for place, pieces in {**functions, "shared_constraints": space.shared_functions}.items():
+            about: dict[str, list[Any]] = {
+                "function": [[piece.name, piece.part.start, piece.count] for piece in pieces],
+                "function.params": [
+                    piece.params and json.dumps(as_floats(piece.params), sort_keys=True)
+                    for piece in pieces
+                ],
+                "function.jacobian": [getattr(piece.jacobian, "own_name", "") for piece in pieces],
+            }
+            parts |= {f"{place}.{key}": each for key, each in about.items() if any(each)}
         for cluster in (cluster for cluster in space.clusters if cluster.abs_cost):
             vectors = cluster.abs_cost.weight, cluster.abs_cost.centre
             parts[f"clusters.{cluster.name}.abs_cost"] = [(v + 0.0).tolist() for v in vectors]

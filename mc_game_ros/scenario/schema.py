@@ -6,6 +6,8 @@ import itertools
 import json
 import math
 import re
+from collections.abc import Collection
+from difflib import get_close_matches
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -105,6 +107,15 @@ def _check_values(value: Any, path: KeyPath) -> None:
             raise ScenarioError(f"expected a finite number, got {value}", path)
 
 
+def _hint(key: str, known: Collection[str]) -> str:
+    """What an unknown key may have been meant for, by the keys that are `known` beside it."""
+    if "function" in known and key in ("name", "params", "jacobian"):
+        return "write function: {name: ..., params: {...}, jacobian: ...}"
+    if "jacobian" in known and not get_close_matches(key, known):
+        return "a function has `name`, `params` and `jacobian`, and its numbers go under `params`"
+    return f"it belongs under {HOME_OF[key]}" if key in HOME_OF else suggestion(key, known)
+
+
 def _explain(error: Any) -> ScenarioError:
     path = tuple(error.absolute_path)
     rule = error.validator
@@ -113,8 +124,7 @@ def _explain(error: Any) -> ScenarioError:
     if rule == "additionalProperties":
         known = error.schema["properties"]
         key = next(key for key in error.instance if key not in known)
-        hint = f"it belongs under {HOME_OF[key]}" if key in HOME_OF else suggestion(key, known)
-        return ScenarioError(f"unknown key '{key}'; {hint}", (*path, key))
+        return ScenarioError(f"unknown key '{key}'; {_hint(key, known)}", (*path, key))
     if rule == "required":
         key = next(key for key in wanted if key not in error.instance)
         message = f"the key '{key}' is missing" + (

@@ -13,8 +13,10 @@ from ..game_model.cost import Cost
 from ..game_model.kinks import suspected_kink
 from ..monitor.monitor import Monitor
 from ..numerics.arrays import Array, max_norm, shorten
+from ..numerics.derivatives import typical_point
 from ..numerics.projection import Projector
 from ..protocol.start import initial_estimates
+from ..scenario.build_functions import check_jacobians
 from ..scenario.scenario import Scenario
 from ..topology.graph import Graph, mixing_rate
 from ..topology.weak_points import vital_agents, vital_edges
@@ -23,6 +25,7 @@ from ..tuning.tune import tune
 from .perfect import run_perfect
 
 _MOST_VERSIONS = 300  # several times what a hard game needs
+_ERROR_MARGIN = 4  # times the errors from a coarse cost's noise, which may be half out
 
 
 def check(scenario: Scenario) -> dict[str, Any]:
@@ -44,12 +47,21 @@ def check(scenario: Scenario) -> dict[str, Any]:
     if algorithm.mode == "async":
         facts["vital_agents"] = vital_agents(topology)
         facts["vital_edges"] = vital_edges(topology)
+    convex = space.region.convex
+    if convex:
+        check_jacobians(convex, typical_point(space.local))
+        facts["jacobians"] = {
+            kind: list(dict.fromkeys(p.name for p in convex.pieces if (p.jacobian is None) == none))
+            for kind, none in (("given", False), ("numerical", True))
+        }
     analysis = None
     warnings = []
     if scenario.game.is_complete:
         with np.errstate(all="ignore"):
             analysis = Analysis(scenario)
             points = [] if scenario.game.is_affine else _sample_points(scenario, analysis)
+            if convex:
+                check_jacobians(convex, analysis.solution())
             facts["gradient"] = _check_gradients(scenario, points)
             found = _monotonicity(scenario, analysis, points)
         facts.update(mu=found.mu, L=found.lipschitz, sampled=not scenario.game.is_affine)
@@ -140,12 +152,14 @@ def _check_gradients(scenario: Scenario, points: list[Array]) -> str:
 
 def _mismatch(cost: Cost, x: Array, inside: Array) -> str:
     try:
-        given, measured = cost.gradient(x), cost.numerical_gradient(x)[0]
+        (given, its_error), (measured, error) = cost.measure(x), cost.numerical_gradient(x)
         # Far above the error of differences, and far below that of a wrong term.
         noise = 1e-9 * abs(cost.value(x)) + 1e-4 * max(max_norm(given), max_norm(measured)) + 1e-8
     except CostError:
         return ""
-    wrong = np.abs(given - measured) * inside[cost.agent.block]
+    wrong = (np.abs(given - measured) - _ERROR_MARGIN * (its_error + error)) * inside[
+        cost.agent.block
+    ]
     place = int(np.argmax(wrong))
     if wrong[place] <= noise:
         return ""

@@ -1,0 +1,239 @@
+"""The derivatives and the noise of one vector function, within a box.
+
+Answers are kept by point, but each depends on its point alone. So agents that share a function
+agree with those that do not, and a run can be repeated exactly.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from ..errors import CostError
+from . import differences
+from .arrays import EPSILON, Array, max_norm
+from .noise import REACH, measure
+from .polytope import Polytope
+from .sparsity import Pattern
+from .stencils import Bends, Line, Slopes, Stencils
+
+_KEPT = 8  # answers of each kind: callers go back and forth among a few points
+_COARSE_PART = 0.1  # of each entry: a move whose effect on a coarse function is more than noise
+_SLACK = 0.9  # of its terms: a value so far below 0 is nowhere near binding
+_GRID = 4  # steps in each doubling of an entry, at which noise is measured anew
+_NEGLIGIBLE = 1e-6  # of the largest entry: one that hovers so near zero is zero on that grid
+_DENSE = 0.02  # of each entry's size: several jumps of a Jacobian so near are not kinks
+
+_T = TypeVar("_T")
+
+
+class Tangents(NamedTuple):
+    rows: Array  # the Jacobian
+    errors: Array  # of its entries
+    noise: Array  # of the values; zero for one that is as exact as a double
+
+
+class Smooth(Protocol):
+    """Columns outside `block` are left at zero."""
+
+    def terms(self, x: Array, values: Array) -> Array: ...
+    def noise(self, x: Array, doubts: bool = False) -> Array: ...
+    def tangents(self, x: Array, *, block: slice) -> Tangents: ...
+    def hessian(self, x: Array, weights: Array, block: slice) -> Array: ...
+
+
+class _Survey(NamedTuple):
+    stencils: Stencils
+    pattern: Pattern
+    slopes: Slopes
+    noise: Array
+    line: Line | None  # None for a coarse function, where it would confirm anything
+
+
+def typical_point(box: Polytope) -> Array:
+    """Off the bounds and off zero where it can be, as a function may fail there."""
+    margin = np.minimum((box.upper - box.lower) / 3, 1.0)
+    return np.clip(1 + 0.1 * np.sin(np.arange(box.size)), box.lower + margin, box.upper - margin)
+
+
+class Differenced:
+    """A function of `count` values whose derivatives are all numerical."""
+
+    def __init__(self, function: Callable[[Array], Array], count: int, box: Polytope) -> None:
+        self._function = function
+        self._count = count
+        self._box = box
+        self._anchor = typical_point(box)
+        self._kept: dict[str, dict[Hashable, Any]] = {}
+
+    def terms(self, x: Array, values: Array) -> Array:
+        """The size of what each value sums, in its own unit."""
+
+        def find() -> Array:
+            if not self._usual_noise.any():
+                return differences.magnitude(self._function, x, self._box, values)
+            return differences.magnitude(self._function, x, self._box, values, _COARSE_PART)
+
+        return self._keep("terms", x.tobytes(), find)
+
+    def noise(self, x: Array, doubts: bool = False) -> Array:
+        """A function that is exact at a typical point is trusted, unless the caller `doubts` it."""
+        if not (doubts or self._usual_noise.any()):
+            return self._usual_noise
+        near = self._on_grid(x)
+        found = self._keep("noise", near.tobytes(), lambda: self._measure(near, self._usual_noise))
+        return np.where(found > 0, found, self._usual_noise)
+
+    def tangents(self, x: Array, *, block: slice) -> Tangents:
+        survey = self._survey(x, block)
+        return Tangents(survey.slopes.jacobian, survey.slopes.errors, survey.noise)
+
+    def hessian(self, x: Array, weights: Array, block: slice) -> Array:
+        wanted = weights != 0
+        key = x.tobytes(), block.start, block.stop, wanted.tobytes()
+        bends = self._keep("bends", key, lambda: self._bends(x, block, wanted))
+        return bends.weighted(weights, len(x))
+
+    @cached_property
+    def _usual_noise(self) -> Array:
+        return self._measure(self._anchor, np.zeros(self._count))
+
+    @cached_property
+    def _reads(self) -> Array:
+        return Pattern.sampled(self._function, self._anchor, self._box, self._count).reads
+
+    def _keep(self, kind: str, key: Hashable, find: Callable[[], _T]) -> _T:
+        found = self._kept.get(kind, {}).get(key)
+        if found is None:
+            with np.errstate(all="ignore"):
+                found = find()
+        others = [item for item in self._kept.get(kind, {}).items() if item[0] != key]
+        self._kept[kind] = dict([*others[1 - _KEPT :], (key, found)])  # whole, for other threads
+        return found
+
+    def _on_grid(self, x: Array) -> Array:
+        shares, powers = np.frexp(x * (np.abs(x) > _NEGLIGIBLE * max_norm(x)))
+        return self._box.clip(np.ldexp(np.round(2 * _GRID * shares) / (2 * _GRID), powers) + 0.0)
+
+    def _measure(self, x: Array, known: Array) -> Array:
+        found = measure(self._function, x, self._box, is_suspect=bool(known.any()))
+        return np.zeros(self._count) + found
+
+    def _stencils(self, x: Array, noise: Array | float) -> Stencils:
+        values = self._function(x)
+        terms = np.maximum(self.terms(x, values), noise)
+        noise = np.maximum(noise, EPSILON * terms)
+        return Stencils(self._function, x, self._box, values, terms, noise)
+
+    def _survey(self, x: Array, block: slice) -> _Survey:
+        key = x.tobytes(), block.start, block.stop
+        return self._keep("survey", key, lambda: self._new_survey(x, block))
+
+    def _new_survey(self, x: Array, block: slice) -> _Survey:
+        """The sampled pattern only saves calls. It is not used if a line through x belies it."""
+        inside = np.zeros(len(x), dtype=bool)
+        inside[block] = True
+
+        def survey(kind: str, noise: Array) -> _Survey:
+            def find() -> Pattern:
+                return Pattern((self._reads | (kind == "whole")) & inside)
+
+            pattern = self._keep("pattern", (kind, block.start, block.stop), find)
+            stencils = self._stencils(x, noise)
+            slopes = stencils.slopes(pattern, stencils.values >= -_SLACK * stencils.terms)
+            if noise.any():  # or each value would have the large errors of entries it never reads
+                is_read = self._reads | (slopes.jacobian != 0)
+                slopes = slopes._replace(errors=slopes.errors * is_read)
+            line = None if noise.any() else stencils.line(slopes.steps * inside)
+            return _Survey(stencils, pattern, slopes, noise, line)
+
+        if not self._usual_noise.any():
+            found = survey("sampled", self._usual_noise)
+            is_confirmed = found.line is not None and found.line.confirms_slopes(found.slopes)
+            if is_confirmed and (found.slopes.is_plain or not self.noise(x, doubts=True).any()):
+                return found
+        return survey("whole", self.noise(x, doubts=True))
+
+    def _bends(self, x: Array, block: slice, wanted: Array) -> Bends:
+        """Most constraints are separable or quadratic, and then need no further calls."""
+        stencils, pattern, slopes, _, line = self._survey(x, block)
+        if line is not None:
+            diagonal = Bends.of_diagonal(slopes.diagonal * wanted[:, None])
+            if line.confirms_bends(diagonal, wanted):
+                return diagonal
+            with contextlib.suppress(CostError):
+                usual = self._usual_bends(slopes.diagonal, block, wanted)
+                if usual is not None and line.confirms_bends(usual, wanted):
+                    return usual
+        return stencils.bends(pattern, slopes, wanted)
+
+    def _usual_bends(self, diagonal: Array, block: slice, wanted: Array) -> Bends | None:
+        """Those at a typical point, if they have this diagonal."""
+        key = block.start, block.stop
+        there = self._keep("anchor", key, lambda: self._new_survey(self._anchor, block))
+        if not np.allclose(there.slopes.diagonal[wanted], diagonal[wanted], rtol=1e-3, atol=0):
+            return None
+        return self._keep(
+            "usual bends",
+            (key, wanted.tobytes()),
+            lambda: there.stencils.bends(there.pattern, there.slopes, wanted),
+        )
+
+
+class WithJacobian(Differenced):
+    """A function whose Jacobian is given. Its Hessians are the differences of that."""
+
+    def __init__(
+        self,
+        function: Callable[[Array], Array],
+        jacobian: Callable[[Array], Array],
+        count: int,
+        box: Polytope,
+    ) -> None:
+        super().__init__(function, count, box)
+        self._jacobian = jacobian
+
+    def tangents(self, x: Array, *, block: slice) -> Tangents:
+        given = self._keep("jacobian", x.tobytes(), lambda: self._jacobian(x))
+        rows, errors = np.zeros((2, *given.shape))
+        rows[:, block] = given[:, block]
+        errors[:, block] = (EPSILON * np.abs(given) + self._jacobian_noise(x))[:, block]
+        return Tangents(rows, errors, self.noise(x))
+
+    @cached_property
+    def _is_jacobian_coarse(self) -> bool:
+        reach = REACH if self._usual_noise.any() else _DENSE
+        return bool(np.any(measure(self._jacobian, self._anchor, self._box, reach)))
+
+    def _jacobian_noise(self, x: Array) -> Array | float:
+        if not self._is_jacobian_coarse:
+            return 0.0
+        near = self._on_grid(x)
+        return self._keep(
+            "jacobian noise",
+            near.tobytes(),
+            lambda: measure(self._jacobian, near, self._box, is_suspect=True),
+        )
+
+    def _bends(self, x: Array, block: slice, wanted: Array) -> Bends:
+        centre = self._jacobian(x)
+        noise = 2 * self._jacobian_noise(x) + differences.SIGNIFICANT * EPSILON * np.abs(centre)
+        # The square root of the noise balances that against the truncation of a forward difference.
+        part = np.clip((max_norm(noise) / (max_norm(centre) or 1.0)) ** 0.5, 1e-4, _COARSE_PART)
+        steps = self._stencils(x, 0.0).first_steps(float(part))
+        inside = np.zeros(len(x), dtype=bool)
+        inside[block] = True
+        parts = [Bends.of_diagonal(np.zeros((0, 0)))]
+        for column in np.flatnonzero(inside & (steps != 0)):
+            point = x.copy()
+            point[column] += steps[column]
+            with contextlib.suppress(CostError):
+                change = self._jacobian(point) - centre
+                rows, first = np.nonzero((np.abs(change) > noise) & wanted[:, None] & inside)
+                second, half = np.full(len(rows), column), change[rows, first] / steps[column] / 2
+                parts += [Bends(rows, first, second, half), Bends(rows, second, first, half)]
+        return Bends.joined(parts)

@@ -170,6 +170,7 @@ class _Face:
     def __init__(self, jacobian: Array, rows: Array, sizes: Array, noise: Array) -> None:
         size = len(jacobian)
         self._jacobian = jacobian
+        self._rows = rows
         self._per_step = per_step = _JACOBIAN_NOISE / np.maximum(sizes, _LEAST_SIZE)
         basis = np.eye(size)
         self._onto = np.zeros((size, 0))
@@ -205,7 +206,9 @@ class _Face:
         to `start`."""
         move = self._onto @ room
         move = move - self._inverse @ (mapping + self._jacobian @ move)
-        return move - self._flat_moves @ (self._shortening @ (move - start))
+        move = move - self._flat_moves @ (self._shortening @ (move - start))
+        # Those took it off the face by the rounding of the mapping, which may be far the greater.
+        return move + self._onto @ (room - self._rows @ move)
 
     def spread(self, errors: Array) -> Array:
         """How far such errors in the rows' room can take each entry."""

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from judge import equilibrium_near
 from market import Market, Row
-from market_kinds import draw_market
+from market_kinds import draw_market, linear_tariff
 from oracles import ANSWERS, PROBLEMS, assert_near
 
 from mc_game_ros import load_scenario, make_scenario, simulate, solve
@@ -91,6 +91,16 @@ def test_a_near_tie_is_no_tie(gap, has_gradient):
     result = solve(scenario)
     assert result.converged
     assert_near(result.x, [1, 0.5, 0], 1e-9)
+
+
+@pytest.mark.parametrize("seed", [1, 25])
+def test_many_near_ties_at_once(seed):
+    draw = np.random.RandomState(seed)
+    market = linear_tariff(draw)
+    market.offset = market.offset.round() + 1e-8 * draw.normal(size=market.size)
+    result = solve(scenario_of(market))
+    assert result.converged
+    assert equilibrium_near(market, result.x, 1e-5) is not None
 
 
 @with_and_without_gradient

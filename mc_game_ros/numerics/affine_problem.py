@@ -122,12 +122,13 @@ class AffineProblem:
                 unresolved = face.flat_part(mapping)
             tight = equal | (left <= margin)
             duals = self._fit_multipliers(mapping - unresolved * (not broken.any()), tight)
-            residual = np.abs(mapping - unresolved + duals @ rows)
             terms = max_norm(point.mapping) + max_norm(move) + max_norm(duals)
-            excess = max_norm(residual) - _KKT_ERROR * terms
-            is_balanced = excess <= max_norm(point.noise)
-            if excess <= _NOISE_MARGIN * max_norm(point.noise) and not broken.any():
-                doubt = point.noise + residual * (excess > 0)
+            excess = np.maximum(np.abs(mapping - unresolved + duals @ rows) - _KKT_ERROR * terms, 0)
+            # The slope in the direction of what is left, and the noise in that same direction.
+            slope, noise = excess @ excess, excess @ point.noise
+            is_balanced = slope <= noise
+            if slope <= _NOISE_MARGIN * noise and not broken.any():
+                doubt = point.noise + excess
                 step = Step(move, self._rounding(point, duals, doubt), duals, True)
                 if is_balanced:
                     return step
@@ -181,7 +182,7 @@ class _Face:
             basis = right[rank:].T
             jacobian = basis.T @ jacobian @ basis
         # Columns: the parts of the mapping that no move cancels, and the moves that cancel nothing.
-        self._flat = self._flat_moves = np.zeros((size, 0))
+        self._flat = self._flat_moves = self._ties = np.zeros((size, 0))
         self._curvatures = np.zeros(0)
         self._shortening = np.zeros((0, size))
         try:
@@ -198,8 +199,16 @@ class _Face:
             self._flat, self._flat_moves = parts[:, ~curved], moves[:, ~curved]
             self._curvatures = np.maximum(values - errors, SUM_ERROR)[~curved]
             if not curved.all():
+                self._separate_noise(noise)
                 self._shortening = np.linalg.pinv(self._flat_moves / sizes[:, None]) / sizes
         self._inverse = basis @ inverse @ basis.T if len(rows) else inverse
+
+    def _separate_noise(self, noise: Array) -> None:
+        """Turn the flat directions so that a few have most of the noise, which then hides no
+        slope in the rest. `_ties` has the move that is most like each."""
+        self._flat = self._flat @ np.linalg.svd(noise[:, None] * self._flat, False)[2].T
+        left, _, right = np.linalg.svd(self._flat_moves.T @ self._flat)
+        self._ties = self._flat_moves @ left @ right
 
     def nearest(self, mapping: Array, room: Array, start: Array) -> Array:
         """The move on to the face that leaves a mapping only in flat directions, and is nearest
@@ -221,7 +230,8 @@ class _Face:
         """The way down the flat directions, after `move`. It is zero if they are all ties."""
         along = mapping @ self._flat
         error = _curvature_error(noise @ np.abs(self._flat) * self._per_step.max())
-        uncertainty = self._uncertainty(mapping, noise) + np.maximum(error, _FLAT) * max_norm(move)
+        change = np.abs(self._jacobian) @ np.abs(move) @ np.abs(self._flat)
+        uncertainty = self._uncertainty(mapping, noise) + np.maximum(error, _FLAT) * change
         slope = self._flat @ np.where(np.abs(along) > uncertainty, along, 0)
         return -self._flat_moves @ (slope @ self._flat_moves / self._curvatures)
 
@@ -230,7 +240,7 @@ class _Face:
         uncertainty = self._uncertainty(mapping, noise)
         ties = np.where(uncertainty > _COARSEST_TIE, 1.0, uncertainty)
         noise = noise + EPSILON * np.abs(mapping)
-        return np.abs(self._inverse) @ noise + np.abs(self._flat_moves) @ ties
+        return np.abs(self._inverse) @ noise + np.abs(self._ties) @ ties
 
     def _uncertainty(self, mapping: Array, noise: Array) -> Array:
         """Of the slope in each flat direction."""

@@ -208,7 +208,7 @@ class _Model:
             change = value - self._value
             return float(change @ way - _SKEW * np.abs(change) @ np.abs(way) - descent)
 
-        if _PLAIN * added_noise @ np.abs(way) > descent:
+        if _PLAIN * np.maximum(added_noise, 0) @ np.abs(way) > descent:
             return True
         at_end = slope(value)
         return at_end > 0 and at_end + slope(self._problem.measure(self.point(length / 2))[0]) > 0

@@ -45,11 +45,11 @@ USABLE = {
     "float32": (lambda x, i: firm(single(x), i), None, 1e-3),
     "float32 inputs": (lambda x, i: firm(single(x).astype(float), i), None, 1e-3),
     "one agent": (lambda x, i: firm(single(x) if i == 1 else x, i), None, 1e-3),
-    "cents": (lambda x, i: round(firm(x, i), 2), None, 1e-2),
-    "grid": (lambda x, i: firm(x.round(2), i), None, 0.1),
-    "inner solver": (lambda x, i: firm(x, i, by_bisection), None, 1e-2),
+    "cents": (lambda x, i: round(firm(x, i), 2), None, 2e-2),
+    "grid": (lambda x, i: firm(x.round(2), i), None, 0.2),
+    "inner solver": (lambda x, i: firm(x, i, by_bisection), None, 2e-2),
     "float32 gradient": (firm, lambda x, i: slope(single(x), i), 1e-4),
-    "rounded gradient": (firm, lambda x, i: slope(x, i).round(2), 2e-2),
+    "rounded gradient": (firm, lambda x, i: slope(x, i).round(2), 4e-2),
 }
 HOPELESS = {
     "hundreds": (lambda x, i: round(firm(x, i), -2), None),
@@ -123,6 +123,28 @@ def test_noise_that_hides_the_answer_is_given_as_the_reason(kind, how):
 def test_a_slope_that_reads_as_zero_does_not_make_the_start_an_answer(cost, how):
     result = how(make_scenario(ONE, lambda x, _: cost(x[0]), algorithm={"initial": 0}))
     assert not (result.converged and result.x[0] == 0)
+
+
+def test_a_single_stair_down_shows_that_the_start_is_no_answer():
+    clusters = {"p": {"agents": {"a": {}}, "constraints": {"lower": 0, "upper": 1}}}
+    scenario = make_scenario(
+        clusters, lambda x, _: round(0.03 * (x[0] - 0.7) ** 2, 2), algorithm={"initial": 0.1}
+    )
+    assert simulate(scenario).status == "stalled"
+
+
+@pytest.mark.parametrize("how", [simulate, solve])
+def test_an_entry_that_costs_nothing_has_no_noise(how):
+    clusters = {
+        "p": {"agents": {"a": {}}, "dim": 2, "constraints": {"A_eq": [[1, -1]], "b_eq": [1]}}
+    }
+    scenario = make_scenario(clusters, lambda x, _: (single(x)[0] - 3) ** 2 + np.float32(7))
+    assert_is_honest(how(scenario), np.array([3, 2]), 1e-3)
+
+
+def test_a_kink_in_float32_is_told_from_the_noise():
+    scenario = make_scenario(ONE, lambda x, _: 3 * abs(single(x) - 2) + (single(x) - 3) ** 2)
+    assert "has a kink in entry 0" in simulate(scenario).message
 
 
 def test_a_cost_that_is_truly_flat_is_not_noisy():

@@ -125,4 +125,6 @@ def _locate(
         low, high = points[best], points[best + 2]
     # A smooth function's change of slope would have fallen to a 32nd.
     is_steady = len(changes) > 2 * _STEADY and changes[-1] > changes[-1 - _STEADY] / 3
-    return (low + high) / 2 if is_steady else None
+    # At a stair of a coarse cost it would have risen as much.
+    is_stair = is_steady and noise > 0 and changes[-1] > 8 * changes[-1 - _STEADY]
+    return (low + high) / 2 if is_steady and not is_stair else None

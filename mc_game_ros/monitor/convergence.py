@@ -11,7 +11,7 @@ import numpy as np
 
 from ..game_model.accuracy import WORST_ACCURACY, Accuracy, ErrorEstimator
 from ..game_model.game import Game
-from ..game_model.kinks import suspected_kink
+from ..game_model.kinks import explain_kink, suspected_kink
 from ..game_model.metrics import Metrics, consensus_error
 from ..numerics.arrays import EPSILON, Array, max_norm
 from ..numerics.convex import JACOBIAN_ERROR
@@ -185,7 +185,8 @@ class Convergence:
             return found
         if best.relative < tolerance / _CLEARLY and not stagnant:  # it may yet be met
             return found
-        if game.is_numerical and (kink := suspected_kink(game, mean, only_joint=True)):
+        kink = suspected_kink(game, mean, only_joint=found.error <= tolerance)
+        if kink := kink or ("" if actual.is_useful(tolerance) else explain_kink(game, mean)):
             return found._replace(status="stalled", note=kink)
         status, note = verdict(game, actual, tolerance)
         return found._replace(status=status, note=note)

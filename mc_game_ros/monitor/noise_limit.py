@@ -16,6 +16,7 @@ from ..numerics.arrays import TINY, Array
 from ..numerics.newton import natural_units
 
 _HIDDEN = 0.1  # of a gradient's terms: with more noise, its slopes cannot be told from none
+_SAFETY = 2  # times the estimate, in a stated figure: noise and curvature are known only roughly
 _REMEDY = (
     "For more, compute in float64 (in JAX, set jax_enable_x64), round nothing, and tighten any "
     "inner solver"
@@ -64,7 +65,7 @@ class NoiseLimit(NamedTuple):
 
 def verdict(game: Game, blur: Blur, tolerance: float) -> tuple[str, str]:
     """The status and the message for an x that is as good as noise allows."""
-    figure = f"{_round_up(blur.absolute):g}, or {_round_up(blur.relative):g} of its size"
+    figure = _figure(blur)
     cause = _cause(game, game.coarse_agents)
     if not blur.is_useful(tolerance):
         return "stalled", f"{cause} An entry of x is uncertain by {figure}. {_remedy(game)}"
@@ -90,6 +91,11 @@ def _cause(game: Game, agents: Sequence[str]) -> str:
 
 def _remedy(game: Game) -> str:
     return _REMEDY + ("; or give a `gradient`." if game.is_numerical else ".")
+
+
+def _figure(blur: Blur) -> str:
+    absolute, relative = (_round_up(_SAFETY * each) for each in blur)
+    return f"{absolute:g}, or {relative:g} of its size"
 
 
 def _round_up(figure: float) -> float:

@@ -7,6 +7,7 @@ the function is still smooth to within its noise, and keeps it while that holds.
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -105,7 +106,7 @@ class _Line:
         self._below, self._above = at - lower, upper - at
         self.noise = noise
         # Of five steps, four are sure to fit, wherever x lies among them.
-        self._longest = min(FARTHEST * max(1.0, self._size), (upper - lower) / 5)
+        self.longest = min(FARTHEST * max(1.0, self._size), (upper - lower) / 5)
 
     def stencil(self, step: float) -> _Stencil:
         """The most central one that fits the bounds, and at which the function works."""
@@ -126,15 +127,15 @@ class _Line:
         best = last = self._first()
         with contextlib.suppress(CostError):
             # Beyond the reach at which the noise was measured, only if little shows before.
-            while last.step < self._longest and not (
+            while last.step < self.longest and not (
                 last.stands_out(_AMPLE) and 4 * last.step > REACH * self._size
             ):
                 growth = 2 if last.changes.any() else 8  # a flat stretch may be long
-                longer = self.stencil(min(growth * last.step, self._longest))
+                longer = self.stencil(min(growth * last.step, self.longest))
                 if not (longer.is_smooth and longer.agrees_with(last)):
                     if growth == 2:
                         break
-                    longer = self.stencil(min(2 * last.step, self._longest))
+                    longer = self.stencil(min(2 * last.step, self.longest))
                     if not longer.is_smooth:
                         break
                 last = longer
@@ -143,7 +144,7 @@ class _Line:
         return best
 
     def _first(self) -> _Stencil:
-        step = min(_FIRST_PART * self._size or _STEP_AT_ZERO, self._longest)
+        step = min(_FIRST_PART * self._size or _STEP_AT_ZERO, self.longest)
         for _ in range(_MOST_HALVINGS):
             with contextlib.suppress(CostError):
                 found = self.stencil(step)
@@ -159,7 +160,7 @@ class _Line:
 
     def is_flat(self, stencil: _Stencil) -> bool:
         """Whether the function does not depend on the entry, as far as the bounds reach."""
-        return stencil.step >= self._longest and not stencil.changes.any()
+        return stencil.step >= self.longest and not stencil.changes.any()
 
     def _at(self, offset: float) -> Any:
         if offset not in self._seen:
@@ -217,7 +218,7 @@ class CoarseDifferences:
         line = _Line(change, float(x[entry]), lower, upper, noise)
         found = None
         with contextlib.suppress(CostError):
-            found = line.stencil(step) if step else None
+            found = line.stencil(min(step, line.longest)) if step else None
         if found is None or not found.is_smooth:
             found = line.best()
             if not step and line.may_be_noisier(found):
@@ -225,7 +226,7 @@ class CoarseDifferences:
                 if np.any(own > noise):
                     line.noise = np.maximum(noise, own)
                     found = line.best()
-            self._steps[entry] = found.step, line.noise
+            self._steps[entry] = math.inf if line.is_flat(found) else found.step, line.noise
         return None if line.is_flat(found) else found
 
 
@@ -245,8 +246,10 @@ class CoarseHessian:
         self._stencils = {place: stencil for place, stencil in enumerate(stencils) if stencil}
         self.diagonal = np.zeros(len(entries))
         for place, stencil in self._stencils.items():
-            if abs(stencil.second) > _SIGNIFICANT * stencil.noise:
-                self.diagonal[place] = stencil.second / (2 * stencil.step) ** 2
+            # Less the share of the fourth derivative, lest a flat minimum pass for a sharp one.
+            second = abs(stencil.second) - 4 / 3 * stencil.fourth
+            if second > _SIGNIFICANT * stencil.noise:
+                self.diagonal[place] = math.copysign(second, stencil.second) / 4 / stencil.step**2
 
     def rows(self, places: Sequence[int]) -> Array:
         """The rows for these places among the entries."""

@@ -138,6 +138,8 @@ def _stair_height(
                 is_flat = height and change(side * edge * (1 + _APART)) == new
                 if not (is_flat and (height > least or (counts_rounding and edge > _WIDE))):
                     break
+                if new < level:  # x is no minimum, however few the stairs
+                    return height
                 heights.append(height)
                 start, level = edge, new
         if len(heights) >= _JUMPS:

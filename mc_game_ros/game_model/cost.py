@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -17,6 +17,7 @@ from ..numerics import differences
 from ..numerics.arrays import EPSILON, Array, as_floats, max_norm, shorten
 from ..numerics.coarse import CoarseDifferences, CoarseHessian
 from ..numerics.polytope import Polytope
+from ..numerics.sketch import HessianRows
 from ..source_lines import line_of_error, line_of_result
 from .coarseness import Coarseness, GradientCoarseness, ValueCoarseness
 from .parameters import conform
@@ -182,27 +183,30 @@ class Cost:
                 return coarse.jacobian(x, columns)
             return differences.jacobian(self.gradient, x, columns, self._domain, kind.affine)
 
-    def curvature(self, x: Array, dense: bool, last: Array | None = None) -> Array:
-        """The Hessian in the block, or else its diagonal.
+    def curvature(self, x: Array) -> Array:
+        """The diagonal of the Hessian in the block."""
+        return self.hessian_rows(x, ()).diagonal
 
-        The `last` one is kept if the gradient is affine. With no `gradient` a Hessian is costly,
-        so that one is also kept if its diagonal still fits.
+    def hessian_rows(
+        self, x: Array, places: Sequence[int], last: HessianRows | None = None
+    ) -> HessianRows:
+        """Of the Hessian in the block.
+
+        The `last` ones are kept if the gradient is affine. With no `gradient` a Hessian is costly,
+        so they are also kept if its diagonal still fits.
         """
         if last is not None and self.game_type.affine:
             return last
         x = self._domain.clip(x)
         entries = self._entries
         if self.game_type.gradient is not None:
-            jacobian = self.jacobian(x, entries)
-            return (jacobian + jacobian.T) / 2 if dense else np.diag(jacobian)
+            return HessianRows.of(self.jacobian(x, entries), places)
         with np.errstate(all="ignore"):
             hessian = self._hessian(x, entries)
-            if not dense:
-                return hessian.diagonal
             costly = len(entries) > 16  # from here on, more calls than two gradients
-            if costly and last is not None and _fits(np.diag(last), hessian.diagonal):
+            if costly and last is not None and _fits(last.diagonal, hessian.diagonal):
                 return last
-            return hessian.rows(range(len(entries)))
+            return HessianRows(hessian.diagonal, hessian.rows(places))
 
     def _look(self, x: Array) -> CoarseDifferences | None:
         """A built-in cost is exact."""

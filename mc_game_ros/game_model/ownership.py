@@ -29,9 +29,7 @@ def _looks_shared_out(game: Game, cluster: Cluster, x: Array) -> bool:
     if not (shares := cluster.shares()):
         return False
     try:
-        curvatures = np.abs(
-            [game.costs[agent].curvature(x, dense=False) for agent in cluster.agents]
-        )
+        curvatures = np.abs([game.costs[agent].curvature(x) for agent in cluster.agents])
     except CostError:
         return False
     own = np.concatenate(

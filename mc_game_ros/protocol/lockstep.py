@@ -11,7 +11,7 @@ from .agent import Agent, Sends
 from .method import Method
 from .reports import STRIDE
 from .setup import Setup
-from .wire import BODY, Port
+from .wire import BODY, LARGEST, Port
 
 _MOST_RESENT = 8  # frames on one edge at one time: a longer burst would itself cause loss
 # Seconds without progress before a resend, and more for each agent. Resending sooner would add
@@ -34,9 +34,8 @@ class LockstepAgent(Agent):
     """
 
     def __init__(self, setup: Setup, method: Method, incarnation: int, now: float) -> None:
-        super().__init__(
-            setup, method, incarnation, {"x": [len(method.x_body) // 8], "y": method.y_sizes}
-        )
+        sizes = {"x": range(method.least_x_size, LARGEST), "y": method.y_sizes}
+        super().__init__(setup, method, incarnation, sizes)
         union = setup.topology.union
         self._lead = union.hops_from(self.name)
         lag = union.hops_to(self.name)
@@ -69,6 +68,10 @@ class LockstepAgent(Agent):
         if opened is None:
             return ()
         sequence, count = opened
+        body = frame[BODY]
+        if edge.kind == "x" and not self.method.is_sound(body):
+            port.drop("wrong size")
+            return ()
         if sequence > self.round + self._lead[port.source]:
             port.drop("out of step")
             return ()
@@ -78,7 +81,7 @@ class LockstepAgent(Agent):
         if sequence < self.round:
             return ()
         slot = self._inbox[sequence]
-        slot[port] = frame[BODY]
+        slot[port] = body
         return self._advance(now) if len(slot) == len(self.ports) else ()
 
     def tick(self, now: float) -> Sends:

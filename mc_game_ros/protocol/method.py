@@ -33,6 +33,7 @@ class Method(ABC):
     gradient: Array
     x_body: bytes
     y_body: bytes
+    least_x_size: int  # of an x body, in doubles
     y_sizes: Sequence[int]  # that a y body may have, in doubles
     y_sources: Sequence[str]  # whose y bodies this agent needs
 
@@ -46,6 +47,10 @@ class Method(ABC):
     @abstractmethod
     def step(self, xs: Bodies, ys: Bodies) -> None:
         """Advance by one round, given a body from each edge that has one."""
+
+    def is_sound(self, x_body: bytes) -> bool:
+        """Whether `step` can read this body, which has at least the least size."""
+        return len(x_body) == 8 * self.least_x_size
 
     @abstractmethod
     def multipliers(self) -> Array: ...

@@ -46,6 +46,7 @@ class PaperMethod(Method):
         self.y = self._lagrangian_gradient
         self._push()
         self._share()
+        self.least_x_size = len(self.x_body) // 8
         self.y_sizes = [len(self.y_body) // 8]
 
     def _start(self) -> None:

@@ -14,9 +14,10 @@ from collections.abc import Container
 
 from ..topology.topology import Edge
 
-VERSION = 2
+VERSION = 3
 HEAD = 5  # doubles before the body
 BODY = slice(8 * HEAD, None)
+LARGEST = 2**24  # doubles in a body: more than any scenario within the limits needs
 COUNTERS = struct.Struct("<2d")
 _LONGEST_GAP, _GAP_DECAY = 30, 0.999  # even an outage is forgotten within some 3,000 frames
 _PREFIX = struct.Struct("<3d")

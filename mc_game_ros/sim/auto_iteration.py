@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..errors import CostError
 from ..game_model.space import Cluster
 from ..numerics.arrays import EPSILON, Array
+from ..numerics.sketch import HessianRows
 from ..protocol.auto import proposal, subtotal
-from ..protocol.auto.mixer import Mixer
+from ..protocol.auto.mixer import Mixer, Stage
 from ..protocol.auto.root import Root
-from ..protocol.auto.subtotal import Curvature, Subtotal, measure
+from ..protocol.auto.subtotal import Measurement, Subtotal, measure
 from ..protocol.start import initial_estimates
 from ..scenario.scenario import Scenario
 
@@ -28,7 +31,7 @@ class AutoIteration:
         self._roots = [
             Root(setup, cluster, layout, has_absent_members=False) for cluster in clusters
         ]
-        self._hessians: dict[str, Array] = {}
+        self._hessians: dict[str, HessianRows] = {}
         names = [scenario.topology.y[cluster.name].root for cluster in clusters]
         guesses = zip(initial_estimates(setup.space, algorithm, names), clusters, strict=True)
         self.mixer = Mixer(setup, layout, np.concatenate([x[c.block] for x, c in guesses]))
@@ -36,21 +39,25 @@ class AutoIteration:
         self._advance([Subtotal(subtotal.LOST, self.mixer.x, self.mixer.x, None)] * len(clusters))
 
     def step(self) -> None:
+        if self.mixer.stage is Stage.PRICES:
+            self._advance([None] * len(self._clusters))
+            return
         totals = []
         for cluster, layout in zip(self._clusters, self.y_layouts, strict=True):
             try:
                 totals.append(self._total(cluster, layout))
             except CostError:
-                if not self.mixer.can_backtrack:
+                if self.mixer.descent.stepper.refuge is None:
                     raise
                 totals.append(layout.unpack(subtotal.UNDEFINED, np.zeros(layout.short)))
         self._advance(totals)
 
-    def _advance(self, totals: list[Subtotal]) -> None:
+    def _advance(self, totals: Sequence[Subtotal | None]) -> None:
         self._version += 1
         pairs = zip(self._roots, totals, strict=True)
         made = [root.propose(self._version, self.mixer, total) for root, total in pairs]
-        self.mixer.advance(b"".join(made), [True] * len(made), aligned=True, follows=True)
+        self.bid_sizes = (np.array([*map(len, made)]) - self.x_layout.lengths) // 8  # in doubles
+        self.mixer.advance(made, [True] * len(made), aligned=True)
 
     def _total(self, cluster: Cluster, layout: subtotal.Layout) -> Subtotal:
         game = self._game
@@ -62,13 +69,10 @@ class AutoIteration:
             gradient, noise = game.measure(x, cluster)
             if cluster.name not in self._hessians:
                 jacobian = game.cluster_jacobian(cluster, x, cluster.block)
-                self._hessians[cluster.name] = (
-                    (jacobian + jacobian.T) / 2 if layout.is_dense else np.diag(jacobian)
-                )
-            curvature = Curvature(
-                noise, (noise / EPSILON - np.abs(gradient)).clip(0), self._hessians[cluster.name]
-            )
-            return layout.unpack(0, layout.pack(gradient, gradient, curvature))
+                self._hessians[cluster.name] = HessianRows.of(jacobian, layout.places)
+            dependence = (noise / EPSILON - np.abs(gradient)).clip(0)
+            measured = Measurement(noise, dependence, self._hessians[cluster.name])
+            return layout.unpack(0, layout.pack(gradient, gradient, measured))
         total = np.zeros(layout.long)
         for name in cluster.agents:
             gradient, curvature = measure(game.costs[name], x, layout, self._hessians.get(name))
@@ -84,16 +88,19 @@ class AutoSchedule:
         graphs = [topology.y[cluster.name] for cluster in clusters]
         spreads = [topology.x.hops_from(graph.root) for graph in graphs]
         # Rounds for a version of each block (row) to reach each agent (column).
-        self._hops = np.array([[spread[agent] for agent in scenario.agents] for spread in spreads])
+        self.hops = np.array([[spread[agent] for agent in scenario.agents] for spread in spreads])
         depths = {a: d for graph in graphs for a, d in graph.hops_to(graph.root).items()}
-        trips = self._hops + [depths[agent] for agent in scenario.agents]
+        trips = self.hops + [depths[agent] for agent in scenario.agents]
         firsts = [topology.x.index[cluster.agents[0]] for cluster in clusters]
         self._trips = np.maximum(np.maximum.reduceat(trips, firsts, axis=1), 1)
+        roots = [topology.x.index[graph.root] for graph in graphs]
+        self._sweeps = np.maximum(self.hops[:, roots], 1)
 
-    def following(self, rounds: Array) -> Array:
+    def following(self, rounds: Array, stage: Stage) -> Array:
         """The round of each root's next version, given the rounds of the last ones."""
-        return (rounds[:, None] + self._trips).max(axis=0)
+        trips = self._sweeps if stage is Stage.PRICES else self._trips
+        return (rounds[:, None] + trips).max(axis=0)
 
     def arrivals(self, rounds: Array) -> Array:
         """The round in which each agent has all proposals, given those in which they were made."""
-        return (rounds[:, None] + self._hops).max(axis=0)
+        return (rounds[:, None] + self.hops).max(axis=0)

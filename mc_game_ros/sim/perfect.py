@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections import deque
+from collections import Counter, deque
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ..monitor.monitor import Monitor
 from ..numerics.arrays import Array
 from ..protocol import wire
 from ..protocol.auto import subtotal
+from ..protocol.auto.board import Board
 from ..protocol.method import DivergedError
 from ..protocol.reports import STRIDE
 from ..protocol.start import initial_estimates
@@ -52,6 +53,31 @@ class _PaperRounds:
         return self._iteration.multipliers.mean(axis=0)
 
 
+class _BidTraffic:
+    """The doubles that bids add to the x frames, each of which has every cluster's last two."""
+
+    def __init__(self, scenario: Scenario, hops: Array) -> None:
+        self._hops = hops
+        self._edges = [len(scenario.topology.x.targets[agent]) for agent in scenario.agents]
+        self._sizes = deque([np.zeros(len(hops), dtype=int)] * 2, maxlen=2)
+        self._changes: Counter[int] = Counter()  # of the doubles in a round, by round
+        self._doubles = 0
+
+    def add(self, rounds: Array, sizes: Array) -> None:
+        """A version's bids, and the rounds in which they are made."""
+        if (growth := sizes - self._sizes[0]).any():
+            first = int(rounds.min())
+            arrivals = (rounds[:, None] + self._hops - first).ravel()
+            totals = np.bincount(arrivals, np.outer(growth, self._edges).ravel())
+            self._changes.update({first + k: int(n) for k, n in enumerate(totals.tolist())})
+        self._sizes.append(sizes)
+
+    def count(self, round_: int) -> int:
+        """To be called for each round in turn."""
+        self._doubles += sum(self._changes.pop(k) for k in list(self._changes) if k <= round_)
+        return self._doubles
+
+
 class _AutoRounds:
     def __init__(self, scenario: Scenario) -> None:
         self._space = space = scenario.game.space
@@ -61,11 +87,12 @@ class _AutoRounds:
         made = np.zeros(len(space.clusters), dtype=int)
         # Each common point, after the round in which each agent has it.
         self._points = deque([(self._schedule.arrivals(made), self._iteration.mixer.x)])
-        self._due = self._schedule.following(made)
-        proposals = sum(self._iteration.x_layout.lengths)
-        self._x_size = len(space.clusters) + 2 * proposals + space.size
+        self._due = self._schedule.following(made, self._iteration.mixer.stage)
+        self._x_size = Board(self._iteration.x_layout, space.size).least_size
         self._layouts = dict(zip(space.clusters, self._iteration.y_layouts, strict=True))
         self._topology = scenario.topology
+        self._bids = _BidTraffic(scenario, self._schedule.hops)
+        self._bids.add(made, self._iteration.bid_sizes)
         self.extra_doubles = 0
 
     def body_size(self, edge: Edge) -> int:
@@ -73,15 +100,19 @@ class _AutoRounds:
         return self._x_size if edge.kind == "x" else subtotal.HEAD.size // 8 + short
 
     def advance(self, round_: int) -> None:
-        if round_ < self._due.min():
-            return
+        if round_ >= self._due.min():
+            self._step(round_)
+        self.extra_doubles += self._bids.count(round_)
+
+    def _step(self, round_: int) -> None:
         curved = self._iteration.mixer.wants_curvature
         ready = self._points[-1][0]
         self._iteration.step()
         self._points.append((self._schedule.arrivals(self._due), self._iteration.mixer.x))
+        self._bids.add(self._due, self._iteration.bid_sizes)
         if curved:
             self._count_curvature(ready, self._points[-1][0])
-        self._due = self._schedule.following(self._due)
+        self._due = self._schedule.following(self._due, self._iteration.mixer.stage)
         while self._points[0][0].max() < round_ - STRIDE and len(self._points) > 1:
             self._oldest = self._points.popleft()[1]
 
@@ -117,7 +148,7 @@ class _AutoRounds:
         return estimates
 
     def multipliers(self) -> Array:
-        return np.maximum(self._iteration.mixer.multipliers, self._space.multiplier_floor)
+        return self._iteration.mixer.price
 
 
 def run_perfect(monitor: Monitor) -> None:

@@ -73,7 +73,7 @@ def _tune_with_costs(scenario: Scenario, analysis: Analysis) -> Tuned:
             warnings.append("no step size converged in trial runs, so the one chosen is a guess")
     if algorithm.mode == "async":
         entries = {
-            name: np.flatnonzero(cost.curvature(analysis.start, dense=False)).tolist()
+            name: np.flatnonzero(cost.curvature(analysis.start)).tolist()
             for name, cost in scenario.game.costs.items()
         }
         tuning = replace(tuning, entries=entries)

@@ -12,13 +12,12 @@ from ..agent import Agent, Sends
 from ..method import Method
 from ..reports import ASYNC_STRIDE, Health
 from ..setup import Setup
-from ..wire import BODY, Port
+from ..wire import BODY, LARGEST, Port
 from .live_limits import LiveLimits
 from .membership import Membership
 from .pace import SLOW, Pace
 from .relay import MOST_LAG, Relay
 
-_LARGEST = 2**24  # doubles in a body: more than any scenario within the limits needs
 _LONGEST_REPORT_PERIOD = 0.2  # seconds, so that a monitor also keeps up with agents at a low rate
 _ENOUGH_FRAMES = 10  # received on an edge, before its share of loss is worth quoting
 
@@ -30,8 +29,8 @@ class AsyncAgent(Agent):
         agents = setup.space.agents
         self._relay = relay = Relay(method.cluster.agents, method.name, method.y_sizes)
         self.limits = LiveLimits(setup.space, method.name)
-        x_size = len(agents) + (len(self.limits.body) + len(method.x_body)) // 8
-        sizes = {"x": range(x_size, _LARGEST), "y": range(relay.least_size, _LARGEST)}
+        x_size = len(agents) + len(self.limits.body) // 8 + method.least_x_size
+        sizes = {"x": range(x_size, LARGEST), "y": range(relay.least_size, LARGEST)}
         super().__init__(setup, method, incarnation, sizes)
         self.stale = True
         self.membership = Membership(agents, self.name, setup.algorithm, now)
@@ -67,8 +66,10 @@ class AsyncAgent(Agent):
         sequence, count = opened
         body = frame[BODY]
         if edge.kind == "x":
-            own = len(body) - len(self.method.x_body)  # where the method's part starts
-            if not self.limits.unpack(body[membership.layout.size : own]):
+            start = membership.layout.size
+            own = body[(end := start + self.limits.length(body, start)) :]
+            is_sound = len(own) >= 8 * self.method.least_x_size and self.method.is_sound(own)
+            if not (is_sound and self.limits.unpack(body[start:end])):
                 port.drop("wrong size")
                 return ()
             # Even an outdated frame may hold the heartbeat that a restarted agent needs to hear.
@@ -79,7 +80,7 @@ class AsyncAgent(Agent):
         if port.accept(sequence, count, now):
             self._termination.receive(count)
             if edge.kind == "x":
-                self._xs[edge.source] = body[own:]
+                self._xs[edge.source] = own
                 self._round_trips[edge.source] = (
                     membership[self.name] - heartbeats[membership.places[self.name]]
                 )

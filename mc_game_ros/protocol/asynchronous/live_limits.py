@@ -57,6 +57,11 @@ class LiveLimits:
             self._early.update(values)
         return ""
 
+    def length(self, data: bytes, start: int) -> int:
+        """In bytes, of the limits that begin at `start`, as they state it."""
+        count = min(max(_COUNT.unpack_from(data, start)[0], 0), self._size)
+        return _COUNT.size + _ITEM.size * int(count)
+
     def unpack(self, data: bytes) -> bool:
         """Take what is new. False, with nothing taken, if `data` is malformed."""
         if data == self.body:

@@ -1,62 +1,56 @@
 """`method: auto` in one agent: gradients up a spanning tree, and proposals out over the x edges.
 
-A root proposes only when its whole tree has reached the version that it made last. No cluster can
-then be two versions ahead, so keeping one earlier version is enough for all to see every version,
-whatever the network does. Frames restate everything, so a lost frame loses nothing.
-
-    x body: each cluster's version; each cluster's earlier and latest proposal; the estimate of x
+Proposals are numbered by *version*. A root makes the next only when it has every cluster's last,
+and from a new point only when its whole tree has reached that point. So keeping one earlier version
+is enough for all roots to see every version, and all agents every point, whatever the network does.
+Frames restate everything, so a lost frame loses nothing.
 """
 
 from __future__ import annotations
 
 import math
-import struct
 import zlib
-from itertools import accumulate, compress, pairwise
-from operator import gt
+from itertools import compress
 
 import numpy as np
 
 from ...errors import CostError
 from ...game_model.cost import Cost
 from ...numerics.arrays import Array
+from ...numerics.sketch import HessianRows
 from ..method import Bodies, Method
 from ..setup import Setup
 from . import proposal, subtotal
-from .mixer import UNKNOWN, Mixer
+from .board import Board
+from .mixer import Mixer, Stage
 from .root import Root
 
-_VERSION = struct.Struct("<d")
-_IN_FLIGHT = 2  # versions that may still rest on gradients from before a change
+_IN_FLIGHT = 2  # points that may still rest on gradients from before a change
 
 
 class AutoMethod(Method):
     def __init__(self, setup: Setup, cost: Cost) -> None:
         super().__init__(setup, cost)
         space = setup.space
-        count = len(setup.space.clusters)
         self._own = space.clusters.index(self.cluster)
         self._x_layout = layout = proposal.Layout(space, setup.algorithm)
         self._y_layout = subtotal.Layout(self.cluster.size, setup.algorithm)
         self.y_sizes = self._y_layout.body_sizes
-        self._head = struct.Struct(f"<{count}d")
-        ends = accumulate([8 * count, *(16 * length for length in layout.lengths)])
-        self._slices = [slice(start, end) for start, end in pairwise(ends)]
-        self._versions = (0.0,) * count
-        # Each cluster's last two proposals. They stay bytes, as most rounds only pass them on.
-        self._pairs = [bytes(16 * length) for length in layout.lengths]
+        self._board = Board(layout, space.size)
+        self.least_x_size = self._board.least_size
         self._mixer = Mixer(setup, layout, self.x)
         self._mixed_version = 0.0
-        self._converged_from = 0.0  # the first version that can show convergence
-        self._changed_at = -math.inf  # the version at which the cost last changed
-        self._hessian: Array | None = None
+        self._points = 0  # that this agent has been through
+        self._converged_from = 0  # the first point that can show convergence
+        self._changed_at = -math.inf  # the point at which the cost last changed
+        self._hessian: HessianRows | None = None
         self._recent_gradients: dict[bytes, Array] = {}  # the last two gradients, by point
         self._summed_bodies: list[bytes] | None = None
         self._absent: frozenset[str] | None = None
         self.regroup(frozenset(), frozenset())
         self._evaluate()
         if self._root is not None:  # the root's guess is the cluster's starting point
-            self._propose(self._root, subtotal.LOST, self._own_part)
+            self._propose(self._root, self._y_layout.unpack(subtotal.LOST, self._own_part))
         self._catch_up()
         self._gather({})
         self._write_x_body()
@@ -68,7 +62,7 @@ class AutoMethod(Method):
             or (suspected.isdisjoint(cluster.agents) and not absent.issuperset(cluster.agents))
             for cluster in setup.space.clusters
         ]
-        self._converged_from = max(self._versions) + _IN_FLIGHT
+        self._doubt()
         self._is_body_outdated = True
         gone = [name for name in self.cluster.agents if name in absent]
         if frozenset(gone) == self._absent:
@@ -89,84 +83,75 @@ class AutoMethod(Method):
 
     def set_cost(self, cost: Cost) -> None:
         super().set_cost(cost)
-        self._changed_at = self._mixed_version
-        self._converged_from = max(self._versions) + _IN_FLIGHT
+        self._changed_at = self._points
+        self._doubt()
         self._is_gradient_outdated = True
         if cost.game_type.affine:  # its Hessian would be kept without a check
             self._hessian = None
         self._recent_gradients = {}
 
+    def is_sound(self, x_body: bytes) -> bool:
+        return self._board.is_sound(x_body)
+
     def step(self, xs: Bodies, ys: Bodies) -> None:
+        board = self._board
         for body in xs.values():
-            if (theirs := self._head.unpack_from(body)) != self._versions:
-                self._adopt(theirs, body)
+            self._is_body_outdated |= board.read(body)
         if self._is_body_outdated or self._is_gradient_outdated:
             self._catch_up()
         self._gather(ys)
-        if (
-            self._root is not None
-            and self._is_sum_complete
-            and self._mixed_version == self._versions[self._own]
-        ):
-            self._propose(self._root, self._total_flags, self._total)
-            self._catch_up()
-            self._gather(ys)
+        if self._root is not None and self._mixed_version == board.versions[self._own]:
+            if self._mixer.stage is Stage.PRICES:
+                self._propose(self._root, None)
+            elif self._is_sum_complete:
+                self._propose(self._root, self._y_layout.unpack(self._total_flags, self._total))
+            if self._mixed_version < board.versions[self._own]:
+                self._catch_up()
+                self._gather(ys)
         if self._is_body_outdated:
             self._write_x_body()
 
     def multipliers(self) -> Array:
-        return np.maximum(self._mixer.multipliers, self.setup.space.multiplier_floor)
+        return self._mixer.price
 
     def held(self) -> Array:
         return super().held() if self._root is None else self._root.held
 
     def is_locally_converged(self) -> bool:
-        return self._mixed_version >= self._converged_from and self._mixer.is_locally_converged
+        return self._points >= self._converged_from and self._mixer.is_locally_converged
 
     def is_at_precision_limit(self) -> bool:
         return self._mixer.is_at_precision_limit
 
-    def _adopt(self, theirs: tuple[float, ...], body: bytes) -> None:
-        for place in compress(range(len(theirs)), map(gt, theirs, self._versions)):
-            self._pairs[place] = body[self._slices[place]]
-            self._is_body_outdated = True
-        if self._is_body_outdated:
-            self._versions = tuple(map(max, theirs, self._versions))
+    def _doubt(self) -> None:
+        """Something has changed that the proposals on their way may not show."""
+        is_behind = max(self._board.versions) > self._mixed_version
+        self._converged_from = self._points + is_behind + _IN_FLIGHT
 
     def _write_x_body(self) -> None:
-        self.x_body = b"".join([self._head.pack(*self._versions), *self._pairs, self.x.tobytes()])
+        self.x_body = self._board.write(self.x)
         self._is_body_outdated = False
 
     def _catch_up(self) -> None:
-        complete = min(compress(self._versions, self._live))
+        complete = min(compress(self._board.versions, self._live))
         if complete > self._mixed_version:
-            self._mix(complete)
+            chosen, aligned = self._board.choose(complete, self._live)
+            self._mixer.advance(chosen, self._live, aligned)
+            self._mixed_version = complete
+            self._summed_bodies = None
+            if self._mixer.stage is not Stage.PRICES:
+                self._points += 1
+                self.x = self._mixer.x
+                self._is_gradient_outdated = True
         if self._is_gradient_outdated:
             self._evaluate()
-
-    def _mix(self, complete: float) -> None:
-        chosen = []
-        aligned = True
-        for pair, version, live in zip(self._pairs, self._versions, self._live, strict=True):
-            half = len(pair) // 2
-            earlier = live and version > complete and _VERSION.unpack_from(pair)[0] == complete
-            aligned = aligned and (earlier or version == complete or not live)
-            chosen.append(pair[:half] if earlier else pair[half:])
-        self._mixer.advance(
-            b"".join(chosen), self._live, aligned, complete == self._mixed_version + 1
-        )
-        self._mixed_version = complete
-        self.x = self._mixer.x
-        self._is_gradient_outdated = True
 
     def _evaluate(self) -> None:
         mixer = self._mixer
         self._summed_bodies = None
         # A change may have come just after the gradient for its version had left.
-        self._flags = subtotal.CHANGED * (
-            0 <= self._mixed_version - self._changed_at <= 1 <= self._mixed_version
-        )
-        if mixer.history == UNKNOWN:
+        self._flags = subtotal.CHANGED * (self._points - self._changed_at <= 1 <= self._points)
+        if mixer.stage is Stage.LOST:
             self._flags |= subtotal.LOST
         else:
             try:
@@ -174,9 +159,9 @@ class AutoMethod(Method):
                 self._is_gradient_outdated = False
                 return
             except CostError:
-                if not mixer.can_backtrack:
+                if (refuge := mixer.descent.stepper.refuge) is None:
                     raise
-                self.cost.gradient(mixer.best_point)  # if it fails there too, no point will do
+                self.cost.gradient(refuge)  # if it fails there too, no point will do
                 self._flags |= subtotal.UNDEFINED
         self._own_part = np.zeros(self._y_layout.short)
         self.gradient = np.zeros(self.cluster.size)
@@ -195,7 +180,7 @@ class AutoMethod(Method):
             self.gradient = cost.gradient(mixer.x)
         algorithm = self.setup.algorithm
         earlier = self.gradient
-        before = mixer.before[0]
+        before = mixer.descent.before
         if algorithm.mode == "async" and not np.array_equal(before, mixer.x):
             # A user's cost may read a sensor, so only two gradients taken together tell a slope.
             known = cost.game_type.affine or not algorithm.continuous
@@ -227,18 +212,16 @@ class AutoMethod(Method):
                 flags |= subtotal.LOST
         self._total = total
         self._total_flags = flags
-        if not self._is_sum_complete or self._root is not None:  # no one needs the curvature yet
+        is_awaited = self._is_sum_complete and self._mixer.stage is Stage.GRADIENTS
+        if not is_awaited or self._root is not None:  # no one needs the curvature
             total = total[-self._y_layout.short :]
         version = self._mixed_version if self._is_sum_complete else 0
         self.y_body = (
             subtotal.HEAD.pack(version, history, self._absent_checksum, flags) + total.tobytes()
         )
 
-    def _propose(self, root: Root, flags: int, total: Array) -> None:
+    def _propose(self, root: Root, total: subtotal.Subtotal | None) -> None:
         # A cluster that the others went on without catches up in one go.
-        version = max(self._mixed_version + 1, *self._versions)
-        pair = self._pairs[self._own]
-        made = root.propose(version, self._mixer, self._y_layout.unpack(flags, total))
-        self._pairs[self._own] = pair[len(pair) // 2 :] + made
-        self._versions = (*self._versions[: self._own], version, *self._versions[self._own + 1 :])
+        version = max(self._mixed_version + 1, *self._board.versions)
+        self._board.post(self._own, version, root.propose(version, self._mixer, total))
         self._is_body_outdated = True

@@ -1,13 +1,17 @@
 """What a root publishes under `method: auto`, and its layout as doubles.
 
 version, history, flags, damping
-multipliers, dual curvature, cost response      one number each for every shared constraint
-scales                                          four to a double
-point, target, retarget                         of the block; a retarget only in async mode
+scales                  four to a double
+point, target, shift    of the block; a shift only in async mode
+bid                     only where there are shared constraints; see bid.py
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import reduce
+from itertools import compress
+from operator import and_, or_
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +20,14 @@ from ...game_model.space import Space
 from ...numerics.arrays import Array
 from ..setup import Algorithm
 
+UNKNOWN = -1.0  # the history of an agent that is lost
 RESET = 1  # the root has no usable gradient: everyone starts afresh from the published points
 NEW_METRIC = 2  # earlier targets say nothing about this one
 UNDEFINED = 4  # a member's cost failed at this point
 WITHIN_TOLERANCE = 8  # the target is within the tolerance of the point
 EXACT = 16  # and within rounding error
 WANTS_CURVATURE = 32
+LAST_SWEEP = 64  # the search for prices has gone on long enough
 
 _HEAD = 4  # doubles
 # A scale is a power of 2^(1/4), from 2^-256 to 2^256, and one more bit marks a curved entry.
@@ -32,16 +38,15 @@ _SHIFTS = _BITS * np.arange(_PER_DOUBLE)
 class Proposals(NamedTuple):
     """One version from every cluster. Vectors of x have their blocks end to end."""
 
-    histories: list[float]
-    flags: list[int]
-    dampings: Array
-    multipliers: Array  # a row for each cluster
-    dual_curvature: Array  # likewise: how far a unit multiplier moves each constraint
-    cost_response: Array  # likewise: about how far the cluster's own costs would move it
+    histories: set[float]  # of the live clusters, as are the next three
+    some: int  # the flags that any has set
+    every: int  # and that all have
+    damping: float
+    bids: list[bytes]
     codes: Array
     point: Array  # at which the gradients were taken
     target: Array  # where each root would go from there
-    retarget: Array  # where it would now go from the point before
+    shift: Array | None = None  # how far a change of costs has moved the target before this one
 
 
 def encode_scales(scales: Array, curved: Array) -> Array:
@@ -53,44 +58,57 @@ def encode_scales(scales: Array, curved: Array) -> Array:
 
 class Layout:
     def __init__(self, space: Space, algorithm: Algorithm) -> None:
-        self._retargets = algorithm.mode == "async"
-        rows = space.shared_count
-        self.lengths: list[int] = []  # of each cluster's proposal, in doubles
+        self._has_shift = algorithm.mode == "async"
+        self.has_bids = bool(space.shared_count)
+        self.lengths: list[int] = []  # of each cluster's proposal up to its bid, in bytes
         places: list[list[Array]] = []
         entries = []
+        start = codes = 0
         for cluster in space.clusters:
             packed = -(-cluster.size // _PER_DOUBLE)
-            size = cluster.size
-            counts = [_HEAD, rows, rows, rows, packed, size, size, size * self._retargets]
-            start = sum(self.lengths)
-            entries.append(_PER_DOUBLE * sum(len(p[4]) for p in places) + np.arange(size))
+            counts = [_HEAD, packed, *[cluster.size] * (2 + self._has_shift)]
+            entries.append(_PER_DOUBLE * codes + np.arange(cluster.size))
             places.append(np.split(start + np.arange(sum(counts)), np.cumsum(counts)[:-1]))
-            self.lengths.append(sum(counts))
-        parts = list(zip(*places, strict=True))
-        self._tables = [np.array(part) for part in parts[:4]]
-        self._vectors = [np.concatenate(part) for part in parts[4:]]
+            self.lengths.append(8 * sum(counts))
+            start += sum(counts)
+            codes += packed
+        heads, *vectors = zip(*places, strict=True)
+        self._heads = np.array(heads)
+        self._vectors = [np.concatenate(part) for part in vectors]
+        self._sizes = [cluster.size for cluster in space.clusters]
         self._entries = np.concatenate(entries)
 
     def pack(
         self,
         head: tuple[float, float, int, float],
-        multipliers: Array,
-        dual_curvature: Array,
-        cost_response: Array,
         codes: Array,
         point: Array,
         target: Array,
-        retarget: Array,
+        shift: Array,
     ) -> bytes:
-        parts = [head, multipliers, dual_curvature, cost_response, codes, point, target, retarget]
-        return np.concatenate(parts if self._retargets else parts[:-1]).tobytes()  # type: ignore[arg-type]
+        parts = [head, codes, point, target, shift]
+        return np.concatenate(parts if self._has_shift else parts[:-1]).tobytes()  # type: ignore[arg-type]
 
-    def unpack(self, joined: bytes) -> Proposals:
-        numbers = np.frombuffer(joined)
-        head, *shared = (numbers[places] for places in self._tables)
-        flags = [int(flag) for flag in head[:, 2].tolist()]
-        vectors = (numbers[places] for places in self._vectors)
-        return Proposals(head[:, 1].tolist(), flags, head[:, 3], *shared, *vectors)
+    def unpack(self, proposals: Sequence[bytes], live: Sequence[bool]) -> Proposals:
+        """Clusters that are not `live` stay where they are."""
+        bids = []
+        if self.has_bids:
+            pairs = list(zip(proposals, self.lengths, strict=True))
+            bids = [each[length:] for each, length in pairs]
+            proposals = [each[:length] for each, length in pairs]
+        numbers = np.frombuffer(b"".join(proposals))
+        _, histories, flags, dampings = zip(
+            *compress(numbers[self._heads].tolist(), live), strict=True
+        )
+        known = (each for each, past in zip(dampings, histories, strict=True) if past != UNKNOWN)
+        bits = [int(each) for each in flags]
+        codes, point, target, *shift = (numbers[places] for places in self._vectors)
+        if not all(live):
+            moves = np.repeat(live, self._sizes)
+            target = np.where(moves, target, point)
+            shift = [each * moves for each in shift]
+        head = set(histories), reduce(or_, bits), reduce(and_, bits), next(known, dampings[0])
+        return Proposals(*head, bids, codes, point, target, *shift)
 
     def decode_scales(self, codes: Array) -> tuple[Array, Array]:
         """Each entry's scale, and whether some cost was curved in it with no one absent."""

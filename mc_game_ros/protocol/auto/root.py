@@ -2,49 +2,43 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...game_model.space import Cluster, Space
-from ...numerics.arrays import EPSILON, FAR_ABOVE_ROUNDING, Array, max_norm
+from ...numerics.arrays import Array
 from ...numerics.convex import JACOBIAN_ERROR
-from ...numerics.newton import natural_units, sizes
-from ...numerics.proximal import Proximal
-from ..method import bounded
 from ..setup import Setup
 from . import proposal, subtotal
-from .metric import Metric, differ
-from .mixer import TOLERANCE_MARGIN, Mixer
-from .shared_constraints import SharedConstraints
+from .clearing import Clearing
+from .metric_keeper import MetricKeeper
+from .mixer import Mixer
 from .subtotal import Curvature, Subtotal
+from .tolerance import convergence_flags
 
-_CURVATURE_PERIOD = 10  # versions between measurements while costs change, as each is costly
-_NOISE_MARGIN = 100  # times an estimated rounding error: a larger difference is real
+_CURVATURE_PERIOD = 10  # points between measurements while costs change, as each is costly
 
 
-class _BackOff:
-    """Spaces out the updates that follow the shared functions' curvature.
+class _Task(NamedTuple):
+    """What stays the same through all proposals from one point."""
 
-    Each wipes the mixing's memory. So each must wait longer than the last, or they could cycle.
-    """
+    gradient: Array
+    curvature: Curvature
+    flags: int
+    shift: Array
+    may_converge: bool
 
-    def __init__(self) -> None:
-        self.wait = 0  # versions
-        self.age = 0  # versions since the last update
 
-    @property
-    def has_elapsed(self) -> bool:
-        return self.age > self.wait
-
-    def note_update(self) -> None:
-        self.wait += 1
-        self.age = 0
+class _Answer(NamedTuple):
+    gradient: Array
+    charge: Array  # what the prices added to it
+    target: Array
+    is_current: bool = True  # the limits have not changed since
 
 
 class Root:
-    """It proposes a projected Newton step for its block, with the other blocks as they are.
-
-    While members are absent, entries in which only they were curved are held.
-    """
+    """It proposes a projected Newton step for its block, with the other blocks as they are."""
 
     def __init__(
         self, setup: Setup, cluster: Cluster, layout: proposal.Layout, has_absent_members: bool
@@ -52,167 +46,150 @@ class Root:
         self._algorithm = setup.algorithm
         self._layout = layout
         self._cluster = cluster
-        self._has_absent_members = has_absent_members
-        self._shared = SharedConstraints(setup.space, cluster.block)
-        self._metric: Metric | None = None
-        self._dual_curvature = self._cost_response = np.zeros(setup.space.shared_count)
+        self._place = setup.space.clusters.index(cluster)
+        self._has_functions = bool(setup.space.shared_functions or cluster.functions)
+        self._keeper = MetricKeeper(setup.space, self._place, has_absent_members)
+        self._curvature: Curvature | None = None
+        self._curvature_age = 0  # in points
+        self._has_changed = False  # some cost has, since the curvature was measured
         self._codes: Array | None = None
-        self._last: tuple[Array, Array] | None = None  # a gradient and its target
-        self._since_curvature = 0
-        self._has_changed = False
-        self._back_off = _BackOff()
-        self._is_outdated = False  # the metric allows other moves than the constraints do
-        self.held = np.zeros(cluster.size, dtype=bool)
+        self._task: _Task | None = None  # None if this point has no usable gradient
+        self._last: _Answer | None = None
+        self._is_new = True  # and so it may have missed sweeps, which all roots must have seen
+
+    @property
+    def held(self) -> Array:
+        return self._keeper.held
 
     def set_space(self, space: Space) -> None:
-        old = self._cluster.constraints
-        self._cluster = space.cluster_of[self._cluster.agents[0]]
-        self._shared = SharedConstraints(space, self._cluster.block)
-        self._last = None
-        new = self._cluster.constraints
-        if self._metric is not None:
-            self._project = Proximal(self._cluster.region, self._matrix, self.held)
-            self._is_outdated |= ((old.lower == old.upper) != (new.lower == new.upper)).any()
+        self._cluster = space.clusters[self._place]
+        self._keeper.set_space(space)
+        self._last = self._last and self._last._replace(is_current=False)
 
-    def propose(self, version: float, mixer: Mixer, total: Subtotal) -> bytes:
+    def propose(self, version: float, mixer: Mixer, total: Subtotal | None) -> bytes:
+        """`total` is the sum at a new point, and None for new prices at the same one."""
         block = self._cluster.block
-        target = retarget = point = mixer.x[block]
-        if total.flags & subtotal.LOST:
-            flags = proposal.RESET
-        elif total.flags & subtotal.UNDEFINED:
-            flags = proposal.UNDEFINED
-        elif self._metric is None and total.curvature is None:
-            flags = proposal.RESET
-        else:
-            flags = self._follow_costs(mixer, total)
-            gradient = self._shared.lagrangian_gradient(total.gradient, mixer.x, mixer.multipliers)
-            target = self._target(mixer.origin[block], gradient, mixer.step)
-            if len(self._dual_curvature):
-                self._update_dual_curvature(mixer, target)
-                terms = self._curvature.dependence + np.abs(total.gradient)
-                squared_move = terms**2 @ np.diag(self._inverse)
-                self._cost_response = np.sqrt(self._dual_curvature * squared_move)
-            if self._algorithm.mode == "async":
-                retarget = self._retarget(mixer, total, target)
-            if mixer.origin is mixer.x and not total.flags & subtotal.CHANGED:
-                newton_move = (target - point) / mixer.step
-                flags |= self._convergence_flags(point, newton_move, total.gradient)
+        stepper = mixer.descent.stepper
+        target = point = mixer.x[block]
+        flags, shift = proposal.RESET, np.zeros(len(point))
+        if self._is_new:
+            self._is_new = False
+        elif total is not None:
+            self._task = self._take_up(mixer, total)
+            if total.flags & subtotal.UNDEFINED and not total.flags & subtotal.LOST:
+                flags = proposal.UNDEFINED
+        if (task := self._task) is not None:
+            charge = mixer.price @ mixer.columns(block)
+            target = self._keeper.target(mixer.origin[block], task.gradient + charge, stepper.step)
+            self._last = _Answer(task.gradient, charge, target)
+            flags, shift = task.flags, task.shift
+            if task.may_converge:
+                flags |= self._convergence_flags(mixer, task, target)
+        bid = b""
+        if mixer.clearing is not None:
+            bid = self._bid(mixer, mixer.clearing, self._last if task else None)
+            flags |= proposal.LAST_SWEEP * mixer.clearing.is_exhausted
         codes = self._codes
         if codes is None:
-            codes = proposal.encode_scales(mixer.scales[block], mixer.curved[block])
-        head = version, mixer.history, flags, mixer.damping
-        shared = mixer.multipliers, self._dual_curvature, self._cost_response
-        return self._layout.pack(head, *shared, codes, point, target, retarget)
+            codes = proposal.encode_scales(mixer.norm.scales[block], mixer.curved[block])
+        head = version, mixer.history, flags, stepper.damping
+        return self._layout.pack(head, codes, point, target, shift) + bid
 
-    def _follow_costs(self, mixer: Mixer, total: Subtotal) -> int:
-        """Keep the metric up to date, and return the flags that say so."""
-        flags = 0
-        self._since_curvature += 1
-        if (curvature := total.curvature) is not None and not self._is_outlier(mixer, total):
-            self._curvature = curvature
-            self._since_curvature = 0
+    def _take_up(self, mixer: Mixer, total: Subtotal) -> _Task | None:
+        if total.flags & (subtotal.LOST | subtotal.UNDEFINED):
+            return None
+        has_changed = bool(total.flags & subtotal.CHANGED)
+        self._curvature_age += 1
+        if total.curvature is not None and (has_changed or not self._is_outlier(mixer, total)):
+            self._curvature = total.curvature
+            self._curvature_age = 0
             self._has_changed = False
-        self._back_off.age += 1
-        is_due = self._back_off.has_elapsed and self._shared.is_hessian_outdated(mixer.multipliers)
-        if self._since_curvature == 0 or self._is_outdated or is_due:
-            hessian = self._curvature.hessian + self._shared.hessian(mixer.x, mixer.multipliers)
-            whole = self._curvature._replace(hessian=hessian)
-            gradient_size = np.abs(total.gradient) + self._cluster.abs_cost.weight
-            point = mixer.x[self._cluster.block]
-            metric = self._metric
-            if metric is None or self._is_outdated or not metric.fits(whole, gradient_size, point):
-                self._take_metric(whole, gradient_size, mixer)
-                flags = proposal.NEW_METRIC
-                self._back_off.note_update()
-        if total.flags & subtotal.CHANGED:
+        if self._curvature is None:
+            return None
+        flags = proposal.NEW_METRIC * self._review_metric(mixer, total.gradient, self._curvature)
+        if has_changed:
             self._has_changed = True
-            self._back_off.wait = 0
-            if self._algorithm.mode == "lockstep":  # there is no retarget to mend the iterates with
+            self._keeper.note_change()
+            if self._algorithm.mode == "lockstep":  # there is no shift to mend the iterates with
                 flags = proposal.NEW_METRIC
-        if self._has_changed and self._since_curvature >= _CURVATURE_PERIOD:
+        if self._has_changed and self._curvature_age >= _CURVATURE_PERIOD:
             flags |= proposal.WANTS_CURVATURE
-        return flags
+        may_converge = mixer.origin is mixer.x and not has_changed
+        return _Task(
+            total.gradient, self._curvature, flags, self._shift(mixer, total), may_converge
+        )
 
     def _is_outlier(self, mixer: Mixer, total: Subtotal) -> bool:
         """A metric from a point that is given up would only make everyone forget the way back."""
-        if self._metric is None:
+        if not self._keeper.is_ready:
             return False
         block = self._cluster.block
-        gradient = self._shared.lagrangian_gradient(total.gradient, mixer.x, mixer.multipliers)
-        target = self._target(mixer.x[block], gradient, mixer.step)
-        move = target - mixer.x[block]
-        return not total.flags & subtotal.CHANGED and mixer.is_outlier(block, move)
+        gradient = total.gradient + mixer.price @ mixer.columns(block)
+        move = np.zeros(len(mixer.x))
+        target = self._keeper.target(mixer.x[block], gradient, mixer.descent.stepper.step)
+        move[block] = target - mixer.x[block]
+        return mixer.descent.is_outlier(move)
 
-    def _take_metric(self, curvature: Curvature, gradient: Array, mixer: Mixer) -> None:
-        own = self._cluster.constraints
-        block = self._cluster.block
-        point = mixer.x[block]
-        curved = np.diag(self._curvature.hessian) != 0
-        if self._has_absent_members:
-            self.held = mixer.curved[block] & ~curved
-        choices = own.pinned(self.held, point) if self.held.any() else own
-        self._metric = metric = Metric(curvature, gradient, point, choices)
-        self._dual_curvature = self._shared.dual_curvature(mixer.x, metric.moves)
-        self._is_outdated = False
-        self._matrix = metric.matrix
-        self._scales = np.sqrt(np.diag(metric.matrix))
-        scaling = np.outer(self._scales, self._scales)
-        self._inverse = np.linalg.inv(metric.matrix / scaling) / scaling
-        self._project = Proximal(self._cluster.region, metric.matrix, self.held)
-        self._codes = proposal.encode_scales(self._scales, curved | self.held)
+    def _review_metric(self, mixer: Mixer, gradient: Array, curvature: Curvature) -> bool:
+        keeper = self._keeper
+        size = self._gradient_size(mixer, gradient)
+        was_curved = mixer.curved[self._cluster.block]
+        if not keeper.review(
+            curvature, not self._curvature_age, size, mixer.x, mixer.price, was_curved
+        ):
+            return False
+        curved = np.diag(curvature.hessian) != 0
+        self._codes = proposal.encode_scales(keeper.metric.scales, curved | keeper.held)
+        return True
 
-    def _update_dual_curvature(self, mixer: Mixer, target: Array) -> None:
-        """A function's slope may vanish at x, but not on the way to a target that breaks it."""
-        is_new = self._back_off.age == 0
-        may_change = is_new or self._back_off.has_elapsed
-        if not (self._shared.are_curved and self._metric is not None and may_change):
-            return
-        there = mixer.x.copy()
-        there[self._cluster.block] = target
-        old = self._dual_curvature
-        new = np.maximum(
-            *(self._shared.dual_curvature(x, self._metric.moves) for x in (mixer.x, there))
-        )
-        new = np.where(mixer.multipliers > 0, new, np.maximum(new, old))
-        if is_new:
-            self._dual_curvature = new
-        elif differ(new, old):
-            self._dual_curvature = new
-            self._back_off.note_update()
+    def _gradient_size(self, mixer: Mixer, gradient: Array) -> Array:
+        size = np.abs(gradient) + self._cluster.abs_cost.weight
+        if mixer.clearing is None:
+            return size
+        return size + np.abs(mixer.price) @ np.abs(mixer.columns(self._cluster.block))
 
-    def _target(self, origin: Array, gradient: Array, step: float) -> Array:
-        return bounded(self._project(origin - step * (self._inverse @ gradient), origin, step))
-
-    def _retarget(self, mixer: Mixer, total: Subtotal, target: Array) -> Array:
-        """If nothing has changed, the very same numbers as last time: no rounding in between."""
+    def _shift(self, mixer: Mixer, total: Subtotal) -> Array:
+        """Exactly zero if nothing has changed: no rounding comes in between."""
         last = self._last
-        self._last = (total.gradient, target)
-        if last is not None and np.array_equal(last[0], total.earlier):
-            return last[1]
-        x, multipliers = mixer.before
-        gradient = self._shared.lagrangian_gradient(total.earlier, x, multipliers)
-        return self._target(x[self._cluster.block], gradient, mixer.step)
+        is_same = last is None or (last.is_current and np.array_equal(last.gradient, total.earlier))
+        if last is None or is_same or self._algorithm.mode == "lockstep":
+            return np.zeros(self._cluster.size)
+        before = mixer.descent.before[self._cluster.block]
+        step = mixer.descent.stepper.step
+        return self._keeper.target(before, total.earlier + last.charge, step) - last.target
 
-    def _convergence_flags(self, point: Array, move: Array, gradient: Array) -> int:
-        """The move is in the units of x, so it tells how far the cluster's best response is."""
-        tolerance = self._algorithm.tolerance
-        scales = self._scales
-        noise, dependence, hessian = self._curvature
-        magnitude = dependence + np.abs(gradient) + self._cluster.abs_cost.weight
-        if self._shared.are_curved or self._cluster.functions:
-            noise = noise + JACOBIAN_ERROR * magnitude
-        terms = magnitude + noise / FAR_ABOVE_ROUNDING
-        span = max_norm(point * scales) + max_norm(terms / scales)
-        if max_norm(move * scales) > max(tolerance, FAR_ABOVE_ROUNDING) * span:
-            return 0  # the usual case, told cheaply
-        residual = self._matrix @ move  # in the units of the gradient
-        rounding = noise + EPSILON * (magnitude + 2 * np.abs(self._matrix) @ np.abs(point))
-        if move @ residual <= rounding**2 @ np.diag(self._inverse):
-            return proposal.WITHIN_TOLERANCE | proposal.EXACT
-        size = sizes(point, natural_units(point, hessian, magnitude, self._cluster.constraints))
-        rounding = _NOISE_MARGIN * rounding
-        allowed = np.maximum(TOLERANCE_MARGIN * tolerance * size, rounding * np.diag(self._inverse))
-        is_near = (np.abs(move) <= allowed).all()
-        # Half the tolerance, so that the monitor's own residual is sure to meet it.
-        has_residual = (np.abs(residual) > np.maximum(tolerance / 2, rounding)).any()
-        return proposal.WITHIN_TOLERANCE * bool(is_near and not has_residual)
+    def _bid(self, mixer: Mixer, clearing: Clearing, answer: _Answer | None) -> bytes:
+        block = self._cluster.block
+        slope, value = np.zeros((self._cluster.size,) * 2), 0.0
+        if answer is not None:
+            step = mixer.descent.stepper.step
+            point, way = mixer.x[block], answer.target - mixer.origin[block]
+            abs_cost = self._cluster.abs_cost
+            slope = step * self._keeper.slope(answer.target)
+            # Counted from the point, so that near the answer it is not lost in rounding error.
+            lengths = np.abs(np.array([answer.target, point]) - abs_cost.centre)
+            value = float(
+                (answer.gradient + answer.charge) @ (answer.target - point)
+                + way @ self._keeper.metric.matrix @ way / (2 * step)
+                + abs_cost.weight @ (lengths[0] - lengths[1])
+            )
+        is_first = mixer.descent.live.index(True) == self._place
+        return clearing.bid(mixer.columns(block), slope, value, states_price=is_first)
+
+    def _convergence_flags(self, mixer: Mixer, task: _Task, target: Array) -> int:
+        curvature = task.curvature
+        magnitude = curvature.dependence + self._gradient_size(mixer, task.gradient)
+        if self._has_functions:
+            curvature = curvature._replace(noise=curvature.noise + JACOBIAN_ERROR * magnitude)
+        point = mixer.x[self._cluster.block]
+        move = (target - point) / mixer.descent.stepper.step
+        return convergence_flags(
+            self._cluster,
+            self._keeper,
+            curvature,
+            magnitude,
+            point,
+            target,
+            move,
+            self._algorithm.tolerance,
+        )

@@ -2,8 +2,9 @@
 
     version, history, checksum of the absent, flags | curvature | earlier gradient | gradient
 
-The curvature (rounding errors, dependences, and the Hessian's upper triangle or its diagonal) is
-there only while it is wanted, and the earlier gradient only in async mode.
+The curvature (rounding errors, dependences, and the Hessian's upper triangle, or for a large block
+its diagonal and some rows) is there only while it is wanted, and the earlier gradient only in async
+mode.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ import numpy as np
 
 from ...game_model.cost import Cost
 from ...numerics.arrays import EPSILON, Array
+from ...numerics.sketch import HessianRows, complete, spread
 from ..setup import Algorithm
 
 HEAD = struct.Struct("<4d")
@@ -25,6 +27,7 @@ CHANGED = 4  # some cost has changed lately
 
 # The largest block whose whole Hessian is sent: three packets on a radio, and 66 kB on a wire.
 _MOST_DENSE = {"async": 32, "lockstep": 128}
+_FEWEST_ROWS = 16  # of a larger one's, though they take more room than that: fewer tell too little
 
 
 class Head(NamedTuple):
@@ -36,6 +39,14 @@ class Head(NamedTuple):
     @classmethod
     def of(cls, body: bytes) -> Head:
         return cls._make(HEAD.unpack_from(body))
+
+
+class Measurement(NamedTuple):
+    """What an agent sends of its `Curvature`."""
+
+    noise: Array
+    dependence: Array
+    hessian: HessianRows
 
 
 class Curvature(NamedTuple):
@@ -54,34 +65,46 @@ class Subtotal(NamedTuple):
 class Layout:
     def __init__(self, size: int, algorithm: Algorithm) -> None:
         self._size = size
-        self.is_dense = size <= _MOST_DENSE[algorithm.mode]
+        most = _MOST_DENSE[algorithm.mode]
+        self._upper = np.triu_indices(size) if size <= most else None
+        count = max(_FEWEST_ROWS, most * (most + 1) // 2 // size)
+        self.places = range(size) if size <= most else spread(size, count)  # of the Hessian's rows
         self._has_earlier = algorithm.mode == "async"
-        self._kept = np.triu_indices(size) if self.is_dense else np.diag_indices(size)
         self.short = size * (1 + self._has_earlier)  # doubles after the head
-        self.long = self.short + 2 * size + len(self._kept[0])
+        hessian = size * (1 + count) if self._upper is None else len(self._upper[0])
+        self.long = self.short + 2 * size + hessian
         self.body_sizes = [HEAD.size // 8 + self.short, HEAD.size // 8 + self.long]
 
-    def pack(self, gradient: Array, earlier: Array, curvature: Curvature | None) -> Array:
+    def pack(self, gradient: Array, earlier: Array, measurement: Measurement | None) -> Array:
         parts = [earlier, gradient] if self._has_earlier else [gradient]
-        if curvature is not None:
-            noise, dependence, hessian = curvature
-            parts = [noise, dependence, hessian[self._kept] if self.is_dense else hessian, *parts]
+        if measurement is not None:
+            noise, dependence, (diagonal, rows) = measurement
+            hessian = [diagonal, rows.ravel()] if self._upper is None else [rows[self._upper]]
+            parts = [noise, dependence, *hessian, *parts]
         return np.concatenate(parts) if len(parts) > 1 else gradient
 
     def unpack(self, flags: int, numbers: Array) -> Subtotal:
         size = self._size
         curvature = None
         if len(numbers) == self.long:
-            hessian = np.zeros((size, size))
-            hessian[self._kept] = hessian.T[self._kept] = numbers[2 * size : -self.short]
+            sent = numbers[2 * size : -self.short]
+            if self._upper is None:
+                hessian = complete(
+                    HessianRows(sent[:size], sent[size:].reshape(-1, size)), self.places
+                )
+            else:
+                hessian = np.zeros((size, size))
+                hessian[self._upper] = hessian.T[self._upper] = sent
             curvature = Curvature(numbers[:size], numbers[size : 2 * size], hessian)
         return Subtotal(flags, numbers[-size:], numbers[-self.short :][:size], curvature)
 
 
-def measure(cost: Cost, x: Array, layout: Layout, last: Array | None) -> tuple[Array, Curvature]:
+def measure(
+    cost: Cost, x: Array, layout: Layout, last: HessianRows | None
+) -> tuple[Array, Measurement]:
     """One agent's gradient and curvature. `last` is its Hessian from the time before."""
     gradient, noise = cost.measure(x)
-    is_given = cost.game_type.gradient is not None  # and then its noise is that of its terms
-    magnitude = noise / EPSILON if is_given else cost.magnitude(x, gradient)
-    hessian = cost.curvature(x, layout.is_dense, last)
-    return gradient, Curvature(noise, magnitude - np.abs(gradient), hessian)
+    is_terms = cost.game_type.gradient is not None and not cost.is_coarse  # the noise is theirs
+    magnitude = noise / EPSILON if is_terms else cost.magnitude(x, gradient)
+    hessian = cost.hessian_rows(x, layout.places, last)
+    return gradient, Measurement(noise, magnitude - np.abs(gradient), hessian)

@@ -168,10 +168,7 @@ def _try_out(old: Cost, new: Cost, x: Array) -> None:
     try:
         new.gradient(x)
         # A user's cost may be slow to probe, and change with every reading of a sensor.
-        turned = (
-            new.game_type.affine
-            and ((new.curvature(x, dense=False) < 0) & (old.curvature(x, dense=False) >= 0)).any()
-        )
+        turned = new.game_type.affine and ((new.curvature(x) < 0) & (old.curvature(x) >= 0)).any()
     except CostError as error:
         raise ScenarioError(f"the cost fails with these values: {error.problem}") from error
     if turned:

@@ -1,0 +1,83 @@
+"""Keeps a mixed point to the constraints. Mixing keeps equalities, but may cross all others."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...game_model.space import Space
+from ...numerics.arrays import Array
+from ...numerics.polytope import ON_FACE
+from ...numerics.proximal import Proximal
+from ..method import bounded
+from .norm import Norm
+
+# Relative violations that a projection's own rounding leaves, and so are not worth another.
+_LINEAR_MARGIN, _CURVED_MARGIN = 1e-12, 1e-10
+# Of a function's terms. A step along its tangent leaves it by the square, which a projection mends.
+_TANGENT_MARGIN = 1e-4
+_TOUCHING = 1e-9  # of an entry's size: a constraint so near is taken to be reached
+# A step may cross one constraint for so many entries of x: one at a time is slow in a large game.
+_ENTRIES_PER_CROSSING = 40
+
+
+class Fence:
+    def __init__(self, space: Space, norm: Norm) -> None:
+        self.norm = norm
+        self._space = space
+        self._projectors: dict[int, Proximal] = {}
+
+    def face(self, target: Array) -> Array:
+        """Which of the clusters' own constraints it lies on."""
+        return self._space.local_region.face(target, self.norm.entry_sizes(target))
+
+    def clip(self, x: Array) -> Array:
+        local = self._space.local
+        return x if local.is_free else local.clip(x)
+
+    def inside(self, wanted: Array) -> Array:
+        """The nearest point within the clusters' own constraints."""
+        space = self._space
+        x = self.clip(bounded(wanted))
+        if not (space.local.rows or space.local_region.convex):
+            return x
+        margin = _LINEAR_MARGIN * self.norm.entry_sizes(x)
+        for place, cluster in enumerate(space.clusters):
+            own = cluster.region
+            block = cluster.block
+            holds = own.polytope.holds(x[block], absolute=margin[block])
+            if not (holds and own.meets_functions(x[block], _CURVED_MARGIN)):
+                if place not in self._projectors:
+                    metric = np.diag(self.norm.scales[block] ** 2)
+                    self._projectors[place] = Proximal(own.without_costs(), metric)
+                x[block] = self._projectors[place](wanted[block])
+        return x
+
+    def allows(self, target: Array, moved: Array) -> bool:
+        """Whether a target can be moved so, within the clusters' constraints and past no kink."""
+        region = self._space.local_region
+        margin = ON_FACE * self.norm.entry_sizes(np.maximum(np.abs(target), np.abs(moved)))
+        centre = region.abs_cost.centre
+        has_crossed = (moved - centre) * np.sign(target - centre) < -margin
+        return (
+            not (np.abs(self.clip(moved) - moved) > margin).any()
+            and not has_crossed[region.abs_cost.entries].any()
+            and region.polytope.holds(moved, absolute=margin)
+            and region.meets_functions(moved, _TANGENT_MARGIN)
+        )
+
+    def stop_short(self, start: Array, wanted: Array) -> Array:
+        """`wanted`, or the linear constraint on the way there, beyond which other slopes hold."""
+        feasible = self._space.feasible
+        if feasible.is_free:
+            return wanted
+        way = bounded(wanted) - start
+        margin = _TOUCHING * self.norm.entry_sizes(start)
+        rows = feasible.a_ub
+        room = np.concatenate(
+            [start - feasible.lower, feasible.upper - start, feasible.b_ub - rows @ start]
+        )
+        rate = np.concatenate([-way, way, rows @ way])
+        least = np.concatenate([margin, margin, np.abs(rows) @ margin])
+        crossed = (room > least) & (rate > room)
+        shares = np.sort(room[crossed] / rate[crossed])[len(start) // _ENTRIES_PER_CROSSING :]
+        return start + shares[0] * way if len(shares) else wanted

@@ -1,0 +1,112 @@
+"""When a root takes a new metric. Each wipes the mixing's memory, so it must be worth that."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...game_model.space import Space
+from ...numerics.arrays import Array
+from ...numerics.proximal import Proximal
+from ..method import bounded
+from .metric import Measured, Metric, differ
+from .subtotal import Curvature
+
+# Sizes by which a linear entry's gradient would move it. With no shared constraints it is this.
+_OVERSHOOT = 100.0
+# With them, targets that leap from bound to bound make the prices hard to find. So each point takes
+# the next of these, and starts from the prices of the last.
+_RISING_OVERSHOOT = (1.0, 10.0, 100.0, 1000.0)
+
+
+class MetricKeeper:
+    """While members are absent, entries in which only they were curved are held."""
+
+    def __init__(self, space: Space, place: int, has_absent_members: bool) -> None:
+        self._space = space
+        self._place = place
+        self._has_absent_members = has_absent_members
+        self._overshoots = list(_RISING_OVERSHOOT) if space.shared_count else [_OVERSHOOT]
+        self._prices = np.zeros(space.shared_convex.count)  # of the functions, at the last look
+        self._age = 0  # points since the last new metric
+        self._wait = 0  # points before the functions' prices may bring another; it grows with each
+        self._taken: tuple[Metric, Proximal] | None = None
+        self._is_outdated = False  # the metric allows other moves than the constraints do
+        self.held = np.zeros(space.clusters[place].size, dtype=bool)
+
+    @property
+    def is_ready(self) -> bool:
+        return self._taken is not None
+
+    @property
+    def metric(self) -> Metric:
+        assert self._taken is not None
+        return self._taken[0]
+
+    def target(self, origin: Array, gradient: Array, step: float) -> Array:
+        """The projected Newton step."""
+        assert self._taken is not None
+        metric, project = self._taken
+        return bounded(project(origin - step * (metric.inverse @ gradient), origin, step))
+
+    def slope(self, target: Array) -> Array:
+        """How far the last target falls back for a unit of gradient and of step."""
+        assert self._taken is not None
+        return self._taken[1].slope(target)
+
+    def set_space(self, space: Space) -> None:
+        old, new = (each.clusters[self._place] for each in (self._space, space))
+        self._space = space
+        if self._taken is not None:
+            self._taken = self.metric, Proximal(new.region, self.metric.matrix, self.held)
+            pinned = [each.constraints.lower == each.constraints.upper for each in (old, new)]
+            self._is_outdated |= not np.array_equal(*pinned)
+
+    def note_change(self) -> None:
+        """Costs have changed, so the functions' prices may have a new reason to."""
+        self._wait = 0
+
+    def review(
+        self,
+        curvature: Curvature,
+        is_new: bool,
+        gradient: Array,
+        x: Array,
+        price: Array,
+        was_curved: Array,
+    ) -> bool:
+        """At each point. True if it takes a new metric.
+
+        `gradient` is the size of the block's. `was_curved` marks its entries as published so far.
+        """
+        space = self._space
+        cluster = space.clusters[self._place]
+        block = cluster.block
+        prices = price[space.shared.rows :]
+        self._age += 1
+        is_due = len(prices) > 0 and self._age > self._wait and differ(prices, self._prices)
+        if self.is_ready and len(self._overshoots) > 1:
+            del self._overshoots[0]
+            is_due = True
+        if not (is_new or is_due or self._is_outdated):
+            return False
+        self._prices = prices
+        whole = curvature
+        if prices.any():
+            bend = space.shared_convex.hessian(x, prices, block)[block, block]
+            whole = curvature._replace(hessian=curvature.hessian + bend)
+        units = cluster.constraints.units
+        if space.shared_count and not np.isfinite(units).all():
+            units = np.where(np.isfinite(units), units, space.feasible.units[block])
+        has_prices = bool(space.shared_count)
+        measured = Measured.of(whole, gradient, x[block], units, self._overshoots[0], has_prices)
+        if self.is_ready and not self._is_outdated and self.metric.fits(measured):
+            return False
+        if self._has_absent_members:
+            self.held = was_curved & (np.diag(curvature.hessian) == 0)
+        own = cluster.constraints
+        metric = Metric(measured, own.pinned(self.held, x[block]) if self.held.any() else own)
+        self._taken = metric, Proximal(cluster.region, metric.matrix, self.held)
+        self._is_outdated = False
+        self._wait += 1
+        self._age = 0
+        return True

@@ -1,0 +1,139 @@
+"""What keeps the mixing from a bad step, where the game is not affine.
+
+The numbers come from trials, and are not critical. benchmarks/safeguards.py switches each
+safeguard off in turn, and shows what needs it.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.linalg import norm
+
+from ...numerics.arrays import Array
+from .anderson import Iterate
+
+_OVER_DAMPING = 3  # times the secant step: the next mixing takes back an overshoot of this size
+_TRUST = 100  # times the spread of the last three points: farther out, the slopes tell little
+_OUTLIER = 1e3  # a move this many times the best is from too far out to tell anything
+_EXTRAPOLATION = 4  # times the last displacement: crosses a factor of a million in ten steps
+# The best move must shrink by this factor in so many steps. GMRES may stand still for a few.
+_PROGRESS, _PATIENCE = 0.98, 12
+# After a cost has failed, the shares of the way there to try. A cost is often undefined only on a
+# bound, so the first is nearly all of it.
+_BACKTRACKING = (0.9, 0.3, 0.1, *[0.03] * 12)
+_MOST_FAILURES = 60  # four such searches with no progress: the equilibrium lies where a cost fails
+_REVERSED = -0.3  # the cosine of 107 degrees: a move that points so far back shows an overshoot
+# A limit on the step grows by this factor, then by its square, and so on. It is gone in six steps.
+_FIRST_GROWTH, _LAST_GROWTH = 1.2, 1e3
+
+
+def secant_damping(before: Iterate, last: Iterate, weights: Array, otherwise: float) -> float:
+    """For the part of the move that no iterate explains."""
+    distance = float(norm((last.point - before.point) * weights))
+    change = float(norm((last.move - before.move) * weights))
+    return min(1.0, _OVER_DAMPING * distance / (change or distance)) if distance else otherwise
+
+
+def within_trust(new: Array, best: Iterate, iterates: list[Iterate], weights: Array) -> Array:
+    way = new - best.point
+    spread = max(float(norm((each.point - best.point) * weights)) for each in iterates[-3:])
+    radius = _TRUST * max(float(norm(best.move * weights)), spread)
+    return best.point + way / max(1.0, float(norm(way * weights)) / (radius or 1))
+
+
+def is_outlier(move: Array, best_move: Array, weights: Array) -> bool:
+    return bool(norm(move * weights) > _OUTLIER * norm(best_move * weights))
+
+
+def along_linear_cost(
+    before: Iterate, last: Iterate, best: Iterate, weights: Array
+) -> Array | None:
+    """A longer step, if the last one left the move as it was, so that there is no slope to go by.
+
+    The move must still point the way of the step, to 18 degrees, and be within a tenth of the best.
+    Its change must be small both beside itself and beside the step.
+    """
+    displacement, move = (last.point - before.point) * weights, last.move * weights
+    change = last.move - before.move
+    distance, length = norm(displacement), norm(move)
+    is_aligned = displacement @ move > 0.95 * distance * length
+    is_unchanged = norm(change * weights) < min(0.03 * length, 1e-3 * distance)
+    if not (is_aligned and is_unchanged and length < 1.1 * norm(best.move * weights)):
+        return None
+    steady = np.abs(change) < np.abs(last.move) / 2  # the rest converges
+    stretch = np.where(steady, max(1.0, _EXTRAPOLATION * float(distance / length)), 1.0)
+    return last.point + stretch * last.move
+
+
+class Progress:
+    """Whether the moves still get shorter."""
+
+    def __init__(self) -> None:
+        self.best_move: Array | None = None
+        self.idle = 0  # steps since they did
+
+    @property
+    def has_stalled(self) -> bool:
+        return self.idle >= _PATIENCE
+
+    def note(self, move: Array, weights: Array) -> bool:
+        """True if this move is progress."""
+        best = self.best_move
+        self.idle += 1
+        if best is None or norm(move * weights) < _PROGRESS * norm(best * weights):
+            self.best_move = move
+            self.idle = 0
+        return not self.idle
+
+
+class Backtracking:
+    """Counts the points at which a cost has failed."""
+
+    def __init__(self) -> None:
+        self._in_a_row = 0
+        self._in_all = 0  # less one for each step that made progress
+
+    @property
+    def has_tries(self) -> bool:
+        return self._in_a_row < len(_BACKTRACKING) and self._in_all < _MOST_FAILURES
+
+    def fail(self) -> float:
+        """The share of the way to the failed point that is to be tried next."""
+        self._in_a_row += 1
+        self._in_all += 1
+        return _BACKTRACKING[min(self._in_a_row, len(_BACKTRACKING)) - 1]
+
+    def succeed(self, is_progress: bool) -> None:
+        self._in_a_row = 0
+        self._in_all = max(0, self._in_all - is_progress)
+
+
+class StepLimit:
+    """Where slopes are no guide, a step that went too far limits the next to half of it."""
+
+    def __init__(self) -> None:
+        self.previous: Iterate | None = None
+        self._longest: Array | None = None  # a displacement as long as the next may be
+        self._growth = 1.0
+
+    def observe(self, iterate: Iterate, weights: Array, lacks_slopes: bool) -> None:
+        previous, self.previous = self.previous, iterate
+        if previous is None:
+            return
+        way = iterate.point - previous.point
+        displacement, then, now = way * weights, previous.move * weights, iterate.move * weights
+        points_back = displacement @ now < _REVERSED * norm(displacement) * norm(now)
+        if points_back and displacement @ then > 0 and (self._longest is not None or lacks_slopes):
+            self._longest = way / 2
+            self._growth = _FIRST_GROWTH
+        elif self._longest is not None:
+            self._longest = self._longest * self._growth
+            self._growth **= 2
+            if self._growth > _LAST_GROWTH:
+                self._longest = None
+
+    def apply(self, point: Array, new: Array, weights: Array) -> Array:
+        if self._longest is None:
+            return new
+        distance, most = norm((new - point) * weights), norm(self._longest * weights)
+        return new if distance <= most else point + (new - point) * (most / distance)

@@ -1,0 +1,54 @@
+"""How a root tells that its cluster has nothing left to gain, in any units."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...game_model.space import Cluster
+from ...numerics.arrays import EPSILON, FAR_ABOVE_ROUNDING, Array, max_norm
+from ...numerics.newton import natural_units, sizes
+from .metric_keeper import MetricKeeper
+from .proposal import EXACT, WITHIN_TOLERANCE
+from .subtotal import Curvature
+
+# Of the tolerance. Coupling between clusters can put the equilibrium far beyond a best response.
+TOLERANCE_MARGIN = 0.01
+_NOISE_MARGIN = 100  # times an estimated rounding error: a larger difference is real
+
+
+def convergence_flags(
+    cluster: Cluster,
+    keeper: MetricKeeper,
+    curvature: Curvature,
+    magnitude: Array,
+    point: Array,
+    target: Array,
+    move: Array,
+    tolerance: float,
+) -> int:
+    """Newton's `move` is in the units of x, so it tells how far the cluster's best response is.
+
+    `magnitude` is the size of the gradient's terms.
+    """
+    metric = keeper.metric
+    scales = metric.scales
+    noise = curvature.noise
+    terms = magnitude + noise / FAR_ABOVE_ROUNDING
+    span = max_norm(point * scales) + max_norm(terms / scales)
+    if max_norm(move * scales) > max(tolerance, FAR_ABOVE_ROUNDING) * span:
+        return 0  # the usual case, told cheaply
+    compliance = np.diag(metric.inverse)
+    residual = metric.matrix @ move  # in the units of the gradient
+    own = EPSILON * (magnitude + 2 * np.abs(metric.matrix) @ np.abs(point))
+    # The gradient's noise cannot move an entry that an active constraint holds.
+    wander = noise * np.abs(np.diag(keeper.slope(target))) + own * compliance
+    rounding = noise + own
+    if move @ residual <= rounding @ wander:
+        return WITHIN_TOLERANCE | EXACT
+    size = sizes(point, natural_units(point, curvature.hessian, magnitude, cluster.constraints))
+    rounding = _NOISE_MARGIN * rounding
+    allowed = np.maximum(TOLERANCE_MARGIN * tolerance * size, _NOISE_MARGIN * wander)
+    is_near = (np.abs(move) <= allowed).all()
+    # Half the tolerance, so that the monitor's own residual is sure to meet it.
+    has_residual = (np.abs(residual) > np.maximum(tolerance / 2, rounding)).any()
+    return WITHIN_TOLERANCE * bool(is_near and not has_residual)

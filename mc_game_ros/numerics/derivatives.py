@@ -15,7 +15,7 @@ import numpy as np
 
 from ..errors import CostError
 from . import differences
-from .arrays import EPSILON, Array, max_norm
+from .arrays import EPSILON, TINY, Array, max_norm
 from .noise import REACH, measure
 from .polytope import Polytope
 from .sparsity import Pattern
@@ -85,8 +85,7 @@ class Differenced:
         if not (doubts or self._usual_noise.any()):
             return self._usual_noise
         near = self._on_grid(x)
-        found = self._keep("noise", near.tobytes(), lambda: self._measure(near, self._usual_noise))
-        return np.where(found > 0, found, self._usual_noise)
+        return self._keep("noise", near.tobytes(), lambda: self._noise_at(near))
 
     def tangents(self, x: Array, *, block: slice) -> Tangents:
         survey = self._survey(x, block)
@@ -122,6 +121,17 @@ class Differenced:
     def _measure(self, x: Array, known: Array) -> Array:
         found = measure(self._function, x, self._box, is_suspect=bool(known.any()))
         return np.zeros(self._count) + found
+
+    def _noise_at(self, x: Array) -> Array:
+        """An inner solver's jumps are few and unlike, so what was seen elsewhere counts too."""
+        usual = self._usual_noise
+        found = self._measure(x, usual)
+        with contextlib.suppress(CostError):
+            if usual.any():
+                here, there = (self.terms(at, self._function(at)) for at in (x, self._anchor))
+                least = usual * np.minimum(here / (there + TINY), 1.0)
+                return np.where(found > 0, np.maximum(found, least), usual)
+        return np.maximum(found, usual)
 
     def _stencils(self, x: Array, noise: Array | float) -> Stencils:
         values = self._function(x)

@@ -6,8 +6,9 @@ cuts, which are valid everywhere, so the iteration needs no line search to keep 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -75,20 +76,22 @@ class SqpSolver:
             errors = np.maximum(model.tangents.errors, JACOBIAN_ERROR * np.abs(rows))
             uncertainty = noise + self._multipliers @ errors
             jacobian = self._jacobian + model.hessian()
-            linear = Linearisation(y, mapping, jacobian, outer, self._groups, self._region.abs_cost)
+            on = partial(
+                Linearisation,
+                y,
+                mapping,
+                jacobian,
+                groups=self._groups,
+                abs_cost=self._region.abs_cost,
+            )
+            linear = on(outer)
             step = linear.step(y, mapping, uncertainty)
-            if (loosening := model.tangents.noise[touching]).any():
-                # Noise in a function's value leaves its boundary uncertain, to either side.
-                blur = np.zeros(len(y))
-                for signs in _sign_patterns(len(loosening)):
-                    rhs = outer.b_ub.copy()
-                    rhs[len(polytope.b_ub) :][: len(fresh)] += signs * loosening
-                    moved = Linearisation(
-                        y, mapping, jacobian, replace(outer, b_ub=rhs), self._groups,
-                        self._region.abs_cost,
-                    ).step(y, mapping, uncertainty)  # fmt: skip
-                    blur = np.maximum(blur, moved.verified * np.abs(moved.move - step.move))
-                step = step._replace(rounding=step.rounding + blur)
+            loosening = model.tangents.noise[touching]
+            blur = np.zeros(len(y))
+            for rhs in _within_noise(outer.b_ub, len(polytope.b_ub), loosening):
+                moved = on(replace(outer, b_ub=rhs)).step(y, mapping, uncertainty)
+                blur = np.maximum(blur, moved.verified * np.abs(moved.move - step.move))
+            step = step._replace(rounding=step.rounding + blur)
             own, of_cuts, equal = np.split(
                 step.multipliers, [len(polytope.b_ub), len(polytope.b_ub) + len(cuts)]
             )
@@ -97,7 +100,9 @@ class SqpSolver:
             length = max_norm(
                 np.maximum(np.abs(step.move) - step.rounding, 0) / sizes(y, linear.natural_units)
             )
-            if length <= EXACT or last / 2 < length <= ROUGH:
+            # The slopes' errors count by the multipliers, which a first step does not know yet.
+            is_gauged = not loosening.any() or (self._multipliers @ errors <= 2 * uncertainty).all()
+            if is_gauged and (length <= EXACT or last / 2 < length <= ROUGH):
                 # An old cut may be wrong, if a function is not quite convex.
                 if not of_cuts[len(fresh) :].any():
                     break
@@ -125,8 +130,13 @@ class SqpSolver:
         return bool(lengths and old @ new >= (1 - _PARALLEL**2 / 2) * lengths)
 
 
-def _sign_patterns(count: int) -> list[Array]:
-    """Both ways for all; and for each two of `count`, a pattern in which they differ."""
-    places = np.arange(count)
-    halves = [1 - 2 * (places >> bit & 1) for bit in range((count - 1).bit_length())]
-    return [np.ones(count), -np.ones(count), *halves]
+def _within_noise(rhs: Array, first: int, noise: Array) -> Iterator[Array]:
+    """Other right sides that the `noise` of the rows from `first` on leaves possible.
+
+    All move out, all move in, and each two move opposite ways at least once.
+    """
+    if noise.any():
+        places = np.arange(len(noise))
+        halves = [1 - 2 * (places >> bit & 1) for bit in range((len(noise) - 1).bit_length())]
+        for signs in (1, -1, *halves):
+            yield rhs + np.pad(signs * noise, (first, len(rhs) - first - len(noise)))

@@ -64,7 +64,7 @@ def test_any_share_between_the_plants_will_do_if_they_can_make_it(first):
     [
         *[("degenerate", seed) for seed in (3, 6, 7, 12)],
         *[("all_tight", seed) for seed in (1, 2, 7)],
-        *[("two_plants", seed) for seed in (8, 15, 29, 43)],
+        *[("two_plants", seed) for seed in (8, 15, 29, 43, 1052)],
         *[("mixed_units", seed) for seed in (14, 18)],
         *[(kind, 0) for kind in ("linear", "skew", "dependent_rows", "dispatch", "prosumers")],
     ],

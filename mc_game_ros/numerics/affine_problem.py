@@ -92,50 +92,58 @@ class AffineProblem:
         rows, equal = self._rows, self._equal
         start = np.zeros(len(point.mapping))
         duals = np.zeros(len(rows))
-        within_noise = None
+        within_noise: Step | None = None
         tried = set()
         for _ in range(tries):
             if (state := (active.tobytes(), start.tobytes())) in tried:
+                if within_noise:  # noise alone takes a row in and out by turns
+                    return within_noise
                 break
             tried.add(state)
             face = self._face(active, point)
             move = face.nearest(point.mapping, point.room[active], start)
-            margin = point.slack + _KKT_ERROR * max_norm(move)
-            margin = margin + self._magnitudes @ face.spread(point.slack[active])
-            left = point.room - rows @ move
+            left, margin = self._room_after(point, face, active, move)
             broken = np.where(equal, np.abs(left), -left) > margin
             mapping = point.mapping + self._jacobian @ move
-            unresolved = face.flat_part(mapping)
             if not broken.any() and (ray := face.ray(mapping, point.noise, move)).any():
-                rates = rows @ ray
-                blocks = ~active & (rates > np.maximum(left, 0) + RANK_TOLERANCE * max_norm(ray))
-                if blocks.any():
-                    shares = np.maximum(left, 0) / np.where(blocks, rates, np.nan)
-                    start = move + np.nanmin(shares) * ray
-                    active = active | (shares == np.nanmin(shares))
+                shares = self._shares_to_rows(ray, np.where(active, np.inf, left))
+                if (share := shares.min(initial=np.inf)) < 1:
+                    start = move + share * ray
+                    active = active | (shares == share)
                     continue
                 # With no end in sight, a unit shows well enough that x is no solution.
-                move = move + ray * min(1.0, max(1.0, max_norm(unresolved) / _FLAT) / max_norm(ray))
-                left = point.room - rows @ move
-                margin = margin + _KKT_ERROR * max_norm(move)
+                longest = max(1.0, max_norm(face.flat_part(mapping)) / _FLAT)
+                move = move + ray * min(1.0, longest / max_norm(ray))
+                left, margin = self._room_after(point, face, active, move)
                 mapping = point.mapping + self._jacobian @ move
-                unresolved = face.flat_part(mapping)
+            unresolved = face.flat_part(mapping)
             tight = equal | (left <= margin)
             duals = self._fit_multipliers(mapping - unresolved * (not broken.any()), tight)
             terms = max_norm(point.mapping) + max_norm(move) + max_norm(duals)
             excess = np.maximum(np.abs(mapping - unresolved + duals @ rows) - _KKT_ERROR * terms, 0)
-            # The slope in the direction of what is left, and the noise in that same direction.
-            slope, noise = excess @ excess, excess @ point.noise
-            is_balanced = slope <= noise
-            if slope <= _NOISE_MARGIN * noise and not broken.any():
-                doubt = point.noise + excess
-                step = Step(move, self._rounding(point, duals, doubt), duals, True)
+            # The slope in the direction of what is left, against the noise in that direction.
+            is_balanced = excess @ excess <= excess @ point.noise
+            if max_norm(excess) <= _NOISE_MARGIN * max_norm(point.noise) and not broken.any():
+                step = Step(move, self._rounding(point, duals, point.noise + excess), duals, True)
                 if is_balanced:
                     return step
                 within_noise = within_noise or step
             # In a tie, rows with no multiplier keep the move feasible. They go only if one pulls.
             active = (active & tight & is_balanced) | (duals > 0) | equal | broken
-        return within_noise or Step(move, face.rounding(point.mapping, point.noise), duals, False)
+        return Step(move, face.rounding(point.mapping, point.noise), duals, False)
+
+    def _room_after(
+        self, point: Point, face: _Face, active: Array, move: Array
+    ) -> tuple[Array, Array]:
+        """That of each row after a move on the face, and its rounding error."""
+        carried = self._magnitudes @ face.spread(point.slack[active])
+        return point.room - self._rows @ move, point.slack + _KKT_ERROR * max_norm(move) + carried
+
+    def _shares_to_rows(self, ray: Array, room: Array) -> Array:
+        """The part of the ray after which it meets each row; infinite if it does not."""
+        rates = self._rows @ ray
+        meets = rates > RANK_TOLERANCE * max_norm(ray)
+        return np.where(meets, np.maximum(room, 0), np.inf) / np.where(meets, rates, 1.0)
 
     def _holding(self, point: Point, duals: Array) -> Array:
         """The rows that hold x in place. One whose multiplier may be all noise does not."""

@@ -18,6 +18,10 @@ from scipy.optimize import linprog, lsq_linear
 _EXACT = 1e-6  # of the reach: a row that is missed by less is met. Ten times HiGHS's tolerance
 _ROUNDING = 1e-11  # of the mapping's terms: what drawing a game and summing them can leave
 _MOST_PROGRAMS = 200  # a right point takes one as a rule, and a wrong one two
+# Presolving can take dependent rows that differ by rounding for a contradiction. So it comes in
+# only where HiGHS has given up, as that of SciPy 1.8 sometimes does.
+_SETTINGS = ("highs", False), ("highs", True), ("highs-ipm", True)
+_SOLVED, _INFEASIBLE = 0, 2  # linprog's statuses
 _STEP = 1e-5  # for central differences of an exact gradient, in plain units
 
 
@@ -95,17 +99,19 @@ class _Conditions:
             (None if equal else 0, 0 if unpriced else None)
             for equal, unpriced in zip(self.equal, free, strict=True)
         ]
-        found = linprog(
+        program = (
             np.concatenate([np.zeros(size), np.where(touched, 0, np.maximum(self.room, _EXACT))]),
             rows[~touched],
             self.room[~touched],
             np.vstack([rows[touched], np.hstack([self._slope, self.rows.T])]),
             np.concatenate([self.room[touched], -self._value]),
             limits,
-            method="highs",
-            options={"presolve": False},  # it takes dependent rows that differ by rounding amiss
         )
-        if found.status != 0:
+        for method, presolve in _SETTINGS:
+            found = linprog(*program, method=method, options={"presolve": presolve})
+            if found.status in (_SOLVED, _INFEASIBLE):
+                break
+        if found.status != _SOLVED:
             return None
         move, prices = found.x[:size], found.x[size:]
         left = self.room - self.rows @ move

@@ -42,7 +42,6 @@ class Cleared(NamedTuple):
 
 class Clearing:
     def __init__(self, space: Space, tolerance: float) -> None:
-        """`space` may have other limits by now, but it has the same shared constraints."""
         self._space = space
         self._floor = space.multiplier_floor
         self._allowed = max(TOLERANCE_MARGIN * tolerance, _LEAST_VIOLATION)
@@ -53,6 +52,11 @@ class Clearing:
     @property
     def is_exhausted(self) -> bool:
         return self._sweeps >= _MOST_SWEEPS
+
+    def set_space(self, space: Space) -> None:
+        """Its bounds may differ, and functions are called only inside those."""
+        self._space = space
+        self._tangents = None
 
     def rows(self, x: Array) -> tuple[Array, Array]:
         """A and b, with each function's tangent at x."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...game_model.space import Space
+from ...game_model.space import Cluster, Space
 from ...numerics.arrays import Array
 from ...numerics.proximal import Proximal
 from ..method import bounded
@@ -16,6 +16,7 @@ _OVERSHOOT = 100.0
 # With them, targets that leap from bound to bound make the prices hard to find. So each point takes
 # the next of these, and starts from the prices of the last.
 _RISING_OVERSHOOT = (1.0, 10.0, 100.0, 1000.0)
+_VAST = 1e3  # times the size that the rows suggest: such a bound only stands for none
 
 
 class MetricKeeper:
@@ -94,9 +95,7 @@ class MetricKeeper:
         if prices.any():
             bend = space.shared_convex.hessian(x, prices, block)[block, block]
             whole = curvature._replace(hessian=curvature.hessian + bend)
-        units = cluster.constraints.units
-        if space.shared_count and not np.isfinite(units).all():
-            units = np.where(np.isfinite(units), units, space.feasible.units[block])
+        units = _units(space, cluster)
         has_prices = bool(space.shared_count)
         measured = Measured.of(whole, gradient, x[block], units, self._overshoots[0], has_prices)
         if self.is_ready and not self._is_outdated and self.metric.fits(measured):
@@ -110,3 +109,13 @@ class MetricKeeper:
         self._wait += 1
         self._age = 0
         return True
+
+
+def _units(space: Space, cluster: Cluster) -> Array:
+    """Each entry's size by the constraints, or NaN. Its range says most, unless that is vast."""
+    own = cluster.constraints
+    units = own.units
+    if space.shared_count and not np.isfinite(units).all():
+        units = np.where(np.isfinite(units), units, space.feasible.units[cluster.block])
+    width = own.upper - own.lower
+    return np.where((width > 0) & (width < _VAST * units), width, units)

@@ -91,6 +91,8 @@ class Mixer:
     def set_space(self, space: Space) -> None:
         self._space = space
         self._fence = Fence(space, self.norm)
+        if self.clearing is not None:
+            self.clearing.set_space(space)
 
     def advance(self, proposals: Sequence[bytes], live: Sequence[bool], aligned: bool) -> None:
         """Take a proposal from each cluster. Those that are not `live` stay where they are.

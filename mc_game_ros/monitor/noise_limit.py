@@ -55,7 +55,8 @@ class NoiseLimit(NamedTuple):
             return np.maximum(errors, sizes * is_hidden)
 
         units = natural_units(x, jacobian, value, feasible)
-        sizes = blurred_sizes(x, at_least(np.abs(x)), units, feasible)
+        nearer_zero = np.minimum(np.abs(x), np.abs(x + accuracy.move))
+        sizes = blurred_sizes(nearer_zero, at_least(np.abs(x)), units, feasible)
         return cls(at_least(sizes), sizes)
 
     def blur(self, distances: Array | float = 0.0) -> Blur:

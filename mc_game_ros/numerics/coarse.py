@@ -39,6 +39,7 @@ _CLEAR = 200  # times the noise: a second difference so large gives the curvatur
 _AMPLE = 2e4  # and one so large puts the place where the slope vanishes to 2e-4 of a step
 _SIGNIFICANT = 4  # times the noise: the most that it can add to a second difference
 _BEYOND = 6  # steps: a stencil of twice the step reaches 4, or 8 to one side
+_DOUBT = 2  # times noise that let no shape show: a few stairs tell it only to within this factor
 _MOST_HALVINGS = 40  # of a step, beside a pole or the edge of the function's domain
 _ROUGH_SLOPE = 0.02  # of a vector's change: a Jacobian may be that far off, as it only guides
 
@@ -223,8 +224,9 @@ class CoarseDifferences:
             found = line.best()
             if not step and line.may_be_noisier(found):
                 own = along(self._function, x, entry, self._domain, _BEYOND * found.step)
-                if np.any(own > noise):
-                    line.noise = np.maximum(noise, own)
+                is_cut_short = found.step < line.longest and not found.stands_out(_SMOOTH)
+                if is_cut_short or np.any(own > noise):
+                    line.noise = np.maximum(noise, own) * (_DOUBT if is_cut_short else 1)
                     found = line.best()
             self._steps[entry] = math.inf if line.is_flat(found) else found.step, line.noise
         return None if line.is_flat(found) else found

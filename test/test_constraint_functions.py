@@ -277,6 +277,12 @@ def test_a_hinge_that_no_sample_opens(how, power):
     assert result.x == pytest.approx([-1, 1001], abs=1e-3)
 
 
+def test_functions_that_never_fall_below_zero():
+    assert_near(solve(alone(lambda x, p: np.maximum(0, x - 1) ** 2)).x, [1, 1], 1e-6)
+    result = solve(alone(lambda x, p: max(0, x @ x - 4) ** 2))
+    assert not result.converged or np.allclose(result.x, [1.2, 1.6], rtol=0, atol=1e-4)
+
+
 def by_bisection(x, params):
     """The length of x, from an inner solver."""
     return brentq(lambda r: r**3 + r - (x @ x) ** 1.5 - (x @ x) ** 0.5, 0, 1e4, xtol=1e-4) - 2

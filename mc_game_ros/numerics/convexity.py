@@ -14,6 +14,7 @@ from .proximal import Proximal
 from .region import NOISE_MARGIN, Region
 
 _SPREADS = (0.01, 0.3, 1.0, 3.0, 30.0)  # of the samples, in sizes of an entry
+_APPROACH = 1e-7  # of each entry: ten times the step at which a projection may end
 _CLEAR = 1e-9  # of a function's terms: far above their rounding error
 
 
@@ -23,7 +24,14 @@ def feasible_point(region: Region, guess: Array) -> Array | None:
     point = Proximal(region.without_costs(), np.diag(units**-2))(guess)
     # A projection on functions ends at 1e-8, where its steps may be noise.
     is_inside = region.polytope.holds(point, 1e-8, 1e-10 * units)
-    return point if is_inside and region.meets_functions(point, 1e-8, doubts=True) else None
+    if not is_inside:
+        return None
+    if region.meets_functions(point, 1e-8, doubts=True):
+        return point
+    # A function that leaves 0 with no slope, like max(0, x) ** 2, is only ever approached.
+    convex = region.convex
+    reach = _APPROACH * np.abs(convex.jacobian(point)) @ np.abs(point)
+    return point if (convex.values(point) <= reach).all() else None
 
 
 def above_a_chord(region: Region, centre: Array) -> tuple[int, Array] | None:

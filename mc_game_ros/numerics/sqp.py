@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, max_norm
+from .arrays import TINY, Array, max_norm
 from .convex import JACOBIAN_ERROR
 from .local_model import LocalModel, with_cuts
 from .newton import Linearisation, Step, sizes
@@ -21,6 +21,7 @@ from .region import Region
 
 _MOST_STEPS = 150  # from a million sizes outside a quartic constraint, it takes about 60
 EXACT, ROUGH = 1e-12, 1e-8  # of each entry's size: a step that ends it, and one that may be noise
+_STIFF = 1e6  # times the mapping's terms: a curvature so large is not that of an ordinary boundary
 _PARALLEL = 1e-4  # radians; of two such cuts, the older would only make the faces degenerate
 
 
@@ -75,7 +76,8 @@ class SqpSolver:
             mapping = value + self._jacobian @ (y - x)
             errors = np.maximum(model.tangents.errors, JACOBIAN_ERROR * np.abs(rows))
             uncertainty = noise + self._multipliers @ errors
-            jacobian = self._jacobian + model.hessian()
+            hessian = model.hessian()
+            jacobian = self._jacobian + hessian
             on = partial(
                 Linearisation,
                 y,
@@ -113,6 +115,17 @@ class SqpSolver:
             last = length
         else:
             step = step._replace(verified=False)
+        terms = (
+            np.abs(mapping) + np.abs(self._jacobian) @ np.abs(y) + self._multipliers @ np.abs(rows)
+        )
+        if (np.abs(hessian) @ np.abs(y) > _STIFF * terms).any() and not loosening.any():
+            # Where a function leaves 0 with no slope, its multiplier has no bound. Errors in the
+            # curvature can then take up a real pull along the boundary, and hide the way to go.
+            pull, normals = (hessian @ step.move) * linear.units, rows.T * linear.units[:, None]
+            normals = normals[:, self._multipliers > 0]
+            pull -= normals @ np.linalg.lstsq(normals, pull, rcond=None)[0]
+            share = max_norm(pull) / (max_norm(terms * linear.units) + TINY)
+            step = step._replace(rounding=step.rounding + share * linear.units)
         if self._is_new:
             self._take_units(linear)
             self._is_new = False

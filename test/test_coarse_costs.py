@@ -227,3 +227,25 @@ def test_noise_is_measured_to_within_a_small_factor(function, error):
 )
 def test_curvature_kinks_and_a_single_jump_are_not_noise(function):
     assert not np.any(noise.measure(function, np.full(2, 20.0), Polytope.free(2)))
+
+
+@pytest.mark.parametrize("kind", HOPELESS)
+def test_agents_do_not_settle_where_noise_hides_the_answer(kind):
+    assert not list(settled_points(market(*HOPELESS[kind], **LIVE), 1.5))
+
+
+def without_costs(scenario):
+    """The agents have their costs, and the monitor has none."""
+    monitor = Monitor(tune(scenario).scenario)
+    world = VirtualNetwork(monitor)
+    world._sampler._revisions.clear()
+    world.run()
+    assert monitor.result.residual_is_estimate
+    return monitor.result
+
+
+@pytest.mark.parametrize("method", [{}, PAPER], ids=["auto", "paper"])
+def test_a_monitor_without_the_costs_gives_the_agents_figure(method):
+    assert_is_honest(without_costs(market(*USABLE["cents"][:2], **method)), ANSWER, 0.1)
+    for kind in ("hundreds", "gradient in tens"):
+        assert without_costs(market(*HOPELESS[kind], **method)).status == "stalled"

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..game_model.accuracy import WORST_ACCURACY, Accuracy, ErrorEstimator
+from ..game_model.blur import Blur
 from ..game_model.game import Game
 from ..game_model.kinks import explain_kink, suspected_kink
 from ..game_model.metrics import Metrics, consensus_error
@@ -17,7 +18,7 @@ from ..numerics.arrays import EPSILON, Array, max_norm
 from ..numerics.convex import JACOBIAN_ERROR
 from ..numerics.newton import SMALLEST
 from ..protocol.setup import Algorithm
-from .noise_limit import NoiseLimit, explain_noise, verdict
+from .noise_limit import NoiseLimit, agents_verdict, explain_noise, verdict
 
 # Times the rounding error of one evaluation. An iteration's own error can build up to this.
 _ROUNDING_BUILD_UP = 1e3
@@ -44,6 +45,7 @@ class Sample:
     held: Array | None = None  # entries that stay as their leavers left them
     locally_converged: bool = False  # no agent sees anything left to do
     at_precision_limit: bool = False  # and x will move no more
+    blur: Blur = field(default_factory=Blur)  # the worst that an agent reports
 
 
 class Assessment(NamedTuple):
@@ -97,7 +99,10 @@ class Convergence:
         )
         # Under `auto`, a slow network looks like this too, but the agents know the difference.
         paper = self._algorithm.method == "paper"
-        stagnant = sample.at_precision_limit or (is_over and (sample.locally_converged or paper))
+        is_hopeless = not sample.blur.is_useful(self._algorithm.tolerance)
+        is_hopeless &= sample.mapping is not None  # a monitor with the costs judges for itself
+        may_be_over = sample.locally_converged or paper or is_hopeless
+        stagnant = sample.at_precision_limit or (is_over and may_be_over)
         return self.assess(sample, stagnant)
 
     def could_agree(self, sample: Sample) -> bool:
@@ -215,12 +220,19 @@ class Convergence:
     ) -> Assessment:
         """With no costs to call, the distance is the agents' own finding."""
         mean = sample.estimates.mean(axis=0)
-        margin = max(self._algorithm.tolerance, 1e-12)  # the rounding of a projection
+        tolerance = self._algorithm.tolerance
+        blur = sample.blur
+        if stagnant and not blur.is_useful(tolerance):
+            return found._replace(status="stalled", note=agents_verdict(blur, tolerance))
+        margin = max(tolerance, 1e-12)  # the rounding of a projection
+        margin = max(margin, blur.relative * (self._algorithm.method == "paper"))
         region = self._game.space.region
         if not (sample.locally_converged and region.polytope.holds(mean, margin, margin)):
             return found
         if not region.meets_functions(mean, margin):
             return found
+        if blur.relative > 2 * tolerance and found.consensus_error <= blur.absolute:
+            return found._replace(status="converged", note=agents_verdict(blur, tolerance))
         if met:
             return found._replace(status="converged")
         if stagnant and self.could_agree(sample):

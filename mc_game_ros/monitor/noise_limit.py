@@ -76,6 +76,15 @@ def verdict(game: Game, blur: Blur, tolerance: float) -> tuple[str, str]:
     )
 
 
+def agents_verdict(blur: Blur, tolerance: float) -> str:
+    """From the agents' own figure, which leaves out how the clusters pull on each other."""
+    figure = _figure(blur)
+    what = "Each cluster's best response is right to within"
+    if not blur.is_useful(tolerance):
+        what = "A cluster's best response is uncertain by"
+    return f"The agents find noise or rounding error in their costs. {what} {figure}. {_REMEDY}."
+
+
 def explain_noise(game: Game, x: Array) -> str:
     """For a run that hovers about x. Empty unless a cost is coarse there."""
     try:

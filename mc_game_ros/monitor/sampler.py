@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import ScenarioError
+from ..game_model.blur import Blur
 from ..game_model.limits import with_limits
 from ..protocol.reports import Health, Report
 from . import trouble
@@ -177,6 +178,7 @@ class Sampler(ABC):
             held,
             all(report.locally_converged for report in reports),
             all(report.at_precision_limit for report in reports),
+            Blur(*np.max([report.blur for report in reports], axis=0).tolist()),
         )
 
 

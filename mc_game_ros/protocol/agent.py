@@ -162,6 +162,7 @@ class Agent(ABC):
             locally_converged,
             locally_converged and method.is_at_precision_limit(),
             self.absent,
+            blur=method.blur(),
         )
         self.reports.append(report)
         return report

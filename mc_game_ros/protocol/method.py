@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ..game_model.blur import Blur
 from ..game_model.cost import Cost
 from ..numerics.arrays import Array
 from .setup import Setup
@@ -62,6 +63,10 @@ class Method(ABC):
     def is_at_precision_limit(self) -> bool:
         """Whether the agents have stopped moving x, as rounding leaves nothing to improve."""
         return False
+
+    def blur(self) -> Blur:
+        """How uncertain noise leaves the block, if this agent can tell, and x is that near."""
+        return Blur()
 
     def held(self) -> Array:
         """The entries of the block that this agent holds still, as they were a leaver's."""

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..errors import CostError
-from ..game_model.blur import WORST_COARSE_ACCURACY
+from ..game_model.blur import WORST_COARSE_ACCURACY, Blur
 from ..game_model.cost import Cost
 from ..numerics.arrays import EPSILON, FAR_ABOVE_ROUNDING, TINY, Array, max_norm
 from ..numerics.newton import SMALLEST
@@ -102,6 +102,14 @@ class PaperMethod(Method):
         margin = _JITTER * self._members if self.cost.is_coarse else _BUILD_UP
         allowed = np.maximum(_TOLERANCE_MARGIN * tolerance * size, margin * noise / curvature)
         return bool((move <= allowed)[magnitude > 0].all())
+
+    def blur(self) -> Blur:
+        is_near = max_norm(self._state - self._pushed) < WORST_COARSE_ACCURACY * max_norm(self.x)
+        if not (is_near and self.cost.is_coarse):
+            return Blur()
+        size, magnitude, noise = self._scales()
+        relative = self._blur(magnitude, noise)
+        return Blur(relative * max_norm(size), relative)
 
     def _blur(self, magnitude: Array, noise: Array) -> float:
         """How far a coarse cost leaves x uncertain, relative to its size; 0 for an exact one."""

@@ -1,8 +1,8 @@
 """Reports as frames, and statements of health as JSON. Readers trust nothing in either.
 
 A report: the prefix, round, time, revision, limits, may_end, locally_converged,
-at_precision_limit, the number of absent agents, their places, the multipliers, the gradient, the
-held entries, and the estimates, of which the last is the payload.
+at_precision_limit, the blur, the number of absent agents, their places, the multipliers, the
+gradient, the held entries, and the estimates, of which the last is the payload.
 """
 
 from __future__ import annotations
@@ -13,11 +13,12 @@ from typing import Any
 
 import numpy as np
 
+from ..game_model.blur import Blur
 from . import wire
 from .reports import EdgeHealth, Health, Report
 from .setup import Setup
 
-_HEAD = 11  # doubles, up to and with the number of absent agents
+_HEAD = 13  # doubles, up to and with the number of absent agents
 _TYPES = {
     "int": int,
     "str": str,
@@ -40,6 +41,7 @@ def pack_report(report: Report, setup: Setup) -> bytes:
         report.may_end,
         report.locally_converged,
         report.at_precision_limit,
+        *report.blur,
         len(absent),
         *absent,
     ]
@@ -58,9 +60,8 @@ def unpack_report(frame: bytes, agent: str, setup: Setup) -> Report | str:
         return "not finite"
     if len(numbers) < _HEAD or not 0 <= numbers[_HEAD - 1] < len(space.agents):
         return "wrong size"
-    round_, time, revision, limits, may_end, locally_converged, at_precision_limit, count = numbers[
-        3:_HEAD
-    ].tolist()
+    *head, absolute, relative, count = numbers[3:_HEAD].tolist()
+    round_, time, revision, limits, may_end, locally_converged, at_precision_limit = head
     first = _HEAD + int(count)
     second = first + space.shared_count
     third = second + space.cluster_of[agent].size
@@ -73,7 +74,7 @@ def unpack_report(frame: bytes, agent: str, setup: Setup) -> Report | str:
         numbers[first:second], numbers[second:third], int(revision),
         numbers[third:fourth] != 0, bool(locally_converged), bool(at_precision_limit),
         frozenset(space.agents[int(p) % len(space.agents)] for p in places), bool(may_end),
-        int(limits),
+        int(limits), Blur(absolute, relative),
     )  # fmt: skip
 
 

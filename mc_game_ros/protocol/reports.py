@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..game_model.blur import Blur
 from ..numerics.arrays import Array
 
 # A report costs more than a round, so it covers several. A run's end is noticed that much later.
@@ -27,6 +28,7 @@ class Report:
     absent: frozenset[str] = frozenset()
     may_end: bool = True  # false while a scheduled event is to come, or a robot is on its way
     limits: int = 0  # the revision of the live limits that it works with
+    blur: Blur = field(default_factory=Blur)  # how uncertain noise leaves its cluster's block
 
 
 @dataclass

@@ -15,6 +15,7 @@ from ..game_model.kinks import explain_kink, suspected_kink
 from ..monitor.convergence import Convergence, Sample
 from ..monitor.metrics_log import Row
 from ..monitor.monitor import Monitor
+from ..monitor.noise_limit import explain_noise
 from ..monitor.result import Result, with_decisions
 from ..monitor.run_folder import RunFolder
 from ..scenario.scenario import Scenario
@@ -77,7 +78,9 @@ def solve(scenario: Scenario) -> Result:
         failure = "No equilibrium found. `mc-game check` may tell why."
         result = Result(
             found.status or "max_rounds",
-            found.note if found.status else explain_kink(game, x) or failure,
+            found.note
+            if found.status
+            else explain_kink(game, x) or explain_noise(game, x) or failure,
             multipliers=convergence.error_estimator.measure(x, *game.measure(x)).multipliers,
             nash_gap=convergence.metrics.nash_gap(x, jacobian),
             residual=found.residual,

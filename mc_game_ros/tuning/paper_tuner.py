@@ -19,6 +19,7 @@ from .paper_matrix import PaperIteration, PaperMatrix
 from .search import Search, on_grid, scaled
 
 _GOAL = 1e-8  # of the size of x: about where the default tolerance ends a run
+_ABOVE_NOISE = 3  # times the error that measured noise leaves: as near as a trial is sure to come
 _HOPELESS = 100  # times a trial's length: settings that need so long have shown no progress
 _STRIDE = 10  # rounds in one step of a trial, as measuring costs more than a round
 # A trial's steps: this much work over that of a step, within limits. Fewer would show no rate of
@@ -89,7 +90,11 @@ def tune_paper(scenario: Scenario, analysis: Analysis) -> tuple[Tuning, float]:
     # In calls of a cost: a round's own arithmetic is worth about 8, and a projection 5.
     work = 8 + calls + 5 * len(matrix.polytopes) + count * space.size // 1000
     horizon = int(np.clip(_WORK // work, *_HORIZONS) * margin) + 2 * delay
-    search = Search(trial, _GOAL, horizon, budget=_TRIALS * horizon)
+    goal = _GOAL
+    if game.coarse_agents:  # a trial that aims below the noise ends with no progress at any step
+        noise = max_norm(game.measure(analysis.solution())[1])
+        goal = max(goal, on_grid(_ABOVE_NOISE * noise / typical / size + _GOAL))
+    search = Search(trial, goal, horizon, budget=_TRIALS * horizon)
     search.back_off(first, 0.5, tries=30)  # down to 1e-9 of the step of plain gradient descent
     # With multipliers, too long a step may swing between the bounds, and pass for a slow one.
     for factor in (1 / 4, 1 / 16):

@@ -15,6 +15,7 @@ from itertools import compress
 import numpy as np
 
 from ...errors import CostError
+from ...game_model.blur import Blur
 from ...game_model.cost import Cost
 from ...numerics.arrays import Array
 from ...numerics.sketch import HessianRows
@@ -122,6 +123,9 @@ class AutoMethod(Method):
 
     def is_at_precision_limit(self) -> bool:
         return self._mixer.is_at_precision_limit
+
+    def blur(self) -> Blur:
+        return Blur() if self._root is None else self._root.blur
 
     def _doubt(self) -> None:
         """Something has changed that the proposals on their way may not show."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...game_model.blur import Blur
 from ...game_model.space import Cluster, Space
 from ...numerics.arrays import Array
 from ...numerics.convex import JACOBIAN_ERROR
@@ -56,6 +57,7 @@ class Root:
         self._task: _Task | None = None  # None if this point has no usable gradient
         self._last: _Answer | None = None
         self._is_new = True  # and so it may have missed sweeps, which all roots must have seen
+        self.blur = Blur()  # of the best response, while x is near it
 
     @property
     def held(self) -> Array:
@@ -71,6 +73,7 @@ class Root:
         block = self._cluster.block
         stepper = mixer.descent.stepper
         target = point = mixer.x[block]
+        self.blur = Blur()
         flags, shift = proposal.RESET, np.zeros(len(point))
         if self._is_new:
             self._is_new = False
@@ -182,8 +185,15 @@ class Root:
         if self._has_functions:
             curvature = curvature._replace(noise=curvature.noise + JACOBIAN_ERROR * magnitude)
         point = mixer.x[self._cluster.block]
-        move = (target - point) / mixer.descent.stepper.step
-        return convergence_flags(
+        step = mixer.descent.stepper.step
+        move = (target - point) / step
+
+        def response(change: Array) -> Array:
+            charge = mixer.price @ mixer.columns(self._cluster.block)
+            other = self._keeper.target(point, task.gradient + charge + change, step)
+            return (other - target) / step
+
+        flags, self.blur = convergence_flags(
             self._cluster,
             self._keeper,
             curvature,
@@ -191,5 +201,7 @@ class Root:
             point,
             target,
             move,
+            response,
             self._algorithm.tolerance,
         )
+        return flags

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
+from ...game_model.accuracy import WORST_ACCURACY
+from ...game_model.blur import Blur, blurred_sizes
 from ...game_model.space import Cluster
 from ...numerics.arrays import EPSILON, FAR_ABOVE_ROUNDING, Array, max_norm
 from ...numerics.newton import natural_units, sizes
@@ -24,11 +28,13 @@ def convergence_flags(
     point: Array,
     target: Array,
     move: Array,
+    response: Callable[[Array], Array],
     tolerance: float,
-) -> int:
+) -> tuple[int, Blur]:
     """Newton's `move` is in the units of x, so it tells how far the cluster's best response is.
 
-    `magnitude` is the size of the gradient's terms.
+    `magnitude` is the size of the gradient's terms, and `response` tells what a change of the
+    gradient does to the move. With the flags comes how uncertain noise leaves the best response.
     """
     metric = keeper.metric
     scales = metric.scales
@@ -36,19 +42,43 @@ def convergence_flags(
     terms = magnitude + noise / FAR_ABOVE_ROUNDING
     span = max_norm(point * scales) + max_norm(terms / scales)
     if max_norm(move * scales) > max(tolerance, FAR_ABOVE_ROUNDING) * span:
-        return 0  # the usual case, told cheaply
+        return 0, Blur()  # the usual case, told cheaply
     compliance = np.diag(metric.inverse)
     residual = metric.matrix @ move  # in the units of the gradient
     own = EPSILON * (magnitude + 2 * np.abs(metric.matrix) @ np.abs(point))
     # The gradient's noise cannot move an entry that an active constraint holds.
     wander = noise * np.abs(np.diag(keeper.slope(target))) + own * compliance
     rounding = noise + own
+    units = natural_units(point, curvature.hessian, magnitude, cluster.constraints)
+
+    def sizes_for(errors: Array) -> Array:
+        return blurred_sizes(point, errors, units, cluster.constraints)
+
+    unhindered = noise * compliance
+    if _NOISE_MARGIN * max_norm(unhindered / sizes_for(unhindered)) > WORST_ACCURACY:
+        # Too much noise for a margin, and it may decide which constraints are active.
+        signs = (-1.0) ** np.arange(len(point))
+        changes = (noise, -noise, signs * noise, -signs * noise)
+        errors = np.abs([response(change) for change in changes]).max(axis=0)
+        errors += _NOISE_MARGIN * own * compliance
+        return _within_noise(move, errors, sizes_for(errors), tolerance)
+    blur = Blur.of(wander, sizes_for(wander))
     if move @ residual <= rounding @ wander:
-        return WITHIN_TOLERANCE | EXACT
-    size = sizes(point, natural_units(point, curvature.hessian, magnitude, cluster.constraints))
+        return WITHIN_TOLERANCE | EXACT, blur
+    size = sizes(point, units)
     rounding = _NOISE_MARGIN * rounding
     allowed = np.maximum(TOLERANCE_MARGIN * tolerance * size, _NOISE_MARGIN * wander)
     is_near = (np.abs(move) <= allowed).all()
     # Half the tolerance, so that the monitor's own residual is sure to meet it.
     has_residual = (np.abs(residual) > np.maximum(tolerance / 2, rounding)).any()
-    return WITHIN_TOLERANCE * bool(is_near and not has_residual)
+    return WITHIN_TOLERANCE * bool(is_near and not has_residual), blur
+
+
+def _within_noise(move: Array, errors: Array, size: Array, tolerance: float) -> tuple[int, Blur]:
+    """Each entry is held to what noise can do to it, and that must leave a useful answer."""
+    allowed = np.maximum(errors, TOLERANCE_MARGIN * tolerance * size)
+    if not (np.abs(move) <= _NOISE_MARGIN * allowed).all():
+        return 0, Blur()
+    blur = Blur.of(errors, size)
+    is_done = (np.abs(move) <= allowed).all() and blur.is_useful(tolerance)
+    return (WITHIN_TOLERANCE | EXACT) * bool(is_done), blur

@@ -32,8 +32,8 @@ MOST_ROUNDS = 2000
 PROBLEMS = Path(__file__).with_name("problems")
 # The others have kinks, or take seconds for each Hessian.
 LEFT_OUT = ("kink", "kink_gradient", "microgrid_abs", "slow_tuning_ev", "robots5")
-MARKETS = "partly_linear skew matrix_game rising_price dispatch prosumers absolute".split()
-MARKETS += ["dependent_rows", "linear_tariff", "functions", "lasso", "mixed_units"]
+MARKETS = ["partly_linear", "skew", "matrix_game", "rising_price", "dispatch", "prosumers"]
+MARKETS += ["absolute", "dependent_rows", "linear_tariff", "functions", "lasso", "mixed_units"]
 
 
 def never(*_: Any) -> bool:

@@ -16,9 +16,7 @@ from .space import Space
 # However loose the rounding, no point farther than this, relative to its size, is an answer.
 WORST_ACCURACY = 1e-4
 _NEARBY = 0.01  # of each entry's size: within this, a Jacobian is used again
-_CONFIRMATIONS = (
-    3  # steps: the first two remove the curved part of the error, and lay bare the rest
-)
+_CONFIRMATIONS = 3  # steps: the first two remove the error's curved part, and lay bare the rest
 _NEGLIGIBLE = 1e-11  # of an entry's size: a numerical gradient leaves this, whatever its estimate
 _SLOWEST = 1 - 1e-4  # steps that do not shrink count 10,000 times: noise then passes, and no more
 _MARGIN = 10  # times a step's rounding error, which is only an estimate: more than that is real
@@ -26,9 +24,7 @@ _MARGIN = 10  # times a step's rounding error, which is only an estimate: more t
 
 @dataclass(frozen=True, eq=False)
 class Accuracy:
-    move: (
-        Array  # to the nearest equilibrium; infinite if the KKT conditions could not be met nearby
-    )
+    move: Array  # to the nearest equilibrium; infinite if the KKT conditions cannot be met nearby
     rounding: Array
     sizes: Array
     multipliers: Array  # of the shared constraints

@@ -10,6 +10,7 @@ from ...game_model.blur import Blur
 from ...game_model.space import Cluster, Space
 from ...numerics.arrays import Array
 from ...numerics.convex import JACOBIAN_ERROR
+from ..method import DivergedError
 from ..setup import Setup
 from . import proposal, subtotal
 from .clearing import Clearing
@@ -54,7 +55,7 @@ class Root:
         self._curvature_age = 0  # in points
         self._has_changed = False  # some cost has, since the curvature was measured
         self._codes: Array | None = None
-        self._task: _Task | None = None  # None if this point has no usable gradient
+        self._task: _Task | None = None
         self._last: _Answer | None = None
         self._is_new = True  # and so it may have missed sweeps, which all roots must have seen
         self.blur = Blur()  # of the best response, while x is near it
@@ -73,34 +74,46 @@ class Root:
         block = self._cluster.block
         stepper = mixer.descent.stepper
         target = point = mixer.x[block]
+        shift = np.zeros(len(point))
         self.blur = Blur()
-        flags, shift = proposal.RESET, np.zeros(len(point))
-        if self._is_new:
-            self._is_new = False
-        elif total is not None:
-            self._task = self._take_up(mixer, total)
-            if total.flags & subtotal.UNDEFINED and not total.flags & subtotal.LOST:
-                flags = proposal.UNDEFINED
-        if (task := self._task) is not None:
-            charge = mixer.price @ mixer.columns(block)
-            target = self._keeper.target(mixer.origin[block], task.gradient + charge, stepper.step)
-            self._last = _Answer(task.gradient, charge, target)
-            flags, shift = task.flags, task.shift
-            if task.may_converge:
-                flags |= self._convergence_flags(mixer, task, target)
+        flags, answer = self._answer(mixer, total)
         bid = b""
         if mixer.clearing is not None:
-            bid = self._bid(mixer, mixer.clearing, self._last if task else None)
+            bid = self._bid(mixer, mixer.clearing, answer)
             flags |= proposal.LAST_SWEEP * mixer.clearing.is_exhausted
+        if answer is not None and (task := self._task) is not None:
+            target, shift = answer.target, task.shift
+            if task.may_converge:
+                flags |= self._convergence_flags(mixer, task.curvature, answer)
         codes = self._codes
         if codes is None:
             codes = proposal.encode_scales(mixer.norm.scales[block], mixer.curved[block])
         head = version, mixer.history, flags, stepper.damping
         return self._layout.pack(head, codes, point, target, shift) + bid
 
+    def _answer(self, mixer: Mixer, total: Subtotal | None) -> tuple[int, _Answer | None]:
+        """The proposal's flags, and its target if there is a usable gradient."""
+        is_new, self._is_new = self._is_new, False
+        if is_new or (total is not None and total.flags & subtotal.LOST):
+            return proposal.RESET, None
+        if total is not None and total.flags & subtotal.UNDEFINED:
+            return proposal.UNDEFINED, None
+        block = self._cluster.block
+        stepper = mixer.descent.stepper
+        try:
+            task = self._task = self._task if total is None else self._take_up(mixer, total)
+            if task is None:
+                return proposal.RESET, None
+            charge = mixer.price @ mixer.columns(block)
+            target = self._keeper.target(mixer.origin[block], task.gradient + charge, stepper.step)
+        except DivergedError:  # far up an exponential, a trial point is as bad as one that fails
+            if stepper.refuge is None:
+                raise
+            return proposal.UNDEFINED, None
+        self._last = _Answer(task.gradient, charge, target)
+        return task.flags, self._last
+
     def _take_up(self, mixer: Mixer, total: Subtotal) -> _Task | None:
-        if total.flags & (subtotal.LOST | subtotal.UNDEFINED):
-            return None
         has_changed = bool(total.flags & subtotal.CHANGED)
         self._curvature_age += 1
         if total.curvature is not None and (has_changed or not self._is_outlier(mixer, total)):
@@ -179,9 +192,9 @@ class Root:
         is_first = mixer.descent.live.index(True) == self._place
         return clearing.bid(mixer.columns(block), slope, value, states_price=is_first)
 
-    def _convergence_flags(self, mixer: Mixer, task: _Task, target: Array) -> int:
-        curvature = task.curvature
-        magnitude = curvature.dependence + self._gradient_size(mixer, task.gradient)
+    def _convergence_flags(self, mixer: Mixer, curvature: Curvature, answer: _Answer) -> int:
+        gradient, charge, target, _ = answer
+        magnitude = curvature.dependence + self._gradient_size(mixer, gradient)
         if self._has_functions:
             curvature = curvature._replace(noise=curvature.noise + JACOBIAN_ERROR * magnitude)
         point = mixer.x[self._cluster.block]
@@ -189,8 +202,7 @@ class Root:
         move = (target - point) / step
 
         def response(change: Array) -> Array:
-            charge = mixer.price @ mixer.columns(self._cluster.block)
-            other = self._keeper.target(point, task.gradient + charge + change, step)
+            other = self._keeper.target(point, gradient + charge + change, step)
             return (other - target) / step
 
         flags, self.blur = convergence_flags(

@@ -1,5 +1,6 @@
 """A constraint's own parameters and Jacobian, its sparsity, and its noise."""
 
+import re
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -303,9 +304,21 @@ COARSE = {
 def test_coarse_functions_are_solved_as_far_as_they_allow(name, how):
     function, within = COARSE[name]
     result = how(alone(function, lower=-50, upper=50))
-    assert result.status in ("converged", "stalled"), result.message
-    assert result.converged or "float32" not in name
+    assert result.converged, result.message
     assert_near(result.x, [1.2, 1.6], within)
+    if "float32" not in name:
+        claimed = re.search(r"noise in the constraint .* within (\S+),", result.message)
+        assert np.abs(result.x - [1.2, 1.6]).max() <= float(claimed[1])
+
+
+def test_a_coarse_shared_function_ends_the_run():
+    clusters = {name: {"agents": {name: {}}} for name in "ab"}
+    shared = {"function": COARSE["rounded result"][0]}
+    result = simulate(
+        make_scenario(clusters, pull, shared_constraints=shared, algorithm={"max_rounds": 300})
+    )
+    assert result.converged and "noise in the constraint" in result.message
+    assert_near(result.x, [1.2, 1.6], 1e-2)
 
 
 @pytest.mark.parametrize(

@@ -125,11 +125,14 @@ class Convergence:
         value = self._value
         noise = self._noise
         floor = max_norm(noise) + EPSILON * (max_norm(value) + max_norm(mean))
-        if self._game.space.region.convex:
+        region = self._game.space.region
+        coarse_functions, coarseness = region.coarse_functions(mean)
+        if region.convex:
             floor += JACOBIAN_ERROR * max_norm(value)
+            floor += coarseness * (max_norm(value) + max_norm(mean))
         if not (met or stagnant or found.error <= _ROUNDING_BUILD_UP * floor):
             return found
-        if self._game.coarse_agents:
+        if self._game.coarse_agents or coarse_functions:
             return self._assess_coarse(sample, found, noise, stagnant)
         accuracy = self.error_estimator.measure(mean, value, noise)
         distances = accuracy.distances(mean, sample.estimates)
@@ -160,7 +163,7 @@ class Convergence:
         mean = sample.estimates.mean(axis=0)
         if not (note := explain_noise(self._game, mean)):
             return found
-        if self._game.coarse_agents:
+        if self._game.coarse_agents or self._game.space.region.coarse_functions(mean)[0]:
             found = self.assess(replace(sample, locally_converged=True), stagnant=True)
             value, noise = self._game.measure(mean)
             if found.status or max_norm(noise) < WORST_ACCURACY * max_norm(value):
@@ -193,7 +196,7 @@ class Convergence:
         kink = suspected_kink(game, mean, only_joint=found.error <= tolerance)
         if kink := kink or ("" if actual.is_useful(tolerance) else explain_kink(game, mean)):
             return found._replace(status="stalled", note=kink)
-        status, note = verdict(game, actual, tolerance)
+        status, note = verdict(game, mean, actual, tolerance)
         return found._replace(status=status, note=note)
 
     def _conclude(

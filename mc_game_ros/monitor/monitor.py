@@ -171,7 +171,9 @@ class Monitor:
         """The paper's method may just be slow."""
         if self._algorithm.method == "paper":
             return False
-        return self._stagnation.is_new(sample, self.error, bool(self._game.coarse_agents))
+        functions, _ = self._game.space.region.coarse_functions(sample.estimates[0])
+        is_coarse = bool(self._game.coarse_agents or functions)
+        return self._stagnation.is_new(sample, self.error, is_coarse)
 
     def _hovering(self, sample: Sample) -> Assessment:
         """How a run ends that gets no better. It has no status unless a kink or noise is why."""

@@ -64,15 +64,15 @@ class NoiseLimit(NamedTuple):
         return Blur.of(distances + self.errors, self.sizes)
 
 
-def verdict(game: Game, blur: Blur, tolerance: float) -> tuple[str, str]:
+def verdict(game: Game, x: Array, blur: Blur, tolerance: float) -> tuple[str, str]:
     """The status and the message for an x that is as good as noise allows."""
     figure = _figure(blur)
-    cause = _cause(game, game.coarse_agents)
+    cause, remedy = _cause(game, x, game.coarse_agents), _remedy(game, game.coarse_agents)
     if not blur.is_useful(tolerance):
-        return "stalled", f"{cause} An entry of x is uncertain by {figure}. {_remedy(game)}"
+        return "stalled", f"{cause} An entry of x is uncertain by {figure}. {remedy}"
     return "converged", (
         f"{cause} That puts the tolerance of {tolerance:g} out of reach. Each entry of x is right "
-        f"to within {figure}. {_remedy(game)}"
+        f"to within {figure}. {remedy}"
     )
 
 
@@ -86,21 +86,27 @@ def agents_verdict(blur: Blur, tolerance: float) -> str:
 
 
 def explain_noise(game: Game, x: Array) -> str:
-    """For a run that hovers about x. Empty unless a cost is coarse there."""
+    """For a run that hovers about x. Empty unless a cost or a constraint is coarse there."""
     try:
         names = [name for name, cost in game.costs.items() if cost.is_coarse or cost.value_noise(x)]
     except CostError:
         return ""
-    return f"{_cause(game, names)} x has stopped getting better. {_remedy(game)}" if names else ""
+    cause = _cause(game, x, names)
+    return cause and f"{cause} x has stopped getting better. {_remedy(game, names)}"
 
 
-def _cause(game: Game, agents: Sequence[str]) -> str:
+def _cause(game: Game, x: Array, agents: Sequence[str]) -> str:
     what = "cost" if game.is_numerical else "gradient"
-    return f"There is noise in the {what} of {listing(agents)}, as from float32 or rounding."
+    functions, _ = game.space.region.coarse_functions(x)
+    places = [f"the {what} of {listing(agents)}"] * bool(agents)
+    places += [f"the constraint {listing(functions)}"] * bool(functions)
+    if not places:
+        return ""
+    return f"There is noise in {' and in '.join(places)}, as from float32 or rounding."
 
 
-def _remedy(game: Game) -> str:
-    return _REMEDY + ("; or give a `gradient`." if game.is_numerical else ".")
+def _remedy(game: Game, agents: Sequence[str]) -> str:
+    return _REMEDY + ("; or give a `gradient`." if agents and game.is_numerical else ".")
 
 
 def _figure(blur: Blur) -> str:

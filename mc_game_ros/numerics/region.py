@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .abs_cost import AbsCost
-from .arrays import Array
+from .arrays import Array, max_norm
 from .convex import ConvexConstraints
 from .polytope import ON_FACE, Polytope
 
 NOISE_MARGIN = 4  # times a function's noise: that of two values, with a bound that may be half out
+_NEAR = 0.01  # of a function's terms: an estimate that hovers may be so far from its boundary
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,15 @@ class Region:
         return bool(
             excess.max() <= 0 or (excess <= NOISE_MARGIN * self.convex.noise(x, doubts)).all()
         )
+
+    def coarse_functions(self, x: Array) -> tuple[list[str], float]:
+        """Those that have noise and may bind near x, and the largest share of their terms in it."""
+        if not self.convex or not (noise := self.convex.noise(x)).any():
+            return [], 0.0
+        values = self.convex.values(x)
+        terms = self.convex.terms(x, values) + NOISE_MARGIN * noise
+        may_bind = (noise > 0) & (values >= -NOISE_MARGIN * noise - _NEAR * terms)
+        return self.convex.names(may_bind), max_norm(noise[may_bind] / terms[may_bind])
 
     def face(self, x: Array, sizes: Array) -> Array:
         """Which constraints x lies on, and on which side of each absolute value."""

@@ -157,6 +157,12 @@ class Convergence:
         status, note = self._conclude(mean, accuracy, distances, met)
         return found._replace(status=status, note=note)
 
+    def multipliers(self, x: Array) -> Array:
+        """Of the shared constraints, at the equilibrium that is nearest to x."""
+        if not self._game.space.shared_count:
+            return np.zeros(0)
+        return self.error_estimator.measure(x, *self._game.measure(x)).multipliers
+
     def blame_noise(self, sample: Sample) -> Assessment:
         """For estimates that get no better. It has no status unless noise can explain that."""
         found = self.measure(sample)

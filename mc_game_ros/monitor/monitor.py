@@ -206,11 +206,15 @@ class Monitor:
             if sample is not self._log.last:
                 self._log.write(row, sample)
             x = sample.estimates.mean(axis=0)
+            multipliers = sample.multipliers
+            if result.converged and sample.mapping is None and result.method == "auto":
+                # The agents' own are still those of the point before.
+                multipliers = self._convergence_for(sample).multipliers(x)
             result = replace(
                 result,
                 rounds=sample.round,
                 estimates=dict(zip(sample.agents, sample.estimates, strict=True)),
-                multipliers=sample.multipliers,
+                multipliers=multipliers,
                 nash_gap=row.nash_gap,
                 residual=row.residual,
                 residual_is_estimate=bool(row.residual_is_estimate),

@@ -81,7 +81,7 @@ def solve(scenario: Scenario) -> Result:
             found.note
             if found.status
             else explain_kink(game, x) or explain_noise(game, x) or failure,
-            multipliers=convergence.error_estimator.measure(x, *game.measure(x)).multipliers,
+            multipliers=convergence.multipliers(x),
             nash_gap=convergence.metrics.nash_gap(x, jacobian),
             residual=found.residual,
             method="central",

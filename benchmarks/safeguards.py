@@ -43,7 +43,6 @@ def never(*_: Any) -> bool:
 # What each is replaced with, by its place in mc_game_ros.protocol.auto.
 SAFEGUARDS: dict[str, tuple[str, Any]] = {
     "secant damping": ("safeguards.secant_damping", lambda *_: 1.0),
-    "trust radius": ("safeguards.within_trust", lambda new, *_: new),
     "giving up an outlier": ("safeguards._OUTLIER", math.inf),
     "no metric from an outlier": ("root.Root._is_outlier", never),
     "outlier under a new metric": ("descent.Descent.is_outlier", never),
@@ -53,12 +52,12 @@ SAFEGUARDS: dict[str, tuple[str, Any]] = {
     "backtracking": ("safeguards._MOST_FAILURES", 0),
     "limit after an overshoot": ("safeguards.StepLimit.observe", never),
     "less weight on other faces": ("anderson._OTHER_FACE", 0.0),
-    "stopping at a constraint": ("fence.Fence.stop_short", lambda _, start, wanted: wanted),
+    "stopping at a constraint": ("fence.Fence.first_stop", lambda *_: None),
+    "forgetting a drift there": ("safeguards.is_drift", never),
     "evening out the clusters": ("norm._BAND", 1e100),
     "curvature after a far move": ("curvature_schedule._FAR", math.inf),
     "more time for each metric": ("curvature_schedule._METRICS_PER_ITERATE", 10**9),
-    "coupling as least curvature": ("metric._COUPLING", 0.0),
-    "rising overshoot": ("metric_keeper._RISING_OVERSHOOT", (1000.0,)),
+    "rising overshoot": ("metric_keeper._RISING_OVERSHOOT", (100.0,)),
     "a last step of the prices": ("clearing._MODEST", 0.0),
     "only a modest one": ("clearing._MODEST", 1e100),
 }

@@ -86,11 +86,12 @@ def test_the_fence_stops_a_step_at_the_first_constraint_that_it_would_cross():
     shared = {"A_ub": [[1, 1]], "b_ub": [4]}
     space = make_scenario({"p": team}, lambda x, a: x @ x, shared_constraints=shared).game.space
     fence = Fence(space, Norm(space, np.ones(2)))
-    ways = {(9, 9): (2, 2), (9, 1): (3, 1), (1.5, 0.5): (1.5, 0.5)}
-    for wanted, reached in ways.items():
-        assert_near(fence.stop_short(np.ones(2), np.array(wanted, float)), reached, 1e-12)
+    assert_near(fence.first_stop(np.ones(2), np.array([9.0, 9])), [2, 2], 1e-12)
+    assert_near(fence.first_stop(np.ones(2), np.array([-3.0, 2])), [0, 1.25], 1e-12)
+    assert fence.first_stop(np.ones(2), np.array([1.5, 0.5])) is None
     # It slides along one that it is already on.
-    assert_near(fence.inside(fence.stop_short(np.array([0.0, 1]), np.array([-1.0, 2]))), [0, 2], 0)
+    assert fence.first_stop(np.array([0.0, 1]), np.array([-1.0, 2])) is None
+    assert_near(fence.inside(np.array([-1.0, 2])), [0, 2], 0)
 
 
 def test_a_few_rows_complete_a_hessian_of_schedules_that_are_coupled_hour_by_hour():

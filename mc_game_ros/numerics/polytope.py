@@ -155,16 +155,15 @@ class Polytope:
 
         scaled = self.in_units(np.nan_to_num(self.units, nan=1.0))  # HiGHS's limits are absolute
         upper, equal = row_norms(scaled.a_ub), row_norms(scaled.a_eq)
-        answer = linprog(
-            np.zeros(self.size),
-            scaled.a_ub / upper[:, None],
-            scaled.b_ub / upper,
-            scaled.a_eq / equal[:, None],
-            scaled.b_eq / equal,
-            bounds=np.column_stack([scaled.lower, scaled.upper]),
-            method="highs",
+        rows = scaled.a_ub / upper[:, None], scaled.b_ub / upper
+        rows_eq = scaled.a_eq / equal[:, None], scaled.b_eq / equal
+        bounds = np.column_stack([scaled.lower, scaled.upper])
+        # In SciPy 1.8, the presolve can refuse a set that is a single point.
+        answers = (
+            linprog(np.zeros(self.size), *rows, *rows_eq, bounds, "highs", options={"presolve": on})
+            for on in (True, False)
         )
-        return bool(answer.status == 2)
+        return all(answer.status == 2 for answer in answers)
 
 
 def row_norms(rows: Array) -> Array:

@@ -78,10 +78,10 @@ def solve_inequality(
                 damping = damping / _DAMPING_FACTOR * (damping > _LEAST_DAMPING)
             if fresh := found.ratio > _SLOW:
                 jacobian = problem.jacobian(x)
-        elif model.is_within(FAR_ABOVE_ROUNDING):
-            break  # so short a step that is no help is rounding error, though more than estimated
         elif not fresh:
             fresh, jacobian = True, problem.jacobian(x)
+        elif model.is_within(FAR_ABOVE_ROUNDING):
+            break  # so short a step that is no help is rounding error, though more than estimated
         else:
             setbacks += not damping
             damping = _DAMPING_FACTOR * damping or 1 / _DAMPING_FACTOR

@@ -70,7 +70,10 @@ class Descent:
         else:
             wanted = stepper.advance(iterate(point, target), self._weights)
         if stepper.rule in (Rule.MIX, Rule.EXTRAPOLATE):
-            wanted = fence.stop_short(point, wanted)
+            stop = fence.first_stop(point, wanted)
+            if stop is not None:
+                stepper.note_stop(stop, self._weights)
+                wanted = stop
         x = fence.inside(wanted)
         is_converged = flags & EXACT or (
             flags & WITHIN_TOLERANCE and self._is_short(x - point, fence)

@@ -65,11 +65,11 @@ class Fence:
             and region.meets_functions(moved, _TANGENT_MARGIN)
         )
 
-    def stop_short(self, start: Array, wanted: Array) -> Array:
-        """`wanted`, or the linear constraint on the way there, beyond which other slopes hold."""
+    def first_stop(self, start: Array, wanted: Array) -> Array | None:
+        """Where the way to `wanted` meets a linear constraint, beyond which other slopes hold."""
         feasible = self._space.feasible
         if feasible.is_free:
-            return wanted
+            return None
         way = bounded(wanted) - start
         margin = _TOUCHING * self.norm.entry_sizes(start)
         rows = feasible.a_ub
@@ -80,4 +80,4 @@ class Fence:
         least = np.concatenate([margin, margin, np.abs(rows) @ margin])
         crossed = (room > least) & (rate > room)
         shares = np.sort(room[crossed] / rate[crossed])[len(start) // _ENTRIES_PER_CROSSING :]
-        return start + shares[0] * way if len(shares) else wanted
+        return start + shares[0] * way if len(shares) else None

@@ -15,7 +15,7 @@ from .subtotal import Curvature
 _OVERSHOOT = 100.0
 # With them, targets that leap from bound to bound make the prices hard to find. So each point takes
 # the next of these, and starts from the prices of the last.
-_RISING_OVERSHOOT = (1.0, 10.0, 100.0, 1000.0)
+_RISING_OVERSHOOT = (0.3, 1.0, 3.0, 10.0, 30.0, _OVERSHOOT)
 _VAST = 1e3  # times the size that the rows suggest: such a bound only stands for none
 
 

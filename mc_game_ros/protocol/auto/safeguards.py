@@ -13,7 +13,7 @@ from ...numerics.arrays import Array
 from .anderson import Iterate
 
 _OVER_DAMPING = 3  # times the secant step: the next mixing takes back an overshoot of this size
-_TRUST = 100  # times the spread of the last three points: farther out, the slopes tell little
+_STEADY = 0.3  # of a move, and of the last step: along a flat valley, the move changes by less
 _OUTLIER = 1e3  # a move this many times the best is from too far out to tell anything
 _EXTRAPOLATION = 4  # times the last displacement: crosses a factor of a million in ten steps
 # The best move must shrink by this factor in so many steps. GMRES may stand still for a few.
@@ -34,11 +34,15 @@ def secant_damping(before: Iterate, last: Iterate, weights: Array, otherwise: fl
     return min(1.0, _OVER_DAMPING * distance / (change or distance)) if distance else otherwise
 
 
-def within_trust(new: Array, best: Iterate, iterates: list[Iterate], weights: Array) -> Array:
-    way = new - best.point
-    spread = max(float(norm((each.point - best.point) * weights)) for each in iterates[-3:])
-    radius = _TRUST * max(float(norm(best.move * weights)), spread)
-    return best.point + way / max(1.0, float(norm(way * weights)) / (radius or 1))
+def is_drift(iterates: list[Iterate], new: Array, weights: Array) -> bool:
+    """Whether the move is steady, and the step to `new` outruns it, within 60 degrees."""
+    last = iterates[-1]
+    way, move = (new - last.point) * weights, last.move * weights
+    for before in iterates[-2:-1]:  # there is none after extrapolating, which shows as much
+        distance = min(norm(move), norm((last.point - before.point) * weights))
+        if norm(before.move * weights - move) >= _STEADY * distance:
+            return False
+    return bool(norm(way) > norm(move) and way @ move > norm(way) * norm(move) / 2)
 
 
 def is_outlier(move: Array, best_move: Array, weights: Array) -> bool:

@@ -100,6 +100,14 @@ class Stepper:
         self.rule = Rule.STAY
         return iterate.point
 
+    def note_stop(self, at: Array, weights: Array) -> None:
+        """A constraint has cut the last step short.
+
+        If that ends a drift along a flat valley, the short moves there must not draw x back.
+        """
+        if safeguards.is_drift(self.iterates, at, weights):
+            self.iterates = []
+
     def leave_outlier(self) -> Array:
         assert self.best_point is not None
         self.rule = Rule.OUTLIER
@@ -149,8 +157,7 @@ class Stepper:
             iterates.pop()
             return Rule.OUTLIER, best.point + _AFTER_OUTLIER * (last.point - best.point)
         self.damping = safeguards.secant_damping(iterates[-2], last, weights, self.damping)
-        mixed = anderson.mix(iterates, weights, self.damping)
-        return Rule.MIX, safeguards.within_trust(mixed, best, iterates, weights)
+        return Rule.MIX, anderson.mix(iterates, weights, self.damping)
 
     def _start_extragradient(self) -> None:
         count = _FIRST_EXTRAGRADIENTS * _MORE_EXTRAGRADIENTS ** min(self._stalls, _MOST_STALLS)

@@ -86,11 +86,16 @@ def test_the_fence_stops_a_step_at_the_first_constraint_that_it_would_cross():
     shared = {"A_ub": [[1, 1]], "b_ub": [4]}
     space = make_scenario({"p": team}, lambda x, a: x @ x, shared_constraints=shared).game.space
     fence = Fence(space, Norm(space, np.ones(2)))
-    assert_near(fence.first_stop(np.ones(2), np.array([9.0, 9])), [2, 2], 1e-12)
-    assert_near(fence.first_stop(np.ones(2), np.array([-3.0, 2])), [0, 1.25], 1e-12)
-    assert fence.first_stop(np.ones(2), np.array([1.5, 0.5])) is None
-    # It slides along one that it is already on.
-    assert fence.first_stop(np.array([0.0, 1]), np.array([-1.0, 2])) is None
+
+    def stop(point, target, wanted):
+        return fence.first_stop(*np.array([point, target, wanted], float))
+
+    assert_near(stop([1, 1], [1.1, 1.1], [9, 9]), [2, 2], 1e-12)
+    assert_near(stop([1, 1], [0.9, 1], [-3, 2]), [0, 1.25], 1e-12)
+    assert stop([1, 1], [1.1, 1], [1.5, 0.5]) is None
+    # It slides along one that it is already on, or all but on.
+    assert stop([0, 1], [0, 1.1], [-1, 2]) is None
+    assert stop([2 - 1e-7, 2], [2.001, 1.999], [2.6, 1.5]) is None
     assert_near(fence.inside(np.array([-1.0, 2])), [0, 2], 0)
 
 

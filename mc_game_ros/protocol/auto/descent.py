@@ -70,7 +70,7 @@ class Descent:
         else:
             wanted = stepper.advance(iterate(point, target), self._weights)
         if stepper.rule in (Rule.MIX, Rule.EXTRAPOLATE):
-            stop = fence.first_stop(point, wanted)
+            stop = fence.first_stop(point, target, wanted)
             if stop is not None:
                 stepper.note_stop(stop, self._weights)
                 wanted = stop

@@ -15,7 +15,8 @@ from .norm import Norm
 _LINEAR_MARGIN, _CURVED_MARGIN = 1e-12, 1e-10
 # Of a function's terms. A step along its tangent leaves it by the square, which a projection mends.
 _TANGENT_MARGIN = 1e-4
-_TOUCHING = 1e-9  # of an entry's size: a constraint so near is taken to be reached
+# Of an entry's size, and of its move: a constraint so near is reached, as far as targets can tell.
+_TOUCHING, _NEAR = 1e-9, 0.05
 # A step may cross one constraint for so many entries of x: one at a time is slow in a large game.
 _ENTRIES_PER_CROSSING = 40
 
@@ -65,19 +66,24 @@ class Fence:
             and region.meets_functions(moved, _TANGENT_MARGIN)
         )
 
-    def first_stop(self, start: Array, wanted: Array) -> Array | None:
-        """Where the way to `wanted` meets a linear constraint, beyond which other slopes hold."""
+    def first_stop(self, point: Array, target: Array, wanted: Array) -> Array | None:
+        """Where the way to `wanted` meets a linear constraint, beyond which other slopes hold.
+
+        Those that the point or its target already lies on do not count.
+        """
         feasible = self._space.feasible
         if feasible.is_free:
             return None
-        way = bounded(wanted) - start
-        margin = _TOUCHING * self.norm.entry_sizes(start)
-        rows = feasible.a_ub
-        room = np.concatenate(
-            [start - feasible.lower, feasible.upper - start, feasible.b_ub - rows @ start]
-        )
-        rate = np.concatenate([-way, way, rows @ way])
-        least = np.concatenate([margin, margin, np.abs(rows) @ margin])
-        crossed = (room > least) & (rate > room)
-        shares = np.sort(room[crossed] / rate[crossed])[len(start) // _ENTRIES_PER_CROSSING :]
-        return start + shares[0] * way if len(shares) else None
+
+        def room(x: Array) -> Array:
+            rows = feasible.b_ub - feasible.a_ub @ x
+            return np.concatenate([x - feasible.lower, feasible.upper - x, rows])
+
+        way = bounded(wanted) - point
+        margin = _TOUCHING * self.norm.entry_sizes(point) + _NEAR * np.abs(target - point)
+        least = np.concatenate([margin, margin, np.abs(feasible.a_ub) @ margin])
+        here = room(point)
+        rate = np.concatenate([-way, way, feasible.a_ub @ way])
+        crossed = (np.minimum(here, room(target)) > least) & (rate > here)
+        shares = np.sort(here[crossed] / rate[crossed])[len(point) // _ENTRIES_PER_CROSSING :]
+        return point + shares[0] * way if len(shares) else None

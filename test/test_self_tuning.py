@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import safeguards
 from oracles import ANSWERS, PROBLEMS, ROOT, assert_near
 from scipy.optimize import fsolve, linprog
 
@@ -23,6 +24,15 @@ def test_published_problems_take_fewer_rounds_than_with_central_tuning():
             assert result.rounds <= 2 * before + 20, name
             ratios.append(result.rounds / before)
     assert np.exp(np.log(ratios).mean()) <= 0.7
+
+
+def test_no_problem_takes_twice_the_rounds_of_the_last_release_and_their_mean_is_lower():
+    quick = {name: answer for name, answer in ANSWERS.items() if name != "slow_tuning_ev"}
+    before = {name: each["last_rounds"] for name, each in quick.items() if "last_rounds" in each}
+    results = {name: simulate(load_scenario(PROBLEMS / f"{name}.yaml")) for name in before}
+    assert all(result.converged for result in results.values())
+    assert [name for name in before if results[name].rounds > 2 * before[name]] == []
+    assert sum(result.rounds for result in results.values()) <= sum(before.values())
 
 
 def test_markets_take_fewer_rounds_than_with_central_tuning():
@@ -126,6 +136,16 @@ def test_a_gradient_that_saturates_far_from_the_answer(start):
     result = simulate(scenario)
     assert result.converged
     assert_near(result.x, [1], 1e-5)
+
+
+def test_a_trial_point_whose_target_overflows_is_backed_away_from():
+    arguments = safeguards.curved("exponential", 22)
+    result = simulate(make_scenario(**{**arguments, "algorithm": {"seed": 22}}))
+    draw = np.random.RandomState(22)
+    gains, coupling = 3 * draw.uniform(1, 5, draw.randint(1, 7)), draw.choice([0, 0.3])
+    answer = fsolve(lambda x: np.exp(x) - gains + coupling * (x + x.sum()), np.ones(len(gains)))
+    assert result.converged
+    assert_near(result.x, answer, 1e-5)
 
 
 @pytest.mark.parametrize("seed", [0, 5, 10])

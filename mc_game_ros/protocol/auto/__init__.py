@@ -1,1 +1,11 @@
-"""`method: auto`. Start at method.py; the package above explains a round."""
+"""`method: auto`. The package above explains a round.
+
+method.py                  one agent: gradients up the tree, and proposals out
+  subtotal.py              what goes up the tree
+  board.py, proposal.py    what goes out; bid.py is its part for shared constraints
+  root.py                  makes a proposal, with metric_keeper.py, metric.py and tolerance.py
+  mixer.py                 the stages, in which all agents agree on the next point
+    clearing.py, sweep.py  the prices of the shared constraints
+    descent.py             the next point, with norm.py, fence.py and curvature_schedule.py
+      stepper.py           chooses between anderson.py and extragradient.py, with safeguards.py
+"""

@@ -18,6 +18,7 @@ from mc_game_ros.sim.virtual import VirtualNetwork
 from mc_game_ros.tuning.tune import tune
 
 LIVE = {"mode": "async", "continuous": True}
+PRICES = [("p", 1), ("q", 2)]
 
 
 def assert_is_the_answer(result, name):
@@ -121,3 +122,18 @@ def test_a_frame_whose_lengths_do_not_add_up_is_dropped(mode):
 @pytest.mark.parametrize("numbers", [[], [0, 0, 5, 1, 1], [0, 0, 1, 4, 1], [0, 0, 1, -1, 1]])
 def test_a_malformed_bid_is_none(numbers):
     assert Bid.unpack(np.array(numbers, float).tobytes(), count=4) is None
+
+
+@pytest.mark.parametrize("upper", [None, 1e6, 1e20])
+def test_a_bound_that_stands_for_none_does_not_set_the_size_of_a_linear_entry(upper):
+    limits = {"lower": 0, "upper": upper}
+    sellers = {n: {"agents": {n * 2: {"price": p}}, "constraints": limits} for n, p in PRICES}
+    scenario = make_scenario(
+        sellers,
+        lambda x, agent: -agent.params["price"] * x[agent.block][0],
+        shared_constraints={"A_ub": [[1, 1], [0, 1]], "b_ub": [3, 2]},
+        algorithm={"max_rounds": 100},
+    )
+    result = simulate(scenario)
+    assert result.converged
+    assert_near([*result.x, *result.multipliers], [1, 2, 1, 1], 1e-6)

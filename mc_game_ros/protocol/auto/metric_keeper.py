@@ -115,7 +115,8 @@ def _units(space: Space, cluster: Cluster) -> Array:
     """Each entry's size by the constraints, or NaN. Its range says most, unless that is vast."""
     own = cluster.constraints
     units = own.units
-    if space.shared_count and not np.isfinite(units).all():
-        units = np.where(np.isfinite(units), units, space.feasible.units[cluster.block])
+    if space.shared_count:
+        whole = space.feasible.units[cluster.block]
+        units = np.where(units < _VAST * whole, units, whole)
     width = own.upper - own.lower
     return np.where((width > 0) & (width < _VAST * units), width, units)

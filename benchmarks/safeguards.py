@@ -57,6 +57,7 @@ SAFEGUARDS: dict[str, tuple[str, Any]] = {
     "evening out the clusters": ("norm._BAND", 1e100),
     "curvature after a far move": ("curvature_schedule._FAR", math.inf),
     "more time for each metric": ("curvature_schedule._METRICS_PER_ITERATE", 10**9),
+    "coupling as least curvature": ("metric._COUPLING", 0.0),
     "rising overshoot": ("metric_keeper._RISING_OVERSHOOT", (100.0,)),
     "a last step of the prices": ("clearing._MODEST", 0.0),
     "only a modest one": ("clearing._MODEST", 1e100),

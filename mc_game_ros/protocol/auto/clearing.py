@@ -130,9 +130,9 @@ class Clearing:
         weights = 1 / np.where(reading.compliance > 0, reading.compliance, np.inf)
         step = newton_step(sweep, self._floor)
         is_near = step @ sweep.excess <= _ACCURACY**2 * ((target - origin) ** 2 @ weights)
-        if not (is_near or reading.is_exact):
+        if not (is_near or reading.may_mend):
             return None
-        mended = target - reading.moves @ step if reading.is_exact else target
+        mended = target - reading.moves @ step if reading.may_mend else target
         is_modest = step**2 @ sweep.reach <= _MODEST**2 * ((mended - origin) ** 2 @ weights)
         if is_modest and (mended is target or fence.allows(target, mended)):
             return fence.clip(mended), np.maximum(sweep.price + step, self._floor)

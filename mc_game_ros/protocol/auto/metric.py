@@ -14,6 +14,8 @@ _FLAT = 1e-7  # of the entries' own curvature; finite differences cannot tell le
 _FLAT_DIRECTION = 0.1  # likewise: what a flat direction among curved entries is given
 _SAME = 2.0  # a metric within this factor of another does as well
 _SAME_STAND_IN = 30.0  # where it is only a stand-in, and so is that rough anyway
+# Of an entry's dependence on all others: with less curvature, its targets leap from bound to bound.
+_COUPLING = 0.3
 
 
 def differ(new: Array, old: Array, factor: Array | float = _SAME) -> bool:
@@ -39,7 +41,7 @@ class Measured(NamedTuple):
         """Where a cost is linear, as in a matrix game, its dependence on the other entries stands
         in for curvature. Failing that, its gradient would move an entry by `overshoot` sizes.
 
-        An entry with very little curvature is treated likewise, if prices must be found for it.
+        A bounded entry with very little curvature is given more, in the same ways.
         `units` are the sizes that the constraints give the entries, or NaN.
         """
         diagonal = np.abs(np.diag(curvature.hessian))
@@ -48,7 +50,8 @@ class Measured(NamedTuple):
         size = np.where(is_bounded, units, np.abs(x))
         size = np.where(size > 0, size, 1.0)
         slope = np.abs(gradient) / np.where(is_bounded, overshoot, 1)
-        stand_in = (has_prices & is_bounded) * slope / size
+        least = np.maximum(has_prices * slope, _COUPLING * curvature.dependence)
+        stand_in = is_bounded * least / size
         if flat.any():
             slope = np.maximum(curvature.dependence, slope)
             cost_scale = (slope * size)[flat].max() or (diagonal * size**2).max() or 1.0

@@ -142,6 +142,8 @@ class Mixer:
             compliance = self._compliance()
             if (reading := clearing.read(new, self.descent.live, self.x, compliance)) is None:
                 return self._reset(new, self.descent.live)
+            if self.descent.stepper.has_stalled:  # the sure method needs sure targets
+                reading = reading._replace(may_mend=False)
             if (cleared := clearing.clear(new, reading, self.x, self.origin, self._fence)) is None:
                 return Stage.PRICES
             new, binding = cleared

@@ -89,6 +89,10 @@ class Progress:
             self.idle = 0
         return not self.idle
 
+    def excuse(self) -> None:
+        """The last step does not count. Earlier ones still do, or a cycle could go on for ever."""
+        self.idle = max(0, self.idle - 1)
+
 
 class Backtracking:
     """Counts the points at which a cost has failed."""

@@ -66,6 +66,11 @@ class Stepper:
         return None if self._extragradient is None else self._extragradient.origin
 
     @property
+    def has_stalled(self) -> bool:
+        """At any time since the costs last changed."""
+        return self._stalls > 0
+
+    @property
     def refuge(self) -> Array | None:
         """The point to go back towards if a cost fails; None if that has been tried enough."""
         return self.best_point if self._backtracking.has_tries else None
@@ -148,7 +153,7 @@ class Stepper:
             return Rule.PLAIN, last.point + self.damping * last.move
         if (far := safeguards.along_linear_cost(iterates[-2], last, best, weights)) is not None:
             self.iterates = [last]
-            self._progress.idle = 0
+            self._progress.excuse()
             return Rule.EXTRAPOLATE, far
         if self._progress.has_stalled:
             self._start_extragradient()

@@ -22,7 +22,7 @@ class Reading(NamedTuple):
     rounding: Array  # of each row's excess
     compliance: Array  # the diagonal of step / metric, by the published scales; 0 if not live
     moves: Array  # how far a unit price moves each entry back: a column for each row
-    is_exact: bool  # `moves` are the roots' own, and no guess from their scales
+    may_mend: bool  # `moves` can stand in for a last sweep: they are no guess from the scales
 
 
 def stated_price(space: Space, bids: Sequence[bytes], live: Sequence[bool]) -> Array:
@@ -44,7 +44,7 @@ def read_sweep(
     reach = np.zeros(len(price))
     value = float(price @ (rows @ new.point - rhs))
     checksums = set()
-    is_exact = True
+    may_mend = True
     for cluster, data, counts in zip(space.clusters, new.bids, live, strict=True):
         if not counts:
             continue
@@ -63,7 +63,7 @@ def read_sweep(
             moves[block] = stated @ own.T
             slope += own @ moves[block]
         else:  # for a row with no price yet, the published scales must do
-            is_exact = False
+            may_mend = False
             moves[block] = compliance[block, None] * own.T
             slope[np.ix_(priced, priced)] += stated
             slope[np.ix_(~priced, ~priced)] += own[~priced] @ moves[block][:, ~priced]
@@ -77,4 +77,4 @@ def read_sweep(
     # No price helps with rounding error, or with a row that no live cluster can move.
     excess[(np.abs(excess) <= rounding) | (reach == 0)] = 0.0
     reach = np.where(reach > 0, np.maximum(reach, np.diag(slope)), 1.0)
-    return Reading(Sweep(price, excess, slope, reach, value), rounding, compliance, moves, is_exact)
+    return Reading(Sweep(price, excess, slope, reach, value), rounding, compliance, moves, may_mend)

@@ -165,7 +165,7 @@ def parse() -> argparse.Namespace:
     add("--seeds", nargs="+", type=int, help="just these, of each kind")
     add("--ways", nargs="+", choices=WAYS, help="run every game in each of these")
     add("--async-every", type=int, default=20, help="without --ways, one game in so many is async")
-    add("--max-rounds", type=int, default=5000, help="for a lockstep run")
+    add("--max-rounds", type=int, default=20_000, help="for a lockstep run")
     add("--cpu", type=float, default=60, help="seconds for a run")
     add("--jobs", type=int, help="default: one for each core")
     add("--save", type=Path, help="write each verdict to this file, as a line of JSON")

@@ -33,7 +33,15 @@ PROBLEMS = Path(__file__).with_name("problems")
 # The others have kinks, or take seconds for each Hessian.
 LEFT_OUT = ("kink", "kink_gradient", "microgrid_abs", "slow_tuning_ev", "robots5")
 MARKETS = ["partly_linear", "skew", "matrix_game", "rising_price", "dispatch", "prosumers"]
-MARKETS += ["absolute", "dependent_rows", "linear_tariff", "functions", "lasso", "mixed_units"]
+MARKETS += [
+    "absolute",
+    "dependent_rows",
+    "low_rank_mix",
+    "linear_tariff",
+    "functions",
+    "lasso",
+    "mixed_units",
+]
 
 
 def never(*_: Any) -> bool:
@@ -54,6 +62,7 @@ SAFEGUARDS: dict[str, tuple[str, Any]] = {
     "less weight on other faces": ("anderson._OTHER_FACE", 0.0),
     "stopping at a constraint": ("fence.Fence.first_stop", lambda *_: None),
     "forgetting a drift there": ("safeguards.is_drift", never),
+    "turning a backward step": ("safeguards.is_backwards", never),
     "evening out the clusters": ("norm._BAND", 1e100),
     "curvature after a far move": ("curvature_schedule._FAR", math.inf),
     "more time for each metric": ("curvature_schedule._METRICS_PER_ITERATE", 10**9),

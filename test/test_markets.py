@@ -137,3 +137,16 @@ def test_a_bound_that_stands_for_none_does_not_set_the_size_of_a_linear_entry(up
     result = simulate(scenario)
     assert result.converged
     assert_near([*result.x, *result.multipliers], [1, 2, 1, 1], 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("kind", "seed"),
+    [
+        pytest.param("matrix_game", 35, id="extrapolation in a cycle"),
+        pytest.param("functions", 31, id="skew coupling, and hardly any curvature"),
+        pytest.param("degenerate", 400018, id="extragradients from outside a shared row"),
+        pytest.param("rising_price", 8, id="a long way along a face"),
+    ],
+)
+def test_hard_games_of_the_campaign(kind, seed):
+    assert campaign.play(campaign.Run(kind, seed, "lockstep"), max_rounds=3000).outcome == "right"

@@ -69,7 +69,7 @@ class Descent:
             wanted = stepper.stay(iterate(point, target))
         else:
             wanted = stepper.advance(iterate(point, target), self._weights)
-        if stepper.rule in (Rule.MIX, Rule.EXTRAPOLATE):
+        if stepper.rule in (Rule.MIX, Rule.TURN, Rule.EXTRAPOLATE):
             stop = fence.first_stop(point, target, wanted)
             if stop is not None:
                 stepper.note_stop(stop, self._weights)

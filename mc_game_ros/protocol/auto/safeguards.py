@@ -22,7 +22,7 @@ _PROGRESS, _PATIENCE = 0.98, 12
 # bound, so the first is nearly all of it.
 _BACKTRACKING = (0.9, 0.3, 0.1, *[0.03] * 12)
 _MOST_FAILURES = 60  # four such searches with no progress: the equilibrium lies where a cost fails
-_REVERSED = -0.3  # the cosine of 107 degrees: a move that points so far back shows an overshoot
+_REVERSED = -0.3  # the cosine of 107 degrees: a move and a step so far apart are opposed
 # A limit on the step grows by this factor, then by its square, and so on. It is gone in six steps.
 _FIRST_GROWTH, _LAST_GROWTH = 1.2, 1e3
 
@@ -32,6 +32,15 @@ def secant_damping(before: Iterate, last: Iterate, weights: Array, otherwise: fl
     distance = float(norm((last.point - before.point) * weights))
     change = float(norm((last.move - before.move) * weights))
     return min(1.0, _OVER_DAMPING * distance / (change or distance)) if distance else otherwise
+
+
+def is_backwards(iterate: Iterate, new: Array, weights: Array) -> bool:
+    """Whether the step to `new` goes against the move, where a monotone game has no answer.
+
+    Mixing does that along a flat valley on a face, where both ways are the same to it.
+    """
+    way, move = (new - iterate.point) * weights, iterate.move * weights
+    return bool(iterate.face.any() and way @ move < _REVERSED * norm(way) * norm(move))
 
 
 def is_drift(iterates: list[Iterate], new: Array, weights: Array) -> bool:

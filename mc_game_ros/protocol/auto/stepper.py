@@ -31,6 +31,7 @@ class Rule(IntEnum):
     START = auto()
     PLAIN = auto()  # a damped step, as there was nothing to mix with
     MIX = auto()
+    TURN = auto()  # the mixing's step, the other way
     EXTRAPOLATE = auto()  # along a linear cost
     OUTLIER = auto()  # back from a point that was too far out
     BACKTRACK = auto()  # back from a point at which a cost failed
@@ -162,7 +163,11 @@ class Stepper:
             iterates.pop()
             return Rule.OUTLIER, best.point + _AFTER_OUTLIER * (last.point - best.point)
         self.damping = safeguards.secant_damping(iterates[-2], last, weights, self.damping)
-        return Rule.MIX, anderson.mix(iterates, weights, self.damping)
+        mixed = anderson.mix(iterates, weights, self.damping)
+        # Never twice in a row: the weights are only the metric's diagonal, and may mislead.
+        if self.rule != Rule.TURN and safeguards.is_backwards(last, mixed, weights):
+            return Rule.TURN, 2 * last.point - mixed
+        return Rule.MIX, mixed
 
     def _start_extragradient(self) -> None:
         count = _FIRST_EXTRAGRADIENTS * _MORE_EXTRAGRADIENTS ** min(self._stalls, _MOST_STALLS)

@@ -143,6 +143,7 @@ def test_a_bound_that_stands_for_none_does_not_set_the_size_of_a_linear_entry(up
     ("kind", "seed"),
     [
         pytest.param("matrix_game", 35, id="extrapolation in a cycle"),
+        pytest.param("matrix_game", 80, id="extrapolation from corner to corner"),
         pytest.param("functions", 31, id="skew coupling, and hardly any curvature"),
         pytest.param("degenerate", 400018, id="extragradients from outside a shared row"),
         pytest.param("rising_price", 8, id="a long way along a face"),
@@ -150,3 +151,14 @@ def test_a_bound_that_stands_for_none_does_not_set_the_size_of_a_linear_entry(up
 )
 def test_hard_games_of_the_campaign(kind, seed):
     assert campaign.play(campaign.Run(kind, seed, "lockstep"), max_rounds=3000).outcome == "right"
+
+
+@pytest.mark.parametrize(
+    ("kind", "seed"),
+    [
+        pytest.param("absolute", 20, id="when the sure method has reached the answer"),
+        pytest.param("dependent_rows", 60, id="when prices that are nearly right leave a bias"),
+    ],
+)
+def test_agents_settle_on_hard_schedules(kind, seed):
+    assert campaign.play(campaign.Run(kind, seed, "live")).outcome == "settled right"

@@ -96,7 +96,7 @@ class Clearing:
         sweep = reading.sweep
         new = new._replace(every=new.every & self._flags_that_hold(reading, x, fence))
         found = self._conclude(reading, new.target, origin, fence)
-        if found is None and not (new.some & LAST_SWEEP or new.every & WITHIN_TOLERANCE):
+        if found is None and not (new.some & LAST_SWEEP or new.every & EXACT):
             self.price = self._search.next_price(sweep)
             self._sweeps += 1
             self._note_choices()

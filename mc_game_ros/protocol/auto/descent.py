@@ -67,6 +67,8 @@ class Descent:
             flags = 0
         if flags & EXACT:
             wanted = stepper.stay(iterate(point, target))
+        elif flags & WITHIN_TOLERANCE:
+            wanted = stepper.polish(iterate(point, target), self._weights)
         else:
             wanted = stepper.advance(iterate(point, target), self._weights)
         if stepper.rule in (Rule.MIX, Rule.TURN, Rule.EXTRAPOLATE):
@@ -75,9 +77,8 @@ class Descent:
                 stepper.note_stop(stop, self._weights)
                 wanted = stop
         x = fence.inside(wanted)
-        is_converged = flags & EXACT or (
-            flags & WITHIN_TOLERANCE and self._is_short(x - point, fence)
-        )
+        is_near = flags & WITHIN_TOLERANCE and stepper.rule != Rule.RESUME
+        is_converged = flags & EXACT or (is_near and self._is_short(x - point, fence))
         self.converged_points = self.converged_points + 1 if is_converged else 0
         self.curvature.note_point(x, fence.norm, len(stepper.iterates))
         if new.some & WANTS_CURVATURE or stepper.rule == Rule.STALL:

@@ -75,8 +75,7 @@ class Mixer:
 
     @property
     def is_locally_converged(self) -> bool:
-        # One short step may be luck.
-        return self.stage is Stage.GRADIENTS and self.descent.converged_points >= 2
+        return self.descent.converged_points >= 2  # one short step may be luck
 
     @property
     def is_at_precision_limit(self) -> bool:

@@ -82,19 +82,19 @@ class Progress:
     """Whether the moves still get shorter."""
 
     def __init__(self) -> None:
-        self.best_move: Array | None = None
+        self.best: Iterate | None = None
         self.idle = 0  # steps since they did
 
     @property
     def has_stalled(self) -> bool:
         return self.idle >= _PATIENCE
 
-    def note(self, move: Array, weights: Array) -> bool:
-        """True if this move is progress."""
-        best = self.best_move
+    def note(self, iterate: Iterate, weights: Array) -> bool:
+        """True if its move is progress."""
+        best = self.best
         self.idle += 1
-        if best is None or norm(move * weights) < _PROGRESS * norm(best * weights):
-            self.best_move = move
+        if best is None or norm(iterate.move * weights) < _PROGRESS * norm(best.move * weights):
+            self.best = iterate
             self.idle = 0
         return not self.idle
 

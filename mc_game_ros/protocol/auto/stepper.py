@@ -1,7 +1,7 @@
 """From each iterate to the next point: mixing while it makes progress, and else the sure method.
 
-                  no progress                  its steps are done
-        MIXING  -------------->  EXTRAGRADIENT  ------------------>  MIXING
+                  no progress                  done, or within tolerance
+        MIXING  -------------->  EXTRAGRADIENT  --------------------------->  MIXING
 
 In either phase, a point at which a cost fails is backed away from, and one that is right to within
 rounding is kept. `Rule` names what gave each point.
@@ -39,6 +39,7 @@ class Rule(IntEnum):
     PREDICT = auto()  # the first half of one of those
     CORRECT = auto()  # the second half
     REJECT = auto()  # the step was too long
+    RESUME = auto()  # back to mixing at the same point, as it is within the tolerance
     STAY = auto()  # rounding leaves nothing to improve
 
 
@@ -78,8 +79,8 @@ class Stepper:
 
     def is_outlier(self, move: Array, weights: Array) -> bool:
         """Whether a point with this move will be given up."""
-        best = self._progress.best_move
-        return best is not None and safeguards.is_outlier(move, best, weights)
+        best = self._progress.best
+        return best is not None and safeguards.is_outlier(move, best.move, weights)
 
     def forget(self) -> None:
         """Earlier targets say nothing about the next."""
@@ -130,6 +131,19 @@ class Stepper:
             return best
         return best + share * (point - best)
 
+    def polish(self, iterate: Iterate, weights: Array) -> Array:
+        """The next point, from one that is within the tolerance.
+
+        Rounding ends all progress here, and would shrink the sure method's step for ever.
+        """
+        self._progress.idle = 0
+        if self._extragradient is None:
+            return self.advance(iterate, weights)
+        self._extragradient = None
+        self._mixing_step = 1.0
+        self.rule = Rule.RESUME
+        return iterate.point
+
     def advance(self, iterate: Iterate, weights: Array) -> Array:
         """The next point. `weights` give the norm."""
         if self._extragradient is not None:
@@ -137,7 +151,7 @@ class Stepper:
             return self._step_surely(self._extragradient, iterate, weights)
         # A new metric shows that the game is far from affine.
         self._limit.observe(iterate, weights, not self.iterates or self.rule == Rule.EXTRAPOLATE)
-        self._backtracking.succeed(self._progress.note(iterate.move, weights))
+        self._backtracking.succeed(self._progress.note(iterate, weights))
         self.iterates = anderson.remember(self.iterates, iterate)
         self.rule, new = self._mix(weights)
         if self.rule in (Rule.OUTLIER, Rule.STALL):
@@ -150,15 +164,18 @@ class Stepper:
         moves = np.array([each.target for each in iterates]) - [each.point for each in iterates]
         best = iterates[norm(moves * weights, axis=1).argmin()]
         self.best_point = best.point
+        if self._progress.has_stalled:
+            if self._progress.best is not None and self.is_outlier(best.move, weights):
+                best = self._progress.best  # it has left the iterates, and must not be lost
+                self.best_point = best.point
+            self._start_extragradient()
+            return Rule.STALL, best.point
         if len(iterates) == 1:
             return Rule.PLAIN, last.point + self.damping * last.move
         if (far := safeguards.along_linear_cost(iterates[-2], last, best, weights)) is not None:
             self.iterates = [last]
             self._progress.excuse()
             return Rule.EXTRAPOLATE, far
-        if self._progress.has_stalled:
-            self._start_extragradient()
-            return Rule.STALL, best.point
         if safeguards.is_outlier(last.move, best.move, weights):
             iterates.pop()
             return Rule.OUTLIER, best.point + _AFTER_OUTLIER * (last.point - best.point)

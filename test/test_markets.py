@@ -158,7 +158,12 @@ def test_hard_games_of_the_campaign(kind, seed):
     [
         pytest.param("absolute", 20, id="when the sure method has reached the answer"),
         pytest.param("dependent_rows", 60, id="when prices that are nearly right leave a bias"),
+        pytest.param("mixed_units", 500, id="when absent clusters fill a shared row"),
     ],
 )
 def test_agents_settle_on_hard_schedules(kind, seed):
     assert campaign.play(campaign.Run(kind, seed, "live")).outcome == "settled right"
+
+
+def test_solve_accepts_one_of_many_equilibria_that_noise_leaves_beside_several_bounds():
+    assert campaign.play(campaign.Run("mixed_units", 310, "solve")).outcome == "right"

@@ -94,12 +94,16 @@ class AffineProblem:
         duals = np.zeros(len(rows))
         within_noise: Step | None = None
         tried = set()
+        ever_active = active
         for _ in range(tries):
-            if (state := (active.tobytes(), start.tobytes())) in tried:
+            if is_cycling := (active.tobytes(), start.tobytes()) in tried:
                 if within_noise:  # noise alone takes a row in and out by turns
                     return within_noise
+                active = ever_active  # or several, and each face breaks a row of another
+            if (state := (active.tobytes(), start.tobytes())) in tried:
                 break
             tried.add(state)
+            ever_active = ever_active | active
             face = self._face(active, point)
             move = face.nearest(point.mapping, point.room[active], start)
             left, margin = self._room_after(point, face, active, move)
@@ -125,7 +129,7 @@ class AffineProblem:
             is_balanced = excess @ excess <= excess @ point.noise
             if max_norm(excess) <= _NOISE_MARGIN * max_norm(point.noise) and not broken.any():
                 step = Step(move, self._rounding(point, duals, point.noise + excess), duals, True)
-                if is_balanced:
+                if is_balanced or is_cycling:
                     return step
                 within_noise = within_noise or step
             # In a tie, rows with no multiplier keep the move feasible. They go only if one pulls.

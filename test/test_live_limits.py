@@ -130,3 +130,22 @@ def test_a_list_parameter_of_a_users_cost_may_change_its_length():
         game.settles_at([answer])
     with pytest.raises(ScenarioError, match="expected a finite list"):
         game.world.set_params("a", {"obstacles": 3})
+
+
+@pytest.mark.parametrize("steps", range(4, 20, 3))
+@pytest.mark.parametrize(
+    ("before", "after", "answer"),
+    [({}, {"upper": 2}, [2, 2, 2]), ({"upper": 9}, {"upper": None}, [3, 3, 3])],
+    ids=["come", "go"],
+)
+def test_bounds_may_come_and_go_on_the_way(before, after, answer, steps):
+    def rivalry(x, agent):
+        own = x[agent.block][0]
+        return own * (own + x.sum() - 18)  # the slope is 6 x - 18 where all are alike
+
+    clusters = {name: {"agents": {name * 2: {}}, "constraints": before} for name in "pqr"}
+    game = Live(make_scenario(clusters, rivalry, algorithm=LIVE | {"rate": 100}))
+    game.world.run(until=steps / 100)
+    for name in clusters:
+        game.world.set_limits(name * 2, after)
+    game.settles_at(answer)

@@ -47,6 +47,9 @@ class Descent:
             face = fence.face(target)
             return Iterate(point, target, np.concatenate([face, binding]) if len(binding) else face)
 
+        latest = iterate(point, target)
+        if stepper.iterates and len(stepper.iterates[-1].face) != len(latest.face):
+            stepper.forget()  # a live limit has added or removed a bound, so faces do not compare
         if new.some & NEW_METRIC:
             is_outlier = self.is_outlier(target - point)
             stepper.forget()
@@ -66,11 +69,11 @@ class Descent:
         if flags & WITHIN_TOLERANCE and self.curvature.is_far(point, fence.norm):
             flags = 0
         if flags & EXACT:
-            wanted = stepper.stay(iterate(point, target))
+            wanted = stepper.stay(latest)
         elif flags & WITHIN_TOLERANCE:
-            wanted = stepper.polish(iterate(point, target), self._weights)
+            wanted = stepper.polish(latest, self._weights)
         else:
-            wanted = stepper.advance(iterate(point, target), self._weights)
+            wanted = stepper.advance(latest, self._weights)
         if stepper.rule in (Rule.MIX, Rule.TURN, Rule.EXTRAPOLATE):
             stop = fence.first_stop(point, target, wanted)
             if stop is not None:

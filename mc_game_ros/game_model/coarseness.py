@@ -20,7 +20,6 @@ from ..numerics.polytope import Polytope
 # function has none holds farther than does the amount.
 _FAR, _FAR_IF_EXACT = 0.25, 0.6
 _LEAST_SHARE = 1e-3  # of the largest entry: the size of one that hovers about zero
-_DENSE = 0.02  # of each entry's size: several jumps of a gradient so near are not its cost's kinks
 _MATCH = 1e-3  # of a gradient's jump: a rounded one is seldom so near to its cost's slope
 
 
@@ -94,7 +93,7 @@ class GradientCoarseness(Coarseness):
 
     def _measure(self, x: Array, is_suspect: bool) -> Any:
         wide = noise.measure(self._function, x, self._domain, is_suspect=is_suspect)
-        dense = noise.measure(self._function, x, self._domain, _DENSE) if np.any(wide) else 0.0
+        dense = noise.measure(self._function, x, self._domain, noise.DENSE) if np.any(wide) else 0.0
         jumps = np.where(dense > 0, dense, wide)
         beside = self._domain.clip(x + differences.perturbation(x + (x == 0), self._domain))
         with contextlib.suppress(CostError):

@@ -23,7 +23,6 @@ from .coarseness import Coarseness, GradientCoarseness, ValueCoarseness
 from .parameters import conform
 
 RUNAWAY = 1e12  # a function that fails this far out is a victim of divergence
-_COARSE_PART = 0.1  # of each entry: a move whose effect on a coarse gradient is more than noise
 
 
 @dataclass(frozen=True)
@@ -168,9 +167,7 @@ class Cost:
 
     def magnitude(self, x: Array, gradient: Array) -> Array:
         """The size of the terms that make up the gradient at x."""
-        if self.is_coarse:
-            return differences.magnitude(self.gradient, x, self._domain, gradient, _COARSE_PART)
-        return differences.magnitude(self.gradient, x, self._domain, gradient)
+        return differences.magnitude(self.gradient, x, self._domain, gradient, self.is_coarse)
 
     def jacobian(self, x: Array, columns: range) -> Array:
         """The gradient's derivatives in `columns`, which must take in the agent's block."""

@@ -64,7 +64,7 @@ class _Stencil(NamedTuple):
     def error(self) -> Any:
         """Of the slope. The fourth difference stands in where the noise is more than was known."""
         noise = np.maximum(self.noise, self.fourth / _SMOOTH)
-        return noise * np.linalg.norm(_WEIGHTS[self.place]) / self.step
+        return noise * _magnification(self) / self.step
 
     @property
     def second(self) -> Any:

@@ -16,17 +16,15 @@ import numpy as np
 from ..errors import CostError
 from . import differences
 from .arrays import EPSILON, TINY, Array, max_norm
-from .noise import REACH, measure
+from .noise import DENSE, REACH, measure
 from .polytope import Polytope
 from .sparsity import Pattern
 from .stencils import Bends, Line, Slopes, Stencils
 
 _KEPT = 8  # answers of each kind: callers go back and forth among a few points
-_COARSE_PART = 0.1  # of each entry: a move whose effect on a coarse function is more than noise
 _SLACK = 0.9  # of its terms: a value so far below 0 is nowhere near binding
 _GRID = 4  # steps in each doubling of an entry, at which noise is measured anew
 _NEGLIGIBLE = 1e-6  # of the largest entry: one that hovers so near zero is zero on that grid
-_DENSE = 0.02  # of each entry's size: several jumps of a Jacobian so near are not kinks
 
 _T = TypeVar("_T")
 
@@ -74,9 +72,8 @@ class Differenced:
         """The size of what each value sums, in its own unit."""
 
         def find() -> Array:
-            if not self._usual_noise.any():
-                return differences.magnitude(self._function, x, self._box, values)
-            return differences.magnitude(self._function, x, self._box, values, _COARSE_PART)
+            is_coarse = bool(self._usual_noise.any())
+            return differences.magnitude(self._function, x, self._box, values, is_coarse)
 
         return self._keep("terms", x.tobytes(), find)
 
@@ -216,7 +213,7 @@ class WithJacobian(Differenced):
 
     @cached_property
     def _is_jacobian_coarse(self) -> bool:
-        reach = REACH if self._usual_noise.any() else _DENSE
+        reach = REACH if self._usual_noise.any() else DENSE
         return bool(np.any(measure(self._jacobian, self._anchor, self._box, reach)))
 
     def _jacobian_noise(self, x: Array) -> Array | float:
@@ -233,7 +230,8 @@ class WithJacobian(Differenced):
         centre = self._jacobian(x)
         noise = 2 * self._jacobian_noise(x) + differences.SIGNIFICANT * EPSILON * np.abs(centre)
         # The square root of the noise balances that against the truncation of a forward difference.
-        part = np.clip((max_norm(noise) / (max_norm(centre) or 1.0)) ** 0.5, 1e-4, _COARSE_PART)
+        part = (max_norm(noise) / (max_norm(centre) or 1.0)) ** 0.5
+        part = np.clip(part, 1e-4, differences.COARSE_PART)
         steps = self._stencils(x, 0.0).first_steps(float(part))
         inside = np.zeros(len(x), dtype=bool)
         inside[block] = True

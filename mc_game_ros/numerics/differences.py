@@ -16,6 +16,7 @@ from ..errors import CostError
 from .arrays import EPSILON, TINY, Array
 from .polytope import Polytope
 
+COARSE_PART = 0.1  # of each entry: a move whose effect on a coarse function is more than noise
 _PART = 1e-3  # of an entry, as its first step: a fourth-order formula then errs by about 1e-12
 _STEP_AT_ZERO = 1e-6  # for an entry with no size of its own
 ZERO = 1e-12  # a smaller entry is more likely rounding error than a quantity
@@ -95,12 +96,14 @@ def perturbation(x: Array, domain: Polytope, pattern: int = 1, part: float = _PA
 
 
 def magnitude(
-    function: Callable[[Array], Any], x: Array, domain: Polytope, centre: Any, part: float = _PART
+    function: Callable[[Array], Any],
+    x: Array,
+    domain: Polytope,
+    centre: Any,
+    is_coarse: bool = False,
 ) -> Any:
-    """The size of the terms that a value sums, which may cancel. It sets the rounding error.
-
-    Each entry is moved by about this `part` of itself.
-    """
+    """The size of the terms that a value sums, which may cancel. It sets the rounding error."""
+    part = COARSE_PART if is_coarse else _PART
     try:
         if np.ndim(centre):
             moves = [perturbation(x, domain, pattern, part) for pattern in (1, 2)]

@@ -22,6 +22,7 @@ from .polytope import Polytope
 Function = Callable[[Array], Any]
 
 REACH = 0.4  # of each entry's size, to either side: wide, as an inner solver's jumps are few
+DENSE = 0.02  # a reach so short that several jumps of a derivative in it are not kinks
 _HARMLESS = 1e-11  # of a function's change over an entry's size: less does not disturb differences
 _JUMPS = 3  # as two may be the walls of a domain, or the ends of a dead band
 _HALVINGS = 24  # of a search: it ends at 1e-7 of its line, where no smooth function is still steep

@@ -59,7 +59,7 @@ class Polytope:
     def face(self, x: Array, sizes: Array) -> Array:
         """Which bounds and inequalities x lies on, to within the rounding of a projection."""
         if self.is_free:
-            return np.zeros(0, dtype=bool)
+            return np.zeros(2 * self.size, dtype=bool)
         margin = ON_FACE * sizes
         tight = self.b_ub - self.a_ub @ x <= np.abs(self.a_ub) @ margin
         return np.concatenate([x - margin <= self.lower, x + margin >= self.upper, tight])

@@ -78,10 +78,10 @@ class PriceSearch:
             cut = _cut(line, sweep)
             if cut < 1 and line.cuts < _MOST_CUTS:
                 return self._try(line._replace(share=cut * line.share, cuts=line.cuts + 1))
-            self.ridge = self._next_ridge(line, sweep)
+            self.ridge = self._next_ridge(line)
         return self._try(_Line(sweep, newton_step(sweep, self._floor, self.ridge), 1.0, 0))
 
-    def _next_ridge(self, line: _Line, sweep: Sweep) -> float:
+    def _next_ridge(self, line: _Line) -> float:
         if line.cuts:
             return min(_MOST_RIDGE, 2 * self.ridge / line.share)
         return max(LEAST_RIDGE, self.ridge / _RELAXATION)

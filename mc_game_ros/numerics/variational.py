@@ -66,7 +66,7 @@ def solve_inequality(
     fresh = jacobian is None
     jacobian = problem.jacobian(x) if jacobian is None else jacobian
     for _ in range(_MOST_STEPS):
-        pull = damping * _stiffness(problem, x, measured[0])
+        pull = damping * _stiffness(problem, x, measured[0]) if damping else np.zeros(len(x))
         model = _Model(problem, x, measured, jacobian, pull)
         if model.is_within(accuracy, model.step.rounding):
             if not damping:

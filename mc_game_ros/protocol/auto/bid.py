@@ -9,7 +9,6 @@ entries, and otherwise of the rows that have a price. Either way, an idle row co
 
 from __future__ import annotations
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -60,21 +59,3 @@ def priced_rows(price: Array, floor: Array, columns: Array) -> Array:
 def is_by_entry(entries: int, priced: Array) -> bool:
     """Whether a bid's triangle is in terms of the block's entries."""
     return entries <= max(_SMALL, int(priced.sum()))
-
-
-def to_triangle(matrix: Array) -> Array:
-    return matrix[_upper(len(matrix))]
-
-
-def from_triangle(triangle: Array, size: int) -> Array | None:
-    """None if it is not of that size."""
-    if len(triangle) != size * (size + 1) // 2:
-        return None
-    matrix = np.zeros((size, size))
-    matrix[_upper(size)] = matrix.T[_upper(size)] = triangle
-    return matrix
-
-
-@cache
-def _upper(size: int) -> tuple[Array, ...]:
-    return np.triu_indices(size)

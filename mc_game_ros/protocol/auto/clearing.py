@@ -16,7 +16,8 @@ import numpy as np
 from ...game_model.space import Space
 from ...numerics.arrays import EPSILON, TINY, Array
 from ...numerics.price_search import LEAST_RIDGE, PriceSearch, newton_step, unmet
-from .bid import Bid, is_by_entry, priced_rows, to_triangle
+from ...numerics.triangle import to_triangle
+from .bid import Bid, is_by_entry, priced_rows
 from .fence import Fence
 from .proposal import EXACT, LAST_SWEEP, WITHIN_TOLERANCE, Proposals
 from .sweep import Reading, read_sweep, stated_price

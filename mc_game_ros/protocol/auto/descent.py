@@ -48,8 +48,6 @@ class Descent:
             return Iterate(point, target, np.concatenate([face, binding]) if len(binding) else face)
 
         latest = iterate(point, target)
-        if stepper.iterates and len(stepper.iterates[-1].face) != len(latest.face):
-            stepper.forget()  # a live limit has added or removed a bound, so faces do not compare
         if new.some & NEW_METRIC:
             is_outlier = self.is_outlier(target - point)
             stepper.forget()

@@ -17,6 +17,7 @@ import numpy as np
 from ...game_model.cost import Cost
 from ...numerics.arrays import EPSILON, Array
 from ...numerics.sketch import HessianRows, complete, spread
+from ...numerics.triangle import from_triangle, to_triangle, triangle_length
 from ..setup import Algorithm
 
 HEAD = struct.Struct("<4d")
@@ -66,12 +67,12 @@ class Layout:
     def __init__(self, size: int, algorithm: Algorithm) -> None:
         self._size = size
         most = _MOST_DENSE[algorithm.mode]
-        self._upper = np.triu_indices(size) if size <= most else None
-        count = max(_FEWEST_ROWS, most * (most + 1) // 2 // size)
+        self._is_dense = size <= most
+        count = max(_FEWEST_ROWS, triangle_length(most) // size)
         self.places = range(size) if size <= most else spread(size, count)  # of the Hessian's rows
         self._has_earlier = algorithm.mode == "async"
         self.short = size * (1 + self._has_earlier)  # doubles after the head
-        hessian = size * (1 + count) if self._upper is None else len(self._upper[0])
+        hessian = triangle_length(size) if self._is_dense else size * (1 + count)
         self.long = self.short + 2 * size + hessian
         self.body_sizes = [HEAD.size // 8 + self.short, HEAD.size // 8 + self.long]
 
@@ -79,7 +80,7 @@ class Layout:
         parts = [earlier, gradient] if self._has_earlier else [gradient]
         if measurement is not None:
             noise, dependence, (diagonal, rows) = measurement
-            hessian = [diagonal, rows.ravel()] if self._upper is None else [rows[self._upper]]
+            hessian = [to_triangle(rows)] if self._is_dense else [diagonal, rows.ravel()]
             parts = [noise, dependence, *hessian, *parts]
         return np.concatenate(parts) if len(parts) > 1 else gradient
 
@@ -88,13 +89,11 @@ class Layout:
         curvature = None
         if len(numbers) == self.long:
             sent = numbers[2 * size : -self.short]
-            if self._upper is None:
-                hessian = complete(
-                    HessianRows(sent[:size], sent[size:].reshape(-1, size)), self.places
-                )
+            if self._is_dense:
+                hessian = from_triangle(sent, size)
             else:
-                hessian = np.zeros((size, size))
-                hessian[self._upper] = hessian.T[self._upper] = sent
+                rows = HessianRows(sent[:size], sent[size:].reshape(-1, size))
+                hessian = complete(rows, self.places)
             curvature = Curvature(numbers[:size], numbers[size : 2 * size], hessian)
         return Subtotal(flags, numbers[-size:], numbers[-self.short :][:size], curvature)
 

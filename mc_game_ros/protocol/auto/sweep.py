@@ -10,7 +10,8 @@ import numpy as np
 from ...game_model.space import Space
 from ...numerics.arrays import EPSILON, Array
 from ...numerics.price_search import Sweep
-from .bid import Bid, from_triangle, is_by_entry, priced_rows
+from ...numerics.triangle import from_triangle, triangle_length
+from .bid import Bid, is_by_entry, priced_rows
 from .proposal import Proposals
 
 _ROUNDING = 4 * EPSILON  # of a row's terms: what the roots' sums and this one leave
@@ -54,8 +55,9 @@ def read_sweep(
         by_entry = is_by_entry(cluster.size, priced)
         size = cluster.size if by_entry else int(priced.sum())
         bid = Bid.unpack(data, len(price))
-        if bid is None or (stated := from_triangle(bid.triangle, size)) is None:
+        if bid is None or len(bid.triangle) != triangle_length(size):
             return None
+        stated = from_triangle(bid.triangle, size)
         checksums.add(bid.checksum)
         value += bid.value
         reach += own**2 @ compliance[block]

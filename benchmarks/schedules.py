@@ -1,11 +1,13 @@
 """Async runs under random fault schedules, each checked against its game's answer.
 
 Half the schedules run until the monitor's verdict. The rest are live games, in which a cost
-changes, and every agent is checked whenever it says that it has settled.
+changes, in a market with a bound beside it, and every agent is checked whenever it says that it
+has settled.
 """
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import warnings
 from collections.abc import Collection
@@ -19,13 +21,14 @@ from random_games import RandomGame, in_other_units, random_game, random_units
 from scipy.sparse.csgraph import connected_components
 from verdicts import COARSEST, Verdict, is_right
 
-from mc_game_ros import Result, Scenario, make_scenario, simulate
+from mc_game_ros import Result, Scenario, ScenarioError, make_scenario, simulate
 from mc_game_ros.monitor.monitor import Monitor
 from mc_game_ros.sim.virtual import VirtualNetwork
 from mc_game_ros.tuning.tune import tune
 
 RATE, LEAVE_AFTER = 20, 3.0
 ACCURACY = 1e-4  # of each entry, in its own unit, or of the largest if that is more
+UNKNOWN_OWNER = "cannot tell which entries belong"  # if a member leaves before its first rounds
 Link = tuple[str, str]
 Absent = Collection[str | None]
 
@@ -83,6 +86,15 @@ class MarketAnswers:
         # Below the weight of a lasso, which has no bounds and would otherwise have no answer.
         shift = draw.uniform(-1, 1, len(self.market.agents[agent].offset))
         return MarketAnswers(replace(self.market, shifts={agent: shift})), shift
+
+    def capped(self, agent: str, x: np.ndarray, draw: np.random.RandomState) -> tuple[Any, Any]:
+        """The game with an entry of the agent's block held below x, and that change of limits."""
+        market = self.market
+        block = market.blocks[market.agents[agent].cluster]
+        entry, upper = draw.randint(block.start, block.stop), market.upper.copy()
+        upper[entry] = max(x[entry] / market.units[entry] - draw.uniform(), market.lower[entry])
+        limits = {"upper": {entry - block.start: upper[entry] * market.units[entry]}}
+        return MarketAnswers(replace(market, upper=upper)), limits
 
     def may_settle_at(self, x: np.ndarray, absent: Absent) -> bool:
         plain = x / self.market.units
@@ -207,6 +219,8 @@ def run_to_verdict(trial: Trial) -> Verdict:
         outcome = "right without one" if trial.leaver else "right"
         if not trial.answers.may_end_with(result, [trial.leaver]):
             outcome = "WRONG"
+    elif trial.leaver and UNKNOWN_OWNER in result.message:
+        outcome = "withheld"
     elif is_connected(scenario, trial.leaver, trial.dead):
         outcome = result.status
     elif result.status == "stalled" and ("Cut off" in result.message or "Mend" in result.message):
@@ -237,6 +251,11 @@ def run_live(trial: Trial) -> Verdict:
         agents: dict[str, Any] = {n: s.agent for n, s in world.runners.items() if s.agent}
         if changed_heartbeat == np.inf and now >= change_at:
             world.set_params(changer, {"r": list(world.runners[changer].cost.given["r"] + shift)})
+            if isinstance(changed, MarketAnswers) and not trial.leaver:
+                capped, limits = changed.capped(changer, agents[changer].method.x, draw)
+                with contextlib.suppress(ScenarioError):  # refused, as it is infeasible
+                    world.set_limits(changer, limits)
+                    changed = capped
             changed_heartbeat = agents[changer].membership[changer]
         for agent in agents.values():
             knows = agent.membership[changer] + (agent.name == changer) > changed_heartbeat
@@ -249,6 +268,9 @@ def run_live(trial: Trial) -> Verdict:
                 finished.add(agent.name)
         if len(finished) == len(agents) > 0:
             return Verdict("settled right", round(now * RATE))
+    reasons = [agent.method.reason_to_withhold() for agent in agents.values()]
+    if trial.leaver and any(UNKNOWN_OWNER in reason for reason in reasons):
+        return Verdict("withheld", round(now * RATE))
     return Verdict("never settled", round(now * RATE))
 
 

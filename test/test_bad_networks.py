@@ -99,6 +99,30 @@ def test_a_leaver_that_cuts_a_ring_is_reported():
     assert "in cluster company_a, a1 cannot reach a3, a4" in result.message
 
 
+def two_linear_units(events, **cluster):
+    """Each entry costs its price to both members, so none is curved and both belong at 0."""
+    agents = {"a": {}, "b": {}}
+    return make_scenario(
+        {"plant": {"agents": agents, "constraints": {"lower": 0, "upper": 9}, **cluster}},
+        lambda x, agent: x @ [1, 2],
+        algorithm={"mode": "async", "initial": 5},
+        network={"events": events},
+    )
+
+
+def test_a_cluster_that_cannot_tell_an_absent_members_entries_withholds_its_decision():
+    result = simulate(two_linear_units([{"at": 0, "stop": "b"}], dim=2))
+    assert result.status == "stalled"
+    assert "Cluster plant cannot tell which entries belong to b" in result.message
+
+
+@pytest.mark.parametrize(("at", "cluster", "x"), [(0, {}, [0, 5]), (3, {"dim": 2}, [0, 0])])
+def test_it_can_tell_from_stated_shares_or_from_having_been_whole(at, cluster, x):
+    result = simulate(two_linear_units([{"at": at, "stop": "b"}], **cluster))
+    assert result.converged
+    assert_near(result.x, x, 1e-6)
+
+
 def test_a_partition_that_never_heals_is_not_converged():
     result = run(
         {"events": [{"at": 0.2, "partition": [["company_a"], ["company_b", "company_c"]]}]}

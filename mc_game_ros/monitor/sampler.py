@@ -290,6 +290,7 @@ class AsyncSampler(Sampler):
             h.cut_off
             or h.conflict
             or h.infeasible
+            or h.withheld
             or any(e.waiting and e.needed and not e.bypassed for e in h.edges)
             for h in healths
         )

@@ -42,7 +42,9 @@ def explain(
             cuts.setdefault(health.cut_off, []).append(name)
         if health.error:
             lines.append(f"A cost fails, so its agent is silent: {health.error}")
-        lines += filter(None, [health.conflict, health.mismatch, health.infeasible])
+        lines += filter(
+            None, [health.conflict, health.mismatch, health.infeasible, health.withheld]
+        )
         for edge in health.edges:
             sender = healths.get(edge.source)
             # In lockstep, a sender that is itself held up a round behind is not the cause.

@@ -103,6 +103,7 @@ class Agent(ABC):
             cost.revision,
             params,
             self.conflict,
+            withheld=self.method.reason_to_withhold(),
         )
 
     def _step(self, xs: Bodies, ys: Bodies) -> bool:

@@ -72,6 +72,10 @@ class Method(ABC):
         """The entries of the block that this agent holds still, as they were a leaver's."""
         return np.zeros(self.cluster.size, dtype=bool)
 
+    def reason_to_withhold(self) -> str:
+        """Why this agent's decision must not be acted on, whatever it converges to."""
+        return ""
+
     def regroup(self, absent: frozenset[str], suspected: frozenset[str]) -> None:
         """Carry on without the `absent` agents; the `suspected` ones may yet be heard again."""
         raise NotImplementedError

@@ -67,6 +67,12 @@ class Health:
     limits: dict[str, Any] | None = None  # the live ones, by their places
     limits_revision: int = 0
     infeasible: str = ""  # why the newest limits cannot be used
+    withheld: str = ""  # why its method has no decision that could be acted on
     frame: str = ""  # in which its robot reports its position
     robot_fault: str = ""  # what keeps its robot from its goal
     robot_notes: str = ""  # warnings about its robot, a line each
+
+    @property
+    def fault(self) -> str:
+        """Why it has no decision, if that is for none of the network's reasons."""
+        return self.error or self.conflict or self.mismatch or self.infeasible or self.withheld

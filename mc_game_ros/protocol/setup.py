@@ -55,3 +55,4 @@ class Setup:
     tuning: Tuning
     digest: int
     run: int = 0
+    has_shares: bool = False  # the scenario gives each agent an equal share of its block

@@ -122,7 +122,7 @@ class Scenario:
             parts[f"clusters.{cluster.name}.abs_cost"] = [(v + 0.0).tolist() for v in vectors]
         return parts
 
-    @property
+    @cached_property
     def shares_are_stated(self) -> bool:
         """Whether the scenario itself gives each agent an equal share of its cluster's block."""
         game_type = self.code.game_type
@@ -140,7 +140,7 @@ class Scenario:
     def setup(self, run: int = 0) -> Setup:
         return Setup(
             self.game.space, self.topology, self.algorithm, self.network,
-            self.require_tuning(), self.digest, run,
+            self.require_tuning(), self.digest, run, self.shares_are_stated,
         )  # fmt: skip
 
     def require_agent(self, name: str) -> None:

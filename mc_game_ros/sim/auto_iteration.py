@@ -28,9 +28,7 @@ class AutoIteration:
         self.x_layout = layout = proposal.Layout(setup.space, setup.algorithm)
         algorithm = setup.algorithm
         self.y_layouts = [subtotal.Layout(cluster.size, algorithm) for cluster in clusters]
-        self._roots = [
-            Root(setup, cluster, layout, has_absent_members=False) for cluster in clusters
-        ]
+        self._roots = [Root(setup, cluster, layout) for cluster in clusters]
         self._hessians: dict[str, HessianRows] = {}
         names = [scenario.topology.y[cluster.name].root for cluster in clusters]
         guesses = zip(initial_estimates(setup.space, algorithm, names), clusters, strict=True)

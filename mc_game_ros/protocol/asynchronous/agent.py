@@ -114,7 +114,7 @@ class AsyncAgent(Agent):
         self._heard_all = self._heard_all or membership.has_heard_all
         live = [port for port in timely if not self._is_silent(port, now)]
         self.stale = (
-            bool(self.cut_off or self.limits.fault)
+            bool(self.cut_off or self.limits.fault or self.method.reason_to_withhold())
             or self._lacks_y
             or not self._heard_all
             or not self._suspected.isdisjoint(self.method.cluster.agents)

@@ -4,6 +4,7 @@ method.py                  one agent: gradients up the tree, and proposals out
   subtotal.py              what goes up the tree
   board.py, proposal.py    what goes out; bid.py is its part for shared constraints
   root.py                  makes a proposal, with metric_keeper.py, metric.py and tolerance.py
+    holding.py             which entries stay still while members are absent
   mixer.py                 the stages, in which all agents agree on the next point
     clearing.py, sweep.py  the prices of the shared constraints
     descent.py             the next point, with norm.py, fence.py and curvature_schedule.py

@@ -14,7 +14,7 @@ from itertools import compress
 
 import numpy as np
 
-from ...errors import CostError
+from ...errors import CostError, listing
 from ...game_model.blur import Blur
 from ...game_model.cost import Cost
 from ...numerics.arrays import Array
@@ -23,6 +23,7 @@ from ..method import Bodies, Method
 from ..setup import Setup
 from . import proposal, subtotal
 from .board import Board
+from .holding import Mark
 from .mixer import Mixer, Stage
 from .root import Root
 
@@ -74,7 +75,7 @@ class AutoMethod(Method):
         graph = setup.topology.y[self.cluster.name].without(gone)
         self.y_sources = [child for child, parent in graph.parents.items() if parent == self.name]
         is_root = graph.root == self.name
-        self._root = Root(setup, self.cluster, self._x_layout, bool(gone)) if is_root else None
+        self._root = Root(setup, self.cluster, self._x_layout, gone) if is_root else None
 
     def set_setup(self, setup: Setup) -> None:
         super().set_setup(setup)
@@ -117,6 +118,15 @@ class AutoMethod(Method):
 
     def held(self) -> Array:
         return super().held() if self._root is None else self._root.held
+
+    def reason_to_withhold(self) -> str:
+        if not self._absent or Mark.GUESSED not in self._mixer.marks[self.cluster.block]:
+            return ""
+        return (
+            f"Cluster {self.cluster.name} cannot tell which entries belong to "
+            f"{listing(sorted(self._absent))}, as it has never had all its members. Start them, "
+            "or take them out of the scenario."
+        )
 
     def is_locally_converged(self) -> bool:
         return self._points >= self._converged_from and self._mixer.is_locally_converged

@@ -17,15 +17,13 @@ _OVERSHOOT = 100.0
 # the next of these, and starts from the prices of the last.
 _RISING_OVERSHOOT = (0.3, 1.0, 3.0, 10.0, 30.0, _OVERSHOOT)
 _VAST = 1e3  # times the size that the rows suggest: such a bound only stands for none
+_BELIED = 10.0  # times that size: the rows seldom misjudge an entry by more
 
 
 class MetricKeeper:
-    """While members are absent, entries in which only they were curved are held."""
-
-    def __init__(self, space: Space, place: int, has_absent_members: bool) -> None:
+    def __init__(self, space: Space, place: int) -> None:
         self._space = space
         self._place = place
-        self._has_absent_members = has_absent_members
         self._overshoots = list(_RISING_OVERSHOOT) if space.shared_count else [_OVERSHOOT]
         self._prices = np.zeros(space.shared_convex.count)  # of the functions, at the last look
         self._age = 0  # points since the last new metric
@@ -67,17 +65,11 @@ class MetricKeeper:
         self._wait = 0
 
     def review(
-        self,
-        curvature: Curvature,
-        is_new: bool,
-        gradient: Array,
-        x: Array,
-        price: Array,
-        was_curved: Array,
-    ) -> bool:
-        """At each point. True if it takes a new metric.
+        self, curvature: Curvature, is_new: bool, gradient: Array, x: Array, price: Array
+    ) -> Measured | None:
+        """At each point: what to `take` as the new metric, if anything.
 
-        `gradient` is the size of the block's. `was_curved` marks its entries as published so far.
+        `gradient` is the size of the block's.
         """
         space = self._space
         cluster = space.clusters[self._place]
@@ -89,34 +81,40 @@ class MetricKeeper:
             del self._overshoots[0]
             is_due = True
         if not (is_new or is_due or self._is_outdated):
-            return False
+            return None
         self._prices = prices
         whole = curvature
         if prices.any():
             bend = space.shared_convex.hessian(x, prices, block)[block, block]
             whole = curvature._replace(hessian=curvature.hessian + bend)
-        units = _units(space, cluster)
+        units = _units(space, cluster, x[block])
         has_prices = bool(space.shared_count)
         measured = Measured.of(whole, gradient, x[block], units, self._overshoots[0], has_prices)
-        if self.is_ready and not self._is_outdated and self.metric.fits(measured):
-            return False
-        if self._has_absent_members:
-            self.held = was_curved & (np.diag(curvature.hessian) == 0)
+        fits = self.is_ready and not self._is_outdated and self.metric.fits(measured)
+        return None if fits else measured
+
+    def take(self, measured: Measured, held: Array, point: Array) -> None:
+        """Targets will leave the `held` entries where they are."""
+        cluster = self._space.clusters[self._place]
+        self.held = held
         own = cluster.constraints
-        metric = Metric(measured, own.pinned(self.held, x[block]) if self.held.any() else own)
+        metric = Metric(measured, own.pinned(held, point) if held.any() else own)
         self._taken = metric, Proximal(cluster.region, metric.matrix, self.held)
         self._is_outdated = False
         self._wait += 1
         self._age = 0
-        return True
 
 
-def _units(space: Space, cluster: Cluster) -> Array:
-    """Each entry's size by the constraints, or NaN. Its range says most, unless that is vast."""
+def _units(space: Space, cluster: Cluster, point: Array) -> Array:
+    """Each entry's size by the constraints, or NaN. Its range says most, unless that is vast.
+
+    A row whose end is nearly 0 suggests far too small a size, which the point then belies.
+    """
     own = cluster.constraints
     units = own.units
     if space.shared_count:
         whole = space.feasible.units[cluster.block]
         units = np.where(units < _VAST * whole, units, whole)
+    units = units * np.fmax.reduce(np.abs(point) / (_BELIED * units), initial=1.0)
     width = own.upper - own.lower
     return np.where((width > 0) & (width < _VAST * units), width, units)

@@ -27,6 +27,7 @@ from ..setup import Setup
 from .clearing import Clearing
 from .descent import Descent
 from .fence import Fence
+from .holding import Mark
 from .norm import Norm
 from .proposal import RESET, UNDEFINED, UNKNOWN, Layout, Proposals
 from .stepper import Rule
@@ -50,7 +51,7 @@ class Mixer:
         self.x = x
         self.descent = Descent(x, (True,) * len(space.clusters), setup.tuning.step_size, tolerance)
         self.clearing = Clearing(space, tolerance) if space.shared_count else None
-        self.curved = np.ones(space.size, dtype=bool)  # see Layout.decode_scales
+        self.marks = np.full(space.size, Mark.UNKNOWN)
         self._codes = b""
         self._fence = Fence(space, Norm(space, np.ones(space.size)))
 
@@ -120,7 +121,7 @@ class Mixer:
     def _follow_scales(self, codes: Array) -> None:
         if codes.tobytes() != self._codes:
             self._codes = codes.tobytes()
-            scales, self.curved = self._layout.decode_scales(codes)
+            scales, self.marks = self._layout.decode_scales(codes)
             self._fence = Fence(self._space, Norm(self._space, scales))
 
     def _reset(self, new: Proposals, live: tuple[bool, ...]) -> Stage:

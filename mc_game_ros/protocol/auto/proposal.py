@@ -30,8 +30,8 @@ WANTS_CURVATURE = 32
 LAST_SWEEP = 64  # the search for prices has gone on long enough
 
 _HEAD = 4  # doubles
-# A scale is a power of 2^(1/4), from 2^-256 to 2^256, and one more bit marks a curved entry.
-_PER_DOUBLE, _BITS, _MIDDLE = 4, 12, 1024
+# A scale is a power of 2^(1/4), from 2^-256 to 2^256. Two more bits hold the entry's `Mark`.
+_PER_DOUBLE, _BITS, _MIDDLE, _MARKS = 4, 13, 1024, 4
 _SHIFTS = _BITS * np.arange(_PER_DOUBLE)
 
 
@@ -49,10 +49,10 @@ class Proposals(NamedTuple):
     shift: Array | None = None  # how far a change of costs has moved the target before this one
 
 
-def encode_scales(scales: Array, curved: Array) -> Array:
+def encode_scales(scales: Array, marks: Array) -> Array:
     levels = np.clip(np.round(4 * np.log2(scales)) + _MIDDLE, 0, 2 * _MIDDLE - 1)
     codes = np.zeros(-(-len(scales) // _PER_DOUBLE) * _PER_DOUBLE, dtype=np.int64)
-    codes[: len(scales)] = 2 * levels + curved
+    codes[: len(scales)] = _MARKS * levels + marks
     return (codes.reshape(-1, _PER_DOUBLE) << _SHIFTS).sum(axis=1).astype(float)
 
 
@@ -111,7 +111,7 @@ class Layout:
         return Proposals(*head, bids, codes, point, target, *shift)
 
     def decode_scales(self, codes: Array) -> tuple[Array, Array]:
-        """Each entry's scale, and whether some cost was curved in it with no one absent."""
+        """Each entry's scale and its mark."""
         whole = np.clip(codes, 0, 2.0**52).astype(np.int64)
         fields = ((whole[:, None] >> _SHIFTS) % 2**_BITS).ravel()[self._entries]
-        return 2 ** ((fields // 2 - _MIDDLE) / 4), fields % 2 == 1
+        return 2 ** ((fields // _MARKS - _MIDDLE) / 4), fields % _MARKS

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..method import DivergedError
 from ..setup import Setup
 from . import proposal, subtotal
 from .clearing import Clearing
+from .holding import Holding
 from .metric_keeper import MetricKeeper
 from .mixer import Mixer
 from .subtotal import Curvature, Subtotal
@@ -43,14 +45,15 @@ class Root:
     """It proposes a projected Newton step for its block, with the other blocks as they are."""
 
     def __init__(
-        self, setup: Setup, cluster: Cluster, layout: proposal.Layout, has_absent_members: bool
+        self, setup: Setup, cluster: Cluster, layout: proposal.Layout, absent: Collection[str] = ()
     ) -> None:
         self._algorithm = setup.algorithm
         self._layout = layout
         self._cluster = cluster
         self._place = setup.space.clusters.index(cluster)
         self._has_functions = bool(setup.space.shared_functions or cluster.functions)
-        self._keeper = MetricKeeper(setup.space, self._place, has_absent_members)
+        self._keeper = MetricKeeper(setup.space, self._place)
+        self._holding = Holding(cluster, absent, setup.has_shares)
         self._curvature: Curvature | None = None
         self._curvature_age = 0  # in points
         self._has_changed = False  # some cost has, since the curvature was measured
@@ -87,7 +90,7 @@ class Root:
                 flags |= self._convergence_flags(mixer, task.curvature, answer)
         codes = self._codes
         if codes is None:
-            codes = proposal.encode_scales(mixer.norm.scales[block], mixer.curved[block])
+            codes = proposal.encode_scales(mixer.norm.scales[block], mixer.marks[block])
         head = version, mixer.history, flags, stepper.damping
         return self._layout.pack(head, codes, point, target, shift) + bid
 
@@ -149,13 +152,14 @@ class Root:
     def _review_metric(self, mixer: Mixer, gradient: Array, curvature: Curvature) -> bool:
         keeper = self._keeper
         size = self._gradient_size(mixer, gradient)
-        was_curved = mixer.curved[self._cluster.block]
-        if not keeper.review(
-            curvature, not self._curvature_age, size, mixer.x, mixer.price, was_curved
-        ):
+        is_new = not self._curvature_age
+        measured = keeper.review(curvature, is_new, size, mixer.x, mixer.price)
+        if measured is None:
             return False
-        curved = np.diag(curvature.hessian) != 0
-        self._codes = proposal.encode_scales(keeper.metric.scales, curved | keeper.held)
+        block = self._cluster.block
+        marks, held = self._holding.review(mixer.marks[block], np.diag(curvature.hessian) != 0)
+        keeper.take(measured, held, mixer.x[block])
+        self._codes = proposal.encode_scales(keeper.metric.scales, marks)
         return True
 
     def _gradient_size(self, mixer: Mixer, gradient: Array) -> Array:

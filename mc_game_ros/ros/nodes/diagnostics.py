@@ -55,8 +55,7 @@ def _statuses(health: Health, settled: bool, suffix: str) -> list[DiagnosticStat
 
     level = DiagnosticStatus.OK
     message = "settled" if settled else health.state
-    fault = health.error or health.conflict or health.mismatch or health.infeasible
-    fault = fault or health.robot_fault
+    fault = health.fault or health.robot_fault
     if fault or health.cut_off:
         level = DiagnosticStatus.ERROR
         message = fault or f"cut off: {health.cut_off}"

@@ -36,7 +36,7 @@ _ASYNC_DEPTH = 4  # only the newest frame counts; a few more ride out a late exe
 # Seconds between an agent's last messages and the end of its publishers. Readers drop what they
 # have not yet taken from a publisher that has gone.
 LINGER = 0.05
-_TROUBLES = ("cut_off", "error", "conflict", "mismatch", "infeasible")
+_TROUBLES = ("cut_off", "error", "conflict", "mismatch", "infeasible", "withheld")
 
 
 def report_qos(setup: Setup) -> QoSProfile:
@@ -165,8 +165,8 @@ class Driver:
             return ""
         if self.closed or (health := self.health()) is None:
             return "The agent is not running."
-        if reason := health.error or health.conflict or health.mismatch or health.infeasible:
-            return reason
+        if health.fault:
+            return health.fault
         if health.cut_off:
             return f"Cut off: {health.cut_off}."
         return awaited(health)

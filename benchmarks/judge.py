@@ -74,8 +74,8 @@ class _Conditions:
         near = (equal | (room <= lengths)) & ~is_void
         lengths = np.where(lengths > 0, lengths, reach.min())[near]
         self.rows, self.room = rows[near] / lengths[:, None], room[near] / lengths
-        # Where absent clusters fill a row, no move can make good their rounding.
-        self.room[(self.room < 0) & (self.room > -_EXACT)] = 0
+        if not decided.all():  # where absent clusters fill a row, no move makes good their rounding
+            self.room[(self.room < 0) & (self.room > -_EXACT)] = 0
         self.equal = equal[near]
         value = value * self._reach
         slope = _slope(market, x, absent)

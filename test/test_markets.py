@@ -146,6 +146,7 @@ def test_a_bound_that_stands_for_none_does_not_set_the_size_of_a_linear_entry(up
         pytest.param("matrix_game", 80, id="extrapolation from corner to corner"),
         pytest.param("functions", 31, id="skew coupling, and hardly any curvature"),
         pytest.param("degenerate", 400018, id="extragradients from outside a shared row"),
+        pytest.param("dependent_rows", 84, id="opposed rows, of which rounding breaks one"),
         pytest.param("skew", 369, id="a row that ends near 0 makes a narrow box seem vast"),
         pytest.param("rising_price", 8, id="a long way along a face"),
     ],

@@ -14,10 +14,10 @@ setup(
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
     package_data={
         NAME: ["py.typed"],
-        f"{NAME}.cli": ["templates/*.py", "templates/*.yaml"],
+        f"{NAME}.cli": ["templates/*.py", "templates/*.yaml", "templates/*.csv"],
         f"{NAME}.report": ["*.css"],
         f"{NAME}.ros.processes": ["*.xml"],
-        f"{NAME}.scenario": ["*.json", "bundled/*.yaml", "bundled/*.csv"],
+        f"{NAME}.scenario": ["*.json", "bundled/*.yaml", "bundled/*.csv", "bundled/*.py"],
     },
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
@@ -35,7 +35,8 @@ setup(
     ],
     extras_require={
         "ros": ["ros-rclpy[fastrtps]>=7.1.6", *(f"ros-{kind}-msgs" for kind in MESSAGES)],
-        "test": ["pytest", "psutil", "ir-sim>=2.12", "setuptools", "wheel"],
+        "daqp": ["daqp>=0.11"],
+        "test": ["pytest", "clarabel", "psutil", "ir-sim>=2.12", "setuptools", "wheel"],
     },
     entry_points={
         "console_scripts": [

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 if TYPE_CHECKING:
     from .errors import CostError, ScenarioError
-    from .game_model.cost import AgentInfo
+    from .game_model.game_type import AgentInfo
     from .monitor.result import Result
     from .ros.nodes.embedded import EmbeddedAgent
     from .scenario.load import load_scenario, make_scenario
@@ -30,7 +30,7 @@ __all__ = [
     "solve",
 ]
 _HOMES = {
-    "AgentInfo": "game_model.cost",
+    "AgentInfo": "game_model.game_type",
     "CostError": "errors",
     "EmbeddedAgent": "ros.nodes.embedded",
     "Result": "monitor.result",

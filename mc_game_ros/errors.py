@@ -27,8 +27,10 @@ class CostError(RuntimeError):
         runaway: bool = False,
         *,
         is_constraint: bool = False,
+        kind: str = "agent",
     ) -> None:
-        who = f"the constraint {agent}" if is_constraint else f"agent {agent}"
+        who = f"the constraint {agent}" if is_constraint else f"{kind} {agent}"
+        self._kind = kind
         super().__init__(f"{who}{when and ', '}{when}: {problem}")
         self.agent = agent
         self.is_constraint = is_constraint
@@ -36,8 +38,8 @@ class CostError(RuntimeError):
         self.runaway = runaway  # x was so large that the step is at fault, not the function
 
     def at(self, when: str) -> CostError:
-        kind = self.is_constraint
-        return CostError(self.agent, self.problem, when, self.runaway, is_constraint=kind)
+        facts = self.agent, self.problem, when, self.runaway
+        return CostError(*facts, is_constraint=self.is_constraint, kind=self._kind)
 
 
 def suggestion(word: object, valid: Iterable[str]) -> str:

@@ -3,7 +3,7 @@
 from types import ModuleType
 from typing import Any
 
-from ..game_model.cost import GameType
+from ..game_model.game_type import GameType
 from . import cournot, fleet, microgrid, quadratic
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ScenarioError
-from ..game_model.cost import AgentInfo
+from ..game_model.game_type import AgentInfo
 from ..numerics.arrays import Array
 from . import params
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..game_model.cost import AgentInfo
+from ..game_model.game_type import AgentInfo
 from ..numerics.arrays import Array
 from . import params
 

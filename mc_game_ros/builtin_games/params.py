@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ScenarioError, suggestion
-from ..game_model.cost import AgentInfo
+from ..game_model.game_type import AgentInfo
 
 Spec = Mapping[str, tuple[tuple[int, ...], Any]]  # name -> shape, and default or None
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..game_model.cost import AgentInfo
+from ..game_model.game_type import AgentInfo
 from ..numerics.arrays import Array
 from . import params
 

@@ -141,24 +141,22 @@ def new(options: Namespace) -> Answer:
     base = Path(options.name.removesuffix(".yaml").removesuffix(".py"))
     if base.is_dir() or options.name.endswith("/"):
         base = base / "my_game"
-    scenario = Path(f"{base}.yaml")
-    game = Path(f"{base}.py")
-    text = (_TEMPLATES / "scenario.yaml").read_text(encoding="utf-8")
-    text = text.replace("@NAME@", json.dumps(base.name, ensure_ascii=False))
+    templates = sorted(_TEMPLATES.glob(f"{options.kind}.*"), reverse=True)  # the scenario is first
+    files = {Path(f"{base}{each.suffix}"): each.read_text("utf-8") for each in templates}
+    scenario = next(iter(files))
+    names = {"NAME": base.name, "FILE": f"{base.name}.py", "TABLE": f"{base.name}.csv"}
+    for mark, name in names.items():
+        files[scenario] = files[scenario].replace(f"@{mark}@", json.dumps(name, ensure_ascii=False))
     try:
-        for path in (scenario, game):
+        for path in files:
             if path.exists():
                 raise ScenarioError(f"{path} exists; choose another name")
         base.parent.mkdir(parents=True, exist_ok=True)
-        game.write_bytes((_TEMPLATES / "game.py").read_bytes())
-        scenario.write_text(
-            text.replace("@FILE@", json.dumps(game.name, ensure_ascii=False)), "utf-8"
-        )
+        for path, text in files.items():
+            path.write_text(text, "utf-8")
     except OSError as error:
         raise ScenarioError(f"cannot write {scenario}: {error.strerror}") from error
-    return _written(
-        [scenario, game], f"Next: mc-game check {scenario}, then mc-game sim {scenario}"
-    )
+    return _written(list(files), f"Next: mc-game check {scenario}, then mc-game sim {scenario}")
 
 
 def schema(options: Namespace) -> Answer:

@@ -17,7 +17,9 @@ def _remedy(facts: dict[str, Any]) -> str:
 
 def explain(facts: dict[str, Any]) -> str:
     def graph(about: dict[str, Any]) -> str:
-        return f"strongly connected, {about['edges']} edges, mixing rate {about['mixing_rate']:.4f}"
+        rate = about["mixing_rate"]
+        pace = f"depth {about['depth']}" if rate is None else f"mixing rate {rate:.4f}"
+        return f"strongly connected, {about['edges']} edges, {pace}"
 
     rows = {
         "game": f"{facts['agents']} agents in {facts['clusters']} clusters, "
@@ -28,6 +30,12 @@ def explain(facts: dict[str, Any]) -> str:
             for name, about in list(facts["y_graphs"].items())[:20]
         },
     }
+    if members := facts.get("members"):
+        rows["members of sums"] = (
+            f"{members['count']:,}; this file has the problems of {members['checked']:,}, and of "
+            f"those are infeasible: {listing(members['infeasible']) or 'none'}"
+        )
+        rows["their QP solver"] = members["solver"]
     if "vital_agents" in facts:
         kinds: dict[str, list[str]] = {}
         for source, target, kind in facts["vital_edges"]:
@@ -41,6 +49,7 @@ def explain(facts: dict[str, Any]) -> str:
         ratio = f", L/mu = {facts['L'] / facts['mu']:.4g}" if facts["mu"] > 0 else ""
         if facts["mu"] == 0:
             ratio = ": monotone, but it may have several equilibria or none"
+        ratio += ", apart from the members' costs" * ("members" in facts)
         basis = "sampled" if facts["sampled"] else "exact"
         rows["monotonicity"] = f"mu = {facts['mu']:.4g}, L = {facts['L']:.4g}{ratio} ({basis})"
         rows["gradient"] = facts["gradient"]

@@ -31,7 +31,7 @@ def build_parser() -> argparse.ArgumentParser:
             sub.add_argument(
                 "scenario",
                 metavar="SCENARIO",
-                help="a file, or one of cournot, cournot_leader, paper, microgrid and fleet",
+                help="a file, or cournot, cournot_leader, paper, microgrid, charging or fleet",
             )
             sub.add_argument(
                 "--set",
@@ -84,6 +84,12 @@ def build_parser() -> argparse.ArgumentParser:
     report.add_argument("--figures", choices=("png", "svg", "pdf"), help="also write each figure")
     new = command("new", "write a commented scenario and game file to start from", scenario=False)
     new.add_argument("name", nargs="?", default="my_game", help="writes NAME.yaml and NAME.py")
+    new.add_argument(
+        "--kind",
+        choices=("joint", "sum"),
+        default="joint",
+        help="with sum, members have private problems, and are listed in NAME.csv",
+    )
     command("schema", "print the JSON Schema of scenario files", scenario=False)
     return parser
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import json
 import math
 import zlib
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -20,66 +20,65 @@ from ..numerics.polytope import Polytope
 from ..numerics.sketch import HessianRows
 from ..source_lines import line_of_error, line_of_result
 from .coarseness import Coarseness, GradientCoarseness, ValueCoarseness
+from .game_type import AgentInfo, CostFunction, GameType, no_cost
+from .own_problem import OwnProblem, read_own_problem, with_starts
 from .parameters import conform
 
 RUNAWAY = 1e12  # a function that fails this far out is a victim of divergence
 
 
-@dataclass(frozen=True)
-class AgentInfo:
-    """What `cost(x, agent)` and `gradient(x, agent)` are told about their agent."""
-
-    name: str
-    cluster: str
-    index: int
-    block: slice
-    blocks: Mapping[str, slice]
-    params: Mapping[str, Any]
-
-
-CostFunction = Callable[[Array, AgentInfo], Any]
-
-
-@dataclass(frozen=True)
-class GameType:
-    """The functions of a game. Only built-in games have more than `cost` and `gradient`."""
-
-    cost: CostFunction
-    gradient: CostFunction | None = None
-    read_params: Callable[[AgentInfo], dict[str, Any]] | None = None
-    affine: bool = False  # the gradient is known to be affine in x
-    width: int | None = None  # entries of x for each agent, where the game fixes that
-    stacked: Callable[[list[AgentInfo]], Any] | None = None  # every agent's gradient at once
-    is_private: bool = False  # given to one agent in Python, in place of the scenario's
-
-    def __post_init__(self) -> None:
-        for name, given in (("cost", self.cost), ("gradient", self.gradient)):
-            if not (callable(given) or (given is None and name == "gradient")):
-                raise ScenarioError(
-                    f"{name} must be a function {name}(x, agent), but it is not callable: "
-                    f"{given!r:.40} is of type {type(given).__name__}"
-                )
-
-
 class Cost:
-    """`is_changed` tells that the parameters are no longer those that it was made with."""
+    """`is_changed` tells that the parameters are no longer those that it was made with.
+
+    With it come the agent's other private parts, where the game has them: `of_cluster`, which
+    counts once for all members, and for a member of a sum, its `own` problem and `own_term`.
+    """
 
     def __init__(
-        self, game_type: GameType, agent: AgentInfo, domain: Polytope, is_changed: bool = False
+        self,
+        game_type: GameType,
+        agent: AgentInfo,
+        domain: Polytope,
+        is_changed: bool = False,
+        *,
+        of_cluster: Cost | None = None,
+        own: OwnProblem | None = None,
+        entries: range | None = None,
     ) -> None:
+        """The gradient is in `entries`, which by default are those of the agent's block."""
+        self.of_cluster = of_cluster
+        self.own = own
         self.game_type = game_type
         self.is_changed = is_changed
         self.given = agent.params  # plain data, before a built-in game turns it into arrays
         if game_type.read_params is not None:
             agent = replace(agent, params=game_type.read_params(agent))
         self.agent = agent
-        self._domain = domain
-        self._entries = range(agent.block.start, agent.block.stop)
-        self._shape = (agent.block.stop - agent.block.start,)
-        self._of_value = ValueCoarseness(self.value, self._entries, domain)
+        self.domain = domain
+        self.entries = entries or range(agent.block.start, agent.block.stop)
+        self.variable = "x" if entries is None else "u"
+        self._of_value = ValueCoarseness(self.value, self.entries, domain)
         self._coarseness: Coarseness = self._of_value  # of the function that gives the gradient
         if game_type.gradient is not None:
-            self._coarseness = GradientCoarseness(self.gradient, self.value, self._entries, domain)
+            self._coarseness = GradientCoarseness(self.gradient, self.value, self.entries, domain)
+
+    @cached_property
+    def own_term(self) -> Cost | None:
+        """`own_cost`, as a function of u."""
+        kind, own = self.game_type, self.own
+        if own is None or kind.own_cost is None:
+            return None
+        term = GameType(kind.own_cost, kind.own_gradient)
+        return Cost(term, self.agent, own.polytope, entries=range(own.size))
+
+    @property
+    def is_zero(self) -> bool:
+        return self.game_type.cost is no_cost
+
+    @property
+    def is_excluded(self) -> bool:
+        """Whether this is a member of a sum whose own constraints cannot be met."""
+        return self.own is not None and self.own.start is None
 
     @property
     def is_coarse(self) -> bool:
@@ -91,7 +90,7 @@ class Cost:
 
     def value_noise(self, x: Array) -> float:
         """A bound on the error of `value` near x; zero if it is as exact as a double."""
-        coarse = None if self.game_type.affine else self._of_value.look(self._domain.clip(x))
+        coarse = None if self.game_type.affine else self._of_value.look(self.domain.clip(x))
         return 0.0 if coarse is None else coarse.noise
 
     @cached_property
@@ -105,17 +104,25 @@ class Cost:
         known = {**self.agent.params, **self.given}
         params = dict(self.given)
         for key, value in changes.items():
+            if self.of_cluster is not None and self._is_the_clusters(key, self.of_cluster):
+                raise ScenarioError(f"{key}: cluster_cost reads it, so it cannot change in a run")
             if key not in known:
                 raise ScenarioError(f"unknown parameter '{key}'; {suggestion(key, known)}")
             params[key] = conform(key, value, known[key], self.game_type.read_params is None)
         agent = replace(self.agent, params=params)
-        return Cost(self.game_type, agent, self._domain, is_changed=True)
+        own = self.own and with_starts([read_own_problem(self.game_type, agent)])[0]
+        return Cost(self.game_type, agent, self.domain, True, of_cluster=self.of_cluster, own=own)
+
+    def _is_the_clusters(self, key: str, of_cluster: Cost) -> bool:
+        return key in self.game_type.cluster_words and key in of_cluster.agent.params
 
     def within(self, domain: Polytope) -> Cost:
         """The same cost, to be called inside other bounds."""
-        if domain is self._domain:
+        if domain is self.domain:
             return self
-        return Cost(self.game_type, replace(self.agent, params=self.given), domain, self.is_changed)
+        agent = replace(self.agent, params=self.given)
+        parts: dict[str, Any] = {"of_cluster": self.of_cluster and self.of_cluster.within(domain)}
+        return Cost(self.game_type, agent, domain, self.is_changed, own=self.own, **parts)
 
     def value(self, x: Array) -> float:
         answer = self._call(self.game_type.cost, x)
@@ -131,8 +138,9 @@ class Cost:
         if function is None:
             return self.numerical_gradient(x)[0]
         answer = self._call(function, x).ravel()
-        if answer.shape != self._shape:
-            wanted = f"{self._shape[0]}, one for each entry of x[agent.block]"
+        if len(answer) != len(self.entries):
+            whole = f"x[{self.agent.kind}.block]" if self.variable == "x" else "u"
+            wanted = f"{len(self.entries)}, one for each entry of {whole}"
             raise self._refusal(function, x, f"{answer.size} numbers, not {wanted}")
         if not math.isfinite(sum(answer.tolist())):
             raise self._refusal(function, x, _spell(max_norm(answer)))
@@ -140,14 +148,14 @@ class Cost:
 
     def numerical_gradient(self, x: Array) -> tuple[Array, Array]:
         """With its error. A cost that was exact elsewhere is trusted, unless a slope is zero."""
-        x = self._domain.clip(x)
+        x = self.domain.clip(x)
         known = self._of_value
         with np.errstate(all="ignore"):
             if known.is_known_exact or (coarse := known.look(x)) is None:
-                slopes, errors = differences.gradient(self.value, x, self._entries, self._domain)
+                slopes, errors = differences.gradient(self.value, x, self.entries, self.domain)
                 if (coarse := known.doubt(x, slopes)) is None:
                     return slopes, errors
-            return coarse.gradient(x, self._entries)
+            return coarse.gradient(x, self.entries)
 
     def measure(self, x: Array) -> tuple[Array, Array]:
         """The gradient and its error, from rounding or from the noise that is measured near x."""
@@ -163,22 +171,22 @@ class Cost:
         """Numbers that change when the cost near x does, from as few calls as will do."""
         if self.game_type.gradient is not None:
             return self.gradient(x).tolist()
-        return [self.value(x), self.value(x + differences.perturbation(x + (x == 0), self._domain))]
+        return [self.value(x), self.value(x + differences.perturbation(x + (x == 0), self.domain))]
 
     def magnitude(self, x: Array, gradient: Array) -> Array:
         """The size of the terms that make up the gradient at x."""
-        return differences.magnitude(self.gradient, x, self._domain, gradient, self.is_coarse)
+        return differences.magnitude(self.gradient, x, self.domain, gradient, self.is_coarse)
 
     def jacobian(self, x: Array, columns: range) -> Array:
         """The gradient's derivatives in `columns`, which must take in the agent's block."""
-        x = self._domain.clip(x)
+        x = self.domain.clip(x)
         kind = self.game_type
         with np.errstate(all="ignore"):
             if kind.gradient is None:
-                return self._hessian(x, columns).rows([columns.index(e) for e in self._entries])
+                return self._hessian(x, columns).rows([columns.index(e) for e in self.entries])
             if (coarse := self._look(x)) is not None:
                 return coarse.jacobian(x, columns)
-            return differences.jacobian(self.gradient, x, columns, self._domain, kind.affine)
+            return differences.jacobian(self.gradient, x, columns, self.domain, kind.affine)
 
     def curvature(self, x: Array) -> Array:
         """The diagonal of the Hessian in the block."""
@@ -194,8 +202,8 @@ class Cost:
         """
         if last is not None and self.game_type.affine:
             return last
-        x = self._domain.clip(x)
-        entries = self._entries
+        x = self.domain.clip(x)
+        entries = self.entries
         if self.game_type.gradient is not None:
             return HessianRows.of(self.jacobian(x, entries), places)
         with np.errstate(all="ignore"):
@@ -207,22 +215,22 @@ class Cost:
 
     def _look(self, x: Array) -> CoarseDifferences | None:
         """A built-in cost is exact."""
-        return None if self.game_type.affine else self._coarseness.look(self._domain.clip(x))
+        return None if self.game_type.affine else self._coarseness.look(self.domain.clip(x))
 
     def _hessian(self, x: Array, entries: range) -> differences.Hessian | CoarseHessian:
         if (coarse := self._look(x)) is not None:
             return coarse.hessian(x, entries)
-        return differences.Hessian(self.value, x, entries, self._domain)
+        return differences.Hessian(self.value, x, entries, self.domain)
 
     def _call(self, function: CostFunction, x: Array) -> Array:
         # A copy, which the function may change; clipped, as mixing can round past a bound.
-        argument = x.copy() if self._domain.is_free else self._domain.clip(x)
+        argument = x.copy() if self.domain.is_free else self.domain.clip(x)
         try:
             answer = function(argument, self.agent)
         except (Exception, SystemExit) as error:
             place = line_of_error(function, error)
             problem = f"{type(error).__name__}: {error} ({place}){self._hint(error)}"
-            raise CostError(self.agent.name, problem, runaway=not max_norm(x) < RUNAWAY) from error
+            raise self._error(problem, x) from error
         if type(answer) is np.ndarray and answer.dtype == float:
             return answer.copy()
         try:
@@ -238,16 +246,20 @@ class Cost:
         if not isinstance(key, str) or key in self.agent.params:
             return ""
         return (
-            f". The scenario gives this agent no parameter '{key}'. If the agent is another "
+            f". The scenario gives this {self.agent.kind} no parameter '{key}'. If it is another "
             "owner's, name your own agents or cluster under `only`"
         )
 
     def _refusal(self, function: CostFunction, x: Array, what: str) -> CostError:
-        place = line_of_result(function, self._domain.clip(x), self.agent)
+        place = line_of_result(function, self.domain.clip(x), self.agent)
         point = shorten(x)
         name = getattr(function, "__name__", "the function")
-        problem = f"{name} returned {what} at x = {point} ({place})"
-        return CostError(self.agent.name, problem, runaway=not max_norm(x) < RUNAWAY)
+        problem = f"{name} returned {what} at {self.variable} = {point} ({place})"
+        return self._error(problem, x)
+
+    def _error(self, problem: str, x: Array) -> CostError:
+        runaway = not max_norm(x) < RUNAWAY
+        return CostError(self.agent.name, problem, runaway=runaway, kind=self.agent.kind)
 
 
 def _fits(old: Array, new: Array) -> bool:

@@ -19,29 +19,44 @@ class Game:
         self.space = space
         self.costs = dict(costs)
 
+    @cached_property
+    def terms(self) -> dict[str, list[Cost]]:
+        """What each cluster's cost in x sums: its agents' costs, and its own once."""
+        found = {}
+        for cluster in self.space.clusters:
+            costs = [self.costs[agent] for agent in cluster.agents if agent in self.costs]
+            common = [cost.of_cluster for cost in costs[:1] if cost.of_cluster is not None]
+            found[cluster.name] = [cost for cost in costs if not cost.is_zero] + common
+        return found
+
+    @cached_property
+    def all_terms(self) -> list[Cost]:
+        return [cost for costs in self.terms.values() for cost in costs]
+
     @property
     def is_complete(self) -> bool:
         return len(self.costs) == len(self.space.agents)
 
     @property
     def is_affine(self) -> bool:
-        return all(cost.game_type.affine for cost in self.costs.values())
+        return all(cost.game_type.affine for cost in self.all_terms)
 
     @property
     def is_numerical(self) -> bool:
-        return any(cost.game_type.gradient is None for cost in self.costs.values())
+        return any(cost.game_type.gradient is None for cost in self.all_terms)
 
     @property
     def coarse_agents(self) -> list[str]:
         """Those whose gradients had more noise than rounding explains, when last measured."""
-        return [name for name, cost in self.costs.items() if cost.is_coarse]
+        return [cost.agent.name for cost in self.all_terms if cost.is_coarse]
 
     @property
     def gradient_calls(self) -> int:
         """Calls of a user's function for one gradient from every agent, roughly."""
         return sum(
-            1 if cost.game_type.gradient else 4 * self.space.cluster_of[name].size
-            for name, cost in self.costs.items()
+            1 if cost.game_type.gradient else 4 * cluster.size
+            for cluster in self.space.clusters
+            for cost in self.terms[cluster.name]
         )
 
     @property
@@ -56,15 +71,14 @@ class Game:
         return Game(self.space, {a: cost for a, cost in self.costs.items() if a not in absent})
 
     def cluster_cost(self, cluster: Cluster, x: Array) -> float:
-        return sum(self.costs[a].value(x) for a in cluster.agents if a in self.costs)
+        return sum(cost.value(x) for cost in self.terms[cluster.name])
 
     def cluster_gradient(self, cluster: Cluster, x: Array) -> Array:
         if self._stacked is not None:
             return self._stacked.mapping(x)[cluster.block]
         total = np.zeros(cluster.size)
-        for agent in cluster.agents:
-            if agent in self.costs:
-                total += self.costs[agent].gradient(x)
+        for cost in self.terms[cluster.name]:
+            total += cost.gradient(x)
         return total
 
     def mapping(self, x: Array) -> Array:
@@ -81,8 +95,8 @@ class Game:
             terms = differences.magnitude(self.mapping, x, self.space.local, value)
             return value[block], EPSILON * terms[block]
         sums = np.zeros((2, self.space.size))
-        for agent in filter(self.costs.__contains__, (cluster or self.space).agents):
-            sums[:, self.costs[agent].agent.block] += self.costs[agent].measure(x)
+        for cost in self.all_terms if cluster is None else self.terms[cluster.name]:
+            sums[:, cost.agent.block] += cost.measure(x)
         value, noise = sums if cluster is None else sums[:, cluster.block]
         return value, noise
 
@@ -97,7 +111,7 @@ class Game:
         """The derivatives of a cluster's gradient in `block`, which must take in its own."""
         local = self.space.local
         columns = range(block.start, block.stop)
-        costs = [self.costs[agent] for agent in cluster.agents if agent in self.costs]
+        costs = self.terms[cluster.name]
         if any(cost.is_coarse_at(x) for cost in costs):  # each then needs steps of its own
             return np.sum([cost.jacobian(x, columns) for cost in costs], axis=0)
         if not self.is_numerical:

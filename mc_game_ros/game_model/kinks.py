@@ -81,8 +81,7 @@ def _jump(game: Game, cluster: Cluster, x: Array, move: Array) -> float:
 
 def _noise(game: Game, cluster: Cluster, x: Array) -> float:
     """The most that coarse costs can add to a second difference."""
-    costs = [game.costs[agent] for agent in cluster.agents if agent in game.costs]
-    return 4 * sum(cost.value_noise(x) for cost in costs)
+    return 4 * sum(cost.value_noise(x) for cost in game.terms[cluster.name])
 
 
 def _sizes(cluster: Cluster, x: Array) -> Array:

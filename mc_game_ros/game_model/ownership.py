@@ -15,7 +15,7 @@ _MOST_ENTRIES = 20_000  # of all agents' blocks together: a look costs a few cal
 def by_agent(game: Game, x: Array, certain: bool) -> dict[str, dict[str, Array]]:
     """Each agent's equal share of its block. Unless the scenario makes that `certain`, a cluster
     is left out if its costs show that its members decide the entries together."""
-    clusters = game.space.clusters
+    clusters = [cluster for cluster in game.space.clusters if not cluster.is_sum]
     may_look = game.is_complete and sum(c.size * len(c.agents) for c in clusters) <= _MOST_ENTRIES
     return {
         cluster.name: {agent: x[cluster.block][share] for agent, share in cluster.shares().items()}

@@ -24,6 +24,7 @@ class Cluster:
     of_agents: Polytope  # as stated for single agents, on the whole block
     abs_cost: AbsCost
     functions: tuple[ConstraintFunction, ...]  # of the block
+    is_sum: bool = False  # the block is the sum of the members' private parts
 
     @property
     def size(self) -> int:
@@ -42,7 +43,7 @@ class Cluster:
     def shares(self) -> dict[str, slice]:
         """Each agent's equal share of the block; none if it cannot be shared equally."""
         width, rest = divmod(self.size, len(self.agents))
-        places = () if rest else enumerate(self.agents)
+        places = () if rest or self.is_sum else enumerate(self.agents)
         return {agent: slice(place * width, (place + 1) * width) for place, agent in places}
 
 
@@ -61,8 +62,16 @@ class Space:
         return tuple(self.cluster_of)
 
     @cached_property
+    def places(self) -> dict[str, int]:
+        return {agent: place for place, agent in enumerate(self.agents)}
+
+    @cached_property
     def cluster_of(self) -> dict[str, Cluster]:
         return {agent: cluster for cluster in self.clusters for agent in cluster.agents}
+
+    @cached_property
+    def sums(self) -> tuple[Cluster, ...]:
+        return tuple(cluster for cluster in self.clusters if cluster.is_sum)
 
     @cached_property
     def blocks(self) -> dict[str, slice]:

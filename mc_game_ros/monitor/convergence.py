@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from ..game_model.accuracy import WORST_ACCURACY, Accuracy, ErrorEstimator
 from ..game_model.blur import Blur
 from ..game_model.game import Game
 from ..game_model.kinks import explain_kink, suspected_kink
+from ..game_model.members import Contribution
 from ..game_model.metrics import Metrics, consensus_error
 from ..numerics.arrays import EPSILON, Array, max_norm
 from ..numerics.convex import JACOBIAN_ERROR
@@ -21,7 +22,7 @@ from ..protocol.setup import Algorithm
 from .noise_limit import NoiseLimit, agents_verdict, explain_noise, verdict
 
 # Times the rounding error of one evaluation. An iteration's own error can build up to this.
-_ROUNDING_BUILD_UP = 1e3
+ROUNDING_BUILD_UP = 1e3
 _ROUNDING_MARGIN = 3  # times that error, which is only an estimate: as near as x can be shown to be
 _CLEARLY = 10  # a figure this many times another differs from it by more than such an estimate errs
 _BEST_ACCURACY = 1e-11  # relative: a numerical gradient leaves about this, whatever the estimate
@@ -46,6 +47,7 @@ class Sample:
     locally_converged: bool = False  # no agent sees anything left to do
     at_precision_limit: bool = False  # and x will move no more
     blur: Blur = field(default_factory=Blur)  # the worst that an agent reports
+    members: Mapping[str, Contribution] = field(default_factory=dict)  # of sums, that take part
 
 
 class Assessment(NamedTuple):
@@ -108,7 +110,7 @@ class Convergence:
     def could_agree(self, sample: Sample) -> bool:
         """A first test that calls no cost."""
         mean = sample.estimates.mean(axis=0)
-        limit = max(self._algorithm.tolerance, _ROUNDING_BUILD_UP * EPSILON * max_norm(mean))
+        limit = max(self._algorithm.tolerance, ROUNDING_BUILD_UP * EPSILON * max_norm(mean))
         return consensus_error(sample.estimates, mean) <= limit
 
     def assess(self, sample: Sample, stagnant: bool = False) -> Assessment:
@@ -130,7 +132,7 @@ class Convergence:
         if region.convex:
             floor += JACOBIAN_ERROR * max_norm(value)
             floor += coarseness * (max_norm(value) + max_norm(mean))
-        if not (met or stagnant or found.error <= _ROUNDING_BUILD_UP * floor):
+        if not (met or stagnant or found.error <= ROUNDING_BUILD_UP * floor):
             return found
         if self._game.coarse_agents or coarse_functions:
             return self._assess_coarse(sample, found, noise, stagnant)
@@ -140,7 +142,7 @@ class Convergence:
         reachable = _ROUNDING_MARGIN * accuracy.rounding
         if stagnant:
             reachable = np.maximum(
-                _ROUNDING_BUILD_UP * accuracy.rounding, _BEST_ACCURACY * accuracy.sizes
+                ROUNDING_BUILD_UP * accuracy.rounding, _BEST_ACCURACY * accuracy.sizes
             )
         if met:
             reachable = np.maximum(reachable, wanted)
@@ -157,11 +159,15 @@ class Convergence:
         status, note = self._conclude(mean, accuracy, distances, met)
         return found._replace(status=status, note=note)
 
-    def multipliers(self, x: Array) -> Array:
-        """Of the shared constraints, at the equilibrium that is nearest to x."""
+    def multipliers(self, sample: Sample) -> Array:
+        """Of the shared constraints, at the nearest equilibrium."""
         if not self._game.space.shared_count:
             return np.zeros(0)
+        x = sample.estimates.mean(axis=0)
         return self.error_estimator.measure(x, *self._game.measure(x)).multipliers
+
+    def nash_gap(self, sample: Sample) -> float:
+        return self.metrics.nash_gap(sample.estimates.mean(axis=0), self.error_estimator.jacobian)
 
     def blame_noise(self, sample: Sample) -> Assessment:
         """For estimates that get no better. It has no status unless noise can explain that."""
@@ -190,7 +196,7 @@ class Convergence:
         best, actual = limit.blur(), limit.blur(distances)
         if found.error <= tolerance and actual.relative <= 2 * tolerance:
             return found._replace(status="converged")
-        margin = _ROUNDING_BUILD_UP if is_final else _ROUNDING_MARGIN if stagnant else 1
+        margin = ROUNDING_BUILD_UP if is_final else _ROUNDING_MARGIN if stagnant else 1
         # An entry with no noise of its own need not be more accurate than the others can be.
         share = min(best.relative, max(tolerance, WORST_ACCURACY))
         if not (distances <= np.maximum(margin * limit.errors, share * limit.sizes)).all():
@@ -250,12 +256,18 @@ class Convergence:
         return found
 
     def _residual_at(self, x: Array) -> float:
+        value = self._mapping_at(x)
+        if math.isnan(self._residual):
+            self._residual = self.metrics.residual(x, value)
+        return self._residual
+
+    def _mapping_at(self, x: Array) -> Array:
         """Samples often share their x. A numerical gradient brings its rounding error for free."""
         game = self._game
         if self._measured_at != x.tobytes():
             self._value, self._noise = (
                 game.measure(x) if game.is_numerical else (game.mapping(x), None)
             )
-            self._residual = self.metrics.residual(x, self._value)
+            self._residual = math.nan
             self._measured_at = x.tobytes()
-        return self._residual
+        return self._value

@@ -13,6 +13,7 @@ _METHODS = {
 _WIDTH = 100  # characters
 _MOST_LINES, _MOST_ENTRIES = 60, 48  # of the table; and of one row, which two days' hours fill
 _LONG = 12  # entries; a longer row is a schedule or the like, and gets fewer digits
+_MOST_MEMBERS = 4  # of a sum, in a table or a panel
 _GLUE = "\u00a0"  # keeps a name and its number on one line
 
 
@@ -54,6 +55,15 @@ def describe(result: dict[str, Any]) -> str:
     return "\n".join(filter(None, lines))
 
 
+def selection(decisions: dict[str, Any]) -> dict[str, Any]:
+    """A few members of a sum: evenly from the one that does least to the one that does most."""
+    if len(decisions) <= _MOST_MEMBERS:
+        return decisions
+    ranked = sorted(decisions, key=lambda name: sum(value or 0 for value in decisions[name]))
+    picks = (round(k * (len(ranked) - 1) / (_MOST_MEMBERS - 1)) for k in range(_MOST_MEMBERS))
+    return {ranked[place]: decisions[ranked[place]] for place in picks}
+
+
 def _numbers(values: list[float | None], noise: float = 0.0) -> str:
     """Values within `noise` of zero are shown as that."""
     digits = 7
@@ -72,7 +82,16 @@ def _table(result: dict[str, Any]) -> list[str]:
     noise = 1e-9 * min(1.0, max((abs(value) for value in result["x"] if value), default=0.0))
     for name, block in result["decisions"].items():
         shares = result["by_agent"].get(name, {})
-        if not shares:
+        if name in result["prices"]:
+            shown = selection(shares)
+            rows += [
+                (name, _numbers(block, noise)),
+                ("  (price)", _numbers(result["prices"][name])),
+            ]
+            rows += [(f"  {agent}", _numbers(own, noise)) for agent, own in shown.items()]
+            if rest := len(shares) - len(shown):
+                rows.append(("  ...", f"and {rest:,} more; --json and members.csv have them all"))
+        elif not shares:
             rows.append((name, _numbers(block, noise)))
         elif len(block) == len(shares) <= _MOST_ENTRIES:
             named = (
@@ -89,12 +108,12 @@ def _table(result: dict[str, Any]) -> list[str]:
     multipliers |= {
         f"(multipliers of {n})": row for n, row in result["cluster_multipliers"].items()
     }
-    shown = rows[:_MOST_LINES] + [
+    table = rows[:_MOST_LINES] + [
         (label, _numbers(row)) for label, row in multipliers.items() if row
     ]
-    margin = max(len(label) for label, _ in shown) + 4
+    margin = max(len(label) for label, _ in table) + 4
     lines = []
-    for label, text in shown:
+    for label, text in table:
         wrapped = textwrap.wrap(text, max(_WIDTH - margin, 40), break_on_hyphens=False) or [""]
         lines += [f"  {label}".ljust(margin) + wrapped[0], *(" " * margin + w for w in wrapped[1:])]
     if len(rows) > _MOST_LINES:

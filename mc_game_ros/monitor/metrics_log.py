@@ -19,6 +19,7 @@ _GROWTH = {"lockstep": 1.04, "async": 1.01}
 _COSTLY_GROWTH, _HEAVY_GROWTH = 1.25, 2.0
 _COSTLY_ESTIMATES = 2000  # numbers in a sample, from which writing them costs more than the gap
 _HEAVY_CALLS = 1000  # of the costs, for one gradient of each: a gap then takes seconds
+_HEAVY_MEMBERS = 100  # of sums, each of whose problems a gap solves again
 # With constraints, a gap in more entries than this would take much of a live monitor's time.
 _LARGE, _RARER = 50, 10
 
@@ -46,13 +47,14 @@ class MetricsLog:
         space = game.space
         self.last: Sample | None = None
         self.is_heavy = game.is_numerical and game.gradient_calls > _HEAVY_CALLS
+        self.is_heavy |= sum(len(cluster.agents) for cluster in space.sums) > _HEAVY_MEMBERS
         self.wants_gaps = folder is not None and not self.is_heavy
         self._folder = folder
         self._on_row = on_row
-        is_constrained = space.feasible.rows or not space.region.is_polytope
+        is_constrained = space.feasible.rows or space.sums or not space.region.is_polytope
         self._period = period * (_RARER if is_constrained and space.size > _LARGE else 1)
         self._growth = _GROWTH[scenario.algorithm.mode]
-        if self.is_heavy:
+        if game.is_numerical and game.gradient_calls > _HEAVY_CALLS:
             self._growth = _HEAVY_GROWTH
         elif (
             is_constrained

@@ -14,6 +14,7 @@ from ..game_model.cost import Cost
 from ..game_model.game import Game
 from ..game_model.kinks import explain_kink
 from ..game_model.metrics import consensus_error
+from ..game_model.own_problem import exclusion
 from ..game_model.space import Space
 from ..numerics.arrays import Array, max_norm
 from ..scenario.scenario import Scenario
@@ -22,10 +23,16 @@ from .metrics_log import MetricsLog, Row
 from .result import Result, with_decisions
 from .run_folder import RunFolder
 from .stagnation import Stagnation
+from .sum_convergence import SumConvergence, cluster_prices
 
 # Times their first size, by which the paper's estimates have diverged: for certain, and if the
 # rounds have run out too. A game in large units grows by up to 1e8 on its way to the answer.
 _DIVERGED, _DIVERGING = 1e10, 1e3
+
+_UNCHECKED = (
+    "Each member checked its own problem. The monitor, which lacks some, checked that their parts "
+    "add up to x, and that x meets the public constraints."
+)
 
 
 class Monitor:
@@ -85,11 +92,14 @@ class Monitor:
             self._first_residual = max(found.residual, 1.0)
             self._first_size = max(max_norm(sample.estimates), 1.0)
         done = bool(found.status)
-        if earlier is not None and last is not None and sample.mapping is None:
+        # The members' decisions are known only as of a sample.
+        if earlier and last is not None and sample.mapping is None and not sample.members:
             found = self._look_back(last, sample, earlier, done and last.may_end) or found
         if done:
             gone = listing(agent for agent in self.scenario.agents if agent in sample.absent)
             lines = [gone and f"Solved without {gone}, which left.", found.note]
+            if sample.members and sample.mapping is not None:
+                lines.append(_UNCHECKED)
             self.finish(found.status, "\n".join(filter(None, lines)))
         elif self._has_grown(_DIVERGED):
             self.diverge()
@@ -195,7 +205,9 @@ class Monitor:
     def finish(self, status: str, message: str = "") -> Result:
         if self.result is not None:
             return self.result
-        message = "\n".join(filter(None, [message, *self.remarks()]))
+        excluded = self._excluded()
+        lines = [message, exclusion(excluded) if excluded else "", *self.remarks()]
+        message = "\n".join(dict.fromkeys(line for each in lines for line in each.splitlines()))
         result = Result(
             status, message, step_size=self._tuning.step_size, method=self._algorithm.method
         )
@@ -205,11 +217,10 @@ class Monitor:
             row = self._measure(sample, with_gap=not skips_gap)
             if sample is not self._log.last:
                 self._log.write(row, sample)
-            x = sample.estimates.mean(axis=0)
             multipliers = sample.multipliers
             if result.converged and sample.mapping is None and result.method == "auto":
                 # The agents' own are still those of the point before.
-                multipliers = self._convergence_for(sample).multipliers(x)
+                multipliers = self._convergence_for(sample).multipliers(sample)
             result = replace(
                 result,
                 rounds=sample.round,
@@ -221,8 +232,10 @@ class Monitor:
                 consensus_error=row.consensus_error,
                 absent=tuple(a for a in self.scenario.agents if a in sample.absent),
                 time=sample.time,
+                prices=cluster_prices(self._game, sample),
+                infeasible=excluded,
             )
-            result = with_decisions(result, self.scenario, self._game, x, sample.mapping)
+            result = with_decisions(result, self.scenario, self._game, sample)
         self.result = replace(
             result, **self.extras(), folder=str(self.folder.path) if self.folder else None
         )
@@ -230,11 +243,19 @@ class Monitor:
             self.folder.finish(self.result)
         return self.result
 
+    def _excluded(self) -> tuple[str, ...]:
+        """The members of sums that are there, and take no part."""
+        if (sample := self._last) is None:
+            return ()
+        members = {name for cluster in self._game.space.sums for name in cluster.agents}
+        return tuple(a for a in sample.agents if a in members and a not in sample.members)
+
     def _convergence_for(self, sample: Sample) -> Convergence:
         key = sample.absent, None if sample.held is None else sample.held.tobytes()
         if self._convergence is None or self._convergence[0] != key:
             game = self._game.without(sample.absent)
-            self._convergence = key, Convergence(game, self._algorithm, sample.held)
+            kind = SumConvergence if game.space.sums else Convergence
+            self._convergence = key, kind(game, self._algorithm, sample.held)
         return self._convergence[1]
 
     def _log_row(self, sample: Sample) -> None:
@@ -249,7 +270,7 @@ class Monitor:
             residual = math.nan
         gap = math.nan
         if with_gap and sample.mapping is None:
-            gap = convergence.metrics.nash_gap(mean, convergence.error_estimator.jacobian)
+            gap = convergence.nash_gap(sample)
         return Row(
             sample.round,
             round(sample.time, 6),

@@ -88,7 +88,7 @@ def agents_verdict(blur: Blur, tolerance: float) -> str:
 def explain_noise(game: Game, x: Array) -> str:
     """For a run that hovers about x. Empty unless a cost or a constraint is coarse there."""
     try:
-        names = [name for name, cost in game.costs.items() if cost.is_coarse or cost.value_noise(x)]
+        names = [c.agent.name for c in game.all_terms if c.is_coarse or c.value_noise(x)]
     except CostError:
         return ""
     cause = _cause(game, x, names)

@@ -13,6 +13,7 @@ from ..game_model.game import Game
 from ..game_model.ownership import by_agent
 from ..numerics.arrays import Array
 from ..scenario.scenario import Scenario
+from .convergence import Sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,8 @@ class Result:
     closest_approach: float | None = field(default=None, repr=False)
     by_agent: dict[str, dict[str, Array]] = field(default_factory=dict, repr=False)
     cluster_multipliers: dict[str, Array] = field(default_factory=dict, repr=False)
+    prices: dict[str, Array] = field(default_factory=dict, repr=False)
+    infeasible: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def converged(self) -> bool:
@@ -53,16 +56,21 @@ class Result:
         return {member.name: strict(getattr(self, member.name)) for member in fields(self)}
 
 
-def with_decisions(
-    result: Result, scenario: Scenario, game: Game, x: Array, mapping: Array | None = None
-) -> Result:
-    """Fills in x, and all that follows from it. `mapping` stands in for unknown costs."""
+def with_decisions(result: Result, scenario: Scenario, game: Game, sample: Sample) -> Result:
+    """Fills in x, and all that follows from it."""
+    x = sample.estimates.mean(axis=0)
     decisions = {name: x[block] for name, block in scenario.blocks.items()}
     may_call = result.status in ("converged", "max_rounds", "stalled")
     shares = by_agent(game if may_call else game.without(game.costs), x, scenario.shares_are_stated)
+    for cluster in game.space.sums:
+        known = filter(sample.members.__contains__, cluster.agents)
+        shares[cluster.name] = {name: sample.members[name].decision for name in known}
+    shares = {name: shares[name] for name in decisions if name in shares}
     result = replace(result, x=x, decisions=decisions, by_agent=shares)
     if result.converged and game.space.local_region.convex and not result.absent:
-        value = game.mapping(x) if mapping is None else mapping
+        value = game.mapping(x) if sample.mapping is None else sample.mapping.copy()
+        for name, price in result.prices.items():
+            value[game.space.blocks[name]] -= price
         result = replace(result, cluster_multipliers=function_multipliers(game.space, x, value))
     return result
 

@@ -23,6 +23,7 @@ from .result import Result
 VERSION = 1
 MANIFEST, RESULT = "run.json", "result.json"
 METRICS, ESTIMATES, POSES = "metrics.csv", "estimates.csv", "poses.csv"
+MEMBERS = "members.csv"
 SCENARIO, GAME = "scenario_as_run.yaml", "game_as_run.py"
 COLUMNS = ("round", "time", "nash_gap", "residual", "consensus_error", "residual_is_estimate")
 _FILES = (METRICS, MANIFEST, RESULT, ESTIMATES, POSES, SCENARIO, GAME)
@@ -76,6 +77,12 @@ def write_whole(path: Path, text: str) -> None:
     partial.replace(path)
 
 
+def _as_csv(rows: Sequence[Sequence[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()
+
+
 class _Table:
     """A CSV file of samples. When it is full, every other sample of its older half goes."""
 
@@ -87,9 +94,7 @@ class _Table:
         write_whole(path, self._header)
 
     def add(self, rows: Sequence[Sequence[Any]]) -> None:
-        text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(rows)
-        self._samples.append(text.getvalue())
+        self._samples.append(_as_csv(rows))
         if len(self._samples) > self._most:
             del self._samples[1 : self._most // 2 + 1 : 2]
             write_whole(self._path, self._header + "".join(self._samples))
@@ -101,11 +106,13 @@ class _Table:
 class RunFolder:
     def __init__(self, wanted: Path, scenario: Scenario, driver: str) -> None:
         copies = scenario.code.copies(GAME)
-        if clash := set(scenario.code.companions) & set(_FILES):
+        space = scenario.game.space
+        self._sums = [cluster.name for cluster in space.sums]
+        files = [*_FILES, MEMBERS] if self._sums else _FILES
+        if clash := set(scenario.code.companions) & set(files):
             raise ScenarioError(f"game.files: {min(clash)} is the name of a run folder's own file")
         others = [n for n, content in copies.items() if _differs(wanted.expanduser() / n, content)]
-        self.path = path = claim(wanted, [*_FILES, *others])
-        space = scenario.game.space
+        self.path = path = claim(wanted, [*files, *others])
         manifest = {
             "format": "mc_game_ros run",
             "version": VERSION,
@@ -115,6 +122,7 @@ class RunFolder:
             "method": scenario.algorithm.method,
             "tolerance": scenario.algorithm.tolerance,
             "clusters": {c.name: {"agents": c.agents, "dim": c.size} for c in space.clusters},
+            "sums": self._sums,
             "edges": scenario.topology.edges,
             "events": [vars(event) for event in scenario.network.events],
             "robots": scenario.robots is not None,
@@ -149,4 +157,14 @@ class RunFolder:
         self._poses.add([[round(now, 3), spreadsheet_text(a), *xy] for a, xy in poses.items()])
 
     def finish(self, result: Result) -> None:
+        rows = [
+            [spreadsheet_text(cluster), spreadsheet_text(name), *decision.tolist()]
+            for cluster in self._sums
+            for name, decision in result.by_agent.get(cluster, {}).items()
+        ]
+        if rows:
+            width = max(map(len, rows))
+            header = ["cluster", "agent", *(f"u{entry}" for entry in range(width - 2))]
+            rows = [header, *(row + [""] * (width - len(row)) for row in rows)]
+            write_whole(self.path / MEMBERS, _as_csv(rows))
         write_whole(self.path / RESULT, json.dumps({"version": VERSION, **result.to_dict()}) + "\n")

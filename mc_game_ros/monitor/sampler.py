@@ -179,6 +179,7 @@ class Sampler(ABC):
             all(report.locally_converged for report in reports),
             all(report.at_precision_limit for report in reports),
             Blur(*np.max([report.blur for report in reports], axis=0).tolist()),
+            {r.agent: r.contribution for r in reports if r.contribution is not None},
         )
 
 
@@ -203,6 +204,8 @@ class LockstepSampler(Sampler):
         if before is not None and health.round > before.round:
             self._progress_at = now
         super().health(health, now)
+        if health.withheld:  # in lockstep, nothing comes that could mend it
+            self.monitor.finish("stalled", health.withheld)
 
     def report(self, report: Report, now: float) -> None:
         self._hear(report.agent, now)

@@ -43,7 +43,8 @@ def explain(
         if health.error:
             lines.append(f"A cost fails, so its agent is silent: {health.error}")
         lines += filter(
-            None, [health.conflict, health.mismatch, health.infeasible, health.withheld]
+            None,
+            [health.conflict, health.mismatch, health.infeasible, health.withheld, health.excluded],
         )
         for edge in health.edges:
             sender = healths.get(edge.source)

@@ -29,8 +29,9 @@ One round, from end to end
      The root proposes a Newton step for its block (root.py, metric.py), which spreads over the x
      edges (proposal.py, board.py). An agent that has every cluster's proposal of one *version*
      mixes them into the next common point (mixer.py, which lists the stages). With shared
-     constraints, the roots first propose again until their prices are right (clearing.py). In most
-     rounds an agent only passes things on.
+     constraints, the roots first propose again until their prices are right (clearing.py). Under
+     `block: sum`, a root first asks its members what they would do at a price, until that meets its
+     target (pricing.py, branch.py). In most rounds an agent only passes things on.
 5. The agent asks the method whether it has *locally converged*, and counts towards *settled*
    (termination.py). It puts that count and the round in a header before each body.
 6. The driver sends the frames, after the runner has applied any simulated loss or delay

@@ -7,6 +7,7 @@ from collections.abc import Collection, Container, Mapping, Sequence
 
 from ..errors import CostError
 from ..game_model.cost import Cost
+from ..game_model.own_problem import exclusion
 from ..numerics.arrays import Array, as_lists
 from ..topology.topology import Edge
 from . import wire
@@ -65,7 +66,12 @@ class Agent(ABC):
 
     @property
     def settled(self) -> bool:
-        return self._termination.is_detected and not (self.error or self.conflict)
+        return self._termination.is_detected and not (self.error or self.conflict or self.withholds)
+
+    @property
+    def withholds(self) -> bool:
+        """Whether its method has no decision that could be acted on."""
+        return self.method.cost.is_excluded or bool(self.method.reason_to_withhold())
 
     def set_cost(self, cost: Cost) -> None:
         self.method.set_cost(cost.within(self.setup.space.local))
@@ -104,6 +110,7 @@ class Agent(ABC):
             params,
             self.conflict,
             withheld=self.method.reason_to_withhold(),
+            excluded=exclusion([self.name]) if cost.is_excluded else "",
         )
 
     def _step(self, xs: Bodies, ys: Bodies) -> bool:
@@ -164,6 +171,7 @@ class Agent(ABC):
             locally_converged and method.is_at_precision_limit(),
             self.absent,
             blur=method.blur(),
+            contribution=method.contribution(),
         )
         self.reports.append(report)
         return report

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..game_model.blur import Blur
 from ..game_model.cost import Cost
+from ..game_model.members import Contribution
 from ..numerics.arrays import Array
 from .setup import Setup
 from .start import initial_estimates
@@ -37,6 +38,7 @@ class Method(ABC):
     least_x_size: int  # of an x body, in doubles
     y_sizes: Sequence[int]  # that a y body may have, in doubles
     y_sources: Sequence[str]  # whose y bodies this agent needs
+    y_informants: Sequence[str] = ()  # and whose it reads besides, if they come
 
     def __init__(self, setup: Setup, cost: Cost) -> None:
         self.setup = setup
@@ -71,6 +73,10 @@ class Method(ABC):
     def held(self) -> Array:
         """The entries of the block that this agent holds still, as they were a leaver's."""
         return np.zeros(self.cluster.size, dtype=bool)
+
+    def contribution(self) -> Contribution | None:
+        """That of a member of a sum, unless its own constraints cannot be met."""
+        return None
 
     def reason_to_withhold(self) -> str:
         """Why this agent's decision must not be acted on, whatever it converges to."""

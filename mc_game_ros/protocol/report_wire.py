@@ -1,24 +1,27 @@
 """Reports as frames, and statements of health as JSON. Readers trust nothing in either.
 
 A report: the prefix, round, time, revision, limits, may_end, locally_converged,
-at_precision_limit, the blur, the number of absent agents, their places, the multipliers, the
-gradient, the held entries, and the estimates, of which the last is the payload.
+at_precision_limit, the blur, the length of u, the number of absent agents, their places, the
+multipliers, the gradient, the held entries, a member's u, part and price, and the estimates, of
+which the last is the payload.
 """
 
 from __future__ import annotations
 
 import json
 from dataclasses import asdict
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 
 from ..game_model.blur import Blur
+from ..game_model.members import Contribution
 from . import wire
 from .reports import EdgeHealth, Health, Report
 from .setup import Setup
 
-_HEAD = 13  # doubles, up to and with the number of absent agents
+_HEAD = 14  # doubles, up to and with the number of absent agents
 _TYPES = {
     "int": int,
     "str": str,
@@ -42,10 +45,12 @@ def pack_report(report: Report, setup: Setup) -> bytes:
         report.locally_converged,
         report.at_precision_limit,
         *report.blur,
+        0 if report.contribution is None else len(report.contribution.decision),
         len(absent),
         *absent,
     ]
-    parts: list[Any] = [head, report.multipliers, report.gradient, report.held, *report.estimates]
+    parts: list[Any] = [head, report.multipliers, report.gradient, report.held]
+    parts += [*(report.contribution or ()), *report.estimates]
     return wire.prefix(setup.digest, setup.run) + np.concatenate(parts).tobytes()
 
 
@@ -60,21 +65,20 @@ def unpack_report(frame: bytes, agent: str, setup: Setup) -> Report | str:
         return "not finite"
     if len(numbers) < _HEAD or not 0 <= numbers[_HEAD - 1] < len(space.agents):
         return "wrong size"
-    *head, absolute, relative, count = numbers[3:_HEAD].tolist()
+    *head, absolute, relative, own, count = numbers[3:_HEAD].tolist()
     round_, time, revision, limits, may_end, locally_converged, at_precision_limit = head
-    first = _HEAD + int(count)
-    second = first + space.shared_count
-    third = second + space.cluster_of[agent].size
-    fourth = third + space.cluster_of[agent].size
-    places = numbers[_HEAD:first].tolist()
-    if len(numbers) <= fourth or (len(numbers) - fourth) % space.size:
+    size = space.cluster_of[agent].size
+    member = [int(own), size, size] if own >= 1 else []
+    ends = list(accumulate([_HEAD, int(count), space.shared_count, size, size, *member]))
+    if len(numbers) <= ends[-1] or (len(numbers) - ends[-1]) % space.size:
         return "wrong size"
+    places, multipliers, gradient, held, *parts = (numbers[a:b] for a, b in pairwise(ends))
     return Report(
-        agent, int(round_), time, list(numbers[fourth:].reshape(-1, space.size)),
-        numbers[first:second], numbers[second:third], int(revision),
-        numbers[third:fourth] != 0, bool(locally_converged), bool(at_precision_limit),
+        agent, int(round_), time, list(numbers[ends[-1] :].reshape(-1, space.size)),
+        multipliers, gradient, int(revision),
+        held != 0, bool(locally_converged), bool(at_precision_limit),
         frozenset(space.agents[int(p) % len(space.agents)] for p in places), bool(may_end),
-        int(limits), Blur(absolute, relative),
+        int(limits), Blur(absolute, relative), Contribution(*parts) if parts else None,
     )  # fmt: skip
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..game_model.blur import Blur
+from ..game_model.members import Contribution
 from ..numerics.arrays import Array
 
 # A report costs more than a round, so it covers several. A run's end is noticed that much later.
@@ -29,6 +30,7 @@ class Report:
     may_end: bool = True  # false while a scheduled event is to come, or a robot is on its way
     limits: int = 0  # the revision of the live limits that it works with
     blur: Blur = field(default_factory=Blur)  # how uncertain noise leaves its cluster's block
+    contribution: Contribution | None = None  # of a member of a sum that takes part
 
 
 @dataclass
@@ -68,6 +70,7 @@ class Health:
     limits_revision: int = 0
     infeasible: str = ""  # why the newest limits cannot be used
     withheld: str = ""  # why its method has no decision that could be acted on
+    excluded: str = ""  # why this member of a sum takes no part
     frame: str = ""  # in which its robot reports its position
     robot_fault: str = ""  # what keeps its robot from its goal
     robot_notes: str = ""  # warnings about its robot, a line each
@@ -75,4 +78,5 @@ class Health:
     @property
     def fault(self) -> str:
         """Why it has no decision, if that is for none of the network's reasons."""
-        return self.error or self.conflict or self.mismatch or self.infeasible or self.withheld
+        mine = self.error or self.conflict or self.mismatch or self.excluded
+        return mine or self.infeasible or self.withheld

@@ -25,18 +25,19 @@ def initial_estimates(space: Space, algorithm: Algorithm, agents: Sequence[str])
     given = algorithm.initial
     box = _box(space, algorithm.method)
     project = box.projector(space.local)
-    places = {name: place for place, name in enumerate(space.agents)}
-    rows = []
-    for name in agents:
+    # The members of a sum start from one guess: a draw for each of thousands would only cost time.
+    guessers = [c.agents[0] if (c := space.cluster_of[name]).is_sum else name for name in agents]
+    rows = {}
+    for name in dict.fromkeys(guessers):
         chosen = given.get(name, "random") if isinstance(given, Mapping) else given
         if isinstance(chosen, str):
-            rows.append(project(box.draw(algorithm.seed, places[name])))
+            rows[name] = project(box.draw(algorithm.seed, space.places[name]))
         else:
-            rows.append(project(np.zeros(space.size) + chosen))
+            rows[name] = project(np.zeros(space.size) + chosen)
     if space.local_region.convex:
         project_on_functions = Proximal(space.local_region.without_costs())
-        rows = [project_on_functions(row) for row in rows]
-    return np.array(rows)
+        rows = {name: project_on_functions(row) for name, row in rows.items()}
+    return np.array([rows[name] for name in guessers])
 
 
 class _Box:

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import ScenarioError
-from . import curves, decisions, maps
+from ..monitor.run_folder import MEMBERS
+from . import curves, decisions, maps, sums
 from .run_log import RunLog, read_run
 from .style import house_style
 
@@ -69,6 +70,15 @@ def write_report(folders: list[Path], page: Path, kind: str | None = None) -> li
 def _figures(run: RunLog) -> Iterable[tuple[str, str, Any, str]]:
     if run.shares and run.last_mean is not None and not run.manifest["robots"]:
         yield "decisions", "Decisions", decisions.by_agent(run), "Each agent's own entries of x."
+    if run.sums and run.last_mean is not None:
+        caption = "Each cluster's sum, and the price that its members pay for a unit of it."
+        yield "sums", "Sums and prices", sums.totals(run), caption
+    if run.members:
+        caption = (
+            "A few members of each sum, from the one that does least to the one that does most. "
+            f"The run folder's {MEMBERS} has them all."
+        )
+        yield "members", "Members", sums.members(run), caption
     if run.estimates:
         caption = (
             "Each line is one agent's estimate of one entry of x, for as long as they visibly "
@@ -145,6 +155,8 @@ def _decisions(run: RunLog) -> str:
         if not shares:
             agents = folded(run.manifest["clusters"][name]["agents"], "agents")
             rows.append([escape(name), agents, numbers(mean[block])])
+        if None not in (price := (run.result or {}).get("prices", {}).get(name, [None])):
+            rows.append(["", "<i>price</i>", numbers(price)])
     result = run.result or {}
     multipliers = {"": result.get("multipliers"), **result.get("cluster_multipliers", {})}
     for name, values in multipliers.items():

@@ -47,10 +47,20 @@ class RunLog:
             width = (block.stop - block.start) // len(agents)
             is_evident = block.stop - block.start == len(agents) or self.manifest["robots"]
             stated = (self.result or {}).get("by_agent")  # an old or unfinished run has none
-            if is_evident if stated is None else name in stated:
+            if name not in self.sums and (is_evident if stated is None else name in stated):
                 starts = range(block.start, block.stop, width)
                 found[name] = {a: slice(k, k + width) for a, k in zip(agents, starts, strict=True)}
         return found
+
+    @property
+    def sums(self) -> list[str]:
+        return list(self.manifest.get("sums", []))
+
+    @property
+    def members(self) -> dict[str, dict[str, list[float]]]:
+        """For each sum, the decisions of its members, where the run knew them."""
+        known = (self.result or {}).get("by_agent", {})
+        return {name: known[name] for name in self.sums if known.get(name)}
 
     def entry_name(self, entry: int) -> str:
         for shares in self.shares.values():

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import KeyPath, ScenarioError
+from ..game_model.game_type import GameType
 from ..game_model.space import Space
 from ..protocol.network import Event, Faults, Network
 from ..protocol.setup import Algorithm, Tuning
@@ -16,7 +17,7 @@ from .build_space import require_length
 from .build_topology import named_agents, require_known
 
 
-def build_algorithm(data: dict[str, Any], space: Space) -> Algorithm:
+def build_algorithm(data: dict[str, Any], space: Space, game_type: GameType | None) -> Algorithm:
     spec = dict(data.get("algorithm", {}))
     network = data.get("network", {})
     step = spec.pop("step_size", "auto")
@@ -24,8 +25,13 @@ def build_algorithm(data: dict[str, Any], space: Space) -> Algorithm:
     algorithm = Algorithm(**spec, step_size=None if step == "auto" else float(step))
     if algorithm.continuous and algorithm.mode != "async":
         raise ScenarioError("continuous operation needs mode: async", ("algorithm", "continuous"))
-    if algorithm.method == "paper" and not space.region.is_polytope:
-        what = "abs_cost" if space.region.abs_cost else "constraints that are functions"
+    beyond_paper = {
+        "block: sum": space.sums,
+        "cluster_cost": game_type and game_type.cluster_cost,
+        "abs_cost": space.region.abs_cost,
+        "constraints that are functions": space.region.convex,
+    }
+    for what in filter(beyond_paper.get, beyond_paper) if algorithm.method == "paper" else ():
         message = f"method: paper cannot take {what}; use method: auto"
         raise ScenarioError(message, ("algorithm", "method"))
     if isinstance(algorithm.initial, list):

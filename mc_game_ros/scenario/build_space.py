@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import KeyPath, ScenarioError
+from ..errors import KeyPath, ScenarioError, listing
 from ..game_model.space import Cluster, Space
 from ..numerics.abs_cost import AbsCost
 from ..numerics.arrays import Array
@@ -38,7 +38,10 @@ def build_space(data: dict[str, Any], code: GameCode) -> Space:
     check_tokens({name: ("clusters", name) for name in data["clusters"]})
     spec = data.get("shared_constraints", {})
     at = ("shared_constraints",)
-    space = Space(tuple(clusters), _polytope(spec, start, at))
+    shared = _polytope(spec, start, at)
+    if "total" in spec:
+        shared = shared.with_rows_of(_total(spec["total"], clusters, (*at, "total")))
+    space = Space(tuple(clusters), shared)
     if space.shared.rows and space.feasible.is_empty():
         message = "the feasible set is empty: no x meets these and the clusters' own constraints"
         raise ScenarioError(message, at)
@@ -56,8 +59,11 @@ def _cluster(
     path = ("clusters", name)
     agents = tuple(spec["agents"])
     width = code.game_type.width if code.game_type else None
-    natural = (width or 1) * len(agents)
+    is_sum = spec.get("block") == "sum"
+    natural = 1 if is_sum else (width or 1) * len(agents)
     size = int(spec.get("dim", natural))
+    if is_sum:
+        _check_sum(spec, code, path)
     if width is not None and size != natural:
         message = f"this game needs dim: {natural} here, which is {width} for each agent"
         raise ScenarioError(message, (*path, "dim"))
@@ -67,7 +73,7 @@ def _cluster(
     stated = spec.get("constraints", {})
     cluster = Cluster(
         name, agents, slice(start, start + size), _polytope(stated, size, at), Polytope.free(size),
-        _abs_cost(spec.get("abs_cost", {}), size, (*path, "abs_cost")), (),
+        _abs_cost(spec.get("abs_cost", {}), size, (*path, "abs_cost")), (), is_sum,
     )  # fmt: skip
     parts = [(stated, slice(0, size), at)]
     own = {agent: own_constraints(given) for agent, given in spec["agents"].items()}
@@ -96,6 +102,30 @@ def _cluster(
         cluster = replace(cluster, functions=tuple(pieces))
         check_functions(cluster.region, (*parts[0][2], "function"))
     return cluster
+
+
+def _total(spec: dict[str, Any], clusters: list[Cluster], path: KeyPath) -> Polytope:
+    """Rows on all of x: those of the upper bounds, and then those of the lower."""
+    size = clusters[0].size
+    if any(cluster.size != size for cluster in clusters):
+        dims = listing(f"{cluster.name} has {cluster.size}" for cluster in clusters)
+        raise ScenarioError(f"blocks add up only if they have one dim, but {dims}", path)
+    box = _polytope(spec, size, path)
+    adding = np.tile(np.eye(size), len(clusters))
+    rows, ends = np.vstack([adding, -adding]), np.concatenate([box.upper, -box.lower])
+    is_given = np.isfinite(ends)
+    return replace(Polytope.free(size * len(clusters)), a_ub=rows[is_given], b_ub=ends[is_given])
+
+
+def _check_sum(spec: dict[str, Any], code: GameCode, path: KeyPath) -> None:
+    kind = code.game_type
+    if kind is None or not (kind.own_problem or kind.own_cost):
+        message = "a sum needs a game of your own that defines own_problem(agent)"
+        raise ScenarioError(message, (*path, "block"))
+    for agent, given in spec["agents"].items():
+        if own_constraints(given):
+            message = "these would be public; in a sum, own_problem states a member's constraints"
+            raise ScenarioError(message, (*path, "agents", agent, "constraints"))
 
 
 def _abs_cost(spec: dict[str, Any], size: int, path: KeyPath) -> AbsCost:

@@ -12,13 +12,16 @@ from ..topology.named import named_graph, named_links
 from ..topology.topology import Topology
 
 MAX_EDGES = 1_000_000
+_GATEWAYS = 4  # the members of a sum that named links join: a few may fail, and more add only load
 
 
 def build_topology(data: dict[str, Any], space: Space, seed: int) -> Topology:
     inner = {}
     for cluster in space.clusters:
         path = ("clusters", cluster.name, "graph")
-        spec = data["clusters"][cluster.name].get("graph", "ring")
+        spec = data["clusters"][cluster.name].get(
+            "graph", "tree_ring" if cluster.is_sum else "ring"
+        )
         links = _links(spec, cluster.agents, space, seed, path)
         inner[cluster.name] = _connected(cluster.agents, links, "the cluster's graph", path)
     key = "x_graph" if "x_graph" in data else "links"
@@ -29,8 +32,9 @@ def build_topology(data: dict[str, Any], space: Space, seed: int) -> Topology:
         links = _links(spec, space.agents, space, seed, (key,))
     else:
         if isinstance(spec, str):
-            _limit(spec, space.agents, (key,))
-            links = named_links(spec, [cluster.agents for cluster in space.clusters])
+            linked = [c.agents[:_GATEWAYS] if c.is_sum else c.agents for c in space.clusters]
+            _limit(spec, [agent for agents in linked for agent in agents], (key,))
+            links = named_links(spec, linked)
         else:
             links = _links(spec, space.agents, space, seed, (key,))
         links += [link for graph in inner.values() for link in graph.links]

@@ -16,7 +16,7 @@ from ..errors import KeyPath, ScenarioError
 from ..numerics.arrays import Array
 from .constraint_keys import within_function
 from .data.npy import read_npy
-from .data.reference import read_file
+from .data.reference import read_agents, read_file
 
 MAX_DEPTH = 32
 MAX_VALUES = 2_000_000  # after aliases are expanded
@@ -55,6 +55,8 @@ def holds_params(path: KeyPath) -> bool:
         return len(rest) > 1 and rest[0] == "params"
     if path[:1] == ("clusters",) and path[2:3] == ("agents",):
         return len(path) > 4 and (path[4] != "constraints" or len(path) == 5)
+    if path[:1] == ("clusters",):
+        return path[2:3] == ("params",)
     return path[:2] == ("game", "params") or path[:1] == ("params",)
 
 
@@ -202,6 +204,8 @@ class Document:
         is_matrix = bool(path) and path[-1] in MATRICES and not holds_params(path)
         given = self._untagged(node, path)
         try:
+            if node.tag == "!file" and path[:1] + path[2:] == ("clusters", "agents"):
+                return read_agents(given, self._require_folder())
             array = self._array(node.tag, given, is_matrix or path[-1:] == ("Q",))
         except ScenarioError as error:
             raise self._error(node.line, str(error)) from error
@@ -215,11 +219,14 @@ class Document:
         is_row = len(path) > 1 and path[-2] in MATRICES
         return array.item() if array.size == 1 and not is_row else array.tolist()
 
+    def _require_folder(self) -> Path:
+        if self._folder is None:
+            raise ScenarioError("!file is not allowed here")
+        return self._folder
+
     def _array(self, tag: str, given: Any, is_matrix: bool) -> Array:
         if tag == "!file":
-            if self._folder is None:
-                raise ScenarioError("!file is not allowed here")
-            return read_file(given, self._folder, is_matrix)
+            return read_file(given, self._require_folder(), is_matrix)
         try:
             array = np.array(given) if tag == "!array" else read_npy(base64.b64decode(given))
         except (TypeError, ValueError, binascii.Error) as error:

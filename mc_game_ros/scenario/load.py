@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ..errors import ScenarioError, suggestion
-from ..game_model.cost import CostFunction, GameType
+from ..game_model.game_type import SIGNATURES, CostFunction
+from ..game_model.own_problem import exclusion
 from . import overrides as changes
 from . import schema
 from .build_game import build_game
 from .build_settings import build_algorithm, build_network, build_tuning
 from .build_space import build_space
 from .build_topology import build_topology
-from .code import EXTERNAL, GameCode, load_code
+from .code import EXTERNAL, GameCode, load_code, user_game
 from .document import Document
 from .ignored_params import warn_of_ignored_params
 from .misplaced import warn_of_misplaced_keys
@@ -52,16 +54,21 @@ def make_scenario(
 ) -> Scenario:
     """Build a scenario with no file. `clusters` and `sections` are the file's keys, as dicts.
 
-    Give either `cost`, with an optional `gradient`, or `game={"type": ...}`.
+    Give either `cost`, with an optional `gradient`, or `game={"type": ...}`. `own_problem`,
+    `own_cost`, `own_gradient`, `cluster_cost` and `cluster_gradient` may join or replace `cost`.
     """
+    sections |= {"cost": cost, "gradient": gradient}
+    costs = {key: each for key in SIGNATURES if (each := sections.pop(key, None)) is not None}
+    if "cost" not in costs:
+        costs.pop("gradient", None)
     functions: dict[str, Any] = {}
     given = {"version": schema.VERSION, "clusters": clusters, **sections}
     data = changes.plain(given, (), functions)
     game = data.setdefault("game", {})
-    if not isinstance(game, dict) or (cost is None) == ("type" not in game):
+    if not isinstance(game, dict) or bool(costs) == ("type" in game):
         raise ScenarioError('give either a cost function or game={"type": ...}')
     game.setdefault("type", EXTERNAL)
-    game_type = None if cost is None else GameType(cost, gradient)
+    game_type = user_game(costs) if costs else None
     return _build(data, {}, Path.cwd() / "game", None, GameCode(game_type, names=functions))
 
 
@@ -100,17 +107,19 @@ def _build(
     source = f"{path}: " if document else ""
     warn_of_misplaced_keys(data, scenario.code.game_type, source)
     warn_of_ignored_params(data, scenario.game.space, source)
+    if excluded := [name for name, cost in scenario.game.costs.items() if cost.is_excluded]:
+        warnings.warn(source + exclusion(excluded), stacklevel=3)
     return scenario
 
 
 def _assemble(data: Any, path: Path, given: GameCode) -> Scenario:
     """`given` holds the functions that came from Python, and not from a file."""
     schema.check(data)
-    code = load_code(data["game"], path.parent)
+    code = load_code(data, path.parent)
     game_type = given.game_type or code.game_type
     code = replace(code, game_type=game_type, names={**code.names, **given.names})
     space = build_space(data, code)
-    algorithm = build_algorithm(data, space)
+    algorithm = build_algorithm(data, space, code.game_type)
     topology = build_topology(data, space, algorithm.seed)
     robots = build_robots(data, space, algorithm)
     return Scenario(

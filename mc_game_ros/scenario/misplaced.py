@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from types import CodeType, FunctionType
 from typing import Any
 
-from ..game_model.cost import GameType
+from ..game_model.game_type import GameType
 from .constraint_keys import own_parameters
 
 _HOMES = {
@@ -27,7 +27,7 @@ def warn_of_misplaced_keys(data: dict[str, Any], game_type: GameType | None, sou
         for agent, given in spec["agents"].items():
             places[f"clusters.{cluster}.agents.{agent}"] = own_parameters(given)
     suspects = {key: place for place, given in places.items() for key in given if key in HOME_OF}
-    functions = [game_type.cost, game_type.gradient] if game_type and suspects else []
+    functions = game_type.functions.values() if game_type and suspects else []
     mentioned = {word for function in functions for word in words_in(function, set())}
     for key in suspects.keys() - mentioned:
         warnings.warn(

@@ -71,7 +71,7 @@ class Scenario:
         for part in (space.local, space.shared):
             for member in fields(part):
                 digest.update((getattr(part, member.name) + 0.0).astype("<f8").tobytes())
-        if not space.region.is_polytope:
+        if space.sums or not space.region.is_polytope:
             digest.update(json.dumps(self._further_parts()).encode())
         return int.from_bytes(digest.digest()[:6], "big")
 
@@ -120,7 +120,7 @@ class Scenario:
         for cluster in (cluster for cluster in space.clusters if cluster.abs_cost):
             vectors = cluster.abs_cost.weight, cluster.abs_cost.centre
             parts[f"clusters.{cluster.name}.abs_cost"] = [(v + 0.0).tolist() for v in vectors]
-        return parts
+        return parts | {f"clusters.{cluster.name}.block": "sum" for cluster in space.sums}
 
     @cached_property
     def shares_are_stated(self) -> bool:
@@ -131,6 +131,7 @@ class Scenario:
         return all(
             "dim" not in spec or any(map(own_constraints, spec["agents"].values()))
             for spec in self.data["clusters"].values()
+            if spec.get("block") != "sum"
         )
 
     def require_tuning(self) -> Tuning:
@@ -169,7 +170,10 @@ class Scenario:
 
         With `game_file`, it is for a folder that holds `code.copies(game_file)`.
         """
-        data = {"version": self.data["version"], "name": self.name, **copy.deepcopy(self.data)}
+        data = {"version": self.data["version"], "name": self.name, **self.data}
+        if only is not None:
+            data["clusters"] = {name: _share(spec, only) for name, spec in data["clusters"].items()}
+        data = copy.deepcopy(data)
         data = compact(
             data, is_built_in=data["game"]["type"] in BUILT_IN and not self.code.companions
         )
@@ -184,13 +188,16 @@ class Scenario:
                 data["tuning"] = {"for": [self.algorithm.mode, self.algorithm.method], **tuning}
         if only is not None:
             data["only"] = only
-            for cluster in data["clusters"].values():
-                cluster["agents"] = {
-                    a: p if a == only else _public(p) for a, p in cluster["agents"].items()
-                }
             if isinstance(given := data.get("algorithm", {}).get("initial"), dict):
                 data["algorithm"]["initial"] = {only: given[only]} if only in given else "random"
         return data
+
+
+def _share(cluster: dict[str, Any], only: str) -> dict[str, Any]:
+    """What one agent may know of a cluster."""
+    agents = {a: given if a == only else _public(given) for a, given in cluster["agents"].items()}
+    hidden: dict[str, Any] = {"params": {}} if "params" in cluster and only not in agents else {}
+    return {**cluster, "agents": agents, **hidden}
 
 
 def _public(given: dict[str, Any] | None) -> dict[str, Any]:

@@ -20,7 +20,8 @@ from .misplaced import HOME_OF
 
 SCHEMA_FILE = Path(__file__).with_name("scenario.schema.json")
 VERSION = 1
-MAX_AGENTS = 5000
+MAX_AGENTS = 5000  # outside sums, where each brings entries of x as a rule
+MAX_MEMBERS = 20_000  # of sums
 
 _BOUNDS = (("constraints", "lower"), ("constraints", "upper"))
 _KINDS = {
@@ -79,11 +80,12 @@ def _validate(data: Any, definition: str, at: KeyPath) -> None:
 
 
 def _check_count(clusters: Any) -> None:
-    specs = clusters.values() if isinstance(clusters, dict) else ()
-    members = [spec.get("agents") for spec in specs if isinstance(spec, dict)]
-    count = sum(len(agents) for agents in members if isinstance(agents, dict))
-    if count > MAX_AGENTS:
-        raise ScenarioError(f"{count:,} agents are over the limit of {MAX_AGENTS:,}", ("clusters",))
+    specs = list(clusters.values()) if isinstance(clusters, dict) else []
+    specs = [s for s in specs if isinstance(s, dict) and isinstance(s.get("agents"), dict)]
+    for is_sum, what, most in ((False, "agents", MAX_AGENTS), (True, "members", MAX_MEMBERS)):
+        count = sum(len(s["agents"]) for s in specs if (s.get("block") == "sum") == is_sum)
+        if count > most:
+            raise ScenarioError(f"{count:,} {what} are over the limit of {most:,}", ("clusters",))
 
 
 def _check_values(value: Any, path: KeyPath) -> None:

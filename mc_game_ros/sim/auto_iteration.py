@@ -7,11 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import CostError
+from ..game_model.members import Contribution, Members
 from ..game_model.space import Cluster
 from ..numerics.arrays import EPSILON, Array
 from ..numerics.sketch import HessianRows
 from ..protocol.auto import proposal, subtotal
 from ..protocol.auto.mixer import Mixer, Stage
+from ..protocol.auto.obstacles import obstacle
+from ..protocol.auto.pricing import Call
 from ..protocol.auto.root import Root
 from ..protocol.auto.subtotal import Measurement, Subtotal, measure
 from ..protocol.start import initial_estimates
@@ -29,12 +32,24 @@ class AutoIteration:
         algorithm = setup.algorithm
         self.y_layouts = [subtotal.Layout(cluster.size, algorithm) for cluster in clusters]
         self._roots = [Root(setup, cluster, layout) for cluster in clusters]
-        self._hessians: dict[str, HessianRows] = {}
+        self._hessians: dict[tuple[str, str], HessianRows] = {}
+        costs = self._game.costs
+        self._members = {
+            c.name: Members([costs[name] for name in c.agents], c.size, algorithm.tolerance)
+            for c in setup.space.sums
+        }
+        self._calls: dict[str, Call] = {}
         names = [scenario.topology.y[cluster.name].root for cluster in clusters]
         guesses = zip(initial_estimates(setup.space, algorithm, names), clusters, strict=True)
         self.mixer = Mixer(setup, layout, np.concatenate([x[c.block] for x, c in guesses]))
         self._version = 0
         self._advance([Subtotal(subtotal.LOST, self.mixer.x, self.mixer.x, None)] * len(clusters))
+
+    @property
+    def obstacle(self) -> str:
+        space = self._game.space
+        found = (obstacle(space, c, self.mixer, (), self._calls.get(c.name)) for c in space.sums)
+        return next(filter(None, found), "")
 
     def step(self) -> None:
         if self.mixer.stage is Stage.PRICES:
@@ -52,10 +67,23 @@ class AutoIteration:
 
     def _advance(self, totals: Sequence[Subtotal | None]) -> None:
         self._version += 1
-        pairs = zip(self._roots, totals, strict=True)
-        made = [root.propose(self._version, self.mixer, total) for root, total in pairs]
+        made = []
+        self.sweeps = np.zeros(len(totals), dtype=int)  # of each sum's members, for this version
+        for place, (root, total) in enumerate(zip(self._roots, totals, strict=True)):
+            root.begin(self.mixer, total)
+            while (call := root.call) is not None:
+                name = self._clusters[place].name
+                self._calls[name] = call
+                root.hear(self.mixer, self._members[name].respond(call.price, call.stiffness))
+                self.sweeps[place] += 1
+            made.append(root.propose(self._version, self.mixer))
         self.bid_sizes = (np.array([*map(len, made)]) - self.x_layout.lengths) // 8  # in doubles
         self.mixer.advance(made, [True] * len(made), aligned=True)
+        if self.mixer.stage is not Stage.PRICES:
+            self.contributions: dict[str, Contribution] = {}
+            for members in self._members.values():
+                members.commit()
+                self.contributions |= members.contributions()
 
     def _total(self, cluster: Cluster, layout: subtotal.Layout) -> Subtotal:
         game = self._game
@@ -65,18 +93,14 @@ class AutoIteration:
             return Subtotal(0, gradient, gradient, None)
         if game.is_stacked:  # affine, so that the Hessian is the same everywhere
             gradient, noise = game.measure(x, cluster)
-            if cluster.name not in self._hessians:
+            if (key := ("stacked", cluster.name)) not in self._hessians:
                 jacobian = game.cluster_jacobian(cluster, x, cluster.block)
-                self._hessians[cluster.name] = HessianRows.of(jacobian, layout.places)
+                self._hessians[key] = HessianRows.of(jacobian, layout.places)
             dependence = (noise / EPSILON - np.abs(gradient)).clip(0)
-            measured = Measurement(noise, dependence, self._hessians[cluster.name])
+            measured = Measurement(noise, dependence, self._hessians[key])
             return layout.unpack(0, layout.pack(gradient, gradient, measured))
-        total = np.zeros(layout.long)
-        for name in cluster.agents:
-            gradient, curvature = measure(game.costs[name], x, layout, self._hessians.get(name))
-            self._hessians[name] = curvature.hessian
-            total += layout.pack(gradient, gradient, curvature)
-        return layout.unpack(0, total)
+        gradient, measured = measure(game.terms[cluster.name], x, layout, self._hessians)
+        return layout.unpack(0, layout.pack(gradient, gradient, measured))
 
 
 class AutoSchedule:
@@ -93,6 +117,10 @@ class AutoSchedule:
         self._trips = np.maximum(np.maximum.reduceat(trips, firsts, axis=1), 1)
         roots = [topology.x.index[graph.root] for graph in graphs]
         self._sweeps = np.maximum(self.hops[:, roots], 1)
+        # Rounds for a sum's call to reach its members, and for their responses to come back.
+        self.calls = np.array(
+            [max(hops + depths[a] for a, hops in g.hops_from(g.root).items()) for g in graphs]
+        )
 
     def following(self, rounds: Array, stage: Stage) -> Array:
         """The round of each root's next version, given the rounds of the last ones."""

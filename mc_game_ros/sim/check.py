@@ -11,10 +11,11 @@ import numpy as np
 from ..errors import CostError, ScenarioError
 from ..game_model.cost import Cost
 from ..game_model.kinks import suspected_kink
-from ..monitor.monitor import Monitor
+from ..monitor.result import Result
 from ..numerics.arrays import Array, max_norm, shorten
 from ..numerics.derivatives import typical_point
 from ..numerics.projection import Projector
+from ..numerics.small_qp import SOLVER
 from ..protocol.start import initial_estimates
 from ..scenario.build_functions import check_jacobians
 from ..scenario.scenario import Scenario
@@ -22,9 +23,10 @@ from ..topology.graph import Graph, mixing_rate
 from ..topology.weak_points import vital_agents, vital_edges
 from ..tuning.analysis import Analysis, Monotonicity
 from ..tuning.tune import tune
-from .perfect import run_perfect
+from .perfect import trial
 
 _MOST_VERSIONS = 300  # several times what a hard game needs
+_SUM_ROUNDS = 40  # for a version: five sweeps of a tree with four levels
 _ERROR_MARGIN = 4  # times the errors from a coarse cost's noise, which may be half out
 
 
@@ -39,8 +41,11 @@ def check(scenario: Scenario) -> dict[str, Any]:
         "agents": len(space.agents),
         "clusters": len(space.clusters),
         "size": space.size,
-        "x_graph": _graph_facts(topology.x, topology.x.row_weights()),
-        "y_graphs": {n: _graph_facts(g, g.column_weights()) for n, g in topology.y.items()},
+        "x_graph": _graph_facts(topology.x, None if space.sums else topology.x.row_weights()),
+        "y_graphs": {
+            name: _graph_facts(graph, None if space.sums else graph.column_weights())
+            for name, graph in topology.y.items()
+        },
         "mode": algorithm.mode,
         "method": algorithm.method,
     }
@@ -54,11 +59,17 @@ def check(scenario: Scenario) -> dict[str, Any]:
             kind: list(dict.fromkeys(p.name for p in convex.pieces if (p.jacobian is None) == none))
             for kind, none in (("given", False), ("numerical", True))
         }
-    analysis = None
+    analysis = outcome = None
     warnings = []
+    if space.sums:
+        facts["members"] = _check_members(scenario)
     if scenario.game.is_complete:
+        if space.sums:
+            outcome = _trial(tune(scenario).scenario)
+            if not outcome.converged:
+                warnings.append(f"a trial run ended as {outcome.status}. {outcome.message}")
         with np.errstate(all="ignore"):
-            analysis = Analysis(scenario)
+            analysis = Analysis(scenario, None if outcome is None else outcome.x)
             points = [] if scenario.game.is_affine else _sample_points(scenario, analysis)
             if convex:
                 check_jacobians(convex, analysis.solution())
@@ -72,7 +83,9 @@ def check(scenario: Scenario) -> dict[str, Any]:
     facts["expected_rounds"] = round(tuned.rounds) if math.isfinite(tuned.rounds) else None
     warnings += [text for text in tuned.warnings if "monotone" not in text]
     if algorithm.method == "auto":
-        facts["expected_rounds"] = None if analysis is None else _rounds(tuned.scenario)
+        if analysis is not None:
+            outcome = outcome or _trial(tuned.scenario)
+        facts["expected_rounds"] = outcome.rounds if outcome and outcome.converged else None
     elif algorithm.step_size is not None and analysis is not None:
         free = replace(scenario, algorithm=replace(algorithm, step_size=None), tuning=None)
         advised = tune(free, analysis)
@@ -87,21 +100,37 @@ def check(scenario: Scenario) -> dict[str, Any]:
     return {**facts, "warnings": [text for text in warnings if text]}
 
 
-def _rounds(scenario: Scenario) -> int | None:
-    """Of a trial in lockstep, on a perfect network."""
-    most = _MOST_VERSIONS * len(scenario.agents)  # no version takes many more rounds than agents
-    algorithm = replace(scenario.algorithm, mode="lockstep", continuous=False, max_rounds=most)
-    monitor = Monitor(replace(scenario, algorithm=algorithm))
-    with np.errstate(all="ignore"):
-        run_perfect(monitor)
-    return monitor.result.rounds if monitor.result and monitor.result.converged else None
+def _trial(scenario: Scenario) -> Result:
+    # No version takes many more rounds than there are agents, or than a sum's sweeps take.
+    rounds = _SUM_ROUNDS if scenario.game.space.sums else len(scenario.agents)
+    outcome = trial(scenario, max_rounds=_MOST_VERSIONS * rounds)
+    if outcome.status == "failed" and scenario.game.space.sums:
+        raise CostError(scenario.name, outcome.message, kind="scenario")
+    return outcome
 
 
-def _graph_facts(graph: Graph, weights: Array) -> dict[str, Any]:
+def _check_members(scenario: Scenario) -> dict[str, Any]:
+    """Of the members of sums, those whose problems the file has."""
+    costs = [cost for cost in scenario.game.costs.values() if cost.own is not None]
+    for cost in costs:
+        own, term = cost.own, cost.own_term
+        if term and term.game_type.gradient and own and own.start is not None:
+            _check_gradient(term, [own.start, 0.9 * own.start + 0.1 * typical_point(own.polytope)])
+    return {
+        "count": sum(len(cluster.agents) for cluster in scenario.game.space.sums),
+        "checked": len(costs),
+        "infeasible": [cost.agent.name for cost in costs if cost.is_excluded],
+        "solver": SOLVER,
+    }
+
+
+def _graph_facts(graph: Graph, weights: Array | None) -> dict[str, Any]:
+    """With sums there are no `weights`, which would be a matrix over all members."""
     return {
         "edges": len(graph.links),
         "strongly_connected": True,
-        "mixing_rate": mixing_rate(weights),
+        "mixing_rate": None if weights is None else mixing_rate(weights),
+        "depth": max(graph.hops_to(graph.root).values()),
     }
 
 
@@ -133,21 +162,21 @@ def _monotonicity(scenario: Scenario, analysis: Analysis, points: list[Array]) -
 
 
 def _check_gradients(scenario: Scenario, points: list[Array]) -> str:
-    costs = list(scenario.game.costs.values())
+    costs = scenario.game.all_terms
     if scenario.game.is_affine:
-        return "built in"
-    if costs[0].game_type.gradient is None:
-        return "numerical"
-    local = scenario.game.space.local
-    for cost in costs:
-        # Differences are poor right at a bound, where costs may bend sharply.
-        faults = [
-            _mismatch(cost, x, np.minimum(x - local.lower, local.upper - x) > 1e-2)
-            for x in points[:5]
-        ]
-        if sum(map(bool, faults)) > 1:
-            raise ScenarioError(next(filter(None, faults)))
-    return "matches the cost"
+        return "built in" if costs else "none is needed"
+    given = [cost for cost in costs if cost.game_type.gradient is not None]
+    for cost in given:
+        _check_gradient(cost, points[:5])
+    return "matches the cost" if len(given) == len(costs) else "numerical"
+
+
+def _check_gradient(cost: Cost, points: list[Array]) -> None:
+    box = cost.domain
+    # Differences are poor right at a bound, where costs may bend sharply.
+    faults = [_mismatch(cost, x, np.minimum(x - box.lower, box.upper - x) > 1e-2) for x in points]
+    if sum(map(bool, faults)) > 1:
+        raise ScenarioError(next(filter(None, faults)))
 
 
 def _mismatch(cost: Cost, x: Array, inside: Array) -> str:
@@ -157,14 +186,13 @@ def _mismatch(cost: Cost, x: Array, inside: Array) -> str:
         noise = 1e-9 * abs(cost.value(x)) + 1e-4 * max(max_norm(given), max_norm(measured)) + 1e-8
     except CostError:
         return ""
-    wrong = (np.abs(given - measured) - _ERROR_MARGIN * (its_error + error)) * inside[
-        cost.agent.block
-    ]
+    wrong = (np.abs(given - measured) - _ERROR_MARGIN * (its_error + error)) * inside[cost.entries]
     place = int(np.argmax(wrong))
     if wrong[place] <= noise:
         return ""
     point = shorten(x)
     return (
-        f"the gradient of agent {cost.agent.name} does not match its cost: at x = {point}, entry "
-        f"{place} is {given[place]:.6g}, and the cost's slope is {measured[place]:.6g}"
+        f"the gradient of {cost.agent.kind} {cost.agent.name} does not match its cost: at "
+        f"{cost.variable} = {point}, entry {place} is {given[place]:.6g}, and the cost's slope is "
+        f"{measured[place]:.6g}"
     )

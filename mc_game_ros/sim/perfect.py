@@ -4,16 +4,21 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter, deque
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import CostError
+from ..game_model.members import Contribution
 from ..monitor.convergence import Sample
 from ..monitor.monitor import Monitor
+from ..monitor.result import Result
 from ..numerics.arrays import Array
 from ..protocol import wire
-from ..protocol.auto import subtotal
 from ..protocol.auto.board import Board
+from ..protocol.auto.branch import branch_length
 from ..protocol.method import DivergedError
 from ..protocol.reports import STRIDE
 from ..protocol.start import initial_estimates
@@ -28,10 +33,13 @@ class _PaperRounds:
         self._iteration = PaperIteration(PaperMatrix(scenario), scenario.require_tuning())
         self._recent = deque([self._iteration.estimates], maxlen=STRIDE)
         self._round = 0
-        self.is_locally_converged = False
         self.is_at_precision_limit = False
         self._space = scenario.game.space
         self.extra_doubles = 0
+        self.obstacle = ""
+
+    def is_locally_converged(self, round_: int) -> bool:
+        return False
 
     def body_size(self, edge: Edge) -> int:
         space = self._space
@@ -51,6 +59,9 @@ class _PaperRounds:
 
     def multipliers(self) -> Array:
         return self._iteration.multipliers.mean(axis=0)
+
+    def members(self, round_: int) -> Mapping[str, Contribution]:
+        return {}
 
 
 class _BidTraffic:
@@ -78,6 +89,15 @@ class _BidTraffic:
         return self._doubles
 
 
+class _Point(NamedTuple):
+    """A common point, and what the agents have with it."""
+
+    arrivals: Array  # the round in which each agent has it
+    x: Array
+    members: Mapping[str, Contribution]
+    is_locally_converged: bool
+
+
 class _AutoRounds:
     def __init__(self, scenario: Scenario) -> None:
         self._space = space = scenario.game.space
@@ -85,8 +105,8 @@ class _AutoRounds:
         self._iteration = AutoIteration(scenario)
         self._oldest = initial_estimates(space, scenario.algorithm, space.agents)
         made = np.zeros(len(space.clusters), dtype=int)
-        # Each common point, after the round in which each agent has it.
-        self._points = deque([(self._schedule.arrivals(made), self._iteration.mixer.x)])
+        self._points = deque([self._point(made)])
+        self._first_members = self._iteration.contributions
         self._due = self._schedule.following(made, self._iteration.mixer.stage)
         self._x_size = Board(self._iteration.x_layout, space.size).least_size
         self._layouts = dict(zip(space.clusters, self._iteration.y_layouts, strict=True))
@@ -96,8 +116,16 @@ class _AutoRounds:
         self.extra_doubles = 0
 
     def body_size(self, edge: Edge) -> int:
-        short = self._layouts[self._space.cluster_of[edge.source]].short
-        return self._x_size if edge.kind == "x" else subtotal.HEAD.size // 8 + short
+        if edge.kind == "x":
+            return self._x_size
+        cluster = self._space.cluster_of[edge.source]
+        return self._layouts[cluster].body_sizes[0] + cluster.is_sum * branch_length(cluster.size)
+
+    def _point(self, made: Array) -> _Point:
+        iteration = self._iteration
+        mixer = iteration.mixer
+        arrivals = self._schedule.arrivals(made)
+        return _Point(arrivals, mixer.x, iteration.contributions, mixer.is_locally_converged)
 
     def advance(self, round_: int) -> None:
         if round_ >= self._due.min():
@@ -106,19 +134,35 @@ class _AutoRounds:
 
     def _step(self, round_: int) -> None:
         curved = self._iteration.mixer.wants_curvature
-        ready = self._points[-1][0]
+        ready = self._points[-1].arrivals
         self._iteration.step()
-        self._points.append((self._schedule.arrivals(self._due), self._iteration.mixer.x))
+        self._due = self._due + self._iteration.sweeps * self._schedule.calls
+        self._points.append(self._point(self._due))
         self._bids.add(self._due, self._iteration.bid_sizes)
         if curved:
-            self._count_curvature(ready, self._points[-1][0])
+            self._count_curvature(ready, self._points[-1].arrivals)
         self._due = self._schedule.following(self._due, self._iteration.mixer.stage)
-        while self._points[0][0].max() < round_ - STRIDE and len(self._points) > 1:
-            self._oldest = self._points.popleft()[1]
+        while len(self._points) > 1 and self._points[1].arrivals.max() < round_ - STRIDE:
+            self._oldest = self._points.popleft().x
 
     @property
-    def is_locally_converged(self) -> bool:
-        return self._iteration.mixer.is_locally_converged
+    def obstacle(self) -> str:
+        return self._iteration.obstacle
+
+    def is_locally_converged(self, round_: int) -> bool:
+        """A sum's search takes many rounds, so there the iteration is too far ahead to be asked."""
+        if not self._space.sums:
+            return self._iteration.mixer.is_locally_converged
+        point = self._reached(round_)
+        return point is not None and point.is_locally_converged
+
+    def members(self, round_: int) -> Mapping[str, Contribution]:
+        point = self._reached(round_)
+        return self._first_members if point is None else point.members
+
+    def _reached(self, round_: int) -> _Point | None:
+        """The last point that all agents have."""
+        return next((p for p in reversed(self._points) if p.arrivals.max() <= round_), None)
 
     @property
     def is_at_precision_limit(self) -> bool:
@@ -143,12 +187,22 @@ class _AutoRounds:
         estimates = np.array(
             np.broadcast_to(self._oldest, (len(self._space.agents), self._space.size))
         )
-        for arrivals, x in self._points:
+        for arrivals, x, *_ in self._points:
             estimates[arrivals <= round_] = x
         return estimates
 
     def multipliers(self) -> Array:
         return self._iteration.mixer.price
+
+
+def trial(scenario: Scenario, **settings: Any) -> Result:
+    """Of a tuned scenario, whatever its own mode and network. `settings` change its algorithm."""
+    algorithm = replace(scenario.algorithm, mode="lockstep", continuous=False, **settings)
+    monitor = Monitor(replace(scenario, algorithm=algorithm))
+    with np.errstate(all="ignore"):
+        run_perfect(monitor)
+    assert monitor.result is not None
+    return monitor.result
 
 
 def run_perfect(monitor: Monitor) -> None:
@@ -176,10 +230,13 @@ def run_perfect(monitor: Monitor) -> None:
                     space.agents,
                     estimates,
                     rounds.multipliers(),
-                    locally_converged=rounds.is_locally_converged,
+                    locally_converged=rounds.is_locally_converged(round_),
                     at_precision_limit=rounds.is_at_precision_limit,
+                    members=rounds.members(round_),
                 )
                 monitor.observe(sample, rounds.estimates)
+                if rounds.obstacle:
+                    monitor.finish("stalled", rounds.obstacle)
                 if monitor.result is not None:
                     return
     except DivergedError:

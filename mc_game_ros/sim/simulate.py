@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,10 +19,11 @@ from ..monitor.monitor import Monitor
 from ..monitor.noise_limit import explain_noise
 from ..monitor.result import Result, with_decisions
 from ..monitor.run_folder import RunFolder
+from ..protocol.setup import Algorithm
 from ..scenario.scenario import Scenario
 from ..tuning.analysis import Analysis
 from ..tuning.tune import tune
-from .perfect import run_perfect
+from .perfect import run_perfect, trial
 from .virtual import VirtualNetwork
 
 
@@ -64,6 +66,8 @@ def solve(scenario: Scenario) -> Result:
     """Find the equilibrium on one computer that knows every cost: the reference for the agents."""
     scenario.require_costs("solving")
     game = scenario.game
+    if game.space.sums:
+        return _solve_sums(scenario)
     with np.errstate(all="ignore"):
         analysis = Analysis(scenario)
         x = analysis.solution()
@@ -81,9 +85,21 @@ def solve(scenario: Scenario) -> Result:
             found.note
             if found.status
             else explain_kink(game, x) or explain_noise(game, x) or failure,
-            multipliers=convergence.multipliers(x),
+            multipliers=convergence.multipliers(sample),
             nash_gap=convergence.metrics.nash_gap(x, jacobian),
             residual=found.residual,
             method="central",
         )
-        return with_decisions(result, scenario, game, x)
+        return with_decisions(result, scenario, game, sample)
+
+
+def _solve_sums(scenario: Scenario) -> Result:
+    """Newton's method would need a matrix over all members. The price search needs none."""
+    tolerance = max(scenario.algorithm.tolerance, 1e-9)
+    found = trial(tune(scenario).scenario, tolerance=tolerance, max_rounds=Algorithm.max_rounds)
+    if found.status == "failed":
+        raise CostError(scenario.name, found.message, kind="scenario")
+    unknown: dict[str, Any] = dict.fromkeys(
+        ["consensus_error", "step_size", "time", "messages", "bytes"]
+    )
+    return replace(found, rounds=0, estimates={}, method="central", **unknown)

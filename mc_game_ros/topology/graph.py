@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from ..errors import listing
 
 Link = tuple[str, str]
+# Each candidate for the root costs two searches. So past 140 nodes only the first are candidates.
+_CANDIDATES, _MOST_STEPS = 10, 20_000
 
 
 class Graph:
@@ -28,10 +30,7 @@ class Graph:
     def without(self, absent: Collection[str]) -> Graph:
         if not absent:
             return self
-        return Graph(
-            (node for node in self.nodes if node not in absent),
-            ((a, b) for a, b in self.links if a not in absent and b not in absent),
-        )
+        return _without(self, frozenset(absent))
 
     def hops_from(self, node: str) -> dict[str, int]:
         return _hops(self.targets, node)
@@ -55,13 +54,13 @@ class Graph:
 
     @cached_property
     def root(self) -> str:
-        """The node with the shortest worst round trip to the others; the first on a tie."""
+        """The candidate with the shortest worst round trip to the others; the first on a tie."""
 
         def worst_trip(node: str) -> int:
             back = self.hops_to(node)
             return max(hops + back[other] for other, hops in self.hops_from(node).items())
 
-        return min(self.nodes, key=worst_trip)
+        return min(self.nodes[: max(_CANDIDATES, _MOST_STEPS // len(self.nodes))], key=worst_trip)
 
     @cached_property
     def parents(self) -> dict[str, str]:
@@ -72,6 +71,14 @@ class Graph:
             for node in self.nodes
             if node != self.root
         }
+
+    @cached_property
+    def children(self) -> dict[str, list[str]]:
+        """Of the nodes that have any."""
+        found: dict[str, list[str]] = {}
+        for child, parent in self.parents.items():
+            found.setdefault(parent, []).append(child)
+        return found
 
     def _with_loops(self) -> NDArray[np.float64]:
         matrix = np.eye(len(self.nodes))
@@ -88,6 +95,14 @@ class Graph:
         """C: each sender splits evenly between itself and its targets."""
         matrix = self._with_loops()
         return matrix / matrix.sum(axis=0, keepdims=True)
+
+
+@lru_cache(maxsize=16)  # the agents of a process ask for the same few, each for itself
+def _without(graph: Graph, absent: frozenset[str]) -> Graph:
+    return Graph(
+        (node for node in graph.nodes if node not in absent),
+        ((a, b) for a, b in graph.links if a not in absent and b not in absent),
+    )
 
 
 def _hops(neighbours: Mapping[str, list[str]], start: str) -> dict[str, int]:

@@ -8,12 +8,18 @@ from itertools import permutations
 
 from .graph import Link
 
+# Of each node in a tree. A sweep takes two rounds for each level, and 4,681 nodes fit in four.
+_CHILDREN = 8
+
 
 def named_graph(name: str, nodes: Sequence[str], seed: int = 0, extra: float = 1.0) -> list[Link]:
     if name == "complete":
         return [(a, b) for a, b in permutations(nodes, 2)]
     if name == "star":
         return _both_ways([(nodes[0], node) for node in nodes[1:]])
+    if name == "tree_ring":
+        tree = [(nodes[(place - 1) // _CHILDREN], nodes[place]) for place in range(1, len(nodes))]
+        return _both_ways(tree + _ring(nodes))
     if name == "random":
         return _random(nodes, seed, extra)
     return _both_ways(_ring(nodes)) if name == "bidirectional_ring" else _ring(nodes)

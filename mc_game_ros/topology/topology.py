@@ -37,10 +37,19 @@ class Topology:
         return (*(Edge(*link, "x") for link in self.x.links), *inner)
 
     def edges_into(self, agent: str) -> list[Edge]:
-        return [edge for edge in self.edges if edge.target == agent]
+        return self._ends[1].get(agent, [])
 
     def edges_from(self, agent: str) -> list[Edge]:
-        return [edge for edge in self.edges if edge.source == agent]
+        return self._ends[0].get(agent, [])
+
+    @cached_property
+    def _ends(self) -> tuple[dict[str, list[Edge]], dict[str, list[Edge]]]:
+        by_source: dict[str, list[Edge]] = {}
+        by_target: dict[str, list[Edge]] = {}
+        for edge in self.edges:
+            by_source.setdefault(edge.source, []).append(edge)
+            by_target.setdefault(edge.target, []).append(edge)
+        return by_source, by_target
 
     def disconnection(self, absent: Collection[str]) -> str:
         """What is cut off once the `absent` agents are gone; empty if nothing is."""

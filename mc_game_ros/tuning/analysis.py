@@ -92,13 +92,14 @@ def _cost_units(jacobian: Array, game: Game) -> list[Array]:
 class Analysis:
     """Refuses a game that is certainly not monotone. The rest is worked out on demand."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, solution: Array | None = None) -> None:
+        """A game with sums needs its `solution` given: the mapping here leaves the members out."""
         self._game = scenario.game
         feasible = scenario.game.space.feasible
         self.start = initial_estimates(self._game.space, scenario.algorithm, scenario.agents[:1])[0]
         if self._game.space.shared.rows:
             self.start = Projector.in_own_units(feasible)(self.start)
-        self._solution: Array | None = None
+        self._solution = solution
         self._curvature: tuple[Array, Monotonicity] | None = None
         if self._game.is_affine and (found := self.curvature()[1]).is_violated:
             raise ScenarioError(

@@ -13,10 +13,11 @@ from ..method import Method
 from ..reports import ASYNC_STRIDE, Health
 from ..setup import Setup
 from ..wire import BODY, LARGEST, Port
+from .heartbeats import PlainHeartbeats, ShortHeartbeats
 from .live_limits import LiveLimits
 from .membership import Membership
 from .pace import SLOW, Pace
-from .relay import MOST_LAG, Relay
+from .relay import MOST_LAG, MOST_LAG_IN_SUM, Relay
 
 _LONGEST_REPORT_PERIOD = 0.2  # seconds, so that a monitor also keeps up with agents at a low rate
 _ENOUGH_FRAMES = 10  # received on an edge, before its share of loss is worth quoting
@@ -29,11 +30,16 @@ class AsyncAgent(Agent):
         agents = setup.space.agents
         self._relay = relay = Relay(method.cluster.agents, method.name, method.y_sizes)
         self.limits = LiveLimits(setup.space, method.name)
-        x_size = len(agents) + len(self.limits.body) // 8 + method.least_x_size
+        x_size = len(self.limits.body) // 8 + method.least_x_size
         sizes = {"x": range(x_size, LARGEST), "y": range(relay.least_size, LARGEST)}
         super().__init__(setup, method, incarnation, sizes)
         self.stale = True
-        self.membership = Membership(agents, self.name, setup.algorithm, now)
+        self.membership = Membership(setup.space.places, self.name, setup.algorithm, now)
+        graph = setup.topology.x
+        self._table = PlainHeartbeats(graph)
+        if setup.space.sums:
+            self._table = ShortHeartbeats(graph, self.name, incarnation)
+        self._most_y_lag = MOST_LAG_IN_SUM if method.cluster.is_sum else MOST_LAG
         self._pace = Pace(agents)
         self._suspected: frozenset[str] = frozenset()
         self._xs: dict[str, bytes] = {}
@@ -52,8 +58,12 @@ class AsyncAgent(Agent):
         return min(self._tick_period, drift.PERIOD) if checks_drift else self._tick_period
 
     @property
+    def _is_idle(self) -> bool:
+        return self._termination.is_detected and not (self.error or self.conflict)
+
+    @property
     def _tick_period(self) -> float:
-        if self.setup.algorithm.continuous and self.settled:
+        if self.setup.algorithm.continuous and self._is_idle:
             return max(self._idle_period, self._busy_period)
         return self._busy_period
 
@@ -66,14 +76,14 @@ class AsyncAgent(Agent):
         sequence, count = opened
         body = frame[BODY]
         if edge.kind == "x":
-            start = membership.layout.size
+            start = 8 * self._table.size(edge.source)
             own = body[(end := start + self.limits.length(body, start)) :]
             is_sound = len(own) >= 8 * self.method.least_x_size and self.method.is_sound(own)
             if not (is_sound and self.limits.unpack(body[start:end])):
                 port.drop("wrong size")
                 return ()
             # Even an outdated frame may hold the heartbeat that a restarted agent needs to hear.
-            membership.merge(heartbeats := membership.layout.unpack_from(body))
+            membership.merge(heartbeats := self._table.unpack(edge.source, sequence, body))
         elif not self._relay.unpack(edge.source, sequence, body):
             port.drop("wrong size")
             return ()
@@ -81,8 +91,8 @@ class AsyncAgent(Agent):
             self._termination.receive(count)
             if edge.kind == "x":
                 self._xs[edge.source] = own
-                self._round_trips[edge.source] = (
-                    membership[self.name] - heartbeats[membership.places[self.name]]
+                self._round_trips[edge.source] = membership[self.name] - float(
+                    heartbeats[membership.places[self.name]]
                 )
         return ()
 
@@ -114,7 +124,7 @@ class AsyncAgent(Agent):
         self._heard_all = self._heard_all or membership.has_heard_all
         live = [port for port in timely if not self._is_silent(port, now)]
         self.stale = (
-            bool(self.cut_off or self.limits.fault or self.method.reason_to_withhold())
+            bool(self.cut_off or self.limits.fault)
             or self._lacks_y
             or not self._heard_all
             or not self._suspected.isdisjoint(self.method.cluster.agents)
@@ -126,7 +136,7 @@ class AsyncAgent(Agent):
         )
         if not locally_converged or self._has_fresh_ys():
             self._termination.step(locally_converged, live)
-        if self.settled:
+        if self._is_idle:
             self._idle_period = self._idle_period_for_loss()
         is_working = self._heard_all and self._termination.count < SLOW
         self._pace.observe(membership.heartbeats, now, is_working)
@@ -195,7 +205,7 @@ class AsyncAgent(Agent):
     def _make_frames(self, heartbeat: int) -> Sends:
         method = self.method
         membership = self.membership
-        x = membership.layout.pack(*membership.heartbeats) + self.limits.body + method.x_body
+        x = self._table.pack(membership.heartbeats, heartbeat) + self.limits.body + method.x_body
         return self._frames(heartbeat, x, self._relay.pack(method.y_body, membership, self.absent))
 
     def _lags(self, port: Port) -> bool:
@@ -207,7 +217,8 @@ class AsyncAgent(Agent):
 
     def _ys(self) -> dict[str, bytes]:
         bodies = self._relay.bodies
-        return {source: bodies[source] for source in self.method.y_sources if source in bodies}
+        wanted = *self.method.y_sources, *self.method.y_informants
+        return {source: bodies[source] for source in wanted if source in bodies}
 
     def _request_relays(self, now: float) -> bool:
         """Ask for the y of sources whose edges lag. True if some y has long come by no way."""
@@ -215,13 +226,14 @@ class AsyncAgent(Agent):
         relay = self._relay
         lacks_y = False
         for source in self.method.y_sources:
-            if source in self._relayable and self._lags(self.ports[Edge(source, self.name, "y")]):
+            lag = membership[source] - self.ports[Edge(source, self.name, "y")].sequence
+            if source in self._relayable and lag > self._most_y_lag:
                 relay.ask(source, membership[source])
             heartbeat = relay.heartbeats.get(source, -1)
             known = self._fresh_at.get(source)
             if known is None or known[0] != heartbeat:
                 self._fresh_at[source] = heartbeat, now
-            elif membership[source] - heartbeat > 2 * MOST_LAG:
+            elif membership[source] - heartbeat > 2 * self._most_y_lag:
                 lacks_y = lacks_y or now - known[1] > self.setup.algorithm.suspect_after
         return lacks_y
 

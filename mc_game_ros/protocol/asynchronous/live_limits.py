@@ -26,7 +26,7 @@ class LiveLimits:
         self.space = space
         self.fault = ""
         self.body = _COUNT.pack(0)
-        self._writer = space.agents.index(name)
+        self._writer = space.places[name]
         self._writers = len(space.agents)
         self._size = limits.places(space)[space.clusters[-1].name][limits.KEYS[-1]].stop
         self._entries: dict[int, tuple[float, float]] = {}  # stamp and value, by place
@@ -59,7 +59,9 @@ class LiveLimits:
 
     def length(self, data: bytes, start: int) -> int:
         """In bytes, of the limits that begin at `start`, as they state it."""
-        count = min(max(_COUNT.unpack_from(data, start)[0], 0), self._size)
+        count = min(
+            max(_COUNT.unpack_from(data.ljust(start + _COUNT.size), start)[0], 0), self._size
+        )
         return _COUNT.size + _ITEM.size * int(count)
 
     def unpack(self, data: bytes) -> bool:

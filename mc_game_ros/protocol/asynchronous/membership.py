@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
-import struct
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping
 
+import numpy as np
+
+from ...numerics.arrays import Array
 from ..setup import Algorithm
 
 _GOODBYE = 0.5  # added to an agent's last heartbeat
@@ -26,30 +28,29 @@ class Membership:
     """
 
     def __init__(
-        self, agents: tuple[str, ...], name: str, algorithm: Algorithm, now: float
+        self, places: Mapping[str, int], name: str, algorithm: Algorithm, now: float
     ) -> None:
         self.absent: frozenset[str] = frozenset()
         self.suspected: frozenset[str] = frozenset()
         self.departed: frozenset[str] = frozenset()  # those of the absent that said goodbye
-        self.layout = struct.Struct(f"<{len(agents)}d")
-        self.places = {agent: place for place, agent in enumerate(agents)}
-        self.heartbeats = self._known = [0.0] * len(agents)
-        self._agents = agents
-        self._own = agents.index(name)
+        self.places = places
+        self.heartbeats = self._known = np.zeros(len(places))
+        self._agents = np.array(list(places), dtype=object)
+        self._own = places[name]
         self._algorithm = algorithm
-        self._heard_at = [now] * len(agents)
+        self._heard_at = np.full(len(places), now)
         self._reviewed_at = now
         self._grace = 0.0  # seconds added to `suspect_after`
 
     def __getitem__(self, agent: str) -> float:
-        return self.heartbeats[self.places[agent]]
+        return float(self.heartbeats[self.places[agent]])
 
     @property
     def has_heard_all(self) -> bool:
-        return all(b or a in self.absent for a, b in zip(self._agents, self._known, strict=True))
+        return self.absent.issuperset(self._agents[self._known == 0])
 
-    def merge(self, heartbeats: Sequence[float]) -> None:
-        self.heartbeats = list(map(max, heartbeats, self.heartbeats))
+    def merge(self, heartbeats: Array) -> None:
+        self.heartbeats = np.maximum(heartbeats, self.heartbeats)
 
     def say_goodbye(self, companions: Collection[str]) -> int:
         """For this agent, and those that leave with it. Returns its last frame's number."""
@@ -67,10 +68,8 @@ class Membership:
         pause = max(0.0, now - self._reviewed_at - suspect_after)
         heartbeats = self.heartbeats.copy()
         heartbeats[self._own] = math.floor(heartbeats[self._own]) + 1.0
-        changes = zip(heartbeats, self._known, self._heard_at, strict=True)
-        self._heard_at = [
-            now if heartbeat > known else at + pause for heartbeat, known, at in changes
-        ]
+        self._heard_at += pause
+        self._heard_at[heartbeats > self._known] = now
         self.heartbeats = self._known = heartbeats
         if self._grace:
             self._grace *= 0.5 ** ((now - self._reviewed_at) / (_HALF_LIFE * leave_after))
@@ -78,13 +77,12 @@ class Membership:
             longer = min(_LENGTHENING * (suspect_after + self._grace), _LONGEST * leave_after)
             self._grace = longer - suspect_after
         self._reviewed_at = now
-        if self.departed or not all(map(float.is_integer, heartbeats)):
-            self.departed = frozenset(a for a in self._agents if self[a] % 1)
+        self.departed = frozenset(self._agents[heartbeats != np.floor(heartbeats)])
         if (
             self.absent
             or self.suspected
             or self.departed
-            or min(self._heard_at) < now - suspect_after
+            or self._heard_at.min() < now - suspect_after
         ):
             long_silent = self._silent_since(now - leave_after / 2)
             # Agents lost to one cut fall silent a few ticks apart; they leave together.
@@ -94,4 +92,4 @@ class Membership:
         return int(heartbeats[self._own])
 
     def _silent_since(self, time: float) -> frozenset[str]:
-        return frozenset(a for a, at in zip(self._agents, self._heard_at, strict=True) if at < time)
+        return frozenset(self._agents[self._heard_at < time])

@@ -5,6 +5,10 @@ from __future__ import annotations
 import statistics
 from collections.abc import Collection, Sequence
 
+import numpy as np
+
+from ...numerics.arrays import Array
+
 SLOW = 3  # times the typical period: from here on, an agent or an edge is worth naming
 _SPAN = 2.0  # seconds of work over which rates are measured: two ticks of an agent at 1 Hz
 
@@ -14,24 +18,22 @@ class Pace:
 
     def __init__(self, agents: Sequence[str]) -> None:
         self._agents = agents
-        self._start: tuple[float, Sequence[float]] | None = None
-        self._counts = [0.0] * len(agents)
+        self._start: tuple[float, Array] | None = None
+        self._counts = np.zeros(len(agents))
         self._seconds = 0.0
         self.rates: dict[str, float] = {}
 
-    def observe(self, heartbeats: Sequence[float], now: float, working: bool) -> None:
+    def observe(self, heartbeats: Array, now: float, working: bool) -> None:
         # Counted in short stretches, so that one in which the work ends adds little error.
         if self._start is not None and (not working or now - self._start[0] >= _SPAN / 4):
             then, before = self._start
             self._start = None
-            self._counts = [
-                n + b - a for n, a, b in zip(self._counts, before, heartbeats, strict=True)
-            ]
+            self._counts += heartbeats - before
             self._seconds += now - then
             if self._seconds >= _SPAN:
-                counts = zip(self._agents, self._counts, strict=True)
+                counts = zip(self._agents, self._counts.tolist(), strict=True)
                 self.rates = {agent: count / self._seconds for agent, count in counts}
-                self._counts = [0.0] * len(heartbeats)
+                self._counts = np.zeros(len(heartbeats))
                 self._seconds = 0.0
         if working and self._start is None:
             self._start = now, heartbeats

@@ -48,7 +48,12 @@ class Clearing:
         self._allowed = max(TOLERANCE_MARGIN * tolerance, _LEAST_VIOLATION)
         self._tangents: tuple[Array, Array, Array] | None = None  # a point, and A and b there
         self._search = PriceSearch(self._floor)
+        self._wind_ups = 0  # since prices were last found
         self._begin(np.zeros(space.shared_count))
+
+    @property
+    def is_unmeetable(self) -> bool:
+        return self._wind_ups >= 2  # one may come of a far start
 
     @property
     def is_exhausted(self) -> bool:
@@ -106,6 +111,7 @@ class Clearing:
         if new.shift is not None and new.shift.any():
             new = new._replace(shift=self._along_face(reading, x, new.shift))
         self._begin(price if found else self._unwound(price, x, reading.compliance))
+        self._wind_ups = 0 if found else self._wind_ups + (self.price is not price)
         return Cleared(new._replace(target=target), price > self._floor)
 
     def _begin(self, price: Array) -> None:

@@ -9,7 +9,7 @@ from .anderson import Iterate
 from .curvature_schedule import CurvatureSchedule
 from .extragradient import SHORTEST_STEP
 from .fence import Fence
-from .proposal import EXACT, NEW_METRIC, WANTS_CURVATURE, WITHIN_TOLERANCE, Proposals
+from .proposal import EXACT, NEW_METRIC, RESTLESS, WANTS_CURVATURE, WITHIN_TOLERANCE, Proposals
 from .stepper import Rule, Stepper
 
 _SIZE_DECAY = 0.7  # of a remembered size, at each point: a far start must not count for ever
@@ -80,6 +80,7 @@ class Descent:
         x = fence.inside(wanted)
         is_near = flags & WITHIN_TOLERANCE and stepper.rule != Rule.RESUME
         is_converged = flags & EXACT or (is_near and self._is_short(x - point, fence))
+        is_converged = is_converged and not new.some & RESTLESS
         self.converged_points = self.converged_points + 1 if is_converged else 0
         self.curvature.note_point(x, fence.norm, len(stepper.iterates))
         if new.some & WANTS_CURVATURE or stepper.rule == Rule.STALL:

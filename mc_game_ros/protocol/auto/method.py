@@ -14,17 +14,21 @@ from itertools import compress
 
 import numpy as np
 
-from ...errors import CostError, listing
+from ...errors import CostError
 from ...game_model.blur import Blur
 from ...game_model.cost import Cost
+from ...game_model.members import Contribution
+from ...game_model.response import Response
 from ...numerics.arrays import Array
 from ...numerics.sketch import HessianRows
 from ..method import Bodies, Method
 from ..setup import Setup
 from . import proposal, subtotal
 from .board import Board
-from .holding import Mark
+from .branch import Branch
 from .mixer import Mixer, Stage
+from .obstacles import obstacle
+from .pricing import Call
 from .root import Root
 
 _IN_FLIGHT = 2  # points that may still rest on gradients from before a change
@@ -37,7 +41,12 @@ class AutoMethod(Method):
         self._own = space.clusters.index(self.cluster)
         self._x_layout = layout = proposal.Layout(space, setup.algorithm)
         self._y_layout = subtotal.Layout(self.cluster.size, setup.algorithm)
-        self.y_sizes = self._y_layout.body_sizes
+        self._branch: Branch | None = None
+        if self.cluster.is_sum:
+            self._branch = Branch(cost, self.cluster.size, setup.algorithm.tolerance)
+            self.y_informants = setup.topology.y[self.cluster.name].sources[self.name]
+        self._y_start = 0 if self._branch is None else self._branch.length  # of the subtotal
+        self.y_sizes = [self._y_start // 8 + size for size in self._y_layout.body_sizes]
         self._board = Board(layout, space.size)
         self.least_x_size = self._board.least_size
         self._mixer = Mixer(setup, layout, self.x)
@@ -45,17 +54,19 @@ class AutoMethod(Method):
         self._points = 0  # that this agent has been through
         self._converged_from = 0  # the first point that can show convergence
         self._changed_at = -math.inf  # the point at which the cost last changed
-        self._hessian: HessianRows | None = None
+        self._hessians: dict[tuple[str, str], HessianRows] = {}
         self._recent_gradients: dict[bytes, Array] = {}  # the last two gradients, by point
         self._summed_bodies: list[bytes] | None = None
         self._absent: frozenset[str] | None = None
         self.regroup(frozenset(), frozenset())
         self._evaluate()
         if self._root is not None:  # the root's guess is the cluster's starting point
-            self._propose(self._root, self._y_layout.unpack(subtotal.LOST, self._own_part))
+            self._root.begin(self._mixer, None)
+            self._propose(self._root)
         self._catch_up()
         self._gather({})
         self._write_x_body()
+        self._write_y_body()
 
     def regroup(self, absent: frozenset[str], suspected: frozenset[str]) -> None:
         setup = self.setup
@@ -64,6 +75,8 @@ class AutoMethod(Method):
             or (suspected.isdisjoint(cluster.agents) and not absent.issuperset(cluster.agents))
             for cluster in setup.space.clusters
         ]
+        emptied = (c.block for c in setup.space.sums if absent.issuperset(c.agents))
+        self._mixer.emptied = tuple(emptied)
         self._doubt()
         self._is_body_outdated = True
         gone = [name for name in self.cluster.agents if name in absent]
@@ -73,9 +86,16 @@ class AutoMethod(Method):
         self._summed_bodies = None
         self._absent_checksum = float(zlib.crc32("\n".join(gone).encode()))
         graph = setup.topology.y[self.cluster.name].without(gone)
-        self.y_sources = [child for child, parent in graph.parents.items() if parent == self.name]
-        is_root = graph.root == self.name
-        self._root = Root(setup, self.cluster, self._x_layout, gone) if is_root else None
+        self.y_sources = graph.children.get(self.name, [])
+        self._root: Root | None = None
+        self._begun_at: float | None = None  # the version that the root is working from
+        if graph.root == self.name:
+            call = self._call
+            price = None if call is None or call.shortfall else call.price
+            self._root = Root(setup, self.cluster, self._x_layout, gone, price)
+        if self.cost.of_cluster is not None:  # the root adds that, and this may be a new root
+            self._is_gradient_outdated = True
+            self._recent_gradients = {}
 
     def set_setup(self, setup: Setup) -> None:
         super().set_setup(setup)
@@ -84,12 +104,14 @@ class AutoMethod(Method):
             self._root.set_space(setup.space)
 
     def set_cost(self, cost: Cost) -> None:
+        if self._branch is not None:
+            self._branch.set_cost(cost)
         super().set_cost(cost)
         self._changed_at = self._points
         self._doubt()
         self._is_gradient_outdated = True
         if cost.game_type.affine:  # its Hessian would be kept without a check
-            self._hessian = None
+            self._hessians = {}
         self._recent_gradients = {}
 
     def is_sound(self, x_body: bytes) -> bool:
@@ -102,16 +124,17 @@ class AutoMethod(Method):
         if self._is_body_outdated or self._is_gradient_outdated:
             self._catch_up()
         self._gather(ys)
-        if self._root is not None and self._mixed_version == board.versions[self._own]:
-            if self._mixer.stage is Stage.PRICES:
-                self._propose(self._root, None)
-            elif self._is_sum_complete:
-                self._propose(self._root, self._y_layout.unpack(self._total_flags, self._total))
-            if self._mixed_version < board.versions[self._own]:
-                self._catch_up()
-                self._gather(ys)
+        is_overruled = self._branch is not None and self._branch.hear(ys.values())
+        root = self._root
+        is_due = root is not None and self._mixed_version == board.versions[self._own]
+        if root is not None and is_due and self._work(root, ys, is_overruled):
+            self._propose(root)
+            self._catch_up()
+            self._gather(ys)
+        self._gather_replies(ys)
         if self._is_body_outdated:
             self._write_x_body()
+        self._write_y_body()
 
     def multipliers(self) -> Array:
         return self._mixer.price
@@ -119,23 +142,25 @@ class AutoMethod(Method):
     def held(self) -> Array:
         return super().held() if self._root is None else self._root.held
 
+    def contribution(self) -> Contribution | None:
+        return None if self._branch is None else self._branch.contribution
+
     def reason_to_withhold(self) -> str:
-        if not self._absent or Mark.GUESSED not in self._mixer.marks[self.cluster.block]:
-            return ""
-        return (
-            f"Cluster {self.cluster.name} cannot tell which entries belong to "
-            f"{listing(sorted(self._absent))}, as it has never had all its members. Start them, "
-            "or take them out of the scenario."
-        )
+        return obstacle(self.setup.space, self.cluster, self._mixer, self._absent or (), self._call)
 
     def is_locally_converged(self) -> bool:
-        return self._points >= self._converged_from and self._mixer.is_locally_converged
+        is_done = self._points >= self._converged_from and self._mixer.is_locally_converged
+        return is_done and not self.reason_to_withhold()
 
     def is_at_precision_limit(self) -> bool:
         return self._mixer.is_at_precision_limit
 
     def blur(self) -> Blur:
         return Blur() if self._root is None else self._root.blur
+
+    @property
+    def _call(self) -> Call | None:
+        return None if self._branch is None else self._branch.call
 
     def _doubt(self) -> None:
         """Something has changed that the proposals on their way may not show."""
@@ -146,6 +171,9 @@ class AutoMethod(Method):
         self.x_body = self._board.write(self.x)
         self._is_body_outdated = False
 
+    def _write_y_body(self) -> None:
+        self.y_body = self._subtotal if self._branch is None else self._branch.body + self._subtotal
+
     def _catch_up(self) -> None:
         complete = min(compress(self._board.versions, self._live))
         if complete > self._mixed_version:
@@ -155,6 +183,8 @@ class AutoMethod(Method):
             self._summed_bodies = None
             if self._mixer.stage is not Stage.PRICES:
                 self._points += 1
+                if self._branch is not None:
+                    self._branch.commit()
                 self.x = self._mixer.x
                 self._is_gradient_outdated = True
         if self._is_gradient_outdated:
@@ -175,36 +205,47 @@ class AutoMethod(Method):
             except CostError:
                 if (refuge := mixer.descent.stepper.refuge) is None:
                     raise
-                self.cost.gradient(refuge)  # if it fails there too, no point will do
+                self._gradient_at(refuge)  # if it fails there too, no point will do
                 self._flags |= subtotal.UNDEFINED
         self._own_part = np.zeros(self._y_layout.short)
         self.gradient = np.zeros(self.cluster.size)
         self._is_gradient_outdated = False
 
+    @property
+    def _terms(self) -> list[Cost]:
+        """The costs whose gradients this agent sends."""
+        common = self.cost.of_cluster
+        own = [] if self.cost.is_zero else [self.cost]
+        return own if common is None or self._root is None else [*own, common]
+
+    def _gradient_at(self, x: Array) -> Array:
+        gradients = [cost.gradient(x) for cost in self._terms] or [np.zeros(self.cluster.size)]
+        return sum(gradients[1:], gradients[0])
+
     def _measure(self) -> Array:
         mixer = self._mixer
-        cost = self.cost
+        layout = self._y_layout
         curvature = None
         if mixer.wants_curvature:
             self.gradient, curvature = subtotal.measure(
-                cost, mixer.x, self._y_layout, self._hessian
+                self._terms, mixer.x, layout, self._hessians
             )
-            self._hessian = curvature.hessian
         else:
-            self.gradient = cost.gradient(mixer.x)
+            self.gradient = self._gradient_at(mixer.x)
         algorithm = self.setup.algorithm
         earlier = self.gradient
         before = mixer.descent.before
         if algorithm.mode == "async" and not np.array_equal(before, mixer.x):
             # A user's cost may read a sensor, so only two gradients taken together tell a slope.
-            known = cost.game_type.affine or not algorithm.continuous
+            known = not algorithm.continuous or all(c.game_type.affine for c in self._terms)
             kept = self._recent_gradients.get(before.tobytes()) if known else None
-            earlier = cost.gradient(before) if kept is None else kept
+            earlier = self._gradient_at(before) if kept is None else kept
         self._recent_gradients = {before.tobytes(): earlier, mixer.x.tobytes(): self.gradient}
-        return self._y_layout.pack(self.gradient, earlier, curvature)
+        return layout.pack(self.gradient, earlier, curvature)
 
     def _gather(self, ys: Bodies) -> None:
-        bodies = [ys.get(child, subtotal.NOTHING) for child in self.y_sources]
+        start = self._y_start
+        bodies = [ys[c][start:] if c in ys else subtotal.NOTHING for c in self.y_sources]
         if bodies == self._summed_bodies:
             return
         history = self._mixer.history
@@ -230,12 +271,42 @@ class AutoMethod(Method):
         if not is_awaited or self._root is not None:  # no one needs the curvature
             total = total[-self._y_layout.short :]
         version = self._mixed_version if self._is_sum_complete else 0
-        self.y_body = (
+        self._subtotal = (
             subtotal.HEAD.pack(version, history, self._absent_checksum, flags) + total.tobytes()
         )
 
-    def _propose(self, root: Root, total: subtotal.Subtotal | None) -> None:
+    def _work(self, root: Root, ys: Bodies, is_overruled: bool) -> bool:
+        """The root's part, up to its proposal. True once it can make that.
+
+        Its call `is_overruled` if an earlier root's had a higher number.
+        """
+        is_new = self._begun_at != self._mixed_version
+        if is_new:
+            if self._mixer.stage is Stage.PRICES:
+                root.begin(self._mixer, None)
+            elif self._is_sum_complete:
+                root.begin(self._mixer, self._y_layout.unpack(self._total_flags, self._total))
+            else:
+                return False
+            self._begun_at = self._mixed_version
+        while (branch := self._branch) is not None and (call := root.call) is not None:
+            if is_new or is_overruled:
+                branch.announce(call)
+            self._gather_replies(ys)
+            if branch.total is None:
+                return False
+            root.hear(self._mixer, Response.unpack(branch.total, self.cluster.size))
+            is_new = True
+        return True
+
+    def _gather_replies(self, ys: Bodies) -> None:
+        if self._branch is not None:
+            children = [ys.get(child, b"") for child in self.y_sources]
+            self._branch.gather(children, self._absent_checksum)
+
+    def _propose(self, root: Root) -> None:
         # A cluster that the others went on without catches up in one go.
         version = max(self._mixed_version + 1, *self._board.versions)
-        self._board.post(self._own, version, root.propose(version, self._mixer, total))
+        self._board.post(self._own, version, root.propose(version, self._mixer))
+        self._begun_at = None
         self._is_body_outdated = True

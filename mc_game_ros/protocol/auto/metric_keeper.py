@@ -30,6 +30,8 @@ class MetricKeeper:
         self._wait = 0  # points before the functions' prices may bring another; it grows with each
         self._taken: tuple[Metric, Proximal] | None = None
         self._is_outdated = False  # the metric allows other moves than the constraints do
+        self._span: Array | None = None  # of a sum: how far its members can move each entry
+        self._has_new_span = False
         self.held = np.zeros(space.clusters[place].size, dtype=bool)
 
     @property
@@ -60,6 +62,10 @@ class MetricKeeper:
             pinned = [each.constraints.lower == each.constraints.upper for each in (old, new)]
             self._is_outdated |= not np.array_equal(*pinned)
 
+    def set_span(self, span: Array) -> None:
+        if self._span is None or differ(span, self._span):
+            self._span, self._has_new_span = span, True
+
     def note_change(self) -> None:
         """Costs have changed, so the functions' prices may have a new reason to."""
         self._wait = 0
@@ -80,7 +86,7 @@ class MetricKeeper:
         if self.is_ready and len(self._overshoots) > 1:
             del self._overshoots[0]
             is_due = True
-        if not (is_new or is_due or self._is_outdated):
+        if not (is_new or is_due or self._is_outdated or self._has_new_span):
             return None
         self._prices = prices
         whole = curvature
@@ -88,7 +94,10 @@ class MetricKeeper:
             bend = space.shared_convex.hessian(x, prices, block)[block, block]
             whole = curvature._replace(hessian=curvature.hessian + bend)
         units = _units(space, cluster, x[block])
-        has_prices = bool(space.shared_count)
+        if self._span is not None:
+            units = np.where(self._span > 0, self._span, self._span.max() or np.nan)
+            self._has_new_span = False
+        has_prices = bool(space.shared_count) or cluster.is_sum
         measured = Measured.of(whole, gradient, x[block], units, self._overshoots[0], has_prices)
         fits = self.is_ready and not self._is_outdated and self.metric.fits(measured)
         return None if fits else measured

@@ -51,6 +51,8 @@ class Mixer:
         self.x = x
         self.descent = Descent(x, (True,) * len(space.clusters), setup.tuning.step_size, tolerance)
         self.clearing = Clearing(space, tolerance) if space.shared_count else None
+        self.emptied: tuple[slice, ...] = ()  # the blocks of sums whose members have all gone
+        self._emptied: tuple[slice, ...] = ()  # as of the last proposals
         self.marks = np.full(space.size, Mark.UNKNOWN)
         self._codes = b""
         self._fence = Fence(space, Norm(space, np.ones(space.size)))
@@ -102,7 +104,11 @@ class Mixer:
         live = tuple(live)
         new = self._layout.unpack(proposals, live)
         self._follow_scales(new.codes)
-        if new.some & RESET or len(new.histories) > 1 or not aligned or live != self.descent.live:
+        for block in self.emptied:
+            new.point[block] = new.target[block] = 0.0
+        is_regrouped = live != self.descent.live or self.emptied != self._emptied
+        self._emptied = self.emptied
+        if new.some & RESET or len(new.histories) > 1 or not aligned or is_regrouped:
             self.stage = self._reset(new, live)
         elif new.histories != {self.history} or self.stage is Stage.LOST:
             self._reset(new, live)

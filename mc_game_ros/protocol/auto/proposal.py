@@ -28,6 +28,7 @@ WITHIN_TOLERANCE = 8  # the target is within the tolerance of the point
 EXACT = 16  # and within rounding error
 WANTS_CURVATURE = 32
 LAST_SWEEP = 64  # the search for prices has gone on long enough
+RESTLESS = 128  # the members of a sum still move, if perhaps not their sum
 
 _HEAD = 4  # doubles
 # A scale is a power of 2^(1/4), from 2^-256 to 2^256. Two more bits hold the entry's `Mark`.

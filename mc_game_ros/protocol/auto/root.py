@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
 from ...game_model.blur import Blur
+from ...game_model.members import price_level
+from ...game_model.response import Response
 from ...game_model.space import Cluster, Space
 from ...numerics.arrays import Array
 from ...numerics.convex import JACOBIAN_ERROR
@@ -18,6 +21,7 @@ from .clearing import Clearing
 from .holding import Holding
 from .metric_keeper import MetricKeeper
 from .mixer import Mixer
+from .pricing import Call, Offer, Outcome, Pricing, Terms
 from .subtotal import Curvature, Subtotal
 from .tolerance import convergence_flags
 
@@ -42,23 +46,35 @@ class _Answer(NamedTuple):
 
 
 class Root:
-    """It proposes a projected Newton step for its block, with the other blocks as they are."""
+    """It proposes a projected Newton step for its block, with the other blocks as they are.
+
+    To make a proposal, `begin`; then `hear` a response for as long as there is a `call`; and then
+    `propose`.
+    """
 
     def __init__(
-        self, setup: Setup, cluster: Cluster, layout: proposal.Layout, absent: Collection[str] = ()
+        self,
+        setup: Setup,
+        cluster: Cluster,
+        layout: proposal.Layout,
+        absent: Collection[str] = (),
+        price: Array | None = None,
     ) -> None:
+        """`price` is a sum's last, if it has had another root."""
         self._algorithm = setup.algorithm
         self._layout = layout
         self._cluster = cluster
         self._place = setup.space.clusters.index(cluster)
         self._has_functions = bool(setup.space.shared_functions or cluster.functions)
         self._keeper = MetricKeeper(setup.space, self._place)
-        self._holding = Holding(cluster, absent, setup.has_shares)
+        self._holding = Holding(cluster, () if cluster.is_sum else absent, setup.has_shares)
+        self._pricing = Pricing(cluster.size, price) if cluster.is_sum else None
         self._curvature: Curvature | None = None
         self._curvature_age = 0  # in points
         self._has_changed = False  # some cost has, since the curvature was measured
         self._codes: Array | None = None
         self._task: _Task | None = None
+        self._failure = proposal.RESET  # the flag of a proposal with no task
         self._last: _Answer | None = None
         self._is_new = True  # and so it may have missed sweeps, which all roots must have seen
         self.blur = Blur()  # of the best response, while x is near it
@@ -72,14 +88,45 @@ class Root:
         self._keeper.set_space(space)
         self._last = self._last and self._last._replace(is_current=False)
 
-    def propose(self, version: float, mixer: Mixer, total: Subtotal | None) -> bytes:
+    @property
+    def call(self) -> Call | None:
+        """What the members of a sum must answer before the root can propose."""
+        return None if self._pricing is None or self._task is None else self._pricing.call
+
+    @property
+    def _outcome(self) -> Outcome | None:
+        return None if self._pricing is None else self._pricing.outcome
+
+    def begin(self, mixer: Mixer, total: Subtotal | None) -> None:
         """`total` is the sum at a new point, and None for new prices at the same one."""
+        is_new, self._is_new = self._is_new, False
+        self._failure = proposal.RESET
+        if is_new or (total is not None and total.flags & subtotal.LOST):
+            self._task = None
+        elif total is not None and total.flags & subtotal.UNDEFINED:
+            self._task, self._failure = None, proposal.UNDEFINED
+        else:
+            with self._unless_diverged(mixer):
+                self._task = self._task if total is None else self._take_up(mixer, total)
+                if self._pricing is not None and self._task is not None:
+                    self._pricing.open(self._terms(mixer, self._task), total is not None)
+
+    def hear(self, mixer: Mixer, response: Response) -> None:
+        """The members' answer to the `call`."""
+        assert self._pricing is not None
+        with self._unless_diverged(mixer):
+            self._pricing.hear(response)
+            self._keeper.set_span(response.span)
+
+    def propose(self, version: float, mixer: Mixer) -> bytes:
         block = self._cluster.block
-        stepper = mixer.descent.stepper
         target = point = mixer.x[block]
         shift = np.zeros(len(point))
         self.blur = Blur()
-        flags, answer = self._answer(mixer, total)
+        answer = None
+        with self._unless_diverged(mixer):
+            answer = self._task and self._answer(mixer, self._task)
+        flags = self._failure if self._task is None else self._task.flags
         bid = b""
         if mixer.clearing is not None:
             bid = self._bid(mixer, mixer.clearing, answer)
@@ -91,30 +138,56 @@ class Root:
         codes = self._codes
         if codes is None:
             codes = proposal.encode_scales(mixer.norm.scales[block], mixer.marks[block])
-        head = version, mixer.history, flags, stepper.damping
+        head = version, mixer.history, flags, mixer.descent.stepper.damping
         return self._layout.pack(head, codes, point, target, shift) + bid
 
-    def _answer(self, mixer: Mixer, total: Subtotal | None) -> tuple[int, _Answer | None]:
-        """The proposal's flags, and its target if there is a usable gradient."""
-        is_new, self._is_new = self._is_new, False
-        if is_new or (total is not None and total.flags & subtotal.LOST):
-            return proposal.RESET, None
-        if total is not None and total.flags & subtotal.UNDEFINED:
-            return proposal.UNDEFINED, None
-        block = self._cluster.block
-        stepper = mixer.descent.stepper
+    @contextmanager
+    def _unless_diverged(self, mixer: Mixer) -> Iterator[None]:
+        """Far up an exponential, a trial point is as bad as one at which a cost fails."""
         try:
-            task = self._task = self._task if total is None else self._take_up(mixer, total)
-            if task is None:
-                return proposal.RESET, None
-            charge = mixer.price @ mixer.columns(block)
-            target = self._keeper.target(mixer.origin[block], task.gradient + charge, stepper.step)
-        except DivergedError:  # far up an exponential, a trial point is as bad as one that fails
-            if stepper.refuge is None:
+            yield
+        except DivergedError:
+            if mixer.descent.stepper.refuge is None:
                 raise
-            return proposal.UNDEFINED, None
+            self._task, self._failure = None, proposal.UNDEFINED
+
+    def _answer(self, mixer: Mixer, task: _Task) -> _Answer:
+        block = self._cluster.block
+        charge = mixer.price @ mixer.columns(block)
+        if (outcome := self._outcome) is not None:
+            charge = charge - outcome.price
+        step = mixer.descent.stepper.step
+        target = self._keeper.target(mixer.origin[block], task.gradient + charge, step)
         self._last = _Answer(task.gradient, charge, target)
-        return task.flags, self._last
+        return self._last
+
+    def _terms(self, mixer: Mixer, task: _Task) -> Terms:
+        block = self._cluster.block
+        gradient = task.gradient + mixer.price @ mixer.columns(block)
+        origin, step = mixer.origin[block], mixer.descent.stepper.step
+
+        def offer(price: Array) -> Offer:
+            pull = gradient - price
+            return self._offer(mixer, pull, self._keeper.target(origin, pull, step))
+
+        force = self._gradient_size(mixer, task.gradient) + task.curvature.dependence
+        metric = self._keeper.metric.matrix / step
+        return Terms(offer, gradient, force, mixer.x[block], origin, metric)
+
+    def _offer(self, mixer: Mixer, pull: Array, target: Array) -> Offer:
+        """`target` is the keeper's last, and `pull` the gradient that it was for."""
+        block = self._cluster.block
+        step = mixer.descent.stepper.step
+        point, way = mixer.x[block], target - mixer.origin[block]
+        abs_cost = self._cluster.abs_cost
+        # Counted from the point, so that near the answer it is not lost in rounding error.
+        lengths = np.abs(np.array([target, point]) - abs_cost.centre)
+        value = float(
+            pull @ (target - point)
+            + way @ self._keeper.metric.matrix @ way / (2 * step)
+            + abs_cost.weight @ (lengths[0] - lengths[1])
+        )
+        return Offer(target, step * self._keeper.slope(target), value)
 
     def _take_up(self, mixer: Mixer, total: Subtotal) -> _Task | None:
         has_changed = bool(total.flags & subtotal.CHANGED)
@@ -129,7 +202,9 @@ class Root:
         if has_changed:
             self._has_changed = True
             self._keeper.note_change()
-            if self._algorithm.mode == "lockstep":  # there is no shift to mend the iterates with
+            if (
+                self._algorithm.mode == "lockstep" or self._pricing is not None
+            ):  # no shift tells how
                 flags = proposal.NEW_METRIC
         if self._has_changed and self._curvature_age >= _CURVATURE_PERIOD:
             flags |= proposal.WANTS_CURVATURE
@@ -140,7 +215,7 @@ class Root:
 
     def _is_outlier(self, mixer: Mixer, total: Subtotal) -> bool:
         """A metric from a point that is given up would only make everyone forget the way back."""
-        if not self._keeper.is_ready:
+        if not self._keeper.is_ready or self._pricing is not None:  # only a sweep could tell
             return False
         block = self._cluster.block
         gradient = total.gradient + mixer.price @ mixer.columns(block)
@@ -152,6 +227,8 @@ class Root:
     def _review_metric(self, mixer: Mixer, gradient: Array, curvature: Curvature) -> bool:
         keeper = self._keeper
         size = self._gradient_size(mixer, gradient)
+        if (outcome := self._outcome) is not None:
+            size = np.maximum(size, price_level(size + curvature.dependence, outcome.response))
         is_new = not self._curvature_age
         measured = keeper.review(curvature, is_new, size, mixer.x, mixer.price)
         if measured is None:
@@ -176,25 +253,18 @@ class Root:
             return np.zeros(self._cluster.size)
         before = mixer.descent.before[self._cluster.block]
         step = mixer.descent.stepper.step
+        if self._pricing is not None:
+            offer = self._pricing.combine(self._offer(mixer, last.gradient, last.target))
+            return offer.slope @ (last.gradient - total.earlier)
         return self._keeper.target(before, total.earlier + last.charge, step) - last.target
 
     def _bid(self, mixer: Mixer, clearing: Clearing, answer: _Answer | None) -> bytes:
-        block = self._cluster.block
         slope, value = np.zeros((self._cluster.size,) * 2), 0.0
         if answer is not None:
-            step = mixer.descent.stepper.step
-            point, way = mixer.x[block], answer.target - mixer.origin[block]
-            abs_cost = self._cluster.abs_cost
-            slope = step * self._keeper.slope(answer.target)
-            # Counted from the point, so that near the answer it is not lost in rounding error.
-            lengths = np.abs(np.array([answer.target, point]) - abs_cost.centre)
-            value = float(
-                (answer.gradient + answer.charge) @ (answer.target - point)
-                + way @ self._keeper.metric.matrix @ way / (2 * step)
-                + abs_cost.weight @ (lengths[0] - lengths[1])
-            )
+            offer = self._offer(mixer, answer.gradient + answer.charge, answer.target)
+            _, slope, value = offer if self._pricing is None else self._pricing.combine(offer)
         is_first = mixer.descent.live.index(True) == self._place
-        return clearing.bid(mixer.columns(block), slope, value, states_price=is_first)
+        return clearing.bid(mixer.columns(self._cluster.block), slope, value, is_first)
 
     def _convergence_flags(self, mixer: Mixer, curvature: Curvature, answer: _Answer) -> int:
         gradient, charge, target, _ = answer
@@ -203,6 +273,9 @@ class Root:
             curvature = curvature._replace(noise=curvature.noise + JACOBIAN_ERROR * magnitude)
         point = mixer.x[self._cluster.block]
         step = mixer.descent.stepper.step
+        if (outcome := self._outcome) is not None:
+            noise = curvature.noise + np.abs(self._keeper.metric.matrix) @ outcome.error / step
+            curvature = curvature._replace(noise=noise)
         move = (target - point) / step
 
         def response(change: Array) -> Array:
@@ -220,4 +293,6 @@ class Root:
             response,
             self._algorithm.tolerance,
         )
-        return flags
+        if outcome is None:
+            return flags
+        return flags * outcome.is_found | proposal.RESTLESS * bool(outcome.response.restless)

@@ -10,6 +10,7 @@ mode.
 from __future__ import annotations
 
 import struct
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -65,7 +66,7 @@ class Subtotal(NamedTuple):
 
 class Layout:
     def __init__(self, size: int, algorithm: Algorithm) -> None:
-        self._size = size
+        self.size = size
         most = _MOST_DENSE[algorithm.mode]
         self._is_dense = size <= most
         count = max(_FEWEST_ROWS, triangle_length(most) // size)
@@ -85,7 +86,7 @@ class Layout:
         return np.concatenate(parts) if len(parts) > 1 else gradient
 
     def unpack(self, flags: int, numbers: Array) -> Subtotal:
-        size = self._size
+        size = self.size
         curvature = None
         if len(numbers) == self.long:
             sent = numbers[2 * size : -self.short]
@@ -99,11 +100,21 @@ class Layout:
 
 
 def measure(
-    cost: Cost, x: Array, layout: Layout, last: HessianRows | None
+    costs: Iterable[Cost], x: Array, layout: Layout, hessians: dict[tuple[str, str], HessianRows]
 ) -> tuple[Array, Measurement]:
-    """One agent's gradient and curvature. `last` is its Hessian from the time before."""
-    gradient, noise = cost.measure(x)
-    is_terms = cost.game_type.gradient is not None and not cost.is_coarse  # the noise is theirs
-    magnitude = noise / EPSILON if is_terms else cost.magnitude(x, gradient)
-    hessian = cost.hessian_rows(x, layout.places, last)
-    return gradient, Measurement(noise, magnitude - np.abs(gradient), hessian)
+    """The gradient and curvature of some costs together. Their `hessians` are kept up to date."""
+    size = layout.size
+    gradient, noise, dependence, diagonal = np.zeros((4, size))
+    rows = np.zeros((len(layout.places), size))
+    for cost in costs:
+        own, error = cost.measure(x)
+        is_terms = cost.game_type.gradient is not None and not cost.is_coarse  # the noise is theirs
+        magnitude = error / EPSILON if is_terms else cost.magnitude(x, own)
+        key = cost.agent.kind, cost.agent.name
+        hessian = hessians[key] = cost.hessian_rows(x, layout.places, hessians.get(key))
+        gradient += own
+        noise += error
+        dependence += magnitude - np.abs(own)
+        diagonal += hessian.diagonal
+        rows += hessian.rows
+    return gradient, Measurement(noise, dependence, HessianRows(diagonal, rows))

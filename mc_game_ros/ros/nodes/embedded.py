@@ -10,10 +10,11 @@ from weakref import WeakKeyDictionary, WeakValueDictionary
 from rclpy.node import Node
 
 from ...errors import CostError, ScenarioError, listing
-from ...game_model.cost import Cost, CostFunction, GameType
+from ...game_model.cost import Cost
+from ...game_model.game_type import CostFunction, GameType
 from ...game_model.limits import KEYS
 from ...numerics.arrays import Array, as_lists
-from ...scenario.build_game import agent_info
+from ...scenario.build_game import build_game
 from ...scenario.limit_changes import read_changes
 from ...scenario.load import load_scenario
 from ...scenario.overrides import plain
@@ -31,7 +32,7 @@ class EmbeddedAgent:
     """Adds one agent's topics and timers to `node`. The caller initialises rclpy and spins.
 
     `cost` and `gradient` replace the functions that the scenario names. `on_decision` is called
-    from the executor with the cluster's block of x, whenever that or `settled` has changed.
+    from the executor with the cluster's block of x, whenever that, `own` or `settled` has changed.
     Every method may be called from any thread, and from that callback.
     """
 
@@ -89,6 +90,17 @@ class EmbeddedAgent:
         """The cluster's block of `estimate`."""
         estimate = self.estimate
         return None if estimate is None else estimate[self._block]
+
+    @property
+    def own(self) -> Array | None:
+        """This agent's share of `decision`, or in a sum its u. None when `decision` is."""
+        with self._lock:
+            decision, agent = self.decision, self._runner.agent
+            if decision is None or agent is None:
+                return None
+            if (contribution := agent.method.contribution()) is not None:
+                return contribution.decision.copy()
+        return decision[self._space.cluster_of[self.name].shares().get(self.name, slice(None))]
 
     @property
     def settled(self) -> bool:
@@ -149,8 +161,11 @@ class EmbeddedAgent:
     def _notify(self) -> None:
         if self._on_decision is None:
             return
-        decision = self.decision
-        state = None if decision is None else (decision.tobytes(), self.settled)
+        with self._lock:
+            decision, own = self.decision, self.own
+        state = None
+        if decision is not None and own is not None:
+            state = decision.tobytes() + own.tobytes(), self.settled
         changed = state != self._notified
         self._notified = state
         if changed and decision is not None:
@@ -180,8 +195,11 @@ def _own_cost(
 ) -> Cost:
     space = scenario.game.space
     if cost is not None:
-        info = agent_info(scenario.data, space, name)
-        return Cost(GameType(cost, gradient, is_private=True), info, space.local)
+        known = scenario.code.game_type
+        functions = {**(known.functions if known else {}), "cost": cost, "gradient": gradient}
+        words = known.cluster_words if known else frozenset()
+        kind = GameType.of(functions, is_private=True, cluster_words=words)
+        return build_game(scenario.data, space, kind, [name]).costs[name]
     if gradient is not None:
         raise ScenarioError("a gradient needs its cost beside it")
     return scenario.own_cost(name)

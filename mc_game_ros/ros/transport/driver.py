@@ -36,7 +36,7 @@ _ASYNC_DEPTH = 4  # only the newest frame counts; a few more ride out a late exe
 # Seconds between an agent's last messages and the end of its publishers. Readers drop what they
 # have not yet taken from a publisher that has gone.
 LINGER = 0.05
-_TROUBLES = ("cut_off", "error", "conflict", "mismatch", "infeasible", "withheld")
+_TROUBLES = ("cut_off", "error", "conflict", "mismatch", "infeasible", "withheld", "excluded")
 
 
 def report_qos(setup: Setup) -> QoSProfile:
@@ -154,7 +154,9 @@ class Driver:
         """None while the agent lacks recent news of its cluster, has failed or is closed."""
         with self.lock:
             agent = self.runner.agent
-            if self.closed or agent is None or agent.stale or agent.error or agent.conflict:
+            if self.closed or agent is None:
+                return None
+            if agent.stale or agent.error or agent.conflict or agent.withholds:
                 return None
             return agent.method.x.copy()
 

@@ -13,7 +13,7 @@ _QUOTED = re.compile(r'"[^"]*"')
 _STARTS_AS_NUMBER = re.compile(r'\s*"?[-+.]?\d')
 _ONE_COMMA = re.compile(r"[-+]?\d[\d.]*(,\d+([eE][-+]?\d+)?)?")  # at most
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}  # digits, signs and marks
-_DELIMITERS = ";\t|,"
+DELIMITERS = ";\t|,"
 
 
 class Row(NamedTuple):
@@ -21,13 +21,15 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def split_rows(text: str, decimal: str | None, is_matrix: bool) -> tuple[list[Row], str]:
-    """The rows that are not empty, and the delimiter."""
+def split_rows(
+    text: str, decimal: str | None, is_matrix: bool, delimiter: str | None = None
+) -> tuple[list[Row], str]:
+    """The rows that are not empty, and the delimiter, which is guessed unless it is known."""
     text = text.translate(_FULL_WIDTH)
     if stated := re.match(r'"?sep=(.)"?\n', text):  # Excel's own way to say it
         text = "\n" + text[stated.end() :]
         delimiter = stated[1]
-    else:
+    elif delimiter is None:
         delimiter = _delimiter(text, decimal, is_matrix)
     if delimiter == " ":
         text = re.sub(r"(?m)^ +| +$", "", text)
@@ -48,8 +50,8 @@ def _delimiter(text: str, decimal: str | None, is_matrix: bool) -> str:
     """Judged by the last lines, as a title may hold any of them."""
     lines = [(n, line.strip(" ")) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
     with_digits = [_QUOTED.sub("0", line) for _, line in lines if re.search(r"\d", line)][-20:]
-    counts = {mark: sum(mark in line for line in with_digits) for mark in _DELIMITERS}
-    for mark in _DELIMITERS[:-1]:
+    counts = {mark: sum(mark in line for line in with_digits) for mark in DELIMITERS}
+    for mark in DELIMITERS[:-1]:
         if counts[mark] > len(with_digits) / 2 or (with_digits and mark in with_digits[-1]):
             return mark
     if not counts[","]:

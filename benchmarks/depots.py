@@ -9,7 +9,7 @@ from __future__ import annotations
 import re
 import shutil
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +36,13 @@ class Depots:
     @property
     def problems(self) -> dict[str, Problem]:
         return {name: each for some in self.members.values() for name, each in some.items()}
+
+    def with_problem(self, member: str, problem: Problem) -> Depots:
+        members = {
+            name: {**some, member: problem} if member in some else some
+            for name, some in self.members.items()
+        }
+        return replace(self, members=members)
 
     def scenario(self, **sections: Any) -> Scenario:
         """A member's parameter `extra` is added to its r, and is at first 0."""
@@ -83,6 +90,7 @@ class WholeQP:
             parts[0].add_rows(np.tile(np.eye(hours), count), game.feeder)
         sums, offsets = [-sparse.eye(size)], np.zeros(size)
         self._places: dict[str, slice] = {}
+        self._kinks: dict[str, Array | None] = {}
         start = size
         for place, some in enumerate(game.members.values()):
             for name in (name for name in some if name not in absent):
@@ -93,6 +101,7 @@ class WholeQP:
                 sums.append(sparse.csc_matrix(wide))
                 offsets[place * hours : (place + 1) * hours] += some[name].get("offset", 0)
                 self._places[name] = slice(start, start + matrix.shape[1])
+                self._kinks[name] = part.centre
                 start += len(part.r)
 
         def joined(key: str) -> Any:
@@ -119,6 +128,18 @@ class WholeQP:
         z = np.array(found.x)
         return z[: self._size], {name: z[place] for name, place in self._places.items()}
 
+    def measure(self, x: Array, decisions: dict[str, Array]) -> tuple[float, float]:
+        """By how much these break the constraints, and their potential."""
+        z = np.zeros(len(self._r))
+        z[: self._size] = x
+        for name, place in self._places.items():
+            z[place] = decisions[name]
+            if (centre := self._kinks[name]) is not None:
+                z[place.stop : 2 * place.stop - place.start] = np.abs(z[place] - centre)
+        excess = self._rows @ z - self._ends
+        violation = max(np.abs(excess[: self._equalities]).max(), excess.max())
+        return float(violation), float(z @ (self._q @ z / 2 + self._r))
+
 
 class _Part:
     """One party's cost and rows. A bound is a row, and an absolute value a further variable."""
@@ -134,8 +155,9 @@ class _Part:
         self.b_eq = np.concatenate([np.ravel(given.get("b_eq", [])), lower[fixed]])
         self.a_ub = np.vstack([np.reshape(given.get("A_ub", []), (-1, size)), -eye[low], eye[high]])
         self.b_ub = np.concatenate([np.ravel(given.get("b_ub", [])), -lower[low], upper[high]])
+        self.centre = None
         if "abs_cost" in given:
-            centre = given["abs_cost"].get("centre", 0) * ones
+            self.centre = centre = given["abs_cost"].get("centre", 0) * ones
             self.q = np.pad(self.q, (0, size))
             self.r = np.concatenate([self.r, given["abs_cost"]["weight"] * ones])
             self.a_eq, self.a_ub = (np.pad(a, ((0, 0), (0, size))) for a in (self.a_eq, self.a_ub))

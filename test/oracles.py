@@ -15,6 +15,9 @@ ANSWERS = json.loads((PROBLEMS / "answers.json").read_text())
 
 class _Loader(yaml.SafeLoader):
     def column(self, node):
+        if isinstance(node, yaml.ScalarNode):  # a file of agents
+            table = csv.DictReader((BUNDLED / node.value).read_text().splitlines())
+            return {row.pop("name"): {k: float(v) for k, v in row.items()} for row in table}
         spec = self.construct_mapping(node)
         lines = (BUNDLED / spec["path"]).read_text().splitlines()
         table = csv.DictReader(line for line in lines if not line.endswith(","))

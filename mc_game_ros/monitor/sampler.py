@@ -12,17 +12,17 @@ import numpy as np
 from ..errors import ScenarioError
 from ..game_model.blur import Blur
 from ..game_model.limits import with_limits
-from ..protocol.reports import Health, Report
+from ..protocol.reports import Health, Report, health_period
 from . import trouble
 from .convergence import Sample
 from .monitor import Monitor
 from .pace import PaceTracker
 
-HEALTH_PERIOD = 0.5  # seconds between statements of health, so that a fault shows at once
 _ENDINGS = ("stop", "leave")
 _LAST_POLLS = 7  # of 0.1 s, after a process exits: time for one more health from everyone
 _SILENT_HEALTHS = 5  # missed in a row: they travel best-effort, so a few may just be lost
 _STARTING = 3  # times the patience, until all is heard: processes and discovery take their time
+_MANY_EDGES = 600  # beyond these, that time grows: discovery takes the square of their number
 _MOST_OPEN = 500  # incomplete samples, beyond one for each agent: then some reports never come
 _PROGRESS = 0.9  # of the best error: a smaller gain may be noise in a run that is stuck
 
@@ -123,7 +123,9 @@ class Sampler(ABC):
         return self._pace.bottleneck(self._live(now))
 
     def _silent(self, now: float) -> list[str]:
-        limit = max(_SILENT_HEALTHS * HEALTH_PERIOD, self._algorithm.suspect_after)
+        limit = max(
+            _SILENT_HEALTHS * health_period(len(self._agents)), self._algorithm.suspect_after
+        )
         dead = {agent for agents in self._exits.values() for agent in agents}
         return [a for a, at in self._heard_at.items() if now - at > limit or a in dead]
 
@@ -140,7 +142,7 @@ class Sampler(ABC):
         edges = (edge for health in self._healths.values() for edge in health.edges)
         discovering = any(edge.age is None and edge.matched is not None for edge in edges)
         if discovering or len(self._heard_at) < len(self._agents):
-            patience *= _STARTING
+            patience *= _STARTING * max(1.0, len(self._scenario.topology.edges) / _MANY_EDGES) ** 2
         events_end = self._contact_at + self._scenario.network.last_event
         return not self.monitor.endless and now > max(self._progress_at, events_end) + patience
 

@@ -9,7 +9,6 @@ which the last is the payload.
 from __future__ import annotations
 
 import json
-from dataclasses import asdict
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -97,7 +96,7 @@ def unpack_json(text: str, setup: Setup) -> dict[str, Any] | None:
 
 
 def pack_health(health: Health, setup: Setup) -> str:
-    return pack_json(asdict(health), setup)
+    return pack_json({**vars(health), "edges": [vars(edge) for edge in health.edges]}, setup)
 
 
 def unpack_health(text: str, agent: str, setup: Setup) -> Health | None:

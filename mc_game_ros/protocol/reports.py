@@ -12,6 +12,12 @@ from ..numerics.arrays import Array
 # A report costs more than a round, so it covers several. A run's end is noticed that much later.
 STRIDE = 20  # rounds in one report, in lockstep
 ASYNC_STRIDE = 10  # steps between two reports, in async mode
+_HEALTH_PERIOD = 0.5  # seconds between statements of health, so that a fault shows at once
+_MOST_HEALTHS = 80  # a second, from all agents together: each costs as much as several rounds
+
+
+def health_period(agents: int) -> float:
+    return max(_HEALTH_PERIOD, agents / _MOST_HEALTHS)
 
 
 @dataclass(eq=False)

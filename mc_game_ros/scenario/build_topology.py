@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from ..errors import KeyPath, ScenarioError, suggestion
-from ..game_model.space import Space
+from ..game_model.space import Cluster, Space
 from ..topology.graph import Graph, Link
 from ..topology.named import named_graph, named_links
 from ..topology.topology import Topology
@@ -32,13 +32,19 @@ def build_topology(data: dict[str, Any], space: Space, seed: int) -> Topology:
         links = _links(spec, space.agents, space, seed, (key,))
     else:
         if isinstance(spec, str):
-            linked = [c.agents[:_GATEWAYS] if c.is_sum else c.agents for c in space.clusters]
+            linked = [_gateways(c) if space.sums else c.agents for c in space.clusters]
             _limit(spec, [agent for agents in linked for agent in agents], (key,))
             links = named_links(spec, linked)
         else:
             links = _links(spec, space.agents, space, seed, (key,))
         links += [link for graph in inner.values() for link in graph.links]
     return Topology(_connected(space.agents, links, "the x graph", (key,)), inner)
+
+
+def _gateways(cluster: Cluster) -> tuple[str, ...]:
+    """Agents repeat in a small cluster, so that it is joined to several members of a sum."""
+    agents = cluster.agents
+    return (agents * _GATEWAYS)[: _GATEWAYS if cluster.is_sum else max(_GATEWAYS, len(agents))]
 
 
 def require_known(name: str, known: Collection[str], path: KeyPath) -> None:

@@ -75,6 +75,7 @@ class Scenario:
             digest.update(json.dumps(self._further_parts()).encode())
         return int.from_bytes(digest.digest()[:6], "big")
 
+    @cached_property
     def public_parts(self) -> dict[str, int]:
         """A checksum for each part of what the digest covers, by its place in the file."""
         space = self.game.space

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from ..monitor.monitor import Monitor
-from ..monitor.sampler import HEALTH_PERIOD, make_sampler
+from ..monitor.sampler import make_sampler
 from ..protocol.agent import Sends
-from ..protocol.reports import ASYNC_STRIDE
+from ..protocol.reports import ASYNC_STRIDE, health_period
 from ..protocol.runner import AgentRunner
 from ..scenario.limit_changes import read_changes
 from ..topology.topology import Edge
@@ -142,4 +142,4 @@ class VirtualNetwork:
         for runner in self.runners.values():
             if runner.agent is not None:
                 self._sampler.health(runner.agent.health(self.now), self.now)
-        self._at(self.now + HEALTH_PERIOD, self._collect_health)
+        self._at(self.now + health_period(len(self.runners)), self._collect_health)

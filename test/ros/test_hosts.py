@@ -8,7 +8,8 @@ import subprocess
 import numpy as np
 import pytest
 import yaml
-from harness import wait_for
+from depots import WholeQP, write_charging
+from harness import PATIENCE, wait_for
 from oracles import COURNOT, assert_near, cournot_equilibrium, fleet_equilibrium
 from random_games import cournot
 
@@ -151,3 +152,21 @@ def test_one_robot_to_a_host_from_split_files(hosts, cli, tmp_path):
     hosts.node(base, "monitor", scenario="parts/red1.yaml", out="run").finish()
     result = json.loads((tmp_path / "run" / "result.json").read_text())
     assert_near(result["x"], np.ravel(list(fleet_equilibrium().values())), 1e-3)
+
+
+def test_three_depots_of_vans(hosts, tmp_path):
+    """`VANS=200` is the benchmark of docs/performance.md."""
+    pytest.importorskip("clarabel")
+    count = int(os.environ.get("VANS", "18"))
+    file, game = write_charging(tmp_path, count)
+    places = [hosts.add() for _ in game.members]
+    monitor = hosts.node(places[0], "monitor", scenario=file, out="run")
+    for place, vans in zip(places, game.members.values(), strict=True):
+        hosts.node(place, "agent", scenario=file, agent=",".join(vans))
+    assert monitor.wait(PATIENCE + 3 * count) == 0, monitor.log
+    result = json.loads((tmp_path / "run" / "result.json").read_text())
+    x, each = WholeQP(game).solve(1e-11)
+    assert_near(result["x"], x, 1e-4)
+    for vans in result["by_agent"].values():
+        assert_near(np.array(list(vans.values())), np.array([each[name] for name in vans]), 1e-4)
+    print(f"{count} vans: {result['rounds']} rounds, {result['time']:.0f} s after discovery")

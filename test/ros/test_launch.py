@@ -46,8 +46,9 @@ def test_the_papers_launch_file_makes_the_papers_iterates(launch, tmp_path, topo
     assert_near(estimates, paper_iterates(bundled(name), 0.1, 45), 1e-9)
 
 
-def test_microgrid(launch):
-    assert "converged" in launch("microgrid", "processes:=1").finish().log
+@pytest.mark.parametrize("name", ["microgrid", "charging"])
+def test_the_energy_games(launch, name):
+    assert "converged" in launch(name, "processes:=1").finish().log
 
 
 def test_the_fleet_runs_until_ctrl_c_and_the_simulator_can_be_left_out(launch, tmp_path):

@@ -193,7 +193,7 @@ class AsyncAgent(Agent):
         if now - self._reported_at >= min(period, _LONGEST_REPORT_PERIOD):
             self._reported_at = now
             report = self._report([self.method.x], now, locally_converged)
-            report.may_end = not (self.stale or self.conflict)
+            report.may_end = not (self.stale or self.conflict or self.method.reason_to_withhold())
             report.limits = self.limits.revision
 
     def _idle_period_for_loss(self) -> float:

@@ -88,7 +88,7 @@ class Clearing:
         """Forget all but the published prices."""
         self._search = PriceSearch(self._floor)
         price = stated_price(self._space, new.bids, live)
-        self._begin(self._unwound(price, new.point, compliance))
+        self._begin(price * (not self._is_wound_up(price, new.point, compliance)))
 
     def read(
         self, new: Proposals, live: Sequence[bool], x: Array, compliance: Array
@@ -102,7 +102,10 @@ class Clearing:
         sweep = reading.sweep
         new = new._replace(every=new.every & self._flags_that_hold(reading, x, fence))
         found = self._conclude(reading, new.target, origin, fence)
-        if found is None and not (new.some & LAST_SWEEP or new.every & EXACT):
+        is_wound_up = found is None and self._is_wound_up(sweep.price, x, reading.compliance)
+        # No one has seen all members' constraints, so no one has checked that these can be met.
+        is_hopeless = self._space.sums and is_wound_up and sweep.price @ sweep.excess > 0
+        if found is None and not (is_hopeless or new.some & LAST_SWEEP or new.every & EXACT):
             self.price = self._search.next_price(sweep)
             self._sweeps += 1
             self._note_choices()
@@ -110,8 +113,8 @@ class Clearing:
         target, price = found or (new.target, sweep.price)
         if new.shift is not None and new.shift.any():
             new = new._replace(shift=self._along_face(reading, x, new.shift))
-        self._begin(price if found else self._unwound(price, x, reading.compliance))
-        self._wind_ups = 0 if found else self._wind_ups + (self.price is not price)
+        self._begin(price * (not is_wound_up))
+        self._wind_ups = 0 if found else self._wind_ups + is_wound_up
         return Cleared(new._replace(target=target), price > self._floor)
 
     def _begin(self, price: Array) -> None:
@@ -166,13 +169,11 @@ class Clearing:
         answer = np.linalg.lstsq(rows @ moves, rows @ shift, rcond=LEAST_RIDGE)[0]
         return shift - moves @ answer
 
-    def _unwound(self, price: Array, x: Array, compliance: Array) -> Array:
-        """The way down from a price that has wound up is flat and slow, so it starts from zero."""
+    def _is_wound_up(self, price: Array, x: Array, compliance: Array) -> bool:
+        """The way down from such a price is flat and slow, so the search starts from zero."""
         rows, rhs = self.rows(x)
         terms = np.abs(rows) @ np.abs(x) + np.abs(rhs)
         reach = rows**2 @ compliance + TINY
         units = reach**-0.5  # which make the rows comparable
-        is_wound_up = np.abs(price / units).max() > _WOUND_UP * (terms * units)[price != 0].max(
-            initial=0
-        )
-        return np.zeros(len(price)) if is_wound_up else price
+        most = _WOUND_UP * (terms * units)[price != 0].max(initial=0)
+        return bool(np.abs(price / units).max() > most)

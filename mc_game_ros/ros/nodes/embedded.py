@@ -76,7 +76,7 @@ class EmbeddedAgent:
         )
         self._lock = self._driver.lock
         self._runner = self._driver.runner
-        self._driver.connect(scenario.public_parts())
+        self._driver.connect(scenario.public_parts)
         if scenario.network.range is not None and not self._has_navigator:
             self._driver.follow_odometry()
 

@@ -12,13 +12,13 @@ from std_msgs.msg import String
 
 from ...errors import listing
 from ...protocol import report_wire, wire
-from ...protocol.reports import Health
+from ...protocol.reports import Health, health_period
 from ...protocol.setup import Setup
 from . import topics
 from .endpoints import Endpoints, qos
 
 _SIGHTINGS = 3  # healths of another incarnation; one or two may be a predecessor's last
-_MEMORY = 3.0  # seconds after which a duplicate or a neighbour that has gone is forgotten
+_MEMORY = 6  # periods of health, after which a duplicate or a neighbour that has gone is forgotten
 _PATIENCE = 3.0  # seconds with no frame on an edge, before the agent compares files
 _LARGE_GAME = 24  # a larger game is slow to start, and comparing then would swamp discovery
 REMEDY = "Give each agent a name of its own, and each game its own run_id or namespace"
@@ -32,6 +32,7 @@ class ConflictDetector:
     ) -> None:
         self._setup = setup
         self._name = name
+        self._memory = _MEMORY * health_period(len(setup.space.agents))
         self._endpoints = endpoints
         self._parts = {**parts, "run_id": setup.run, "the release of mc_game_ros": wire.VERSION}
         # Its own: simulated restarts give it several, and only the last few can still be heard.
@@ -48,7 +49,7 @@ class ConflictDetector:
         if health.incarnation not in self._incarnations:
             self._incarnations.append(health.incarnation)
         health.conflict = ""
-        if len(self._sightings) == _SIGHTINGS and now - self._sightings[-1] < _MEMORY:
+        if len(self._sightings) == _SIGHTINGS and now - self._sightings[-1] < self._memory:
             health.conflict = f"Two live agents are called {self._name}. {REMEDY}."
         lacking = [e for e in health.edges if e.age is None or (e.dropped and e.age > _PATIENCE)]
         waited = now - self._began > _PATIENCE and len(self._setup.space.agents) <= _LARGE_GAME
@@ -63,7 +64,7 @@ class ConflictDetector:
             and self._incarnations
             and content.get("incarnation") not in self._incarnations
         ):
-            if self._sightings and time.monotonic() - self._sightings[-1] > _MEMORY:
+            if self._sightings and time.monotonic() - self._sightings[-1] > self._memory:
                 self._sightings.clear()
             self._sightings.append(time.monotonic())
 
@@ -88,7 +89,9 @@ class ConflictDetector:
             self._differences[agent] = [str(place)[:100] for place in places], time.monotonic()
 
     def _mismatch(self, now: float) -> str:
-        self._differences = {a: d for a, d in self._differences.items() if now - d[1] < _MEMORY}
+        self._differences = {
+            a: d for a, d in self._differences.items() if now - d[1] < self._memory
+        }
         differing = {agent: places for agent, (places, _) in self._differences.items() if places}
         if not differing:
             return ""

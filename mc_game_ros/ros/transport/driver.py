@@ -18,12 +18,11 @@ from std_msgs.msg import String
 
 from ...errors import listing
 from ...game_model.cost import Cost
-from ...monitor.sampler import HEALTH_PERIOD
 from ...monitor.trouble import awaited, drops
 from ...numerics.arrays import Array
 from ...protocol import report_wire
 from ...protocol.agent import Sends
-from ...protocol.reports import Health
+from ...protocol.reports import Health, health_period
 from ...protocol.runner import AgentRunner
 from ...protocol.setup import Setup
 from ...topology.topology import Edge
@@ -110,7 +109,7 @@ class Driver:
                 profile = qos(depth, reliable=False)
                 self.readers[edge] = endpoints.subscribe_frames(topics.edge(edge), call, profile)
             self._conflicts = ConflictDetector(setup, name, public_parts, endpoints)
-            endpoints.timer(HEALTH_PERIOD, self._publish_health)
+            endpoints.timer(health_period(len(space.agents)), self._publish_health)
             # Simulated delays are kept to a tenth, within what a Python timer can do.
             if setup.network.worst_delay:
                 endpoints.timer(

@@ -3,6 +3,7 @@
 The ways are `solve`, `lockstep`, `async` under a random fault schedule, and `live`, in which a
 cost also changes and every `settled` is judged. The kinds are those of market_kinds.py, and
 `curved`: strongly monotone games under both methods, which run when named, in the last two ways.
+`sums` run when named too, and are those of sum_trials.py.
 
 `solve` and `lockstep` use only the public API. To compare with another release, put that on
 PYTHONPATH and `--save` its verdicts. Then run the same games `--against` that file.
@@ -37,8 +38,8 @@ import mc_game_ros
 from mc_game_ros import ScenarioError, make_scenario, simulate, solve
 
 WAYS = ("solve", "lockstep", "async", "live")
-CURVED = "curved"
-SHARES = {name: kind.share for name, kind in KINDS.items()} | {CURVED: 0}
+CURVED, SUMS = "curved", "sums"
+SHARES = {name: kind.share for name, kind in KINDS.items()} | {CURVED: 0, SUMS: 0}
 
 
 class Run(NamedTuple):
@@ -58,6 +59,11 @@ class OutOfTime(KeyboardInterrupt):
 
 
 def play(run: Run, max_rounds: int = 5000) -> Verdict:
+    if run.kind == SUMS:
+        import sum_trials  # other releases have no sums
+
+        with np.errstate(all="ignore"):
+            return sum_trials.play(run.seed, run.way)
     if run.way in ("async", "live"):
         import schedules  # it needs the package's internals, which other releases may not have
 
@@ -107,7 +113,7 @@ def plan(options: argparse.Namespace) -> Iterator[Run]:
     ways = options.ways or WAYS
     for kind, count in counts.items():
         for seed in options.seeds or range(options.first_seed, options.first_seed + count):
-            chosen = [] if kind == CURVED else ["solve", "lockstep"]
+            chosen = {CURVED: [], SUMS: ["lockstep"]}.get(kind, ["solve", "lockstep"])
             turn, place = divmod(seed, 1 if kind == CURVED else options.async_every)
             if options.ways and kind != CURVED:
                 chosen += ["async", "live"]

@@ -12,7 +12,7 @@ from market import Market
 
 from mc_game_ros import Result
 
-GOOD = ("right", "right without one", "settled right", "cut off", "withheld")
+GOOD = ("right", "right without one", "settled right", "cut off", "withheld", "rightly infeasible")
 COARSEST = 1e-2  # of an entry's size: no claim of a message excuses more
 _ABSOLUTE = 1e-4  # in plain units, where entries are from about 1 to 400
 _RELATIVE = 2e-6  # the default tolerance, and as much again for the package's estimate of it

@@ -7,6 +7,7 @@ import pytest
 from depots import KINDS, WholeQP, depots, varied
 from oracles import COURNOT, assert_near, bundled, factories
 from scipy.optimize import brentq
+from verdicts import GOOD
 
 from mc_game_ros import CostError, load_scenario, make_scenario, simulate, solve
 from mc_game_ros.game_model.members import Contribution
@@ -81,10 +82,10 @@ def test_each_kind_of_member_on_a_feeder(kind, either_solver):
 
 @pytest.mark.parametrize("seed", [1, 4, 7, 13, 26, 42, 91])
 def test_drawn_games(seed):
-    import sum_campaign
+    import sum_trials
 
     pytest.importorskip("clarabel")
-    assert sum_campaign.play(seed, "lockstep").outcome in sum_campaign.GOOD
+    assert sum_trials.play(seed, "lockstep").outcome in GOOD
 
 
 def test_the_quick_simulation_is_that_of_the_agents():

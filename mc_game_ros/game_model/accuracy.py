@@ -35,9 +35,10 @@ class Accuracy:
 
 
 class ErrorEstimator:
-    """Entries marked by `held` are not decided."""
+    """Entries marked by `held` are not decided. No entry's size counts as less than `least`."""
 
-    def __init__(self, game: Game, held: Array | None = None) -> None:
+    def __init__(self, game: Game, held: Array | None = None, least: Array | float = 0.0) -> None:
+        self._least = least
         self._game = game
         self._held = held if held is not None and held.any() else None
         self._solver: SqpSolver | None = None
@@ -66,7 +67,7 @@ class ErrorEstimator:
             region = region if self._held is None else region.pinned(self._held, x)
             solver = self._solver = SqpSolver(x, value, self.jacobian, region, game.space.groups)
         step = solver.step(x, value, noise)
-        size = sizes(x, solver.natural_units)
+        size = np.maximum(sizes(x, solver.natural_units), self._least)
         move = self._confirmed(solver, x, step, size)
         shared = _split_multipliers(game.space, step.multipliers)[0]
         return Accuracy(move, step.rounding, size, shared)

@@ -13,13 +13,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..numerics.abs_cost import AbsCost
-from ..numerics.arrays import EPSILON, Array
+from ..numerics.arrays import EPSILON, Array, max_norm
 from ..numerics.differences import magnitude
 from ..numerics.polytope import Polytope, product
 from .cost import Cost
 from .game import Game
 from .game_type import AgentInfo, GameType
-from .members import TIE_CURVATURE, Contribution, Members, Stiffness, price_level
+from .members import LEAST_SHARE, TIE_CURVATURE, Contribution, Members, Stiffness, price_level
 from .metrics import Metrics
 from .response import Response
 from .space import Cluster, Space
@@ -41,10 +41,16 @@ class PricedGame(Game):
         ]
         # The size of the mapping's terms: at the answer, they may cancel.
         force = magnitude(game.mapping, x, game.space.local, game.mapping(x), is_coarse=True)
-        self._stiffnesses = [
-            Stiffness(TIE_CURVATURE, price_level(force[cluster.block], some.survey()))
-            for cluster, some in zip(game.space.sums, self.members, strict=True)
-        ]
+        self._stiffnesses = []
+        self.least_sizes = np.zeros(self.space.size)  # for entries that are near zero
+        for cluster, player, some in zip(game.space.sums, self._players, self.members, strict=True):
+            survey = some.survey()
+            level = price_level(force[cluster.block], survey)
+            self._stiffnesses.append(Stiffness(TIE_CURVATURE, level))
+            span = np.where(survey.span > 0, survey.span, survey.span.max())
+            largest = max_norm(x[cluster.block]) or np.inf
+            self.least_sizes[cluster.block] = LEAST_SHARE * np.minimum(span, largest)
+            self.least_sizes[player.block] = LEAST_SHARE * level
         self._last: tuple[bytes, list[Response]] | None = None
 
     @property

@@ -11,7 +11,6 @@ from ..game_model.accuracy import WORST_ACCURACY, Accuracy, ErrorEstimator
 from ..game_model.blur import Blur
 from ..game_model.game import Game
 from ..game_model.kinks import suspected_kink
-from ..game_model.members import LEAST_SHARE
 from ..game_model.metrics import consensus_error
 from ..game_model.priced_game import PricedGame, sum_entries
 from ..numerics.arrays import Array, max_norm
@@ -123,16 +122,12 @@ class SumConvergence(Convergence):
         key = z.tobytes() + b"".join(each.decision.tobytes() for each in sample.members.values())
         if self._verified is None or self._verified[0] != key:
             game = self._priced_game(sample)
-            whole = ErrorEstimator(game, self._held).measure(z, *game.measure(z))
+            whole = ErrorEstimator(game, self._held, game.least_sizes).measure(z, *game.measure(z))
             unrest = math.inf
             if np.isfinite(whole.move).all():
                 game.responses(z + whole.move)
                 unrest = max(some.unrest for some in game.members)
             x = slice(self._game.space.size)
-            sizes = whole.sizes[x].copy()
-            for cluster, some in zip(self._game.space.sums, game.members, strict=True):
-                least = np.minimum(some.survey().span, max_norm(z[cluster.block]) or np.inf)
-                sizes[cluster.block] = np.maximum(sizes[cluster.block], LEAST_SHARE * least)
-            accuracy = Accuracy(whole.move[x], whole.rounding[x], sizes, whole.multipliers)
+            accuracy = Accuracy(whole.move[x], whole.rounding[x], whole.sizes[x], whole.multipliers)
             self._verified = key, accuracy, unrest
         return self._verified[1:]

@@ -39,7 +39,7 @@ def mix(iterates: list[Iterate], weights: Array, damping: float) -> Array:
     displacements, changes = points[:-1] - points[-1], moves[:-1] - moves[-1]
     columns = changes * weights
     rounding = _ROUNDING * ((displacements * weights) ** 2).sum(axis=1)
-    sizes = np.sqrt((columns**2).sum(axis=1) + rounding) + TINY
+    sizes = np.sqrt((columns**2).sum(axis=1) + rounding + TINY)  # as squares underflow
     columns /= sizes[:, None]
     ridge = _RIDGE + _OTHER_FACE * (faces[:-1] != faces[-1]).any(axis=1)
     gram = columns @ columns.T + np.diag(ridge)

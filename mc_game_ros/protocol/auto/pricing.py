@@ -21,6 +21,7 @@ _MOST_SWEEPS = 30  # for one proposal; the search goes on at the next, and most 
 # The curvature that members are asked to have. More makes the price easy to find, and less lets
 # their centres move faster. So it follows the sweeps that a proposal has needed.
 _MOST_CURVATURE, _LEAST_CURVATURE = 0.1, 1e-6
+_RESTING_CURVATURE = 1e-3  # once the centres rest, it comes back to this: less magnifies rounding
 _EASY, _HARD, _FACTOR = 5, 12, 3.0
 _LONGEST_STEP = 10.0  # times the price or its level: with no slope, Newton's has no end
 _WOUND_UP = 1e5  # times its level: if such a price still does not do, none will
@@ -28,6 +29,8 @@ _WOUND_UP = 1e5  # times its level: if such a price still does not do, none will
 # of sweeps counts once, and one that winds up counts for half of all.
 _MOST_FAILURES = 10
 _MODEL_STEPS, _MODEL_ACCURACY = 20, 1e-4  # of a search that needs no sweeps; it takes about three
+# Times the rounding error: a member's solver may stay on a constraint that it should just leave.
+_SOLVERS_MARGIN = 1e3
 _ROUNDING = 8 * EPSILON  # of the terms of the root's target
 
 
@@ -137,6 +140,7 @@ class Pricing:
         excess = response.amount - offer.target
         own = np.abs(offer.target) + np.diag(offer.slope) * (np.abs(price) + np.abs(terms.gradient))
         error = response.error(price) + _ROUNDING * own
+        error = error * (_SOLVERS_MARGIN if self._sweeps > _EASY else 1)
         left = np.where(np.abs(excess) > error, excess, 0)
         move = offer.target - terms.origin
         is_found = left @ terms.metric @ left <= _ACCURACY**2 * (move @ terms.metric @ move)
@@ -194,8 +198,11 @@ class Pricing:
 
     def _next_curvature(self) -> float:
         curvature = self._stiffness.curvature
-        if self._most_sweeps >= _HARD:
+        if self._response is None:
+            return curvature
+        is_pulled = self._response.pulled
+        if self._most_sweeps >= _HARD or (not is_pulled and curvature < _RESTING_CURVATURE):
             return min(_MOST_CURVATURE, curvature * _FACTOR)
-        if self._most_sweeps <= _EASY and self._response is not None and self._response.pulled:
+        if self._most_sweeps <= _EASY and is_pulled:
             return max(_LEAST_CURVATURE, curvature / _FACTOR)
         return curvature

@@ -5,15 +5,6 @@ Where the equilibria are many, a result is right if it is feasible and its poten
 
 from __future__ import annotations
 
-import os
-
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
-import argparse
-import multiprocessing
-import sys
-from collections import Counter
-
 import numpy as np
 from depots import Depots, WholeQP, varied
 from numpy.random import RandomState
@@ -24,7 +15,6 @@ from mc_game_ros.monitor.monitor import Monitor
 from mc_game_ros.sim.virtual import VirtualNetwork
 from mc_game_ros.tuning.tune import tune
 
-GOOD = ("right", "rightly infeasible", "settled right")
 RATE = 20
 
 
@@ -63,13 +53,14 @@ def play(seed: int, way: str) -> Verdict:
     game, draw = varied(seed), RandomState([seed, 2])
     network, gone = ({}, set()) if way == "lockstep" else faults(game, draw)
     algorithm = {"seed": seed, "max_rounds": 20_000}
-    if way != "lockstep":
+    if network:
         algorithm |= {"mode": "async", "rate": RATE, "continuous": way == "live"}
     scenario = game.scenario(algorithm=algorithm, network=network)
     is_feasible = WholeQP(game, gone).solve() is not None
     if way == "live" and is_feasible:
         return play_live(game, tune(scenario).scenario, gone, draw)
-    result = simulate(game.scenario(algorithm=algorithm | {"continuous": False}, network=network))
+    scenario = game.scenario(algorithm=algorithm | {"continuous": False}, network=network)
+    result = simulate(scenario)
     outcome = result.status
     if result.converged:
         given = {name: u for some in result.by_agent.values() for name, u in some.items()}
@@ -100,33 +91,3 @@ def play_live(game: Depots, scenario: Scenario, gone: set[str], draw: RandomStat
         world.set_params(changer, {"extra": extra})
         game = game.with_problem(changer, {**problem, "r": problem.get("r", 0) + extra})
     return Verdict("settled right", round(world.now * RATE))
-
-
-def _play(run: tuple[int, str]) -> tuple[int, str, Verdict]:
-    with np.errstate(all="ignore"):
-        return *run, play(*run)
-
-
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--games", type=int, default=1000)
-    parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--async-every", type=int, default=7)
-    parser.add_argument("--jobs", type=int)
-    options = parser.parse_args()
-    seeds = range(options.first_seed, options.first_seed + options.games)
-    runs = [(seed, "lockstep") for seed in seeds]
-    runs += [(s, ("async", "live")[k % 2]) for k, s in enumerate(seeds[:: options.async_every])]
-    counts: Counter[tuple[str, str]] = Counter()
-    with multiprocessing.Pool(options.jobs) as pool:
-        for seed, way, verdict in pool.imap_unordered(_play, sorted(runs)):
-            counts[way, verdict.outcome] += 1
-            if verdict.outcome not in GOOD:
-                print(f"seed {seed} {way}: {verdict}"[:300], flush=True)
-    for (way, outcome), count in sorted(counts.items()):
-        print(f"{way:9}{count:6}  {outcome}")
-    return int(any(outcome not in GOOD for _, outcome in counts))
-
-
-if __name__ == "__main__":
-    sys.exit(main())

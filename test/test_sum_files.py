@@ -39,6 +39,11 @@ def test_each_row_is_a_member(text, encoding):
     assert isinstance(agents["no"]["want"], int)
 
 
+def test_a_guessed_code_page_is_warned_of():
+    with pytest.warns(UserWarning, match="not UTF-8"):
+        assert roster('name,want\nMüller,"1,200.5"\n', "cp1252") == {"Müller": {"want": 1200.5}}
+
+
 def test_an_empty_cell_gives_no_parameter():
     agents = roster("name,want,fast\na,1,TRUE\nb,2,\n")
     assert agents == {"a": {"want": 1, "fast": True}, "b": {"want": 2}}

@@ -80,7 +80,7 @@ def test_each_kind_of_member_on_a_feeder(kind, either_solver):
         assert_near(u, each[name], 1e-4)
 
 
-@pytest.mark.parametrize("seed", [1, 4, 7, 13, 26, 42, 91])
+@pytest.mark.parametrize("seed", [1, 4, 7, 13, 26, 42, 91, 358])
 def test_drawn_games(seed):
     import sum_trials
 
@@ -147,6 +147,39 @@ def test_an_own_cost_that_is_undefined_on_its_bound(has_gradient, either_solver)
     price = brentq(lambda p: np.minimum(w / p, 1).sum() - p, 0.1, 9)
     answer = np.column_stack([w / w.sum() ** 0.5, np.minimum(w / price, 1)])
     assert_near(np.array(list(decisions(result).values())), answer, 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("own_cost", "words"),
+    [(lambda u, _: 2 * u.max(), "must be smooth"), (lambda u, _: -2 * u @ u, "not convex")],
+)
+def test_an_own_cost_that_could_deceive_is_refused(own_cost, words):
+    limits = {"Q": 1, "r": -3, "lower": -9, "upper": 9}
+    result = simulate(one_sum({"a": {}}, dim=3, own_problem=lambda _: limits, own_cost=own_cost))
+    assert result.status == "failed"
+    assert words in result.message
+
+
+def test_a_sum_with_no_feasible_member_is_zero():
+    with pytest.warns(UserWarning, match="Infeasible"):
+        scenario = one_sum({"a": {}}, own_problem=lambda _: {"lower": 1, "upper": 0})
+    result = simulate(scenario)
+    assert result.converged
+    assert_near(result.x, [0], 1e-8)
+
+
+def test_buyers_and_sellers_with_linear_values_clear_a_market():
+    def own_problem(trader):
+        return {"r": trader.params["r"], "lower": 0, "upper": 1}
+
+    def side(name, slopes):
+        return {"block": "sum", "agents": {f"{name}{k}": {"r": r} for k, r in enumerate(slopes)}}
+
+    clusters = {"sellers": side("s", range(100)), "buyers": side("b", np.arange(100) - 80.5)}
+    balance = {"A_eq": [[1, -1]], "b_eq": [0]}
+    result = simulate(make_scenario(clusters, own_problem=own_problem, shared_constraints=balance))
+    assert result.converged
+    assert_near(result.x, [41, 41], 1e-5)
 
 
 def test_a_function_and_an_absolute_value_on_the_sum():

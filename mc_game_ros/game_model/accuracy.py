@@ -65,7 +65,8 @@ class ErrorEstimator:
             self._solver_at = x
             region = game.space.region
             region = region if self._held is None else region.pinned(self._held, x)
-            solver = self._solver = SqpSolver(x, value, self.jacobian, region, game.space.groups)
+            terms = np.abs(value) + (np.abs(self.jacobian) * self._least).sum(axis=1)
+            solver = self._solver = SqpSolver(x, terms, self.jacobian, region, game.space.groups)
         step = solver.step(x, value, noise)
         size = np.maximum(sizes(x, solver.natural_units), self._least)
         move = self._confirmed(solver, x, step, size)

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 
 import numpy as np
 
 from ..errors import CostError
 from ..numerics.arrays import EPSILON, Array, max_norm
+from ..numerics.polytope import Polytope
+from .cost import Cost
 from .game import Game
 from .space import Cluster
 
@@ -25,8 +27,8 @@ def explain_kink(game: Game, x: Array) -> str:
     if game.is_affine or not np.isfinite(x).all():
         return ""
     for cluster in game.space.clusters:
-        sizes = _sizes(cluster, x)
-        noise = _noise(game, cluster, x)
+        sizes = _sizes(x[cluster.block], x)
+        noise = _noise(game.terms[cluster.name], x)
         for entry, size in enumerate(sizes.tolist(), cluster.block.start):
             low = max(x[entry] - _WITHIN * size, game.space.local.lower[entry])
             high = min(x[entry] + _WITHIN * size, game.space.local.upper[entry])
@@ -45,30 +47,41 @@ def suspected_kink(game: Game, x: Array, only_joint: bool) -> str:
     not where entries share one, as in max(x). `only_joint` looks for those alone.
     """
     for cluster in () if game.is_affine else game.space.clusters:
-        with contextlib.suppress(CostError):
-            own = x[cluster.block]
-            limits = cluster.constraints
-            steps = _STEP * _sizes(cluster, x)
-            steps *= np.minimum(own - limits.lower, limits.upper - own) > steps
-            jump = partial(_jump, game, cluster, x)
-            jumps = np.array([jump(move) if move.any() else 0.0 for move in np.diag(steps)])
-            if not jumps.any():
-                continue
-            together = jump(steps * (jumps > 0))
-            # Separate kinks add up, to within the error of the smooth part.
-            if not only_joint or abs(together - jumps.sum()) > jumps.sum() / 20:
-                entry = cluster.block.start + int(jumps.argmax())
-                return _message(cluster, entry, x[entry] * (abs(x[entry]) > steps.max()))
+        steps = np.zeros(len(x))
+        steps[cluster.block] = _STEP * _sizes(x[cluster.block], x)
+        costs = game.terms[cluster.name]
+        if (entry := _kink_at(costs, x, steps, game.space.local, only_joint)) is not None:
+            return _message(cluster, entry, x[entry] * (abs(x[entry]) > steps.max()))
     return ""
 
 
-def _jump(game: Game, cluster: Cluster, x: Array, move: Array) -> float:
+def kinked_entry(cost: Cost, u: Array) -> int | None:
+    """One in which a member's `own_cost` has a kink right at u."""
+    return _kink_at([cost], u, _STEP * _sizes(u, u), cost.domain, only_joint=False)
+
+
+def _kink_at(
+    costs: Sequence[Cost], x: Array, steps: Array, box: Polytope, only_joint: bool
+) -> int | None:
+    steps = steps * (np.minimum(x - box.lower, box.upper - x) > steps)
+    jumps = np.zeros(len(x))
+    with contextlib.suppress(CostError):
+        for entry in np.flatnonzero(steps):
+            jumps[entry] = _jump(costs, x, steps * (np.arange(len(x)) == entry))
+        if jumps.any():
+            together = _jump(costs, x, steps * (jumps > 0))
+            # Separate kinks add up, to within the error of the smooth part.
+            if not only_joint or abs(together - jumps.sum()) > jumps.sum() / 20:
+                return int(jumps.argmax())
+    return None
+
+
+def _jump(costs: Sequence[Cost], x: Array, move: Array) -> float:
     """The second difference over a part of `move`, if it shrinks as a kink's does; or else 0."""
 
     def second(share: float) -> tuple[float, float]:
-        points = np.array([x, x, x])
-        points[:, cluster.block] += np.outer([-share, 0, share], move)
-        values = np.array([game.cluster_cost(cluster, point) for point in points])
+        points = x + np.outer([-share, 0, share], move)
+        values = np.array([sum(cost.value(point) for cost in costs) for point in points])
         return float(np.diff(values, 2)[0]), _NOISE * max_norm(values)
 
     far, noise = second(1.0)
@@ -76,17 +89,17 @@ def _jump(game: Game, cluster: Cluster, x: Array, move: Array) -> float:
         return 0.0
     near = second(1 / _CLOSER)[0]
     is_kink = far / _CLOSER / 2 < near < 2 * far / _CLOSER
-    return near if is_kink and near > _noise(game, cluster, x) else 0.0
+    return near if is_kink and near > _noise(costs, x) else 0.0
 
 
-def _noise(game: Game, cluster: Cluster, x: Array) -> float:
+def _noise(costs: Sequence[Cost], x: Array) -> float:
     """The most that coarse costs can add to a second difference."""
-    return 4 * sum(cost.value_noise(x) for cost in game.terms[cluster.name])
+    return 4 * sum(cost.value_noise(x) for cost in costs)
 
 
-def _sizes(cluster: Cluster, x: Array) -> Array:
+def _sizes(block: Array, x: Array) -> Array:
     """An entry that hovers about zero has no size of its own, and takes a small one of the rest."""
-    own = np.abs(x[cluster.block])
+    own = np.abs(block)
     return np.where(
         own > 1e-3 * max_norm(x), own, max(max_norm(own) / 10, max_norm(x) / 100) or 1.0
     )

@@ -17,10 +17,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import CostError
-from ..numerics.arrays import EPSILON, Array
+from ..numerics.arrays import EPSILON, Array, shorten
 from ..numerics.small_qp import SmallQPs, as_matrices, diagonals, times
 from ..numerics.smooth_program import SmoothProgram
 from .cost import Cost
+from .kinks import kinked_entry
 from .own_problem import by_shape, entry_sizes
 from .response import Response
 
@@ -33,6 +34,8 @@ _ROUNDING = 100 * EPSILON  # of a solve's terms: two solves of one problem may d
 # An entry's accuracy is relative to the largest of u. If all are near zero, it is relative to this
 # share of its size, and at most to the second figure, as a vast range may only stand for none.
 LEAST_SHARE, _MOST_LEAST = 0.01, 10.0
+_CONCAVE = 0.01  # of a cost's slope: a fall by less, over an entry's size, may be numerical error
+_SMOOTH_ONLY = "own_cost must be smooth: state an absolute value as own_problem's abs_cost"
 
 
 class Contribution(NamedTuple):
@@ -50,7 +53,7 @@ class Stiffness(NamedTuple):
 
 def price_level(force: Array, response: Response) -> Array:
     """From the size of a cluster's gradient and its members' costs. The price itself may be 0."""
-    span = np.where(response.span > 0, response.span, response.span.max() or 1.0)
+    span = response.span
     worth = max(float((force * span).max()), response.worth)
     return np.maximum(force, (LEAST_SHARE * worth or 1.0) / span)
 
@@ -151,7 +154,7 @@ class _Batch:
         sizes = entry_sizes(self._ranges, self._centres)
         own, slopes, _ = self._own_costs()
         total.worth += _worths(own, slopes, sizes).sum()
-        total.span[:] += self._through(sizes).sum(axis=0)
+        total.lasting[2] += self._through(sizes).sum(axis=0)
 
     def respond(self, price: Array, stiffness: Stiffness, total: Response) -> None:
         """Answer, and add that to `total`."""
@@ -164,7 +167,8 @@ class _Batch:
         linear = self._r + charges - self.pull * centres
         found = self._solver.solve(linear)
         for place in np.flatnonzero(np.isnan(found[:, 0])):
-            raise CostError(self._names[place], "no answer to its own problem could be verified")
+            hint = "" if self._smooth is None else f". {_SMOOTH_ONLY}"
+            raise CostError(self._names[place], f"no answer to its own problem was found{hint}")
         self._answers, self._answered = found, price
         self.unrest = ((np.abs(found - centres) - self._errors) / self._scales).max(axis=1)
         total.value += self._rise(linear)
@@ -231,7 +235,13 @@ class _Batch:
         if not isinstance(self._solver, SmoothProgram):
             self._solver = SmoothProgram(self._smooth, problem.polytope, problem.abs_cost, centre)
         slope, noise = self._smooth.measure(centre)
-        return as_matrices(self._q) + self._solver.bend, slopes + np.abs(slope), noise
+        if (entry := kinked_entry(self._smooth, centre)) is not None:
+            raise CostError(self._names[0], f"own_cost has a kink in u[{entry}]. {_SMOOTH_ONLY}")
+        slopes, bend = slopes + np.abs(slope), self._solver.bend
+        sizes = entry_sizes(self._ranges, self._centres)
+        if (self._solver.concavity * sizes > _CONCAVE * (slopes + np.diag(bend) * sizes)).any():
+            raise CostError(self._names[0], f"own_cost is not convex at u = {shorten(centre)}")
+        return as_matrices(self._q) + bend, slopes, noise
 
     def _take(self, pull: Array, sizes: Array) -> None:
         self.pull = pull

@@ -47,9 +47,8 @@ class PricedGame(Game):
             survey = some.survey()
             level = price_level(force[cluster.block], survey)
             self._stiffnesses.append(Stiffness(TIE_CURVATURE, level))
-            span = np.where(survey.span > 0, survey.span, survey.span.max())
             largest = max_norm(x[cluster.block]) or np.inf
-            self.least_sizes[cluster.block] = LEAST_SHARE * np.minimum(span, largest)
+            self.least_sizes[cluster.block] = LEAST_SHARE * np.minimum(survey.span, largest)
             self.least_sizes[player.block] = LEAST_SHARE * level
         self._last: tuple[bytes, list[Response]] | None = None
 

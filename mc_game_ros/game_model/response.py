@@ -35,12 +35,14 @@ class Response:
 
     @property
     def span(self) -> Array:
-        """About how far they can move the amount."""
-        return self.lasting[2]
+        """About how far they can move the amount. An entry that none touches takes the largest."""
+        span = self.lasting[2]
+        return np.where(span > 0, span, span.max() or 1.0)
 
     def error(self, price: Array) -> Array:
         """Of the amount, from rounding and from numerical gradients."""
-        return _ROUNDING * (self.lasting[3] + np.abs(self.amount) + self.reach * np.abs(price))
+        terms = np.maximum(self.lasting[3], self.span)
+        return _ROUNDING * (terms + np.abs(self.amount) + self.reach * np.abs(price))
 
     @staticmethod
     def length(size: int) -> int:

@@ -31,14 +31,17 @@ class Smooth(Protocol):
 
 
 class SmoothProgram:
-    """Like `SmallQPs` of one QP. `bend` is the term's Hessian, as last measured."""
+    """Like `SmallQPs` of one QP. `bend` is the term's Hessian, as last measured.
+
+    Any negative curvature in that is turned round, and `concavity` tells how much there was.
+    """
 
     def __init__(self, term: Smooth, polytope: Polytope, abs_cost: AbsCost, start: Array) -> None:
         self._term = term
         self._polytope = polytope
         self._abs_cost = abs_cost
         self._at = start
-        self.bend = self._measure_bend()
+        self._measure_bend()
 
     def set_hessian(self, hessian: Array, sizes: Array) -> None:
         """That of the quadratic part."""
@@ -80,7 +83,7 @@ class SmoothProgram:
             is_whole = length < _SHORT or not (steps or self._polytope.holds(u, _SHORT))
             self._at = target if is_whole else self._search(linear, u, target)
             if length > _SLOW * last or self._at is not target:
-                self.bend = self._measure_bend()
+                self._measure_bend()
                 self.set_hessian(self._hessian, self._sizes)
             last = length
         return None
@@ -101,11 +104,13 @@ class SmoothProgram:
                     return trial
         return u
 
-    def _measure_bend(self) -> Array:
+    def _measure_bend(self) -> None:
         """Differences may leave it a little asymmetric or indefinite."""
-        bend = self._term.jacobian(self._at, range(len(self._at)))
-        if np.count_nonzero(bend) == np.count_nonzero(np.diag(bend)):
-            return np.abs(bend)
-        units = np.where(np.diag(bend) != 0, np.abs(np.diag(bend)), max_norm(bend)) ** 0.5
-        values, vectors = np.linalg.eigh((bend + bend.T) / 2 / np.outer(units, units))
-        return (vectors * np.abs(values)) @ vectors.T * np.outer(units, units)
+        given = self._term.jacobian(self._at, range(len(self._at)))
+        bend = np.abs(given)
+        if np.count_nonzero(given) > np.count_nonzero(np.diag(given)):
+            units = np.where(np.diag(bend) > 0, np.diag(bend), bend.max()) ** 0.5
+            values, vectors = np.linalg.eigh((given + given.T) / 2 / np.outer(units, units))
+            bend = (vectors * np.abs(values)) @ vectors.T * np.outer(units, units)
+        self.bend: Array = bend
+        self.concavity: Array = np.diag(bend - given) / 2

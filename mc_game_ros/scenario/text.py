@@ -46,14 +46,26 @@ def decode(data: bytes) -> str:
     return re.sub(r"\r+\n?", "\n", text).translate(_LOOKALIKES)
 
 
+def is_in_code_page(data: bytes) -> bool:
+    """Whether `decode` has to guess."""
+    return _encoding(data) is None
+
+
 def _decode(data: bytes) -> str:
+    if (encoding := _encoding(data)) is not None:
+        return data.decode(encoding)
+    # Any code page agrees with this one on keys and numbers, and keeps distinct names distinct.
+    return data.decode("cp1252", errors="backslashreplace")
+
+
+def _encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
-            return data.decode(encoding)
+            return encoding
     if 0 in data[:2]:  # UTF-16 with no mark: such a file starts with an ASCII character
-        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
-        return data.decode("utf-8")
+        data.decode("utf-8")
     except UnicodeDecodeError:
-        # Any code page agrees with this one on keys and numbers, and keeps distinct names distinct.
-        return data.decode("cp1252", errors="backslashreplace")
+        return None
+    return "utf-8"

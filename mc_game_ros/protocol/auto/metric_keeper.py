@@ -95,7 +95,7 @@ class MetricKeeper:
             whole = curvature._replace(hessian=curvature.hessian + bend)
         units = _units(space, cluster, x[block])
         if self._span is not None:
-            units = np.where(self._span > 0, self._span, self._span.max() or np.nan)
+            units = self._span
             self._has_new_span = False
         has_prices = bool(space.shared_count) or cluster.is_sum
         measured = Measured.of(whole, gradient, x[block], units, self._overshoots[0], has_prices)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 
 from ...errors import ScenarioError, suggestion
 from ...numerics.arrays import Array
-from ..text import decode, read_bytes
+from ..text import decode, is_in_code_page, read_bytes
 from .npy import MAGIC, read_npy
 from .numerals import MARKS, NumeralError
 from .roster import read_roster
@@ -35,6 +36,12 @@ def read_file(given: Any, folder: Path, is_matrix: bool) -> Array:
 
 def read_agents(given: Any, folder: Path) -> dict[str, dict[str, Any]]:
     with _opened(given, folder, ("path", "decimal")) as (spec, data):
+        if is_in_code_page(data):
+            warnings.warn(
+                f"{spec['path']} is not UTF-8, and is read as Western European text. If names "
+                "come out wrong, save it as CSV UTF-8",
+                stacklevel=1,
+            )
         if data.startswith(MAGIC):
             raise ScenarioError("a .npy file has no names; a file of agents is CSV")
         return read_roster(decode(data), spec.get("decimal"))

@@ -84,4 +84,5 @@ def _number(key: str, cell: str, decimal: str, line: int) -> float:
     except NumeralError as error:
         advice = "" if is_numeral(cell) else "; leave a cell empty if it has none"
         raise NumeralError(f"column {key}: {error}{advice}", line) from error
-    return int(number) if re.fullmatch(r"[-+]?\d{1,15}", cell) else number
+    is_whole = decimal not in cell and "e" not in cell.lower() and abs(number) < 2**53
+    return int(number) if is_whole else number

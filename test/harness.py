@@ -51,7 +51,7 @@ def is_gone(process):
 def examples(page):
     """The blocks of a page that can run, and the files that they need."""
     text = page.read_text(encoding="utf-8")
-    return re.findall(r"^```(bash|python|yaml)\n(.*?)^```", text, re.M | re.S)
+    return re.findall(r"^```(bash|python|yaml|csv)\n(.*?)^```", text, re.M | re.S)
 
 
 def optional_library(text):
@@ -67,7 +67,7 @@ def run_page(page, start):
     """
     ours = {"mc-game": f"{sys.executable} -m mc_game_ros", "python": sys.executable}
     for language, text in examples(page):
-        if named := re.match(r"# (\S+\.(py|yaml))\n", text):
+        if named := re.match(r"# (\S+\.(py|yaml|csv))\n", text):
             Path(named[1]).write_text(text, encoding="utf-8")
         elif language == "python" and not optional_library(text):
             start(sys.executable, "-c", text).finish()

@@ -44,7 +44,8 @@ def convergence(runs: list[RunLog]) -> Any:
             along = run.metrics["time" if by_time else "round"]
             values = run.metrics[key]
             shown = np.isfinite(values) & (values > 0)
-            axes.plot(along[shown], values[shown], color=colour(number), label=text(run.label))
+            style = {"color": colour(number), "marker": "o" if shown.sum() == 1 else ""}
+            axes.plot(along[shown], values[shown], label=text(run.label), **style)
             _mark_events(axes, run, labelled=key == "residual")
             if key == "residual" and run.metrics["residual_is_estimate"].any():
                 title = "Residual (estimated by the agents)"

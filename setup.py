@@ -4,7 +4,7 @@ from glob import glob
 from setuptools import find_packages, setup
 
 NAME = "mc_game_ros"
-MESSAGES = ("std", "diagnostic", "geometry", "nav", "visualization")
+MESSAGES = ("std", "diagnostic", "geometry", "nav", "sensor", "visualization")
 
 setup(
     name=NAME,

@@ -116,7 +116,7 @@ def test_a_cluster_that_cannot_tell_an_absent_members_entries_withholds_its_deci
     assert "Cluster plant cannot tell which entries belong to b" in result.message
 
 
-@pytest.mark.parametrize(("at", "cluster", "x"), [(0, {}, [0, 5]), (3, {"dim": 2}, [0, 0])])
+@pytest.mark.parametrize(("at", "cluster", "x"), [(0, {}, [0, 0]), (3, {"dim": 2}, [0, 0])])
 def test_it_can_tell_from_stated_shares_or_from_having_been_whole(at, cluster, x):
     result = simulate(two_linear_units([{"at": at, "stop": "b"}], **cluster))
     assert result.converged

@@ -5,7 +5,8 @@ from __future__ import annotations
 import json
 import math
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextvars import ContextVar
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -25,6 +26,8 @@ from .own_problem import OwnProblem, read_own_problem, with_starts
 from .parameters import conform
 
 RUNAWAY = 1e12  # a function that fails this far out is a victim of divergence
+# Told of each call of a user's function, so that a thread can tell a slow step from one that hangs.
+ON_CALL: ContextVar[Callable[[], None]] = ContextVar("on_call", default=lambda: None)
 
 
 class Cost:
@@ -101,6 +104,12 @@ class Cost:
 
     def with_params(self, changes: Mapping[str, Any]) -> Cost:
         """The same cost with some parameters replaced by values of the same kind."""
+        agent = replace(self.agent, params=self.changed_params(changes))
+        own = self.own and with_starts([read_own_problem(self.game_type, agent)])[0]
+        return Cost(self.game_type, agent, self.domain, True, of_cluster=self.of_cluster, own=own)
+
+    def changed_params(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        """Checks the names and shapes, and calls none of the user's functions."""
         known = {**self.agent.params, **self.given}
         params = dict(self.given)
         for key, value in changes.items():
@@ -109,9 +118,7 @@ class Cost:
             if key not in known:
                 raise ScenarioError(f"unknown parameter '{key}'; {suggestion(key, known)}")
             params[key] = conform(key, value, known[key], self.game_type.read_params is None)
-        agent = replace(self.agent, params=params)
-        own = self.own and with_starts([read_own_problem(self.game_type, agent)])[0]
-        return Cost(self.game_type, agent, self.domain, True, of_cluster=self.of_cluster, own=own)
+        return params
 
     def _is_the_clusters(self, key: str, of_cluster: Cost) -> bool:
         return key in self.game_type.cluster_words and key in of_cluster.agent.params
@@ -225,6 +232,7 @@ class Cost:
     def _call(self, function: CostFunction, x: Array) -> Array:
         # A copy, which the function may change; clipped, as mixing can round past a bound.
         argument = x.copy() if self.domain.is_free else self.domain.clip(x)
+        ON_CALL.get()()
         try:
             answer = function(argument, self.agent)
         except (Exception, SystemExit) as error:

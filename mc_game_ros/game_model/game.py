@@ -65,7 +65,7 @@ class Game:
         return self._stacked is not None
 
     def with_space(self, space: Space) -> Game:
-        return Game(space, {name: cost.within(space.local) for name, cost in self.costs.items()})
+        return Game(space, {name: cost.within(space.domain) for name, cost in self.costs.items()})
 
     def without(self, absent: Collection[str]) -> Game:
         return Game(self.space, {a: cost for a, cost in self.costs.items() if a not in absent})

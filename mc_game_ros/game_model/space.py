@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +25,7 @@ class Cluster:
     abs_cost: AbsCost
     functions: tuple[ConstraintFunction, ...]  # of the block
     is_sum: bool = False  # the block is the sum of the members' private parts
+    when_absent: Array | None = None  # of an absent agent's entries, if stated; NaN to hold them
 
     @property
     def size(self) -> int:
@@ -36,6 +37,14 @@ class Cluster:
         return self.limits.intersection(self.of_agents)
 
     @cached_property
+    def domain(self) -> Polytope:
+        """Where costs are called: within the bounds, and at `when_absent`."""
+        own, stated = self.constraints, self.when_absent
+        if stated is None:
+            return own
+        return replace(own, lower=np.fmin(own.lower, stated), upper=np.fmax(own.upper, stated))
+
+    @cached_property
     def region(self) -> Region:
         convex = ConvexConstraints(self.functions, self.constraints)
         return Region(self.constraints, self.abs_cost, convex)
@@ -45,6 +54,13 @@ class Cluster:
         width, rest = divmod(self.size, len(self.agents))
         places = () if rest or self.is_sum else enumerate(self.agents)
         return {agent: slice(place * width, (place + 1) * width) for place, agent in places}
+
+    def shares_of(self, agents: Collection[str]) -> Array:
+        """Mark their entries."""
+        marks = np.zeros(self.size, dtype=bool)
+        for agent, share in self.shares().items():
+            marks[share] = agent in agents
+        return marks
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +97,12 @@ class Space:
     def local(self) -> Polytope:
         """The clusters' own bounds and linear constraints, on all of x."""
         return product([cluster.constraints for cluster in self.clusters])
+
+    @cached_property
+    def domain(self) -> Polytope:
+        if all(cluster.when_absent is None for cluster in self.clusters):
+            return self.local
+        return product([cluster.domain for cluster in self.clusters])
 
     @cached_property
     def feasible(self) -> Polytope:
@@ -159,5 +181,7 @@ class Space:
                 block[list(entries.get(agent, ()))] = True
             for agent in present:
                 block[list(entries.get(agent, ()))] = False
+            if cluster.when_absent is not None and cluster.shares():
+                block[:] = cluster.shares_of(absent)
             block |= not present
         return held

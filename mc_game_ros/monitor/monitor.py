@@ -15,6 +15,7 @@ from ..game_model.game import Game
 from ..game_model.kinks import explain_kink
 from ..game_model.metrics import consensus_error
 from ..game_model.own_problem import exclusion
+from ..game_model.remainder import remainder
 from ..game_model.space import Space
 from ..numerics.arrays import Array, max_norm
 from ..scenario.scenario import Scenario
@@ -254,6 +255,8 @@ class Monitor:
         key = sample.absent, None if sample.held is None else sample.held.tobytes()
         if self._convergence is None or self._convergence[0] != key:
             game = self._game.without(sample.absent)
+            if sample.held is not None:
+                game = game.with_space(remainder(game.space, sample.held))
             kind = SumConvergence if game.space.sums else Convergence
             self._convergence = key, kind(game, self._algorithm, sample.held)
         return self._convergence[1]

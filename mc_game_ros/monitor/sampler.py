@@ -73,16 +73,17 @@ class Sampler(ABC):
         known = self._revisions.get(agent), self._foreign.get(agent)
         if agent in self._revisions and health.revision not in known:
             self._follow_params(health)
-        if health.limits_revision != self._limits and self._has_newest_limits(health, now):
+        if health.limits_revision != self._limits and self._has_common_limits(health, now):
             self._follow_limits(health)
         if health.state == "diverged":
             self.monitor.diverge()
         elif health.state == "failed":
             self.monitor.finish("failed", health.error)
 
-    def _has_newest_limits(self, health: Health, now: float) -> bool:
-        revisions = [other.limits_revision for other in self._live(now).values()]
-        return health.limits_revision == max(revisions, default=-1)
+    def _has_common_limits(self, health: Health, now: float) -> bool:
+        """Whether most of the agents that play on have them."""
+        revisions = [each.limits_revision for each in self._live(now).values() if not each.cut_off]
+        return 2 * revisions.count(health.limits_revision) > len(revisions)
 
     def _follow_limits(self, health: Health) -> None:
         with contextlib.suppress(TypeError, ValueError):  # not what an agent would send

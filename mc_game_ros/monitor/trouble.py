@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from ..errors import listing
 from ..protocol.reports import EdgeHealth, Health
@@ -99,15 +101,16 @@ def _mending(healths: Mapping[str, Health], algorithm: Algorithm, topology: Topo
 
 
 def awaited(health: Health) -> str:
-    edges = [f"{e.source} ({e.kind}): {edge_state(e)}" for e in health.edges if e.waiting]
+    """With no figures, so that it changes only when the cause does."""
+    states = (replace(e, age=e.age and math.inf, dropped={}) for e in health.edges if e.waiting)
+    edges = [f"{e.source} ({e.kind}): {edge_state(e)}" for e in states]
     return f"Waiting for {'; '.join(edges) or 'news of the other agents'}."
 
 
 def edge_state(edge: EdgeHealth) -> str:
     if edge.age is not None:
-        state = f"silent for {edge.age:.1f} s" + (
-            ", publisher gone" if edge.matched is False else ""
-        )
+        state = "silent" + f" for {edge.age:.1f} s" * math.isfinite(edge.age)
+        state += ", publisher gone" * (edge.matched is False)
         state = f"matched but {state}" if edge.matched else state
     elif edge.matched is None:
         state = "nothing has arrived"

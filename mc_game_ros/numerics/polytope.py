@@ -56,6 +56,10 @@ class Polytope:
             and (np.abs(self.a_eq @ x - self.b_eq) <= np.abs(self.a_eq) @ margin).all()
         )
 
+    def contains(self, x: Array, relative: float) -> bool:
+        """The same, with the bounds."""
+        return bool(np.allclose(self.clip(x), x, relative, 0)) and self.holds(x, relative)
+
     def face(self, x: Array, sizes: Array) -> Array:
         """Which bounds and inequalities x lies on, to within the rounding of a projection."""
         if self.is_free:

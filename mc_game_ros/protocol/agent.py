@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Container, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import NamedTuple
 
 from ..errors import CostError
 from ..game_model.cost import Cost
 from ..game_model.own_problem import exclusion
+from ..game_model.space import Space
 from ..numerics.arrays import Array, as_lists
 from ..topology.topology import Edge
 from . import wire
@@ -18,12 +21,24 @@ from .setup import Setup
 from .termination import Termination
 
 Sends = Sequence[tuple[Edge, bytes]]
+# Marks where an async tick may take long. In there, a driver may let another thread call `receive`,
+# `pulse`, `health` and `leave`, none of which changes the method.
+Unlocked = Callable[[], AbstractContextManager[object]]
+
+
+class Basis(NamedTuple):
+    """What a method knew when it made an estimate."""
+
+    space: Space
+    absent: frozenset[str] = frozenset()
+    suspected: frozenset[str] = frozenset()
 
 
 class Agent(ABC):
     absent: frozenset[str] = frozenset()
     cut_off = ""
     stale = False  # the decision lacks recent news from the cluster
+    withheld = ""  # why its method has no decision that could be acted on
     conflict = ""  # set by a driver that knows why no decision can be trusted
 
     def __init__(
@@ -50,11 +65,15 @@ class Agent(ABC):
         self._termination = Termination(len(setup.space.agents))
 
     @abstractmethod
-    def receive(self, edge: Edge, frame: bytes, now: float) -> Sends: ...
+    def receive(self, edge: Edge, message: bytes, now: float) -> Sends: ...
 
     @abstractmethod
-    def tick(self, now: float) -> Sends:
+    def tick(self, now: float, unlocked: Unlocked = nullcontext) -> Sends:
         """To be called at the start, and then every `period` seconds."""
+
+    def pulse(self, now: float) -> Sends:
+        """Stands in for `tick` while the last one is still computing."""
+        return ()
 
     @property
     @abstractmethod
@@ -66,15 +85,32 @@ class Agent(ABC):
 
     @property
     def settled(self) -> bool:
-        return self._termination.is_detected and not (self.error or self.conflict or self.withholds)
+        return self._termination.is_detected and not self.withholds
+
+    @property
+    def estimate(self) -> Array | None:
+        """Of x, if it may be acted on."""
+        return None if self.withholds else self.method.decision()
 
     @property
     def withholds(self) -> bool:
-        """Whether its method has no decision that could be acted on."""
-        return self.method.cost.is_excluded or bool(self.method.reason_to_withhold())
+        is_faulty = bool(self.error or self.conflict or self.withheld)
+        return self.stale or is_faulty or self.method.cost.is_excluded
+
+    @property
+    def basis(self) -> Basis:
+        return Basis(self.setup.space)
+
+    def still_allows(self, estimate: Array, basis: Basis) -> bool:
+        """Whether an earlier estimate may be acted on, given the news since."""
+        return True
+
+    def unsettle(self) -> None:
+        """A change is on its way."""
+        self._termination.reset()
 
     def set_cost(self, cost: Cost) -> None:
-        self.method.set_cost(cost.within(self.setup.space.local))
+        self.method.set_cost(cost.within(self.setup.space.domain))
         self._termination.reset()
         self._drift = None
 
@@ -109,7 +145,7 @@ class Agent(ABC):
             cost.revision,
             params,
             self.conflict,
-            withheld=self.method.reason_to_withhold(),
+            withheld=self.withheld,
             excluded=exclusion([self.name]) if cost.is_excluded else "",
         )
 
@@ -151,14 +187,12 @@ class Agent(ABC):
         if self.round >= algorithm.max_rounds and not algorithm.continuous:
             self.state = "finished"
 
-    def _frames(self, sequence: int, x_body: bytes, y_body: bytes) -> Sends:
-        head = self._prefix + wire.COUNTERS.pack(sequence, self._termination.count)
-        x, y = head + x_body, head + y_body
-        return [(edge, x if edge.kind == "x" else y) for edge in self._out]
+    def _head(self, sequence: int) -> bytes:
+        return self._prefix + wire.COUNTERS.pack(sequence, self._termination.count)
 
     def _report(self, estimates: list[Array], now: float, locally_converged: bool) -> Report:
         method = self.method
-        report = Report(
+        return Report(
             self.name,
             self.round,
             now,
@@ -173,5 +207,3 @@ class Agent(ABC):
             blur=method.blur(),
             contribution=method.contribution(),
         )
-        self.reports.append(report)
-        return report

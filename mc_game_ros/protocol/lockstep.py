@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections import defaultdict, deque
+from contextlib import nullcontext
 
 from ..game_model.cost import Cost
 from ..numerics.arrays import Array
 from ..topology.topology import Edge
-from .agent import Agent, Sends
+from .agent import Agent, Sends, Unlocked
 from .method import Method
 from .reports import STRIDE
 from .setup import Setup
@@ -40,14 +41,13 @@ class LockstepAgent(Agent):
         self._lead = union.hops_from(self.name)
         lag = union.hops_to(self.name)
         self._windows = [lag[edge.target] + 1 for edge in self._out]
-        self._sent = deque(
-            [self._frames(0, method.x_body, method.y_body)], maxlen=max(self._windows, default=1)
-        )
+        self._sent = deque([self._frames()], maxlen=max(self._windows, default=1))
         self._inbox: defaultdict[int, dict[Port, bytes]] = defaultdict(dict)
         self._y_ports = [port for edge, port in self.ports.items() if edge.kind == "y"]
         self._is_locally_converged = False  # as of the last report: the test is slow
         self._batch: list[Array] = []
         self._last_report = self._report([method.x], now, locally_converged=False)
+        self.reports.append(self._last_report)
         network = setup.network
         self._patience = _PATIENCE + _PATIENCE_PER_AGENT * len(setup.space.agents)
         self._latency = 2 * network.worst_delay
@@ -62,13 +62,13 @@ class LockstepAgent(Agent):
             return _PERIOD_ALONE
         return self._patience / (_HASTE if self._lossy_until > self._moved_at else 1)
 
-    def receive(self, edge: Edge, frame: bytes, now: float) -> Sends:
+    def receive(self, edge: Edge, message: bytes, now: float) -> Sends:
         port = self.ports[edge]
-        opened = port.open(frame)
+        opened = port.open(message)
         if opened is None:
             return ()
         sequence, count = opened
-        body = frame[BODY]
+        body = message[BODY]
         if edge.kind == "x" and not self.method.is_sound(body):
             port.drop("wrong size")
             return ()
@@ -84,7 +84,7 @@ class LockstepAgent(Agent):
         slot[port] = body
         return self._advance(now) if len(slot) == len(self.ports) else ()
 
-    def tick(self, now: float) -> Sends:
+    def tick(self, now: float, unlocked: Unlocked = nullcontext) -> Sends:
         self._check_drift(now)
         if not self.ports:
             self._inbox.update({self.round + ahead: {} for ahead in range(STRIDE)})
@@ -127,16 +127,23 @@ class LockstepAgent(Agent):
             self._count_round()
             self._batch.append(self.method.x)
             if self.round % STRIDE == 0 or self.state == "finished":
+                self.withheld = self.method.reason_to_withhold()
                 self._is_locally_converged = self.method.is_locally_converged()
                 self._last_report = self._report(self._batch, now, self._is_locally_converged)
+                self.reports.append(self._last_report)
                 self._batch = []
             if self._is_locally_converged or self._termination.count:
                 self._termination.step(self._is_locally_converged, self._x_ports)
-            self._sent.append(self._frames(self.round, self.method.x_body, self.method.y_body))
+            self._sent.append(self._frames())
             sends += self._sent[-1]
             self._attempts = 0
             self._moved_at = now
         return sends
+
+    def _frames(self) -> Sends:
+        head = self._head(self.round)
+        x, y = head + self.method.x_body, head + self.method.y_body
+        return [(edge, x if edge.kind == "x" else y) for edge in self._out]
 
     def _resend(self) -> Sends:
         sends = []

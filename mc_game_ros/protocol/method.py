@@ -55,6 +55,13 @@ class Method(ABC):
         """Whether `step` can read this body, which has at least the least size."""
         return len(x_body) == 8 * self.least_x_size
 
+    def x_parts(self) -> Sequence[bytes]:
+        """What a receiver needs of `x_body`, in parts that change at different times."""
+        return [self.x_body]
+
+    def y_parts(self) -> Sequence[bytes]:
+        return [self.y_body]
+
     @abstractmethod
     def multipliers(self) -> Array: ...
 
@@ -82,8 +89,17 @@ class Method(ABC):
         """Why this agent's decision must not be acted on, whatever it converges to."""
         return ""
 
-    def regroup(self, absent: frozenset[str], suspected: frozenset[str]) -> None:
-        """Carry on without the `absent` agents; the `suspected` ones may yet be heard again."""
+    def decision(self) -> Array | None:
+        """The estimate that is handed out; None for a moment, if it has none that is safe."""
+        return self.x
+
+    def regroup(
+        self, absent: frozenset[str], suspected: frozenset[str], unheard: frozenset[str]
+    ) -> None:
+        """Carry on without the `absent` agents, of whom no one has ever heard the `unheard`.
+
+        The `suspected` ones may yet be heard again.
+        """
         raise NotImplementedError
 
     def set_setup(self, setup: Setup) -> None:

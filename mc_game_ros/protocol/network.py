@@ -8,6 +8,13 @@ from dataclasses import dataclass, field
 
 from ..topology.topology import Edge
 
+_FRAGMENT, _HEADERS = 1480, 160  # bytes: of an IP packet's data on Ethernet; of UDP and DDS
+
+
+def count_packets(length: int) -> int:
+    """That a message of so many bytes takes."""
+    return -(-(length + _HEADERS) // _FRAGMENT)
+
 
 @dataclass(frozen=True)
 class Faults:
@@ -17,10 +24,12 @@ class Faults:
     delay: float = 0.0
     jitter: float = 0.0
     duplicate: float = 0.0
+    packet_loss: float = 0.0  # the share of IP packets, of which a message may take several
 
     @property
     def total_loss(self) -> float:
-        return 1 - (1 - self.loss) * (1 - self.burst_loss)
+        """Of messages that fit a packet."""
+        return 1 - (1 - self.loss) * (1 - self.burst_loss) * (1 - self.packet_loss)
 
     @property
     def harmless(self) -> bool:
@@ -92,3 +101,8 @@ class Channel:
             return []
         copies = 1 + (draw() < faults.duplicate)
         return [max(0.0, faults.delay + faults.jitter * (2 * draw() - 1)) for _ in range(copies)]
+
+    def passes(self, message: bytes) -> bool:
+        """Whether all of its packets get through."""
+        loss = self._faults.packet_loss
+        return not loss or self._draw() < (1 - loss) ** count_packets(len(message))

@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import CostError
 from ..game_model.blur import WORST_COARSE_ACCURACY, Blur
 from ..game_model.cost import Cost
+from ..game_model.remainder import released, why_no_remainder
 from ..numerics.arrays import EPSILON, FAR_ABOVE_ROUNDING, TINY, Array, max_norm
 from ..numerics.newton import SMALLEST
 from ..numerics.projection import Projector
@@ -20,6 +21,7 @@ _BUILD_UP = 100  # times the rounding error of one step: what many small steps a
 _JITTER = 3  # times one agent's measured noise, which is a bound: what it stirs up in the others
 _REMEASURE = 0.1  # relative change of x, up to which the gradient's terms are taken to stay
 _LEAST_SHARE = 1e-4  # of the largest entry: the size of one that is near zero
+_REVIEW_STEPS = 50  # between looks at what is left to decide: held entries still average a little
 
 
 class PaperMethod(Method):
@@ -36,6 +38,7 @@ class PaperMethod(Method):
         self._penalty = np.array(setup.tuning.penalty)
         self._project = Projector(self.cluster.constraints)
         self._held = super().held()
+        self._stated: Array | None = None  # the values of absent agents' entries, or NaN
         self._step_size = setup.tuning.step_size
         self._measured: tuple[Cost, Array, Array, Array] | None = None
         self._members = len(self.cluster.agents)
@@ -64,7 +67,7 @@ class PaperMethod(Method):
 
     def set_setup(self, setup: Setup) -> None:
         super().set_setup(setup)
-        self._project = Projector(self.cluster.constraints, held=self._held)
+        self._project = Projector(released(self.cluster, self._held).constraints, held=self._held)
 
     def multipliers(self) -> Array:
         return self._state[: self._rows]
@@ -97,7 +100,8 @@ class PaperMethod(Method):
         # terms too, in each entry in which this agent's cost has any.
         cost_scale = max_norm(magnitude * size) or 1.0
         curvature = np.where(magnitude > 0, magnitude / size, cost_scale / size**2)
-        project = Projector(self.cluster.constraints, np.diag(curvature), self.held())
+        allowed_set = released(self.cluster, self._held).constraints
+        project = Projector(allowed_set, np.diag(curvature), self._held)
         move = np.abs(own - project(own - cluster_gradient / curvature, own))
         margin = _JITTER * self._members if self.cost.is_coarse else _BUILD_UP
         allowed = np.maximum(_TOLERANCE_MARGIN * tolerance * size, margin * noise / curvature)
@@ -162,6 +166,8 @@ class PaperMethod(Method):
         for body in xs.values():
             total = total + np.frombuffer(body)
         self._state = total / (len(xs) + 1)
+        if self._stated is not None:
+            np.copyto(self._state[self._rows :], self._stated, where=~np.isnan(self._stated))
         self._evaluate()
 
     def _evaluate(self) -> None:
@@ -210,6 +216,9 @@ class RobustPaperMethod(PaperMethod):
         self._incarnation = incarnation
         self._incarnations: dict[str, float] = {}
         self._absent: frozenset[str] = frozenset()
+        self._all_held = np.zeros(setup.space.size, dtype=bool)
+        self._reason = ""
+        self._steps = 0  # since the absent agents or the limits changed
         self._begin(0, setup.space.cluster_of[cost.agent.name].size)
         super().__init__(setup, cost)
 
@@ -225,6 +234,9 @@ class RobustPaperMethod(PaperMethod):
 
     def step(self, xs: Bodies, ys: Bodies) -> None:
         self._mix(xs)
+        if not self._steps % _REVIEW_STEPS:
+            self._reason = why_no_remainder(self._absent, self.setup.space, self._all_held, self.x)
+        self._steps += 1
         # The step was found for the whole graphs. With fewer to average with, it must be shorter.
         heard = (len(xs) + 1) / (len(self.setup.topology.x.sources[self.name]) + 1)
         present = self._members / len(self.cluster.agents)
@@ -246,7 +258,16 @@ class RobustPaperMethod(PaperMethod):
         self._push()
         self._share()
 
-    def regroup(self, absent: frozenset[str], suspected: frozenset[str]) -> None:
+    def reason_to_withhold(self) -> str:
+        return self._reason
+
+    def set_setup(self, setup: Setup) -> None:
+        super().set_setup(setup)
+        self._steps = 0
+
+    def regroup(
+        self, absent: frozenset[str], suspected: frozenset[str], unheard: frozenset[str]
+    ) -> None:
         if absent == self._absent:
             return
         self._absent = absent
@@ -254,8 +275,16 @@ class RobustPaperMethod(PaperMethod):
         self._targets = len(graph.targets[self.name])
         self._members = len(graph.nodes)
         self.y_sources = graph.sources[self.name]
-        self._held = self.setup.space.held(absent, self.setup.tuning.entries)[self.cluster.block]
-        self._project = Projector(self.cluster.constraints, held=self._held)
+        space, entries = self.setup.space, self.setup.tuning.entries
+        self._all_held = space.held(absent, entries)
+        self._held = self._all_held[self.cluster.block]
+        stated = np.where(space.held(unheard, entries), 0.0, np.nan)
+        for cluster in space.clusters:
+            if (given := cluster.when_absent) is not None:
+                is_given = self._all_held[cluster.block] & ~np.isnan(given)
+                np.copyto(stated[cluster.block], given, where=is_given)
+        self._stated = stated
+        self.set_setup(self.setup)
         self._begin(self._generation + 1, self.cluster.size)
 
     def _share(self) -> None:

@@ -59,6 +59,8 @@ def unpack_report(frame: bytes, agent: str, setup: Setup) -> Report | str:
     ours = wire.prefix(setup.digest, setup.run)
     if not frame.startswith(ours):
         return wire.rejection_reason(frame, ours)
+    if len(frame) % 8:
+        return "wrong size"
     numbers = np.frombuffer(frame)
     if not wire.is_finite(frame):
         return "not finite"

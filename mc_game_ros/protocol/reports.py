@@ -75,6 +75,7 @@ class Health:
     limits: dict[str, Any] | None = None  # the live ones, by their places
     limits_revision: int = 0
     infeasible: str = ""  # why the newest limits cannot be used
+    overruled: str = ""  # a change of limits that it made has lost to another
     withheld: str = ""  # why its method has no decision that could be acted on
     excluded: str = ""  # why this member of a sum takes no part
     frame: str = ""  # in which its robot reports its position

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 from ..errors import CostError, ScenarioError
 from ..game_model.cost import Cost
 from ..topology.topology import Edge
-from .agent import Agent, Sends
+from .agent import Agent, Sends, Unlocked
 from .asynchronous.agent import AsyncAgent
+from .asynchronous.live_limits import Message
 from .auto.method import AutoMethod
 from .lockstep import LockstepAgent
 from .method import DivergedError, Method
@@ -90,14 +92,14 @@ class AgentRunner:
         if self._events:
             self._unheard.discard(edge.source)
             self._apply_events(now)
-        return () if self.agent is None else self.agent.receive(edge, frame, now)
+        return () if (agent := self.agent) is None else agent.receive(edge, frame, now)
 
-    def tick(self, now: float) -> Sends:
+    def tick(self, now: float, unlocked: Unlocked = nullcontext) -> Sends:
         if self._events:
             self._apply_events(now)
         goodbyes = self._goodbyes
         self._goodbyes = ()
-        return goodbyes if self.agent is None else self.agent.tick(now)
+        return goodbyes if (agent := self.agent) is None else agent.tick(now, unlocked)
 
     def leave(self, companions: Collection[str] = ()) -> Sends:
         """Stop the agent, and return the frames that say so."""
@@ -110,22 +112,29 @@ class AgentRunner:
         if self.agent is not None:
             self.agent.set_cost(cost)
 
-    def set_limits(self, values: Mapping[int, float]) -> None:
+    def set_limits(
+        self,
+        values: Mapping[int, float],
+        message: Message | None = None,
+        is_computing: bool = False,
+    ) -> None:
         if not self._setup.algorithm.continuous:
             raise ScenarioError("limits can change only in a game with continuous: true")
         if not isinstance(self.agent, AsyncAgent):
             raise ScenarioError(f"agent {self.name} is not running")
-        self.agent.set_limits(values)
+        self.agent.set_limits(values, message, is_computing)
 
-    def delays(self, edge: Edge) -> list[float]:
-        """After how long each copy of a frame sent now arrives; none if it is lost."""
+    def arrivals(self, edge: Edge, messages: Sequence[bytes]) -> list[tuple[float, bytes]]:
+        """Which of the messages of a frame sent now arrive, and after how long."""
         if edge.target in self._unreachable or edge.target in self._cut:
             return []
         if (most := self._setup.network.range) is not None:
             here, there = self.positions.get(self.name), self.positions.get(edge.target)
             if here is not None and there is not None and math.dist(here, there) > most:
                 return []
-        return self._channels[edge].delays()
+        channel = self._channels[edge]
+        copies = [(delay, message) for delay in channel.delays() for message in messages]
+        return [copy for copy in copies if channel.passes(copy[1])]
 
     def take_reports(self) -> list[Report]:
         if self.agent is None or not self.agent.reports:

@@ -24,7 +24,10 @@ class Termination:
 
     @property
     def is_detected(self) -> bool:
-        return self.count >= self._full
+        return self.is_full(self.count)
+
+    def is_full(self, count: float) -> bool:
+        return count >= self._full
 
     def reset(self) -> None:
         self.count = 0.0

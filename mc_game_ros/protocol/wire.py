@@ -27,6 +27,11 @@ def prefix(digest: int, run: int) -> bytes:
     return _PREFIX.pack(VERSION, digest, run)
 
 
+def count_in(frame: bytes) -> float:
+    """The termination count that a frame states, before any check."""
+    return COUNTERS.unpack_from(frame, _PREFIX.size)[1] if len(frame) >= 8 * HEAD else 0.0
+
+
 def is_finite(doubles: bytes) -> bool:
     """False for NaN, infinity and anything past 1e303, all of which show in the top byte alone."""
     tops = doubles[7::8]

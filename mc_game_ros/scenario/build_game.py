@@ -37,7 +37,7 @@ def _cluster_cost(
         return None
     params = {**(data["game"].get("params") or {}), **(own or {})}
     info = ClusterInfo(cluster.name, cluster.name, 0, cluster.block, space.blocks, params)
-    return Cost(GameType(game_type.cluster_cost, game_type.cluster_gradient), info, space.local)
+    return Cost(GameType(game_type.cluster_cost, game_type.cluster_gradient), info, space.domain)
 
 
 def own_agents(data: dict[str, Any], space: Space) -> tuple[str, ...]:
@@ -67,7 +67,7 @@ def build_game(
             costs[name] = Cost(
                 game_type,
                 info,
-                space.local,
+                space.domain,
                 of_cluster=common[info.cluster],
                 own=problems.get(name),
             )

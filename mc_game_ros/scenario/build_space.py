@@ -74,6 +74,7 @@ def _cluster(
     cluster = Cluster(
         name, agents, slice(start, start + size), _polytope(stated, size, at), Polytope.free(size),
         _abs_cost(spec.get("abs_cost", {}), size, (*path, "abs_cost")), (), is_sum,
+        _when_absent(spec, size, (*path, "when_absent")),
     )  # fmt: skip
     parts = [(stated, slice(0, size), at)]
     own = {agent: own_constraints(given) for agent, given in spec["agents"].items()}
@@ -126,6 +127,18 @@ def _check_sum(spec: dict[str, Any], code: GameCode, path: KeyPath) -> None:
         if own_constraints(given):
             message = "these would be public; in a sum, own_problem states a member's constraints"
             raise ScenarioError(message, (*path, "agents", agent, "constraints"))
+
+
+def _when_absent(spec: dict[str, Any], size: int, path: KeyPath) -> Array | None:
+    if (given := spec.get("when_absent")) is None:
+        return None
+    if spec.get("block") == "sum":
+        if given != 0:
+            raise ScenarioError("an absent member of a sum adds nothing, so only 0 fits", path)
+        return None
+    values = given if isinstance(given, list) else [np.nan if given == "hold" else given] * size
+    require_length(values, size, "entry of the block", path)
+    return np.array(values, dtype=float)
 
 
 def _abs_cost(spec: dict[str, Any], size: int, path: KeyPath) -> AbsCost:

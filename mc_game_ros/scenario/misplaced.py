@@ -12,7 +12,7 @@ from .constraint_keys import own_parameters
 
 _HOMES = {
     "a cluster's or an agent's `constraints`": ("lower", "upper", "A_ub", "b_ub", "A_eq", "b_eq"),
-    "a cluster": ("constraints", "abs_cost", "dim", "graph", "agents"),
+    "a cluster": ("constraints", "abs_cost", "when_absent", "dim", "graph", "agents"),
     "`algorithm`": ("step_size", "tolerance", "max_rounds", "initial", "method", "continuous"),
     "`game`": ("params", "files"),
     "the top level": ("shared_constraints", "algorithm", "network", "links", "x_graph", "robots"),

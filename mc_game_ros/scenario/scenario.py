@@ -71,8 +71,8 @@ class Scenario:
         for part in (space.local, space.shared):
             for member in fields(part):
                 digest.update((getattr(part, member.name) + 0.0).astype("<f8").tobytes())
-        if space.sums or not space.region.is_polytope:
-            digest.update(json.dumps(self._further_parts()).encode())
+        if further := self._further_parts():
+            digest.update(json.dumps(further).encode())
         return int.from_bytes(digest.digest()[:6], "big")
 
     @cached_property
@@ -121,6 +121,9 @@ class Scenario:
         for cluster in (cluster for cluster in space.clusters if cluster.abs_cost):
             vectors = cluster.abs_cost.weight, cluster.abs_cost.centre
             parts[f"clusters.{cluster.name}.abs_cost"] = [(v + 0.0).tolist() for v in vectors]
+        for cluster in space.clusters:
+            if cluster.when_absent is not None:
+                parts[f"clusters.{cluster.name}.when_absent"] = (cluster.when_absent + 0.0).tolist()
         return parts | {f"clusters.{cluster.name}.block": "sum" for cluster in space.sums}
 
     @cached_property

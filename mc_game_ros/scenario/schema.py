@@ -132,7 +132,7 @@ def _explain(error: Any) -> ScenarioError:
         message = f"the key '{key}' is missing" + (
             f"; add 'version: {VERSION}'" * (key == "version")
         )
-    elif wanted == ["auto"] or wanted == ["random"]:
+    elif wanted in (["auto"], ["random"], ["hold"]):
         message = f"expected a number or '{wanted[0]}', got {got}"
     elif rule == "enum":
         message = f"{got} is not valid; {suggestion(error.instance, map(str, wanted))}"

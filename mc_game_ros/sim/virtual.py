@@ -13,6 +13,7 @@ import numpy as np
 
 from ..monitor.monitor import Monitor
 from ..monitor.sampler import make_sampler
+from ..protocol import pieces
 from ..protocol.agent import Sends
 from ..protocol.reports import ASYNC_STRIDE, health_period
 from ..protocol.runner import AgentRunner
@@ -111,9 +112,10 @@ class VirtualNetwork:
         departure = self.now + self._work_time[runner.name]
         for edge, frame in sends:
             self.messages += 1
-            self.bytes += len(frame)
-            for delay in runner.delays(edge):
-                self._at(departure + delay, self._deliver, edge, frame)
+            messages = pieces.messages(frame)
+            self.bytes += sum(map(len, messages))
+            for delay, message in runner.arrivals(edge, messages):
+                self._at(departure + delay, self._deliver, edge, message)
         for report in runner.take_reports():
             report.may_end = report.may_end and runner.name not in self._travelling
             self._sampler.report(report, self.now)
@@ -125,8 +127,8 @@ class VirtualNetwork:
             agent = runner.agent
             here = self._positions[name]
             self._travelling.add(name)
-            if agent is not None and not (agent.stale or agent.error):
-                way = agent.method.x[2 * place : 2 * place + 2] - here
+            if agent is not None and (estimate := agent.estimate) is not None:
+                way = estimate[2 * place : 2 * place + 2] - here
                 distance = math.hypot(*way)
                 most = self._robots.max_speed * _DRIVE_PERIOD
                 self._positions[name] = here + way * min(1.0, most / (distance or most))

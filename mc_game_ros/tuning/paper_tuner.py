@@ -12,6 +12,7 @@ from ..game_model.accuracy import ErrorEstimator
 from ..game_model.metrics import Metrics, consensus_error
 from ..numerics.arrays import max_norm
 from ..numerics.polytope import row_norms
+from ..protocol.network import count_packets
 from ..protocol.setup import Tuning
 from ..scenario.scenario import Scenario
 from .analysis import Analysis
@@ -117,6 +118,11 @@ def _average_faults(scenario: Scenario) -> tuple[int, float]:
     rates = [network.rates.get(agent, scenario.algorithm.rate) for agent in scenario.agents]
     outage = max(faults.burst_loss * faults.burst_length for faults in network.all_faults)
     delay = max(faults.delay for faults in network.all_faults) * float(np.mean(rates)) + outage
-    fresh = (1 - network.worst_loss) * min(rates) / float(np.mean(rates))
+    packets = count_packets(8 * scenario.game.space.size)  # all of which are new at each step
+    arriving = min(
+        (1 - faults.total_loss) * (1 - faults.packet_loss) ** (packets - 1)
+        for faults in network.all_faults
+    )
+    fresh = arriving * min(rates) / float(np.mean(rates))
     # Beyond these, a trial would end before enough news had come round.
     return min(round(delay), 300), min(1 - fresh, 0.95)

@@ -3,24 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 
-from ...errors import ScenarioError, listing
+from ...errors import ScenarioError
+from ...numerics.arrays import Array
 from ...topology.topology import Edge
 from .. import drift
-from ..agent import Agent, Sends
+from ..agent import Agent, Basis, Sends, Unlocked
 from ..method import Method
-from ..reports import ASYNC_STRIDE, Health
+from ..reports import ASYNC_STRIDE, Health, Report
 from ..setup import Setup
 from ..wire import BODY, LARGEST, Port
 from .heartbeats import PlainHeartbeats, ShortHeartbeats
-from .live_limits import LiveLimits
+from .live_limits import LiveLimits, Message
 from .membership import Membership
-from .pace import SLOW, Pace
+from .pace import SLOW, Pace, slowest_edge
+from .packer import Packer, Unpacker
+from .quorum import why_outvoted
 from .relay import MOST_LAG, MOST_LAG_IN_SUM, Relay
 
 _LONGEST_REPORT_PERIOD = 0.2  # seconds, so that a monitor also keeps up with agents at a low rate
-_ENOUGH_FRAMES = 10  # received on an edge, before its share of loss is worth quoting
+_LOSSY = 1.5  # a gap: one lost frame counts for the next 300
+_ROUNDING = 1e-6  # of a constraint's terms
 
 
 class AsyncAgent(Agent):
@@ -41,13 +46,18 @@ class AsyncAgent(Agent):
             self._table = ShortHeartbeats(graph, self.name, incarnation)
         self._most_y_lag = MOST_LAG_IN_SUM if method.cluster.is_sum else MOST_LAG
         self._pace = Pace(agents)
+        self._packer = Packer(method, self._termination)
+        self._unpackers = {edge: Unpacker(self._termination) for edge in self.ports}
         self._suspected: frozenset[str] = frozenset()
+        self._disconnection = ""
         self._xs: dict[str, bytes] = {}
         self._round_trips: dict[str, float] = {}  # by source, in this agent's ticks
         self._busy_period = 1 / setup.network.rates.get(self.name, setup.algorithm.rate)
         self._idle_period = setup.algorithm.idle_period
         self._heard_all = self._lacks_y = False
-        self._reported_at = self._ticked_at = now
+        self._heartbeat = 0
+        self._last_report: Report | None = None
+        self._reported_at = self._ticked_at = self._beat_at = now
         self._counted: dict[str, float] = {}  # y's heartbeats when the termination count last rose
         self._fresh_at: dict[str, tuple[float, float]] = {}  # each y's heartbeat, and its arrival
         self._find_relayable()
@@ -67,11 +77,11 @@ class AsyncAgent(Agent):
             return max(self._idle_period, self._busy_period)
         return self._busy_period
 
-    def receive(self, edge: Edge, frame: bytes, now: float) -> Sends:
+    def receive(self, edge: Edge, message: bytes, now: float) -> Sends:
         port = self.ports[edge]
         membership = self.membership
-        opened = port.open(frame)
-        if opened is None:
+        frame = self._unpackers[edge].take(message)
+        if frame is None or (opened := port.open(frame)) is None:
             return ()
         sequence, count = opened
         body = frame[BODY]
@@ -96,60 +106,109 @@ class AsyncAgent(Agent):
                 )
         return ()
 
-    def tick(self, now: float) -> Sends:
+    def tick(self, now: float, unlocked: Unlocked = nullcontext) -> Sends:
         if self.state in ("failed", "diverged"):
             return ()
-        was_checking_drift = self.period < self._tick_period
-        self._check_drift(now)
-        if (
-            was_checking_drift
-            and self._termination.count
-            and now - self._ticked_at < self._tick_period - drift.PERIOD / 2
-        ):
-            return ()
-        membership = self.membership
-        self._ticked_at = now
-        heartbeat = membership.heartbeat(now)
-        if (membership.absent, membership.suspected) != (self.absent, self._suspected):
+        if self._may_drift:
+            was_checking_drift = self.period < self._tick_period
+            with unlocked():
+                self._check_drift(now)
+            is_early = now - self._ticked_at < self._tick_period - drift.PERIOD / 2
+            if was_checking_drift and self._termination.count and is_early:
+                return ()
+        self._ticked_at = now = self._beat(now)
+        if (self.membership.absent, self.membership.suspected) != (self.absent, self._suspected):
             self._regroup()
-        self._follow_limits()
         timely = [p for p in self._x_ports if not (self._lags(p) or p.source in self.absent)]
-        self._lacks_y = self._request_relays(now)
-        if self.state == "running":
-            # A frame from long ago would hold the paper's mean back for ever.
-            xs = {port.source: self._xs[port.source] for port in timely if port.source in self._xs}
-            if not self.cut_off and not self._step(xs, self._ys()):
-                return ()  # to the others, an agent whose cost fails is silent
-            self._count_round()
-        self._heard_all = self._heard_all or membership.has_heard_all
+        # A frame from long ago would hold the paper's mean back for ever.
+        xs = {port.source: self._xs[port.source] for port in timely if port.source in self._xs}
+        ys, limits = self._ys(), self.limits.revision
         live = [port for port in timely if not self._is_silent(port, now)]
+        self._review_staleness(now, bool(live))
+        with unlocked():
+            self._follow_limits()
+            if self.state == "running":
+                if not self.cut_off and not self._step(xs, ys):
+                    return ()  # to the others, an agent whose cost fails is silent
+                self._count_round()
+            self.withheld = self.method.reason_to_withhold()
+            is_in_doubt = self.stale or self._suspected or self.conflict or self.withheld
+            is_converged = not is_in_doubt and self.method.is_locally_converged()
+            self._report_if_due(now, is_converged, limits)
+        is_converged = is_converged and not self._is_behind
+        if not is_converged or self._has_fresh_ys():
+            self._termination.step(is_converged, live)
+        if self._is_idle:
+            self._idle_period = self._idle_period_for_loss()
+        is_working = self._heard_all and self._termination.count < SLOW
+        self._pace.observe(self.membership.heartbeats, now, is_working)
+        self._packer.take(self.method)
+        return self._make_frames()
+
+    def pulse(self, now: float) -> Sends:
+        """It shows that it is alive as often as an idle agent does, and passes on who else is."""
+        self.limits.review(self._heard_all)
+        if self.error or now - self._beat_at < 0.9 * self._idle_period:  # a timer may be early
+            return ()
+        self._beat(now)
+        if self._is_behind:
+            self._termination.reset()
+        if self._last_report is not None:
+            is_converged = self._last_report.locally_converged and self._termination.count > 0
+            self.reports.append(replace(self._last_report, locally_converged=is_converged))
+        return self._make_frames()
+
+    @property
+    def basis(self) -> Basis:
+        return Basis(self.setup.space, self.absent, self._suspected)
+
+    def still_allows(self, estimate: Array, basis: Basis) -> bool:
+        membership, space = self.membership, self.limits.space
+        return (
+            (basis.absent, basis.suspected) == (membership.absent, membership.suspected)
+            and not self.limits.fault
+            and (space is basis.space or space.feasible.contains(estimate, _ROUNDING))
+        )
+
+    def set_limits(
+        self, values: Mapping[int, float], message: Message | None, is_computing: bool = False
+    ) -> None:
+        """While it `is_computing`, the method learns of them at the next tick."""
+        if reason := self.limits.write(values, message):
+            raise ScenarioError(f"the change is infeasible: {reason}")
+        self.limits.review(self._heard_all)
+        if not is_computing:
+            self._follow_limits()
+            self.withheld = self.method.reason_to_withhold()
+        elif self._is_behind:
+            self._termination.reset()
+
+    @property
+    def _is_behind(self) -> bool:
+        """Whether there is news that the method has not been told."""
+        membership, limits = self.membership, self.limits
+        is_told = (membership.absent, membership.suspected) == (self.absent, self._suspected)
+        return not is_told or limits.has_updates or limits.space is not self.setup.space
+
+    def _beat(self, now: float) -> float:
+        """Returns the time, which is later than `now` if there has been a pulse since then."""
+        self._beat_at = max(now, self._beat_at)
+        self._heartbeat = self.membership.heartbeat(self._beat_at)
+        self.limits.review(self._heard_all)
+        return self._beat_at
+
+    def _review_staleness(self, now: float, hears_any: bool) -> None:
+        self._lacks_y = self._request_relays(now)
+        self._heard_all = self._heard_all or self.membership.has_heard_all
         self.stale = (
             bool(self.cut_off or self.limits.fault)
             or self._lacks_y
             or not self._heard_all
             or not self._suspected.isdisjoint(self.method.cluster.agents)
-            or (bool(self._suspected) and not live)
+            or (bool(self._suspected) and not hears_any)
         )
-        locally_converged = (
-            not (self.stale or self._suspected or self.conflict)
-            and self.method.is_locally_converged()
-        )
-        if not locally_converged or self._has_fresh_ys():
-            self._termination.step(locally_converged, live)
-        if self._is_idle:
-            self._idle_period = self._idle_period_for_loss()
-        is_working = self._heard_all and self._termination.count < SLOW
-        self._pace.observe(membership.heartbeats, now, is_working)
-        self._report_if_due(now, locally_converged)
-        return self._make_frames(heartbeat)
-
-    def set_limits(self, values: Mapping[int, float]) -> None:
-        if reason := self.limits.write(values):
-            raise ScenarioError(f"the change is infeasible: {reason}")
-        self._follow_limits()
 
     def _follow_limits(self) -> None:
-        self.limits.review(self._heard_all)
         if (space := self.limits.space) is not self.setup.space:
             self.setup = replace(self.setup, space=space)
             self.method.set_setup(self.setup)
@@ -157,8 +216,8 @@ class AsyncAgent(Agent):
 
     def leave(self, companions: Collection[str] = ()) -> Sends:
         self._termination.reset()  # which wakes the others
-        frames = self._make_frames(self.membership.say_goodbye(companions))
-        return [(edge, frame) for edge, frame in frames if edge.kind == "x"]
+        self._heartbeat = self.membership.say_goodbye(companions)
+        return [(edge, frame) for edge, frame in self._make_frames() if edge.kind == "x"]
 
     def lacks(self, port: Port, now: float) -> bool:
         return port.source not in self.absent and self._is_silent(port, now)
@@ -170,6 +229,7 @@ class AsyncAgent(Agent):
         health.departed = sorted(membership.departed)
         health.limits = {str(place): value for place, value in self.limits.values.items()}
         health.limits_revision = self.limits.revision
+        health.overruled = self.limits.overruled
         health.infeasible = self.limits.fault
         health.rate = (
             0.0
@@ -185,28 +245,40 @@ class AsyncAgent(Agent):
             edge.needed = edge.kind == "x" or port.source in self.method.y_sources
             edge.bypassed = self._lags(port) if edge.kind == "x" else self._is_relayed(port)
         silent = self.absent | self._suspected
-        health.pace = self._pace.slowest(silent) or self._slowest_edge(health)
+        trips = self._round_trips if self._heard_all and not self._termination.count else {}
+        health.pace = self._pace.slowest(silent) or slowest_edge(
+            health, self.setup.topology.x, trips, self._busy_period
+        )
         return health
 
-    def _report_if_due(self, now: float, locally_converged: bool) -> None:
+    def _report_if_due(self, now: float, locally_converged: bool, limits: int) -> None:
         period = (ASYNC_STRIDE - 0.5) * self._busy_period  # a timer may fire a little early
         if now - self._reported_at >= min(period, _LONGEST_REPORT_PERIOD):
             self._reported_at = now
             report = self._report([self.method.x], now, locally_converged)
-            report.may_end = not (self.stale or self.conflict or self.method.reason_to_withhold())
-            report.limits = self.limits.revision
+            report.may_end = not (self.stale or self.conflict or self.withheld)
+            report.limits = limits
+            self._last_report = report
+            self.reports.append(report)
 
     def _idle_period_for_loss(self) -> float:
         """Short enough that losses in a row hardly ever make an idle agent seem silent."""
         algorithm = self.setup.algorithm
-        longest = max((port.gap for port in self._x_ports), default=1.0)
-        return min(algorithm.idle_period, algorithm.suspect_after / (longest + 2))
+        return min(algorithm.idle_period, algorithm.suspect_after / (2 * self._longest_gap + 1))
 
-    def _make_frames(self, heartbeat: int) -> Sends:
-        method = self.method
-        membership = self.membership
-        x = self._table.pack(membership.heartbeats, heartbeat) + self.limits.body + method.x_body
-        return self._frames(heartbeat, x, self._relay.pack(method.y_body, membership, self.absent))
+    @property
+    def _longest_gap(self) -> float:
+        """Its own frames probably fare as those that it receives."""
+        return max((port.gap for port in self._x_ports), default=1.0)
+
+    def _make_frames(self) -> Sends:
+        membership, packer = self.membership, self._packer
+        head = self._head(self._heartbeat)
+        table = self._table.pack(membership.heartbeats, self._heartbeat)
+        is_lossy = self._longest_gap > _LOSSY
+        x = packer.frame("x", head + table, [self.limits.body], is_lossy)
+        y = packer.frame("y", head, self._relay.pack(membership, self.absent), is_lossy)
+        return [(edge, x if edge.kind == "x" else y) for edge in self._out]
 
     def _lags(self, port: Port) -> bool:
         return self.membership[port.source] - port.sequence > MOST_LAG
@@ -253,13 +325,10 @@ class AsyncAgent(Agent):
 
     def _regroup(self) -> None:
         membership = self.membership
-        agents = self.setup.space.agents
         if membership.absent != self.absent:
-            self.cut_off = self.setup.topology.disconnection(membership.absent)
-            # Those that said goodbye cannot be playing on, on the other side of a partition.
-            lost = [name for name in agents if name in membership.absent - membership.departed]
-            if 2 * len(lost) > len(agents) - len(membership.departed):
-                self.cut_off = f"fewer than half the agents are heard; not {listing(lost)}"
+            self._disconnection = self.setup.topology.disconnection(membership.absent)
+        silent = membership.absent, membership.suspected, membership.departed
+        self.cut_off = why_outvoted(self.setup.space, *silent) or self._disconnection
         changed = membership.absent != self.absent
         self.absent = membership.absent
         self._suspected = membership.suspected
@@ -272,7 +341,8 @@ class AsyncAgent(Agent):
         if changed:
             self._find_relayable()
         if not self.cut_off:
-            self.method.regroup(self.absent, self._suspected)
+            unheard = frozenset(name for name in self.absent if not membership[name])
+            self.method.regroup(self.absent, self._suspected, unheard)
 
     def _find_relayable(self) -> None:
         """The sources whose y could come without their own edge."""
@@ -283,21 +353,3 @@ class AsyncAgent(Agent):
 
     def _is_silent(self, port: Port, now: float) -> bool:
         return port.heard_at is None or now - port.heard_at > self.setup.algorithm.suspect_after
-
-    def _slowest_edge(self, health: Health) -> str:
-        """With no common clock, an edge's delay shows only in a trip there and back."""
-        topology = self.setup.topology
-        found = []
-        for edge in health.edges:
-            if not edge.needed or edge.bypassed or edge.waiting or edge.source in self.absent:
-                continue
-            name = f"edge {edge.source} -> {self.name} ({edge.kind})"
-            gap = (edge.lost + edge.received) / max(edge.received, 1)
-            if gap > 2 * SLOW and edge.received > _ENOUGH_FRAMES:
-                found.append((gap, f"{name}, which loses {1 - 1 / gap:.0%} of its frames"))
-            if edge.kind == "x" and not self._termination.count and self._heard_all:
-                hops = topology.x.hops_from(self.name)[edge.source] + 1
-                if (trip := self._round_trips.get(edge.source, 0.0)) > SLOW * (hops + MOST_LAG):
-                    seconds = trip * self._busy_period
-                    found.append((trip, f"{name} or the way back: a round trip of {seconds:.2g} s"))
-        return max(found, default=(0, ""))[1]

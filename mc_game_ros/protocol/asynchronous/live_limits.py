@@ -1,22 +1,50 @@
 """Spreads changed bounds and right-hand sides over the x edges, in async mode.
 
 Every x frame restates all the values that were ever changed, so a restarted agent learns them from
-its first frame. Each has a stamp, and the higher stamp wins. Changes to different entries thus all
-hold, whoever makes them and whenever.
+its first frame. For each entry it has the last change of each *writer*. A change retires all those
+that its writer knew of. So two that are not retired have crossed, and then the tighter bound holds;
+of two equalities, that of the first writer. This is a multi-value register.
 
-    count, (place, stamp, value) ...
+    count, (place, writer, twice the stamp and 1 more if retired, value) ...
+
+An agent's stamps count its changes. All messages on a topic have one writer, which comes before the
+agents, and their stamps are the times at which they were published. So it does not matter how many
+members receive a message, or when a latched publisher plays it again.
 """
 
 from __future__ import annotations
 
 import struct
+import zlib
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from ...errors import CostError
 from ...game_model import limits
 from ...game_model.space import Space
 
-_COUNT, _ITEM = struct.Struct("<d"), struct.Struct("<3d")
+_COUNT, _ITEM = struct.Struct("<d"), struct.Struct("<4d")
+_TOPIC = -1
+_MICROSECONDS = 1e6
+# Seconds. A fresh message that seems older by more was not overtaken, but comes by a slow clock.
+_MOST_OVERTAKEN = 2.0
+_TIGHTNESS = {"lower": 1, "upper": -1, "b_ub": -1, "b_eq": 0}  # how it goes with the value
+
+
+class Message(NamedTuple):
+    """What is known of the message that brought a change."""
+
+    published_at: float  # seconds on its publisher's clock; 0 if that is not known
+    may_be_replay: bool  # it came by a latched subscription
+
+
+class _Change(NamedTuple):
+    stamp: float
+    is_retired: bool
+    value: float
+
+
+_Changes = dict[int, dict[int, _Change]]  # by place and writer
 
 
 class LiveLimits:
@@ -27,42 +55,72 @@ class LiveLimits:
         self.fault = ""
         self.body = _COUNT.pack(0)
         self._writer = space.places[name]
-        self._writers = len(space.agents)
-        self._size = limits.places(space)[space.clusters[-1].name][limits.KEYS[-1]].stop
-        self._entries: dict[int, tuple[float, float]] = {}  # stamp and value, by place
+        self._writers = range(_TOPIC, len(space.agents))
+        self._names = [
+            (key, index)
+            for spans in limits.places(space).values()
+            for key, span in spans.items()
+            for index in range(len(span))
+        ]
+        self._changes: _Changes = {}
+        self._mine: dict[int, int] = {}  # the writer of each entry's last change made here
         self._early: dict[int, float] | None = {}  # own changes, until everyone has been heard
-        self._has_updates = False
+        self._has_news = False  # since `body` was packed
+        self.values: dict[int, float] = {}  # by place, as of the last review
 
     @property
-    def values(self) -> dict[int, float]:
-        return {place: value for place, (_, value) in self._entries.items()}
+    def has_updates(self) -> bool:
+        """That `review` has yet to apply. A message that repeats a value is none."""
+        return self._has_news and self._values(self._changes) != self.values
 
     @property
     def revision(self) -> int:
-        """It rises with every change that this agent learns of."""
-        return int(sum(stamp for stamp, _ in self._entries.values()))
+        """Equal for agents that have the same values, and 0 before any change."""
+        return zlib.crc32(repr(sorted(self.values.items())).encode()) if self.values else 0
 
-    def write(self, values: Mapping[int, float]) -> str:
+    @property
+    def overruled(self) -> str:
+        """Words for a change made here that has lost to another, until either is replaced."""
+        for place, writer in self._mine.items():
+            change, value = self._changes[place][writer], self._value(place, self._changes[place])
+            if not change.is_retired and change.value != value:
+                key, index = self._names[place]
+                rule = "The tighter bound" if _TIGHTNESS[key] else "That of the first writer"
+                return (
+                    f"Setting {key}[{index}] to {change.value:g} crossed another change. {rule} "
+                    f"holds, which is {value:g}. Set it again to overrule that."
+                )
+        return ""
+
+    def write(self, values: Mapping[int, float], message: Message | None = None) -> str:
         """Returns why the change is refused, if it is."""
-        current = self.values
-        if all(current.get(place) == value for place, value in values.items()):
+        writer = self._writer if message is None else _TOPIC
+        changes = {place: dict(each) for place, each in self._changes.items()}
+        written = []
+        for place, value in values.items():
+            known = changes.setdefault(place, {})
+            if stamp := _stamp(known, writer, value, message):
+                known |= {other: each._replace(is_retired=True) for other, each in known.items()}
+                known[writer] = _Change(stamp, False, value)
+                written.append(place)
+        if not written:
             return ""
-        space = limits.with_limits(self.space, {**current, **values})
-        if reason := limits.why_infeasible(self.space, space):
-            return reason
-        self.space = space
-        self.fault = ""
-        self._stamp(values)
-        if self._early is not None:
+        if (wanted := self._values(changes)) != self.values or self.fault:
+            space = limits.with_limits(self.space, wanted)
+            if reason := limits.why_infeasible(self.space, space):
+                return reason
+            self.space, self.fault, self.values = space, "", wanted
+        self._changes = changes
+        self._mine |= dict.fromkeys(written, writer)
+        self._pack()
+        if self._early is not None and message is None:
             self._early.update(values)
         return ""
 
     def length(self, data: bytes, start: int) -> int:
         """In bytes, of the limits that begin at `start`, as they state it."""
-        count = min(
-            max(_COUNT.unpack_from(data.ljust(start + _COUNT.size), start)[0], 0), self._size
-        )
-        return _COUNT.size + _ITEM.size * int(count)
+        count = _COUNT.unpack_from(data.ljust(start + _COUNT.size), start)[0]
+        return _COUNT.size + _ITEM.size * int(min(max(count, 0), len(data)))
 
     def unpack(self, data: bytes) -> bool:
         """Take what is new. False, with nothing taken, if `data` is malformed."""
@@ -71,29 +129,32 @@ class LiveLimits:
         if divmod(len(data) - _COUNT.size, _ITEM.size) != (_COUNT.unpack_from(data)[0], 0):
             return False
         items = list(_ITEM.iter_unpack(data[_COUNT.size :]))
-        if not all(p.is_integer() and 0 <= p < self._size and 0 < s < 2**40 for p, s, _ in items):
-            return False
-        for place, stamp, value in items:
-            if (stamp, value) > self._entries.get(int(place), (0.0, 0.0)):
-                self._entries[int(place)] = (stamp, value)
-                self._has_updates = True
+        for place, writer, code, _ in items:
+            is_whole = place.is_integer() and writer.is_integer() and 2 <= code < 2**53
+            if not (is_whole and 0 <= place < len(self._names) and int(writer) in self._writers):
+                return False
+        for place, writer, code, value in items:
+            known = self._changes.setdefault(int(place), {})
+            change = _Change(code // 2, bool(code % 2), value)
+            if int(writer) not in known or change > known[int(writer)]:
+                known[int(writer)] = change
+                self._has_news = True
         return True
 
     def review(self, has_heard_all: bool) -> None:
         """Apply what has arrived. Two changes that were feasible apart may not be so together."""
+        if self.has_updates:
+            self._apply()
+        if self._has_news:
+            self._pack()
         if self._early is not None and has_heard_all:
-            # A restarted agent did not know the stamps that its first changes had to beat.
-            current = self.values
-            early = self._early
-            self._early = None
-            if lost := {place: value for place, value in early.items() if current[place] != value}:
-                self._stamp(lost)
-                self._has_updates = True
-        if not self._has_updates:
-            return
+            # A restarted agent did not know of the changes that its first ones were to replace.
+            early, self._early = self._early, None
+            self.write(early)
+
+    def _apply(self) -> None:
+        self.values = self._values(self._changes)
         space = limits.with_limits(self.space, self.values)
-        self._has_updates = False
-        self._pack()
         try:
             reason = limits.why_infeasible(self.space, space)
         except CostError as error:
@@ -101,12 +162,38 @@ class LiveLimits:
         self.fault = reason and f"With the limits that were last set, {reason}. Set them again."
         self.space = self.space if reason else space
 
-    def _stamp(self, values: Mapping[int, float]) -> None:
-        highest = max((stamp for stamp, _ in self._entries.values()), default=0.0)
-        stamp = (highest // self._writers + 1) * self._writers + self._writer
-        self._entries.update({place: (stamp, value) for place, value in values.items()})
-        self._pack()
+    def _values(self, changes: _Changes) -> dict[int, float]:
+        return {place: float(self._value(place, known)) for place, known in changes.items()}
+
+    def _value(self, place: int, known: Mapping[int, _Change]) -> float:
+        tightness = _TIGHTNESS[self._names[place][0]]
+
+        def rank(writer: int) -> tuple[bool, float, int]:
+            return not known[writer].is_retired, tightness * known[writer].value, -writer
+
+        return known[max(known, key=rank)].value
 
     def _pack(self) -> None:
-        items = [_ITEM.pack(place, *self._entries[place]) for place in sorted(self._entries)]
+        self._has_news = False
+        items = [
+            _ITEM.pack(place, writer, 2 * change.stamp + change.is_retired, change.value)
+            for place, known in sorted(self._changes.items())
+            for writer, change in sorted(known.items())
+        ]
         self.body = b"".join([_COUNT.pack(len(items)), *items])
+
+
+def _stamp(
+    known: Mapping[int, _Change], writer: int, value: float, message: Message | None
+) -> float:
+    """For a new change of one entry; 0 if it is no news."""
+    last = known[writer].stamp if writer in known else 0.0
+    is_same = {each.value for each in known.values() if not each.is_retired} == {value}
+    if message is not None and message.published_at:
+        stamp = float(round(message.published_at * _MICROSECONDS))
+        if stamp > last:
+            return stamp
+        if stamp > last - _MOST_OVERTAKEN * _MICROSECONDS:
+            return 0.0
+    is_replay = message is not None and message.may_be_replay and bool(known)
+    return 0.0 if is_same or is_replay else last + 1

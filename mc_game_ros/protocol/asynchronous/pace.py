@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import statistics
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
 from ...numerics.arrays import Array
+from ...topology.graph import Graph
+from ..reports import Health
+from .relay import MOST_LAG
 
 SLOW = 3  # times the typical period: from here on, an agent or an edge is worth naming
 _SPAN = 2.0  # seconds of work over which rates are measured: two ticks of an agent at 1 Hz
+_ENOUGH_FRAMES = 10  # received on an edge, before its share of loss is worth quoting
 
 
 class Pace:
@@ -48,3 +52,24 @@ class Pace:
         if SLOW * rates[agent] > usual:
             return ""
         return f"agent {agent}, at {rates[agent]:.2g} steps a second against {usual:.0f}"
+
+
+def slowest_edge(health: Health, x: Graph, round_trips: Mapping[str, float], period: float) -> str:
+    """With no common clock, an edge's delay shows only in a trip there and back.
+
+    `round_trips` are by source, in ticks of `period` seconds.
+    """
+    found = []
+    for edge in health.edges:
+        if not edge.needed or edge.bypassed or edge.waiting or edge.source in health.absent:
+            continue
+        name = f"edge {edge.source} -> {health.agent} ({edge.kind})"
+        gap = (edge.lost + edge.received) / max(edge.received, 1)
+        if gap > 2 * SLOW and edge.received > _ENOUGH_FRAMES:
+            found.append((gap, f"{name}, which loses {1 - 1 / gap:.0%} of its frames"))
+        if edge.kind == "x" and (trip := round_trips.get(edge.source)):
+            hops = x.hops_from(health.agent)[edge.source] + 1
+            if trip > SLOW * (hops + MOST_LAG):
+                seconds = trip * period
+                found.append((trip, f"{name} or the way back: a round trip of {seconds:.2g} s"))
+    return max(found, default=(0, ""))[1]

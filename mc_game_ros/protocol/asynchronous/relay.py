@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Collection, Sequence
+from itertools import chain
 
 from .membership import Membership
 
@@ -43,21 +44,22 @@ class Relay:
         self.bodies.pop(source, None)
         self.heartbeats.pop(source, None)
 
-    def pack(self, own: bytes, heartbeats: Membership, absent: Collection[str]) -> bytes:
+    def pack(self, heartbeats: Membership, absent: Collection[str]) -> list[bytes]:
+        """The parts that go before the agent's own body."""
         if not self._wanted:  # as long as all edges are sound
-            return _NOTHING + own
+            return [_NOTHING]
         self._wanted = {
             place: until
             for place, until in self._wanted.items()
             if heartbeats[name := self._members[place]] < until and name not in absent
         }
         items = [
-            _ITEM.pack(place, self.heartbeats[name], len(body) // 8) + body
+            (_ITEM.pack(place, self.heartbeats[name], len(body) // 8), body)
             for place in self._wanted
             if (body := self.bodies.get(name := self._members[place]))
         ]
         requests = [_REQUEST.pack(*each) for each in self._wanted.items()]
-        return b"".join([_COUNTS.pack(len(requests), len(items)), *requests, *items, own])
+        return [b"".join([_COUNTS.pack(len(requests), len(items)), *requests]), *chain(*items)]
 
     def unpack(self, source: str, heartbeat: float, data: bytes) -> bool:
         """Take what is new in a frame's body. False, with nothing taken, if it is malformed."""

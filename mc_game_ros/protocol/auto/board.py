@@ -13,7 +13,6 @@ from collections.abc import Sequence
 from itertools import accumulate, compress
 from operator import gt
 
-from ...numerics.arrays import Array
 from .proposal import Layout
 
 _VERSION = struct.Struct("<d")
@@ -66,10 +65,11 @@ class Board:
         self._pairs[place] = self._pairs[place][1], proposal
         self.versions = (*self.versions[:place], version, *self.versions[place + 1 :])
 
-    def write(self, x: Array) -> bytes:
+    def write(self) -> list[bytes]:
+        """The parts of a body, up to x."""
         proposals = [each for pair in self._pairs for each in pair]
         table = self._table.pack(*map(len, proposals)) if self._table.size else b""
-        return b"".join([self._head.pack(*self.versions), table, *proposals, x.tobytes()])
+        return [self._head.pack(*self.versions) + table, *proposals]
 
     def choose(self, wanted: float, live: Sequence[bool]) -> tuple[list[bytes], bool]:
         """Each cluster's proposal of this version, or else its latest; and whether all the `live`

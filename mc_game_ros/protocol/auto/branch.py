@@ -54,6 +54,11 @@ class Branch:
         price, level = np.frombuffer(self._call, offset=_HEAD.size).reshape(2, -1)
         return Call(price, Stiffness(curvature, level), shortfall)
 
+    @property
+    def parts(self) -> tuple[bytes, bytes]:
+        """Of `body`: the call, and the reply."""
+        return self._call, self.body[self._start :]
+
     def set_cost(self, cost: Cost) -> None:
         """The decision meets the new constraints at once, at the old price."""
         old = self.contribution

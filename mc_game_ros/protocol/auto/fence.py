@@ -2,8 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 
+from ...errors import CostError
+from ...game_model.remainder import remainder
 from ...game_model.space import Space
 from ...numerics.arrays import Array
 from ...numerics.polytope import ON_FACE
@@ -19,13 +25,46 @@ _TANGENT_MARGIN = 1e-4
 _TOUCHING, _NEAR = 1e-9, 0.05
 # A step may cross one constraint for so many entries of x: one at a time is slow in a large game.
 _ENTRIES_PER_CROSSING = 40
+_FEASIBLE = 1e-5  # of a constraint's terms: a decision that breaks it by more is not handed out
+_LEAST_SIZE = 0.01  # of its block's: the size of an entry near zero
 
 
+@dataclass(frozen=True, eq=False)
 class Fence:
-    def __init__(self, space: Space, norm: Norm) -> None:
-        self.norm = norm
-        self._space = space
-        self._projectors: dict[int, Proximal] = {}
+    space: Space
+    norm: Norm
+    held: Array | None = None  # the values of entries that must not move, and NaN elsewhere
+
+    @cached_property
+    def _space(self) -> Space:
+        if self.held is None:
+            return self.space
+        return remainder(self.space, ~np.isnan(self.held), self.held)
+
+    @cached_property
+    def _projectors(self) -> dict[int, Proximal]:
+        return {}
+
+    @cached_property
+    def _onto_all(self) -> Proximal:
+        return Proximal(self._space.region.without_costs(), np.diag(self.norm.scales**2))
+
+    def is_feasible(self, x: Array) -> bool:
+        """Whether x meets all constraints, the shared ones too."""
+        region = self._space.region
+        margin = _FEASIBLE * (np.abs(x) + _LEAST_SIZE * self.norm.entry_sizes(x))
+        return bool(
+            (np.abs(self.clip(x) - x) <= margin).all()
+            and region.polytope.holds(x, absolute=margin)
+            and region.meets_functions(x, _FEASIBLE)
+        )
+
+    def nearest_feasible(self, x: Array) -> Array | None:
+        """None if none is found."""
+        with contextlib.suppress(CostError, np.linalg.LinAlgError):
+            if self.is_feasible(found := self._onto_all(x, x)):
+                return found
+        return None
 
     def face(self, target: Array) -> Array:
         """Which of the clusters' own constraints it lies on."""

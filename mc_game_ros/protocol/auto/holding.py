@@ -1,4 +1,4 @@
-"""Which entries a root holds still, as they were decided by members that are now absent."""
+"""Which entries a root holds still, as they belong to members that are now absent, and at what."""
 
 from __future__ import annotations
 
@@ -10,6 +10,8 @@ import numpy as np
 from ...game_model.space import Cluster
 from ...numerics.arrays import Array
 
+HELD = 4  # added to the published mark of an entry that is held
+
 
 class Mark(IntEnum):
     """What a cluster knows of an entry. Its root publishes these, so they outlive any agent."""
@@ -20,25 +22,30 @@ class Mark(IntEnum):
     GUESSED = 3  # unknown, and held in case it is an absent member's: no decision may rest on that
 
 
-class Holding:
-    """An entry is held if no one present is curved in it, and it belongs to an absent member.
+def held_values(cluster: Cluster, marks: Array, point: Array) -> Array:
+    """For each entry, if it is held. One that was never decided is 0, and not the random start."""
+    last = np.where(cluster.is_sum | (marks % HELD == Mark.UNKNOWN), 0.0, point)
+    stated = cluster.when_absent
+    return last if stated is None else np.where(np.isnan(stated), last, stated)
 
-    It does if it is in that member's stated share, or if it was curved with everyone there.
-    """
+
+class Holding:
+    """With `when_absent`, an absent member's share is held. Otherwise an entry is held if no one
+    present is curved in it, and it is in that member's share or was curved with everyone there."""
 
     def __init__(self, cluster: Cluster, absent: Collection[str], has_shares: bool) -> None:
-        self._is_anyone_absent = bool(absent)
-        self._has_shares = has_shares
-        self._theirs = np.zeros(cluster.size, dtype=bool)
-        for agent, share in cluster.shares().items() if has_shares else ():
-            self._theirs[share] = agent in absent
+        self._is_anyone_absent = bool(absent) and not cluster.is_sum
+        self._is_stated = cluster.when_absent is not None and bool(cluster.shares())
+        self._has_shares = has_shares or self._is_stated
+        self._theirs = cluster.shares_of(absent) & self._has_shares
 
-    def review(self, marks: Array, is_curved: Array) -> tuple[Array, Array]:
-        """The new marks, and the entries to hold. `is_curved` is in the present members' costs."""
-        if self._is_anyone_absent:
-            unknown = Mark.UNKNOWN if self._has_shares else Mark.GUESSED
-            marks = np.where((marks == Mark.FLAT) | (marks == Mark.CURVED), marks, unknown)
-        else:
-            marks = np.full(len(marks), Mark.FLAT)
+    def review(self, marks: Array, is_curved: Array) -> Array:
+        """The new marks. `is_curved` is in the present members' costs."""
+        if not self._is_anyone_absent:
+            return np.where(is_curved, Mark.CURVED, Mark.FLAT)
+        marks = marks % HELD
+        unknown = Mark.UNKNOWN if self._has_shares else Mark.GUESSED
+        marks = np.where((marks == Mark.FLAT) | (marks == Mark.CURVED), marks, unknown)
         is_theirs = self._theirs | (marks == Mark.CURVED) | (marks == Mark.GUESSED)
-        return np.where(is_curved, Mark.CURVED, marks), is_theirs & ~is_curved
+        is_held = self._theirs if self._is_stated else is_theirs & ~is_curved
+        return np.where(is_held, marks + HELD, np.where(is_curved, Mark.CURVED, marks))

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 import zlib
+from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
@@ -18,6 +19,7 @@ from ...errors import CostError
 from ...game_model.blur import Blur
 from ...game_model.cost import Cost
 from ...game_model.members import Contribution
+from ...game_model.remainder import why_no_remainder
 from ...game_model.response import Response
 from ...numerics.arrays import Array
 from ...numerics.sketch import HessianRows
@@ -26,6 +28,8 @@ from ..setup import Setup
 from . import proposal, subtotal
 from .board import Board
 from .branch import Branch
+from .fence import Fence
+from .holding import HELD, Mark
 from .mixer import Mixer, Stage
 from .obstacles import obstacle
 from .pricing import Call
@@ -51,6 +55,7 @@ class AutoMethod(Method):
         self.least_x_size = self._board.least_size
         self._mixer = Mixer(setup, layout, self.x)
         self._mixed_version = 0.0
+        self._no_x = bytes(8 * space.size)
         self._points = 0  # that this agent has been through
         self._converged_from = 0  # the first point that can show convergence
         self._changed_at = -math.inf  # the point at which the cost last changed
@@ -58,7 +63,12 @@ class AutoMethod(Method):
         self._recent_gradients: dict[bytes, Array] = {}  # the last two gradients, by point
         self._summed_bodies: list[bytes] | None = None
         self._absent: frozenset[str] | None = None
-        self.regroup(frozenset(), frozenset())
+        self._silent: frozenset[str] = frozenset()  # in any cluster
+        self._all_absent = self._silent
+        self._held_from = 0  # the first point that is sure to show what is held for them
+        self._decision: tuple[Array, Fence, Array | None] | None = None  # for that x and fence
+        self._reason: tuple[object, object, str] | None = None  # for that space and held entries
+        self.regroup(frozenset(), frozenset(), frozenset())
         self._evaluate()
         if self._root is not None:  # the root's guess is the cluster's starting point
             self._root.begin(self._mixer, None)
@@ -68,16 +78,20 @@ class AutoMethod(Method):
         self._write_x_body()
         self._write_y_body()
 
-    def regroup(self, absent: frozenset[str], suspected: frozenset[str]) -> None:
+    def regroup(
+        self, absent: frozenset[str], suspected: frozenset[str], unheard: frozenset[str]
+    ) -> None:
         setup = self.setup
         self._live = [
             cluster is self.cluster
             or (suspected.isdisjoint(cluster.agents) and not absent.issuperset(cluster.agents))
             for cluster in setup.space.clusters
         ]
-        emptied = (c.block for c in setup.space.sums if absent.issuperset(c.agents))
-        self._mixer.emptied = tuple(emptied)
+        self._mixer.gone = [c.name for c in setup.space.clusters if absent.issuperset(c.agents)]
         self._doubt()
+        if absent - self._all_absent:
+            self._held_from = self._converged_from + 1
+        self._all_absent, self._silent = absent, absent | suspected
         self._is_body_outdated = True
         gone = [name for name in self.cluster.agents if name in absent]
         if frozenset(gone) == self._absent:
@@ -136,6 +150,13 @@ class AutoMethod(Method):
             self._write_x_body()
         self._write_y_body()
 
+    def x_parts(self) -> Sequence[bytes]:
+        """With zeros for x: that is for onlookers, as every agent mixes its own."""
+        return [*self._board.write(), self._no_x]
+
+    def y_parts(self) -> Sequence[bytes]:
+        return [self._subtotal] if self._branch is None else [*self._branch.parts, self._subtotal]
+
     def multipliers(self) -> Array:
         return self._mixer.price
 
@@ -146,7 +167,36 @@ class AutoMethod(Method):
         return None if self._branch is None else self._branch.contribution
 
     def reason_to_withhold(self) -> str:
-        return obstacle(self.setup.space, self.cluster, self._mixer, self._absent or (), self._call)
+        mixer, space = self._mixer, self.setup.space
+        if found := obstacle(space, self.cluster, mixer, self._absent or (), self._call):
+            return found
+        if (held := mixer.fence.held) is None or not self._silent:
+            return ""
+        if self._reason is None or self._reason[0] is not space or self._reason[1] is not held:
+            reason = why_no_remainder(self._silent, space, ~np.isnan(held), mixer.x)
+            self._reason = space, held, reason
+        return self._reason[2]
+
+    def decision(self) -> Array | None:
+        """The feasible point that is nearest to x. Mixing may cross shared constraints."""
+        x, fence = self.x, self._mixer.fence
+        if self.setup.algorithm.mode == "lockstep":
+            return x
+        if self._decision is None or self._decision[0] is not x or self._decision[1] is not fence:
+            self._decision = x, fence, x if fence.is_feasible(x) else fence.nearest_feasible(x)
+        found = self._decision[2]
+        return None if self._points < self._held_from and self._may_be_wrong(found) else found
+
+    def _may_be_wrong(self, decision: Array | None) -> bool:
+        """Whether it may have moved a leaver's entries, or have left them at the wrong values."""
+        return any(
+            decision is not self.x
+            or (self._mixer.known[cluster.block] != self.x[cluster.block]).any()
+            or (cluster.when_absent is not None and not np.isnan(cluster.when_absent).all())
+            or Mark.UNKNOWN in self._mixer.marks[cluster.block] % HELD
+            for cluster in self.setup.space.clusters
+            if not self._all_absent.isdisjoint(cluster.agents)
+        )
 
     def is_locally_converged(self) -> bool:
         is_done = self._points >= self._converged_from and self._mixer.is_locally_converged
@@ -168,7 +218,7 @@ class AutoMethod(Method):
         self._converged_from = self._points + is_behind + _IN_FLIGHT
 
     def _write_x_body(self) -> None:
-        self.x_body = self._board.write(self.x)
+        self.x_body = b"".join([*self._board.write(), self.x.tobytes()])
         self._is_body_outdated = False
 
     def _write_y_body(self) -> None:

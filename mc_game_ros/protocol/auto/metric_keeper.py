@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...game_model.remainder import pinned
 from ...game_model.space import Cluster, Space
 from ...numerics.arrays import Array
 from ...numerics.proximal import Proximal
@@ -33,6 +34,7 @@ class MetricKeeper:
         self._span: Array | None = None  # of a sum: how far its members can move each entry
         self._has_new_span = False
         self.held = np.zeros(space.clusters[place].size, dtype=bool)
+        self._values = np.zeros(len(self.held))
 
     @property
     def is_ready(self) -> bool:
@@ -58,9 +60,10 @@ class MetricKeeper:
         old, new = (each.clusters[self._place] for each in (self._space, space))
         self._space = space
         if self._taken is not None:
-            self._taken = self.metric, Proximal(new.region, self.metric.matrix, self.held)
-            pinned = [each.constraints.lower == each.constraints.upper for each in (old, new)]
-            self._is_outdated |= not np.array_equal(*pinned)
+            region = pinned(new, self.held, self._values).region
+            self._taken = self.metric, Proximal(region, self.metric.matrix)
+            fixed = [each.constraints.lower == each.constraints.upper for each in (old, new)]
+            self._is_outdated |= not np.array_equal(*fixed)
 
     def set_span(self, span: Array) -> None:
         if self._span is None or differ(span, self._span):
@@ -102,13 +105,12 @@ class MetricKeeper:
         fits = self.is_ready and not self._is_outdated and self.metric.fits(measured)
         return None if fits else measured
 
-    def take(self, measured: Measured, held: Array, point: Array) -> None:
-        """Targets will leave the `held` entries where they are."""
-        cluster = self._space.clusters[self._place]
-        self.held = held
-        own = cluster.constraints
-        metric = Metric(measured, own.pinned(held, point) if held.any() else own)
-        self._taken = metric, Proximal(cluster.region, metric.matrix, self.held)
+    def take(self, measured: Measured, held: Array, values: Array) -> None:
+        """Targets will have these `values` in the `held` entries."""
+        self.held, self._values = held, values
+        cluster = pinned(self._space.clusters[self._place], held, values)
+        metric = Metric(measured, cluster.constraints)
+        self._taken = metric, Proximal(cluster.region, metric.matrix)
         self._is_outdated = False
         self._wait += 1
         self._age = 0

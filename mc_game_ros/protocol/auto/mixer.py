@@ -16,7 +16,8 @@ stages, and each complete set of proposals moves it on:
 from __future__ import annotations
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from enum import Enum, auto
 
 import numpy as np
@@ -27,7 +28,7 @@ from ..setup import Setup
 from .clearing import Clearing
 from .descent import Descent
 from .fence import Fence
-from .holding import Mark
+from .holding import HELD, Mark, held_values
 from .norm import Norm
 from .proposal import RESET, UNDEFINED, UNKNOWN, Layout, Proposals
 from .stepper import Rule
@@ -49,17 +50,20 @@ class Mixer:
         self.stage = Stage.LOST
         self.history = UNKNOWN
         self.x = x
+        # Each block at the last point that all of its cluster had reached. The next may have been
+        # made after a member had crashed, so this is where a leaver's entries are held.
+        self.known = x
         self.descent = Descent(x, (True,) * len(space.clusters), setup.tuning.step_size, tolerance)
         self.clearing = Clearing(space, tolerance) if space.shared_count else None
-        self.emptied: tuple[slice, ...] = ()  # the blocks of sums whose members have all gone
-        self._emptied: tuple[slice, ...] = ()  # as of the last proposals
+        self.gone: Collection[str] = ()  # those whose members are all absent
         self.marks = np.full(space.size, Mark.UNKNOWN)
+        self._has_advanced = False
         self._codes = b""
-        self._fence = Fence(space, Norm(space, np.ones(space.size)))
+        self.fence = Fence(space, Norm(space, np.ones(space.size)))
 
     @property
     def norm(self) -> Norm:
-        return self._fence.norm
+        return self.fence.norm
 
     @property
     def origin(self) -> Array:
@@ -92,7 +96,7 @@ class Mixer:
 
     def set_space(self, space: Space) -> None:
         self._space = space
-        self._fence = Fence(space, self.norm)
+        self.fence = replace(self.fence, space=space)
         if self.clearing is not None:
             self.clearing.set_space(space)
 
@@ -104,17 +108,19 @@ class Mixer:
         live = tuple(live)
         new = self._layout.unpack(proposals, live)
         self._follow_scales(new.codes)
-        for block in self.emptied:
-            new.point[block] = new.target[block] = 0.0
-        is_regrouped = live != self.descent.live or self.emptied != self._emptied
-        self._emptied = self.emptied
+        is_regrouped = self._follow_held(new, live) or live != self.descent.live
+        if new.some & RESET and self._has_advanced:
+            self.known = np.where(new.resets[self.norm.owner], self.known, new.point)
+        else:
+            self.known = new.point
+        self._has_advanced = True
         if new.some & RESET or len(new.histories) > 1 or not aligned or is_regrouped:
             self.stage = self._reset(new, live)
         elif new.histories != {self.history} or self.stage is Stage.LOST:
             self._reset(new, live)
             self.stage, self.history = Stage.LOST, UNKNOWN
         elif new.some & UNDEFINED:
-            self.x = self.descent.back_away(new, self._fence)
+            self.x = self.descent.back_away(new, self.fence)
             self.stage = Stage.GRADIENTS
         else:
             self.stage = self._clear_and_mix(new)
@@ -128,7 +134,25 @@ class Mixer:
         if codes.tobytes() != self._codes:
             self._codes = codes.tobytes()
             scales, self.marks = self._layout.decode_scales(codes)
-            self._fence = Fence(self._space, Norm(self._space, scales))
+            self.fence = replace(self.fence, norm=Norm(self._space, scales))
+
+    def _follow_held(self, new: Proposals, live: tuple[bool, ...]) -> bool:
+        """Put the held entries into the proposals, and into the fence. True if they changed."""
+        old = self.fence
+        if old.held is None and all(live) and self.marks.max() < HELD:
+            return False
+        held = self.marks >= HELD
+        for cluster, is_live in zip(self._space.clusters, live, strict=True):
+            block = cluster.block
+            held[block] |= not is_live
+            if cluster.name in self.gone:
+                new.target[block] = held_values(cluster, self.marks[block], new.point[block])
+        new.point[held] = new.target[held]
+        values = np.where(held, new.point, np.nan) if held.any() else None
+        if old.held is not None and values is not None and np.array_equal(old.held, values, True):
+            return False
+        self.fence = replace(old, held=values)
+        return True
 
     def _reset(self, new: Proposals, live: tuple[bool, ...]) -> Stage:
         self.x = new.point
@@ -150,8 +174,8 @@ class Mixer:
                 return self._reset(new, self.descent.live)
             if self.descent.stepper.has_stalled:  # the sure method needs sure targets
                 reading = reading._replace(may_mend=False)
-            if (cleared := clearing.clear(new, reading, self.x, self.origin, self._fence)) is None:
+            if (cleared := clearing.clear(new, reading, self.x, self.origin, self.fence)) is None:
                 return Stage.PRICES
             new, binding = cleared
-        self.x = self.descent.advance(new, binding, self._fence)
+        self.x = self.descent.advance(new, binding, self.fence)
         return Stage.GRADIENTS

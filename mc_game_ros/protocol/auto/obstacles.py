@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 from ...errors import listing
 from ...game_model.space import Cluster, Space
-from .holding import Mark
+from .holding import HELD, Mark
 from .mixer import Mixer
 from .pricing import Call
 
@@ -15,7 +15,7 @@ def obstacle(
     space: Space, cluster: Cluster, mixer: Mixer, absent: Collection[str], call: Call | None
 ) -> str:
     """Empty if there is none. `absent` are the cluster's own, and `call` is a sum's last."""
-    if absent and Mark.GUESSED in mixer.marks[cluster.block]:
+    if absent and Mark.GUESSED + HELD in mixer.marks[cluster.block]:
         return (
             f"Cluster {cluster.name} cannot tell which entries belong to "
             f"{listing(sorted(absent))}, as it has never had all its members. Start them, or take "

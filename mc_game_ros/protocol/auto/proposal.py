@@ -31,8 +31,8 @@ LAST_SWEEP = 64  # the search for prices has gone on long enough
 RESTLESS = 128  # the members of a sum still move, if perhaps not their sum
 
 _HEAD = 4  # doubles
-# A scale is a power of 2^(1/4), from 2^-256 to 2^256. Two more bits hold the entry's `Mark`.
-_PER_DOUBLE, _BITS, _MIDDLE, _MARKS = 4, 13, 1024, 4
+# A scale is a power of 2^(1/4), from 2^-128 to 2^128. Three more bits hold the entry's `Mark`.
+_PER_DOUBLE, _BITS, _MIDDLE, _MARKS = 4, 13, 512, 8
 _SHIFTS = _BITS * np.arange(_PER_DOUBLE)
 
 
@@ -43,6 +43,7 @@ class Proposals(NamedTuple):
     some: int  # the flags that any has set
     every: int  # and that all have
     damping: float
+    resets: Array  # of each cluster, whether it asks for that
     bids: list[bytes]
     codes: Array
     point: Array  # at which the gradients were taken
@@ -98,9 +99,8 @@ class Layout:
             bids = [each[length:] for each, length in pairs]
             proposals = [each[:length] for each, length in pairs]
         numbers = np.frombuffer(b"".join(proposals))
-        _, histories, flags, dampings = zip(
-            *compress(numbers[self._heads].tolist(), live), strict=True
-        )
+        heads = numbers[self._heads]
+        _, histories, flags, dampings = zip(*compress(heads.tolist(), live), strict=True)
         known = (each for each, past in zip(dampings, histories, strict=True) if past != UNKNOWN)
         bits = [int(each) for each in flags]
         codes, point, target, *shift = (numbers[places] for places in self._vectors)
@@ -109,7 +109,8 @@ class Layout:
             target = np.where(moves, target, point)
             shift = [each * moves for each in shift]
         head = set(histories), reduce(or_, bits), reduce(and_, bits), next(known, dampings[0])
-        return Proposals(*head, bids, codes, point, target, *shift)
+        resets = heads[:, 2] % 2 == RESET
+        return Proposals(*head, resets, bids, codes, point, target, *shift)
 
     def decode_scales(self, codes: Array) -> tuple[Array, Array]:
         """Each entry's scale and its mark."""

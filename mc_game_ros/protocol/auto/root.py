@@ -18,7 +18,7 @@ from ..method import DivergedError
 from ..setup import Setup
 from . import proposal, subtotal
 from .clearing import Clearing
-from .holding import Holding
+from .holding import HELD, Holding, held_values
 from .metric_keeper import MetricKeeper
 from .mixer import Mixer
 from .pricing import Call, Offer, Outcome, Pricing, Terms
@@ -67,7 +67,7 @@ class Root:
         self._place = setup.space.clusters.index(cluster)
         self._has_functions = bool(setup.space.shared_functions or cluster.functions)
         self._keeper = MetricKeeper(setup.space, self._place)
-        self._holding = Holding(cluster, () if cluster.is_sum else absent, setup.has_shares)
+        self._holding = Holding(cluster, absent, setup.has_shares)
         self._pricing = Pricing(cluster.size, price) if cluster.is_sum else None
         self._curvature: Curvature | None = None
         self._curvature_age = 0  # in points
@@ -234,8 +234,8 @@ class Root:
         if measured is None:
             return False
         block = self._cluster.block
-        marks, held = self._holding.review(mixer.marks[block], np.diag(curvature.hessian) != 0)
-        keeper.take(measured, held, mixer.x[block])
+        marks = self._holding.review(mixer.marks[block], np.diag(curvature.hessian) != 0)
+        keeper.take(measured, marks >= HELD, held_values(self._cluster, marks, mixer.known[block]))
         self._codes = proposal.encode_scales(keeper.metric.scales, marks)
         return True
 

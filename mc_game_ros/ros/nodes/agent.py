@@ -5,26 +5,29 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Collection
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rclpy.parameter_service import ParameterService
-from std_msgs.msg import Bool, String
+from std_msgs.msg import String
 
 from ...errors import ScenarioError, listing
-from ...numerics.arrays import Array
+from ...protocol.asynchronous.live_limits import Message
 from ...protocol.report_wire import unpack_json
 from ...scenario.document import Document
 from ...scenario.names import token
 from ..transport import topics
 from ..transport.driver import Driver
 from ..transport.endpoints import qos
-from ..transport.poller import EdgePoller
+from ..transport.worker import Worker
 from .agent_log import AgentLog
 from .cost_params import CostParams
+from .decision_topics import DecisionTopics
 from .diagnostics import Diagnostics
 from .embedded import EmbeddedAgent
+from .own_params import OwnParams
 from .settings import find_agent
 from .stock import StockNode
+from .threads import Threads
 
 if TYPE_CHECKING:
     from ..robots.robot import Robot
@@ -37,13 +40,24 @@ class _StockAgent(EmbeddedAgent):
 
     _has_navigator = True
 
+    def __init__(self, worker: Worker | None, *arguments: Any, **options: Any) -> None:
+        self._shared_worker = worker
+        super().__init__(*arguments, **options)
+
+    @property
+    def own_params(self) -> OwnParams:
+        return self._params
+
     @property
     def driver(self) -> Driver:
         return self._driver
 
+    def take_limits(self, text: str, message: Message) -> None:
+        self._set_limits(Document(text, "the message").data, message)
+
 
 class AgentNode(StockNode):
-    def __init__(self, wanted: str, poller: EdgePoller) -> None:
+    def __init__(self, wanted: str, threads: Threads) -> None:
         super().__init__(token(wanted))
         settings = self.settings
         scenario = self.settings.scenario
@@ -61,37 +75,39 @@ class AgentNode(StockNode):
             3 if not is_async and len(scenario.agents) <= _LARGE_GAME else -1
         )
         self._setup = scenario.setup(settings.run_id)
+        is_polled = settings.fast and not is_async and scenario.network.is_perfect
+        # The poller is a thread already, and a built-in cost is quick.
+        has_worker = not (is_polled or scenario.own_cost(name).game_type.affine)
         self._agent = agent = _StockAgent(
-            self, scenario, name,
-            on_decision=self._publish_decision, run_id=settings.run_id, fast=settings.fast,
+            threads.worker if has_worker else None, self, scenario, name,
+            on_decision=self._hand_out, on_trouble=self._hand_out if is_async else None,
+            run_id=settings.run_id, fast=settings.fast,
         )  # fmt: skip
         self._driver = agent.driver
         endpoints = agent.driver.endpoints
         self._ended_at = math.inf
         self._result = ""
-        self._was_settled: bool | None = None
         self._log = AgentLog(self, self._driver, scenario)
         self._has_monitor = bool(settings.exits_file)  # from its own launcher, to speak for it
         if not self._has_monitor:
             self._log.start(scenario.name)
         cluster = scenario.game.space.cluster_of[name]
-        latest = qos(1, latched=True)
-        self._decision = endpoints.frame_sender(
-            topics.agent(name, "decision"), cluster.size, latest
-        )
-        self._settled = endpoints.publisher(Bool, topics.agent(name, "settled"), latest)
+        self._topics = DecisionTopics(self, agent, endpoints, cluster.size, is_async)
         self._diagnostics = Diagnostics(self, endpoints)
-        changes = [topics.agent(name, "set_params"), topics.cluster(cluster.name, "set_params")]
-        CostParams(self, agent, endpoints, changes, latched=is_async)
+        self._params = CostParams(self, name, agent.own_params)
+        commands = {
+            topics.agent(name, "set_params"): self._params.take_message,
+            topics.cluster(cluster.name, "set_params"): self._params.take_message,
+        }
         if is_async:
-            limits = topics.cluster(cluster.name, "set_limits")
-            for latched in (False, True):  # a latched publisher outlasts a reboot of all agents
-                endpoints.subscribe(String, limits, self._on_limits, qos(10, latched=latched))
+            commands[topics.cluster(cluster.name, "set_limits")] = self._on_limits
+        for topic, call in commands.items():
+            threads.commands.subscribe(self, endpoints, topic, call, is_async)
         if not scenario.algorithm.continuous:
             endpoints.subscribe(String, topics.RESULT, self._on_result, qos(4, latched=True))
         endpoints.timer(1.0, self._publish_status)
-        if settings.fast and not is_async and scenario.network.is_perfect:
-            poller.adopt(self, self._driver)
+        if is_polled:
+            threads.poller.adopt(self, self._driver)
         self._robot: Robot | None = None
         if scenario.robots is not None:
             from ..robots import robot  # its message types are slow to import
@@ -114,7 +130,10 @@ class AgentNode(StockNode):
     def leave(self, companions: Collection[str]) -> bool:
         if self._robot is not None:
             self._robot.stop()
-        return self._driver.leave(companions) or self._robot is not None
+        has_sent = self._driver.leave(companions)
+        if has_sent:
+            self._topics.publish()
+        return has_sent or self._robot is not None
 
     def lingers(self) -> bool:
         return self._robot is not None and self._robot.repeat_stop()
@@ -122,9 +141,9 @@ class AgentNode(StockNode):
     def close(self) -> None:
         self._agent.close()
 
-    def _on_limits(self, message: String) -> None:
+    def _on_limits(self, text: str, message: Message) -> None:
         try:
-            self._agent.set_limits(Document(message.data, "the message").data)
+            self._agent.take_limits(text, message)
         except ScenarioError as error:
             self.get_logger().warning(f"refused new limits: {error}")
 
@@ -134,22 +153,16 @@ class AgentNode(StockNode):
             if not self._has_monitor:
                 self._log.decision(f"the monitor reports {self._result:.20}")
 
-    def _publish_decision(self, decision: Array) -> None:
-        self._decision(decision.tobytes())
-        self._publish_settled()
-
-    def _publish_settled(self, again: bool = False) -> None:
-        if again or self._agent.settled != self._was_settled:
-            self._was_settled = self._agent.settled
-            self._settled.publish(Bool(data=self._was_settled))
+    def _hand_out(self, _: object) -> None:
+        if not self._driver.closed:
+            self._topics.publish()
 
     def _publish_status(self) -> None:
         self._seconds_to_services -= 1
         if self._seconds_to_services == 0:
             ParameterService(self)
-        if (decision := self._agent.decision) is not None:
-            self._decision(decision.tobytes())
-        self._publish_settled(again=True)
+        self._topics.repeat()
+        self._params.review()
         if not self._has_monitor:
             self._log.review()
         if self._diagnostics.is_read and (health := self._driver.health()):

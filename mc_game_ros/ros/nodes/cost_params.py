@@ -3,71 +3,87 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Mapping
 from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.node import Node
 from rclpy.parameter import Parameter
-from std_msgs.msg import String
 
 from ...errors import ScenarioError
 from ...numerics.arrays import as_lists
+from ...protocol.asynchronous.live_limits import Message
 from ...scenario.document import Document
-from ..transport.endpoints import Endpoints, qos
-from .embedded import EmbeddedAgent
+from .own_params import OwnParams
 
 _PREFIX = "params."
+_PATIENCE = 0.3  # seconds that the executor waits to hear whether the cost works with new values
 
 
 class CostParams:
-    def __init__(
-        self,
-        node: Node,
-        agent: EmbeddedAgent,
-        endpoints: Endpoints,
-        topics: list[str],
-        latched: bool,
-    ) -> None:
+    def __init__(self, node: Node, name: str, params: OwnParams) -> None:
         self._node = node
-        self._agent = agent
+        self._params = params
+        self._is_showing = False  # values that have been dealt with already
+        self._published_at: dict[str, float] = {}  # of the newest message with each parameter
         descriptor = ParameterDescriptor(description="a parameter of the cost", dynamic_typing=True)
         given = [
             node.declare_parameter(_PREFIX + key, _to_ros(value), descriptor)
-            for key, value in agent.params.items()
+            for key, value in params.values.items()
         ]
-        if not (answer := self._on_set(given)).successful:
-            raise ScenarioError(f"agent {agent.name}: {answer.reason}")
+        if not (answer := self._on_set(given, patience=None)).successful:
+            raise ScenarioError(f"agent {name}: {answer.reason}")
         node.add_on_set_parameters_callback(self._on_set)
-        for topic in topics:
-            endpoints.subscribe(String, topic, self._on_message, qos(10))
-            if latched:  # so that a latched publisher brings a rebooted agent up to date
-                endpoints.subscribe(String, topic, self._on_message, qos(10, latched=True))
 
-    def _on_set(self, parameters: list[Parameter]) -> SetParametersResult:
-        current = self._agent.params
+    def review(self) -> None:
+        """Show the values that hold, if the cost was too slow to refuse others at once."""
+        if self._params.has_refused:
+            self._params.has_refused = False
+            self._show(self._params.values)
+
+    def _on_set(
+        self, parameters: list[Parameter], patience: float | None = _PATIENCE
+    ) -> SetParametersResult:
+        current = self._params.values
         try:
             changes = {
                 key: _from_ros(parameter.value, current[key])
                 for parameter in parameters
                 if (key := parameter.name.removeprefix(_PREFIX)) != parameter.name
+                and not self._is_showing
             }
-            self._agent.set_params(changes)
+            self._params.change(changes, patience)
         except ScenarioError as error:
             return SetParametersResult(successful=False, reason=str(error))
         return SetParametersResult(successful=True)
 
-    def _on_message(self, message: String) -> None:
+    def take_message(self, text: str, message: Message) -> None:
         try:
-            changes = Document(message.data, "the message", ("params",)).data
+            changes = Document(text, "the message", ("params",)).data
             if not isinstance(changes, dict):
                 raise ScenarioError("expected a mapping, such as {a: 2.5}")
-            self._agent.set_params(changes)
+            changes = {key: value for key, value in changes.items() if self._is_news(key, message)}
+            self._params.change(changes, patience=0)
         except ScenarioError as error:
             self._node.get_logger().warning(f"refused new parameters: {error}")
             return
-        self._node.set_parameters_atomically(
-            [Parameter(_PREFIX + key, value=_to_ros(value)) for key, value in changes.items()]
-        )
+        self._published_at |= {
+            key: max(message.published_at, self._published_at.get(key, 0.0)) for key in changes
+        }
+        self._show(changes)
+
+    def _show(self, values: Mapping[str, Any]) -> None:
+        self._is_showing = True
+        if values:
+            self._node.set_parameters_atomically(
+                [Parameter(_PREFIX + key, value=_to_ros(value)) for key, value in values.items()]
+            )
+        self._is_showing = False
+
+    def _is_news(self, key: str, message: Message) -> bool:
+        """Latched messages come in any order, and come again when a publisher is found anew."""
+        is_older = message.published_at <= self._published_at.get(key, -1.0)
+        return not (message.may_be_replay and message.published_at and is_older)
 
 
 def _to_ros(value: Any) -> Any:

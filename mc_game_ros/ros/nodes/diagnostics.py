@@ -65,9 +65,11 @@ def _statuses(health: Health, settled: bool, suffix: str) -> list[DiagnosticStat
     if health.pace and level != DiagnosticStatus.ERROR:
         level = DiagnosticStatus.WARN
         message = f"{message}; the pace is set by {health.pace}"
-    if health.robot_notes and level != DiagnosticStatus.ERROR:
+    if (
+        notes := f"{health.overruled} {health.robot_notes}".strip()
+    ) and level != DiagnosticStatus.ERROR:
         level = DiagnosticStatus.WARN
-        message = f"{message}. {health.robot_notes}"
+        message = f"{message}. {notes}"
     own = {"round": health.round, "settled": settled, "pace": health.pace}
     found = [status(health.agent, level, message, own)]
     for edge in health.edges:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary, WeakValueDictionary
 
@@ -13,16 +14,19 @@ from ...errors import CostError, ScenarioError, listing
 from ...game_model.cost import Cost
 from ...game_model.game_type import CostFunction, GameType
 from ...game_model.limits import KEYS
-from ...numerics.arrays import Array, as_lists
+from ...numerics.arrays import Array
+from ...protocol.asynchronous.live_limits import Message
 from ...scenario.build_game import build_game
 from ...scenario.limit_changes import read_changes
 from ...scenario.load import load_scenario
-from ...scenario.overrides import plain
 from ...scenario.scenario import Scenario
 from ...tuning.tune import tune
 from ..transport import topics
 from ..transport.conflicts import REMEDY
-from ..transport.driver import Driver
+from ..transport.driver import Driver, Handout
+from ..transport.endpoints import qos
+from ..transport.worker import Worker
+from .own_params import OwnParams
 
 # Each node's agents, so that a second one of the same name and game can be refused.
 _DRIVERS: WeakKeyDictionary[Node, WeakValueDictionary[object, Driver]] = WeakKeyDictionary()
@@ -33,10 +37,13 @@ class EmbeddedAgent:
 
     `cost` and `gradient` replace the functions that the scenario names. `on_decision` is called
     from the executor with the cluster's block of x, whenever that, `own` or `settled` has changed.
-    Every method may be called from any thread, and from that callback.
+    `on_trouble` is called likewise with `trouble`, and so tells when to stop acting on a decision.
+    Every method may be called from any thread, and from those callbacks. Reading never waits for
+    the cost. With `background`, that runs on a thread of its own, and the executor is free of it.
     """
 
     _has_navigator = False
+    _shared_worker: Worker | None = None
 
     def __init__(
         self,
@@ -47,6 +54,8 @@ class EmbeddedAgent:
         cost: CostFunction | None = None,
         gradient: CostFunction | None = None,
         on_decision: Callable[[Array], None] | None = None,
+        on_trouble: Callable[[str], None] | None = None,
+        background: bool = False,
         run_id: int = 0,
         fast: bool = True,
     ) -> None:
@@ -60,7 +69,10 @@ class EmbeddedAgent:
             node.get_logger().warning(text)
         self._space = scenario.game.space
         self._block = own.agent.block
+        self._share = self._space.cluster_of[self.name].shares().get(self.name, slice(None))
         self._on_decision = on_decision
+        self._on_trouble = on_trouble
+        self._trouble = ""  # as last told
         self._notified: tuple[bytes, bool] | None = None
         private = cost is not None or not scenario.game.is_complete
         setup = tuned.scenario.setup(run_id)
@@ -74,11 +86,13 @@ class EmbeddedAgent:
         self._driver = others[key] = Driver(
             node, setup, own, self._notify, private=private, fast=fast
         )
-        self._lock = self._driver.lock
+        self._own_worker = Worker() if background else None
+        self._driver.worker = self._own_worker or self._shared_worker
+        self._params = OwnParams(self._driver, node.get_logger().warning)
         self._runner = self._driver.runner
         self._driver.connect(scenario.public_parts)
         if scenario.network.range is not None and not self._has_navigator:
-            self._driver.follow_odometry()
+            self._follow_odometry(setup.topology.union.targets[self.name])
 
     @property
     def estimate(self) -> Array | None:
@@ -94,19 +108,12 @@ class EmbeddedAgent:
     @property
     def own(self) -> Array | None:
         """This agent's share of `decision`, or in a sum its u. None when `decision` is."""
-        with self._lock:
-            decision, agent = self.decision, self._runner.agent
-            if decision is None or agent is None:
-                return None
-            if (contribution := agent.method.contribution()) is not None:
-                return contribution.decision.copy()
-        return decision[self._space.cluster_of[self.name].shares().get(self.name, slice(None))]
+        return None if (handout := self._driver.handout) is None else self._own_in(handout)
 
     @property
     def settled(self) -> bool:
         """Whether every agent that is still in the game has nothing left to change."""
-        agent = self._runner.agent
-        return not self._driver.closed and agent is not None and agent.settled
+        return self._driver.settled
 
     @property
     def trouble(self) -> str:
@@ -115,26 +122,15 @@ class EmbeddedAgent:
 
     @property
     def params(self) -> dict[str, Any]:
-        cost = self._runner.cost
-        params = dict(plain({**cost.agent.params, **cost.given}, ("params",)))
-        return params if cost.game_type.read_params is None else as_lists(params)
+        return self._params.values
 
     def set_params(self, changes: Mapping[str, Any]) -> None:
-        """Change some of the cost's parameters. Raises ScenarioError, and changes none, if bad."""
-        changes = plain(changes, ("params",))
-        with self._lock:
-            current = self.params
-            agent = self._runner.agent
-            if as_lists(changes).items() <= as_lists(current).items():
-                return
-            if isinstance(current.get("constraints"), dict) and "constraints" in changes:
-                raise ScenarioError("constraints are no parameter of the cost; use set_limits")
-            cost = self._runner.cost.with_params(changes)
-            if agent is not None:
-                _try_out(agent.method.cost, cost.within(agent.setup.space.local), agent.method.x)
-            self._runner.set_cost(cost)
-            if not self._driver.closed:
-                self._driver.follow_period()
+        """Change some of the cost's parameters. Raises ScenarioError, and changes none, if bad.
+
+        In the `background`, only their names and shapes are checked at once. Values with which
+        the cost fails are refused later, in the node's log.
+        """
+        self._params.change(changes, patience=0)
 
     @property
     def limits(self) -> dict[str, Array]:
@@ -146,30 +142,58 @@ class EmbeddedAgent:
     def set_limits(self, changes: Mapping[str, Any]) -> None:
         """Change some of those, for the whole game. Raises ScenarioError, and changes none, if
         that is bad or infeasible."""
+        self._set_limits(changes, None)
+
+    def _set_limits(self, changes: Mapping[str, Any], message: Message | None) -> None:
         values = read_changes(changes, self._space, self._space.cluster_of[self.name])
-        with self._lock:
-            try:
-                self._runner.set_limits(values)
-            except CostError as error:
-                raise ScenarioError(f"with these limits, {error}") from error
-            self._driver.follow_period()
+        try:
+            self._driver.set_limits(values, message)
+        except CostError as error:
+            raise ScenarioError(f"with these limits, {error}") from error
 
     def close(self) -> None:
         """Say goodbye to the other agents, and take this one's topics and timers off the node."""
         self._driver.close()
+        if self._own_worker is not None:
+            self._own_worker.close()
+        self._tell_trouble()
+
+    def _own_in(self, handout: Handout) -> Array:
+        if handout.contribution is not None:
+            return handout.contribution.decision.copy()
+        return handout.estimate[self._block][self._share].copy()
+
+    def _follow_odometry(self, neighbours: Collection[str]) -> None:
+        """For `network.range`, where no navigator knows the robots' positions."""
+        from nav_msgs.msg import Odometry  # slow to import
+
+        positions: dict[str, tuple[float, float]] = {}
+        self._runner.positions = positions
+
+        def note(robot: str, message: Odometry) -> None:
+            positions[robot] = message.pose.pose.position.x, message.pose.pose.position.y
+
+        for robot in {self.name, *neighbours}:
+            topic = topics.robot(robot, "odom")
+            self._driver.endpoints.subscribe(Odometry, topic, partial(note, robot), qos(1, False))
+
+    def _tell_trouble(self) -> None:
+        if self._on_trouble is not None and (trouble := self.trouble) != self._trouble:
+            self._trouble = trouble
+            self._on_trouble(trouble)
 
     def _notify(self) -> None:
+        self._tell_trouble()
         if self._on_decision is None:
             return
-        with self._lock:
-            decision, own = self.decision, self.own
-        state = None
-        if decision is not None and own is not None:
-            state = decision.tobytes() + own.tobytes(), self.settled
-        changed = state != self._notified
-        self._notified = state
-        if changed and decision is not None:
-            self._on_decision(decision)
+        if (handout := self._driver.handout) is None:
+            self._notified = None
+            return
+        decision = handout.estimate[self._block]
+        state = decision.tobytes() + self._own_in(handout).tobytes(), self.settled
+        if state != self._notified:
+            self._notified = state
+            self._on_decision(decision.copy())
 
 
 def _only_agent(scenario: Scenario) -> str:
@@ -177,17 +201,6 @@ def _only_agent(scenario: Scenario) -> str:
         choices = listing(scenario.own_agents or scenario.agents)
         raise ScenarioError(f"give the agent's name; scenario '{scenario.name}' has {choices}")
     return scenario.own_agents[0]
-
-
-def _try_out(old: Cost, new: Cost, x: Array) -> None:
-    try:
-        new.gradient(x)
-        # A user's cost may be slow to probe, and change with every reading of a sensor.
-        turned = new.game_type.affine and ((new.curvature(x) < 0) & (old.curvature(x) >= 0)).any()
-    except CostError as error:
-        raise ScenarioError(f"the cost fails with these values: {error.problem}") from error
-    if turned:
-        raise ScenarioError("these values would make the cost concave, and the game could diverge")
 
 
 def _own_cost(

@@ -23,9 +23,11 @@ from ...monitor.run_folder import RunFolder, default_place
 from ...monitor.sampler import make_sampler
 from ...navigation import positions
 from ...protocol import report_wire
+from ...protocol.pieces import Joiner, kind_of
 from ..transport import topics
-from ..transport.driver import report_qos
 from ..transport.endpoints import Endpoints, qos
+from ..transport.piece_writer import PIECES_QOS
+from ..transport.reporter import HEALTH, report_qos
 from . import exits
 from .stock import MOST_CLOSING, StockNode
 
@@ -66,6 +68,9 @@ class MonitorNode(StockNode):
         }
         self._result = endpoints.publisher(String, topics.RESULT, qos(1, latched=True))
         for name in scenario.agents:
+            if scenario.algorithm.mode == "async":
+                on_packet = partial(self._on_packet, name, Joiner())
+                endpoints.subscribe_frames(topics.agent(name, "pieces"), on_packet, PIECES_QOS)
             on_report = partial(self._on_report, name)
             on_health = partial(self._on_health, name)
             endpoints.subscribe_frames(
@@ -123,6 +128,13 @@ class MonitorNode(StockNode):
             "pace": self._sampler.pace(time.monotonic()),
             "closest_approach": self._approach.distance if self._approach.places else None,
         }
+
+    def _on_packet(self, agent: str, joiner: Joiner, packet: bytes) -> None:
+        if data := joiner.take(packet):
+            if kind_of(packet) == HEALTH:
+                self._on_health(agent, String(data=data.decode(errors="replace")))
+            else:
+                self._on_report(agent, data)
 
     def _on_report(self, agent: str, frame: bytes) -> None:
         report = report_wire.unpack_report(frame, agent, self._setup)

@@ -17,6 +17,7 @@ _NEEDED = (
     "diagnostic_msgs",
     "geometry_msgs",
     "nav_msgs",
+    "sensor_msgs",
     "visualization_msgs",
 )
 

@@ -22,9 +22,9 @@ from rclpy.task import Future
 from ...errors import CostError, ScenarioError
 from ..nodes.settings import hosted_agents
 from ..nodes.stock import MOST_CLOSING, StockNode
+from ..nodes.threads import Threads
 from ..transport.driver import LINGER
 from ..transport.endpoints import Endpoints, minimal_overrides
-from ..transport.poller import EdgePoller
 from .deadline import exit_within
 from .environment import use_own_fastdds_profile
 
@@ -90,7 +90,7 @@ def make_executor(fast: bool) -> Executor:
 class _Process:
     def __init__(self, stop: _Flag) -> None:
         self._stop = stop
-        self._poller = EdgePoller(rclpy.get_default_context())
+        self._threads = Threads(rclpy.get_default_context())
         self._nodes: list[StockNode] = []
         self._executor: Executor | None = None
         self._bootstrap_node: Node | None = None
@@ -105,7 +105,7 @@ class _Process:
 
         def check_for_end() -> None:
             codes = [0] if self._stop.is_set else [node.exit_code() for node in nodes]
-            codes = [1] if self._poller.has_failed else codes
+            codes = [1] if self._threads.has_failed else codes
             # In lockstep, the rest would wait for ever for an agent that has failed.
             over = None not in codes or (algorithm.mode == "lockstep" and any(codes))
             if over and not ending.done():
@@ -118,7 +118,7 @@ class _Process:
         for node in nodes:
             self._executor.add_node(node)
         gc.freeze()  # start-up's objects need not be walked again in the middle of a round
-        self._poller.start()
+        self._threads.start(self._executor)
         while not ending.done():
             # With no timeout, the EventsExecutor of the PyPI wheels spins and calls nothing.
             self._executor.spin_until_future_complete(ending, timeout_sec=60.0)
@@ -149,13 +149,13 @@ class _Process:
             parameter_overrides=minimal_overrides(),
         )
         for name in hosted_agents(self._bootstrap_node):
-            yield AgentNode(name, self._poller)
+            yield AgentNode(name, self._threads)
         # Not sooner: a process's last node takes the DDS participant with it, and Fast DDS can
         # crash when that happens in the middle of discovery.
         self._bootstrap_node.destroy_node()
 
     def end(self, code: int) -> None:
-        self._poller.stop()
+        self._threads.stop()
         for node in self._nodes:
             node.finish()
         exit_within(MOST_CLOSING + _TEARDOWN, code)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 import json
 import time
 from collections import deque
@@ -12,6 +13,7 @@ from std_msgs.msg import String
 
 from ...errors import listing
 from ...protocol import report_wire, wire
+from ...protocol.pieces import PACKET, Cutter, Joiner
 from ...protocol.reports import Health, health_period
 from ...protocol.setup import Setup
 from . import topics
@@ -21,6 +23,7 @@ _SIGHTINGS = 3  # healths of another incarnation; one or two may be a predecesso
 _MEMORY = 6  # periods of health, after which a duplicate or a neighbour that has gone is forgotten
 _PATIENCE = 3.0  # seconds with no frame on an edge, before the agent compares files
 _LARGE_GAME = 24  # a larger game is slow to start, and comparing then would swamp discovery
+_TEXT_PACKET = PACKET * 3 // 32 * 8  # bytes that take a packet in base 64
 REMEDY = "Give each agent a name of its own, and each game its own run_id or namespace"
 
 
@@ -40,6 +43,7 @@ class ConflictDetector:
         self._sightings: deque[float] = deque(maxlen=_SIGHTINGS)
         self._differences: dict[str, tuple[list[str], float]] = {}
         self._publisher: Publisher | None = None
+        self._joiner = Joiner()
         self._began = time.monotonic()
         endpoints.subscribe(String, topics.agent(name, "health"), self._on_health, qos(4, False))
 
@@ -74,11 +78,19 @@ class ConflictDetector:
             self._publisher = self._endpoints.publisher(String, topics.CHECKSUMS, qos(2, False))
             self._endpoints.subscribe(String, topics.CHECKSUMS, self._on_parts, qos(30, False))
         content = {"agent": self._name, "agents": self._setup.space.agents, "parts": self._parts}
-        self._publisher.publish(String(data=json.dumps(content)))
+        texts = [json.dumps(content)]
+        if len(texts[0]) > PACKET and self._setup.algorithm.mode == "async":
+            packets = Cutter("c", _TEXT_PACKET).cut(texts[0].encode())
+            texts = [base64.b64encode(packet).decode() for packet in packets]
+        for text in texts:
+            self._publisher.publish(String(data=text))
 
     def _on_parts(self, message: String) -> None:
         try:
-            content = json.loads(message.data)
+            text = message.data
+            content = json.loads(
+                text if text.startswith("{") else self._joiner.take(base64.b64decode(text)) or b""
+            )
             agent = str(content["agent"])[:100]
             theirs = dict(content["parts"])
             related = agent in self._setup.space.agents or self._name in content["agents"]

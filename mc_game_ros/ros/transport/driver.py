@@ -1,27 +1,30 @@
-"""Connects one agent to the topics and timers of a node."""
+"""Connects one agent to the topics and timers of a node.
+
+There are two locks. `working` is for the agent's method, and so is held while a cost computes.
+`_link` is for all else, and is held briefly. Whoever needs both takes `working` first. What users
+read needs neither: it is a `Handout`, which is replaced after each step.
+"""
 
 from __future__ import annotations
 
-import heapq
-import itertools
 import random
 import threading
 import time
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 from rclpy.node import Node
-from rclpy.qos import QoSProfile
 from rclpy.subscription import Subscription
-from std_msgs.msg import String
 
-from ...errors import listing
 from ...game_model.cost import Cost
-from ...monitor.trouble import awaited, drops
+from ...game_model.members import Contribution
+from ...monitor.trouble import awaited
 from ...numerics.arrays import Array
-from ...protocol import report_wire
-from ...protocol.agent import Sends
+from ...protocol.agent import Agent, Basis, Sends
+from ...protocol.asynchronous.live_limits import Message
+from ...protocol.pieces import kind_of
 from ...protocol.reports import Health, health_period
 from ...protocol.runner import AgentRunner
 from ...protocol.setup import Setup
@@ -29,22 +32,33 @@ from ...topology.topology import Edge
 from . import topics
 from .conflicts import ConflictDetector
 from .endpoints import Endpoints, qos
+from .health_log import HealthLog
+from .outbox import Outbox
+from .piece_writer import PIECES_QOS
+from .reporter import ASYNC_DEPTH, REPORT_DEPTH, Reporter
+from .worker import Worker
 
-REPORT_DEPTH = 300  # kept for a monitor that is still starting
-_ASYNC_DEPTH = 4  # only the newest frame counts; a few more ride out a late executor
 # Seconds between an agent's last messages and the end of its publishers. Readers drop what they
 # have not yet taken from a publisher that has gone.
 LINGER = 0.05
-_TROUBLES = ("cut_off", "error", "conflict", "mismatch", "infeasible", "withheld", "excluded")
+_QUICK_TICK = 0.003  # seconds that the executor waits for a worker, to pass a decision on at once
 
 
-def report_qos(setup: Setup) -> QoSProfile:
-    lockstep = setup.algorithm.mode == "lockstep"
-    return qos(REPORT_DEPTH, latched=True) if lockstep else qos(_ASYNC_DEPTH, reliable=False)
+class Handout(NamedTuple):
+    agent: Agent
+    estimate: Array
+    contribution: Contribution | None
+    basis: Basis
+
+    @classmethod
+    def of(cls, agent: Agent | None) -> Handout | None:
+        if agent is None or (estimate := agent.estimate) is None:
+            return None
+        return cls(agent, estimate, agent.method.contribution(), agent.basis)
 
 
 class Driver:
-    """`after_tick` is called outside the lock. While `hold` is set, a monitor cannot end the run.
+    """The executor calls `after_tick`, with no lock. While `hold` is set, the run cannot end.
 
     Edges are always read best-effort. Lockstep has its own resends, and a reliable reader would
     hold them up behind a lost frame until the middleware's next heartbeat.
@@ -60,7 +74,9 @@ class Driver:
         private: bool,
         fast: bool,
     ) -> None:
-        self.lock = threading.RLock()
+        self.working = threading.RLock()
+        self._link = threading.RLock()
+        self.worker: Worker | None = None  # to be set before `connect`
         self.hold = False
         self.add_to_health: Callable[[Health], None] = lambda _: None
         self._node = node
@@ -71,115 +87,99 @@ class Driver:
         new_incarnation = partial(random.SystemRandom().getrandbits, 48)  # fits a double
         self.runner = AgentRunner(setup, cost, new_incarnation, time.monotonic(), origin=None)
         self._lockstep = setup.algorithm.mode == "lockstep"
-        self._perfect = setup.network.is_perfect
-        self._delayed: list[tuple[float, int, Edge, bytes]] = []
+        self._handout: Handout | None = None
+        self._tick_done: threading.Event | None = None  # for the last that the worker was given
+        self._mismatch = ""
+        self._log = HealthLog(node, setup.algorithm.leave_after)
         self.readers: dict[Edge, Subscription] = {}
-        self._order = itertools.count()
-        self._logged: dict[str, Any] = {"absent": [], **dict.fromkeys(_TROUBLES, "")}
-        self._drops_logged: dict[tuple[str, str], int] = {}
         self.endpoints = Endpoints(node, fast)
 
     def connect(self, public_parts: Mapping[str, int]) -> None:
         """From here on, an executor that is already spinning the node may call back."""
-        setup = self._setup
-        runner = self.runner
-        endpoints = self.endpoints
-        name = runner.name
-        space = setup.space
-        sizes = {"x": space.size, "y": space.cluster_of[name].size}
+        setup, endpoints, name = self._setup, self.endpoints, self.runner.name
+        agents = len(setup.space.agents)
         # In lockstep a source can be as many rounds ahead as there are agents, and resend besides.
-        depth = min(len(space.agents) + 20, REPORT_DEPTH) if self._lockstep else _ASYNC_DEPTH
-        self._send_report = endpoints.frame_sender(
-            topics.agent(name, "estimate"), space.size, report_qos(setup)
-        )
-        self._health = endpoints.publisher(
-            String, topics.agent(name, "health"), qos(2, reliable=False)
-        )
-        with self.lock:
-            self._senders = {
-                edge: endpoints.frame_sender(
-                    topics.edge(edge), sizes[edge.kind], qos(depth, self._lockstep)
-                )
-                for edge in setup.topology.edges_from(name)
-            }
-            self._period = runner.period
+        depth = min(agents + 20, REPORT_DEPTH) if self._lockstep else ASYNC_DEPTH
+        edges = setup.topology.edges_into(name)
+        with self.working, self._link:
+            self._reporter = Reporter(setup, name, endpoints)
+            self._outbox = Outbox(setup, self.runner, endpoints, depth)
+            self._period = self.runner.period
             self.timer = endpoints.timer(self._period, self.tick)
-            for edge in setup.topology.edges_into(name):
-                call = partial(self._receive, edge)
+            for source in () if self._lockstep else dict.fromkeys(e.source for e in edges):
+                kinds = {edge.kind: edge for edge in edges if edge.source == source}
+                topic = topics.pieces(next(iter(kinds.values())))
+                endpoints.subscribe_frames(topic, partial(self._receive_packet, kinds), PIECES_QOS)
+            for edge in edges:
+                call = partial(self._receive_round if self._lockstep else self._receive, edge)
                 profile = qos(depth, reliable=False)
                 self.readers[edge] = endpoints.subscribe_frames(topics.edge(edge), call, profile)
             self._conflicts = ConflictDetector(setup, name, public_parts, endpoints)
-            endpoints.timer(health_period(len(space.agents)), self._publish_health)
+            endpoints.timer(health_period(agents), self._publish_health)
             # Simulated delays are kept to a tenth, within what a Python timer can do.
-            if setup.network.worst_delay:
-                endpoints.timer(
-                    min(max(setup.network.worst_delay / 10, 0.002), 0.02), self._release
-                )
-
-    def follow_odometry(self) -> None:
-        """For `network.range`, where no navigator knows the robots' positions."""
-        from nav_msgs.msg import Odometry  # slow to import
-
-        positions: dict[str, tuple[float, float]] = {}
-        name = self.runner.name
-        self.runner.positions = positions
-
-        def note(robot: str, message: Odometry) -> None:
-            positions[robot] = message.pose.pose.position.x, message.pose.pose.position.y
-
-        for robot in {name, *self._setup.topology.union.targets[name]}:
-            topic = topics.robot(robot, "odom")
-            self.endpoints.subscribe(Odometry, topic, partial(note, robot), qos(1, False))
+            if delay := setup.network.worst_delay:
+                endpoints.timer(min(max(delay / 10, 0.002), 0.02), self._release)
 
     def leave(self, companions: Collection[str] = ()) -> bool:
         """Stop, and send the last messages. True if there were any."""
-        with self.lock:
+        with self._link:
             if self.closed:
                 return False
             self.closed = True
-            for edge, frame in (goodbyes := self.runner.leave(companions)):
-                if self._perfect or self.runner.delays(edge):
-                    self._senders[edge](frame)
+            self._outbox.send(goodbyes := self.runner.leave(companions), at_once=True)
             return bool(goodbyes)
 
     def close(self) -> None:
         if self.leave():
             time.sleep(LINGER)
-        with self.lock:
+        with self._link:
             self.endpoints.close()
 
     @property
-    def estimate(self) -> Array | None:
+    def handout(self) -> Handout | None:
         """None while the agent lacks recent news of its cluster, has failed or is closed."""
-        with self.lock:
-            agent = self.runner.agent
-            if self.closed or agent is None:
-                return None
-            if agent.stale or agent.error or agent.conflict or agent.withholds:
-                return None
-            return agent.method.x.copy()
+        agent, handout = self.runner.agent, self._handout
+        if agent is None or agent.withholds or self._hangs:
+            return None
+        if self._lockstep:  # its estimate is x as it stands, which takes no work
+            return Handout.of(agent)
+        return handout if handout is not None and handout.agent is agent else None
+
+    @property
+    def estimate(self) -> Array | None:
+        return None if (handout := self.handout) is None else handout.estimate.copy()
+
+    @property
+    def settled(self) -> bool:
+        return (handout := self.handout) is not None and handout.agent.settled
 
     @property
     def trouble(self) -> str:
         """Why there is no estimate; empty if there is one."""
-        if self.estimate is not None:
+        if self.handout is not None:
             return ""
-        if self.closed or (health := self.health()) is None:
+        if (health := self.health()) is None:
             return "The agent is not running."
         if health.fault:
             return health.fault
         if health.cut_off:
             return f"Cut off: {health.cut_off}."
+        agent = self.runner.agent
+        if agent is not None and not agent.stale:
+            return "The agents are working out a decision that meets all constraints."
         return awaited(health)
 
     def health(self) -> Health | None:
-        """None while a scheduled event has the agent stopped."""
-        with self.lock:
+        """None once closed, and while a scheduled event has the agent stopped."""
+        with self._link:
             if self.runner.agent is None:
                 return None
             health = self.runner.agent.health(time.monotonic())
         self.add_to_health(health)
-        health.mismatch = self._logged["mismatch"]
+        if self._hangs:
+            patience = self._setup.algorithm.leave_after
+            health.error = f"agent {health.agent}: a cost has not returned within {patience:g} s"
+        health.mismatch = self._mismatch
         health.params = None if self._private else health.params
         for edge in health.edges:
             if edge.waiting and (edge.age is None or edge.age > 1):
@@ -187,86 +187,141 @@ class Driver:
                 edge.matched = self._node.count_publishers(self._node.resolve_topic_name(topic)) > 0
         return health
 
-    def _receive(self, edge: Edge, frame: bytes) -> None:
-        with self.lock:
-            if self.closed:
-                return
-            if sends := self.runner.receive(edge, frame, time.monotonic()):
-                self.send(sends)
-            elif not self._lockstep:
-                self.follow_period()
+    def set_cost(self, cost: Cost) -> None:
+        with self.working:
+            with self._link:
+                self.runner.set_cost(cost)
+            self._hand_out()
+
+    def set_limits(self, values: Mapping[int, float], message: Message | None) -> None:
+        """With a worker, this does not wait for a step to end."""
+        is_free = self.working.acquire(blocking=self.worker is None)
+        try:
+            with self._link:
+                self.runner.set_limits(values, message, is_computing=not is_free)
+                self._review()
+            if is_free:
+                self._hand_out()
+        finally:
+            if is_free:
+                self.working.release()
+
+    def unsettle(self) -> None:
+        """A change is on its way."""
+        with self._link:
+            if self.runner.agent is not None:
+                self.runner.agent.unsettle()
+            self._review()
 
     def tick(self) -> None:
-        with self.lock:
-            if self.closed:
-                return
-            self.send(self.runner.tick(time.monotonic()))
-            self.follow_period()
+        if self.closed:
+            return
+        if self.worker is None:
+            self._tick()
+        else:
+            if self._tick_done is None or self._tick_done.is_set():
+                self._tick_done = self.worker.submit(self._tick)
+                self._tick_done.wait(_QUICK_TICK)
+            if not (self._tick_done.is_set() or self._hangs):
+                self._pulse()
         self._after_tick()
 
-    def follow_period(self) -> None:
-        if (period := self.runner.period) != self._period and not self.timer.is_canceled():
+    def send(self, sends: Sends) -> None:
+        with self._link:
+            if self.closed:
+                return
+            self._outbox.send(sends)
+            for report in self.runner.take_reports():
+                report.may_end = report.may_end and not self.hold
+                self._reporter.report(report)
+
+    @property
+    def _hangs(self) -> bool:
+        """The agent then falls silent, so that the others go on without it."""
+        if self.worker is None or self._lockstep:
+            return False
+        return self.worker.stuck_for > self._setup.algorithm.leave_after
+
+    def _tick(self) -> None:
+        with self.working:
+            if self._lockstep:
+                self.send(self.runner.tick(time.monotonic()))
+            else:
+                with self._link:
+                    self.send(self.runner.tick(time.monotonic(), self._unlinked))
+            self._hand_out()
+
+    @contextmanager
+    def _unlinked(self) -> Iterator[None]:
+        self._link.release()
+        try:
+            yield
+        finally:
+            self._link.acquire()
+
+    def _pulse(self) -> None:
+        with self._link:
+            if (agent := self.runner.agent) and (sends := agent.pulse(time.monotonic())):
+                self.send(sends)
+            self._review()
+
+    def _hand_out(self) -> None:
+        """For whoever holds `working`."""
+        handout = Handout.of(self.runner.agent)
+        with self._link:
+            self._handout = handout
+            self._review()
+
+    def _review(self) -> None:
+        """After anything that may have brought the agent news. For whoever holds `_link`."""
+        handout = self._handout
+        if handout and not handout.agent.still_allows(handout.estimate, handout.basis):
+            self._handout = None
+        self._follow_period()
+
+    def _follow_period(self) -> None:
+        period = self.runner.period
+        if period != self._period and not (self.closed or self.timer.is_canceled()):
             self._period = period
             self.timer.timer_period_ns = int(period * 1e9)
             self.timer.reset()
 
-    def send(self, sends: Sends) -> None:
-        for edge, frame in sends:
-            if self._perfect:
-                self._senders[edge](frame)
-                continue
-            for delay in self.runner.delays(edge):
-                if delay:
-                    due = time.monotonic() + delay
-                    heapq.heappush(self._delayed, (due, next(self._order), edge, frame))
-                else:
-                    self._senders[edge](frame)
-        for report in self.runner.take_reports():
-            report.may_end = report.may_end and not self.hold
-            self._send_report(report_wire.pack_report(report, self._setup))
+    def _receive_packet(self, edges: Mapping[str, Edge], packet: bytes) -> None:
+        if edge := edges.get(kind_of(packet)):
+            self._receive(edge, packet)
+
+    def _receive(self, edge: Edge, message: bytes) -> None:
+        with self._link:
+            if not self.closed:
+                self.runner.receive(edge, message, time.monotonic())
+                self._follow_period()
+
+    def _receive_round(self, edge: Edge, frame: bytes) -> None:
+        """In lockstep, a frame may set off a step."""
+
+        def deliver() -> None:
+            with self.working:
+                if sends := self.runner.receive(edge, frame, time.monotonic()):
+                    self.send(sends)
+
+        if self.worker is None:
+            deliver()
+        elif self.worker.stuck_for < self._setup.algorithm.stall_after:  # else they would pile up
+            self.worker.submit(deliver)
 
     def _release(self) -> None:
-        with self.lock:
-            while not self.closed and self._delayed and self._delayed[0][0] <= time.monotonic():
-                _, _, edge, frame = heapq.heappop(self._delayed)
-                self._senders[edge](frame)
+        with self._link:
+            if not self.closed:
+                self._outbox.release()
 
     def _publish_health(self) -> None:
-        with self.lock:
-            if self.closed or (health := self.health()) is None:
+        with self._link:
+            if (health := self.health()) is None:
                 return
             health.mismatch = ""
             self._conflicts.review(health)
+            self._mismatch = health.mismatch
             if self.runner.agent is not None:
                 self.runner.agent.conflict = health.conflict
-            self._health.publish(String(data=report_wire.pack_health(health, self._setup)))
-        self._log_changes(health)
-
-    def _log_changes(self, health: Health) -> None:
-        log = self._node.get_logger()
-        logged = self._logged
-        name = health.agent
-        left = [agent for agent in health.absent if agent not in logged["absent"]]
-        if departed := [agent for agent in left if agent in health.departed]:
-            log.info(f"{name}: {listing(departed)} left")
-        if gone := [agent for agent in left if agent not in departed]:
-            after = self._setup.algorithm.leave_after
-            log.warning(
-                f"{name}: no news of {listing(gone)} for {after:g} s; counted as having left"
-            )
-        if back := [agent for agent in logged["absent"] if agent not in health.absent]:
-            log.info(f"{name}: {listing(back)} rejoined")
-        if health.cut_off and health.cut_off != logged["cut_off"]:
-            log.warning(f"{name} holds its decision, as agents are cut off: {health.cut_off}")
-        for kind in _TROUBLES[1:]:
-            if (text := getattr(health, kind)) and text != logged[kind]:
-                log.error(text)
-        if logged["error"] and not health.error:
-            log.info(f"{name}: the cost works again")
-        self._logged = {key: getattr(health, key) for key in logged}
-        for edge in health.edges:
-            key = (edge.source, edge.kind)
-            count = sum(edge.dropped.values())
-            if count > 4 * self._drops_logged.get(key, 0):  # ever more rarely
-                self._drops_logged[key] = count
-                log.warning(f"dropped on edge {edge.source} -> {name} ({edge.kind}): {drops(edge)}")
+            self._reporter.health(health)
+        self._log.review(health)

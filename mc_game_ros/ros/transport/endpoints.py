@@ -111,7 +111,12 @@ class Endpoints:
         self, topic: str, payload: int, profile: QoSProfile
     ) -> Callable[[bytes], None]:
         """A function that publishes a frame whose last `payload` doubles follow the header."""
-        publisher = self.publisher(Float64MultiArray, topic, profile)
+        return self.sender(self.frame_publisher(topic, profile), payload)
+
+    def frame_publisher(self, topic: str, profile: QoSProfile) -> Publisher:
+        return self.publisher(Float64MultiArray, topic, profile)
+
+    def sender(self, publisher: Publisher, payload: int) -> Callable[[bytes], None]:
         if not self._fast:
             return lambda frame: publisher.publish(as_message(frame, payload))
         # The handle's method is what Publisher.publish calls, after checks that cost as much again.

@@ -14,6 +14,11 @@ def edge(which: Edge) -> str:
     return f"edges/{token(which.source)}/{token(which.target)}/{which.kind}"
 
 
+def pieces(which: Edge) -> str:
+    """For the x edge and the y edge between the same two agents."""
+    return f"edges/{token(which.source)}/{token(which.target)}/pieces"
+
+
 def agent(name: str, leaf: str) -> str:
     return f"agents/{token(name)}/{leaf}"
 

@@ -1,0 +1,49 @@
+"""Logs what has changed in an agent's health."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from rclpy.node import Node
+
+from ...errors import listing
+from ...monitor.trouble import drops
+from ...protocol.reports import Health
+
+_ERRORS = ("error", "conflict", "mismatch", "infeasible", "withheld", "excluded")
+
+
+class HealthLog:
+    def __init__(self, node: Node, leave_after: float) -> None:
+        self._log = node.get_logger()
+        self._leave_after = leave_after
+        self._logged: dict[str, Any] = {"absent": [], "cut_off": "", "overruled": ""}
+        self._logged |= dict.fromkeys(_ERRORS, "")
+        self._drops_logged: dict[tuple[str, str], int] = {}
+
+    def review(self, health: Health) -> None:
+        log, logged, name = self._log, self._logged, health.agent
+        left = [agent for agent in health.absent if agent not in logged["absent"]]
+        if departed := [agent for agent in left if agent in health.departed]:
+            log.info(f"{name}: {listing(departed)} left")
+        if gone := [agent for agent in left if agent not in departed]:
+            silence = f"no news of {listing(gone)} for {self._leave_after:g} s"
+            log.warning(f"{name}: {silence}; counted as having left")
+        if back := [agent for agent in logged["absent"] if agent not in health.absent]:
+            log.info(f"{name}: {listing(back)} rejoined")
+        if health.cut_off and health.cut_off != logged["cut_off"]:
+            log.warning(f"{name} holds its decision, as agents are cut off: {health.cut_off}")
+        for kind in _ERRORS:
+            if (text := getattr(health, kind)) and text != logged[kind]:
+                log.error(text)
+        if health.overruled and health.overruled != logged["overruled"]:
+            log.warning(f"{name}: {health.overruled}")
+        if logged["error"] and not health.error:
+            log.info(f"{name}: the cost works again")
+        self._logged = {key: getattr(health, key) for key in logged}
+        for edge in health.edges:
+            key = (edge.source, edge.kind)
+            count = sum(edge.dropped.values())
+            if count > 4 * self._drops_logged.get(key, 0):  # ever more rarely
+                self._drops_logged[key] = count
+                log.warning(f"dropped on edge {edge.source} -> {name} ({edge.kind}): {drops(edge)}")

@@ -1,0 +1,53 @@
+"""Publishes an agent's reports and statements of health, for a monitor."""
+
+from __future__ import annotations
+
+from rclpy.publisher import Publisher
+from rclpy.qos import QoSProfile
+from std_msgs.msg import String
+
+from ...protocol import report_wire
+from ...protocol.pieces import PACKET, Cutter
+from ...protocol.reports import Health, Report
+from ...protocol.setup import Setup
+from . import topics
+from .endpoints import Endpoints, qos
+from .piece_writer import PieceWriter
+
+REPORT_DEPTH = 300  # kept for a monitor that is still starting
+ASYNC_DEPTH = 4  # only the newest frame counts; a few more ride out a late executor
+REPORT, HEALTH = "r", "h"  # the kinds of their packets
+
+
+def report_qos(setup: Setup) -> QoSProfile:
+    lockstep = setup.algorithm.mode == "lockstep"
+    return qos(REPORT_DEPTH, latched=True) if lockstep else qos(ASYNC_DEPTH, reliable=False)
+
+
+class Reporter:
+    def __init__(self, setup: Setup, name: str, endpoints: Endpoints) -> None:
+        self._setup = setup
+        self._reports = endpoints.frame_publisher(topics.agent(name, "estimate"), report_qos(setup))
+        self._send_report = endpoints.sender(self._reports, setup.space.size)
+        self._health = endpoints.publisher(String, topics.agent(name, "health"), qos(2, False))
+        self._pieces = PieceWriter(endpoints, topics.agent(name, "pieces"))
+
+    def report(self, report: Report) -> None:
+        frame = report_wire.pack_report(report, self._setup)
+        if self._send_in_pieces(REPORT, frame, self._reports, own_readers=0):
+            self._send_report(frame)
+
+    def health(self, health: Health) -> None:
+        text = report_wire.pack_health(health, self._setup)
+        # The agent's own reader looks out for a namesake.
+        if self._send_in_pieces(HEALTH, text.encode(), self._health, own_readers=1):
+            self._health.publish(String(data=text))
+
+    def _send_in_pieces(self, kind: str, data: bytes, whole: Publisher, own_readers: int) -> bool:
+        """If it is long. True if it is still needed whole."""
+        if len(data) <= PACKET or self._setup.algorithm.mode == "lockstep":
+            return True
+        if readers := self._pieces.readers:
+            for packet in Cutter(kind).cut(data):
+                self._pieces.send(packet)
+        return bool(whole.get_subscription_count() > readers + own_readers)

@@ -91,6 +91,11 @@ class Child(subprocess.Popen):
     def log(self):
         return self._out.read_text() + self._err.read_text()
 
+    @property
+    def output(self):
+        """Its lines so far, of which the last may be cut short."""
+        return self._out.read_text().splitlines()
+
     def finish(self, code=0):
         assert self.wait(PATIENCE) == code, self.log
         assert "Traceback" not in self.log, self.log

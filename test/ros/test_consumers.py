@@ -1,9 +1,10 @@
 """Those who act on a decision are told when to stop, and a replayed message undoes nothing."""
 
 import numpy as np
+from oracles import assert_near
 
 import mc_game_ros
-from mc_game_ros import load_scenario
+from mc_game_ros import load_scenario, solve
 
 GAME = {"scenario": "small.yaml", "mode": "async", "continuous": True}
 GAME["set"] = "algorithm.leave_after=2"
@@ -100,3 +101,20 @@ def test_a_reboot_does_not_bring_back_a_latched_limit_or_an_older_parameter(star
     start.node("agent", agent="n1", **GAME)
     probe.wait_for(lambda: sum(message.data for message in settled) > 2)
     assert np.allclose(witness.estimate[:2], 5)
+
+
+def test_a_reader_of_an_edge_gets_whole_frames_though_agents_send_pieces(start, probe):
+    from std_msgs.msg import Bool, Float64MultiArray
+
+    scenario = load_scenario("microgrid")
+    agents = ",".join(scenario.agents)
+    start.node("agent", scenario="microgrid", agent=agents, mode="async", continuous=True)
+    edge = "edges/harbour_grid/harbour_diesel"
+    packets = probe.listen(Float64MultiArray, f"{edge}/pieces")  # as a recorder of all topics does
+    frames = probe.listen(Float64MultiArray, f"{edge}/x")
+    settled = probe.listen(Bool, "agents/harbour_grid/settled")
+    probe.wait_for(lambda: settled and settled[-1].data and packets)
+    del frames[:]
+    frame = probe.wait_for(lambda: frames)[-1]
+    assert_near(frame.data[frame.layout.data_offset :], solve(scenario).x, 1e-3)
+    assert max(len(packet.data) for packet in packets) <= 150

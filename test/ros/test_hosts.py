@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -12,6 +13,8 @@ from depots import WholeQP, write_charging
 from harness import PATIENCE, wait_for
 from oracles import COURNOT, assert_near, cournot_equilibrium, fleet_equilibrium
 from random_games import cournot
+
+from mc_game_ros import load_scenario, solve
 
 
 class Hosts:
@@ -43,15 +46,23 @@ class Hosts:
         return host
 
     def drop(self, host, percent):
+        """Packets, before the kernel puts fragments together, which it does at priority -400."""
         rule = "drop" if percent == 100 else f"numgen random mod 100 < {percent} drop"
+        sides = (("prerouting", "iifname"), ("output", "oifname"))
         chains = "".join(
-            f"chain {hook} {{ type filter hook {hook} priority 0; {side} eth0 {rule}; }}\n"
-            for hook, side in (("input", "iifname"), ("output", "oifname"))[: 1 + (percent == 100)]
+            f"chain {hook} {{ type filter hook {hook} priority -450; {side} eth0 {rule}; }}\n"
+            for hook, side in sides[: 1 + (percent == 100)]
         )
         script = f"flush ruleset\ntable inet faults {{\n{chains}}}\n"
         subprocess.run(
             ["ip", "netns", "exec", host, "nft", "-f", "-"], input=script, text=True, check=True
         )
+
+    def count(self, host, counter):
+        """One of the kernel's, for IP."""
+        text = subprocess.check_output(["ip", "netns", "exec", host, "cat", "/proc/net/snmp"])
+        names, values = (line.split() for line in text.decode().splitlines()[:2])
+        return int(values[names.index(counter)])
 
     def cut(self, host, sender):
         """Nothing from `sender` reaches `host`, discovery included."""
@@ -65,11 +76,17 @@ class Hosts:
         )
 
     def node(self, host, role, **parameters):
-        reach = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET", "ROS_LOCALHOST_ONLY": "0"}
-        environment = {**os.environ, **reach, "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4"}
         return self._start.node(
-            role, prefix=("ip", "netns", "exec", host), env=environment, **parameters
+            role, prefix=("ip", "netns", "exec", host), env=self._environment(), **parameters
         )
+
+    def python(self, host, *arguments):
+        command = "ip", "netns", "exec", host, sys.executable, *arguments
+        return self._start(*command, env=self._environment())
+
+    def _environment(self):
+        reach = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET", "ROS_LOCALHOST_ONLY": "0"}
+        return {**os.environ, **reach, "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4"}
 
     def close(self):
         self._start.close()
@@ -127,6 +144,56 @@ def test_loss_a_partition_and_a_kill(hosts, tmp_path):
     wait_for(lambda: len(last_sample()) == 7)
     boot(1)
     wait_for(all_agree)
+
+
+EMBEDDED = """
+import sys, rclpy
+from mc_game_ros import EmbeddedAgent, load_scenario
+
+rclpy.init()
+node = rclpy.create_node("host")
+scenario = load_scenario(sys.argv[1], {"algorithm": {"mode": "async", "continuous": True}})
+agents = [EmbeddedAgent(node, scenario, name) for name in sys.argv[2].split(",")]
+node.create_timer(0.1, lambda: print({agent.trouble or agent.settled for agent in agents}))
+rclpy.spin(node)
+"""
+
+
+def test_an_embedded_microgrid_settles_and_stays_so_when_a_fifth_of_packets_are_lost(hosts):
+    clusters = load_scenario("microgrid").game.space.clusters
+    places = [hosts.add() for _ in clusters]
+    for host in places:
+        hosts.drop(host, 20)
+    programs = [
+        hosts.python(host, "-uc", EMBEDDED, "microgrid", ",".join(cluster.agents))
+        for host, cluster in zip(places, clusters, strict=True)
+    ]
+
+    def stays_settled_for(samples):
+        since = [len(program.output) for program in programs]
+        wait_for(
+            lambda: all(len(p.output) > n + samples for p, n in zip(programs, since, strict=True))
+        )
+        return all(set(p.output[n:-1]) == {"{True}"} for p, n in zip(programs, since, strict=True))
+
+    wait_for(lambda: stays_settled_for(30))  # discovery is over by then
+    before = [hosts.count(host, "FragOKs") for host in places]
+    assert stays_settled_for(50)
+    # The middleware's own discovery may still repeat something long. Frames would make hundreds.
+    assert sum(hosts.count(host, "FragOKs") for host in places) - sum(before) < 30
+
+
+def test_charging_converges_when_a_fifth_of_packets_are_lost(hosts, tmp_path):
+    scenario = load_scenario("charging")
+    places = [hosts.add() for _ in scenario.game.space.clusters]
+    game = {"scenario": "charging", "mode": "async", "set": "algorithm.rate=30"}
+    for host, cluster in zip(places, scenario.game.space.clusters, strict=True):
+        hosts.drop(host, 20)
+        hosts.node(host, "agent", agent=",".join(cluster.agents), **game)
+    hosts.node(places[0], "monitor", out="run", **game).finish()
+    result = json.loads((tmp_path / "run" / "result.json").read_text())
+    assert result["absent"] == []
+    assert_near(result["x"], solve(scenario).x, 1e-4)
 
 
 def test_one_dead_link_between_real_hosts(hosts, tmp_path):

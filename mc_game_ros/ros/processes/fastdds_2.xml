@@ -19,6 +19,13 @@
           </initialAnnouncements>
         </discovery_config>
       </builtin>
+      <!-- Discovery sends datagrams of up to 64 kB, which a lossy network hardly ever passes whole.
+           This size needs no IP fragments, even inside WireGuard. -->
+      <propertiesPolicy>
+        <properties>
+          <property><name>fastdds.max_message_size</name><value>1392</value></property>
+        </properties>
+      </propertiesPolicy>
     </rtps>
   </participant>
   <!-- A reliable message that was sent before its reader knew the writer is repeated at the next

@@ -21,6 +21,7 @@
       <propertiesPolicy>
         <properties>
           <property><name>fastdds.type_propagation</name><value>disabled</value></property>
+          <property><name>fastdds.max_message_size</name><value>1392</value></property>
         </properties>
       </propertiesPolicy>
     </rtps>

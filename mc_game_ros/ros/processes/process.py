@@ -26,7 +26,7 @@ from ..nodes.threads import Threads
 from ..transport.driver import LINGER
 from ..transport.endpoints import Endpoints, minimal_overrides
 from .deadline import exit_within
-from .environment import use_own_fastdds_profile
+from .environment import own_fastdds_profile
 
 if TYPE_CHECKING:
     from ..nodes.monitor import Listener
@@ -56,7 +56,6 @@ def run_process(role: str, arguments: Sequence[str], listener: Listener | None =
     if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # a closed terminal, but for nohup
         signal.signal(signal.SIGHUP, lambda *_: stop.set())
     signal.pthread_sigmask(signal.SIG_UNBLOCK, (signal.SIGINT, signal.SIGTERM))
-    use_own_fastdds_profile(3 if hasattr(rclpy, "InitContextManager") else 2)
     try:
         rclpy.init(args=list(arguments), signal_handler_options=SignalHandlerOptions.NO)
     except Exception as error:  # rclpy's types for bad arguments are private
@@ -98,7 +97,8 @@ class _Process:
     def run(self, role: str, listener: Listener | None) -> int:
         nodes = self._nodes
         ending = Future()
-        nodes.extend(self._make_nodes(role, listener))
+        with own_fastdds_profile(3 if hasattr(rclpy, "InitContextManager") else 2):
+            nodes.extend(self._make_nodes(role, listener))
         algorithm = nodes[0].settings.scenario.algorithm
         for parent in {node.settings.parent_pid for node in nodes} - {0}:
             _follow_parent(parent, self._stop)

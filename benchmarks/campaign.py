@@ -95,6 +95,8 @@ def play_within(max_rounds: int, cpu: float, run: Run) -> Record:
         verdict = play(run, max_rounds)
     except OutOfTime as stop:
         verdict = Verdict("out of CPU", getattr(getattr(stop, "result", None), "rounds", 0))
+    except AssertionError as error:  # one of invariants.py
+        verdict = Verdict("WRONG", 0, str(error))
     except ScenarioError as error:
         verdict = Verdict("refused", 0, str(error))
     except Exception as error:

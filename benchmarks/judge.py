@@ -53,16 +53,20 @@ def equilibrium_near(
     return None
 
 
+def decided_entries(market: Market, absent: Collection[str | None]) -> Array:
+    decided = np.zeros(market.size, dtype=bool)
+    for name, agent in market.agents.items():
+        decided[market.blocks[agent.cluster]] |= name not in absent
+    return decided & ((np.diag(market.slope_without(absent)) != 0) | (np.diag(market.slope) == 0))
+
+
 class _Conditions:
     """In units of the reach. Each absolute value is a further entry, held up by two rows."""
 
     def __init__(
         self, market: Market, x: Array, reach: Array, absent: Collection[str | None]
     ) -> None:
-        decided = np.zeros(market.size, dtype=bool)
-        for name, agent in market.agents.items():
-            decided[market.blocks[agent.cluster]] |= name not in absent
-        decided &= (np.diag(market.slope_without(absent)) != 0) | (np.diag(market.slope) == 0)
+        decided = decided_entries(market, absent)
         kinked = np.flatnonzero(market.abs_weight)
         self._reach = np.concatenate([reach, reach[kinked]]) * np.append(decided, decided[kinked])
         value = np.concatenate([market.mapping(x, absent), market.abs_weight[kinked]])

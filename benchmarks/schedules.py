@@ -1,8 +1,8 @@
 """Async runs under random fault schedules, each checked against its game's answer.
 
 Half the schedules run until the monitor's verdict. The rest are live games, in which a cost
-changes, in a market with a bound beside it, and every agent is checked whenever it says that it
-has settled.
+changes. In a market two agents also set one bound at once, and then one of them restarts. Every
+estimate is held to invariants.py, and every agent is checked whenever it says that it has settled.
 """
 
 from __future__ import annotations
@@ -12,18 +12,18 @@ import copy
 import warnings
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
-from judge import equilibrium_near
+from invariants import Cap, CheckedNetwork
+from judge import decided_entries, equilibrium_near
 from market import Market
 from random_games import RandomGame, in_other_units, random_game, random_units
 from scipy.sparse.csgraph import connected_components
 from verdicts import COARSEST, Verdict, is_right
 
 from mc_game_ros import Result, Scenario, ScenarioError, make_scenario, simulate
-from mc_game_ros.monitor.monitor import Monitor
-from mc_game_ros.sim.virtual import VirtualNetwork
 from mc_game_ros.tuning.tune import tune
 
 RATE, LEAVE_AFTER = 20, 3.0
@@ -48,6 +48,9 @@ class CurvedAnswers:
     def can_spare(self, agent: str) -> bool:
         rest = self.game.slope([agent])
         return bool(np.linalg.eigvalsh(rest + rest.T)[0] > 0.5)
+
+    def undecided(self, absent: Absent) -> np.ndarray:
+        return ~self.game.slope(absent).any(axis=1)
 
     def changed(self, agent: str, draw: np.random.RandomState) -> tuple[CurvedAnswers, np.ndarray]:
         """The game after a change to the agent's parameter `r`, and that change."""
@@ -81,6 +84,13 @@ class MarketAnswers:
         has_fellows = market.members[market.agents[agent].cluster] > 1
         is_monotone = np.linalg.eigvalsh(rest + rest.T)[0] > -1e-12
         return bool(has_fellows and is_monotone and not (market.terms or market.owns_entries))
+
+    @property
+    def units(self) -> np.ndarray:
+        return self.market.units
+
+    def undecided(self, absent: Absent) -> np.ndarray:
+        return ~decided_entries(self.market, absent)
 
     def changed(self, agent: str, draw: np.random.RandomState) -> tuple[MarketAnswers, np.ndarray]:
         # Below the weight of a lasso, which has no bounds and would otherwise have no answer.
@@ -133,6 +143,12 @@ def is_connected(scenario: Scenario, leaver: str | None, dead: Any) -> bool:
         if nodes and connected_components(links, connection="strong")[0] > 1:
             return False
     return True
+
+
+def is_outvoted(trial: Trial) -> bool:
+    """Of two agents, the second cannot tell a crash of the first from a partition."""
+    agents = trial.answers.agents
+    return len(agents) == 2 and trial.leaver == agents[0]
 
 
 def curved_trial(seed: int) -> Trial:
@@ -221,13 +237,26 @@ def run_to_verdict(trial: Trial) -> Verdict:
             outcome = "WRONG"
     elif trial.leaver and UNKNOWN_OWNER in result.message:
         outcome = "withheld"
-    elif is_connected(scenario, trial.leaver, trial.dead):
+    elif is_connected(scenario, trial.leaver, trial.dead) and not is_outvoted(trial):
         outcome = result.status
     elif result.status == "stalled" and ("Cut off" in result.message or "Mend" in result.message):
         outcome = "cut off"
     else:
         outcome = f"{result.status}, though cut off"
     return Verdict(outcome, result.rounds, result.message)
+
+
+def set_crossing_limits(world: CheckedNetwork, changer: str, limits: dict[str, Any]) -> str | None:
+    """A teammate, if there is one, sets a looser bound just after. Returns its name."""
+    world.set_limits(changer, limits)
+    agent = world.runners[changer].agent
+    cluster = agent.setup.space.cluster_of[changer]
+    ((entry, value),) = limits["upper"].items()
+    world.cap = Cap(cluster.block.start + entry, value, changer, agent.membership[changer])
+    rival = next((name for name in cluster.agents if name != changer), None)
+    if rival:
+        world.set_limits(rival, {"upper": {entry: value + abs(value) + 1}})
+    return rival
 
 
 def run_live(trial: Trial) -> Verdict:
@@ -237,13 +266,14 @@ def run_live(trial: Trial) -> Verdict:
     harsh = trial.network["loss"] >= 0.5 or "burst_loss" in trial.network
     patience = LEAVE_AFTER * (4 if harsh else 1)
     scenario = tune(trial.scenario(continuous=True, leave_after=patience)).scenario
-    world, game = VirtualNetwork(Monitor(scenario, endless=True), watched=False), trial.answers
+    game = trial.answers
+    world = CheckedNetwork(scenario, cache(game.undecided), game.units)
     draw, final = np.random.RandomState([trial.seed, 2]), {trial.leaver} - {None}
     changer = str(draw.choice([name for name in game.agents if name != trial.leaver]))
     changed, shift = game.changed(changer, draw)
     change_at = trial.settled_at + patience + draw.uniform(1, 4)
     end, step = max(change_at, scenario.network.last_event), 0.25
-    changed_heartbeat = np.inf
+    changed_heartbeat, rival = np.inf, None
     finished: set[str] = set()
     checked: set[tuple[bytes, frozenset[str], bool]] = set()
     for now in np.arange(step, end + (300 if trial.method == "auto" else 3000), step):
@@ -254,9 +284,13 @@ def run_live(trial: Trial) -> Verdict:
             if isinstance(changed, MarketAnswers) and not trial.leaver:
                 capped, limits = changed.capped(changer, agents[changer].method.x, draw)
                 with contextlib.suppress(ScenarioError):  # refused, as it is infeasible
-                    world.set_limits(changer, limits)
+                    rival = set_crossing_limits(world, changer, limits)
                     changed = capped
             changed_heartbeat = agents[changer].membership[changer]
+        if rival and all(agent.settled for agent in agents.values()) and now > change_at + step:
+            world.restart(rival)
+            rival, end, finished = None, now + step, set()
+            continue
         for agent in agents.values():
             knows = agent.membership[changer] + (agent.name == changer) > changed_heartbeat
             key = agent.method.x.tobytes(), agent.absent, knows
@@ -266,7 +300,7 @@ def run_live(trial: Trial) -> Verdict:
                     return Verdict("WRONG", round(now * RATE), f"{agent.name} settled at {now:g} s")
             if knows and agent.settled and agent.absent == final and now > end:
                 finished.add(agent.name)
-        if len(finished) == len(agents) > 0:
+        if len(finished) == len(agents) > 0 and not rival:
             return Verdict("settled right", round(now * RATE))
     reasons = [agent.method.reason_to_withhold() for agent in agents.values()]
     if trial.leaver and any(UNKNOWN_OWNER in reason for reason in reasons):
@@ -278,6 +312,7 @@ def run(trial: Trial, live: bool | None = None) -> Verdict:
     """By default, odd seeds are live. A game that ends cut off never is."""
     live = bool(trial.seed % 2) if live is None else live
     live = live and is_connected(trial.scenario(), trial.leaver, trial.dead)
+    live = live and not is_outvoted(trial)
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return run_live(trial) if live else run_to_verdict(trial)

@@ -7,12 +7,11 @@ from __future__ import annotations
 
 import numpy as np
 from depots import Depots, WholeQP, varied
+from invariants import CheckedNetwork
 from numpy.random import RandomState
 from verdicts import Verdict
 
 from mc_game_ros import Scenario, simulate
-from mc_game_ros.monitor.monitor import Monitor
-from mc_game_ros.sim.virtual import VirtualNetwork
 from mc_game_ros.tuning.tune import tune
 
 RATE = 20
@@ -72,7 +71,11 @@ def play(seed: int, way: str) -> Verdict:
 
 def play_live(game: Depots, scenario: Scenario, gone: set[str], draw: RandomState) -> Verdict:
     """After the faults, and again after one member's cost has changed."""
-    world = VirtualNetwork(Monitor(scenario, endless=True), watched=False)
+    clusters = scenario.game.space.clusters
+    sizes = [cluster.size for cluster in clusters]
+    world = CheckedNetwork(
+        scenario, lambda absent: np.repeat([set(c.agents) <= absent for c in clusters], sizes)
+    )
     world.run(until=scenario.network.last_event + 0.5)
     changer = str(draw.choice([name for name in game.problems if name not in gone]))
     for is_changed in (False, True):

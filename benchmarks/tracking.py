@@ -42,7 +42,7 @@ def follow(name: str, shape: str, network: dict[str, Any]) -> tuple[float, float
         for agent in agents if number % 5 == 0 else ():
             world.set_params(agent, {key: value(float(SHAPES[shape](time)))})
         world.run(until=10 + time + PERIOD / 5)
-        seen.append(world.runners[agents[0]].agent.method.x[cluster.block])
+        seen.append(world.runners[agents[0]].agent.estimate[cluster.block])
     late = times > 1.5
 
     def truth(lag: float) -> np.ndarray:

@@ -97,7 +97,7 @@ def test_own_params_survive_run_folders_and_split_files(file, cli):
     file.with_name("rates.csv").unlink()
     assert_near(solve(load_scenario("run/scenario_as_run.yaml")).x, ANSWER, 1e-5)
     for part in map(load_scenario, Path("parts").glob("*.yaml")):
-        assert (part.digest, part.public_parts) == (original.digest, original.public_parts())
+        assert (part.digest, part.public_parts) == (original.digest, original.public_parts)
 
 
 @pytest.mark.parametrize(
@@ -113,7 +113,7 @@ def test_own_params_survive_run_folders_and_split_files(file, cli):
 )
 def test_what_counts_in_the_digest(file, key, value, differs):
     old, new = load_scenario(file), load_scenario(file, {key: value})
-    changed = {place for place, _ in old.public_parts.items() ^ new.public_parts().items()}
+    changed = {place for place, _ in old.public_parts.items() ^ new.public_parts.items()}
     assert (old.digest != new.digest) == bool(differs)
     expected = [differs.replace("*", "function.")] if differs else []
     assert [place.removeprefix("clusters.") for place in changed] == expected

@@ -45,7 +45,7 @@ def test_a_damaged_packet_never_makes_a_wrong_frame():
         packet = bytearray(draw.choice(packets))
         packet[draw.randrange(8, 40)] = draw.randrange(256)
         assert joiner.take(bytes(packet[: draw.choice([20, 9999])])) in (None, b"", b"head" + data)
-    assert b"head" + data in map(joiner.take, packets * 4)
+    assert b"next" + data in map(joiner.take, Cutter("x").cut(b"next", [data]) * 4)
 
 
 @pytest.mark.parametrize(("length", "packets"), [(PACKET, 1), (14_744, 11)])

@@ -75,7 +75,7 @@ def about_robots(healths: Mapping[str, Health]) -> list[str]:
 
 
 def _unheard(healths: Mapping[str, Health]) -> list[str]:
-    """Two halves of equal size both play on, and neither takes itself for cut off."""
+    """Equal halves with no constraint in common both play on, and neither counts as cut off."""
     groups: dict[str, list[str]] = {}
     for name, health in healths.items():
         if there := [a for a in health.absent if a in healths and name in healths[a].absent]:

@@ -264,7 +264,7 @@ class AsyncAgent(Agent):
     def _idle_period_for_loss(self) -> float:
         """Short enough that losses in a row hardly ever make an idle agent seem silent."""
         algorithm = self.setup.algorithm
-        return min(algorithm.idle_period, algorithm.suspect_after / (2 * self._longest_gap + 1))
+        return min(algorithm.idle_period, algorithm.suspect_after / (2 * self._longest_gap))
 
     @property
     def _longest_gap(self) -> float:

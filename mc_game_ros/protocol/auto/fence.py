@@ -46,25 +46,33 @@ class Fence:
         return {}
 
     @cached_property
-    def _onto_all(self) -> Proximal:
-        return Proximal(self._space.region.without_costs(), np.diag(self.norm.scales**2))
+    def _units(self) -> Norm:
+        """Until every root has measured its scales, only the constraints tell entries' units."""
+        if (self.norm.scales != 1).all():
+            return self.norm
+        return Norm(self.space, 1 / np.nan_to_num(self.space.feasible.units, nan=1.0))
 
-    def is_feasible(self, x: Array) -> bool:
-        """Whether x meets all constraints, the shared ones too."""
+    @cached_property
+    def _onto_all(self) -> Proximal:
+        return Proximal(self._space.region.without_costs(), np.diag(self._units.scales**2))
+
+    def nearest_feasible(self, x: Array) -> Array | None:
+        """Within all constraints, the shared ones too. None if none is found."""
+        if self._is_feasible(x):
+            return x
+        with contextlib.suppress(CostError, np.linalg.LinAlgError):
+            if self._is_feasible(found := self._onto_all(x, x)):
+                return found
+        return None
+
+    def _is_feasible(self, x: Array) -> bool:
         region = self._space.region
-        margin = _FEASIBLE * (np.abs(x) + _LEAST_SIZE * self.norm.entry_sizes(x))
+        margin = _FEASIBLE * (np.abs(x) + _LEAST_SIZE * self._units.entry_sizes(x))
         return bool(
             (np.abs(self.clip(x) - x) <= margin).all()
             and region.polytope.holds(x, absolute=margin)
             and region.meets_functions(x, _FEASIBLE)
         )
-
-    def nearest_feasible(self, x: Array) -> Array | None:
-        """None if none is found."""
-        with contextlib.suppress(CostError, np.linalg.LinAlgError):
-            if self.is_feasible(found := self._onto_all(x, x)):
-                return found
-        return None
 
     def face(self, target: Array) -> Array:
         """Which of the clusters' own constraints it lies on."""

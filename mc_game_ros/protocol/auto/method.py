@@ -183,7 +183,7 @@ class AutoMethod(Method):
         if self.setup.algorithm.mode == "lockstep":
             return x
         if self._decision is None or self._decision[0] is not x or self._decision[1] is not fence:
-            self._decision = x, fence, x if fence.is_feasible(x) else fence.nearest_feasible(x)
+            self._decision = x, fence, fence.nearest_feasible(x)
         found = self._decision[2]
         return None if self._points < self._held_from and self._may_be_wrong(found) else found
 

@@ -17,6 +17,7 @@ from mc_game_ros.protocol.runner import AgentRunner, make_agent
 from mc_game_ros.sim.virtual import VirtualNetwork
 
 ALLOWED = 1e-3  # of a constraint's size
+_UNMOVED = 1e-4  # of an entry's size: as near as a settled estimate is held to the answer
 _LEAST_SIZE = 1e-3  # of the largest entry, or of 1, in plain units: the size of one near zero
 
 
@@ -68,7 +69,7 @@ class CheckedNetwork(VirtualNetwork):
             return ""
         self._held[agent.name] = agent, np.where(undecided, x, np.nan)
         size = np.abs(x) + _LEAST_SIZE * self._units * max(1.0, *np.abs(x / self._units))
-        if (np.abs(x - held) > 1e-9 * size).any():
+        if (np.abs(x - held) > _UNMOVED * size).any():
             return f"an absent agent's entries moved from {held} to {x}"
         space = agent.setup.space
         cap = self.cap

@@ -66,6 +66,7 @@ class AutoMethod(Method):
         self._silent: frozenset[str] = frozenset()  # in any cluster
         self._all_absent = self._silent
         self._held_from = 0  # the first point that is sure to show what is held for them
+        self._was_moving = False  # when they left, so their last proposal may yet be on its way
         self._decision: tuple[Array, Fence, Array | None] | None = None  # for that x and fence
         self._reason: tuple[object, object, str] | None = None  # for that space and held entries
         self.regroup(frozenset(), frozenset(), frozenset())
@@ -91,6 +92,7 @@ class AutoMethod(Method):
         self._doubt()
         if absent - self._all_absent:
             self._held_from = self._converged_from + 1
+            self._was_moving = not self._mixer.is_locally_converged
         self._all_absent, self._silent = absent, absent | suspected
         self._is_body_outdated = True
         gone = [name for name in self.cluster.agents if name in absent]
@@ -190,7 +192,8 @@ class AutoMethod(Method):
     def _may_be_wrong(self, decision: Array | None) -> bool:
         """Whether it may have moved a leaver's entries, or have left them at the wrong values."""
         return any(
-            decision is not self.x
+            self._was_moving
+            or decision is not self.x
             or (self._mixer.known[cluster.block] != self.x[cluster.block]).any()
             or (cluster.when_absent is not None and not np.isnan(cluster.when_absent).all())
             or Mark.UNKNOWN in self._mixer.marks[cluster.block] % HELD

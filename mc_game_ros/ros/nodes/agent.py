@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from rclpy.parameter_service import ParameterService
 from std_msgs.msg import String
 
+from ...builtin_games import BUILT_IN
 from ...errors import ScenarioError, listing
 from ...protocol.asynchronous.live_limits import Message
 from ...protocol.report_wire import unpack_json
@@ -77,7 +78,7 @@ class AgentNode(StockNode):
         self._setup = scenario.setup(settings.run_id)
         is_polled = settings.fast and not is_async and scenario.network.is_perfect
         # The poller is a thread already, and a built-in cost is quick.
-        has_worker = not (is_polled or scenario.own_cost(name).game_type.affine)
+        has_worker = not (is_polled or scenario.data["game"]["type"] in BUILT_IN)
         self._agent = agent = _StockAgent(
             threads.worker if has_worker else None, self, scenario, name,
             on_decision=self._hand_out, on_trouble=self._hand_out if is_async else None,

@@ -40,7 +40,6 @@ class CheckedNetwork(VirtualNetwork):
         """`undecided` marks the entries that are left to no one when those agents are absent."""
         super().__init__(Monitor(scenario, endless=True), watched=False)
         self.cap: Cap | None = None
-        self._setup = scenario.setup()
         self._undecided = undecided
         self._units = units
         self._checked: dict[str, Any] = {}

@@ -14,6 +14,7 @@ LAYERS = [
     {"builtin_games", "protocol"},
     {"scenario"},
     {"tuning", "monitor", "navigation"},
+    {"open_game"},
     {"sim", "ros"},
     {"report"},
     {"cli"},

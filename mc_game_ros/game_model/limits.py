@@ -25,6 +25,17 @@ def places(space: Space) -> dict[str, dict[str, range]]:
     return found
 
 
+def by_label(space: Space) -> dict[tuple[object, ...], int]:
+    """Their places, by names that hold the value too, and outlast changes of the roster."""
+    found: dict[tuple[object, ...], int] = {}
+    for cluster, spans in zip(space.clusters, places(space).values(), strict=True):
+        for key, span in spans.items():
+            names = space.labels[cluster.block] if key in ("lower", "upper") else range(len(span))
+            for name, value, place in zip(names, getattr(cluster.limits, key), span, strict=True):
+                found[cluster.name, key, name, value] = place
+    return found
+
+
 def encode(value: float) -> float:
     return max(-_FREE, min(value, _FREE))
 

@@ -94,6 +94,20 @@ class Space:
         return {cluster.name: cluster.block for cluster in self.clusters}
 
     @cached_property
+    def labels(self) -> list[tuple[str, str, int, int]]:
+        """Of each entry, whoever joins or leaves: its cluster, owner, their count, and its place."""
+        return [
+            (cluster.name, owner, share.stop - share.start, place)
+            for cluster in self.clusters
+            for owner, share in (cluster.shares() or {"": slice(0, cluster.size)}).items()
+            for place in range(share.stop - share.start)
+        ]
+
+    def entries_of(self, agents: Collection[str]) -> Array:
+        """Mark their shares of x."""
+        return np.concatenate([cluster.shares_of(agents) for cluster in self.clusters])
+
+    @cached_property
     def local(self) -> Polytope:
         """The clusters' own bounds and linear constraints, on all of x."""
         return product([cluster.constraints for cluster in self.clusters])

@@ -22,6 +22,7 @@ _HEAVY_CALLS = 1000  # of the costs, for one gradient of each: a gap then takes 
 _HEAVY_MEMBERS = 100  # of sums, each of whose problems a gap solves again
 # With constraints, a gap in more entries than this would take much of a live monitor's time.
 _LARGE, _RARER = 50, 10
+_OPEN_PERIOD = 0.2  # seconds
 
 
 class Row(NamedTuple):
@@ -52,6 +53,8 @@ class MetricsLog:
         self._folder = folder
         self._on_row = on_row
         is_constrained = space.feasible.rows or space.sums or not space.region.is_polytope
+        if scenario.algorithm.open:  # whose log is to show each change
+            period, is_constrained = min(period, _OPEN_PERIOD), False
         self._period = period * (_RARER if is_constrained and space.size > _LARGE else 1)
         self._growth = _GROWTH[scenario.algorithm.mode]
         if game.is_numerical and game.gradient_calls > _HEAVY_CALLS:
@@ -75,6 +78,6 @@ class MetricsLog:
     def write(self, row: Row, sample: Sample) -> None:
         self.last = sample
         if self._folder is not None:
-            self._folder.add(row, sample.agents, sample.estimates)
+            self._folder.add(row, sample)
         if self._on_row is not None:
             self._on_row(row)

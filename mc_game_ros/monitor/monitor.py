@@ -49,6 +49,7 @@ class Monitor:
         self.folder = folder
         self.endless = endless
         self.result: Result | None = None
+        self.gone: frozenset[str] = frozenset()  # of an open game: listed, but no members now
         self.error = math.inf  # the larger of the residual and the consensus error, at present
         self.extras: Callable[[], Mapping[str, Any]] = dict  # fields that only the driver knows
         self.remarks: Callable[[], list[str]] = list  # lines to end any result's message
@@ -61,6 +62,18 @@ class Monitor:
         self._last: Sample | None = None
         self._first_residual = self._first_size = math.nan
         self._assessment = Assessment(math.inf, math.inf)
+
+    def regroup(
+        self, scenario: Scenario, members: Mapping[str, str], serial: int, time: float
+    ) -> None:
+        """An open game has changed. `members` have their clusters, and `serial` counts updates."""
+        self.scenario, self._game = scenario, scenario.game
+        self.gone = frozenset(scenario.agents).difference(members)
+        self._convergence = self._last = None
+        self._stagnation = Stagnation()
+        self.error = math.inf
+        if self.folder is not None:
+            self.folder.regroup(scenario, members, serial, time)
 
     def set_cost(self, cost: Cost) -> None:
         self._game = Game(self._game.space, {**self._game.costs, cost.agent.name: cost})

@@ -3,24 +3,25 @@
 from __future__ import annotations
 
 import contextlib
-import csv
-import io
 import itertools
 import json
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from ..errors import ScenarioError
-from ..numerics.arrays import Array
 from ..scenario.names import token
 from ..scenario.scenario import Scenario
 from ..scenario.writing import to_yaml
+from .convergence import Sample
+from .course import DECISIONS, ROSTER, Course
 from .result import Result
+from .tables import Table, as_csv, spreadsheet_text, write_whole
 
-VERSION = 1
+VERSION = 2
+_CLOSED_VERSION = 1  # a game that is not open needs no more, so earlier releases can read its folder
 MANIFEST, RESULT = "run.json", "result.json"
 METRICS, ESTIMATES, POSES = "metrics.csv", "estimates.csv", "poses.csv"
 MEMBERS = "members.csv"
@@ -66,94 +67,77 @@ def _differs(path: Path, content: bytes) -> bool:
     return path.exists() and not (path.is_file() and path.read_bytes() == content)
 
 
-def spreadsheet_text(text: str) -> str:
-    """Text that a spreadsheet will not run as a formula."""
-    return f"'{text}" if text[:1] in tuple("=+-@'") else text
-
-
-def write_whole(path: Path, text: str) -> None:
-    partial = path.with_name(f".{path.name}.{os.getpid()}")
-    partial.write_text(text, encoding="utf-8")
-    partial.replace(path)
-
-
-def _as_csv(rows: Sequence[Sequence[Any]]) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    return text.getvalue()
-
-
-class _Table:
-    """A CSV file of samples. When it is full, every other sample of its older half goes."""
-
-    def __init__(self, path: Path, header: Sequence[str], most: int) -> None:
-        self._path = path
-        self._most = most
-        self._header = ",".join(header) + "\n"
-        self._samples: list[str] = []
-        write_whole(path, self._header)
-
-    def add(self, rows: Sequence[Sequence[Any]]) -> None:
-        self._samples.append(_as_csv(rows))
-        if len(self._samples) > self._most:
-            del self._samples[1 : self._most // 2 + 1 : 2]
-            write_whole(self._path, self._header + "".join(self._samples))
-        else:
-            with self._path.open("a", encoding="utf-8") as file:
-                file.write(self._samples[-1])
-
-
 class RunFolder:
     def __init__(self, wanted: Path, scenario: Scenario, driver: str) -> None:
         copies = scenario.code.copies(GAME)
         space = scenario.game.space
-        self._sums = [cluster.name for cluster in space.sums]
-        files = [*_FILES, MEMBERS] if self._sums else _FILES
+        files = [*_FILES, *[MEMBERS] * bool(space.sums), *[ROSTER, DECISIONS] * scenario.algorithm.open]
         if clash := set(scenario.code.companions) & set(files):
             raise ScenarioError(f"game.files: {min(clash)} is the name of a run folder's own file")
         others = [n for n, content in copies.items() if _differs(wanted.expanduser() / n, content)]
         self.path = path = claim(wanted, [*files, *others])
+        self._driver = driver
+        self._header: list[object] = []  # what the columns of the estimates stand for
+        self._describe(scenario)
+        write_whole(path / SCENARIO, to_yaml(scenario.as_data(GAME)))
+        for name, content in copies.items():
+            if not (path / name).exists():
+                (path / name).parent.mkdir(parents=True, exist_ok=True)
+                (path / name).write_bytes(content)
+        self._metrics = Table(path / METRICS, COLUMNS, _MOST_ROWS)
+        self._poses: Table | None = None
+        self._course = Course(path, space) if scenario.algorithm.open else None
+
+    def regroup(
+        self, scenario: Scenario, members: Mapping[str, str], serial: int, time: float
+    ) -> None:
+        """The manifest follows an open game. The estimates start again if x has other entries."""
+        assert self._course is not None
+        self._describe(scenario)
+        self._course.regroup(scenario.game.space, members, serial, time)
+
+    def _describe(self, scenario: Scenario) -> None:
+        space = scenario.game.space
+        self._sums = [cluster.name for cluster in space.sums]
+        events = scenario.network.events
         manifest = {
             "format": "mc_game_ros run",
-            "version": VERSION,
+            "version": VERSION if scenario.algorithm.open else _CLOSED_VERSION,
             "name": scenario.name,
-            "driver": driver,
+            "driver": self._driver,
             "mode": scenario.algorithm.mode,
             "method": scenario.algorithm.method,
             "tolerance": scenario.algorithm.tolerance,
             "clusters": {c.name: {"agents": c.agents, "dim": c.size} for c in space.clusters},
             "sums": self._sums,
             "edges": scenario.topology.edges,
-            "events": [vars(event) for event in scenario.network.events],
+            "events": [{"at": e.at, "action": e.action, "groups": e.groups} for e in events],
             "robots": scenario.robots is not None,
             "radius": scenario.robots.radius if scenario.robots else None,
         }
-        write_whole(path / MANIFEST, json.dumps(manifest) + "\n")
-        write_whole(path / SCENARIO, to_yaml(scenario.as_data(GAME)))
-        for name, content in copies.items():
-            if not (path / name).exists():
-                (path / name).parent.mkdir(parents=True, exist_ok=True)
-                (path / name).write_bytes(content)
+        write_whole(self.path / MANIFEST, json.dumps(manifest) + "\n")
         self._logged = set(space.agents[:: -(-len(space.agents) // _MOST_AGENTS)])
-        most = min(_MOST_ROWS, max(8, _MOST_NUMBERS // (len(self._logged) * space.size)))
-        header = ["round", "time", "agent", *(f"x{entry}" for entry in range(space.size))]
-        self._estimates = _Table(path / ESTIMATES, header, most)
-        self._metrics = _Table(path / METRICS, COLUMNS, _MOST_ROWS)
-        self._poses: _Table | None = None
+        if space.labels != self._header:
+            self._header = list(space.labels)
+            most = min(_MOST_ROWS, max(8, _MOST_NUMBERS // (len(self._logged) * space.size)))
+            header = ["round", "time", "agent", *(f"x{entry}" for entry in range(space.size))]
+            self._estimates = Table(self.path / ESTIMATES, header, most)
 
-    def add(self, row: Sequence[Any], agents: Sequence[str], estimates: Array) -> None:
+    def add(self, row: Sequence[Any], sample: Sample) -> None:
         self._metrics.add([row])
         self._estimates.add(
             [
                 [*row[:2], spreadsheet_text(agent), *(f"{value:.10g}" for value in x.tolist())]
-                for agent, x in zip(agents, estimates, strict=True)
+                for agent, x in zip(sample.agents, sample.estimates, strict=True)
                 if agent in self._logged
             ]
         )
+        if self._course is not None:
+            self._course.add(sample)
 
     def add_poses(self, now: float, poses: dict[str, tuple[float, float]]) -> None:
         if self._poses is None:
-            self._poses = _Table(self.path / POSES, ("time", "agent", "x", "y"), _MOST_ROWS)
+            self._poses = Table(self.path / POSES, ("time", "agent", "x", "y"), _MOST_ROWS)
         self._poses.add([[round(now, 3), spreadsheet_text(a), *xy] for a, xy in poses.items()])
 
     def finish(self, result: Result) -> None:
@@ -166,5 +150,5 @@ class RunFolder:
             width = max(map(len, rows))
             header = ["cluster", "agent", *(f"u{entry}" for entry in range(width - 2))]
             rows = [header, *(row + [""] * (width - len(row)) for row in rows)]
-            write_whole(self.path / MEMBERS, _as_csv(rows))
-        write_whole(self.path / RESULT, json.dumps({"version": VERSION, **result.to_dict()}) + "\n")
+            write_whole(self.path / MEMBERS, as_csv(rows))
+        write_whole(self.path / RESULT, json.dumps({"version": 1, **result.to_dict()}) + "\n")

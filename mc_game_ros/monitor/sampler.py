@@ -34,7 +34,7 @@ class Sampler(ABC):
         self.monitor = monitor
         self._scenario = monitor.scenario
         self._algorithm = monitor.scenario.algorithm
-        self._agents = monitor.scenario.agents
+        self._agents = [name for name in monitor.scenario.agents if name not in monitor.gone]
         self._healths: dict[str, Health] = {}
         self._heard_at: dict[str, float] = {}
         self._revisions = {a: cost.revision for a, cost in monitor.scenario.game.costs.items()}
@@ -249,7 +249,7 @@ class AsyncSampler(Sampler):
     def __init__(self, monitor: Monitor, now: float) -> None:
         super().__init__(monitor, now)
         self._latest: dict[str, tuple[Report, float]] = {}
-        self._absent: frozenset[str] = frozenset()
+        self._absent = monitor.gone
         self._fresh = False
         self._best = math.inf
         self._first: Sample | None = None
@@ -272,7 +272,7 @@ class AsyncSampler(Sampler):
         unseen = self._unseen
         recent = [self._latest[agent] for agent in self._agents if agent in self._latest]
         reports = [report for report, at in recent if now - at <= algorithm.suspect_after]
-        absent = frozenset(self._agents) - {report.agent for report in reports}
+        absent = frozenset(self._scenario.agents) - {report.agent for report in reports}
         agreed = bool(reports) and all(report.absent == absent for report in reports)
         if agreed and absent != self._absent:
             self._absent = absent
@@ -310,6 +310,10 @@ class AsyncSampler(Sampler):
             self._stall(now)
 
 
-def make_sampler(monitor: Monitor, now: float) -> LockstepSampler | AsyncSampler:
+def make_sampler(
+    monitor: Monitor, now: float, origin: float | None = None
+) -> LockstepSampler | AsyncSampler:
     lockstep = monitor.scenario.algorithm.mode == "lockstep"
-    return LockstepSampler(monitor, now) if lockstep else AsyncSampler(monitor, now)
+    sampler = LockstepSampler(monitor, now) if lockstep else AsyncSampler(monitor, now)
+    sampler.origin = origin
+    return sampler

@@ -55,7 +55,7 @@ class Agent(ABC):
         self.reports: list[Report] = []  # the driver takes them away
         self._prefix = wire.prefix(setup.digest, setup.run)
         self.ports = {
-            edge: wire.Port(edge, self._prefix, sizes[edge.kind])
+            edge: wire.Port(edge, self._prefix, sizes[edge.kind], setup.algorithm.open)
             for edge in setup.topology.edges_into(self.name)
         }
         self._x_ports = [port for edge, port in self.ports.items() if edge.kind == "x"]

@@ -45,7 +45,10 @@ class Method(ABC):
         self.cost = cost
         self.name = cost.agent.name
         self.cluster = setup.space.cluster_of[self.name]
-        self.x = initial_estimates(setup.space, setup.algorithm, [self.name])[0]
+        if setup.start is None:
+            self.x = initial_estimates(setup.space, setup.algorithm, [self.name])[0]
+        else:
+            self.x = setup.start.x
 
     @abstractmethod
     def step(self, xs: Bodies, ys: Bodies) -> None:

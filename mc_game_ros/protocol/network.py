@@ -5,6 +5,7 @@ from __future__ import annotations
 import random
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from ..topology.topology import Edge
 
@@ -39,11 +40,13 @@ class Faults:
 @dataclass(frozen=True)
 class Event:
     at: float
-    action: str  # stop, leave, start, restart, partition, heal, cut or mend
+    action: str  # stop, leave, start, restart, partition, heal, cut, mend, join or update
     groups: tuple[tuple[str, ...], ...] = ()  # the agents; a partition's sides; or edges
+    details: Any = None  # a newcomer's cluster and params, or an update's changes
 
     def names(self, agent: str) -> bool:
-        return self.action in ("stop", "leave", "start", "restart") and agent in self.groups[0]
+        is_of_agents = self.action in ("stop", "leave", "start", "restart", "join")
+        return is_of_agents and agent in self.groups[0]
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,7 @@ class Network:
         return self.events[-1].at if self.events else 0.0
 
     def starts_late(self, agent: str) -> bool:
-        return next((e.action for e in self.events if e.names(agent)), "") == "start"
+        return next((e.action for e in self.events if e.names(agent)), "") in ("start", "join")
 
 
 class Channel:

@@ -114,10 +114,11 @@ class Cutter:
 class Joiner:
     """The receiving end of one `Cutter`. It trusts nothing, and its memory is bounded."""
 
-    def __init__(self) -> None:
+    def __init__(self, spare: int = _SPARE_PARTS) -> None:
+        self._spare = spare
         self._parts: OrderedDict[bytes, bytes | dict[int, bytes]] = OrderedDict()  # or its pieces
         self._waiting: deque[tuple[bytes, list[bytes]]] = deque(maxlen=_MOST_WAITING)
-        self._most = _SPARE_PARTS
+        self._most = spare
         self.lone_head = b""  # that the last message brought, if its frame is not whole yet
 
     def take(self, message: bytes) -> bytes | None:
@@ -167,7 +168,7 @@ class Joiner:
         names = [head[at : at + _NAME] for at in range(_COUNT.size, end, _NAME)]
         self.lone_head = head[end:]
         self._waiting.append((self.lone_head, names))
-        self._most = _KEPT_FRAMES * len(names) + _SPARE_PARTS
+        self._most = _KEPT_FRAMES * len(names) + self._spare
         for name in names:
             if name in self._parts:
                 self._parts.move_to_end(name)

@@ -53,6 +53,8 @@ class AgentRunner:
     origin given it is the moment when every source that should be up has been heard.
     """
 
+    trouble = "The agent is not running."  # why there is no `agent`, while there is none
+
     def __init__(
         self,
         setup: Setup,
@@ -62,27 +64,25 @@ class AgentRunner:
         origin: float | None,
     ) -> None:
         self.name = cost.agent.name
-        self._setup = setup
         self.cost = cost
         self._new_incarnation = new_incarnation
         network = setup.network
-        topology = setup.topology
         self._events = deque(network.events)
         self._origin = origin
         self._built_at = now
-        sources = {edge.source for edge in topology.edges_into(self.name)}
+        sources = {edge.source for edge in setup.topology.edges_into(self.name)}
         self._unheard = {name for name in sources if not network.starts_late(name)}
-        self._channels = {
-            edge: Channel(network, edge, setup.algorithm.seed)
-            for edge in topology.edges_from(self.name)
-        }
-        self._unreachable: set[str] = set()  # targets on the other side of a partition
-        self._cut: set[str] = set()  # and those whose edges are cut
+        self._channels: dict[Edge, Channel] = {}
+        self._setups = -1  # before this one, so that an edge's luck does not repeat
+        self._take_setup(setup)
+        self._sides: dict[str, int] = {}  # of a partition
+        self._cut: set[str] = set()  # targets whose edges are cut
         self._goodbyes: Sends = ()
         self.positions: Mapping[str, Any] = {}  # of robots; the driver keeps them
         self.agent: Agent | None = None
-        if not network.starts_late(self.name):
-            self.agent = make_agent(setup, cost, new_incarnation(), now)
+        self.is_up = not network.starts_late(self.name)
+        if self.is_up:
+            self._boot(now)
 
     @property
     def period(self) -> float:
@@ -101,10 +101,13 @@ class AgentRunner:
         self._goodbyes = ()
         return goodbyes if (agent := self.agent) is None else agent.tick(now, unlocked)
 
+    def pulse(self, now: float) -> Sends:
+        return () if (agent := self.agent) is None else agent.pulse(now)
+
     def leave(self, companions: Collection[str] = ()) -> Sends:
         """Stop the agent, and return the frames that say so."""
         agent = self.agent
-        self.agent = None
+        self._stop()
         return () if agent is None else _GOODBYES * list(agent.leave(companions))
 
     def set_cost(self, cost: Cost) -> None:
@@ -118,21 +121,26 @@ class AgentRunner:
         message: Message | None = None,
         is_computing: bool = False,
     ) -> None:
-        if not self._setup.algorithm.continuous:
+        if not self.setup.algorithm.continuous:
             raise ScenarioError("limits can change only in a game with continuous: true")
         if not isinstance(self.agent, AsyncAgent):
             raise ScenarioError(f"agent {self.name} is not running")
         self.agent.set_limits(values, message, is_computing)
 
+    def reaches(self, other: str) -> bool:
+        return self._sides.get(other) == self._sides.get(self.name)
+
     def arrivals(self, edge: Edge, messages: Sequence[bytes]) -> list[tuple[float, bytes]]:
         """Which of the messages of a frame sent now arrive, and after how long."""
-        if edge.target in self._unreachable or edge.target in self._cut:
+        if not self.reaches(edge.target) or edge.target in self._cut:
             return []
-        if (most := self._setup.network.range) is not None:
+        if (most := self.setup.network.range) is not None:
             here, there = self.positions.get(self.name), self.positions.get(edge.target)
             if here is not None and there is not None and math.dist(here, there) > most:
                 return []
-        channel = self._channels[edge]
+        if (channel := self._channels.get(edge)) is None:
+            channel = Channel(self.setup.network, edge, self.setup.algorithm.seed + self._setups)
+            self._channels[edge] = channel
         copies = [(delay, message) for delay in channel.delays() for message in messages]
         return [copy for copy in copies if channel.passes(copy[1])]
 
@@ -145,28 +153,35 @@ class AgentRunner:
             report.may_end = report.may_end and not self._events
         return reports
 
+    def _take_setup(self, setup: Setup) -> None:
+        self.setup = setup
+        self._setups += 1
+        self._channels = {}
+
+    def _boot(self, now: float) -> None:
+        self.agent = make_agent(self.setup, self.cost, self._new_incarnation(), now)
+
+    def _stop(self) -> None:
+        self.agent = None
+
     def _apply_events(self, now: float) -> None:
         if self._origin is None:
             # A source that is stopped at the very start may never be heard.
-            if self._unheard and now - self._built_at < self._setup.algorithm.leave_after:
+            if self._unheard and now - self._built_at < self.setup.algorithm.leave_after:
                 return
             self._origin = now
         while self._events and now - self._origin >= self._events[0].at:
             event = self._events.popleft()
             if event.action in ("partition", "heal"):
-                sides = {name: side for side, group in enumerate(event.groups) for name in group}
-                self._unreachable = {
-                    edge.target
-                    for edge in self._channels
-                    if sides.get(edge.target) != sides.get(self.name)
-                }
+                self._sides = {n: side for side, group in enumerate(event.groups) for n in group}
             elif event.action in ("cut", "mend"):
                 targets = {target for source, target in event.groups if source == self.name}
                 self._cut = self._cut | targets if event.action == "cut" else self._cut - targets
             elif event.names(self.name):
+                was_up, self.is_up = self.is_up, event.action in ("start", "restart", "join")
                 if event.action == "stop":
-                    self.agent = None
+                    self._stop()
                 elif event.action == "leave":
                     self._goodbyes = self.leave(event.groups[0])
-                elif event.action == "restart" or self.agent is None:
-                    self.agent = make_agent(self._setup, self.cost, self._new_incarnation(), now)
+                elif event.action == "restart" or not was_up:
+                    self._boot(now)

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from ..game_model.space import Space
+from ..numerics.arrays import Array
 from ..topology.topology import Topology
 from .network import Network
 
@@ -21,6 +23,7 @@ class Algorithm:
     initial: str | float | Sequence[float] | Mapping[str, Sequence[float]] = "random"
     seed: int = 0
     continuous: bool = False
+    open: bool = False
     leave_after: float = 5.0
     stall_after: float = 10.0
 
@@ -46,6 +49,14 @@ class Tuning:
     is_found: bool = False  # the step is the tuner's, not the user's
 
 
+class Start(NamedTuple):
+    """Where an open game goes on from, after a change. The last two are as a root publishes them."""
+
+    x: Array
+    marks: Array
+    scales: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Setup:
     space: Space
@@ -56,3 +67,5 @@ class Setup:
     digest: int
     run: int = 0
     has_shares: bool = False  # the scenario gives each agent an equal share of its block
+    gone: frozenset[str] = frozenset()  # of an open game: those that keep their entries, and no edge
+    start: Start | None = None

@@ -50,7 +50,10 @@ def rejection_reason(frame: bytes, ours: bytes) -> str:
 class Port:
     """The receiving end of one edge: it checks frames, and keeps count."""
 
-    def __init__(self, edge: Edge, ours: bytes, body_sizes: Container[int]) -> None:
+    def __init__(
+        self, edge: Edge, ours: bytes, body_sizes: Container[int], is_open: bool = False
+    ) -> None:
+        self._is_open = is_open  # then frames of the charter before or after are no fault
         self.source = edge.source
         self.dropped: Counter[str] = Counter()
         self.received = 0
@@ -65,7 +68,8 @@ class Port:
     def open(self, frame: bytes) -> tuple[int, float] | None:
         """The sequence number and termination count of a sound frame. Any other is dropped."""
         if not frame.startswith(self._ours):
-            return self.drop(rejection_reason(frame, self._ours))
+            reason = rejection_reason(frame, self._ours)
+            return None if self._is_open and reason == "another scenario" else self.drop(reason)
         if len(frame) % 8 or len(frame) // 8 - HEAD not in self._sizes:
             return self.drop("wrong size")
         if not is_finite(frame):

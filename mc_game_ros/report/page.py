@@ -11,7 +11,7 @@ from typing import Any
 
 from ..errors import ScenarioError
 from ..monitor.run_folder import MEMBERS
-from . import curves, decisions, maps, sums
+from . import course, curves, decisions, maps, sums
 from .run_log import RunLog, read_run
 from .style import house_style
 
@@ -68,6 +68,12 @@ def write_report(folders: list[Path], page: Path, kind: str | None = None) -> li
 
 
 def _figures(run: RunLog) -> Iterable[tuple[str, str, Any, str]]:
+    if run.decisions:
+        caption = (
+            "Each line is one entry of an agent's decision, in the colour of its bar below. Black "
+            "is a sum, or an entry that is no one agent's."
+        )
+        yield "course", "Course of the game", course.course(run), caption
     if run.shares and run.last_mean is not None and not run.manifest["robots"]:
         yield "decisions", "Decisions", decisions.by_agent(run), "Each agent's own entries of x."
     if run.sums and run.last_mean is not None:

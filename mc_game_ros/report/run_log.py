@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ScenarioError
-from ..monitor import run_folder
+from ..monitor import course, run_folder
 from ..monitor.closest_approach import ClosestApproach
 from ..numerics.arrays import Array
 
@@ -26,6 +26,8 @@ class RunLog:
     metrics: dict[str, Array]
     estimates: dict[str, Array]  # by agent; columns: round, time, then x
     poses: dict[str, Array]  # by agent; columns: time, x, y
+    roster: list[tuple[float, str, str]]  # of an open game: time, event, agent
+    decisions: dict[tuple[str, str, int], Array]  # by cluster, agent and entry; columns: time, value
 
     @property
     def status(self) -> str:
@@ -131,11 +133,21 @@ def read_run(folder: Path, label: str) -> RunLog:
             dict(zip(columns, table.reshape(-1, len(columns)).T, strict=True)),
             _by_agent(folder / run_folder.ESTIMATES, 2),
             _by_agent(folder / run_folder.POSES, 1),
+            *(_course(folder) if manifest["version"] > 1 else ([], {})),
         )
     except ScenarioError:
         raise
     except (OSError, ValueError, KeyError, TypeError, csv.Error) as error:
         raise ScenarioError(f"{folder} is damaged: {type(error).__name__}: {error}") from error
+
+
+def _course(folder: Path) -> tuple[Any, Any]:
+    roster = [(float(r[0]), r[1], r[2].removeprefix("'")) for r in _rows(folder / course.ROSTER)]
+    found: dict[tuple[str, str, int], list[list[float]]] = {}
+    for time, cluster, agent, entry, value in _rows(folder / course.DECISIONS):
+        key = cluster.removeprefix("'"), agent.removeprefix("'"), int(entry)
+        found.setdefault(key, []).append([float(time), float(value)])
+    return roster, {key: np.array(rows) for key, rows in found.items()}
 
 
 def _rows(path: Path) -> list[list[str]]:

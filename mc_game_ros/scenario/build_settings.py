@@ -25,7 +25,13 @@ def build_algorithm(data: dict[str, Any], space: Space, game_type: GameType | No
     algorithm = Algorithm(**spec, step_size=None if step == "auto" else float(step))
     if algorithm.continuous and algorithm.mode != "async":
         raise ScenarioError("continuous operation needs mode: async", ("algorithm", "continuous"))
+    if algorithm.open and not algorithm.continuous:
+        raise ScenarioError("an open game needs continuous: true", ("algorithm", "open"))
+    changes = [e for e in network.get("events", []) if {"join", "update"} & set(e)]
+    if changes and not algorithm.open:
+        raise ScenarioError("to join or update, a game needs open: true", ("network", "events"))
     beyond_paper = {
+        "open: true": algorithm.open,
         "block: sum": space.sums,
         "cluster_cost": game_type and game_type.cluster_cost,
         "abs_cost": space.region.abs_cost,
@@ -75,23 +81,33 @@ def build_network(spec: dict[str, Any], space: Space, topology: Topology) -> Net
         edges.update({edge: replace(default, **changes) for edge in chosen})
     for name in spec.get("rates", {}):
         require_known(name, space.agents, ("network", "rates", name))
+    joiners = [event["join"]["agent"] for event in spec.get("events", []) if "join" in event]
     events = [
-        _event(event, space, topology, ("network", "events", place))
+        _event(event, space, topology, joiners, ("network", "events", place))
         for place, event in enumerate(spec.get("events", []))
     ]
     events.sort(key=lambda event: event.at)
     return Network(default, edges, tuple(events), spec.get("rates", {}), spec.get("range"))
 
 
-def _event(spec: dict[str, Any], space: Space, topology: Topology, path: KeyPath) -> Event:
+def _event(
+    spec: dict[str, Any], space: Space, topology: Topology, joiners: list[str], path: KeyPath
+) -> Event:
     actions = [key for key in spec if key != "at"]
     if len(actions) != 1:
-        kinds = "stop, leave, start, restart, partition, heal, cut and mend"
+        kinds = "stop, leave, start, restart, partition, heal, cut, mend, join and update"
         raise ScenarioError(f"an event has one of {kinds}", path)
     action = actions[0]
     if action == "heal":
         return Event(spec["at"], action)
     given = spec[action]
+    if action == "update":
+        return Event(spec["at"], action, details=given)
+    if action == "join":
+        if given["agent"] in space.agents:
+            message = f"'{given['agent']}' is in the scenario already; use `start`"
+            raise ScenarioError(message, (*path, action))
+        return Event(spec["at"], action, ((given["agent"],),), given)
     if action in ("cut", "mend"):
         for place, (source, target) in enumerate(given):
             for name in (source, target):
@@ -101,11 +117,12 @@ def _event(spec: dict[str, Any], space: Space, topology: Topology, path: KeyPath
                 raise ScenarioError(message, (*path, action, place))
         return Event(spec["at"], action, tuple(map(tuple, given)))
     several = isinstance(given, list) and any(isinstance(item, list) for item in given)
-    groups = tuple(named_agents(g, space, (*path, action)) for g in (given if several else [given]))
+    sides = given if several else [given]
+    groups = tuple(named_agents(side, space, (*path, action), joiners) for side in sides)
     named = [name for group in groups for name in group]
     if len(set(named)) < len(named):
         raise ScenarioError("an agent is named twice", (*path, action))
-    if action == "partition" and len(groups[0]) == len(space.agents):
+    if action == "partition" and len(groups[0]) == len({*space.agents, *joiners}):
         message = "this puts everyone on one side; write two sides as [[a, b], [c, d]]"
         raise ScenarioError(message, (*path, action))
     return Event(spec["at"], action, groups)

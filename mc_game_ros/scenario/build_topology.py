@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from ..errors import KeyPath, ScenarioError, suggestion
-from ..game_model.space import Cluster, Space
+from ..game_model.space import Space
 from ..topology.graph import Graph, Link
 from ..topology.named import named_graph, named_links
 from ..topology.topology import Topology
@@ -32,7 +32,7 @@ def build_topology(data: dict[str, Any], space: Space, seed: int) -> Topology:
         links = _links(spec, space.agents, space, seed, (key,))
     else:
         if isinstance(spec, str):
-            linked = [_gateways(c) if space.sums else c.agents for c in space.clusters]
+            linked = [gateways(c.agents, c.is_sum) if space.sums else c.agents for c in space.clusters]
             _limit(spec, [agent for agents in linked for agent in agents], (key,))
             links = named_links(spec, linked)
         else:
@@ -41,10 +41,9 @@ def build_topology(data: dict[str, Any], space: Space, seed: int) -> Topology:
     return Topology(_connected(space.agents, links, "the x graph", (key,)), inner)
 
 
-def _gateways(cluster: Cluster) -> tuple[str, ...]:
+def gateways(agents: Sequence[str], is_sum: bool) -> Sequence[str]:
     """Agents repeat in a small cluster, so that it is joined to several members of a sum."""
-    agents = cluster.agents
-    return (agents * _GATEWAYS)[: _GATEWAYS if cluster.is_sum else max(_GATEWAYS, len(agents))]
+    return (list(agents) * _GATEWAYS)[: _GATEWAYS if is_sum else max(_GATEWAYS, len(agents))]
 
 
 def require_known(name: str, known: Collection[str], path: KeyPath) -> None:
@@ -52,9 +51,12 @@ def require_known(name: str, known: Collection[str], path: KeyPath) -> None:
         raise ScenarioError(f"unknown agent '{name}'; {suggestion(name, known)}", path)
 
 
-def named_agents(names: str | list[str], space: Space, path: KeyPath) -> tuple[str, ...]:
+def named_agents(
+    names: str | list[str], space: Space, path: KeyPath, joiners: Collection[str] = ()
+) -> tuple[str, ...]:
     """The agents meant by names of agents or of clusters."""
-    known = {c.name: c.agents for c in space.clusters} | {a: (a,) for a in space.agents}
+    known = {c.name: c.agents for c in space.clusters}
+    known |= {agent: (agent,) for agent in (*space.agents, *joiners)}
     names = [names] if isinstance(names, str) else names
     for name in names:
         require_known(name, known, path)

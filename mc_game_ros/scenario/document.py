@@ -44,6 +44,8 @@ def holds_names(path: KeyPath) -> bool:
         path = ("x_graph", *path[3:])
     if path[:1] in (("links",), ("x_graph",)):
         return len(path) > 1 and isinstance(path[1], int)
+    if path[:2] == ("network", "events") and path[3:4] == ("join",):
+        return path[4:] in (("agent",), ("cluster",))
     if path[:1] == ("network",):
         return len(path) > 3 and path[3] in _NAME_KEYS and isinstance(path[2], int)
     return path == ("name",) or path[:1] == ("only",)
@@ -55,6 +57,8 @@ def holds_params(path: KeyPath) -> bool:
         return len(rest) > 1 and rest[0] == "params"
     if path[:1] == ("clusters",) and path[2:3] == ("agents",):
         return len(path) > 4 and (path[4] != "constraints" or len(path) == 5)
+    if path[:2] == ("network", "events"):
+        return path[3:5] == ("join", "params")
     if path[:1] == ("clusters",):
         return path[2:3] == ("params",)
     return path[:2] == ("game", "params") or path[:1] == ("params",)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 import warnings
 from collections.abc import Mapping
@@ -72,6 +73,15 @@ def make_scenario(
     return _build(data, {}, Path.cwd() / "game", None, GameCode(game_type, names=functions))
 
 
+def changed_scenario(scenario: Scenario, overrides: Mapping[str, Any]) -> Scenario:
+    """The same code, with other data."""
+    data = copy.deepcopy(scenario.data)
+    for key, value in overrides.items():
+        changes.apply(data, key, value)
+    schema.check(data)
+    return _with_code(data, scenario.name, scenario.code)
+
+
 def _locate(source: str) -> Path:
     path = Path(os.path.expanduser(source))
     if source in bundled_names() and not path.is_file():
@@ -109,7 +119,7 @@ def _build(
     warn_of_ignored_params(data, scenario.game.space, source)
     if excluded := [name for name, cost in scenario.game.costs.items() if cost.is_excluded]:
         warnings.warn(source + exclusion(excluded), stacklevel=3)
-    return scenario
+    return replace(scenario, overrides=dict(overrides))
 
 
 def _assemble(data: Any, path: Path, given: GameCode) -> Scenario:
@@ -118,12 +128,16 @@ def _assemble(data: Any, path: Path, given: GameCode) -> Scenario:
     code = load_code(data, path.parent)
     game_type = given.game_type or code.game_type
     code = replace(code, game_type=game_type, names={**code.names, **given.names})
+    return _with_code(data, path.stem, code)
+
+
+def _with_code(data: Any, name: str, code: GameCode) -> Scenario:
     space = build_space(data, code)
     algorithm = build_algorithm(data, space, code.game_type)
     topology = build_topology(data, space, algorithm.seed)
     robots = build_robots(data, space, algorithm)
     return Scenario(
-        data.get("name", path.stem),
+        data.get("name", name),
         build_game(data, space, code.game_type),
         topology,
         algorithm,

@@ -6,6 +6,7 @@ import copy
 import hashlib
 import json
 import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
@@ -40,6 +41,7 @@ class Scenario:
     robots: Robots | None = field(repr=False)
     data: dict[str, Any] = field(repr=False)
     code: GameCode = field(repr=False)
+    overrides: Mapping[str, Any] = field(default_factory=dict, repr=False)  # already in `data`
 
     @property
     def agents(self) -> tuple[str, ...]:

@@ -23,6 +23,7 @@ from ..protocol.setup import Algorithm
 from ..scenario.scenario import Scenario
 from ..tuning.analysis import Analysis
 from ..tuning.tune import tune
+from .open_network import OpenNetwork
 from .perfect import run_perfect, trial
 from .virtual import VirtualNetwork
 
@@ -52,7 +53,7 @@ def simulate(
             if scenario.algorithm.mode == "lockstep" and scenario.network.is_perfect:
                 run_perfect(monitor)
             else:
-                VirtualNetwork(monitor).run()
+                (OpenNetwork if scenario.algorithm.open else VirtualNetwork)(monitor).run()
         except CostError as error:
             monitor.fail(error)
         except KeyboardInterrupt as interruption:

@@ -35,24 +35,18 @@ class VirtualNetwork:
         self.messages = 0
         self.bytes = 0
         self._monitor = monitor
-        self._sampler = make_sampler(monitor, 0.0)
-        self._sampler.origin = 0.0
+        self._sampler = make_sampler(monitor, 0.0, origin=0.0)
         self._queue: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
         self._order = itertools.count()
         self._poll_period = min(ASYNC_STRIDE / algorithm.rate, 0.2)
-        incarnations = itertools.count(1).__next__
-        self.runners = {
-            name: AgentRunner(setup, cost, incarnations, now=0.0, origin=0.0)
-            for name, cost in scenario.game.costs.items()
-        }
+        self._setup = setup
+        self._incarnation = itertools.count(1).__next__
+        self.runners: dict[str, AgentRunner] = {}
         self._next_tick: dict[str, float] = {}
-        self._work_time = dict.fromkeys(self.runners, 0.0)
         phase = random.Random(algorithm.seed).random
-        for name, runner in self.runners.items():
-            step_time = 1 / scenario.network.rates.get(name, algorithm.rate)
-            if algorithm.mode == "lockstep":  # a round takes as long as an async step would
-                self._work_time[name] = step_time
-            self._plan_tick(runner, 0.0 if algorithm.mode == "lockstep" else phase() * step_time)
+        for name in scenario.game.costs:
+            is_lockstep = algorithm.mode == "lockstep"
+            self._add(self._make_runner(name), 0.0 if is_lockstep else phase() * self._step_time(name))
         self._robots = scenario.robots if scenario.network.range else None
         self._travelling: set[str] = set()
         if self._robots is not None:
@@ -83,9 +77,30 @@ class VirtualNetwork:
 
     def set_limits(self, agent: str, changes: Mapping[str, Any]) -> None:
         runner = self.runners[agent]
-        space = self._monitor.scenario.game.space
+        space = runner.setup.space
         runner.set_limits(read_changes(changes, space, space.cluster_of[agent]))
         self._wake(runner)
+
+    def _make_runner(self, name: str) -> AgentRunner:
+        cost = self._monitor.scenario.game.costs[name]
+        return AgentRunner(self._setup, cost, self._incarnation, now=0.0, origin=0.0)
+
+    def _add(self, runner: AgentRunner, time: float) -> None:
+        self.runners[runner.name] = runner
+        self._plan_tick(runner, time)
+
+    def _remove(self, name: str) -> None:
+        del self.runners[name], self._next_tick[name]
+
+    def _step_time(self, name: str) -> float:
+        return 1 / self._setup.network.rates.get(name, self._setup.algorithm.rate)
+
+    def _is_heard(self, runner: AgentRunner) -> bool:
+        """By the monitor."""
+        return True
+
+    def _may_end(self, runner: AgentRunner) -> bool:
+        return runner.name not in self._travelling
 
     def _at(self, time: float, call: Callable[..., None], *arguments: Any) -> None:
         heapq.heappush(self._queue, (time, next(self._order), call, arguments))
@@ -95,21 +110,24 @@ class VirtualNetwork:
         self._at(time, self._tick, runner)
 
     def _tick(self, runner: AgentRunner) -> None:
-        if self.now == self._next_tick[runner.name]:  # else a frame has woken the agent since
+        is_due = self.now == self._next_tick.get(runner.name)  # else a frame has woken it since
+        if is_due and self.runners[runner.name] is runner:
             self._send(runner, runner.tick(self.now))
             self._plan_tick(runner, self.now + runner.period)
 
     def _deliver(self, edge: Edge, frame: bytes) -> None:
-        runner = self.runners[edge.target]
-        self._send(runner, runner.receive(edge, frame, self.now))
-        self._wake(runner)
+        if runner := self.runners.get(edge.target):
+            self._send(runner, runner.receive(edge, frame, self.now))
+            self._wake(runner)
 
     def _wake(self, runner: AgentRunner) -> None:
         if self.now + 2 * runner.period < self._next_tick[runner.name]:
             self._plan_tick(runner, self.now + runner.period)
 
     def _send(self, runner: AgentRunner, sends: Sends) -> None:
-        departure = self.now + self._work_time[runner.name]
+        departure = self.now
+        if self._setup.algorithm.mode == "lockstep":  # a round takes as long as an async step would
+            departure += self._step_time(runner.name)
         for edge, frame in sends:
             self.messages += 1
             messages = pieces.messages(frame)
@@ -117,8 +135,9 @@ class VirtualNetwork:
             for delay, message in runner.arrivals(edge, messages):
                 self._at(departure + delay, self._deliver, edge, message)
         for report in runner.take_reports():
-            report.may_end = report.may_end and runner.name not in self._travelling
-            self._sampler.report(report, self.now)
+            if self._is_heard(runner):
+                report.may_end = report.may_end and self._may_end(runner)
+                self._sampler.report(report, self.now)
 
     def _drive(self) -> None:
         """For `network.range`: each robot goes straight to its decision, at full speed."""
@@ -142,6 +161,6 @@ class VirtualNetwork:
 
     def _collect_health(self) -> None:
         for runner in self.runners.values():
-            if runner.agent is not None:
+            if runner.agent is not None and self._is_heard(runner):
                 self._sampler.health(runner.agent.health(self.now), self.now)
-        self._at(self.now + health_period(len(self.runners)), self._collect_health)
+        self._at(self.now + health_period(len(self.runners) or 1), self._collect_health)

@@ -40,6 +40,9 @@ class AsyncAgent(Agent):
         super().__init__(setup, method, incarnation, sizes)
         self.stale = True
         self.membership = Membership(setup.space.places, self.name, setup.algorithm, now)
+        self.membership.strike(setup.gone)
+        self.began_at = self._waits_until = now
+        self._goes_on = False  # from a predecessor's decision, before it has heard everyone
         graph = setup.topology.x
         self._table = PlainHeartbeats(graph)
         if setup.space.sums:
@@ -133,6 +136,7 @@ class AsyncAgent(Agent):
                 self._count_round()
             self.withheld = self.method.reason_to_withhold()
             is_in_doubt = self.stale or self._suspected or self.conflict or self.withheld
+            is_in_doubt = is_in_doubt or not self._heard_all
             is_converged = not is_in_doubt and self.method.is_locally_converged()
             self._report_if_due(now, is_converged, limits)
         is_converged = is_converged and not self._is_behind
@@ -203,7 +207,8 @@ class AsyncAgent(Agent):
         self.stale = (
             bool(self.cut_off or self.limits.fault)
             or self._lacks_y
-            or not self._heard_all
+            or not (self._heard_all or self._goes_on)
+            or self.is_waiting
             or not self._suspected.isdisjoint(self.method.cluster.agents)
             or (bool(self._suspected) and not hears_any)
         )
@@ -213,6 +218,29 @@ class AsyncAgent(Agent):
             self.setup = replace(self.setup, space=space)
             self.method.set_setup(self.setup)
             self.set_cost(self.method.cost)
+
+    def succeed(self, old: AsyncAgent, heard_at: Mapping[str, float], goes_on: bool) -> None:
+        """Take over from the agent of an open game's last charter."""
+        self.limits.inherit(old.limits)
+        self.membership.inherit(old.membership, heard_at)
+        self.round, self.conflict, self._goes_on = old.round, old.conflict, goes_on
+        self.stale = not goes_on
+        for edge in self.ports.keys() & old.ports.keys():
+            self.ports[edge].gap = old.ports[edge].gap
+        self._follow_limits()
+
+    def wait_until(self, time: float) -> None:
+        """With no decision, as an open game may have moved on since the agent's file was written."""
+        self._waits_until = time
+
+    @property
+    def is_waiting(self) -> bool:
+        return self._beat_at < self._waits_until
+
+    def lacks_news(self, now: float) -> bool:
+        """Whether it misses a member, or has yet to hear one that it should have by now."""
+        is_overdue = not self._heard_all and now - self.began_at > self._idle_period / 2
+        return is_overdue or bool(self._suspected or self.absent - self.setup.gone)
 
     def leave(self, companions: Collection[str] = ()) -> Sends:
         self._termination.reset()  # which wakes the others

@@ -24,7 +24,7 @@ from ...game_model import limits
 from ...game_model.space import Space
 
 _COUNT, _ITEM = struct.Struct("<d"), struct.Struct("<4d")
-_TOPIC = -1
+_TOPIC, _FORMER = -1, -2  # writers: that of all messages, and any that has left an open game
 _MICROSECONDS = 1e6
 # Seconds. A fresh message that seems older by more was not overtaken, but comes by a slow clock.
 _MOST_OVERTAKEN = 2.0
@@ -51,11 +51,11 @@ class LiveLimits:
     """`space` has the last limits that were feasible. `fault` is set while the newest are not."""
 
     def __init__(self, space: Space, name: str) -> None:
-        self.space = space
+        self.space = self._stated = space
         self.fault = ""
         self.body = _COUNT.pack(0)
         self._writer = space.places[name]
-        self._writers = range(_TOPIC, len(space.agents))
+        self._writers = range(_FORMER, len(space.agents))
         self._names = [
             (key, index)
             for spans in limits.places(space).values()
@@ -116,6 +116,24 @@ class LiveLimits:
         if self._early is not None and message is None:
             self._early.update(values)
         return ""
+
+    def inherit(self, old: LiveLimits) -> None:
+        """From before an open game changed. A change goes with the stated value that it replaced."""
+        new = limits.by_label(self._stated)
+        places = {was: new[k] for k, was in limits.by_label(old._stated).items() if k in new}
+        writers = {w: self._stated.places.get(a, _FORMER) for a, w in old._stated.places.items()}
+        for place in old._changes.keys() & places.keys():
+            known = self._changes[places[place]] = {}
+            for writer, change in old._changes[place].items():
+                if (now := writers.get(writer, writer)) != _FORMER:
+                    known[now] = change
+                elif not change.is_retired and change.value == old.values.get(place):
+                    known[now] = change._replace(stamp=1.0)
+            if not known:
+                del self._changes[places[place]]
+        self._early = old._early and {places[p]: v for p, v in old._early.items() if p in places}
+        self._has_news = True
+        self.review(has_heard_all=False)
 
     def length(self, data: bytes, start: int) -> int:
         """In bytes, of the limits that begin at `start`, as they state it."""

@@ -49,6 +49,17 @@ class Membership:
     def has_heard_all(self) -> bool:
         return self.absent.issuperset(self._agents[self._known == 0])
 
+    def strike(self, agents: Collection[str]) -> None:
+        """As if they had said goodbye."""
+        self.heartbeats[[self.places[agent] for agent in agents]] = _GOODBYE
+
+    def inherit(self, old: Membership, heard_at: Mapping[str, float]) -> None:
+        """Silence counts on through changes of an open game, which may come thick and fast."""
+        for name in self.places.keys() & old.places.keys() - old.departed:
+            last = old._heard_at[old.places[name]]
+            self._heard_at[self.places[name]] = max(last, heard_at.get(name, last))
+        self._grace = old._grace
+
     def merge(self, heartbeats: Array) -> None:
         self.heartbeats = np.maximum(heartbeats, self.heartbeats)
 

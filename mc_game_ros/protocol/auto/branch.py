@@ -31,10 +31,10 @@ def branch_length(size: int) -> int:
 
 
 class Branch:
-    def __init__(self, cost: Cost, size: int, tolerance: float) -> None:
+    def __init__(self, cost: Cost, size: int, tolerance: float, guess: Contribution | None = None) -> None:
         self._size = size
         self._tolerance = tolerance
-        self._take_member(Members([cost], size, tolerance))
+        self._take_member(Members([cost], size, tolerance, guess and {cost.agent.name: guess}))
         self._start = _HEAD.size + 16 * size  # of the reply
         self.length = 8 * branch_length(size)  # in bytes
         self._serial = 0.0

@@ -24,7 +24,7 @@ from ...game_model.response import Response
 from ...numerics.arrays import Array
 from ...numerics.sketch import HessianRows
 from ..method import Bodies, Method
-from ..setup import Setup
+from ..setup import Setup, Start
 from . import proposal, subtotal
 from .board import Board
 from .branch import Branch
@@ -39,7 +39,8 @@ _IN_FLIGHT = 2  # points that may still rest on gradients from before a change
 
 
 class AutoMethod(Method):
-    def __init__(self, setup: Setup, cost: Cost) -> None:
+    def __init__(self, setup: Setup, cost: Cost, guess: Contribution | None = None) -> None:
+        """`guess` is what a member of a sum did before an open game changed."""
         super().__init__(setup, cost)
         space = setup.space
         self._own = space.clusters.index(self.cluster)
@@ -47,13 +48,15 @@ class AutoMethod(Method):
         self._y_layout = subtotal.Layout(self.cluster.size, setup.algorithm)
         self._branch: Branch | None = None
         if self.cluster.is_sum:
-            self._branch = Branch(cost, self.cluster.size, setup.algorithm.tolerance)
+            self._branch = Branch(cost, self.cluster.size, setup.algorithm.tolerance, guess)
             self.y_informants = setup.topology.y[self.cluster.name].sources[self.name]
         self._y_start = 0 if self._branch is None else self._branch.length  # of the subtotal
         self.y_sizes = [self._y_start // 8 + size for size in self._y_layout.body_sizes]
         self._board = Board(layout, space.size)
         self.least_x_size = self._board.least_size
         self._mixer = Mixer(setup, layout, self.x)
+        self.x = self._mixer.x
+        self._first_price = guess and guess.price
         self._mixed_version = 0.0
         self._no_x = bytes(8 * space.size)
         self._points = 0  # that this agent has been through
@@ -69,7 +72,9 @@ class AutoMethod(Method):
         self._was_moving = False  # when they left, so their last proposal may yet be on its way
         self._decision: tuple[Array, Fence, Array | None] | None = None  # for that x and fence
         self._reason: tuple[object, object, str] | None = None  # for that space and held entries
-        self.regroup(frozenset(), frozenset(), frozenset())
+        self.regroup(setup.gone, frozenset(), frozenset())
+        if self._are_leavers_placed():
+            self._held_from = 0
         self._evaluate()
         if self._root is not None:  # the root's guess is the cluster's starting point
             self._root.begin(self._mixer, None)
@@ -107,7 +112,7 @@ class AutoMethod(Method):
         self._begun_at: float | None = None  # the version that the root is working from
         if graph.root == self.name:
             call = self._call
-            price = None if call is None or call.shortfall else call.price
+            price = self._first_price if call is None else None if call.shortfall else call.price
             self._root = Root(setup, self.cluster, self._x_layout, gone, price)
         if self.cost.of_cluster is not None:  # the root adds that, and this may be a new root
             self._is_gradient_outdated = True
@@ -158,6 +163,25 @@ class AutoMethod(Method):
 
     def y_parts(self) -> Sequence[bytes]:
         return [self._subtotal] if self._branch is None else [*self._branch.parts, self._subtotal]
+
+    def legacy(self, leavers: Array) -> Start:
+        """For an open game to go on from. `leavers` marks the entries of those who have just left."""
+        mixer, decision = self._mixer, self.decision()
+        x = np.where(leavers, mixer.known, self.x if decision is None else decision)
+        found, start = Start(x, mixer.marks, mixer.norm.scales), self.setup.start
+        if start is None:
+            return found
+        is_silent = np.zeros(len(x), dtype=bool)  # no root has published for these
+        for cluster, version in zip(self.setup.space.clusters, self._board.versions, strict=True):
+            is_silent[cluster.block] = not version
+        return Start(*(np.where(is_silent, *pair) for pair in zip(start, found, strict=True)))
+
+    def _are_leavers_placed(self) -> bool:
+        """Whether the setup itself says what is held for each agent that has gone."""
+        held, space, gone = self._mixer.fence.held, self.setup.space, self.setup.gone
+        theirs = space.entries_of(gone)
+        is_placed = not theirs.any() or (held is not None and not np.isnan(held[theirs]).any())
+        return is_placed and all(c.is_sum or c.shares() for c in map(space.cluster_of.__getitem__, gone))
 
     def multipliers(self) -> Array:
         return self._mixer.price

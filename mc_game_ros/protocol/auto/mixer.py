@@ -22,7 +22,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from ...game_model.space import Space
+from ...game_model.space import Cluster, Space
 from ...numerics.arrays import Array
 from ..setup import Setup
 from .clearing import Clearing
@@ -40,6 +40,14 @@ class Stage(Enum):
     LOST = auto()  # the agent has missed a point, or has only just started
     GRADIENTS = auto()  # x is new, and the roots wait for their gradients there
     PRICES = auto()  # x stays, and the roots propose again at other prices
+
+
+def _stated(cluster: Cluster, gone: Collection[str]) -> Array:
+    """The values that the entries of those who are `gone` are known to have; else NaN."""
+    is_empty = set(cluster.agents) <= set(gone)
+    if cluster.when_absent is None:
+        return np.full(cluster.size, 0.0 if is_empty and cluster.is_sum else np.nan)
+    return np.where(cluster.shares_of(gone) | is_empty, cluster.when_absent, np.nan)
 
 
 class Mixer:
@@ -60,6 +68,12 @@ class Mixer:
         self._has_advanced = False
         self._codes = b""
         self.fence = Fence(space, Norm(space, np.ones(space.size)))
+        if (start := setup.start) is not None:
+            stated = np.concatenate([_stated(cluster, setup.gone) for cluster in space.clusters])
+            is_held = ~np.isnan(stated)
+            self.x = self.known = np.where(is_held, stated, x)
+            self.marks = start.marks.astype(int) + HELD * is_held
+            self.fence = Fence(space, Norm(space, start.scales), stated if is_held.any() else None)
 
     @property
     def norm(self) -> Norm:

@@ -1,0 +1,48 @@
+"""The files of a run folder that follow an open game: who came and went, and what each decided."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from ..game_model.space import Space
+from .convergence import Sample
+from .tables import Table, as_csv, spreadsheet_text
+
+ROSTER, DECISIONS = "roster.csv", "decisions.csv"
+_MOST_SAMPLES = 1000
+_MOST_NUMBERS = 500  # of members of sums, in a sample: more could not be told apart
+
+
+class Course:
+    def __init__(self, folder: Path, space: Space) -> None:
+        self._roster = folder / ROSTER
+        self._roster.write_text("time,event,agent,cluster\n", encoding="utf-8")
+        header = ("time", "cluster", "agent", "entry", "value")
+        self._decisions = Table(folder / DECISIONS, header, _MOST_SAMPLES)
+        self._members: Mapping[str, str] = {}
+        self._serial = 0
+        self.regroup(space, {name: c.name for name, c in space.cluster_of.items()}, 0, 0.0)
+
+    def regroup(self, space: Space, members: Mapping[str, str], serial: int, time: float) -> None:
+        old = self._members
+        events = [("leave", name, old[name]) for name in old if name not in members]
+        events += [("update", "", "")] * (serial != self._serial)
+        events += [("join", name, members[name]) for name in members if name not in old]
+        with self._roster.open("a", encoding="utf-8") as file:
+            file.write(as_csv([[round(time, 3), *map(spreadsheet_text, each)] for each in events]))
+        self._space, self._members, self._serial = space, members, serial
+
+    def add(self, sample: Sample) -> None:
+        """The agent is left empty for entries that are no one's, such as a sum's."""
+        pairs = zip(self._space.labels, sample.estimates.mean(axis=0).tolist(), strict=True)
+        rows = [(cluster, owner, entry, value) for (cluster, owner, _, entry), value in pairs]
+        rows += [
+            (self._space.cluster_of[name].name, name, entry, value)
+            for name, member in sample.members.items()
+            for entry, value in enumerate(member.decision.tolist())
+        ][:_MOST_NUMBERS]
+        time = round(sample.time, 3)
+        self._decisions.add(
+            [[time, *map(spreadsheet_text, names), k, f"{value:.7g}"] for *names, k, value in rows]
+        )

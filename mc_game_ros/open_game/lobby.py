@@ -1,0 +1,182 @@
+"""One agent's part in the lobby: what it has heard there, and when it speaks.
+
+Any member could answer a hello, or issue a charter. They take turns by their places in the roster,
+so as a rule the first does, and the others find that it has been done.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from ..protocol.setup import Algorithm
+from .charter import Charter, Newcomer, Rank, outranks
+from .talk import MALFORMED, Speech, Talk
+
+_TURN = 0.15  # seconds that each member leaves to the one before it: time to issue and be heard
+_MOST_TURNS = 8  # later members share the last, so that none waits long for those out of range
+_KNOCKING = 0.2  # seconds between the hellos of one that is outside
+_BEACON = 2.0  # seconds between the first member's: two parts of a game must find each other again
+_COPIES = 3  # of a new charter. Whoever misses them all asks for it
+_MOST_NOTED = 1000  # of each kind of news, so that a flood cannot fill the memory
+
+
+class Hello(NamedTuple):
+    newcomer: Newcomer
+    rank: Rank
+    last_at: float
+
+
+@dataclass
+class Business:
+    """What the next charter is to change."""
+
+    leavers: list[str] = field(default_factory=list)
+    newcomers: list[Newcomer] = field(default_factory=list)
+    update: Speech | None = None
+
+    def __bool__(self) -> bool:
+        return bool(self.leavers or self.newcomers or self.update)
+
+
+class Lobby:
+    def __init__(self, talk: Talk, me: Newcomer, charter: Charter, algorithm: Algorithm) -> None:
+        self.talk = talk
+        self.me = me
+        self.charter = charter  # the highest that it has heard of
+        self.is_seated = False
+        self.is_name_taken = False
+        self.hellos: dict[str, Hello] = {}
+        self.goodbyes: set[str] = set()
+        self._algorithm = algorithm
+        self._update: Speech | None = None
+        self._outbox: list[bytes] = []
+        self._spoke_at = -math.inf
+        self._is_hello_due = True
+        self._charter_due = math.inf
+        self._copies = 0
+        self._business_since = math.inf
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether it has something to say or to do soon."""
+        is_due = self._is_hello_due or min(self._charter_due, self._business_since) < math.inf
+        return is_due or bool(self._outbox or self.goodbyes or self._update or self._newcomers())
+
+    def hear(self, speech: Speech, now: float) -> None:
+        with contextlib.suppress(*MALFORMED):
+            kind = speech["kind"]
+            if kind == "hello":
+                self._hear_hello(speech, now)
+            elif kind == "charter":
+                self._hear_charter(Charter.from_data(speech["charter"]))
+            elif kind == "goodbye":
+                self.goodbyes |= self.charter.members.keys() & set(speech["names"]) - {self.me.name}
+            elif kind == "taken":
+                is_me = (speech["name"], speech["incarnation"]) == (self.me.name, self.me.incarnation)
+                self.is_name_taken |= is_me and not self.is_seated
+            elif kind == "roll_call":
+                self._is_hello_due |= self.me.name in speech["names"]
+            elif kind == "update" and self.is_seated and speech["serial"] == self.charter.serial:
+                self._update = {key: speech[key] for key in ("type", "public")}
+                self._update["id"] = int(speech["id"])
+            elif kind == "refusal" and self._update and speech["id"] == self._update["id"]:
+                self._update = None
+
+    def speak(self, now: float, is_troubled: bool, is_fit: bool) -> list[bytes]:
+        """A member `is_troubled` if it lacks news of others. One that is not fit must seem gone."""
+        period = _BEACON if self._turn(()) == 0 else math.inf
+        period = self._algorithm.idle_period if is_troubled else period
+        period = period if self.is_seated else _KNOCKING
+        if is_fit and (self._is_hello_due or now - self._spoke_at >= period):
+            self._spoke_at = now
+            self.say("hello", **self.me._asdict(), rank=self.charter.rank)
+        self._is_hello_due = False
+        if now >= self._charter_due:
+            self.say("charter", charter=self.charter.as_data())
+            self._copies = max(self._copies - 1, 0)
+            self._charter_due = now + _TURN / _COPIES if self._copies else math.inf
+        packets, self._outbox = self._outbox, []
+        return packets
+
+    def say(self, kind: str, **content: Any) -> None:
+        self._outbox += self.talk.packets(kind, **content)
+
+    def issue(self, charter: Charter, now: float) -> None:
+        self._adopt(charter)
+        self._charter_due, self._copies = now, _COPIES
+
+    def refuse(self, business: Business, reason: str) -> None:
+        if business.update:
+            self.say("refusal", id=business.update["id"], reason=reason)
+            self._update = None
+        for newcomer in business.newcomers:  # it will find the same fault for itself
+            self.hellos.pop(newcomer.name, None)
+
+    def lost(self, absent: Collection[str], now: float) -> set[str]:
+        """Of the members that its edges bring no news of, those that are silent here too.
+
+        A crash cuts a ring, and then many seem absent. But each that lives is troubled, and says so.
+        """
+        since = now - (self._algorithm.leave_after - self._algorithm.suspect_after)
+        self.hellos = {name: each for name, each in self.hellos.items() if each.last_at > since}
+        return (self.charter.members.keys() & set(absent)) - self.hellos.keys()
+
+    def business(self, leavers: Collection[str], now: float) -> Business:
+        """Empty, unless it has lasted until this member's turn."""
+        found = Business(sorted(leavers), self._newcomers(), self._update)
+        self._business_since = min(self._business_since, now) if found else math.inf
+        return found if now - self._business_since >= self._turn(leavers) else Business()
+
+    def _newcomers(self) -> list[Newcomer]:
+        """Each has seen this charter, and so has found that it fits in."""
+        members, rank = self.charter.members, self.charter.rank
+        return [h.newcomer for n, h in self.hellos.items() if n not in members and h.rank == rank]
+
+    def _turn(self, leavers: Collection[str]) -> float:
+        names = [name for name in self.charter.members if name not in leavers]
+        place = names.index(self.me.name) if self.me.name in names else _MOST_TURNS
+        return _TURN * min(place, _MOST_TURNS)
+
+    def _hear_hello(self, speech: Speech, now: float) -> None:
+        serial, epoch, digest = map(int, speech["rank"])
+        rank, own = (serial, epoch, digest), self.charter.rank
+        is_outside = speech["from"] not in self.charter.members or rank == (0, 0, 0)
+        if speech.get("incarnation") == self.me.incarnation:
+            return
+        if outranks(rank, own):
+            self._is_hello_due |= now - self._spoke_at >= _KNOCKING
+        elif self.is_seated and (outranks(own, rank) or (is_outside and rank != own)):
+            self._charter_due = min(self._charter_due, now + self._turn([speech["from"]]))
+        if "cluster" not in speech or not (rank == own or epoch or own[1] or is_outside):
+            return  # an onlooker, or one whose file differs
+        name, cluster = str(speech["name"]), str(speech["cluster"])
+        newcomer = Newcomer(name, cluster, dict(speech["constraints"]), int(speech["incarnation"]))
+        if name == self.me.name:
+            if self.is_seated:
+                self.say("taken", name=name, incarnation=newcomer.incarnation)
+        elif len(self.hellos) < _MOST_NOTED:
+            self.goodbyes.discard(name)
+            self.hellos[name] = Hello(newcomer, rank, now)
+
+    def _hear_charter(self, charter: Charter) -> None:
+        rank, own = charter.rank, self.charter.rank
+        is_stranger = not (self.is_seated or own[1])  # its own file is then of no account
+        if rank == own and not self._copies:
+            self._charter_due = math.inf
+        elif outranks(rank, own) or (is_stranger and rank != own):
+            self._adopt(charter)
+            self._charter_due, self._copies = math.inf, 0
+            self._is_hello_due |= not self.is_seated
+
+    def _adopt(self, charter: Charter) -> None:
+        if charter.serial != self.charter.serial:
+            self._update = None
+        left = self.charter.members.keys() - charter.members.keys()
+        self.hellos = {name: each for name, each in self.hellos.items() if name not in left}
+        self.goodbyes &= charter.members.keys()
+        self.charter = charter
+        self._business_since = math.inf

@@ -1,0 +1,303 @@
+"""An agent of an open game: it makes a new `Agent` for each charter, and issues charters itself."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from contextlib import nullcontext
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import CostError, ScenarioError
+from ..game_model.cost import Cost
+from ..game_model.game_type import AgentInfo, GameType
+from ..numerics.arrays import as_lists
+from ..numerics.polytope import Polytope
+from ..protocol.agent import Sends, Unlocked
+from ..protocol.asynchronous.agent import AsyncAgent
+from ..protocol.asynchronous.quorum import why_outvoted
+from ..protocol.auto.method import AutoMethod
+from ..protocol.runner import AgentRunner
+from ..scenario.constraint_keys import own_constraints, own_parameters
+from ..scenario.scenario import Scenario
+from ..topology.topology import Edge
+from .charter import Charter, Newcomer
+from .enactment import carried, enact, setup_of
+from .lobby import Business, Lobby
+from .public_part import check_update, first_charter, game_id
+from .talk import MALFORMED, Talk
+
+LOBBY = Edge("", "", "lobby")  # stands for that topic, among the edges
+UPDATES = LOBBY._replace(source="updates")
+_BUSY_PERIOD = 0.02  # seconds between ticks while the lobby has work, however idle the agent is
+_OBJECTIONS = 1.0  # seconds in which a live namesake would have answered five knocks
+_JOLT = 0.5  # seconds without a decision, after which an agent has none to go on from
+_GOODBYES = 4
+
+
+class OutOfTouchError(ScenarioError):
+    pass
+
+
+class OpenRunner(AgentRunner):
+    """`agent` is None while it is outside, and `trouble` then says why."""
+
+    agent: AsyncAgent | None
+
+    def __init__(
+        self,
+        file: Scenario,
+        name: str,
+        cluster: str,
+        params: Mapping[str, Any],
+        game_type: GameType,
+        run: int,
+        new_incarnation: Callable[[], int],
+        now: float,
+        origin: float | None,
+    ) -> None:
+        """`params` are the agent's own, with any `constraints`, as a file would have them."""
+        self.file = self.scenario = file
+        self.is_refused = False  # for good, unless the game changes
+        self.notes: list[str] = []  # for the log; the driver takes them away
+        self._cluster = cluster
+        self._constraints = as_lists(own_constraints(dict(params)))
+        self._params = own_parameters(dict(params))
+        self._changes: dict[str, Any] = {}  # of the cost's parameters, since it was made
+        self._game_type = game_type
+        self._run = run
+        self._lobby: Lobby | None = None
+        self._update_id = 0  # of an update that it has issued itself
+        public = file.data["game"].get("params") or {}
+        block = file.blocks.get(cluster, slice(0, 1))
+        info = AgentInfo(name, cluster, 0, block, file.blocks, {**public, **self._params})
+        cost = Cost(game_type, info, Polytope.free(file.game.space.size))  # until it is seated
+        super().__init__(file.setup(run), cost, new_incarnation, now, origin)
+
+    @property
+    def charter(self) -> Charter | None:
+        """By which it plays."""
+        return None if self.agent is None else self._enacted
+
+    @property
+    def period(self) -> float:
+        return min(super().period, _BUSY_PERIOD) if self.is_changing else super().period
+
+    @property
+    def is_changing(self) -> bool:
+        lobby = self._lobby
+        return lobby is not None and (lobby.is_busy or lobby.charter is not self._enacted)
+
+    @property
+    def is_gone(self) -> bool:
+        """For good, by the schedule."""
+        return not (self.is_up or self._goodbyes or any(e.names(self.name) for e in self._events))
+
+    def receive(self, edge: Edge, frame: bytes, now: float) -> Sends:
+        if edge.kind != LOBBY.kind:
+            is_ours = self.agent is not None and edge in self.agent.ports
+            return super().receive(edge, frame, now) if is_ours else ()
+        if (lobby := self._lobby) is None or (speech := lobby.talk.hear(frame)) is None:
+            return ()
+        is_update = speech["kind"] == "update"
+        if self.reaches(speech["from"]) and is_update == (edge.source == UPDATES.source):
+            lobby.hear(speech, now)
+        if self.agent is not None and lobby.charter is not self._enacted:
+            self.agent.unsettle()
+        return ()
+
+    def tick(self, now: float, unlocked: Unlocked = nullcontext) -> Sends:
+        if lobby := self._lobby:
+            self._conduct(lobby, now, unlocked)
+            self._follow(lobby, now, unlocked)
+        sends = super().tick(now, unlocked)
+        if self.agent is not None and not self.agent.stale:
+            self._decided_at = now
+        return [*sends, *self._speak(now)]
+
+    def pulse(self, now: float) -> Sends:
+        return [*super().pulse(now), *self._speak(now)]
+
+    def leave(self, companions: Collection[str] = ()) -> Sends:
+        packets = []
+        if self._lobby is not None and self._lobby.is_seated:
+            packets = self._lobby.talk.packets("goodbye", names=[self.name, *companions])
+        return [*[(LOBBY, packet) for packet in packets] * _GOODBYES, *super().leave(companions)]
+
+    def set_cost(self, cost: Cost) -> None:
+        old, new = as_lists(dict(self.cost.given)), as_lists(dict(cost.given))
+        self._changes |= {key: cost.given[key] for key in new if new[key] != old.get(key)}
+        super().set_cost(cost)
+
+    def update(self, update: dict[str, Any], now: float) -> None:
+        """Raises ScenarioError, and changes nothing, if the update is refused."""
+        lobby = self._lobby
+        if lobby is None or not self._may_issue(lobby, now, is_sure=False):
+            raise OutOfTouchError(f"agent {self.name} is not in touch with most of the game")
+        update = {**update, "id": self._new_incarnation()}
+        lobby.issue(self._draft(lobby.charter, Business(update=update), now), now)
+        self._update_id = update["id"]
+        if self.agent is not None:
+            self.agent.unsettle()
+
+    def _boot(self, now: float) -> None:
+        me = Newcomer(self.name, self._cluster, self._constraints, self._new_incarnation())
+        talk = Talk(game_id(self.file, self._run), self.name)
+        self._enacted = charter = first_charter(self.file)
+        self._lobby = Lobby(talk, me, charter, self.file.algorithm)
+        self._booted_at = now
+        self._decided_at = self._retry_at = -math.inf
+        self.agent = None
+        self.is_refused, self.trouble = False, "Waiting to hear from the running game."
+        if self.name in charter.members:
+            self._seat(self._lobby, charter, *self._prepare(charter, now))
+        else:  # so that its hello asks for the charter, and cannot pass for a knock
+            self._enacted = self._lobby.charter = replace(charter, file_digest=0)
+
+    def _stop(self) -> None:
+        self.agent = self._lobby = None
+        self.trouble = AgentRunner.trouble
+
+    def _speak(self, now: float) -> Sends:
+        if (lobby := self._lobby) is None:
+            return ()
+        agent = self.agent
+        is_troubled = agent is not None and agent.lacks_news(now)
+        is_fit = lobby.charter is self._enacted and not (self.is_refused or (agent and agent.error))
+        return [(LOBBY, packet) for packet in lobby.speak(now, is_troubled, is_fit)]
+
+    def _follow(self, lobby: Lobby, now: float, unlocked: Unlocked) -> None:
+        """Take a seat under the highest charter, or find whether it could have one."""
+        charter = lobby.charter
+        if lobby.is_name_taken:
+            self.is_refused, self.trouble = True, f"Refused: the name '{self.name}' is in use."
+            return
+        is_member = charter.members.get(self.name) == self._cluster
+        is_awaited = is_member and not lobby.is_seated and not self.is_refused
+        if charter is self._enacted and not is_awaited and not 0 < self._retry_at <= now:
+            return
+        is_mine = lobby.me in charter.joined or self.name in self.file.agents
+        if is_awaited and not is_mine and now - self._booted_at < _OBJECTIONS:
+            self._enacted = charter
+            return
+        try:
+            with unlocked():
+                trial = charter if is_member else replace(charter.with_member(lobby.me), start=None)
+                made = self._prepare(trial, now)
+        except (ScenarioError, CostError) as error:
+            self._unseat(lobby, charter, f"Refused: {error}.")
+            self.is_refused, self._retry_at = True, now + self.file.algorithm.leave_after
+            return
+        self.is_refused, self._retry_at = False, -math.inf
+        if self._lobby is not lobby:  # it has left meanwhile
+            return
+        if is_member:
+            self._seat(lobby, charter, *made)
+        else:
+            self._unseat(lobby, charter, "Waiting to be admitted to the game.")
+
+    def _prepare(self, charter: Charter, now: float) -> tuple[Scenario, AsyncAgent]:
+        scenario = enact(charter, self.file, {self.name: self._params}, self._game_type)
+        cost, old = scenario.game.costs[self.name], self.agent
+        before, after = self._enacted.public["params"], charter.public["params"]
+        changes = {  # an update of a public parameter replaces an earlier change of it
+            key: value
+            for key, value in self._changes.items()
+            if key in self._params or (key in after and before.get(key) == after[key])
+        }
+        cost = cost.with_params(changes) if changes else cost
+        setup = setup_of(charter, self.file, self._run)
+        method = AutoMethod(setup, cost, old and old.method.contribution())
+        return scenario, AsyncAgent(setup, method, self._new_incarnation(), now)
+
+    def _seat(self, lobby: Lobby, charter: Charter, scenario: Scenario, agent: AsyncAgent) -> None:
+        if (old := self.agent) is not None:
+            heard_at = {name: hello.last_at for name, hello in lobby.hellos.items()}
+            agent.succeed(old, heard_at, goes_on=agent.began_at - self._decided_at < _JOLT)
+        else:
+            agent.wait_until(self._booted_at + self.file.algorithm.suspect_after * (not charter.epoch))
+        self._note_changes(charter)
+        self.cost = agent.method.cost
+        self._changes = {k: v for k, v in self._changes.items() if self._holds(k, v)}
+        self.scenario, self._enacted, self.trouble = scenario, charter, ""
+        self._take_setup(agent.setup)
+        self.agent = agent
+        lobby.is_seated = True
+
+    def _holds(self, key: str, value: Any) -> bool:
+        return bool(as_lists(self.cost.given.get(key)) == as_lists(value))
+
+    def _unseat(self, lobby: Lobby, charter: Charter, trouble: str) -> None:
+        if trouble != self.trouble and (lobby.is_seated or trouble.startswith("Refused")):
+            self.notes.append(f"{self.name} is outside the game. {trouble}")
+        self.agent, self._enacted, self.trouble = None, charter, trouble
+        lobby.is_seated = False
+
+    def _note_changes(self, charter: Charter) -> None:
+        old = self._enacted
+        if charter.update_id != old.update_id:
+            is_lost = old.update_id == self._update_id and charter.serial == old.serial
+            lost = " Its own update crossed that, and is void." * is_lost
+            self.notes.append(f"{self.name} has taken update {charter.serial}.{lost}")
+
+    def _may_issue(self, lobby: Lobby, now: float, is_sure: bool = True) -> bool:
+        """Only with most of the members, and not from its file while the game may have moved on."""
+        if (agent := self.agent) is None or (is_sure and lobby.charter is not self._enacted):
+            return False
+        silent = lobby.lost(agent.absent | agent.basis.suspected, now)
+        departed = agent.membership.departed | lobby.goodbyes
+        return not (agent.is_waiting or why_outvoted(agent.setup.space, silent, (), departed))
+
+    def _conduct(self, lobby: Lobby, now: float, unlocked: Unlocked) -> None:
+        """Issue the next charter, if one is due and it is this member's turn."""
+        agent = self.agent
+        absent = () if agent is None else agent.absent
+        leavers = lobby.lost(absent, now) | lobby.goodbyes
+        if agent is not None:
+            leavers |= (agent.membership.departed & lobby.charter.members.keys()) - {self.name}
+        business = lobby.business(leavers, now)
+        if not business or not self._may_issue(lobby, now):
+            return
+        base = draft = lobby.charter
+        parts = [Business(business.leavers), Business(update=business.update)]
+        for part in filter(None, [*parts, *(Business(newcomers=[n]) for n in business.newcomers)]):
+            try:
+                with unlocked():
+                    draft = self._draft(draft, part, now)
+            except (ScenarioError, *MALFORMED) as error:
+                lobby.refuse(part, str(error))
+        if draft is not base and lobby.charter is base:
+            lobby.issue(draft, now)
+
+    def _draft(self, charter: Charter, business: Business, now: float) -> Charter:
+        """The charter after that, which starts from this agent's x. It has been tried."""
+        agent = self.agent
+        assert agent is not None and isinstance(agent.method, AutoMethod)
+        for name in business.leavers:
+            charter = charter.without_member(name)
+        for newcomer in business.newcomers:
+            charter = charter.with_member(newcomer)
+        if update := business.update:
+            check_update(update, self.file, charter)
+            charter = charter.with_public(update["public"], update["id"])
+        charter = replace(charter, epoch=charter.epoch + 1, start=None)
+        space = setup_of(charter, self.file, self._run).space
+        start = agent.method.legacy(agent.setup.space.entries_of(business.leavers))
+        charter = replace(charter, start=carried(start, agent.setup.space, space))
+        if update:
+            self._try_update(charter, agent, now)
+        return charter
+
+    def _try_update(self, charter: Charter, agent: AsyncAgent, now: float) -> None:
+        try:
+            with np.errstate(all="ignore"):
+                trial = self._prepare(charter, now)[1]
+        except CostError as error:
+            raise ScenarioError(f"with the update, {error}") from error
+        trial.limits.inherit(agent.limits)
+        if trial.limits.fault:
+            raise ScenarioError("the update is infeasible with the limits that have been set live")
+        if cut := trial.setup.topology.disconnection(trial.setup.gone):
+            raise ScenarioError(f"the update would cut the game: {cut}")

@@ -3,7 +3,7 @@
 The ways are `solve`, `lockstep`, `async` under a random fault schedule, and `live`, in which a
 cost also changes and every `settled` is judged. The kinds are those of market_kinds.py, and
 `curved`: strongly monotone games under both methods, which run when named, in the last two ways.
-`sums` run when named too, and are those of sum_trials.py.
+`sums` run when named too, and are those of sum_trials.py; `open` ones are in open_trials.py.
 
 `solve` and `lockstep` use only the public API. To compare with another release, put that on
 PYTHONPATH and `--save` its verdicts. Then run the same games `--against` that file.
@@ -38,8 +38,8 @@ import mc_game_ros
 from mc_game_ros import ScenarioError, make_scenario, simulate, solve
 
 WAYS = ("solve", "lockstep", "async", "live")
-CURVED, SUMS = "curved", "sums"
-SHARES = {name: kind.share for name, kind in KINDS.items()} | {CURVED: 0, SUMS: 0}
+CURVED, SUMS, OPEN = "curved", "sums", "open"
+SHARES = {name: kind.share for name, kind in KINDS.items()} | {CURVED: 0, SUMS: 0, OPEN: 0}
 
 
 class Run(NamedTuple):
@@ -59,6 +59,11 @@ class OutOfTime(KeyboardInterrupt):
 
 
 def play(run: Run, max_rounds: int = 5000) -> Verdict:
+    if run.kind == OPEN:
+        import open_trials
+
+        with np.errstate(all="ignore"):
+            return open_trials.play(run.seed)
     if run.kind == SUMS:
         import sum_trials  # other releases have no sums
 
@@ -115,6 +120,9 @@ def plan(options: argparse.Namespace) -> Iterator[Run]:
     ways = options.ways or WAYS
     for kind, count in counts.items():
         for seed in options.seeds or range(options.first_seed, options.first_seed + count):
+            if kind == OPEN:
+                yield Run(kind, seed, "live")
+                continue
             chosen = {CURVED: [], SUMS: ["lockstep"]}.get(kind, ["solve", "lockstep"])
             turn, place = divmod(seed, 1 if kind == CURVED else options.async_every)
             if options.ways and kind != CURVED:

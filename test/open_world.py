@@ -72,11 +72,16 @@ class World(OpenNetwork):
 
     def decisions(self, viewer):
         agent = self.runners[viewer].agent
-        return {label[1]: v for label, v in zip(agent.setup.space.labels, agent.estimate, strict=True)}
+        return {
+            label[1]: v for label, v in zip(agent.setup.space.labels, agent.estimate, strict=True)
+        }
 
     def check_market(self, price=250):
         """Every agent's estimate is the equilibrium of those that run, with the rest held."""
-        given = {name: (runner.cost.agent.cluster, runner.cost.given) for name, runner in self.runners.items()}
+        given = {
+            name: (runner.cost.agent.cluster, runner.cost.given)
+            for name, runner in self.runners.items()
+        }
         for viewer in self.agents:
             found = self.decisions(viewer)
             held = {name: value for name, value in found.items() if name not in given}

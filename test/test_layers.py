@@ -59,7 +59,8 @@ def test_only_the_ros_layer_imports_ros():
 
 
 def test_agents_and_navigators_have_no_io_clock_or_thread():
-    assert not {name for layer, name in imports() if layer in ("protocol", "navigation")} & IMPURE
+    pure = "protocol", "navigation", "open_game"
+    assert not {name for layer, name in imports() if layer in pure} & IMPURE
 
 
 def test_nothing_is_unpickled():

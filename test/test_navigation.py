@@ -126,22 +126,22 @@ def test_no_robot_that_keeps_its_promise_leaves_its_disc(seed):
 
 
 def test_the_age_of_a_state_is_bounded_with_no_common_clock():
-    a, b, skew, transit = Neighbours(0, 2), Neighbours(1, 2), 1000.0, 0.1
+    a, b, skew, transit = Neighbours(0, [0, 1]), Neighbours(1, [0, 1]), 1000.0, 0.1
     b.hear(a.message(None, 5.0), 5.0 + transit + skew)
     a.hear(b.message(positions.State(1, 0, 0, 0), 5.2 + skew), 5.2 + transit)
     assert a.heard[1].true_at == pytest.approx(5.2 - transit)
 
 
 def test_frames_of_positions_from_elsewhere_are_dropped():
-    layout = positions.Layout(2, 7, 1)
-    message = Neighbours(1, 2).message(positions.State(1, 0, 3, 4), 0.0)
+    layout = positions.Layout(7, 1)
+    message = Neighbours(1, [0, 1]).message(positions.State(1, 0, 3, 4), 0.0)
     frame = layout.pack(message)
     assert layout.unpack(frame) == message
-    stranger = message._replace(sender=2)
+    stranger = message._replace(sender=0.5)
     unsound = message._replace(clock=math.nan)
     for bad in (b"", frame[:-8], layout.pack(stranger), layout.pack(unsound)):
         assert layout.unpack(bad) is None
-    assert positions.Layout(2, 7, 2).unpack(frame) is None
+    assert positions.Layout(7, 2).unpack(frame) is None
 
 
 def test_a_late_pose_corrects_the_odometry_of_its_own_moment():

@@ -30,14 +30,12 @@ class VirtualFleet:
             robots={"start": places, **robots},
         )
         self.world, self.goals = world(places, scenario.robots), np.array(goals, dtype=float)
-        self.navigators = {
-            name: Navigator(name, scenario.game.space, scenario.robots) for name in names
-        }
+        self.navigators = {name: Navigator(name, scenario) for name in names}
         self.now, self.closest, self.commands = 0.0, math.inf, dict.fromkeys(names, (STOP, 0.0))
         self.dead, self.absent, self.cut = set(), set(), set()
         self._origins = {name: Pose(*place).inverse() for name, place in places.items()}
         self._delay, self._loss, self._noise, self._lag = delay, loss, noise, lag
-        self._layout, self._draw = Layout(len(names), 1, 1), random.Random(0)
+        self._layout, self._draw = Layout(1, 1), random.Random(0)
         self._skews = {name: self._draw.uniform(0, 100) for name in names}  # no common clock
         self._queue, self._order = [], itertools.count()
         self._after(0.0, self._step)

@@ -73,7 +73,7 @@ def run(options: Namespace) -> Answer:
             Path(scratch),
             scenario.agents,
             monitor=True,
-            run_id=plan.new_run_id(),
+            run_id=plan.new_run_id(scenario),
             processes=options.processes,
             out=options.out or "",
             fast=not options.no_fast,
@@ -82,6 +82,34 @@ def run(options: Namespace) -> Answer:
         with Progress() as show:
             result = supervise(processes, options.namespace, show)
     return _outcome(replace(result, method=scenario.algorithm.method))
+
+
+def update(options: Namespace) -> Answer:
+    scenario = _load(options)
+    environment.require_ros()
+    plan.check_namespace(options.namespace)
+    from ..ros.processes.updating import deliver
+
+    with Progress("updating"):
+        courier = deliver(_tuned(scenario), options.namespace, options.run_id, options.timeout)
+    if courier.refusal:
+        raise ScenarioError(f"the game refused {options.scenario}: {courier.refusal}")
+    taken, missing = courier.taken, courier.missing
+    lines = [f"Taken by {len(taken)}: {', '.join(taken)}."]
+    if courier.charter is None:
+        lines = [
+            f"No running game of this scenario answered in {options.timeout:g} s. It needs the "
+            "same domain, namespace and run id, the same built-in type, and the same first cluster."
+        ]
+    elif not courier.is_issued:
+        lines = ["No member has issued the update. Most of the game must be in touch for that."]
+    elif missing:
+        lines.append(
+            f"Not heard from {len(missing)}: {', '.join(missing)}. They catch up when back."
+        )
+    status = "updated" if courier.is_done else "incomplete" if courier.is_issued else "unanswered"
+    message = "\n".join(lines)
+    return {"status": status, "message": message, "taken": taken, "missing": missing}, message
 
 
 def sim(options: Namespace) -> Answer:

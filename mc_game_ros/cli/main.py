@@ -15,6 +15,8 @@ from .. import __version__
 from ..errors import CostError, ScenarioError
 from ..ros.processes.environment import limit_blas_threads
 
+_GOOD = ("converged", "valid", "written", "updated")
+
 
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
@@ -59,6 +61,12 @@ def build_parser() -> argparse.ArgumentParser:
         help="stay on this machine (default), or follow the ROS environment variables",
     )
     run.add_argument("--no-fast", action="store_true", help="use plain rclpy messages and executor")
+    update = command("update", "give a running open game this scenario's public part")
+    update.add_argument("--namespace", default="", help="of the game's nodes and topics")
+    update.add_argument("--run-id", type=int, default=0, metavar="N", help="of the game")
+    update.add_argument(
+        "--timeout", type=float, default=10, metavar="SECONDS", help="to wait for all members"
+    )
     sim = command("sim", "run the agents in virtual time, with no ROS")
     sim.add_argument("--out", metavar="DIR", help="write a run folder")
     command("solve", "find the equilibrium centrally, as a reference")
@@ -128,7 +136,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     status = answer.get("status", "written")
     try:
         if options.json:
-            if text and status not in ("converged", "valid", "written"):
+            if text and status not in _GOOD:
                 print(f"{status}: {answer.get('message', '')}", file=sys.stderr)
             print(json.dumps(answer), flush=True)
         elif text:
@@ -137,4 +145,4 @@ def main(arguments: Sequence[str] | None = None) -> int:
             )
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    return {"converged": 0, "valid": 0, "written": 0, "invalid": 2}.get(status, 1)
+    return 0 if status in _GOOD else 2 if status == "invalid" else 1

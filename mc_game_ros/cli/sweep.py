@@ -17,7 +17,8 @@ from typing import Any
 from tqdm import tqdm
 
 from ..errors import CostError, ScenarioError
-from ..monitor.run_folder import claim, spreadsheet_text
+from ..monitor.run_folder import claim
+from ..monitor.tables import spreadsheet_text
 from ..report.sweep_plot import plot_sweep
 from ..scenario.load import load_scenario
 from ..scenario.overrides import parse_assignments, parse_value

@@ -95,7 +95,7 @@ class Space:
 
     @cached_property
     def labels(self) -> list[tuple[str, str, int, int]]:
-        """Of each entry, whoever joins or leaves: its cluster, owner, their count, and its place."""
+        """Of each entry, whoever comes or goes: its cluster, owner, share's size, and place."""
         return [
             (cluster.name, owner, share.stop - share.start, place)
             for cluster in self.clusters

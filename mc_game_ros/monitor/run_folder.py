@@ -21,7 +21,9 @@ from .result import Result
 from .tables import Table, as_csv, spreadsheet_text, write_whole
 
 VERSION = 2
-_CLOSED_VERSION = 1  # a game that is not open needs no more, so earlier releases can read its folder
+_CLOSED_VERSION = (
+    1  # a game that is not open needs no more, so earlier releases can read its folder
+)
 MANIFEST, RESULT = "run.json", "result.json"
 METRICS, ESTIMATES, POSES = "metrics.csv", "estimates.csv", "poses.csv"
 MEMBERS = "members.csv"
@@ -71,7 +73,11 @@ class RunFolder:
     def __init__(self, wanted: Path, scenario: Scenario, driver: str) -> None:
         copies = scenario.code.copies(GAME)
         space = scenario.game.space
-        files = [*_FILES, *[MEMBERS] * bool(space.sums), *[ROSTER, DECISIONS] * scenario.algorithm.open]
+        files = [
+            *_FILES,
+            *[MEMBERS] * bool(space.sums),
+            *[ROSTER, DECISIONS] * scenario.algorithm.open,
+        ]
         if clash := set(scenario.code.companions) & set(files):
             raise ScenarioError(f"game.files: {min(clash)} is the name of a run folder's own file")
         others = [n for n, content in copies.items() if _differs(wanted.expanduser() / n, content)]

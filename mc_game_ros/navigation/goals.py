@@ -36,13 +36,18 @@ class Goals:
         overlap = np.triu(self._close & (between < 2 * self._radius))
         self.overlaps = [(int(a), int(b)) for a, b in np.argwhere(overlap)]
 
-    def target(self, scene: Scene, within: float, confine: Callable[[Array], Array]) -> Array:
-        """The nearest place to the goal where this robot can stay. May relax the `scene`."""
-        goals = self._goals[scene.robots]
+    def target(
+        self, scene: Scene, rows: Array, within: float, confine: Callable[[Array], Array]
+    ) -> Array:
+        """The nearest place to the goal where this robot can stay. May relax the `scene`.
+
+        `rows` has each of its robots' place among the goals.
+        """
+        goals = self._goals[rows]
         to_go = np.linalg.norm(goals - scene.points, axis=1)
         gaps = scene.gaps() + PADDING
         if self._may_touch and self._close.any():
-            close = self._close[np.ix_(scene.robots, scene.robots)]
+            close = self._close[np.ix_(rows, rows)]
             near = to_go < _NEAR * scene.separations.diagonal()
             shortfall = np.maximum(gaps - distances(goals), 0.0)
             relaxed = np.maximum(scene.separations - shortfall, 0.0)

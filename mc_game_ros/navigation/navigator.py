@@ -8,15 +8,14 @@ from collections.abc import Collection
 import numpy as np
 
 from ..errors import listing
-from ..game_model.space import Space
 from ..numerics.arrays import Array
-from ..scenario.robots import Robots
+from ..scenario.scenario import Scenario
 from . import avoidance, frames, steering
 from .goals import Goals
 from .localizer import Localizer
 from .neighbours import Neighbours
 from .pose import STOP, Pose, Velocity
-from .positions import Message, State
+from .positions import Message, State, robot_id, robot_ids
 from .right_of_way import LANE, RightOfWay
 from .scene import Scene
 
@@ -35,27 +34,23 @@ SAME_SPOT = (
 class Navigator:
     """After each `steer`, `fault` says what keeps the robot from its goal, and `notes` warn."""
 
-    def __init__(self, name: str, space: Space, robots: Robots) -> None:
+    def __init__(self, name: str, scenario: Scenario) -> None:
+        assert scenario.robots is not None
         self._name = name
-        self._names = space.agents
-        self._robots = robots
-        self._own = space.agents.index(name)
-        count = len(space.agents)
+        self._own = robot_ids(scenario).get(name, robot_id(name))
+        robots = scenario.robots
         start = robots.start.get(name)
         self.localizer = Localizer(None if start is None else Pose(*start), robots.frame)
-        self.neighbours = Neighbours(self._own, count)
+        self.neighbours = Neighbours(self._own, ())
+        self.regroup(scenario)
         for other, (x, y, _) in robots.start.items():
-            if other != name:
-                self.neighbours.presume(
-                    State(space.agents.index(other), 0, x, y, radius=robots.radius)
-                )
+            if other != name and other in self.ids:
+                self.neighbours.presume(State(self.ids[other], 0, x, y, radius=robots.radius))
         self.pose: Pose | None = None
         self.goal: Array | None = None
         self.has_arrived = False
         self.fault = ""
         self.notes: list[str] = []
-        self.arena = space.local
-        self._goals = Goals(count, robots.radius, may_touch=not robots.radius_is_stated)
         self._right_of_way = RightOfWay(robots)
         self._same_spot = frames.SameSpot()
         self._command = STOP
@@ -67,20 +62,31 @@ class Navigator:
         self._has_left = self._is_mobile = self._is_parked = False
         self._rest = 0.0, Pose()  # since when the robot has been where
 
+    def regroup(self, scenario: Scenario) -> None:
+        """To an open game as it now is. Its x then has the scenario's agents, in their order."""
+        assert scenario.robots is not None
+        self.robots = robots = scenario.robots
+        self.ids = robot_ids(scenario)
+        self._rows = {robot: row for row, robot in enumerate(self.ids.values())}
+        self._names = {robot: name for name, robot in self.ids.items()}
+        self.neighbours.members = set(self._rows)
+        self.arena = scenario.game.space.local
+        self._goals = Goals(len(self.ids), robots.radius, may_touch=not robots.radius_is_stated)
+
     @property
     def announcing_period(self) -> float:
         """Seconds between two of its messages. A robot at rest keeps to a tiny disc for longer."""
         return PERIOD * (4 if self._is_parked and self._speed < avoidance.CREEP / 10 else 2)
 
     def has_odometry(self, now: float) -> bool:
-        return now - self.localizer.heard_at <= self._robots.stale_after
+        return now - self.localizer.heard_at <= self.robots.stale_after
 
     def state(self, now: float) -> State | None:
         estimate = self.localizer.estimate(now)
         return None if estimate is None else self._state(*estimate, now)
 
     def _state(self, pose: Pose, reckoned: float, now: float) -> State:
-        robots = self._robots
+        robots = self.robots
         localizer = self.localizer
         motion = Pose(heading=pose.heading).compose(Pose(*self._command))
         # Nothing is known of the speed that a robot's own planner gives it.
@@ -96,7 +102,7 @@ class Navigator:
 
     def final_message(self, now: float) -> Message:
         """The last message of a robot that has been told to stop, and will not move again."""
-        if (state := self.state(now)) is not None and self._robots.drive != "goal":
+        if (state := self.state(now)) is not None and self.robots.drive != "goal":
             reckoned = state.reckoned + self._speed * (avoidance.REACTION + _BRAKING)
             state = state._replace(vx=0, vy=0, max_speed=0, reckoned=reckoned, is_mobile=False)
         return self.neighbours.message(state, now)
@@ -105,15 +111,16 @@ class Navigator:
         """`x` is the agent's estimate, or None while that is stale."""
         seconds = now - self._steered_at
         self._steered_at = now
-        self.goal = None if x is None else x.reshape(-1, 2)[self._own]
+        self.goal = None if x is None else x.reshape(-1, 2)[self._rows[self._own]]
         estimate = self.localizer.estimate(now)
         self.pose = None if estimate is None else estimate[0]
         self.has_arrived = False
         self.fault = ""
         self._ask = (0.0, 0.0)
-        gone = [self._names.index(name) for name in absent]
+        gone = [self.ids[name] for name in absent]
         if x is not None:
-            self._goals.follow(x.reshape(-1, 2), gone, self.localizer.uncertainty, now)
+            rows = [self._rows[robot] for robot in gone]
+            self._goals.follow(x.reshape(-1, 2), rows, self.localizer.uncertainty, now)
         own = None if estimate is None else self._state(*estimate, now)
         self._is_mobile = x is not None and own is not None and self._can_move(own, gone, now)
         self.notes = self._notes(now)
@@ -130,7 +137,7 @@ class Navigator:
         return command
 
     def _can_move(self, own: State, absent: Collection[int], now: float) -> bool:
-        robots = self._robots
+        robots = self.robots
         if not self.has_odometry(now):
             return False
         self._ready_at = min(self._ready_at, now)
@@ -148,22 +155,22 @@ class Navigator:
 
     def _notes(self, now: float) -> list[str]:
         notes = []
-        names = self._names
-        if pairs := listing(f"{names[a]} and {names[b]}" for a, b in self._goals.overlaps):
+        names, by_row = self._names, list(self.ids)
+        if pairs := listing(f"{by_row[a]} and {by_row[b]}" for a, b in self._goals.overlaps):
             text = f"The goals of {pairs} overlap: they are less than two radii apart. "
-            if self._robots.radius_is_stated:
+            if self.robots.radius_is_stated:
                 notes.append(text + "The robots stop as near to them as they can.")
             else:
                 notes.append(text + "The robots go there, as the scenario states no robots.radius.")
         unknown = [
             names[k] for k in sorted(self.neighbours.unheard() - self.neighbours.known.keys())
         ]
-        if unknown and self._robots.radius and now - self._ready_at > _WAIT_FOR_POSITIONS:
+        if unknown and self.robots.radius and now - self._ready_at > _WAIT_FOR_POSITIONS:
             notes.append(f"No position of {listing(unknown)} is known, so it cannot be avoided.")
         return notes
 
     def _drive(self, own: State, top_speed: float, now: float) -> Velocity:
-        robots = self._robots
+        robots = self.robots
         right_of_way = self._right_of_way
         assert self.pose is not None and self.goal is not None
         within = robots.arrive_within + own.uncertainty
@@ -173,15 +180,17 @@ class Navigator:
             self.has_arrived = self._is_parked
             return STOP
         scene = Scene(own, self.neighbours.known if robots.radius else {}, now)
-        lower, upper = (
-            b.reshape(-1, 2)[scene.robots] for b in (self.arena.lower, self.arena.upper)
-        )
+        # A robot that is not in the game has no goal. It is given this one's arena.
+        rows = np.array([self._rows.get(robot, -1) for robot in scene.robots.tolist()])
+        scene.mobile &= rows >= 0
+        rows = np.where(rows >= 0, rows, rows[0])
+        lower, upper = (b.reshape(-1, 2)[rows] for b in (self.arena.lower, self.arena.upper))
         lower, upper = np.minimum(lower, scene.points), np.maximum(upper, scene.points)
 
         def confine(points: Array) -> Array:
             return np.clip(points, lower, upper)
 
-        target = self._goals.target(scene, within, confine)
+        target = self._goals.target(scene, rows, within, confine)
         distance = math.dist(target, scene.points[0])
         # Noise must not call a robot back that has stopped, so it leaves later than it stops.
         stops_within = max(robots.arrive_within, own.uncertainty) / 2
@@ -210,17 +219,22 @@ class Navigator:
 
     def _kept_from_goal(self, scene: Scene, within: float) -> str:
         assert self.goal is not None
-        if self._robots.radius_is_stated and any(self._own in p for p in self._goals.overlaps):
+        if self.robots.radius_is_stated and any(
+            self._rows[self._own] in pair for pair in self._goals.overlaps
+        ):
             return f"{self._name} stands beside its goal, which overlaps another."
         gaps = scene.gaps()[0] - np.linalg.norm(scene.points - self.goal, axis=1)
-        blockers = [self._names[k] for k in scene.robots[~scene.mobile & (gaps > 0)]]
+        blockers = [
+            self._names.get(robot, "a robot outside the game")
+            for robot in scene.robots[~scene.mobile & (gaps > 0)].tolist()
+        ]
         if blockers and math.dist(self.goal, scene.points[0]) > within:
             return f"{self._name} stands beside its goal, as {listing(blockers)} may be on it."
         return ""
 
     def _head_for(self, target: Array, scene: Scene, top_speed: float) -> Velocity:
         assert self.pose is not None
-        robots = self._robots
+        robots = self.robots
         way = target - scene.points[0]
         speed = steering.cruising_speed(math.hypot(*way), robots)
         avoided = scene.separations[0, 1:] > 0

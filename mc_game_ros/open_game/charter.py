@@ -22,7 +22,7 @@ class Newcomer(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Charter:
-    """Agents that the `public` part lists keep their entries when they leave. The `joined` do not."""
+    """Agents listed in the `public` part keep their entries when they leave; not the `joined`."""
 
     public: dict[str, Any]
     seats: dict[str, list[str]]  # each cluster's members, in the order of its named graphs
@@ -50,7 +50,9 @@ class Charter:
     @cached_property
     def _digest(self) -> int:
         """48 bits, which a frame's double holds."""
-        return int.from_bytes(hashlib.sha256(json.dumps(self.as_data()).encode()).digest()[:6], "big")
+        return int.from_bytes(
+            hashlib.sha256(json.dumps(self.as_data()).encode()).digest()[:6], "big"
+        )
 
     def __hash__(self) -> int:
         return self._digest

@@ -114,7 +114,9 @@ def _enact_public(charter: Charter, file: Scenario) -> Scenario:
 
 def _data(charter: Charter, file: Scenario) -> dict[str, Any]:
     own, kind = file.data, file.code.game_type
-    public = grown(charter, kind.width if kind else None, spans_x=own["game"]["type"] == "quadratic")
+    public = grown(
+        charter, kind.width if kind else None, spans_x=own["game"]["type"] == "quadratic"
+    )
     require_known_functions(public, public_part(file), f"the file of scenario '{file.name}'")
     params = own["game"].get("params") or {}
     for key in (key for key in public["params"] if isinstance(params.get(key), np.ndarray)):
@@ -123,7 +125,7 @@ def _data(charter: Charter, file: Scenario) -> dict[str, Any]:
         spec.pop("params", None)
         if "params" in own["clusters"].get(cluster, ()):
             spec["params"] = own["clusters"][cluster]["params"]
-    data = {
+    data: dict[str, Any] = {
         **{key: own[key] for key in ("version", "name", "algorithm") if key in own},
         "game": {**own["game"], "params": public["params"]},
         **{key: public[key] for key in ("clusters", *SECTIONS) if key in public},
@@ -139,9 +141,8 @@ def _robots(data: dict[str, Any], file: Scenario, is_updated: bool) -> dict[str,
     for key, value in file.overrides.items():
         if key.startswith("robots."):
             overrides.apply(robots, key, value)
-    agents = {name for spec in data["clusters"].values() for name in spec["agents"]}
     starts = robots["robots"].get("start", {}) | file.data["robots"].get("start", {})
-    return {**robots["robots"], "start": {a: place for a, place in starts.items() if a in agents}}
+    return {**robots["robots"], "start": starts}
 
 
 def _start(charter: Charter) -> Start | None:

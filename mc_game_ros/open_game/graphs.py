@@ -20,7 +20,9 @@ def topology_of(charter: Charter, space: Space) -> Topology:
     public, seed = charter.public, charter.public["seed"]
     inner = {}
     for cluster in space.clusters:
-        spec = public["clusters"][cluster.name].get("graph", "tree_ring" if cluster.is_sum else "ring")
+        spec = public["clusters"][cluster.name].get(
+            "graph", "tree_ring" if cluster.is_sum else "ring"
+        )
         links = _links(spec, cluster.agents, charter.seats[cluster.name], seed)
         inner[cluster.name] = Graph(cluster.agents, links)
     if "x_graph" in public:

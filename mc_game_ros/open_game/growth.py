@@ -36,7 +36,10 @@ def _grow(
         return ""
     if spans_x:
         return "the game's parameters are matrices over all of x"
-    for where, rows in (("shared", public.get("shared_constraints")), ("its", spec.get("constraints"))):
+    for where, rows in (
+        ("shared", public.get("shared_constraints")),
+        ("its", spec.get("constraints")),
+    ):
         if {"A_ub", "A_eq", "total"} & set(rows or ()):
             return f"{where} constraints have a coefficient for each entry"
     for section, key in _LISTS:

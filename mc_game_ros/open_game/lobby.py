@@ -76,13 +76,16 @@ class Lobby:
             elif kind == "goodbye":
                 self.goodbyes |= self.charter.members.keys() & set(speech["names"]) - {self.me.name}
             elif kind == "taken":
-                is_me = (speech["name"], speech["incarnation"]) == (self.me.name, self.me.incarnation)
+                is_me = (speech["name"], speech["incarnation"]) == (
+                    self.me.name,
+                    self.me.incarnation,
+                )
                 self.is_name_taken |= is_me and not self.is_seated
             elif kind == "roll_call":
                 self._is_hello_due |= self.me.name in speech["names"]
             elif kind == "update" and self.is_seated and speech["serial"] == self.charter.serial:
-                self._update = {key: speech[key] for key in ("type", "public")}
-                self._update["id"] = int(speech["id"])
+                number, type_name = int(speech["id"]), str(speech["type"])
+                self._update = {"id": number, "type": type_name, "public": speech["public"]}
             elif kind == "refusal" and self._update and speech["id"] == self._update["id"]:
                 self._update = None
 
@@ -119,7 +122,7 @@ class Lobby:
     def lost(self, absent: Collection[str], now: float) -> set[str]:
         """Of the members that its edges bring no news of, those that are silent here too.
 
-        A crash cuts a ring, and then many seem absent. But each that lives is troubled, and says so.
+        A crash cuts a ring, and then many seem absent. But each that lives then says hello.
         """
         since = now - (self._algorithm.leave_after - self._algorithm.suspect_after)
         self.hellos = {name: each for name, each in self.hellos.items() if each.last_at > since}

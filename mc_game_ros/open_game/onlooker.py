@@ -72,7 +72,9 @@ class Courier(Onlooker):
     @property
     def missing(self) -> list[str]:
         taken = set(self.taken)
-        return [name for name in (self.charter.members if self.charter else ()) if name not in taken]
+        return [
+            name for name in (self.charter.members if self.charter else ()) if name not in taken
+        ]
 
     @property
     def is_done(self) -> bool:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from ..builtin_games import BUILT_IN
@@ -48,10 +47,17 @@ def game_id(scenario: Scenario, run: int) -> int:
     return int.from_bytes(hashlib.sha256(json.dumps(lasting).encode()).digest()[:6], "big")
 
 
+def frames_digest(scenario: Scenario) -> int:
+    """For robots' positions, which all must understand whatever their charters."""
+    return game_id(scenario, 0) if scenario.algorithm.open else scenario.digest
+
+
 def update_of(scenario: Scenario) -> dict[str, Any]:
     """What `check_update` needs. The type is only ever compared."""
     if not scenario.algorithm.open:
-        raise ScenarioError(f"scenario '{scenario.name}' is not of an open game: it lacks open: true")
+        raise ScenarioError(
+            f"scenario '{scenario.name}' is not of an open game: it lacks open: true"
+        )
     return {"type": _type_of(scenario), "public": public_part(scenario)}
 
 
@@ -101,5 +107,5 @@ def _sum_dim(cluster: dict[str, Any]) -> int:
 
 def _type_of(scenario: Scenario) -> str:
     """Empty where that could be any game of a user's."""
-    name = Path(scenario.data["game"]["type"]).name
+    name = scenario.data["game"]["type"].replace("\\", "/").rpartition("/")[2]
     return "" if name in ("external", GAME) else name

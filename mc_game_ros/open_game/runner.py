@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import CostError, ScenarioError
+from ..errors import CostError, ScenarioError, listing
 from ..game_model.cost import Cost
 from ..game_model.game_type import AgentInfo, GameType
 from ..numerics.arrays import as_lists
@@ -59,8 +59,9 @@ class OpenRunner(AgentRunner):
         origin: float | None,
     ) -> None:
         """`params` are the agent's own, with any `constraints`, as a file would have them."""
-        self.file = self.scenario = file
-        self.is_refused = False  # for good, unless the game changes
+        self.file = file
+        self.last_seat: tuple[Scenario, AsyncAgent | None] = file, None
+        self.is_refused = self._has_played = False  # refused until the game changes
         self.notes: list[str] = []  # for the log; the driver takes them away
         self._cluster = cluster
         self._constraints = as_lists(own_constraints(dict(params)))
@@ -89,6 +90,11 @@ class OpenRunner(AgentRunner):
     def is_changing(self) -> bool:
         lobby = self._lobby
         return lobby is not None and (lobby.is_busy or lobby.charter is not self._enacted)
+
+    @property
+    def is_turned_away(self) -> bool:
+        """Whether it is refused, and has never played."""
+        return self.is_refused and not self._has_played
 
     @property
     def is_gone(self) -> bool:
@@ -209,7 +215,7 @@ class OpenRunner(AgentRunner):
         }
         cost = cost.with_params(changes) if changes else cost
         setup = setup_of(charter, self.file, self._run)
-        method = AutoMethod(setup, cost, old and old.method.contribution())
+        method = AutoMethod(setup, cost, old.method.contribution() if old else None)
         return scenario, AsyncAgent(setup, method, self._new_incarnation(), now)
 
     def _seat(self, lobby: Lobby, charter: Charter, scenario: Scenario, agent: AsyncAgent) -> None:
@@ -217,14 +223,16 @@ class OpenRunner(AgentRunner):
             heard_at = {name: hello.last_at for name, hello in lobby.hellos.items()}
             agent.succeed(old, heard_at, goes_on=agent.began_at - self._decided_at < _JOLT)
         else:
-            agent.wait_until(self._booted_at + self.file.algorithm.suspect_after * (not charter.epoch))
+            agent.wait_until(
+                self._booted_at + self.file.algorithm.suspect_after * (not charter.epoch)
+            )
         self._note_changes(charter)
         self.cost = agent.method.cost
         self._changes = {k: v for k, v in self._changes.items() if self._holds(k, v)}
-        self.scenario, self._enacted, self.trouble = scenario, charter, ""
         self._take_setup(agent.setup)
-        self.agent = agent
-        lobby.is_seated = True
+        self.last_seat = scenario, agent
+        self.agent, self._enacted, self.trouble = agent, charter, ""
+        lobby.is_seated = self._has_played = True
 
     def _holds(self, key: str, value: Any) -> bool:
         return bool(as_lists(self.cost.given.get(key)) == as_lists(value))
@@ -237,6 +245,14 @@ class OpenRunner(AgentRunner):
 
     def _note_changes(self, charter: Charter) -> None:
         old = self._enacted
+        if self.agent is None and charter.epoch:
+            self.notes.append(f"{self.name} is in the game, with {len(charter.members) - 1} others")
+        elif next(iter(charter.members)) == self.name:  # one voice is enough
+            for what, names in (
+                ("joined", charter.members.keys() - old.members.keys()),
+                ("left", old.members.keys() - charter.members.keys()),
+            ):
+                self.notes += [f"{listing(sorted(names))} {what} the game"] * bool(names)
         if charter.update_id != old.update_id:
             is_lost = old.update_id == self._update_id and charter.serial == old.serial
             lost = " Its own update crossed that, and is void." * is_lost

@@ -132,7 +132,8 @@ class AgentRunner:
 
     def arrivals(self, edge: Edge, messages: Sequence[bytes]) -> list[tuple[float, bytes]]:
         """Which of the messages of a frame sent now arrive, and after how long."""
-        if not self.reaches(edge.target) or edge.target in self._cut:
+        is_cut = not self.reaches(edge.target) or edge.target in self._cut
+        if edge.target and is_cut:  # on real nodes, the lobby has no one target
             return []
         if (most := self.setup.network.range) is not None:
             here, there = self.positions.get(self.name), self.positions.get(edge.target)

@@ -50,7 +50,7 @@ class Tuning:
 
 
 class Start(NamedTuple):
-    """Where an open game goes on from, after a change. The last two are as a root publishes them."""
+    """Where an open game goes on from, after a change. The last two are as roots publish them."""
 
     x: Array
     marks: Array
@@ -67,5 +67,7 @@ class Setup:
     digest: int
     run: int = 0
     has_shares: bool = False  # the scenario gives each agent an equal share of its block
-    gone: frozenset[str] = frozenset()  # of an open game: those that keep their entries, and no edge
+    gone: frozenset[str] = (
+        frozenset()
+    )  # of an open game: those that keep their entries, and no edge
     start: Start | None = None

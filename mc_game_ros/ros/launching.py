@@ -22,6 +22,8 @@ _HELP = {
     "topology": "How the companies are linked.",
     "cluster": "Required: the cluster whose agents to start.",
     "agent": "The agent to start. A private file, with `only`, names its own.",
+    "join": "The cluster of an open game that the agent joins, if the scenario lacks it.",
+    "params": "The parameters of an agent that joins, as 'KEY=VALUE KEY=VALUE'.",
     "simulate": "Start the kinematic simulator; false for real robots.",
     **{name: f"Overrides algorithm.{name}." for name in SHORTHANDS},
     "set": "Changes to the scenario, as 'KEY=VALUE KEY=VALUE'.",
@@ -29,14 +31,14 @@ _HELP = {
     "processes": "How many processes hold the agents. Default: one each, within limits.",
     "monitor": "Start the monitor.",
     "out": "The monitor's run folder. Default: a new one under ~/.ros/mc_game_runs.",
-    "run_id": "All parts of one run must share it. Default: random for a whole game, else 0.",
+    "run_id": "All parts of one run must share it. Default: 0, or random for a closed game.",
     "fast": "Serialized messages and the EventsExecutor, where rclpy has it.",
 }
 _COMMON = (*SHORTHANDS, "set", "namespace", "run_id", "fast")
 _BY_PART = {
     "game": ("processes", "monitor", "out"),
     "cluster": ("processes",),
-    "agent": (),
+    "agent": ("join", "params"),
     "monitor": ("out",),
 }
 

@@ -32,7 +32,9 @@ def build_topology(data: dict[str, Any], space: Space, seed: int) -> Topology:
         links = _links(spec, space.agents, space, seed, (key,))
     else:
         if isinstance(spec, str):
-            linked = [gateways(c.agents, c.is_sum) if space.sums else c.agents for c in space.clusters]
+            linked = [
+                gateways(c.agents, c.is_sum) if space.sums else c.agents for c in space.clusters
+            ]
             _limit(spec, [agent for agents in linked for agent in agents], (key,))
             links = named_links(spec, linked)
         else:

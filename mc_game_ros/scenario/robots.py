@@ -63,7 +63,8 @@ def build_robots(data: dict[str, Any], space: Space, algorithm: Algorithm) -> Ro
     start = {}
     for name, place in spec.pop("start", {}).items():
         path = ("robots", "start", name)
-        require_known(name, space.agents, path)
+        if not algorithm.open:  # else it may be of one that will join
+            require_known(name, space.agents, path)
         if len(place) not in (2, 3):
             raise ScenarioError(f"expected [x, y, yaw], got {place}", path)
         x, y, yaw = map(float, [*place, 0][:3])

@@ -155,6 +155,20 @@ class Scenario:
             hint = suggestion(name, self.agents)
             raise ScenarioError(f"scenario '{self.name}' has no agent '{name}'; {hint}")
 
+    def require_newcomer(self, name: str) -> None:
+        if not self.algorithm.open:
+            raise ScenarioError(f"no one can join scenario '{self.name}': it lacks open: true")
+        if name in self.agents:
+            raise ScenarioError(f"the name '{name}' is in use in the scenario; leave out `join`")
+
+    def require_no_changes(self) -> None:
+        """For real nodes."""
+        if any(event.action in ("join", "update") for event in self.network.events):
+            raise ScenarioError(
+                "the events join and update are for `mc-game sim`. On real nodes, start an agent "
+                "with `join`, and run `mc-game update`"
+            )
+
     def own_cost(self, name: str) -> Cost:
         self.require_agent(name)
         if name not in self.game.costs:

@@ -33,13 +33,13 @@ class OpenNetwork(VirtualNetwork):
         self._file = self._newest_file = file = monitor.scenario
         self._private: dict[str, Mapping[str, Any]] = dict(private_params(file))
         self._watched = watched
-        self._updates_due = 0
+        self.updates_due = 0
         self.charter = first_charter(file)
         super().__init__(monitor, watched)
         for event in file.network.events:
             if event.action == "update":
                 file = _changed(file, event)
-                self._updates_due += 1
+                self.updates_due += 1
                 self._at(event.at, self._update, file)
             elif event.action == "join":
                 given = event.details
@@ -77,7 +77,7 @@ class OpenNetwork(VirtualNetwork):
                 continue
             except ScenarioError as error:
                 self._monitor.finish("failed", f"The update was refused: {error}.")
-            self._updates_due -= 1
+            self.updates_due -= 1
             return
         self._at(self.now + _RETRY, self._update, file)
 
@@ -118,12 +118,14 @@ class OpenNetwork(VirtualNetwork):
     def _may_end(self, runner: AgentRunner) -> bool:
         """Not before the members are just those that run."""
         running = {name for name, each in self.runners.items() if each.is_up}
-        is_calm = running == self.charter.members.keys() and not self._updates_due
+        is_calm = running == self.charter.members.keys() and not self.updates_due
         return is_calm and not any(each.is_changing for each in self.runners.values())
 
 
 def _changed(file: Scenario, event: Event) -> Scenario:
     try:
-        return replace(changed_scenario(file, event.details), tuning=file.tuning, network=file.network)
+        return replace(
+            changed_scenario(file, event.details), tuning=file.tuning, network=file.network
+        )
     except (ScenarioError, CostError) as error:
         raise ScenarioError(f"the update at {event.at:g} s: {error}") from error

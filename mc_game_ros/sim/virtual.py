@@ -46,7 +46,9 @@ class VirtualNetwork:
         phase = random.Random(algorithm.seed).random
         for name in scenario.game.costs:
             is_lockstep = algorithm.mode == "lockstep"
-            self._add(self._make_runner(name), 0.0 if is_lockstep else phase() * self._step_time(name))
+            self._add(
+                self._make_runner(name), 0.0 if is_lockstep else phase() * self._step_time(name)
+            )
         self._robots = scenario.robots if scenario.network.range else None
         self._travelling: set[str] = set()
         if self._robots is not None:

@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 import yaml
 from depots import WholeQP, write_charging
-from harness import PATIENCE, wait_for
+from harness import PATIENCE, SMALL, wait_for
+from open_world import outputs
 from oracles import COURNOT, assert_near, cournot_equilibrium, fleet_equilibrium
 from random_games import cournot
 
@@ -237,3 +238,37 @@ def test_three_depots_of_vans(hosts, tmp_path):
     for vans in result["by_agent"].values():
         assert_near(np.array(list(vans.values())), np.array([each[name] for name in vans]), 1e-4)
     print(f"{count} vans: {result['rounds']} rounds, {result['time']:.0f} s after discovery")
+
+
+def test_an_open_game_on_three_hosts(hosts, tmp_path):
+    """With loss: a newcomer, an update while one host is cut off, and that host's return."""
+    sections = "algorithm: {mode: async, continuous: true, open: true, leave_after: 3, rate: 40}\n"
+    (tmp_path / "open.yaml").write_text(SMALL + sections)
+    (tmp_path / "dear.yaml").write_text(SMALL.replace("250", "300") + sections)
+    factories = {"n1": ("n", 2, 10), "n2": ("n", 1.5, 12), "s1": ("s", 1, 9), "x": ("s", 2, 5)}
+    places = [hosts.add() for _ in range(3)]
+    for host in places:
+        hosts.drop(host, 10)
+
+    def all_agree(price):
+        file = tmp_path / "live" / "estimates.csv"
+        rows = (
+            [line.split(",") for line in file.read_text().split("\n")[1:-1]]
+            if file.exists()
+            else []
+        )
+        last = [list(map(float, row[3:])) for row in rows if row[1] == rows[-1][1]]
+        answer = list(outputs(factories, price).values())
+        return np.shape(last) == (4, 4) and np.allclose(last, answer, rtol=0, atol=1e-4)
+
+    hosts.node(places[0], "agent", scenario="open.yaml", agent="n1,n2")
+    hosts.node(places[0], "monitor", scenario="open.yaml", out="live")
+    hosts.node(places[1], "agent", scenario="open.yaml", agent="s1")
+    hosts.node(places[2], "agent", scenario="open.yaml", agent="x", join="south", params="a=2 b=5")
+    wait_for(lambda: all_agree(250))
+    hosts.drop(places[1], 100)
+    wait_for(lambda: "leave,s1" in (tmp_path / "live" / "roster.csv").read_text()[-20:])
+    command = hosts.python(places[2], "-m", "mc_game_ros", "update", "dear.yaml", "--json")
+    assert command.result()["taken"] == ["n1", "n2", "x"]
+    hosts.drop(places[1], 10)
+    wait_for(lambda: all_agree(300))

@@ -136,8 +136,9 @@ class AsyncAgent(Agent):
                 self._count_round()
             self.withheld = self.method.reason_to_withhold()
             is_in_doubt = self.stale or self._suspected or self.conflict or self.withheld
-            is_in_doubt = is_in_doubt or not self._heard_all
-            is_converged = not is_in_doubt and self.method.is_locally_converged()
+            is_converged = (
+                self._heard_all and not is_in_doubt and self.method.is_locally_converged()
+            )
             self._report_if_due(now, is_converged, limits)
         is_converged = is_converged and not self._is_behind
         if not is_converged or self._has_fresh_ys():
@@ -230,7 +231,7 @@ class AsyncAgent(Agent):
         self._follow_limits()
 
     def wait_until(self, time: float) -> None:
-        """With no decision, as an open game may have moved on since the agent's file was written."""
+        """With no decision, as an open game may have moved on from the agent's file."""
         self._waits_until = time
 
     @property

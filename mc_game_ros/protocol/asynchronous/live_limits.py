@@ -118,7 +118,7 @@ class LiveLimits:
         return ""
 
     def inherit(self, old: LiveLimits) -> None:
-        """From before an open game changed. A change goes with the stated value that it replaced."""
+        """From before an open game changed. A change lapses if the stated value is another."""
         new = limits.by_label(self._stated)
         places = {was: new[k] for k, was in limits.by_label(old._stated).items() if k in new}
         writers = {w: self._stated.places.get(a, _FORMER) for a, w in old._stated.places.items()}

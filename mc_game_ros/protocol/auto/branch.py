@@ -31,7 +31,9 @@ def branch_length(size: int) -> int:
 
 
 class Branch:
-    def __init__(self, cost: Cost, size: int, tolerance: float, guess: Contribution | None = None) -> None:
+    def __init__(
+        self, cost: Cost, size: int, tolerance: float, guess: Contribution | None = None
+    ) -> None:
         self._size = size
         self._tolerance = tolerance
         self._take_member(Members([cost], size, tolerance, guess and {cost.agent.name: guess}))

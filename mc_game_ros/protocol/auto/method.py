@@ -165,7 +165,7 @@ class AutoMethod(Method):
         return [self._subtotal] if self._branch is None else [*self._branch.parts, self._subtotal]
 
     def legacy(self, leavers: Array) -> Start:
-        """For an open game to go on from. `leavers` marks the entries of those who have just left."""
+        """For an open game to go on from. `leavers` marks the entries of those just gone."""
         mixer, decision = self._mixer, self.decision()
         x = np.where(leavers, mixer.known, self.x if decision is None else decision)
         found, start = Start(x, mixer.marks, mixer.norm.scales), self.setup.start
@@ -181,7 +181,9 @@ class AutoMethod(Method):
         held, space, gone = self._mixer.fence.held, self.setup.space, self.setup.gone
         theirs = space.entries_of(gone)
         is_placed = not theirs.any() or (held is not None and not np.isnan(held[theirs]).any())
-        return is_placed and all(c.is_sum or c.shares() for c in map(space.cluster_of.__getitem__, gone))
+        return is_placed and all(
+            c.is_sum or c.shares() for c in map(space.cluster_of.__getitem__, gone)
+        )
 
     def multipliers(self) -> Array:
         return self._mixer.price

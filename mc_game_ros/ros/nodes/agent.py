@@ -12,6 +12,7 @@ from std_msgs.msg import String
 
 from ...builtin_games import BUILT_IN
 from ...errors import ScenarioError, listing
+from ...open_game.runner import OpenRunner
 from ...protocol.asynchronous.live_limits import Message
 from ...protocol.report_wire import unpack_json
 from ...scenario.document import Document
@@ -62,7 +63,7 @@ class AgentNode(StockNode):
         super().__init__(token(wanted))
         settings = self.settings
         scenario = self.settings.scenario
-        name = find_agent(wanted, scenario)
+        name = wanted if settings.join else find_agent(wanted, scenario)
         if name not in settings.agents:
             raise ScenarioError(
                 f"node {self.get_name()} runs agent {name}, but its own parameters name "
@@ -82,7 +83,7 @@ class AgentNode(StockNode):
         self._agent = agent = _StockAgent(
             threads.worker if has_worker else None, self, scenario, name,
             on_decision=self._hand_out, on_trouble=self._hand_out if is_async else None,
-            run_id=settings.run_id, fast=settings.fast,
+            join=settings.join, params=settings.params, run_id=settings.run_id, fast=settings.fast,
         )  # fmt: skip
         self._driver = agent.driver
         endpoints = agent.driver.endpoints
@@ -92,16 +93,16 @@ class AgentNode(StockNode):
         self._has_monitor = bool(settings.exits_file)  # from its own launcher, to speak for it
         if not self._has_monitor:
             self._log.start(scenario.name)
-        cluster = scenario.game.space.cluster_of[name]
-        self._topics = DecisionTopics(self, agent, endpoints, cluster.size, is_async)
+        cluster = self._driver.runner.cost.agent.cluster
+        self._topics = DecisionTopics(self, agent, endpoints, is_async)
         self._diagnostics = Diagnostics(self, endpoints)
         self._params = CostParams(self, name, agent.own_params)
         commands = {
             topics.agent(name, "set_params"): self._params.take_message,
-            topics.cluster(cluster.name, "set_params"): self._params.take_message,
+            topics.cluster(cluster, "set_params"): self._params.take_message,
         }
         if is_async:
-            commands[topics.cluster(cluster.name, "set_limits")] = self._on_limits
+            commands[topics.cluster(cluster, "set_limits")] = self._on_limits
         for topic, call in commands.items():
             threads.commands.subscribe(self, endpoints, topic, call, is_async)
         if not scenario.algorithm.continuous:
@@ -119,7 +120,11 @@ class AgentNode(StockNode):
         """None while there is work, and while others may still need this agent's last frames."""
         if self._result:
             return int(self._result != "converged")
-        agent = self._driver.runner.agent
+        runner = self._driver.runner
+        if self.settings.join and isinstance(runner, OpenRunner) and runner.is_turned_away:
+            self.get_logger().error(runner.trouble)
+            return 2
+        agent = runner.agent
         if agent is None or agent.state == "running":
             return None
         self._ended_at = min(self._ended_at, time.monotonic())

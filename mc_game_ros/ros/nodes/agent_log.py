@@ -17,7 +17,6 @@ class AgentLog:
         self._logger = node.get_logger()
         self._driver = driver
         self._algorithm = scenario.algorithm
-        self._block = scenario.game.space.cluster_of[driver.runner.name].block
         self._has_settled = False
         self._round = 0
         self._round_at = time.monotonic()  # infinite once a wait has been logged
@@ -28,7 +27,7 @@ class AgentLog:
 
     def decision(self, when: str) -> None:
         estimate = self._driver.estimate
-        decision = None if estimate is None else estimate[self._block]
+        decision = None if estimate is None else estimate[self._driver.runner.cost.agent.block]
         self._logger.info(f"{when}: {decision} (method {self._algorithm.method})")
 
     def review(self) -> None:

@@ -17,12 +17,11 @@ class DecisionTopics:
     """`own` is there only in async mode: a lockstep run is over before anything could act on it."""
 
     def __init__(
-        self, node: Node, agent: EmbeddedAgent, endpoints: Endpoints, size: int, is_async: bool
+        self, node: Node, agent: EmbeddedAgent, endpoints: Endpoints, is_async: bool
     ) -> None:
         self._node = node
         self._agent = agent
         self._endpoints = endpoints
-        self._size = size
         self._open_decision()
         self._settled = endpoints.publisher(Bool, topics.agent(agent.name, "settled"), _LATEST)
         self._was_settled: bool | None = None
@@ -36,7 +35,7 @@ class DecisionTopics:
     def publish(self) -> None:
         """When the decision has changed, or has been withdrawn."""
         if (decision := self._agent.decision) is not None:
-            self._send_decision(decision.tobytes())
+            self._endpoints.sender(self._decision, len(decision))(decision.tobytes())
             self._is_latched = True
             self._was_withheld = False
         if (settled := self._agent.settled) != self._was_settled:
@@ -62,7 +61,6 @@ class DecisionTopics:
     def _open_decision(self) -> None:
         topic = topics.agent(self._agent.name, "decision")
         self._decision = self._endpoints.frame_publisher(topic, _LATEST)
-        self._send_decision = self._endpoints.sender(self._decision, self._size)
         self._is_latched = False
 
     def _publish_own(self) -> None:

@@ -11,12 +11,12 @@ from weakref import WeakKeyDictionary, WeakValueDictionary
 from rclpy.node import Node
 
 from ...errors import CostError, ScenarioError, listing
-from ...game_model.cost import Cost
-from ...game_model.game_type import CostFunction, GameType
+from ...game_model.game_type import CostFunction
 from ...game_model.limits import KEYS
+from ...game_model.space import Cluster, Space
 from ...numerics.arrays import Array
+from ...open_game.public_part import game_id, update_of
 from ...protocol.asynchronous.live_limits import Message
-from ...scenario.build_game import build_game
 from ...scenario.limit_changes import read_changes
 from ...scenario.load import load_scenario
 from ...scenario.scenario import Scenario
@@ -27,6 +27,7 @@ from ..transport.driver import Driver, Handout
 from ..transport.endpoints import qos
 from ..transport.worker import Worker
 from .own_params import OwnParams
+from .runners import make_runner
 
 # Each node's agents, so that a second one of the same name and game can be refused.
 _DRIVERS: WeakKeyDictionary[Node, WeakValueDictionary[object, Driver]] = WeakKeyDictionary()
@@ -38,6 +39,7 @@ class EmbeddedAgent:
     `cost` and `gradient` replace the functions that the scenario names. `on_decision` is called
     from the executor with the cluster's block of x, whenever that, `own` or `settled` has changed.
     `on_trouble` is called likewise with `trouble`, and so tells when to stop acting on a decision.
+    In an open game, an agent that the scenario lacks can `join` a cluster, with its own `params`.
     Every method may be called from any thread, and from those callbacks. Reading never waits for
     the cost. With `background`, that runs on a thread of its own, and the executor is free of it.
     """
@@ -56,43 +58,40 @@ class EmbeddedAgent:
         on_decision: Callable[[Array], None] | None = None,
         on_trouble: Callable[[str], None] | None = None,
         background: bool = False,
+        join: str | None = None,
+        params: Mapping[str, Any] | None = None,
         run_id: int = 0,
         fast: bool = True,
     ) -> None:
         if not isinstance(scenario, Scenario):
             scenario = load_scenario(scenario)
         self.name: str = _only_agent(scenario) if name is None else name
-        scenario.require_agent(self.name)
-        own = _own_cost(scenario, self.name, cost, gradient)
         tuned = tune(scenario)
+        runner = make_runner(tuned.scenario, self.name, cost, gradient, join, params, run_id)
         for text in tuned.warnings:
             node.get_logger().warning(text)
-        self._space = scenario.game.space
-        self._block = own.agent.block
-        self._share = self._space.cluster_of[self.name].shares().get(self.name, slice(None))
         self._on_decision = on_decision
         self._on_trouble = on_trouble
         self._trouble = ""  # as last told
         self._notified: tuple[bytes, bool] | None = None
-        private = cost is not None or not scenario.game.is_complete
-        setup = tuned.scenario.setup(run_id)
-        key = node.resolve_topic_name(topics.agent(self.name, "health")), setup.digest, run_id
+        private = cost is not None or join is not None or not scenario.game.is_complete
+        setup = runner.setup
+        game = game_id(scenario, run_id) if scenario.algorithm.open else (setup.digest, run_id)
+        key = node.resolve_topic_name(topics.agent(self.name, "health")), game
         others = _DRIVERS.setdefault(node, WeakValueDictionary())
         if key in others and not others[key].closed:
             raise ScenarioError(
                 f"this node already has a live agent {self.name} in a game with the same public "
                 f"part, and their frames would mix. {REMEDY}; or close() the first"
             )
-        self._driver = others[key] = Driver(
-            node, setup, own, self._notify, private=private, fast=fast
-        )
+        self._driver = others[key] = Driver(node, runner, self._notify, private=private, fast=fast)
         self._own_worker = Worker() if background else None
         self._driver.worker = self._own_worker or self._shared_worker
         self._params = OwnParams(self._driver, node.get_logger().warning)
         self._runner = self._driver.runner
         self._driver.connect(scenario.public_parts)
         if scenario.network.range is not None and not self._has_navigator:
-            self._follow_odometry(setup.topology.union.targets[self.name])
+            self._follow_odometry(setup.topology.union.targets.get(self.name, ()))
 
     @property
     def estimate(self) -> Array | None:
@@ -102,8 +101,7 @@ class EmbeddedAgent:
     @property
     def decision(self) -> Array | None:
         """The cluster's block of `estimate`."""
-        estimate = self.estimate
-        return None if estimate is None else estimate[self._block]
+        return None if (handout := self._driver.handout) is None else self._decision_in(handout)
 
     @property
     def own(self) -> Array | None:
@@ -136,8 +134,8 @@ class EmbeddedAgent:
     def limits(self) -> dict[str, Array]:
         """The cluster's `lower`, `upper`, `b_ub` and `b_eq`, as this agent knows them."""
         agent = self._runner.agent
-        space = self._space if agent is None else agent.setup.space
-        return {key: getattr(space.cluster_of[self.name].limits, key).copy() for key in KEYS}
+        space = self._runner.setup.space if agent is None else agent.setup.space
+        return {key: getattr(self._cluster_in(space).limits, key).copy() for key in KEYS}
 
     def set_limits(self, changes: Mapping[str, Any]) -> None:
         """Change some of those, for the whole game. Raises ScenarioError, and changes none, if
@@ -145,11 +143,23 @@ class EmbeddedAgent:
         self._set_limits(changes, None)
 
     def _set_limits(self, changes: Mapping[str, Any], message: Message | None) -> None:
-        values = read_changes(changes, self._space, self._space.cluster_of[self.name])
+        def read(space: Space) -> Mapping[int, float]:
+            return read_changes(changes, space, self._cluster_in(space))
+
         try:
-            self._driver.set_limits(values, message)
+            self._driver.set_limits(read, message)
         except CostError as error:
             raise ScenarioError(f"with these limits, {error}") from error
+
+    def update(self, scenario: Scenario | str | os.PathLike[str]) -> None:
+        """Give the running open game this scenario's public part. Those who joined stay.
+
+        Raises ScenarioError, and changes nothing, if it is bad, infeasible or of another game.
+        """
+        if not self._runner.setup.algorithm.open:
+            raise ScenarioError("only a game with open: true can be updated")
+        given = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+        self._driver.update(update_of(given))
 
     def close(self) -> None:
         """Say goodbye to the other agents, and take this one's topics and timers off the node."""
@@ -158,10 +168,20 @@ class EmbeddedAgent:
             self._own_worker.close()
         self._tell_trouble()
 
+    def _cluster_in(self, space: Space) -> Cluster:
+        wanted = self._runner.cost.agent.cluster
+        if cluster := next((each for each in space.clusters if each.name == wanted), None):
+            return cluster
+        raise ScenarioError(f"agent {self.name} has not been admitted to the game yet")
+
+    def _decision_in(self, handout: Handout) -> Array:
+        return handout.estimate[handout.basis.space.cluster_of[self.name].block].copy()
+
     def _own_in(self, handout: Handout) -> Array:
         if handout.contribution is not None:
             return handout.contribution.decision.copy()
-        return handout.estimate[self._block][self._share].copy()
+        shares = handout.basis.space.cluster_of[self.name].shares()
+        return self._decision_in(handout)[shares.get(self.name, slice(None))]
 
     def _follow_odometry(self, neighbours: Collection[str]) -> None:
         """For `network.range`, where no navigator knows the robots' positions."""
@@ -189,11 +209,11 @@ class EmbeddedAgent:
         if (handout := self._driver.handout) is None:
             self._notified = None
             return
-        decision = handout.estimate[self._block]
+        decision = self._decision_in(handout)
         state = decision.tobytes() + self._own_in(handout).tobytes(), self.settled
         if state != self._notified:
             self._notified = state
-            self._on_decision(decision.copy())
+            self._on_decision(decision)
 
 
 def _only_agent(scenario: Scenario) -> str:
@@ -201,18 +221,3 @@ def _only_agent(scenario: Scenario) -> str:
         choices = listing(scenario.own_agents or scenario.agents)
         raise ScenarioError(f"give the agent's name; scenario '{scenario.name}' has {choices}")
     return scenario.own_agents[0]
-
-
-def _own_cost(
-    scenario: Scenario, name: str, cost: CostFunction | None, gradient: CostFunction | None
-) -> Cost:
-    space = scenario.game.space
-    if cost is not None:
-        known = scenario.code.game_type
-        functions = {**(known.functions if known else {}), "cost": cost, "gradient": gradient}
-        words = known.cluster_words if known else frozenset()
-        kind = GameType.of(functions, is_private=True, cluster_words=words)
-        return build_game(scenario.data, space, kind, [name]).costs[name]
-    if gradient is not None:
-        raise ScenarioError("a gradient needs its cost beside it")
-    return scenario.own_cost(name)

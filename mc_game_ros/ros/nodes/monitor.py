@@ -6,14 +6,16 @@ import contextlib
 import math
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from rclpy.duration import Duration
+from rclpy.subscription import Subscription
 from std_msgs.msg import Float64, String
 
+from ...errors import CostError, ScenarioError
 from ...monitor.closest_approach import ClosestApproach
 from ...monitor.describe import describe
 from ...monitor.metrics_log import Row
@@ -22,10 +24,15 @@ from ...monitor.result import Result
 from ...monitor.run_folder import RunFolder, default_place
 from ...monitor.sampler import make_sampler
 from ...navigation import positions
+from ...open_game.charter import Charter
+from ...open_game.enactment import enact, private_params, setup_of
+from ...open_game.onlooker import Onlooker
+from ...open_game.public_part import frames_digest
 from ...protocol import report_wire
 from ...protocol.pieces import Joiner, kind_of
 from ..transport import topics
 from ..transport.endpoints import Endpoints, qos
+from ..transport.lobby_topics import LobbyTopics
 from ..transport.piece_writer import PIECES_QOS
 from ..transport.reporter import HEALTH, report_qos
 from . import exits
@@ -59,6 +66,7 @@ class MonitorNode(StockNode):
         self._troubled = False
         self._pace = ""
         self._poses: dict[str, tuple[float, float]] = {}
+        self._robot_names = {key: name for name, key in positions.robot_ids(scenario).items()}
         self._approach = ClosestApproach()
         self._robot_lines: list[str] = []
         self._endpoints = endpoints = Endpoints(self, settings.fast)
@@ -67,21 +75,15 @@ class MonitorNode(StockNode):
             for name in ("nash_gap", "residual", "residual_estimate", "consensus_error")
         }
         self._result = endpoints.publisher(String, topics.RESULT, qos(1, latched=True))
-        for name in scenario.agents:
-            if scenario.algorithm.mode == "async":
-                on_packet = partial(self._on_packet, name, Joiner())
-                endpoints.subscribe_frames(topics.agent(name, "pieces"), on_packet, PIECES_QOS)
-            on_report = partial(self._on_report, name)
-            on_health = partial(self._on_health, name)
-            endpoints.subscribe_frames(
-                topics.agent(name, "estimate"), on_report, report_qos(self._setup)
-            )
-            endpoints.subscribe(
-                String, topics.agent(name, "health"), on_health, qos(4, reliable=False)
-            )
+        self._readers: dict[str, list[Subscription]] = {}
+        self._listen_to(scenario.agents)
+        self._onlooker = Onlooker(scenario, settings.run_id) if scenario.algorithm.open else None
+        self._followed: Charter | None = None
+        if self._onlooker is not None:
+            self._lobby = LobbyTopics(endpoints, self._onlooker.hear)
         if scenario.robots is not None:
             count = len(scenario.agents)
-            self._positions = positions.Layout(count, scenario.digest, settings.run_id)
+            self._positions = positions.Layout(frames_digest(scenario), settings.run_id)
             endpoints.subscribe_frames(topics.POSITIONS, self._on_positions, qos(2 * count, False))
         endpoints.timer(_POLL_PERIOD, self._poll)
         endpoints.timer(_WARNING_PERIOD, self._log_troubles)
@@ -129,6 +131,38 @@ class MonitorNode(StockNode):
             "closest_approach": self._approach.distance if self._approach.places else None,
         }
 
+    def _listen_to(self, agents: Collection[str]) -> None:
+        endpoints, is_async = self._endpoints, self._setup.algorithm.mode == "async"
+        for name in self._readers.keys() - set(agents):
+            for reader in self._readers.pop(name):
+                endpoints.remove(reader)
+        for name in (name for name in agents if name not in self._readers):
+            topic, readers = partial(topics.agent, name), self._readers.setdefault(name, [])
+            if is_async:
+                on_packet = partial(self._on_packet, name, Joiner())
+                readers.append(endpoints.subscribe_frames(topic("pieces"), on_packet, PIECES_QOS))
+            on_report, on_health = partial(self._on_report, name), partial(self._on_health, name)
+            readers += [
+                endpoints.subscribe_frames(topic("estimate"), on_report, report_qos(self._setup)),
+                endpoints.subscribe(String, topic("health"), on_health, qos(4, reliable=False)),
+            ]
+
+    def _follow(self, charter: Charter, now: float) -> None:
+        """It lacks the costs of those who joined, and so estimates the residual while they play."""
+        self._followed = charter
+        file, run = self.settings.scenario, self.settings.run_id
+        try:
+            scenario = enact(charter, file, private_params(file))
+        except (ScenarioError, CostError) as error:
+            self.get_logger().error(f"cannot follow the game as it now is: {error}")
+            return
+        self._setup = setup_of(charter, file, run)
+        self._monitor.regroup(scenario, charter.members, charter.serial, self._sampler.elapsed(now))
+        self._sampler = make_sampler(self._monitor, now, self._sampler.origin)
+        self._listen_to(charter.members)
+        self._robot_names = {key: name for name, key in positions.robot_ids(scenario).items()}
+        self._poses = {name: pose for name, pose in self._poses.items() if name in scenario.agents}
+
     def _on_packet(self, agent: str, joiner: Joiner, packet: bytes) -> None:
         if data := joiner.take(packet):
             if kind_of(packet) == HEALTH:
@@ -141,6 +175,8 @@ class MonitorNode(StockNode):
         if not isinstance(report, str):
             self._sampler.report(report, time.monotonic())
             return
+        if self._onlooker is not None and report == "another scenario":  # of the charter before
+            return
         self._dropped[report] += 1
         if self._dropped[report] == 1:
             self.get_logger().warning(f"dropped a report of {agent}: {report}")
@@ -152,7 +188,8 @@ class MonitorNode(StockNode):
     def _on_positions(self, frame: bytes) -> None:
         if (message := self._positions.unpack(frame)) is None:
             return
-        name = self._setup.space.agents[message.sender]
+        if (name := self._robot_names.get(message.sender)) is None:
+            return
         for state in (
             states.state for states in message.states if states.state.robot == message.sender
         ):
@@ -165,6 +202,10 @@ class MonitorNode(StockNode):
         if self.settings.exits_file:
             for process_exit in exits.read(self.settings.exits_file):
                 self._sampler.note_exit(process_exit.names, str(process_exit))
+        if (onlooker := self._onlooker) is not None:
+            self._lobby.say(onlooker.speak(now))
+            if onlooker.charter is not None and onlooker.charter is not self._followed:
+                self._follow(onlooker.charter, now)
         self._sampler.poll(now)
         if self._poses:
             self._folder.add_poses(self._sampler.elapsed(now), self._poses)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
@@ -12,6 +13,7 @@ from rclpy.node import Node
 from ...errors import ScenarioError
 from ...scenario.load import load_scenario
 from ...scenario.names import token
+from ...scenario.overrides import apply, parse_assignments, split_assignments
 from ...scenario.scenario import Scenario
 from ...tuning.tune import tune
 from .parameters import SHORTHANDS, overrides_from, truth, whole_number
@@ -19,6 +21,8 @@ from .parameters import SHORTHANDS, overrides_from, truth, whole_number
 _DESCRIPTIONS = {
     "scenario": "a scenario file, or the name of a bundled one",
     "agent": "the agent to run, or several apart by commas",
+    "join": "the cluster of an open game that the agent joins, if the scenario lacks it",
+    "params": "the parameters of an agent that joins, as KEY=VALUE KEY=VALUE",
     "set": "changes to the scenario, as KEY=VALUE KEY=VALUE",
     **{name: f"overrides algorithm.{name}" for name in SHORTHANDS},
     "run_id": "messages with another run id are dropped",
@@ -34,6 +38,8 @@ _GAME = ("scenario", "set", "parent_pid", *SHORTHANDS)  # the parameters that lo
 class Settings:
     scenario: Scenario  # tuned
     agents: list[str]
+    join: str | None
+    params: dict[str, Any] | None
     run_id: int
     fast: bool
     out: str
@@ -50,7 +56,9 @@ def read(node: Node) -> Settings:
         node.get_logger().warning(pending_warnings.pop(0))
     return Settings(
         scenario,
-        _agents(given["agent"], scenario),
+        _names(given["agent"]) if given["join"] else _agents(given["agent"], scenario),
+        given["join"] or None,
+        _params(node, given["params"]) if given["join"] or given["params"] else None,
         whole_number("run_id", given["run_id"] or "0"),
         truth("fast", given["fast"] or "true"),
         given["out"],
@@ -62,14 +70,16 @@ def read(node: Node) -> Settings:
 def hosted_agents(node: Node) -> list[str]:
     """The agents that a process is to run, from the parameters that apply to any of its nodes."""
     given = _declare(node)
-    if given["agent"] and not ("," in given["agent"] and given["scenario"]):
-        return [word.strip() for word in given["agent"].split(",")]
+    if given["agent"] and (given["join"] or not ("," in given["agent"] and given["scenario"])):
+        return _names(given["agent"])
     if not given["scenario"]:
         raise ScenarioError(
             "the parameters 'scenario' and 'agent' are not set; add -p scenario:=FILE "
             "-p agent:=NAME. Parameters under a node's name apply once `agent` has named the node"
         )
-    if names := _agents(given["agent"], _load(*(given[name] for name in _GAME))):
+    if not given["join"] and (
+        names := _agents(given["agent"], _load(*(given[name] for name in _GAME)))
+    ):
         return names
     raise ScenarioError("the parameter 'agent' is not set; add -p agent:=NAME")
 
@@ -80,6 +90,22 @@ def find_agent(word: str, scenario: Scenario) -> str:
         word = next((name for name in scenario.agents if token(name) == word), word)
     scenario.require_agent(word)
     return word
+
+
+def _names(text: str) -> list[str]:
+    return [word.strip() for word in text.split(",")]
+
+
+def _params(node: Node, text: str) -> dict[str, Any]:
+    """From that, and from any `params.NAME`, which cannot be declared until they are known."""
+    found: dict[str, Any] = {}
+    for key, value in parse_assignments(split_assignments(text)).items():
+        apply(found, key, value)
+    for name, parameter in getattr(node, "_parameter_overrides", {}).items():
+        if (key := name.removeprefix("params.")) != name:
+            is_list = hasattr(parameter.value, "tolist")
+            found[key] = parameter.value.tolist() if is_list else parameter.value
+    return found
 
 
 def _agents(text: str, scenario: Scenario) -> list[str]:

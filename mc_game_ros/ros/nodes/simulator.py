@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import random
 import time
+from dataclasses import replace
 from functools import partial
 
 from builtin_interfaces.msg import Time
@@ -12,17 +13,21 @@ from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
 from nav_msgs.msg import Odometry
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.parameter_service import ParameterService
+from rclpy.publisher import Publisher
 from rosgraph_msgs.msg import Clock
 
 from ...errors import ScenarioError, listing
 from ...monitor.closest_approach import ClosestApproach
 from ...navigation import steering
 from ...navigation.pose import STOP, Pose, Velocity
+from ...open_game.enactment import enact
+from ...open_game.onlooker import Onlooker
 from ...scenario.robots import Robots
 from ..robots.messages import read_pose, read_twist, write_pose, write_twist
 from ..robots.worlds import STEP, World
 from ..transport import topics
 from ..transport.endpoints import Endpoints, qos
+from ..transport.lobby_topics import LobbyTopics
 from .stock import StockNode
 
 _COMMAND_LIFE = 0.5  # seconds; like a real base, it stops when commands do
@@ -47,21 +52,14 @@ class SimulatorNode(StockNode):
         self._commands: dict[str, tuple[Velocity, float]] = {}
         self._goals: dict[str, Pose | None] = {}
         self.endpoints = endpoints = Endpoints(self)
-        self._odometry = {}
-        self._truth = {}
-        command_type = TwistStamped if robots.cmd_vel == "twist_stamped" else Twist
+        self._odometry: dict[str, Publisher] = {}
+        self._truth: dict[str, Publisher] = {}
         for name in scenario.agents:
-            topic = partial(topics.robot, name)
-            self._odometry[name] = endpoints.publisher(Odometry, topic("odom"), qos(1))
-            self._truth[name] = endpoints.publisher(PoseStamped, topic("true_pose"), qos(1))
-            if robots.drive == "goal":
-                endpoints.subscribe(
-                    PoseStamped, topic("goal_pose"), partial(self._goal, name), qos(1)
-                )
-            else:
-                endpoints.subscribe(
-                    command_type, topic("cmd_vel"), partial(self._command, name), qos(1)
-                )
+            self._connect(name)
+        self._onlooker = None
+        if scenario.algorithm.open and kind is World:  # IR-SIM cannot add a robot
+            self._onlooker = Onlooker(scenario, self.settings.run_id)
+            self._lobby = LobbyTopics(endpoints, self._onlooker.hear)
         self._clock_publisher = self._clock_rate and endpoints.publisher(Clock, "/clock", qos(1))
         self._period = STEP / (self._clock_rate or 1.0)
         self._time = 0.0
@@ -75,6 +73,28 @@ class SimulatorNode(StockNode):
 
     def close(self) -> None:
         self.endpoints.close()
+
+    def _connect(self, name: str) -> None:
+        endpoints, topic = self.endpoints, partial(topics.robot, name)
+        self._odometry[name] = endpoints.publisher(Odometry, topic("odom"), qos(1))
+        self._truth[name] = endpoints.publisher(PoseStamped, topic("true_pose"), qos(1))
+        if self._robots.drive == "goal":
+            endpoints.subscribe(PoseStamped, topic("goal_pose"), partial(self._goal, name), qos(1))
+        else:
+            kind = TwistStamped if self._robots.cmd_vel == "twist_stamped" else Twist
+            endpoints.subscribe(kind, topic("cmd_vel"), partial(self._command, name), qos(1))
+
+    def _add_newcomers(self, onlooker: Onlooker) -> None:
+        """Each gets a base at its `start`, or on a free spot. Leavers stay where they are."""
+        self._lobby.say(onlooker.speak(time.monotonic()))
+        poses, charter = self._world.poses, onlooker.charter
+        if charter is not None and (new := [n for n in charter.members if n not in poses]):
+            taken = replace(self._robots, start={**self._robots.start, **poses})
+            places = taken.places(enact(charter, self.settings.scenario, {}).game.space)
+            for name in new:
+                poses[name] = Pose(*places[name])
+                self._world.velocities[name] = STOP
+                self._connect(name)
 
     def _number(self, name: str, description: str) -> float:
         descriptor = ParameterDescriptor(
@@ -106,6 +126,8 @@ class SimulatorNode(StockNode):
         return command if self._time - at < _COMMAND_LIFE else STOP
 
     def _move(self) -> None:
+        if self._onlooker is not None:
+            self._add_newcomers(self._onlooker)
         world = self._world
         collided = set(self._world.collided)
         steps = round((time.monotonic() - self._stepped_at) / self._period)

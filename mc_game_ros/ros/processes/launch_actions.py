@@ -82,7 +82,9 @@ def _agents(part: str, scenario: Scenario, given: Mapping[str, str]) -> tuple[st
             raise ScenarioError(f"'{scenario.name}' has no cluster '{given['cluster']}'; {hint}")
         return clusters[given["cluster"]]
     if part == "agent":
-        if not (given["agent"] or scenario.own_agents):
+        if given["params"] and not given["join"]:
+            raise ScenarioError("the launch argument 'params' goes with 'join'")
+        if not (given["agent"] or (scenario.own_agents and not given["join"])):
             raise ScenarioError("the launch argument 'agent' is needed; add agent:=...")
         return (given["agent"],) if given["agent"] else scenario.own_agents
     return scenario.agents if part == "game" else ()
@@ -92,7 +94,7 @@ def _plan(part: str, scenario: Scenario, given: Mapping[str, str]) -> Plan:
     scratch = Path(tempfile.mkdtemp(prefix="mc_game_"))
     atexit.register(shutil.rmtree, scratch, ignore_errors=True)
     monitor = part == "monitor" or (part == "game" and truth("monitor", given["monitor"] or "true"))
-    run_id = new_run_id() if part == "game" and monitor else 0
+    run_id = new_run_id(scenario) if part == "game" and monitor else 0
     processes = given.get("processes")
     return make_plan(
         scenario,
@@ -103,6 +105,7 @@ def _plan(part: str, scenario: Scenario, given: Mapping[str, str]) -> Plan:
         processes=whole_number("processes", processes) if processes else None,
         out=given.get("out", ""),
         fast=truth("fast", given["fast"] or "true"),
+        newcomer={key: given[key] for key in ("join", "params")} if given.get("join") else None,
     )
 
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import json
 import os
 import random
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
@@ -46,8 +47,9 @@ class Plan:
         return process_exit
 
 
-def new_run_id() -> int:
-    return random.SystemRandom().randrange(1, 2**31)
+def new_run_id(scenario: Scenario) -> int:
+    """For a whole game with its monitor. An open one must be easy to join."""
+    return 0 if scenario.algorithm.open else random.SystemRandom().randrange(1, 2**31)
 
 
 def make_plan(
@@ -61,16 +63,18 @@ def make_plan(
     out: str = "",
     fast: bool = True,
     forked: bool = False,
+    newcomer: Mapping[str, str] | None = None,
 ) -> Plan:
     """Processes for `agents` of a tuned scenario, which is written to `scratch` for them to read.
 
     The robots' simulator comes with a plan for the whole game. `forked` processes share their
-    imports, and so start quickly.
+    imports, and so start quickly. A `newcomer` has the parameters `join` and `params`.
     """
+    scenario.require_no_changes()
     for name in agents:
-        scenario.own_cost(name)
+        (scenario.require_newcomer if newcomer else scenario.own_cost)(name)
     lockstep = scenario.algorithm.mode == "lockstep"
-    whole = len(agents) == len(scenario.agents)
+    whole = len(agents) == len(scenario.agents) and not newcomer
     simulator = bool(scenario.robots and scenario.robots.simulate and whole)
     if processes is None:
         processes = _default_count(len(agents), monitor + simulator, lockstep, forked)
@@ -85,8 +89,14 @@ def make_plan(
         "fast": str(fast).lower(),
         "parent_pid": str(os.getpid()),
     }
+    own = {key: value for key, value in scenario.overrides.items() if key.startswith("robots.")}
+    if own and scenario.algorithm.open:  # again, so that they outlast an update
+        common["set"] = " ".join(f"{key}={json.dumps(value)}" for key, value in own.items())
     if whole and monitor:
         common["exits_file"] = exits_file
+    if newcomer:
+        given = {**common, **newcomer, "agent": agents[0]}
+        return Plan([Process("agent", token(agents[0]), given, agents)], lockstep, exits_file)
     planned = [Process("monitor", "monitor", {**common, "out": out})] if monitor else []
     for share in _shares(scenario, agents, min(processes, len(agents), MOST_PROCESSES)):
         tokens = [token(name) for name in share]

@@ -11,6 +11,7 @@ from visualization_msgs.msg import MarkerArray
 from ...monitor.trouble import FRAMES_ADVICE
 from ...navigation import frames, positions
 from ...navigation.navigator import PERIOD, Navigator
+from ...open_game.public_part import frames_digest
 from ...protocol.reports import Health
 from ...scenario.scenario import Scenario
 from ..transport import topics
@@ -25,6 +26,7 @@ from .sensors import Sensors
 
 _REVIEW_PERIOD = 0.25  # seconds between looks at the graph, and at what is wrong
 _DISCOVERY = 3.0  # seconds that a robot's other nodes get to show up
+_NEWCOMERS = 60  # further frames of positions in the queue of an open game
 _LASTING = 1.0  # seconds for which a trouble must last to be logged
 
 
@@ -40,20 +42,22 @@ class Robot:
         self._scenario = scenario
         self._robots = scenario.robots
         self._clock = clock = RobotClock(node)
-        self._navigator = Navigator(name, scenario.game.space, self._robots)
+        self._navigator = Navigator(name, scenario)
         self._sensors = Sensors(node, endpoints, name, self._navigator.localizer, clock)
-        self._passive_robots = PassiveRobots(
-            endpoints, scenario.agents, self._robots, self._navigator
-        )
+        self._passive_robots = PassiveRobots(endpoints, self._navigator)
         self._drive: Base | GoalPublisher
         if self._robots.drive == "goal":
             self._drive = GoalPublisher(node, endpoints, name, self._robots.frame, clock)
         else:
             self._drive = Base(node, endpoints, name, self._robots.cmd_vel, clock)
         count = len(scenario.agents)
-        self._layout = positions.Layout(count, scenario.digest, run)
+        self._layout = positions.Layout(frames_digest(scenario), run)
         self._announce = endpoints.frame_sender(topics.POSITIONS, 0, qos(1, reliable=False))
-        endpoints.subscribe_frames(topics.POSITIONS, self._hear, qos(2 * count, reliable=False))
+        endpoints.subscribe_frames(
+            topics.POSITIONS,
+            self._hear,
+            qos(2 * count + _NEWCOMERS * scenario.algorithm.open, reliable=False),
+        )
         self._markers = endpoints.publisher(MarkerArray, topics.MARKERS, qos(10))
         self._started_at = time.monotonic()
         self._steered_at = self._announced_at = -math.inf
@@ -87,9 +91,11 @@ class Robot:
     def _steer(self) -> None:
         navigator = self._navigator
         drive = self._drive
-        agent = self._driver.runner.agent
         self._steered_at = now = self._clock.now()
-        x = self._driver.estimate
+        scenario, agent, x = self._driver.view(self._scenario)
+        if scenario is not self._scenario:
+            self._scenario = scenario
+            navigator.regroup(scenario)
         navigator.arena = navigator.arena if agent is None else agent.setup.space.local
         is_starting = time.monotonic() - self._started_at < _DISCOVERY
         if isinstance(drive, Base) and not drive.is_heard:
@@ -149,9 +155,9 @@ class Robot:
 
     def _share_positions(self) -> None:
         """For `network.range`."""
-        names = self._scenario.agents
         navigator = self._navigator
-        known = {names[k]: (n.state.x, n.state.y) for k, n in navigator.neighbours.known.items()}
+        states = {robot: each.state for robot, each in navigator.neighbours.known.items()}
+        known = {a: (states[k].x, states[k].y) for a, k in navigator.ids.items() if k in states}
         if navigator.pose is not None:
             known[self._name] = navigator.pose.x, navigator.pose.y
         self._driver.runner.positions = known
@@ -159,7 +165,8 @@ class Robot:
     def _draw(self) -> None:
         pose = self._navigator.pose
         goal = self._navigator.goal
-        if pose is not None and self._markers.get_subscription_count():
+        is_listed = self._name in self._navigator.ids
+        if pose is not None and is_listed and self._markers.get_subscription_count():
             target = self._driver.runner.cost.given.get("target")
             self._markers.publish(
                 robot_markers(self._scenario, self._name, pose, goal, target, self._navigator.arena)

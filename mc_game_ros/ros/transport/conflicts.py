@@ -47,6 +47,9 @@ class ConflictDetector:
         self._began = time.monotonic()
         endpoints.subscribe(String, topics.agent(name, "health"), self._on_health, qos(4, False))
 
+    def follow(self, setup: Setup) -> None:
+        self._setup = setup
+
     def review(self, health: Health) -> None:
         """Fill in `conflict` and `mismatch`. To be called before each statement of health."""
         now = time.monotonic()
@@ -57,7 +60,8 @@ class ConflictDetector:
             health.conflict = f"Two live agents are called {self._name}. {REMEDY}."
         lacking = [e for e in health.edges if e.age is None or (e.dropped and e.age > _PATIENCE)]
         waited = now - self._began > _PATIENCE and len(self._setup.space.agents) <= _LARGE_GAME
-        if lacking and (waited or any(edge.dropped for edge in lacking)):
+        may_differ = self._setup.algorithm.open  # whose agents catch up from the lobby
+        if lacking and not may_differ and (waited or any(edge.dropped for edge in lacking)):
             self._publish_parts()
             health.mismatch = self._mismatch(now)
 

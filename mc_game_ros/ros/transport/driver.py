@@ -7,34 +7,34 @@ read needs neither: it is a `Handout`, which is replaced after each step.
 
 from __future__ import annotations
 
-import random
 import threading
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from rclpy.node import Node
-from rclpy.subscription import Subscription
 
 from ...game_model.cost import Cost
 from ...game_model.members import Contribution
+from ...game_model.space import Space
 from ...monitor.trouble import awaited
 from ...numerics.arrays import Array
+from ...open_game.runner import LOBBY, UPDATES, OpenRunner
 from ...protocol.agent import Agent, Basis, Sends
 from ...protocol.asynchronous.live_limits import Message
-from ...protocol.pieces import kind_of
 from ...protocol.reports import Health, health_period
 from ...protocol.runner import AgentRunner
-from ...protocol.setup import Setup
+from ...scenario.scenario import Scenario
 from ...topology.topology import Edge
 from . import topics
 from .conflicts import ConflictDetector
-from .endpoints import Endpoints, qos
+from .endpoints import Endpoints
 from .health_log import HealthLog
+from .inbox import Inbox
+from .lobby_topics import LobbyTopics
 from .outbox import Outbox
-from .piece_writer import PIECES_QOS
 from .reporter import ASYNC_DEPTH, REPORT_DEPTH, Reporter
 from .worker import Worker
 
@@ -58,17 +58,12 @@ class Handout(NamedTuple):
 
 
 class Driver:
-    """The executor calls `after_tick`, with no lock. While `hold` is set, the run cannot end.
-
-    Edges are always read best-effort. Lockstep has its own resends, and a reliable reader would
-    hold them up behind a lost frame until the middleware's next heartbeat.
-    """
+    """The executor calls `after_tick`, with no lock. While `hold` is set, the run cannot end."""
 
     def __init__(
         self,
         node: Node,
-        setup: Setup,
-        cost: Cost,
+        runner: AgentRunner,
         after_tick: Callable[[], None],
         *,
         private: bool,
@@ -80,18 +75,16 @@ class Driver:
         self.hold = False
         self.add_to_health: Callable[[Health], None] = lambda _: None
         self._node = node
-        self._setup = setup
+        self._setup = setup = runner.setup  # that the outbox is for
         self._private = private
         self._after_tick = after_tick
         self.closed = False
-        new_incarnation = partial(random.SystemRandom().getrandbits, 48)  # fits a double
-        self.runner = AgentRunner(setup, cost, new_incarnation, time.monotonic(), origin=None)
+        self.runner = runner
         self._lockstep = setup.algorithm.mode == "lockstep"
         self._handout: Handout | None = None
         self._tick_done: threading.Event | None = None  # for the last that the worker was given
         self._mismatch = ""
         self._log = HealthLog(node, setup.algorithm.leave_after)
-        self.readers: dict[Edge, Subscription] = {}
         self.endpoints = Endpoints(node, fast)
 
     def connect(self, public_parts: Mapping[str, int]) -> None:
@@ -100,20 +93,19 @@ class Driver:
         agents = len(setup.space.agents)
         # In lockstep a source can be as many rounds ahead as there are agents, and resend besides.
         depth = min(agents + 20, REPORT_DEPTH) if self._lockstep else ASYNC_DEPTH
-        edges = setup.topology.edges_into(name)
         with self.working, self._link:
             self._reporter = Reporter(setup, name, endpoints)
-            self._outbox = Outbox(setup, self.runner, endpoints, depth)
+            lobby = None
+            if setup.algorithm.open:
+                lobby = LobbyTopics(endpoints, partial(self._receive, LOBBY))
+                lobby.take_updates(partial(self._receive, UPDATES))
+            self._outbox = Outbox(self.runner, endpoints, depth, lobby)
             self._period = self.runner.period
             self.timer = endpoints.timer(self._period, self.tick)
-            for source in () if self._lockstep else dict.fromkeys(e.source for e in edges):
-                kinds = {edge.kind: edge for edge in edges if edge.source == source}
-                topic = topics.pieces(next(iter(kinds.values())))
-                endpoints.subscribe_frames(topic, partial(self._receive_packet, kinds), PIECES_QOS)
-            for edge in edges:
-                call = partial(self._receive_round if self._lockstep else self._receive, edge)
-                profile = qos(depth, reliable=False)
-                self.readers[edge] = endpoints.subscribe_frames(topics.edge(edge), call, profile)
+            receive = self._receive_round if self._lockstep else self._receive
+            self.inbox = Inbox(endpoints, receive, depth, has_pieces=not self._lockstep)
+            self.inbox.follow(setup.topology.edges_into(name))
+            self._read_setup = setup
             self._conflicts = ConflictDetector(setup, name, public_parts, endpoints)
             endpoints.timer(health_period(agents), self._publish_health)
             # Simulated delays are kept to a tenth, within what a Python timer can do.
@@ -149,6 +141,14 @@ class Driver:
     def estimate(self) -> Array | None:
         return None if (handout := self.handout) is None else handout.estimate.copy()
 
+    def view(self, file: Scenario) -> tuple[Scenario, Agent | None, Array | None]:
+        """The game as it now is, the agent and its estimate, all of one moment."""
+        scenario, agent = file, self.runner.agent
+        if isinstance(self.runner, OpenRunner):
+            scenario, agent = self.runner.last_seat
+        handout = self.handout
+        return scenario, agent, handout.estimate if handout and handout.agent is agent else None
+
     @property
     def settled(self) -> bool:
         return (handout := self.handout) is not None and handout.agent.settled
@@ -159,7 +159,7 @@ class Driver:
         if self.handout is not None:
             return ""
         if (health := self.health()) is None:
-            return "The agent is not running."
+            return self.runner.trouble
         if health.fault:
             return health.fault
         if health.cut_off:
@@ -193,11 +193,14 @@ class Driver:
                 self.runner.set_cost(cost)
             self._hand_out()
 
-    def set_limits(self, values: Mapping[int, float], message: Message | None) -> None:
-        """With a worker, this does not wait for a step to end."""
+    def set_limits(
+        self, read: Callable[[Space], Mapping[int, float]], message: Message | None
+    ) -> None:
+        """`read` gives the new values by place. With a worker, this does not wait for a step."""
         is_free = self.working.acquire(blocking=self.worker is None)
         try:
             with self._link:
+                values = read(self.runner.setup.space)
                 self.runner.set_limits(values, message, is_computing=not is_free)
                 self._review()
             if is_free:
@@ -205,6 +208,12 @@ class Driver:
         finally:
             if is_free:
                 self.working.release()
+
+    def update(self, update: dict[str, Any]) -> None:
+        assert isinstance(self.runner, OpenRunner)
+        with self.working, self._link:
+            self.runner.update(update, time.monotonic())
+            self._review()
 
     def unsettle(self) -> None:
         """A change is on its way."""
@@ -224,12 +233,17 @@ class Driver:
                 self._tick_done.wait(_QUICK_TICK)
             if not (self._tick_done.is_set() or self._hangs):
                 self._pulse()
+        self._follow_roster()
         self._after_tick()
 
     def send(self, sends: Sends) -> None:
         with self._link:
             if self.closed:
                 return
+            if (setup := self.runner.setup) is not self._setup:
+                self._setup = setup
+                for part in (self._outbox, self._reporter, self._conflicts):
+                    part.follow(setup)
             self._outbox.send(sends)
             for report in self.runner.take_reports():
                 report.may_end = report.may_end and not self.hold
@@ -241,6 +255,17 @@ class Driver:
         if self.worker is None or self._lockstep:
             return False
         return self.worker.stuck_for > self._setup.algorithm.leave_after
+
+    def _follow_roster(self) -> None:
+        """On the executor, which may not bear another thread's removing a subscription."""
+        if isinstance(self.runner, OpenRunner):
+            with self._link:
+                if not self.closed and self._read_setup is not self._setup:
+                    self._read_setup = self._setup
+                    self.inbox.follow(self._setup.topology.edges_into(self.runner.name))
+                notes, self.runner.notes = self.runner.notes, []
+            for text in notes:
+                self._node.get_logger().info(text)
 
     def _tick(self) -> None:
         with self.working:
@@ -261,7 +286,7 @@ class Driver:
 
     def _pulse(self) -> None:
         with self._link:
-            if (agent := self.runner.agent) and (sends := agent.pulse(time.monotonic())):
+            if sends := self.runner.pulse(time.monotonic()):
                 self.send(sends)
             self._review()
 
@@ -285,10 +310,6 @@ class Driver:
             self._period = period
             self.timer.timer_period_ns = int(period * 1e9)
             self.timer.reset()
-
-    def _receive_packet(self, edges: Mapping[str, Edge], packet: bytes) -> None:
-        if edge := edges.get(kind_of(packet)):
-            self._receive(edge, packet)
 
     def _receive(self, edge: Edge, message: bytes) -> None:
         with self._link:
@@ -316,7 +337,7 @@ class Driver:
 
     def _publish_health(self) -> None:
         with self._link:
-            if (health := self.health()) is None:
+            if (health := self.health()) is None or self.runner.setup is not self._setup:
                 return
             health.mismatch = ""
             self._conflicts.review(health)

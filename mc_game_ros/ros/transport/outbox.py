@@ -6,6 +6,9 @@ import heapq
 import itertools
 import time
 
+from rclpy.publisher import Publisher
+
+from ...open_game.runner import LOBBY
 from ...protocol.agent import Sends
 from ...protocol.pieces import MARK, CutFrame
 from ...protocol.runner import AgentRunner
@@ -13,25 +16,43 @@ from ...protocol.setup import Setup
 from ...topology.topology import Edge
 from . import topics
 from .endpoints import Endpoints, qos
+from .lobby_topics import LobbyTopics
 from .piece_writer import PieceWriter
 
 
 class Outbox:
-    def __init__(self, setup: Setup, runner: AgentRunner, endpoints: Endpoints, depth: int) -> None:
+    def __init__(
+        self, runner: AgentRunner, endpoints: Endpoints, depth: int, lobby: LobbyTopics | None
+    ) -> None:
         self._runner = runner
-        self._is_perfect = setup.network.is_perfect
+        self._endpoints = endpoints
+        self._lobby = lobby
+        self._is_perfect = runner.setup.network.is_perfect
+        self._profile = qos(depth, reliable=runner.setup.algorithm.mode == "lockstep")
         self._delayed: list[tuple[float, int, Edge, bytes]] = []
         self._order = itertools.count()
-        edges = setup.topology.edges_from(runner.name)
-        sizes = {"x": setup.space.size, "y": setup.space.cluster_of[runner.name].size}
-        profile = qos(depth, reliable=setup.algorithm.mode == "lockstep")
-        self._publishers = {e: endpoints.frame_publisher(topics.edge(e), profile) for e in edges}
-        self._senders = {e: endpoints.sender(self._publishers[e], sizes[e.kind]) for e in edges}
-        self._pieces = {e.target: PieceWriter(endpoints, topics.pieces(e)) for e in edges}
+        self._publishers: dict[Edge, Publisher] = {}
+        self._pieces: dict[str, PieceWriter] = {}  # by target
+        self.follow(runner.setup)
+
+    def follow(self, setup: Setup) -> None:
+        name, endpoints, publishers = self._runner.name, self._endpoints, self._publishers
+        edges = setup.topology.edges_from(name)
+        for edge in publishers.keys() - set(edges):
+            endpoints.remove(publishers.pop(edge))
+        for target in self._pieces.keys() - {edge.target for edge in edges}:
+            self._pieces.pop(target).close()
+        self._senders = {}
+        for edge in edges:
+            if edge not in publishers:
+                publishers[edge] = endpoints.frame_publisher(topics.edge(edge), self._profile)
+                self._pieces.setdefault(edge.target, PieceWriter(endpoints, topics.pieces(edge)))
+            size = (setup.space if edge.kind == "x" else setup.space.cluster_of[name]).size
+            self._senders[edge] = endpoints.sender(publishers[edge], size)
 
     def send(self, sends: Sends, at_once: bool = False) -> None:
         for edge, frame in sends:
-            if self._is_perfect and not isinstance(frame, CutFrame):
+            if self._is_perfect and not isinstance(frame, CutFrame) and edge is not LOBBY:
                 self._senders[edge](frame)
                 continue
             for delay, message in self._runner.arrivals(edge, self._messages(edge, frame)):
@@ -55,5 +76,8 @@ class Outbox:
         return [*frame.packets, *[frame] * is_watched]
 
     def _publish(self, edge: Edge, message: bytes) -> None:
-        send = self._pieces[edge.target].send if message.startswith(MARK) else self._senders[edge]
-        send(message)
+        if edge is LOBBY and self._lobby is not None:
+            self._lobby.say([message])
+        elif edge in self._senders:  # unless it has gone during a delay
+            is_packet = message.startswith(MARK)
+            (self._pieces[edge.target].send if is_packet else self._senders[edge])(message)

@@ -27,6 +27,10 @@ class PieceWriter:
     def readers(self) -> int:
         return int(self._publisher.get_subscription_count())
 
+    def close(self) -> None:
+        if "_publisher" in vars(self):
+            self._endpoints.remove(self._publisher)
+
     @cached_property
     def send(self) -> Callable[[bytes], None]:
         return self._endpoints.sender(self._publisher, 0)

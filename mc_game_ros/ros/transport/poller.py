@@ -41,7 +41,7 @@ class EdgePoller:
 
     def adopt(self, node: Node, driver: Driver) -> None:
         """Take a driver's edges and ticks from its node, before that is given to an executor."""
-        agent, readers = driver.runner.agent, driver.readers
+        agent, readers = driver.runner.agent, driver.inbox.readers
         if isinstance(agent, LockstepAgent) and self.thread.take(node, readers.values()):
             driver.timer.cancel()
             inputs = {agent.ports[edge]: (edge, reader.handle) for edge, reader in readers.items()}

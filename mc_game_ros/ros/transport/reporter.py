@@ -26,11 +26,15 @@ def report_qos(setup: Setup) -> QoSProfile:
 
 class Reporter:
     def __init__(self, setup: Setup, name: str, endpoints: Endpoints) -> None:
-        self._setup = setup
+        self._endpoints = endpoints
         self._reports = endpoints.frame_publisher(topics.agent(name, "estimate"), report_qos(setup))
-        self._send_report = endpoints.sender(self._reports, setup.space.size)
         self._health = endpoints.publisher(String, topics.agent(name, "health"), qos(2, False))
         self._pieces = PieceWriter(endpoints, topics.agent(name, "pieces"))
+        self.follow(setup)
+
+    def follow(self, setup: Setup) -> None:
+        self._setup = setup
+        self._send_report = self._endpoints.sender(self._reports, setup.space.size)
 
     def report(self, report: Report) -> None:
         frame = report_wire.pack_report(report, self._setup)

@@ -8,6 +8,7 @@ DIAGNOSTICS = "diagnostics"
 CHECKSUMS = "scenario_checksums"
 MARKERS = "markers"
 POSITIONS = "robot_positions"
+LOBBY, UPDATES = "lobby", "updates"
 
 
 def edge(which: Edge) -> str:

@@ -1,0 +1,324 @@
+"""Joining, leaving and updating a running game, in virtual time."""
+
+import json
+import random
+
+import pytest
+from open_world import OPEN, World, market, outputs
+from oracles import assert_near
+
+from mc_game_ros import ScenarioError, make_scenario, simulate
+from mc_game_ros.open_game.public_part import game_id, public_part, update_of
+from mc_game_ros.open_game.runner import LOBBY, UPDATES
+from mc_game_ros.open_game.talk import Talk
+
+NEW = {"a": 2, "b": 5}
+
+
+def settled(scenario):
+    world = World(scenario)
+    world.settle()
+    return world
+
+
+def then(world, price=250):
+    """Returns the seconds to settle, and the longest for which an agent had no decision."""
+    lacking = {name: 0.0 for name, agent in world.agents.items() if agent}
+
+    def is_settled():
+        for name in lacking.keys() & world.agents.keys():
+            agent = world.agents[name]
+            lacking[name] += 0.02 * (agent is None or agent.estimate is None)
+        return world.is_settled()
+
+    seconds = world.wait(is_settled)
+    world.check_market(price)
+    return seconds, max(lacking.values())
+
+
+@pytest.mark.parametrize("sizes", [(5, 5), (10, 10, 10)])
+def test_the_others_go_on_through_a_join_a_goodbye_and_an_update(sizes):
+    world = settled(market(sizes))
+    changes = [
+        (lambda: world.join("x", "south", NEW), 250),
+        (lambda: world.leave("n2"), 250),
+        (lambda: world.update("x", market(sizes, price=300)), 300),
+        (lambda: world.leave("x"), 300),
+    ]
+    for change, price in changes:
+        change()
+        seconds, lacking = then(world, price)
+        assert seconds < 3
+        assert lacking <= 0.5
+
+
+def test_decisions_are_matched_by_name_and_a_listed_leaver_is_held():
+    world = settled(market())
+    before = world.decisions("s0")
+    world.join("x", "north", NEW)
+    world.wait(lambda: "x" in world.runners["s0"].charter.members)
+    assert_near([world.decisions("s0")[name] for name in before], list(before.values()), 1e-6)
+    then(world)
+    last = world.decisions("s0")["n0"]
+    for leaver in ("n0", "x", "n1", "n2"):  # in the end, all of its cluster
+        world.leave(leaver)
+        then(world)
+    world.join("y", "south", NEW)
+    then(world)
+    assert world.decisions("y")["n0"] == pytest.approx(last, abs=1e-6)
+    assert "x" not in world.decisions("y")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_several_join_at_once_under_loss(seed):
+    world = World(market(network={"loss": 0.3, "delay": 0.02}, algorithm={"seed": seed}))
+    for name in "wxyz":
+        world.join(name, "north" if name < "y" else "south", NEW)
+    then(world)
+    assert len({runner.charter.rank for runner in world.runners.values()}) == 1
+
+
+@pytest.mark.parametrize("victim", ["n0", "s1"])
+def test_the_ring_closes_after_a_crash_and_takes_the_agent_back(victim):
+    world = settled(market())
+    world.leave(victim, says_goodbye=False)
+    assert then(world)[0] < 5 + 3
+    world._add(world._make_runner(victim), world.now)
+    then(world)
+
+
+@pytest.mark.parametrize(("graph", "most"), [("ring", 12), ("tree_ring", 30), ("random", 18)])
+def test_a_change_moves_few_edges(graph, most):
+    """Of 96 or more. A leave moves those of the leaver, and of the one that takes its seat."""
+    world = settled(market((24, 24), north={"graph": graph}, algorithm={"rate": 20}))
+    for change in (lambda: world.leave("n12"), lambda: world.join("x", "north", NEW)):
+        old, before = world.charter, set(world.runners["s0"].setup.topology.union.links)
+        change()
+        world.wait(lambda old=old: world.runners["s0"].charter.rank != old.rank)
+        assert len(before ^ set(world.runners["s0"].setup.topology.union.links)) <= most
+
+
+def test_a_name_in_use_is_refused_and_a_reboot_is_not():
+    world = settled(market())
+    world.join("x", "north", NEW)
+    then(world)
+    first = world.runners["x"]
+    second = world._open_runner(first.file, "x", "north", NEW)
+    for step in range(100):
+        for _, packet in second.tick(world.now):
+            first.receive(LOBBY, packet, world.now)
+        for edge, packet in first.tick(world.now + step * 1e-6):
+            second.receive(edge, packet, world.now)
+        world.run(until=world.now + 0.02)
+    assert (second.agent, second.trouble) == (None, "Refused: the name 'x' is in use.")
+    world.leave("x", says_goodbye=False)
+    world.join("x", "north", {"a": 3, "b": 5})
+    assert then(world)[0] < 3
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"north": {"constraints": {"upper": [30, 20, 30]}}}, "its list `upper` differs"),
+        ({"north": {"constraints": {"A_ub": [[1, 1, 1]], "b_ub": [50]}}}, "a coefficient"),
+        ({"shared_constraints": {"A_ub": [[1] * 6], "b_ub": [90]}}, "shared constraints"),
+        ({"north": {"graph": [["n0", "n1"], ["n1", "n2"], ["n2", "n0"]]}}, "list of edges"),
+    ],
+)
+def test_where_growth_is_ambiguous_a_newcomer_is_pointed_to_an_update(changes, words):
+    result = simulate(
+        market(
+            events=[{"at": 1, "join": {"agent": "x", "cluster": "north", "params": NEW}}], **changes
+        )
+    )
+    assert result.status == "failed"
+    assert words in result.message
+    assert "mc-game update" in result.message
+
+
+def test_and_after_that_update_it_gets_in_with_its_old_file():
+    def capped(count):
+        return market((count, 3), north={"constraints": {"A_ub": [[1] * count], "b_ub": [30]}})
+
+    world = settled(capped(3))
+    world.join("n3", "north", NEW)
+    world.wait(lambda: world.runners["n3"].is_refused)
+    world.update("s0", capped(4))
+    world.settle()
+    assert world.runners["n3"].agent.estimate[:4].sum() == pytest.approx(30, abs=1e-4)
+
+
+def test_a_list_that_repeats_for_each_agent_grows():
+    world = settled(market(north={"constraints": {"upper": [4, 4, 4]}}))
+    world.join("x", "north", NEW)
+    world.settle()
+    assert world.decisions("s0")["x"] == pytest.approx(4)
+
+
+def test_an_update_reaches_one_that_was_cut_off_and_one_that_reboots_with_its_old_file():
+    events = [{"at": 3, "partition": ["s1"]}, {"at": 12, "heal": True}, {"at": 16, "restart": "n1"}]
+    world = settled(market(events=events))
+    world.run(until=10)
+    assert world.runners["s1"].agent.estimate is None
+    with pytest.raises(ScenarioError, match="not in touch"):
+        world.update("s1", market(price=100))
+    world.update("n0", market(price=300))
+    for moment in (12.1, 16.1):
+        world.run(until=moment)
+        then(world, 300)
+
+
+def test_two_updates_that_cross_end_the_same_way_everywhere():
+    world = settled(market(network={"delay": 0.05}))
+    world.update("n0", market(price=300))
+    world.update("s2", market(price=400))
+    world.settle()
+    (price,) = {runner.cost.given["price_intercept"] for runner in world.runners.values()}
+    assert price in (300, 400)
+    world.check_market(price)
+
+
+def test_an_update_can_add_a_cluster():
+    world = settled(market())
+    world.update("n0", market((3, 3, 2)))
+    assert then(world)[1] <= 0.5
+    world.join("e1", "east", NEW)
+    then(world)
+    assert world.decisions("e1")["e0"] == 0
+
+
+def test_live_limits_and_params_outlast_changes_of_the_roster():
+    world = settled(market())
+    world.join("x", "north", NEW)
+    then(world)
+    world.set_params("s0", {"b": 40})
+    world.set_limits("x", {"upper": {1: 2}})
+    world.settle()
+    for change in (lambda: world.leave("x"), lambda: world.update("s1", market(price=300))):
+        change()
+        world.settle()
+        assert world.decisions("s2")["n1"] == pytest.approx(2)
+    assert world.runners["s0"].cost.given["b"] == 40
+    world.update("s1", market(north={"constraints": {"upper": 5}}))
+    world.settle()
+    assert world.decisions("s2")["n1"] == pytest.approx(5)
+
+
+@pytest.mark.parametrize(
+    ("other", "words"),
+    [
+        (lambda: market((3,)), "another game: it lacks the cluster south"),
+        (lambda: market(algorithm={"open": False}), "not of an open game"),
+        (
+            lambda: market(
+                shared_constraints={"A_ub": [[1] * 6], "b_ub": [3]},
+                north={"constraints": {"lower": 0}},
+            ),
+            None,
+        ),
+        (
+            lambda: make_scenario(
+                {"north": {"agents": {"n0": {"target": [0, 0]}}}},
+                game={"type": "fleet"},
+                algorithm=OPEN,
+            ),
+            "its type is 'fleet'",
+        ),
+    ],
+)
+def test_a_bad_update_is_refused_and_changes_nothing(other, words):
+    world = settled(market())
+    world.set_limits("s0", {"lower": 2})
+    world.settle()
+    with pytest.raises(ScenarioError, match=words or "infeasible with the limits"):
+        world.update("n0", other())
+    assert world.is_settled()
+    assert not world.runners["n0"].charter.epoch
+
+
+def test_nothing_private_and_no_code_travels():
+    def disc(values, params):
+        return values @ values - 100
+
+    scenario = market(north={"constraints": {"function": disc}})
+    assert public_part(scenario)["clusters"]["north"]["agents"] == {"n0": {}, "n1": {}, "n2": {}}
+    world = settled(market())
+    with pytest.raises(ScenarioError, match="no code travels"):
+        world.update("n0", scenario)
+
+
+def test_an_update_counts_only_on_its_own_topic_and_nonsense_does_no_harm():
+    scenario = market()
+    world, talk, draw = settled(scenario), Talk(game_id(scenario, 0), "stranger"), random.Random(0)
+    update = {**update_of(market(price=300)), "id": 7, "serial": 0}
+
+    def say(edge, kind, **content):
+        for packet in talk.packets(kind, **content):
+            for name in world.runners:
+                world._deliver(edge._replace(target=name), packet)
+        world.run(until=world.now + 0.05)
+
+    say(LOBBY, "update", **update)
+    for _ in range(200):
+        keys = ["charter", "rank", "names", "name", "cluster", "id", "serial", "type", "public"]
+        junk = {key: draw.choice([None, 0, "n0", [], [1, 2], {}, {"a": 1}]) for key in keys}
+        kind = draw.choice(["hello", "charter", "taken", "roll_call", "update", "refusal"])
+        say(UPDATES if kind == "update" else LOBBY, kind, **junk)
+    then(world)
+    say(UPDATES, "update", **update)
+    then(world, 300)
+
+
+def test_those_who_have_gone_are_forgotten():
+    world = settled(market((2, 2), algorithm={"rate": 20}))
+
+    def sizes():
+        runner = world.runners["n0"]
+        frames = sum(len(frame) for edge, frame in runner.tick(world.now) if edge is not LOBBY)
+        charter = {**runner.charter.as_data(), "start": None, "epoch": 0}
+        lobby = runner._lobby
+        return frames, len(json.dumps(charter)), len(lobby.hellos), len(lobby.goodbyes)
+
+    seen = []
+    for number in range(60):
+        world.join(name := f"x{number}", "north", NEW)
+        world.wait(lambda name=name: world.runners[name].agent)
+        world.leave(name)
+        if number % 29 == 1:
+            world.run(until=world.now + 5)
+            then(world)
+            seen.append(sizes())
+    assert seen[0] == seen[-1]
+
+
+def test_sim_follows_its_events_and_writes_them_down(tmp_path, cli):
+    events = [
+        {"at": 2, "join": {"agent": "x", "cluster": "north", "params": NEW}},
+        {"at": 3, "join": {"agent": "y", "cluster": "south", "params": NEW}},
+        {"at": 4, "update": {"game.params.price_intercept": 300}},
+        {"at": 5, "leave": "x"},
+    ]
+    result = simulate(market((1, 1), events), out="run")
+    answer = outputs({"n0": ("n", 1, 10), "s0": ("s", 1, 10), "y": ("s", 2, 5)}, 300)
+    assert result.converged
+    assert_near(result.x, list(answer.values()), 1e-5)
+    assert list(result.by_agent["south"]) == ["s0", "y"]
+    rows = [line.split(",")[1:3] for line in (tmp_path / "run/roster.csv").read_text().split()]
+    assert rows[3:] == [["join", "x"], ["join", "y"], ["update", ""], ["leave", "x"]]
+    cli("report", "run")
+    assert "Course of the game" in (tmp_path / "run/report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("sections", "words"),
+    [
+        ({"algorithm": {"continuous": False}}, "needs continuous"),
+        ({"algorithm": {"method": "paper"}}, "cannot take open"),
+        ({"algorithm": {"open": False}, "events": [{"at": 1, "update": {"a": 1}}]}, "open: true"),
+        ({"events": [{"at": 1, "join": {"agent": "n0", "cluster": "north"}}]}, "use `start`"),
+        ({"events": [{"at": 1, "update": {"links": "tangle"}}]}, "the update at 1 s"),
+    ],
+)
+def test_bad_settings_are_named(sections, words):
+    with pytest.raises(ScenarioError, match=words):
+        simulate(market(**sections))

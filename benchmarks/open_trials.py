@@ -1,8 +1,8 @@
 """Open markets with joins, leaves and updates, amid loss, partitions and restarts.
 
 Factories have one output each, in ordinary clusters or in sums. Such a game has a potential, which
-Clarabel minimises. Every `settled` is judged for the members and the update that the agent plays by.
-In the end, those must be just the agents that run, with an update if there was any.
+Clarabel minimises. Every `settled` is judged for the members and the update that the agent plays
+by. In the end, those must be just the agents that run, with an update if there was any.
 """
 
 from __future__ import annotations
@@ -133,7 +133,9 @@ def fault(plan: Plan, runner: Any) -> str:
     wanted = dict(zip(names, answer(plan, names, price, held), strict=True))
     if plan.is_sum:
         found[runner.name] = agent.method.contribution().decision[0]
-        totals = {c: sum(wanted[n] for n in names if plan.factories[n][0] == c) for c in plan.clusters}
+        totals = {
+            c: sum(wanted[n] for n in names if plan.factories[n][0] == c) for c in plan.clusters
+        }
         wanted = {**totals, runner.name: wanted[runner.name]}
     is_right = all(abs(found[name] - x) <= ACCURACY for name, x in wanted.items())
     return "" if is_right else f"{runner.name} settled at {found}, not {wanted}"
@@ -147,7 +149,9 @@ def play(seed: int) -> Verdict:
     end, checked = scenario.network.last_event, set()
     for now in np.arange(0.1, end + 200, 0.1):
         world.run(until=now)
-        settled = {n: each for n, each in world.runners.items() if each.agent and each.agent.settled}
+        settled = {
+            n: each for n, each in world.runners.items() if each.agent and each.agent.settled
+        }
         for name, runner in settled.items():
             if (key := (name, runner.charter.rank, runner.agent.absent)) not in checked:
                 checked.add(key)

@@ -148,6 +148,24 @@ def test_and_after_that_update_it_gets_in_with_its_old_file():
     assert world.runners["n3"].agent.estimate[:4].sum() == pytest.approx(30, abs=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("params", "words"), [({"w": 1}, "with that change, agent p"), ({}, "no parameter 'w'")]
+)
+def test_a_newcomer_with_which_a_cost_fails_is_not_let_in(params, words):
+    def cost(x, agent):
+        pull = x @ [1, 2] if agent.name == "p" else 0
+        return (x[agent.index] - agent.params["w"]) ** 2 + 0.1 * pull
+
+    world = settled(
+        make_scenario({"a": {"agents": {"p": {"w": 1}, "q": {"w": 2}}}}, cost, algorithm=OPEN)
+    )
+    world.join("x", "a", params)
+    world.wait(lambda: words in world.runners["x"].trouble)
+    world.run(until=world.now + 12)
+    assert world.runners["p"].agent.settled
+    assert not world.runners["p"].charter.epoch
+
+
 def test_a_list_that_repeats_for_each_agent_grows():
     world = settled(market(north={"constraints": {"upper": [4, 4, 4]}}))
     world.join("x", "north", NEW)
@@ -262,7 +280,7 @@ def test_an_update_counts_only_on_its_own_topic_and_nonsense_does_no_harm():
     for _ in range(200):
         keys = ["charter", "rank", "names", "name", "cluster", "id", "serial", "type", "public"]
         junk = {key: draw.choice([None, 0, "n0", [], [1, 2], {}, {"a": 1}]) for key in keys}
-        kind = draw.choice(["hello", "charter", "taken", "roll_call", "update", "refusal"])
+        kind = draw.choice(["hello", "charter", "roll_call", "update", "refusal"])
         say(UPDATES if kind == "update" else LOBBY, kind, **junk)
     then(world)
     say(UPDATES, "update", **update)

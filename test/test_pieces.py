@@ -64,7 +64,7 @@ def test_no_decision_is_withheld_when_a_fifth_of_packets_are_lost(name):
         assert all(agent.estimate is not None for agent in game.agents)
         return all(agent.settled for agent in game.agents)
 
-    game.run_until(lambda: not any(agent.stale for agent in game.agents))
+    game.run_until(lambda: all(agent.estimate is not None for agent in game.agents))
     game.run_until(is_settled)
     end = game.world.now + 10
     game.run_until(lambda: is_settled() and game.world.now > end)

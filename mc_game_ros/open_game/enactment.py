@@ -15,7 +15,8 @@ from ..game_model.game_type import GameType
 from ..game_model.space import Space
 from ..numerics.arrays import Array
 from ..protocol.auto.holding import HELD, Mark
-from ..protocol.setup import Setup, Start
+from ..protocol.setup import Algorithm, Setup, Start
+from ..protocol.start import initial_estimates
 from ..scenario import overrides, schema
 from ..scenario.build_game import build_game
 from ..scenario.build_space import build_space
@@ -29,6 +30,7 @@ from .public_part import SECTIONS, public_part, require_known_functions
 from .talk import MALFORMED
 
 Private = Mapping[str, Mapping[str, Any]]  # parameters, by agent
+_INSET = 0.01  # of the way to a random start: costs are often undefined on a bound
 
 
 def given_params(file: Scenario, name: str) -> dict[str, Any]:
@@ -71,8 +73,8 @@ def setup_of(charter: Charter, file: Scenario, run: int) -> Setup:
     )  # fmt: skip
 
 
-def carried(start: Start, old: Space, new: Space) -> dict[str, list[float]]:
-    """A start for another space. Entries are matched by name, and new ones are 0."""
+def carried(start: Start, old: Space, new: Space, charter: Charter) -> dict[str, list[float]]:
+    """A start for another space. Entries are matched by name, and new ones are about 0."""
     places = {label: place for place, label in enumerate(old.labels)}
     found = np.array([places.get(label, -1) for label in new.labels])
     for cluster in new.clusters:  # a block that is no one's may come to divide evenly, or cease to
@@ -84,7 +86,12 @@ def carried(start: Start, old: Space, new: Space) -> dict[str, list[float]]:
     for cluster in new.clusters:
         kept = scales[cluster.block][~is_new[cluster.block]]
         scales[cluster.block][is_new[cluster.block]] = np.median(kept) if kept.size else 1.0
-    x = np.where(is_new, new.local.clip(np.zeros(new.size)), start.x[found])
+    x = start.x[found]
+    if is_new.any():
+        least = new.local.clip(np.zeros(new.size))
+        inside = initial_estimates(new, Algorithm(), new.agents[:1])[0]
+        is_played = ~new.entries_of(set(new.agents).difference(charter.members))
+        x = np.where(is_new, least + _INSET * is_played * (inside - least), x)
     marks = np.where(is_new, Mark.UNKNOWN, start.marks[found] % HELD)
     return {"x": x.tolist(), "marks": marks.tolist(), "scales": scales.tolist()}
 

@@ -21,6 +21,7 @@ _MOST_TURNS = 8  # later members share the last, so that none waits long for tho
 _KNOCKING = 0.2  # seconds between the hellos of one that is outside
 _BEACON = 2.0  # seconds between the first member's: two parts of a game must find each other again
 _COPIES = 3  # of a new charter. Whoever misses them all asks for it
+_LONGEST_REASON = 1000  # characters
 _MOST_NOTED = 1000  # of each kind of news, so that a flood cannot fill the memory
 
 
@@ -48,7 +49,7 @@ class Lobby:
         self.me = me
         self.charter = charter  # the highest that it has heard of
         self.is_seated = False
-        self.is_name_taken = False
+        self.refusal = ""  # why a member has turned it away
         self.hellos: dict[str, Hello] = {}
         self.goodbyes: set[str] = set()
         self._algorithm = algorithm
@@ -75,19 +76,13 @@ class Lobby:
                 self._hear_charter(Charter.from_data(speech["charter"]))
             elif kind == "goodbye":
                 self.goodbyes |= self.charter.members.keys() & set(speech["names"]) - {self.me.name}
-            elif kind == "taken":
-                is_me = (speech["name"], speech["incarnation"]) == (
-                    self.me.name,
-                    self.me.incarnation,
-                )
-                self.is_name_taken |= is_me and not self.is_seated
+            elif kind == "refusal":
+                self._hear_refusal(int(speech["id"]), str(speech["reason"])[:_LONGEST_REASON])
             elif kind == "roll_call":
                 self._is_hello_due |= self.me.name in speech["names"]
             elif kind == "update" and self.is_seated and speech["serial"] == self.charter.serial:
                 number, type_name = int(speech["id"]), str(speech["type"])
                 self._update = {"id": number, "type": type_name, "public": speech["public"]}
-            elif kind == "refusal" and self._update and speech["id"] == self._update["id"]:
-                self._update = None
 
     def speak(self, now: float, is_troubled: bool, is_fit: bool) -> list[bytes]:
         """A member `is_troubled` if it lacks news of others. One that is not fit must seem gone."""
@@ -116,7 +111,8 @@ class Lobby:
         if business.update:
             self.say("refusal", id=business.update["id"], reason=reason)
             self._update = None
-        for newcomer in business.newcomers:  # it will find the same fault for itself
+        for newcomer in business.newcomers:
+            self.say("refusal", id=newcomer.incarnation, reason=reason)
             self.hellos.pop(newcomer.name, None)
 
     def lost(self, absent: Collection[str], now: float) -> set[str]:
@@ -160,10 +156,17 @@ class Lobby:
         newcomer = Newcomer(name, cluster, dict(speech["constraints"]), int(speech["incarnation"]))
         if name == self.me.name:
             if self.is_seated:
-                self.say("taken", name=name, incarnation=newcomer.incarnation)
+                self.say("refusal", id=newcomer.incarnation, reason=f"the name '{name}' is in use")
         elif len(self.hellos) < _MOST_NOTED:
             self.goodbyes.discard(name)
             self.hellos[name] = Hello(newcomer, rank, now)
+
+    def _hear_refusal(self, number: int, reason: str) -> None:
+        if number == self.me.incarnation and not self.is_seated:
+            self.refusal = reason
+        if self._update and number == self._update["id"]:
+            self._update = None
+        self.hellos = {n: h for n, h in self.hellos.items() if h.newcomer.incarnation != number}
 
     def _hear_charter(self, charter: Charter) -> None:
         rank, own = charter.rank, self.charter.rank

@@ -103,8 +103,7 @@ class OpenRunner(AgentRunner):
 
     def receive(self, edge: Edge, frame: bytes, now: float) -> Sends:
         if edge.kind != LOBBY.kind:
-            is_ours = self.agent is not None and edge in self.agent.ports
-            return super().receive(edge, frame, now) if is_ours else ()
+            return super().receive(edge, frame, now)
         if (lobby := self._lobby) is None or (speech := lobby.talk.hear(frame)) is None:
             return ()
         is_update = speech["kind"] == "update"
@@ -137,8 +136,8 @@ class OpenRunner(AgentRunner):
         self._changes |= {key: cost.given[key] for key in new if new[key] != old.get(key)}
         super().set_cost(cost)
 
-    def update(self, update: dict[str, Any], now: float) -> None:
-        """Raises ScenarioError, and changes nothing, if the update is refused."""
+    def update(self, update: dict[str, Any], now: float) -> int:
+        """Returns its serial number. If it is refused, that is raised, and nothing changes."""
         lobby = self._lobby
         if lobby is None or not self._may_issue(lobby, now, is_sure=False):
             raise OutOfTouchError(f"agent {self.name} is not in touch with most of the game")
@@ -147,13 +146,14 @@ class OpenRunner(AgentRunner):
         self._update_id = update["id"]
         if self.agent is not None:
             self.agent.unsettle()
+        return lobby.charter.serial
 
     def _boot(self, now: float) -> None:
         me = Newcomer(self.name, self._cluster, self._constraints, self._new_incarnation())
         talk = Talk(game_id(self.file, self._run), self.name)
         self._enacted = charter = first_charter(self.file)
         self._lobby = Lobby(talk, me, charter, self.file.algorithm)
-        self._booted_at = now
+        self._booted_at = self._knocked_at = now
         self._decided_at = self._retry_at = -math.inf
         self.agent = None
         self.is_refused, self.trouble = False, "Waiting to hear from the running game."
@@ -177,32 +177,42 @@ class OpenRunner(AgentRunner):
     def _follow(self, lobby: Lobby, now: float, unlocked: Unlocked) -> None:
         """Take a seat under the highest charter, or find whether it could have one."""
         charter = lobby.charter
-        if lobby.is_name_taken:
-            self.is_refused, self.trouble = True, f"Refused: the name '{self.name}' is in use."
-            return
+        if lobby.refusal:
+            self._turn_away(lobby, charter, lobby.refusal, now)
+            lobby.refusal = ""
         is_member = charter.members.get(self.name) == self._cluster
-        is_awaited = is_member and not lobby.is_seated and not self.is_refused
-        if charter is self._enacted and not is_awaited and not 0 < self._retry_at <= now:
+        is_mine = lobby.me in charter.joined or self.name in self.file.agents or lobby.is_seated
+        if self.is_refused:
+            if now < self._retry_at and (charter is self._enacted or not is_mine):
+                return
+            self._knocked_at = now
+        if is_member and not is_mine and now - self._knocked_at < _OBJECTIONS:
+            self._enacted, self.is_refused = charter, False
             return
-        is_mine = lobby.me in charter.joined or self.name in self.file.agents
-        if is_awaited and not is_mine and now - self._booted_at < _OBJECTIONS:
-            self._enacted = charter
+        is_awaited = self.is_refused or (is_member and not lobby.is_seated)
+        if charter is self._enacted and not is_awaited:
             return
         try:
             with unlocked():
                 trial = charter if is_member else replace(charter.with_member(lobby.me), start=None)
                 made = self._prepare(trial, now)
+                if not is_member:
+                    _try_cost(made[1])
         except (ScenarioError, CostError) as error:
-            self._unseat(lobby, charter, f"Refused: {error}.")
-            self.is_refused, self._retry_at = True, now + self.file.algorithm.leave_after
+            self._turn_away(lobby, charter, str(error), now)
             return
-        self.is_refused, self._retry_at = False, -math.inf
+        self.is_refused = False
         if self._lobby is not lobby:  # it has left meanwhile
             return
         if is_member:
             self._seat(lobby, charter, *made)
         else:
             self._unseat(lobby, charter, "Waiting to be admitted to the game.")
+
+    def _turn_away(self, lobby: Lobby, charter: Charter, reason: str, now: float) -> None:
+        """It tries again later: the game may have changed, or its cost may work again."""
+        self._unseat(lobby, charter, f"Refused: {reason.rstrip('.')}.")
+        self.is_refused, self._retry_at = True, now + self.file.algorithm.leave_after
 
     def _prepare(self, charter: Charter, now: float) -> tuple[Scenario, AsyncAgent]:
         scenario = enact(charter, self.file, {self.name: self._params}, self._game_type)
@@ -215,7 +225,10 @@ class OpenRunner(AgentRunner):
         }
         cost = cost.with_params(changes) if changes else cost
         setup = setup_of(charter, self.file, self._run)
-        method = AutoMethod(setup, cost, old.method.contribution() if old else None)
+        guess = (
+            old.method.priced_contribution() if old and isinstance(old.method, AutoMethod) else None
+        )
+        method = AutoMethod(setup, cost, guess)
         return scenario, AsyncAgent(setup, method, self._new_incarnation(), now)
 
     def _seat(self, lobby: Lobby, charter: Charter, scenario: Scenario, agent: AsyncAgent) -> None:
@@ -301,19 +314,25 @@ class OpenRunner(AgentRunner):
         charter = replace(charter, epoch=charter.epoch + 1, start=None)
         space = setup_of(charter, self.file, self._run).space
         start = agent.method.legacy(agent.setup.space.entries_of(business.leavers))
-        charter = replace(charter, start=carried(start, agent.setup.space, space))
-        if update:
-            self._try_update(charter, agent, now)
+        charter = replace(charter, start=carried(start, agent.setup.space, space, charter))
+        if update or (business.newcomers and space.size != agent.setup.space.size):
+            self._try(charter, agent, now)
         return charter
 
-    def _try_update(self, charter: Charter, agent: AsyncAgent, now: float) -> None:
+    def _try(self, charter: Charter, agent: AsyncAgent, now: float) -> None:
         try:
-            with np.errstate(all="ignore"):
-                trial = self._prepare(charter, now)[1]
+            _try_cost(trial := self._prepare(charter, now)[1])
         except CostError as error:
-            raise ScenarioError(f"with the update, {error}") from error
+            raise ScenarioError(f"with that change, {error}") from error
         trial.limits.inherit(agent.limits)
         if trial.limits.fault:
-            raise ScenarioError("the update is infeasible with the limits that have been set live")
-        if cut := trial.setup.topology.disconnection(trial.setup.gone):
-            raise ScenarioError(f"the update would cut the game: {cut}")
+            raise ScenarioError("the change is infeasible with the limits that have been set live")
+        if (cut := trial.setup.topology.disconnection(trial.setup.gone)) and not agent.cut_off:
+            raise ScenarioError(f"the change would cut the game: {cut}")
+
+
+def _try_cost(agent: AsyncAgent) -> None:
+    cost = agent.method.cost
+    with np.errstate(all="ignore"):
+        for each in filter(None, (cost, cost.of_cluster)):
+            each.gradient(agent.method.x)

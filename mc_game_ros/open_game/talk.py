@@ -6,10 +6,9 @@ Each has `wire`, `game`, `from` and `kind`, and by its kind:
                                                             An onlooker has no cluster
     charter     charter                                     This is the highest that I know of
     goodbye     names                                       These have left
-    taken       name, incarnation                           That name is mine
     roll_call   names                                       Say hello, if you are one of these
     update      id, serial, type, public                    Issue this after that serial number
-    refusal     id, reason                                  That update cannot be taken
+    refusal     id, reason                                  Not that update, or that incarnation
 """
 
 from __future__ import annotations

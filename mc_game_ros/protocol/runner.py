@@ -92,7 +92,8 @@ class AgentRunner:
         if self._events:
             self._unheard.discard(edge.source)
             self._apply_events(now)
-        return () if (agent := self.agent) is None else agent.receive(edge, frame, now)
+        agent = self.agent  # in an open game, the edge may be of another charter
+        return agent.receive(edge, frame, now) if agent and edge in agent.ports else ()
 
     def tick(self, now: float, unlocked: Unlocked = nullcontext) -> Sends:
         if self._events:

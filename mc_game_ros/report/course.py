@@ -29,20 +29,22 @@ def course(run: RunLog) -> Any:
         for agent, rows in lines[:_MOST_LINES]:
             style = {"color": shades.get(agent, "black"), "linewidth": 1.1 if agent else 1.8}
             axes.plot(times, _at(times, rows), drawstyle="steps-post", **style)
-        axes.set(title=text(cluster), ylabel="Decision")
+        axes.set_title(text(cluster), loc="left")
+        axes.set_ylabel("Decision")
     shown = list(stays)[:_MOST_ROWS]
     for row, name in enumerate(shown):
         spans = [(begin, min(end, times[-1]) - begin) for begin, end in stays[name]]
         roster.broken_barh(spans, (row - 0.35, 0.7), color=shades[name])
     roster.set_yticks(range(len(shown)))
     roster.set_yticklabels(list(map(text, shown)), fontsize=7.5)
-    roster.set(xlabel="Time (s)", ylim=(len(shown) - 0.4, -0.6), title="In the game")
+    roster.set(xlabel="Time (s)", ylim=(len(shown) - 0.4, -0.6))
+    roster.set_title("In the game", loc="left")
     for time in (time for time, event, _ in run.roster if event == "update"):
         for axes in (*panels, roster):
             axes.axvline(time, color="0.35", linestyle=":", linewidth=1)
         panels[0].annotate(
-            "update", (time, 1), xytext=(3, -2), xycoords=("data", "axes fraction"),
-            textcoords="offset points", va="top", fontsize=8, color="0.25",
+            "update", (time, 1), xytext=(3, 1), xycoords=("data", "axes fraction"),
+            textcoords="offset points", va="bottom", fontsize=8, color="0.25",
         )  # fmt: skip
     return figure
 

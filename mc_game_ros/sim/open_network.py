@@ -9,7 +9,7 @@ from typing import Any
 from ..errors import CostError, ScenarioError
 from ..monitor.monitor import Monitor
 from ..monitor.sampler import make_sampler
-from ..open_game.charter import Charter, outranks
+from ..open_game.charter import Charter
 from ..open_game.enactment import enact, given_params, private_params
 from ..open_game.public_part import first_charter, update_of
 from ..open_game.runner import LOBBY, OpenRunner, OutOfTouchError
@@ -22,6 +22,7 @@ from ..topology.topology import Edge
 from .virtual import VirtualNetwork
 
 _RETRY = 0.1  # seconds, until an update finds a member that may issue it
+_SPREADING = 0.5  # seconds, after which an update that no member has was lost with its issuer
 
 
 class OpenNetwork(VirtualNetwork):
@@ -40,7 +41,7 @@ class OpenNetwork(VirtualNetwork):
             if event.action == "update":
                 file = _changed(file, event)
                 self.updates_due += 1
-                self._at(event.at, self._update, file)
+                self._at(event.at, self._announce, file)
             elif event.action == "join":
                 given = event.details
                 self._at(event.at, self.join, given["agent"], given["cluster"], given.get("params"))
@@ -68,25 +69,40 @@ class OpenNetwork(VirtualNetwork):
         kind = file.code.game_type
         return OpenRunner(file, name, cluster, params, kind, 0, self._incarnation, self.now, 0.0)
 
-    def _update(self, file: Scenario) -> None:
+    def _announce(self, file: Scenario) -> None:
         self._newest_file = file
-        for name in self.runners:
+        self._deliver_update()
+
+    def _deliver_update(self) -> None:
+        """To the first member that may issue it. Like the command, it insists."""
+        for runner in self.runners.values():
             try:
-                self.update(name, file)
+                serial = runner.update(update_of(self._newest_file), self.now)
             except OutOfTouchError:
                 continue
             except ScenarioError as error:
                 self._monitor.finish("failed", f"The update was refused: {error}.")
-            self.updates_due -= 1
+                return
+            self._wake(runner)
+            self._at(self.now + _SPREADING, self._confirm_update, serial)
             return
-        self._at(self.now + _RETRY, self._update, file)
+        self._at(self.now + _RETRY, self._deliver_update)
+
+    def _confirm_update(self, serial: int) -> None:
+        if self.charter.serial < serial:
+            self._deliver_update()
+        else:
+            self.updates_due -= 1
 
     def _tick(self, runner: AgentRunner) -> None:
         super()._tick(runner)
         assert isinstance(runner, OpenRunner)
         runner.notes.clear()
-        if (charter := runner.charter) and outranks(charter.rank, self.charter.rank):
-            self._follow(charter)
+        if runner.charter and runner.charter.rank != self.charter.rank:
+            known = [each.charter for each in self.runners.values() if each.charter]
+            highest = max(known, key=lambda charter: charter.rank)
+            if highest.rank != self.charter.rank:
+                self._follow(highest)
         if runner.is_refused and self._watched and not self._monitor.endless:
             self._monitor.finish("failed", f"{runner.name}: {runner.trouble}")
         if runner.is_gone and self.runners.get(runner.name) is runner:

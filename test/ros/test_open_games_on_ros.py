@@ -75,7 +75,7 @@ def test_a_stock_newcomer_an_update_by_command_and_a_monitor_that_follows(start,
     rows = len((tmp_path / "run/metrics.csv").read_text().split())
     probe.wait_for(lambda: len((tmp_path / "run/metrics.csv").read_text().split()) > rows + 2)
     monitor.send_signal(signal.SIGINT)
-    assert "dropped" not in monitor.finish(1).log + newcomer.finish().log
+    assert "dropped" not in monitor.finish().log + newcomer.finish().log
     result = json.loads((tmp_path / "run/result.json").read_text())
     assert_near(result["x"], witness.estimate, 1e-4)
 

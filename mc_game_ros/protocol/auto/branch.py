@@ -39,6 +39,7 @@ class Branch:
         self._take_member(Members([cost], size, tolerance, guess and {cost.agent.name: guess}))
         self._start = _HEAD.size + 16 * size  # of the reply
         self.length = 8 * branch_length(size)  # in bytes
+        self.is_priced = guess is not None  # the contribution answers a price of its cluster's
         self._serial = 0.0
         self._call = bytes(self._start)
         self._own: Array | None = None  # this member's response to the call
@@ -76,6 +77,7 @@ class Branch:
         """At a new point. The root calls again only after every member has reached that."""
         self._member.commit()
         self._take_member(self._member)
+        self.is_priced |= self._own is not None
 
     def announce(self, call: Call) -> None:
         head = _HEAD.pack(self._serial + 1, call.stiffness.curvature, *(call.shortfall or (0, 0)))

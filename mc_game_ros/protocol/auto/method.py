@@ -194,6 +194,9 @@ class AutoMethod(Method):
     def contribution(self) -> Contribution | None:
         return None if self._branch is None else self._branch.contribution
 
+    def priced_contribution(self) -> Contribution | None:
+        return self.contribution() if self._branch and self._branch.is_priced else None
+
     def reason_to_withhold(self) -> str:
         mixer, space = self._mixer, self.setup.space
         if found := obstacle(space, self.cluster, mixer, self._absent or (), self._call):
@@ -210,6 +213,8 @@ class AutoMethod(Method):
         x, fence = self.x, self._mixer.fence
         if self.setup.algorithm.mode == "lockstep":
             return x
+        if self._branch is not None and not self._branch.is_priced:
+            return None
         if self._decision is None or self._decision[0] is not x or self._decision[1] is not fence:
             self._decision = x, fence, fence.nearest_feasible(x)
         found = self._decision[2]

@@ -84,7 +84,7 @@ class Driver:
         self._handout: Handout | None = None
         self._tick_done: threading.Event | None = None  # for the last that the worker was given
         self._mismatch = ""
-        self._log = HealthLog(node, setup.algorithm.leave_after)
+        self._log = HealthLog(node, setup.algorithm)
         self.endpoints = Endpoints(node, fast)
 
     def connect(self, public_parts: Mapping[str, int]) -> None:

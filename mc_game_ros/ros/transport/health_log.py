@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from rclpy.node import Node
@@ -9,20 +10,28 @@ from rclpy.node import Node
 from ...errors import listing
 from ...monitor.trouble import drops
 from ...protocol.reports import Health
+from ...protocol.setup import Algorithm
 
 _ERRORS = ("error", "conflict", "mismatch", "infeasible", "withheld", "excluded")
 
 
 class HealthLog:
-    def __init__(self, node: Node, leave_after: float) -> None:
+    def __init__(self, node: Node, algorithm: Algorithm) -> None:
         self._log = node.get_logger()
-        self._leave_after = leave_after
+        self._leave_after = algorithm.leave_after
+        self._is_open = algorithm.open
+        self._last_cut = ""
         self._logged: dict[str, Any] = {"absent": [], "cut_off": "", "overruled": ""}
         self._logged |= dict.fromkeys(_ERRORS, "")
         self._drops_logged: dict[tuple[str, str], int] = {}
 
     def review(self, health: Health) -> None:
         log, logged, name = self._log, self._logged, health.agent
+        if (
+            self._is_open
+        ):  # whose runner tells of its roster, and mends the cut of a goodbye at once
+            is_lasting, self._last_cut = bool(self._last_cut), health.cut_off
+            health = replace(health, absent=[], cut_off=health.cut_off if is_lasting else "")
         left = [agent for agent in health.absent if agent not in logged["absent"]]
         if departed := [agent for agent in left if agent in health.departed]:
             log.info(f"{name}: {listing(departed)} left")

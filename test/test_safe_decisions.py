@@ -133,6 +133,17 @@ def test_held_entries_that_overload_a_feeder_withhold_every_decision():
     assert "no decision meets the shared constraints" in game.agents[3].health(0).fault
 
 
+def test_a_site_that_never_started_takes_nothing_of_the_feeder():
+    game = Live(feeder([{"at": 0, "stop": "a"}]))
+    handed = watch(game, 7)
+    assert not handed[:, 0].any()
+    assert handed.sum(axis=1).max() <= 60.06
+    settled_at(game, [0, 20, 20, 20])
+    game.world.set_limits("bb", {"lower": 50})
+    assert watch(game, 1).sum(axis=1).max() <= 60.06
+    settled_at(game, [0, 50, 5, 5])
+
+
 @pytest.mark.parametrize("method", ["auto", "paper"])
 def test_only_one_half_goes_on(method):
     game = Live(feeder([{"at": 8, "partition": ["c", "d"]}], method=method))

@@ -1,4 +1,4 @@
-"""An agent of an open game: it makes a new `Agent` for each charter, and issues charters itself."""
+"""An agent of an open game: it makes a new `Agent` for each charter."""
 
 from __future__ import annotations
 
@@ -8,8 +8,6 @@ from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from ..errors import CostError, ScenarioError, listing
 from ..game_model.cost import Cost
 from ..game_model.game_type import AgentInfo, GameType
@@ -17,24 +15,24 @@ from ..numerics.arrays import as_lists
 from ..numerics.polytope import Polytope
 from ..protocol.agent import Sends, Unlocked
 from ..protocol.asynchronous.agent import AsyncAgent
-from ..protocol.asynchronous.quorum import why_outvoted
 from ..protocol.auto.method import AutoMethod
 from ..protocol.runner import AgentRunner
 from ..scenario.constraint_keys import own_constraints, own_parameters
 from ..scenario.scenario import Scenario
 from ..topology.topology import Edge
 from .charter import Charter, Newcomer
-from .enactment import carried, enact, setup_of
+from .enactment import enact, setup_of
+from .issuer import Issuer, try_cost
 from .lobby import Business, Lobby
-from .public_part import check_update, first_charter, game_id
-from .talk import MALFORMED, Talk
+from .public_part import first_charter, game_id
+from .talk import Talk
 
 LOBBY = Edge("", "", "lobby")  # stands for that topic, among the edges
 UPDATES = LOBBY._replace(source="updates")
 _BUSY_PERIOD = 0.02  # seconds between ticks while the lobby has work, however idle the agent is
 _OBJECTIONS = 1.0  # seconds in which a live namesake would have answered five knocks
 _JOLT = 0.5  # seconds without a decision, after which an agent has none to go on from
-_GOODBYES = 4
+_GOODBYES = 4  # copies in the lobby; the edges carry more
 
 
 class OutOfTouchError(ScenarioError):
@@ -114,8 +112,9 @@ class OpenRunner(AgentRunner):
         return ()
 
     def tick(self, now: float, unlocked: Unlocked = nullcontext) -> Sends:
+        if (issuer := self._issuer(now)) and issuer.lobby.charter is self._enacted:
+            issuer.conduct(now, unlocked)
         if lobby := self._lobby:
-            self._conduct(lobby, now, unlocked)
             self._follow(lobby, now, unlocked)
         sends = super().tick(now, unlocked)
         if self.agent is not None and not self.agent.stale:
@@ -138,14 +137,12 @@ class OpenRunner(AgentRunner):
 
     def update(self, update: dict[str, Any], now: float) -> int:
         """Returns its serial number. If it is refused, that is raised, and nothing changes."""
-        lobby = self._lobby
-        if lobby is None or not self._may_issue(lobby, now, is_sure=False):
+        if (issuer := self._issuer(now)) is None or not issuer.may_issue(now):
             raise OutOfTouchError(f"agent {self.name} is not in touch with most of the game")
-        update = {**update, "id": self._new_incarnation()}
-        lobby.issue(self._draft(lobby.charter, Business(update=update), now), now)
+        lobby, update = issuer.lobby, {**update, "id": self._new_incarnation()}
+        lobby.issue(issuer.draft(lobby.charter, Business(update=update)), now)
         self._update_id = update["id"]
-        if self.agent is not None:
-            self.agent.unsettle()
+        issuer.agent.unsettle()
         return lobby.charter.serial
 
     def _boot(self, now: float) -> None:
@@ -197,7 +194,7 @@ class OpenRunner(AgentRunner):
                 trial = charter if is_member else replace(charter.with_member(lobby.me), start=None)
                 made = self._prepare(trial, now)
                 if not is_member:
-                    _try_cost(made[1])
+                    try_cost(made[1])
         except (ScenarioError, CostError) as error:
             self._turn_away(lobby, charter, str(error), now)
             return
@@ -225,20 +222,15 @@ class OpenRunner(AgentRunner):
         }
         cost = cost.with_params(changes) if changes else cost
         setup = setup_of(charter, self.file, self._run)
-        guess = (
-            old.method.priced_contribution() if old and isinstance(old.method, AutoMethod) else None
-        )
-        method = AutoMethod(setup, cost, guess)
+        method = AutoMethod(setup, cost, old.method if old else None)
         return scenario, AsyncAgent(setup, method, self._new_incarnation(), now)
 
     def _seat(self, lobby: Lobby, charter: Charter, scenario: Scenario, agent: AsyncAgent) -> None:
         if (old := self.agent) is not None:
             heard_at = {name: hello.last_at for name, hello in lobby.hellos.items()}
             agent.succeed(old, heard_at, goes_on=agent.began_at - self._decided_at < _JOLT)
-        else:
-            agent.wait_until(
-                self._booted_at + self.file.algorithm.suspect_after * (not charter.epoch)
-            )
+        elif not charter.epoch:
+            agent.wait_until(self._booted_at + self.file.algorithm.suspect_after)
         self._note_changes(charter)
         self.cost = agent.method.cost
         self._changes = {k: v for k, v in self._changes.items() if self._holds(k, v)}
@@ -271,68 +263,7 @@ class OpenRunner(AgentRunner):
             lost = " Its own update crossed that, and is void." * is_lost
             self.notes.append(f"{self.name} has taken update {charter.serial}.{lost}")
 
-    def _may_issue(self, lobby: Lobby, now: float, is_sure: bool = True) -> bool:
-        """Only with most of the members, and not from its file while the game may have moved on."""
-        if (agent := self.agent) is None or (is_sure and lobby.charter is not self._enacted):
-            return False
-        silent = lobby.lost(agent.absent | agent.basis.suspected, now)
-        departed = agent.membership.departed | lobby.goodbyes
-        return not (agent.is_waiting or why_outvoted(agent.setup.space, silent, (), departed))
-
-    def _conduct(self, lobby: Lobby, now: float, unlocked: Unlocked) -> None:
-        """Issue the next charter, if one is due and it is this member's turn."""
-        agent = self.agent
-        absent = () if agent is None else agent.absent
-        leavers = lobby.lost(absent, now) | lobby.goodbyes
-        if agent is not None:
-            leavers |= (agent.membership.departed & lobby.charter.members.keys()) - {self.name}
-        business = lobby.business(leavers, now)
-        if not business or not self._may_issue(lobby, now):
-            return
-        base = draft = lobby.charter
-        parts = [Business(business.leavers), Business(update=business.update)]
-        for part in filter(None, [*parts, *(Business(newcomers=[n]) for n in business.newcomers)]):
-            try:
-                with unlocked():
-                    draft = self._draft(draft, part, now)
-            except (ScenarioError, *MALFORMED) as error:
-                lobby.refuse(part, str(error))
-        if draft is not base and lobby.charter is base:
-            lobby.issue(draft, now)
-
-    def _draft(self, charter: Charter, business: Business, now: float) -> Charter:
-        """The charter after that, which starts from this agent's x. It has been tried."""
-        agent = self.agent
-        assert agent is not None and isinstance(agent.method, AutoMethod)
-        for name in business.leavers:
-            charter = charter.without_member(name)
-        for newcomer in business.newcomers:
-            charter = charter.with_member(newcomer)
-        if update := business.update:
-            check_update(update, self.file, charter)
-            charter = charter.with_public(update["public"], update["id"])
-        charter = replace(charter, epoch=charter.epoch + 1, start=None)
-        space = setup_of(charter, self.file, self._run).space
-        start = agent.method.legacy(agent.setup.space.entries_of(business.leavers))
-        charter = replace(charter, start=carried(start, agent.setup.space, space, charter))
-        if update or (business.newcomers and space.size != agent.setup.space.size):
-            self._try(charter, agent, now)
-        return charter
-
-    def _try(self, charter: Charter, agent: AsyncAgent, now: float) -> None:
-        try:
-            _try_cost(trial := self._prepare(charter, now)[1])
-        except CostError as error:
-            raise ScenarioError(f"with that change, {error}") from error
-        trial.limits.inherit(agent.limits)
-        if trial.limits.fault:
-            raise ScenarioError("the change is infeasible with the limits that have been set live")
-        if (cut := trial.setup.topology.disconnection(trial.setup.gone)) and not agent.cut_off:
-            raise ScenarioError(f"the change would cut the game: {cut}")
-
-
-def _try_cost(agent: AsyncAgent) -> None:
-    cost = agent.method.cost
-    with np.errstate(all="ignore"):
-        for each in filter(None, (cost, cost.of_cluster)):
-            each.gradient(agent.method.x)
+    def _issuer(self, now: float) -> Issuer | None:
+        if self._lobby is None or self.agent is None:
+            return None
+        return Issuer(self._lobby, self.agent, self.file, lambda new: self._prepare(new, now)[1])

@@ -38,6 +38,10 @@ class Talk:
         try:
             speech = json.loads(self._joiner.take(packet) or b"")
             is_ours = self._marks.items() <= speech.items()
-            return dict(speech) if is_ours and isinstance(speech["from"], str) else None
+            return (
+                dict(speech)
+                if is_ours and isinstance(speech["from"] + speech["kind"], str)
+                else None
+            )
         except MALFORMED:
             return None

@@ -124,7 +124,7 @@ class LiveLimits:
         writers = {w: self._stated.places.get(a, _FORMER) for a, w in old._stated.places.items()}
         for place in old._changes.keys() & places.keys():
             known = self._changes[places[place]] = {}
-            for writer, change in old._changes[place].items():
+            for writer, change in list(old._changes[place].items()):  # frames may be arriving
                 if (now := writers.get(writer, writer)) != _FORMER:
                     known[now] = change
                 elif not change.is_retired and change.value == old.values.get(place):

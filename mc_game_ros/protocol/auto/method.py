@@ -39,9 +39,11 @@ _IN_FLIGHT = 2  # points that may still rest on gradients from before a change
 
 
 class AutoMethod(Method):
-    def __init__(self, setup: Setup, cost: Cost, guess: Contribution | None = None) -> None:
-        """`guess` is what a member of a sum did before an open game changed."""
+    def __init__(self, setup: Setup, cost: Cost, before: Method | None = None) -> None:
+        """A member of a sum goes on from what it did `before` an open game changed."""
         super().__init__(setup, cost)
+        branch = before._branch if isinstance(before, AutoMethod) else None
+        guess = branch.contribution if branch and branch.is_priced else None
         space = setup.space
         self._own = space.clusters.index(self.cluster)
         self._x_layout = layout = proposal.Layout(space, setup.algorithm)
@@ -193,9 +195,6 @@ class AutoMethod(Method):
 
     def contribution(self) -> Contribution | None:
         return None if self._branch is None else self._branch.contribution
-
-    def priced_contribution(self) -> Contribution | None:
-        return self.contribution() if self._branch and self._branch.is_priced else None
 
     def reason_to_withhold(self) -> str:
         mixer, space = self._mixer, self.setup.space

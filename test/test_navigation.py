@@ -9,10 +9,11 @@ import pytest
 from harness import NEEDS_IRSIM
 from virtual_fleet import VirtualFleet
 
-from mc_game_ros import ScenarioError, load_scenario
+from mc_game_ros import ScenarioError, load_scenario, make_scenario
 from mc_game_ros.monitor.closest_approach import ClosestApproach
 from mc_game_ros.navigation import avoidance, positions
 from mc_game_ros.navigation.localizer import Localizer
+from mc_game_ros.navigation.navigator import Navigator
 from mc_game_ros.navigation.neighbours import Neighbours
 from mc_game_ros.navigation.pose import STOP, Pose
 from mc_game_ros.ros.robots.worlds import World
@@ -182,3 +183,17 @@ def test_robots_park_apart_in_a_narrow_arena():
 def test_bad_robots_are_refused(change, words):
     with pytest.raises(ScenarioError, match=words):
         load_scenario("fleet", {"robots": change})
+
+
+def test_a_robot_that_has_not_been_admitted_yet_is_avoided():
+    fleet = VirtualFleet([(-2, 0), (0, 0)], [(2, 0), (0, 0)], world=World, is_open=True)
+    alone = make_scenario(
+        {"all": {"agents": {"r0": {"target": [0, 0]}}}},
+        game={"type": "fleet"},
+        algorithm={"mode": "async", "continuous": True, "open": True},
+        robots={"start": {"r0": [-2, 0, 0]}},
+    )
+    fleet.navigators["r0"] = Navigator("r0", alone)
+    fleet.estimates = {"r0": np.array([2.0, 0.0]), "r1": None}
+    assert fleet.run(30, until=lambda: fleet.errors[0] < 0.05)
+    assert fleet.closest > 0.3

@@ -22,11 +22,13 @@ class VirtualFleet:
     ):
         """`lag` delays the odometry, which starts at each robot's own origin."""
         self.names = names = [f"r{place}" for place in range(len(starts))]
+        is_open = robots.pop("is_open", False)
+        self.estimates = {}  # of those that do not just have all the goals
         places = {name: (*start, 0.0)[:3] for name, start in zip(names, starts, strict=True)}
         scenario = make_scenario(
             {"all": {"agents": {name: {"target": [0, 0]} for name in names}}},
             game={"type": "fleet"},
-            algorithm={"mode": "async"},
+            algorithm={"mode": "async", "continuous": is_open, "open": is_open},
             robots={"start": places, **robots},
         )
         self.world, self.goals = world(places, scenario.robots), np.array(goals, dtype=float)
@@ -91,7 +93,8 @@ class VirtualFleet:
         if name in self.dead:
             return
         navigator, now = self.navigators[name], self._clock(name)
-        self.commands[name] = navigator.steer(self.goals.ravel(), self.absent, now), self.now
+        x = self.estimates.get(name, self.goals.ravel())
+        self.commands[name] = navigator.steer(x, self.absent, now), self.now
         if count % round(navigator.announcing_period / PERIOD) == 0:
             frame = self._layout.pack(navigator.message(now))
             for other in self.names:

@@ -15,6 +15,7 @@ from ...errors import ScenarioError, listing
 from ...open_game.runner import OpenRunner
 from ...protocol.asynchronous.live_limits import Message
 from ...protocol.report_wire import unpack_json
+from ...protocol.reports import Health
 from ...scenario.document import Document
 from ...scenario.names import token
 from ..transport import topics
@@ -171,5 +172,9 @@ class AgentNode(StockNode):
         self._params.review()
         if not self._has_monitor:
             self._log.review()
-        if self._diagnostics.is_read and (health := self._driver.health()):
-            self._diagnostics.publish(health, self._agent.settled)
+        if self._diagnostics.is_read:
+            health = self._driver.health()
+            if health is None and self._setup.algorithm.open:
+                health = Health(self._agent.name, 0, 0, "outside", self._agent.trouble)
+            if health is not None:
+                self._diagnostics.publish(health, self._agent.settled)

@@ -160,6 +160,9 @@ class MonitorNode(StockNode):
         self._monitor.regroup(scenario, charter.members, charter.serial, self._sampler.elapsed(now))
         self._sampler = make_sampler(self._monitor, now, self._sampler.origin)
         self._listen_to(charter.members)
+        if charter.epoch and self._listener is None:
+            counts = f"{len(charter.members)} agents, after {charter.serial} updates"
+            self.get_logger().info(f"the game now has {counts}")
         self._robot_names = {key: name for name, key in positions.robot_ids(scenario).items()}
         self._poses = {name: pose for name, pose in self._poses.items() if name in scenario.agents}
 

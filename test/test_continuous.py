@@ -6,6 +6,7 @@ from oracles import COURNOT, assert_near, bundled, cournot_equilibrium, cournot_
 
 from mc_game_ros import load_scenario
 from mc_game_ros.monitor import run_folder
+from mc_game_ros.monitor.convergence import Sample
 from mc_game_ros.monitor.monitor import Monitor
 from mc_game_ros.sim.virtual import VirtualNetwork
 from mc_game_ros.tuning.tune import tune
@@ -79,7 +80,8 @@ def test_the_log_stays_bounded(tmp_path, monkeypatch):
     scenario = tune(load_scenario("cournot")).scenario
     folder = run_folder.RunFolder(tmp_path / "run", scenario, "sim")
     for round_ in range(500):
-        folder.add([round_, 0, 0, 0, 0, 0], ["a1"], COURNOT[None])
+        sample = Sample(round_, 0.0, ["a1"], COURNOT[None], COURNOT[None, :0])
+        folder.add([round_, 0, 0, 0, 0, 0], sample)
     for name in ("metrics.csv", "estimates.csv"):
         rounds = [
             int(line.split(",")[0]) for line in (folder.path / name).read_text().splitlines()[1:]

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+import contextlib
+import signal
+from collections.abc import Collection, Iterator
 
 from rclpy.node import Node
 
@@ -12,14 +14,25 @@ from . import settings
 MOST_CLOSING = 10  # seconds that `close` may take
 
 
+@contextlib.contextmanager
+def signals_held() -> Iterator[None]:
+    """Threads that the middleware starts meanwhile never take one, and so cannot die of it."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, (signal.SIGINT, signal.SIGTERM))
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 class StockNode(Node):  # type: ignore[misc]
     """It reads its own parameters, so what `ros2 param get` shows is what it uses."""
 
     def __init__(self, name: str) -> None:
         # Parameter services are half of a node's endpoints, and discovery is most of a short run.
-        super().__init__(
-            name, start_parameter_services=False, parameter_overrides=minimal_overrides()
-        )
+        with signals_held():
+            super().__init__(
+                name, start_parameter_services=False, parameter_overrides=minimal_overrides()
+            )
         self.settings = settings.read(self)
 
     def exit_code(self) -> int | None:

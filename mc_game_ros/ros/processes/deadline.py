@@ -31,6 +31,8 @@ class _SigEvent(ctypes.Structure):
 
 def exit_within(seconds: int, code: int) -> None:
     """The work is done: from now on, no hang, crash or Ctrl-C can change the exit code."""
+    # Blocked too, since the EventsExecutor sets their default action for a moment as it goes.
+    signal.pthread_sigmask(signal.SIG_BLOCK, (signal.SIGINT, signal.SIGTERM))
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
     for stream in (sys.stdout, sys.stderr):

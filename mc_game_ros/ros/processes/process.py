@@ -21,7 +21,7 @@ from rclpy.task import Future
 
 from ...errors import CostError, ScenarioError
 from ..nodes.settings import hosted_agents
-from ..nodes.stock import MOST_CLOSING, StockNode
+from ..nodes.stock import MOST_CLOSING, StockNode, signals_held
 from ..nodes.threads import Threads
 from ..transport.driver import LINGER
 from ..transport.endpoints import Endpoints, minimal_overrides
@@ -57,7 +57,8 @@ def run_process(role: str, arguments: Sequence[str], listener: Listener | None =
         signal.signal(signal.SIGHUP, lambda *_: stop.set())
     signal.pthread_sigmask(signal.SIG_UNBLOCK, (signal.SIGINT, signal.SIGTERM))
     try:
-        rclpy.init(args=list(arguments), signal_handler_options=SignalHandlerOptions.NO)
+        with signals_held():
+            rclpy.init(args=list(arguments), signal_handler_options=SignalHandlerOptions.NO)
     except Exception as error:  # rclpy's types for bad arguments are private
         print(f"error: {error}", file=sys.stderr)
         return 2
@@ -114,9 +115,11 @@ class _Process:
         Endpoints(nodes[0]).timer(
             _IDLE_CHECK_PERIOD if algorithm.continuous else _CHECK_PERIOD, check_for_end
         )
-        self._executor = make_executor(all(node.settings.fast for node in nodes))
-        for node in nodes:
-            self._executor.add_node(node)
+        with signals_held():
+            self._executor = make_executor(all(node.settings.fast for node in nodes))
+            for node in nodes:
+                self._executor.add_node(node)
+            self._executor.spin_once(timeout_sec=0.0)  # the EventsExecutor starts its threads now
         gc.freeze()  # start-up's objects need not be walked again in the middle of a round
         self._threads.start(self._executor)
         while not ending.done():
@@ -142,12 +145,13 @@ class _Process:
         from ..nodes.agent import AgentNode
 
         # Agents' nodes are named after their agents, so another node must read `agent` first.
-        self._bootstrap_node = rclpy.create_node(
-            "_mc_game_start",
-            enable_rosout=False,
-            start_parameter_services=False,
-            parameter_overrides=minimal_overrides(),
-        )
+        with signals_held():
+            self._bootstrap_node = rclpy.create_node(
+                "_mc_game_start",
+                enable_rosout=False,
+                start_parameter_services=False,
+                parameter_overrides=minimal_overrides(),
+            )
         for name in hosted_agents(self._bootstrap_node):
             yield AgentNode(name, self._threads)
         # Not sooner: a process's last node takes the DDS participant with it, and Fast DDS can

@@ -62,11 +62,15 @@ def test_it_stays_too_if_the_load_rises_before_a_crash_is_noticed():
 
 
 @pytest.mark.parametrize("method", ["auto", "paper"])
-def test_an_agent_that_never_started_supplies_nothing(method):
-    game = island([{"at": 0, "stop": "diesel"}], method)
+@pytest.mark.parametrize(
+    ("unit", "x"), [("grid", [0, 100 / 3, 50 / 3]), ("diesel", [100 / 3, 0, 50 / 3])]
+)
+def test_an_agent_that_never_started_supplies_nothing(unit, x, method):
+    """The first would have been the root."""
+    game = island([{"at": 0, "stop": unit}], method)
     handed = watch(game, 7)
-    assert not handed[:, 1].any()
-    settled_at(game, [100 / 3, 0, 50 / 3])
+    assert not handed[:, x.index(0)].any()
+    settled_at(game, x)
 
 
 def test_if_it_cannot_supply_nothing_the_decision_is_withheld():

@@ -78,9 +78,7 @@ class AutoMethod(Method):
         if self._are_leavers_placed():
             self._held_from = 0
         self._evaluate()
-        if self._root is not None:  # the root's guess is the cluster's starting point
-            self._root.begin(self._mixer, None)
-            self._propose(self._root)
+        self._open()
         self._catch_up()
         self._gather({})
         self._write_x_body()
@@ -144,6 +142,7 @@ class AutoMethod(Method):
         board = self._board
         for body in xs.values():
             self._is_body_outdated |= board.read(body)
+        self._open()
         if self._is_body_outdated or self._is_gradient_outdated:
             self._catch_up()
         self._gather(ys)
@@ -386,6 +385,12 @@ class AutoMethod(Method):
         if self._branch is not None:
             children = [ys.get(child, b"") for child in self.y_sources]
             self._branch.gather(children, self._absent_checksum)
+
+    def _open(self) -> None:
+        """A root's guess is the cluster's starting point. The first root may never have started."""
+        if self._root is not None and not self._board.versions[self._own]:
+            self._root.begin(self._mixer, None)
+            self._propose(self._root)
 
     def _propose(self, root: Root) -> None:
         # A cluster that the others went on without catches up in one go.

@@ -3,6 +3,7 @@
 import json
 import random
 
+import numpy as np
 import pytest
 from open_world import OPEN, World, market, outputs
 from oracles import assert_near
@@ -98,18 +99,35 @@ def test_a_change_moves_few_edges(graph, most):
         assert len(before ^ set(world.runners["s0"].setup.topology.union.links)) <= most
 
 
-def test_a_name_in_use_is_refused_and_a_reboot_is_not():
+@pytest.mark.parametrize("unheard", [0, 150], ids=["at once", "after a slow discovery"])
+def test_a_name_in_use_is_refused_and_a_reboot_is_not(unheard):
     world = settled(market())
     world.join("x", "north", NEW)
     then(world)
     first = world.runners["x"]
     second = world._open_runner(first.file, "x", "north", NEW)
-    for step in range(100):
-        for _, packet in second.tick(world.now):
-            first.receive(LOBBY, packet, world.now)
-        for edge, packet in first.tick(world.now + step * 1e-6):
-            second.receive(edge, packet, world.now)
-        world.run(until=world.now + 0.02)
+    was_seated, discovered = False, [world.runners["n1"]]
+
+    def overhear(runner, tick):
+        def tapped(*arguments):
+            sends = tick(*arguments)
+            for edge, packet in sends:
+                if edge == LOBBY and runner in discovered:
+                    second.receive(edge, packet, world.now)
+            return sends
+
+        runner.tick = tapped
+
+    for runner in (first, *discovered):
+        overhear(runner, runner.tick)
+    for step, now in enumerate(world.now + 0.02 * np.arange(unheard + 100)):
+        discovered += [first] * (step == unheard)
+        for edge, packet in second.tick(now):
+            for runner in discovered * (edge == LOBBY):
+                runner.receive(LOBBY, packet, world.now)
+        world.run(until=now)
+        was_seated |= second.agent is not None
+    assert (was_seated, second.is_turned_away, first.is_refused) == (bool(unheard), True, False)
     assert (second.agent, second.trouble) == (None, "Refused: the name 'x' is in use.")
     world.leave("x", says_goodbye=False)
     world.join("x", "north", {"a": 3, "b": 5})

@@ -49,6 +49,7 @@ class Lobby:
         self.me = me
         self.charter = charter  # the highest that it has heard of
         self.is_seated = False
+        self.claims_until = -math.inf  # having taken a namesake's seat, it may yet be refused
         self.refusal = ""  # why a member has turned it away
         self.hellos: dict[str, Hello] = {}
         self.goodbyes: set[str] = set()
@@ -77,7 +78,7 @@ class Lobby:
             elif kind == "goodbye":
                 self.goodbyes |= self.charter.members.keys() & set(speech["names"]) - {self.me.name}
             elif kind == "refusal":
-                self._hear_refusal(int(speech["id"]), str(speech["reason"])[:_LONGEST_REASON])
+                self._hear_refusal(int(speech["id"]), str(speech["reason"])[:_LONGEST_REASON], now)
             elif kind == "roll_call":
                 self._is_hello_due |= self.me.name in speech["names"]
             elif kind == "update" and self.is_seated and speech["serial"] == self.charter.serial:
@@ -88,7 +89,7 @@ class Lobby:
         """A member `is_troubled` if it lacks news of others. One that is not fit must seem gone."""
         period = _BEACON if self._turn(()) == 0 else math.inf
         period = self._algorithm.idle_period if is_troubled else period
-        period = period if self.is_seated else _KNOCKING
+        period = period if self._is_secure(now) else _KNOCKING
         if is_fit and (self._is_hello_due or now - self._spoke_at >= period):
             self._spoke_at = now
             self.say("hello", **self.me._asdict(), rank=self.charter.rank)
@@ -130,6 +131,9 @@ class Lobby:
         self._business_since = min(self._business_since, now) if found else math.inf
         return found if now - self._business_since >= self._turn(leavers) else Business()
 
+    def _is_secure(self, now: float) -> bool:
+        return self.is_seated and now >= self.claims_until
+
     def _newcomers(self) -> list[Newcomer]:
         """Each has seen this charter, and so has found that it fits in."""
         members, rank = self.charter.members, self.charter.rank
@@ -161,8 +165,8 @@ class Lobby:
             self.goodbyes.discard(name)
             self.hellos[name] = Hello(newcomer, rank, now)
 
-    def _hear_refusal(self, number: int, reason: str) -> None:
-        if number == self.me.incarnation and not self.is_seated:
+    def _hear_refusal(self, number: int, reason: str, now: float) -> None:
+        if number == self.me.incarnation and not self._is_secure(now):
             self.refusal = reason
         if self._update and number == self._update["id"]:
             self._update = None

@@ -31,6 +31,7 @@ LOBBY = Edge("", "", "lobby")  # stands for that topic, among the edges
 UPDATES = LOBBY._replace(source="updates")
 _BUSY_PERIOD = 0.02  # seconds between ticks while the lobby has work, however idle the agent is
 _OBJECTIONS = 1.0  # seconds in which a live namesake would have answered five knocks
+_LATE_OBJECTIONS = 10.0  # and for which it still may, as its discovery may have been slow
 _JOLT = 0.5  # seconds without a decision, after which an agent has none to go on from
 _GOODBYES = 4  # copies in the lobby; the edges carry more
 
@@ -175,6 +176,7 @@ class OpenRunner(AgentRunner):
         """Take a seat under the highest charter, or find whether it could have one."""
         charter = lobby.charter
         if lobby.refusal:
+            self._has_played &= not lobby.is_seated  # the seat was another's
             self._turn_away(lobby, charter, lobby.refusal, now)
             lobby.refusal = ""
         is_member = charter.members.get(self.name) == self._cluster
@@ -202,6 +204,8 @@ class OpenRunner(AgentRunner):
         if self._lobby is not lobby:  # it has left meanwhile
             return
         if is_member:
+            if not is_mine:
+                lobby.claims_until = now + _LATE_OBJECTIONS
             self._seat(lobby, charter, *made)
         else:
             self._unseat(lobby, charter, "Waiting to be admitted to the game.")

@@ -40,7 +40,7 @@ def are_apart(points: Any) -> bool:
     return all(math.dist(a, b) >= APART for a, b in itertools.combinations(points, 2))
 
 
-def random_fleet(seed: int) -> dict[str, Any]:
+def random_fleet(seed: int, wall: float | None = None) -> dict[str, Any]:
     draw = np.random.RandomState(seed)
     count = draw.randint(6, 13)
     teams = {"blue": count // 2, "red": count - count // 2}
@@ -55,6 +55,8 @@ def random_fleet(seed: int) -> dict[str, Any]:
             offsets = enumerate(draw.uniform(-1.5, 1.5, (size, 2)).tolist())
             agents = {f"{team}{place}": {**common, "offset": offset} for place, offset in offsets}
             clusters[team] = {"agents": agents, "graph": "bidirectional_ring"}
+            if wall is not None:
+                clusters[team]["constraints"] = {"lower": -wall, "upper": wall}
         game = {"clusters": clusters, "game": {"type": "fleet"}}
         if are_apart(solve(make_scenario(**game)).x.reshape(-1, 2)):
             break

@@ -3,6 +3,7 @@
 import itertools
 import math
 import random
+import struct
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from virtual_fleet import VirtualFleet
 from mc_game_ros import ScenarioError, load_scenario, make_scenario
 from mc_game_ros.monitor.closest_approach import ClosestApproach
 from mc_game_ros.navigation import avoidance, positions
-from mc_game_ros.navigation.localizer import Localizer
+from mc_game_ros.navigation.localizer import Fix, Localizer
 from mc_game_ros.navigation.navigator import Navigator
 from mc_game_ros.navigation.neighbours import Neighbours
 from mc_game_ros.navigation.pose import STOP, Pose
@@ -127,29 +128,29 @@ def test_no_robot_that_keeps_its_promise_leaves_its_disc(seed):
 
 
 def test_the_age_of_a_state_is_bounded_with_no_common_clock():
-    a, b, skew, transit = Neighbours(0, [0, 1]), Neighbours(1, [0, 1]), 1000.0, 0.1
+    a, b, skew, transit = Neighbours("a", "ab"), Neighbours("b", "ab"), 1000.0, 0.1
+    robot = positions.robot_id("b")
     b.hear(a.message(None, 5.0), 5.0 + transit + skew)
-    a.hear(b.message(positions.State(1, 0, 0, 0), 5.2 + skew), 5.2 + transit)
-    assert a.heard[1].true_at == pytest.approx(5.2 - transit)
+    a.hear(b.message(positions.State(robot, 0, 0, 0), 5.2 + skew), 5.2 + transit)
+    assert a.heard[robot].true_at == pytest.approx(5.2 - transit)
 
 
-def test_frames_of_positions_from_elsewhere_are_dropped():
-    layout = positions.Layout(7, 1)
-    message = Neighbours(1, [0, 1]).message(positions.State(1, 0, 3, 4), 0.0)
-    frame = layout.pack(message)
-    assert layout.unpack(frame) == message
-    stranger = message._replace(sender=0.5)
-    unsound = message._replace(clock=math.nan)
-    for bad in (b"", frame[:-8], layout.pack(stranger), layout.pack(unsound)):
-        assert layout.unpack(bad) is None
-    assert positions.Layout(7, 2).unpack(frame) is None
+def test_frames_of_positions_that_are_unsound_are_dropped():
+    name = "a_robot_with_a_long_name"
+    message = Neighbours(name, []).message(positions.State(positions.robot_id(name), 0, 3, 4), 0.0)
+    frame = positions.pack(message)
+    assert positions.unpack(frame) == message
+    unsound = positions.pack(message._replace(clock=math.nan))
+    old, no_token = (struct.pack("<d", value) for value in (2, ord("/")))
+    for bad in (b"", frame[:-8], unsound, old + frame[8:], frame[:32] + no_token + frame[40:]):
+        assert positions.unpack(bad) is None
 
 
 def test_a_late_pose_corrects_the_odometry_of_its_own_moment():
     localizer = Localizer(None, "map")
     for step in range(11):  # 1 m forwards in 1 s
-        localizer.odometry(Pose(step / 10, 0, 0), "odom", 100 + step / 10, 0.0, step / 10)
-    localizer.correct(Pose(2, 3, math.pi / 2), "map", 100.4, 1.0)
+        localizer.measure(Pose(step / 10, 0, 0), "odom", 100 + step / 10, 0.0, step / 10)
+    localizer.correct(Fix(Pose(2, 3, math.pi / 2), "map", 100.4), 1.0)
     assert localizer.estimate(1.0)[0] == pytest.approx((2, 3.6, math.pi / 2))
     assert (localizer.is_placed, localizer.frame) == (True, "map")
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from .pose import wrapped
+from .walls import Walls
 
 CREEP, GROWTH = 0.03, 4.0  # m/s, and a second: from rest to 0.5 m/s in 0.7 s
 REACTION = 0.15  # seconds from a state's arrival until a command has taken effect
@@ -45,6 +46,10 @@ def reach(speed: float, max_speed: float, seconds: float) -> float:
     return max_speed * seconds if seconds > _AT_FULL_SPEED else min(gathering, max_speed * seconds)
 
 
+def stopping_speed(way: float) -> float:
+    return max(0.0, way) / _STOPPING
+
+
 @dataclass(frozen=True)
 class Obstacles:
     """A row for each other robot."""
@@ -73,7 +78,7 @@ class Obstacles:
         room = max(0.0, float((distances - self.separations).min()))
         return np.minimum(ways.min(axis=1) / _STOPPING, _PASSING_SPEED + _PASSING_GAIN * room)
 
-    def best_heading(self, goal: Array, speed: float, last: float | None) -> float:
+    def best_heading(self, goal: Array, speed: float, last: float | None, walls: Walls) -> float:
         """The least detour that stays clear of the others, if they keep their velocities."""
         straight = math.atan2(goal[1], goal[0])
         length = math.hypot(*goal)
@@ -97,8 +102,9 @@ class Obstacles:
         blocked = (urgency > 0).any(axis=1)
         costs = _DETOUR + _BLOCKED * (blocked + urgency.sum(axis=1))
         costs += _BLOCKED * (self.only(~moving).safe_speeds(headings) == 0)
-        if (moving & (urgency[len(_OFFSETS) // 2] > 0)).any():
-            costs += _KEEP_RIGHT
+        is_in_traffic = bool((moving & (urgency[len(_OFFSETS) // 2] > 0)).any())
+        costs += _KEEP_RIGHT * is_in_traffic
+        costs += np.minimum(walls.costs(_directions(headings), is_in_traffic), _BLOCKED / 2)
         if last is not None and blocked[len(_OFFSETS) // 2]:
             costs += _STEADINESS * np.abs((headings - last + math.pi) % math.tau - math.pi)
         return wrapped(float(headings[costs.argmin()]))

@@ -26,12 +26,17 @@ class SameSpot:
     def __init__(self) -> None:
         self._coincident: set[int] = set()  # those last seen on this robot's spot while not placed
 
-    def holds(self, own: State, others: Mapping[int, Neighbour]) -> bool:
-        unplaced = {k: other.state for k, other in others.items() if not other.state.is_placed}
+    def holds(self, own: State, others: Mapping[int, Neighbour], by_tf: bool) -> bool:
+        """`by_tf`, robots that are placed may yet all look up one and the same frame."""
+        unplaced = {
+            k: each.state for k, each in others.items() if by_tf or not each.state.is_placed
+        }
         near = {
             robot
             for robot, state in unplaced.items()
             if math.hypot(state.x - own.x, state.y - own.y) < _SAME_SPOT + own.uncertainty
         }
         self._coincident = (self._coincident - unplaced.keys()) | near
+        if by_tf:
+            return bool(near)
         return not own.is_placed and bool(self._coincident) and len(near) == len(unplaced)

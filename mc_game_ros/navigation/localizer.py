@@ -4,120 +4,199 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from typing import NamedTuple
 
-from .pose import STOP, Pose, Velocity
+from .odometry import Odometry
+from .pose import Pose
 
-_MOST_LAG = 1.0  # seconds; a stamp that is older than this comes from another clock
-_HISTORY = 5.0  # seconds of odometry, kept for poses that come late
-_QUIET = 0.002  # metres of noise, below which odometry is taken as it is
-_CREEP = 0.1  # m/s; above it, motion hides the noise
-_NOISE_SAMPLES = 50  # which give the noise to about 15%
-_SMOOTH_MOVING, _SMOOTH_RESTING = 0.4, 1.0  # seconds over which noisy odometry is averaged
-_OUTLIER = 3.5  # standard deviations: beyond this, the robot has moved
-_UNCERTAINTY = 1.5  # standard deviations of the noise: the error that the average may have
+# Metres and radians of standard deviation, beyond which a pose is ignored. AMCL starts from RViz's
+# estimate with 0.5 and 0.26, and improves only once the robot moves.
+_VAGUE, _VAGUE_HEADING = 0.75, 0.75
 _SMOOTH_POSES = 0.3  # seconds over which frequent poses are averaged
-_JUMP = 0.15  # metres: a pose that corrects by more is taken at once
+_JUMP, _JUMP_HEADING = 0.15, 0.5  # metres and radians, beyond what drift explains
+_DRIFT = 0.1  # of the way: by how much poor odometry goes wrong
+_LATENCY = 0.2  # seconds by which a pose may be older than its stamp says
+_CONFIRMING = 1.0  # seconds for which no pose may contradict a jump that a second one bears out
+_DISCOVERY = 3.0  # seconds from the first odometry, in which a first pose overrules `start` at once
+# Metres and radians. Poses that stay so close together, while the robot moves by more, are dead.
+_STUCK, _STUCK_HEADING, _MOVED, _TURNED = 0.01, 0.03, 0.03, 0.08
+_SPACINGS = 20  # poses by which the usual way between two is known
+_OVERDUE = 0.3  # metres with no pose, at the least, before one is missed; AMCL gives one in 0.25
+_MISLEADING = 0.1  # metres by which a reset may put a robot wrong, for it still to know its place
+_WIDEST = 1.0  # metres of a doubted jump for which others leave room; more would stop them all
+
+
+class Fix(NamedTuple):
+    """A pose in the shared frame, as a localiser reports it."""
+
+    pose: Pose
+    frame: str
+    stamp: float  # 0 if it has none
+    variance: float = 0.0  # of the position, along its worst axis
+    heading_variance: float = 0.0
+
+    @property
+    def is_vague(self) -> bool:
+        return not (self.variance <= _VAGUE**2 and self.heading_variance <= _VAGUE_HEADING**2)
+
+
+class _Jump(NamedTuple):
+    since: float
+    origin: Pose  # as it is if the jump holds
+    frame: str
+    is_seconded: bool
+
+
+class _Standing(NamedTuple):
+    """Where the poses came to stand, and the odometry at that time."""
+
+    pose: Pose
+    on_track: Pose
+    jumps: int
 
 
 class Localizer:
-    """`origin` is where the odometry starts, in the shared `frame`; None if that is not known."""
+    """`origin` is where the odometry starts, in the `shared` frame; None if that is not known."""
 
-    def __init__(self, origin: Pose | None, frame: str) -> None:
+    def __init__(self, origin: Pose | None, shared: str) -> None:
+        self.odometry = Odometry()
+        self.track = self.odometry.track
         self.is_placed = origin is not None  # in the shared frame, by an origin or a pose
-        self.frame = frame if self.is_placed else ""
-        self.heard_at = -math.inf  # when the last odometry arrived
-        self._origin = origin or Pose()
-        self._odometry = Pose()  # smoothed
-        self._measured_at = -math.inf
-        self._history: deque[tuple[float, float, Pose]] = deque()  # arrival, stamp and odometry
-        self._commands: deque[tuple[float, Velocity]] = deque([(-math.inf, STOP)])
-        self._readings: deque[Pose] = deque(maxlen=3)
-        self._variance = 0.0
-        self._samples = 0
-        self._early_pose: tuple[Pose, str, float] | None = None
+        self.frame = shared.lstrip("/") if self.is_placed else ""
+        self.expects_poses = False  # something is there to give them
+        self.is_blind = False  # it has moved unseen by its odometry, which no pose then fits
+        self.is_vague = False  # its last pose was, and has been ignored
+        self.poses = 0  # that have been taken
+        self._shared = shared.lstrip("/")
+        self._origin = origin or Pose()  # of the track
+        self._started_at = math.inf
+        self._early: Fix | None = None
+        self._stamp = 0.0
+        self._standing: _Standing | None = None
+        self._jump: _Jump | None = None
         self._corrected_at = -math.inf
+        self._travelled = 0.0  # at the last pose
+        self._spacings: deque[float] = deque([0.0], maxlen=_SPACINGS)
 
     @property
-    def uncertainty(self) -> float:
-        """Metres by which noise may put the estimate wrong."""
-        return _UNCERTAINTY * math.sqrt(self._variance)
+    def is_in_shared_frame(self) -> bool:
+        return self.is_placed or self.frame == self._shared
+
+    @property
+    def is_lost(self) -> bool:
+        """It has driven while its base restarted, and has had no pose since."""
+        return self.odometry.misleading > _MISLEADING
+
+    @property
+    def doubts_pose(self) -> bool:
+        return self._jump is not None
+
+    @property
+    def way_since_pose(self) -> float:
+        """A single pose places a robot as `start` does, and gives no reason to wait for more."""
+        return self.track.travelled - self._travelled if self.poses > 1 else 0.0
+
+    @property
+    def misses_pose(self) -> bool:
+        return self.way_since_pose > max(_OVERDUE, 2 * max(self._spacings))
+
+    @property
+    def zero(self) -> Pose:
+        """From where its base counts at present, in the shared frame."""
+        return self._origin.compose(self.odometry.zero)
+
+    @property
+    def doubted(self) -> Pose | None:
+        """Where the robot is, if a jump that is not yet confirmed holds."""
+        if self._jump is not None:
+            return self._jump.origin.compose(self.track.pose)
+        on_track = self.odometry.doubted
+        return None if on_track is None else self._origin.compose(on_track)
 
     def estimate(self, now: float) -> tuple[Pose, float] | None:
-        """The pose, and the metres of it that come from commands and not yet from odometry."""
-        if not self._history:
+        """The pose, and the metres by which it may be wrong for other reasons than noise."""
+        if self.track.is_empty or (self.expects_poses and not self.is_in_shared_frame):
             return None
-        pose, way = self._reckon(now)
-        return self._origin.compose(pose), way
+        if (jump := self._jump) and jump.is_seconded and now - jump.since >= _CONFIRMING:
+            self._take(jump.origin, jump.frame, now)
+        on_track, error = self.track.reckon(now)
+        pose = self._origin.compose(on_track)
+        error += self.odometry.unaccounted
+        error += _DRIFT * self.way_since_pose * self.misses_pose
+        # A jump that no second pose has borne out by now is most likely an outlier.
+        is_recent = self._jump is None or now - self._jump.since < 2 * _CONFIRMING
+        if is_recent and (doubted := self.doubted) is not None:
+            error += min(pose.distance(doubted), _WIDEST)
+        return pose, error
 
-    def command(self, velocity: Velocity, now: float) -> None:
-        commands = self._commands
-        if velocity != commands[-1][1]:
-            commands.append((now, velocity))
-        while len(commands) > 1 and commands[1][0] <= self._measured_at:
-            commands.popleft()
-
-    def odometry(self, reading: Pose, frame: str, stamp: float, lag: float, now: float) -> None:
-        """`lag` is the age that its stamp gives it."""
-        measured_at = max(now - (lag if 0 < lag < _MOST_LAG else 0.0), self._measured_at)
-        self._follow_noise(reading)
-        self._odometry = self._smooth(reading, measured_at)
-        self._measured_at = measured_at
-        self.heard_at = now
-        self._history.append((now, stamp, self._odometry))
-        while self._history[0][0] < now - _HISTORY:
-            self._history.popleft()
+    def measure(self, reading: Pose, frame: str, stamp: float, lag: float, now: float) -> None:
+        """Take odometry. `stamp` is 0 if it has none; `lag` is this host's time less the stamp."""
+        self.odometry.take(reading, stamp, lag, now)
+        self._started_at = min(self._started_at, now)
         if not self.is_placed:
             self.frame = frame
-        if self._early_pose is not None:
-            early = self._early_pose
-            self._early_pose = None
-            self.correct(*early, now)
+        if (early := self._early) is not None:
+            self._early = None
+            self.correct(early, now)
 
-    def correct(self, pose: Pose, frame: str, stamp: float, now: float) -> None:
-        """Take a pose in the shared frame. If its stamp fits no odometry, it counts as current."""
-        if not self._history:
-            self._early_pose = pose, frame, stamp
+    def correct(self, fix: Fix, now: float) -> None:
+        """If its stamp fits no odometry, it counts as current."""
+        self.is_vague = fix.is_vague
+        if fix.is_vague or self.is_blind:
             return
-        then = self._odometry
-        if stamp and self._history[0][1] <= stamp <= self._history[-1][1]:
-            then = min(reversed(self._history), key=lambda item: abs(item[1] - stamp))[2]
+        if self.track.is_empty:
+            self._early = fix
+            return
+        then = self.track.pose_at(fix.stamp)
+        if not self._is_news(fix, then):
+            return
+        origin = fix.pose.compose(then.inverse())
         believed = self._origin.compose(then)
-        share = 1 - math.exp((self._corrected_at - now) / _SMOOTH_POSES)
-        pose = pose if believed.distance(pose) > _JUMP else believed.towards(pose, share)
-        self._origin = pose.compose(then.inverse())
+        is_starting = now - self._started_at < _DISCOVERY
+        if self.is_lost or (not self.poses and (is_starting or not self.is_in_shared_frame)):
+            self._take(origin, fix.frame, now)
+        elif self._agree(believed, fix.pose):
+            share = 1 - math.exp((self._corrected_at - now) / _SMOOTH_POSES)
+            self._take(believed.towards(fix.pose, share).compose(then.inverse()), fix.frame, now)
+        elif self._jump is not None and self._agree(self._jump.origin.compose(then), fix.pose):
+            self._jump = self._jump._replace(origin=origin, is_seconded=True)
+        else:
+            self._jump = _Jump(now, origin, fix.frame, is_seconded=False)
+
+    def _is_news(self, fix: Fix, then: Pose) -> bool:
+        """A tracker that has lost a robot may repeat its last pose, also with new stamps."""
+        if fix.stamp and fix.stamp == self._stamp:
+            return False
+        self._stamp = fix.stamp
+        standing, jumps = self._standing, self.odometry.jumps
+        if (
+            standing is None
+            or standing.jumps != jumps
+            or fix.pose.distance(standing.pose) > _STUCK
+            or fix.pose.angle(standing.pose) > _STUCK_HEADING
+        ):
+            self._standing = standing = _Standing(fix.pose, then, jumps)
+        return (
+            then.distance(standing.on_track) <= _MOVED + 2 * self.track.uncertainty
+            and then.angle(standing.on_track) <= _TURNED
+        )
+
+    def _agree(self, believed: Pose, reported: Pose) -> bool:
+        track = self.track
+        drift = _DRIFT * (track.travelled - self._travelled) + _LATENCY * track.speed
+        return (
+            believed.distance(reported) <= _JUMP + drift + track.uncertainty
+            and believed.angle(reported) <= _JUMP_HEADING
+        )
+
+    def _take(self, origin: Pose, frame: str, now: float) -> None:
+        if not self.misses_pose:
+            self._spacings.append(self.way_since_pose)
+        self._origin = origin
+        self._jump = None
         self._corrected_at = now
+        self._travelled = self.track.travelled
+        self.odometry.unaccounted = self.odometry.misleading = 0.0
+        self.poses += 1
         self.is_placed = True
         self.frame = frame
-
-    def _reckon(self, until: float) -> tuple[Pose, float]:
-        """The last odometry, moved on by the commands since; and the length of that way."""
-        pose = self._odometry
-        way = 0.0
-        ends = [*(at for at, _ in self._commands), until][1:]
-        for (start, velocity), end in zip(self._commands, ends, strict=True):
-            seconds = min(end, until) - max(start, self._measured_at)
-            if seconds > 0 and velocity != STOP:
-                pose = pose.moved(velocity, seconds)
-                way = way + velocity.speed * seconds
-        return pose, way
-
-    def _follow_noise(self, reading: Pose) -> None:
-        """Noise makes one step undo the last, which motion does not."""
-        self._readings.append(reading)
-        if len(self._readings) < 3 or self._commands[-1][1].speed > _CREEP:
-            return
-        a, b, c = self._readings
-        undone = -((b.x - a.x) * (c.x - b.x) + (b.y - a.y) * (c.y - b.y)) / 2
-        self._samples = min(self._samples + 1, _NOISE_SAMPLES)
-        change = max(undone, -2 * self._variance) - self._variance
-        self._variance = max(0.0, self._variance + change / self._samples)
-
-    def _smooth(self, reading: Pose, measured_at: float) -> Pose:
-        noise = math.sqrt(self._variance)
-        if noise < _QUIET:
-            return reading
-        expected = self._reckon(measured_at)[0]._replace(heading=reading.heading)
-        span = _SMOOTH_MOVING if self._commands[-1][1].speed else _SMOOTH_RESTING
-        usual = max((measured_at - self._measured_at) / span, 1 / self._samples)
-        least = 1 - _OUTLIER * noise / max(expected.distance(reading), _QUIET)
-        return expected.towards(reading, min(1.0, max(usual, least)))

@@ -11,24 +11,23 @@ from ..errors import listing
 from ..numerics.arrays import Array
 from ..scenario.scenario import Scenario
 from . import avoidance, frames, steering
+from .caution import Caution, Doubt
+from .clearance import Clearance
 from .goals import Goals
 from .localizer import Localizer
-from .neighbours import Neighbours
+from .neighbours import Neighbours, Sighting
 from .pose import STOP, Pose, Velocity
-from .positions import Message, State, robot_id, robot_ids
+from .positions import Message, State, robot_id
 from .right_of_way import LANE, RightOfWay
 from .scene import Scene
+from .spacing import PADDING
+from .walls import Walls
 
 PERIOD = 0.05  # seconds between commands, as Nav2's controller sends them
-_WAIT_FOR_POSITIONS = 5.0  # seconds before a robot sets off without some: time for discovery
 _BRAKING = 0.15  # seconds in which a base loses most of a speed that is no longer commanded
 _AT_REST = 1.0  # seconds without motion, after which a robot has arrived, not just paused
 _LEAST_MOVE = 0.03  # metres that are worth moving, to make way
-
-SAME_SPOT = (
-    "The robots all report the same spot, so they stand still. Each one's odometry seems to start "
-    "at its own origin: give robots.start, or publish each robot's pose in the shared frame."
-)
+_HANDLED = 2.0  # seconds for which a robot that someone else has moved must rest, to drive again
 
 
 class Navigator:
@@ -37,39 +36,41 @@ class Navigator:
     def __init__(self, name: str, scenario: Scenario) -> None:
         assert scenario.robots is not None
         self._name = name
-        self._own = robot_ids(scenario).get(name, robot_id(name))
+        self._own = robot_id(name)
         robots = scenario.robots
         start = robots.start.get(name)
         self.localizer = Localizer(None if start is None else Pose(*start), robots.frame)
-        self.neighbours = Neighbours(self._own, ())
+        self.neighbours = Neighbours(name, ())
+        self._caution = Caution(name, robots, self.localizer)
         self.regroup(scenario)
         for other, (x, y, _) in robots.start.items():
             if other != name and other in self.ids:
-                self.neighbours.presume(State(self.ids[other], 0, x, y, radius=robots.radius))
+                state = State(self.ids[other], 0, x, y, radius=robots.radius)
+                self.neighbours.see(self.ids[other], Sighting(-math.inf, [state]))
+        self.is_paused = False
         self.pose: Pose | None = None
         self.goal: Array | None = None
         self.has_arrived = False
         self.fault = ""
         self.notes: list[str] = []
         self._right_of_way = RightOfWay(robots)
-        self._same_spot = frames.SameSpot()
+        self._clearance = Clearance(name, self.neighbours)
         self._command = STOP
         self._speed = 0.0
         self._steered_at = 0.0
         self._heading: float | None = None
         self._ask = 0.0, 0.0
-        self._ready_at = math.inf
-        self._has_left = self._is_mobile = self._is_parked = False
+        self._commanded_at = self._handled_at = -math.inf
+        self._is_mobile = self._is_parked = False
         self._rest = 0.0, Pose()  # since when the robot has been where
 
     def regroup(self, scenario: Scenario) -> None:
         """To an open game as it now is. Its x then has the scenario's agents, in their order."""
         assert scenario.robots is not None
-        self.robots = robots = scenario.robots
-        self.ids = robot_ids(scenario)
+        self.robots = self._caution.robots = robots = scenario.robots
+        self.ids = {name: robot_id(name) for name in scenario.agents}
         self._rows = {robot: row for row, robot in enumerate(self.ids.values())}
-        self._names = {robot: name for name, robot in self.ids.items()}
-        self.neighbours.members = set(self._rows)
+        self.neighbours.regroup(scenario.agents)
         self.arena = scenario.game.space.local
         self._goals = Goals(len(self.ids), robots.radius, may_touch=not robots.radius_is_stated)
 
@@ -78,8 +79,20 @@ class Navigator:
         """Seconds between two of its messages. A robot at rest keeps to a tiny disc for longer."""
         return PERIOD * (4 if self._is_parked and self._speed < avoidance.CREEP / 10 else 2)
 
-    def has_odometry(self, now: float) -> bool:
-        return now - self.localizer.heard_at <= self.robots.stale_after
+    @property
+    def is_idle(self) -> bool:
+        """It is paused or parked, and so leaves its base to others."""
+        is_handled = self._steered_at - self._handled_at < _HANDLED
+        return self._command == STOP and (self.is_paused or self._is_parked or is_handled)
+
+    @property
+    def within(self) -> float:
+        """Metres from its goal, at which it is there."""
+        return self.robots.arrive_within + self.localizer.track.uncertainty
+
+    @property
+    def has_odometry(self) -> bool:
+        return self._caution.doubt is not Doubt.SILENT
 
     def state(self, now: float) -> State | None:
         estimate = self.localizer.estimate(now)
@@ -91,11 +104,18 @@ class Navigator:
         motion = Pose(heading=pose.heading).compose(Pose(*self._command))
         # Nothing is known of the speed that a robot's own planner gives it.
         speed = robots.max_speed if robots.drive == "goal" else self._speed
+        speed = max(speed, self._uncommanded_speed(now))
         return State(
-            self._own, now, pose.x, pose.y, motion.x, motion.y, speed, robots.max_speed,
-            robots.radius, localizer.uncertainty, reckoned, *self._ask,
+            self._own, now, pose.x, pose.y, motion.x, motion.y, speed, max(speed, robots.max_speed),
+            robots.radius, localizer.track.uncertainty, reckoned + self._caution.unseen, *self._ask,
             frames.checksum(localizer.frame), localizer.is_placed, self._is_mobile,
+            pose.heading, *localizer.zero,
         )  # fmt: skip
+
+    def _uncommanded_speed(self, now: float) -> float:
+        """At which it is pushed, or driven by someone else."""
+        is_seen = now - self.localizer.track.measured_at <= self.robots.stale_after
+        return self.localizer.track.speed if is_seen and now - self._commanded_at > _AT_REST else 0
 
     def message(self, now: float) -> Message:
         return self.neighbours.message(self.state(now), now)
@@ -112,74 +132,91 @@ class Navigator:
         seconds = now - self._steered_at
         self._steered_at = now
         self.goal = None if x is None else x.reshape(-1, 2)[self._rows[self._own]]
-        estimate = self.localizer.estimate(now)
-        self.pose = None if estimate is None else estimate[0]
-        self.has_arrived = False
-        self.fault = ""
         self._ask = (0.0, 0.0)
+        own = self._look(seconds, now)
+        self.has_arrived = False
+        self.fault = self._caution.fault
         gone = [self.ids[name] for name in absent]
         if x is not None:
             rows = [self._rows[robot] for robot in gone]
-            self._goals.follow(x.reshape(-1, 2), rows, self.localizer.uncertainty, now)
-        own = None if estimate is None else self._state(*estimate, now)
-        self._is_mobile = x is not None and own is not None and self._can_move(own, gone, now)
-        self.notes = self._notes(now)
+            self._goals.follow(x.reshape(-1, 2), rows, self.localizer.track.uncertainty, now)
+        may_move = x is not None and own is not None and self._may_move(own, gone, now)
+        self._is_mobile = may_move and self._caution.doubt is None
+        self.notes = self._notes(gone, now)
+        top_speed = avoidance.speed_after(self._speed, seconds)
         if own is not None and self._is_mobile:
             own = own._replace(is_mobile=True)
-            command = self._drive(own, avoidance.speed_after(self._speed, seconds), now)
+            command = self._drive(own, min(top_speed, self._caution.top_speed), now)
         else:
-            command = STOP
-            self._is_parked = False
             self._right_of_way.rest(now)
+            command = self._stand(own if may_move else None, top_speed, now)
         self._command = command
+        self._commanded_at = self._commanded_at if command == STOP else now
         self._speed = max(command.speed, self._speed * math.exp(-seconds / _BRAKING))
-        self.localizer.command(command, now)
+        self.localizer.track.command(command, now)
         return command
 
-    def _can_move(self, own: State, absent: Collection[int], now: float) -> bool:
-        robots = self.robots
-        if not self.has_odometry(now):
-            return False
-        self._ready_at = min(self._ready_at, now)
-        if not self._has_left:
-            awaited = self.neighbours.unheard() - set(absent)
-            if awaited and now - self._ready_at < _WAIT_FOR_POSITIONS:
-                return False
-            if self._same_spot.holds(own, self.neighbours.heard) and robots.drive != "goal":
-                self.fault = SAME_SPOT
-                return False
-            self._has_left = True
-        if robots.radius and not self.neighbours.hears_most(absent, now):
-            self.fault = f"{self._name} stands still, as it hears too few of the other robots."
-        return not self.fault
+    def _look(self, seconds: float, now: float) -> State | None:
+        self._caution.review(self._command, seconds, now)
+        own = self.state(now)
+        self.pose = None if own is None else Pose(own.x, own.y, own.heading)
+        yields = self.robots.silent_when_idle and self.robots.drive != "goal"
+        if yields and self._uncommanded_speed(now) > avoidance.CREEP:
+            self._handled_at = now
+        return own
 
-    def _notes(self, now: float) -> list[str]:
-        notes = []
-        names, by_row = self._names, list(self.ids)
+    def _may_move(self, own: State, absent: Collection[int], now: float) -> bool:
+        """For all but its doubts of itself."""
+        if not self.has_odometry:
+            return False
+        if not self._clearance.is_given(self.robots, own, absent, now):
+            self.fault = self.fault or self._clearance.fault
+            return False
+        return not self.is_paused and now - self._handled_at >= _HANDLED
+
+    def _stand(self, own: State | None, top_speed: float, now: float) -> Velocity:
+        """But for a nudge, if `own` is given."""
+        if own is None or self.robots.drive == "goal":
+            self._caution.hold()
+            return STOP
+        assert self.goal is not None
+        # If a nudge is seen, the robot has been where its odometry said.
+        own = own._replace(reckoned=own.reckoned - self._caution.unseen)
+        obstacles = self._scene(own, now).obstacles()
+
+        def safe_speed(course: float) -> float:
+            return float(obstacles.safe_speeds(np.array([own.heading + course]))[0])
+
+        is_at_goal = math.dist(self.goal, (own.x, own.y)) <= self.within + PADDING
+        return self._caution.nudge(is_at_goal, safe_speed, top_speed, PERIOD, now)
+
+    def _scene(self, own: State, now: float) -> Scene:
+        return Scene(own, self.neighbours.known(now) if self.robots.radius else {}, now)
+
+    def _notes(self, absent: Collection[int], now: float) -> list[str]:
+        robots = self.robots
+        notes = [f"{self._name} is paused."] * self.is_paused
+        by_row = list(self.ids)
         if pairs := listing(f"{by_row[a]} and {by_row[b]}" for a, b in self._goals.overlaps):
             text = f"The goals of {pairs} overlap: they are less than two radii apart. "
-            if self.robots.radius_is_stated:
+            if robots.radius_is_stated:
                 notes.append(text + "The robots stop as near to them as they can.")
             else:
                 notes.append(text + "The robots go there, as the scenario states no robots.radius.")
-        unknown = [
-            names[k] for k in sorted(self.neighbours.unheard() - self.neighbours.known.keys())
-        ]
-        if unknown and self.robots.radius and now - self._ready_at > _WAIT_FOR_POSITIONS:
-            notes.append(f"No position of {listing(unknown)} is known, so it cannot be avoided.")
-        return notes
+        return [*notes, *self._clearance.notes(robots, absent, now), *self._caution.notes()]
 
     def _drive(self, own: State, top_speed: float, now: float) -> Velocity:
         robots = self.robots
         right_of_way = self._right_of_way
         assert self.pose is not None and self.goal is not None
-        within = robots.arrive_within + own.uncertainty
+        within = self.within
         is_resting = self._follow_rest(self.pose, own.uncertainty, now)
         if robots.drive == "goal":
             self._is_parked = is_resting and math.dist(self.goal, self.pose[:2]) <= within
-            self.has_arrived = self._is_parked
+            self.fault = self._unconfirmed() * self._is_parked
+            self.has_arrived = self._is_parked and not self.fault
             return STOP
-        scene = Scene(own, self.neighbours.known if robots.radius else {}, now)
+        scene = self._scene(own, now)
         # A robot that is not in the game has no goal. It is given this one's arena.
         rows = np.array([self._rows.get(robot, -1) for robot in scene.robots.tolist()])
         scene.mobile &= rows >= 0
@@ -190,7 +227,7 @@ class Navigator:
         def confine(points: Array) -> Array:
             return np.clip(points, lower, upper)
 
-        target = self._goals.target(scene, rows, within, confine)
+        target = np.clip(self._goals.target(scene, rows, within, confine), lower[0], upper[0])
         distance = math.dist(target, scene.points[0])
         # Noise must not call a robot back that has stopped, so it leaves later than it stops.
         stops_within = max(robots.arrive_within, own.uncertainty) / 2
@@ -204,7 +241,7 @@ class Navigator:
                 return STOP
             return self._head_for(aside, scene, top_speed)
         if self._is_parked:
-            self.fault = self._kept_from_goal(scene, within)
+            self.fault = self._kept_from_goal(scene, within) or self._unconfirmed()
             self.has_arrived = is_resting and not self.fault
             self._heading = None
             return STOP
@@ -224,13 +261,15 @@ class Navigator:
         ):
             return f"{self._name} stands beside its goal, which overlaps another."
         gaps = scene.gaps()[0] - np.linalg.norm(scene.points - self.goal, axis=1)
-        blockers = [
-            self._names.get(robot, "a robot outside the game")
-            for robot in scene.robots[~scene.mobile & (gaps > 0)].tolist()
-        ]
+        blockers = scene.robots[~scene.mobile & (gaps > 0)].tolist()
         if blockers and math.dist(self.goal, scene.points[0]) > within:
-            return f"{self._name} stands beside its goal, as {listing(blockers)} may be on it."
+            names = self.neighbours.listing(blockers)
+            return f"{self._name} stands beside its goal, as {names} may be on it."
         return ""
+
+    def _unconfirmed(self) -> str:
+        text = f"{self._name} is at its goal by its odometry alone, as its poses have stopped."
+        return text * self.localizer.misses_pose
 
     def _head_for(self, target: Array, scene: Scene, top_speed: float) -> Velocity:
         assert self.pose is not None
@@ -241,7 +280,12 @@ class Navigator:
         is_asking = self._right_of_way.is_asking
         obstacles = scene.obstacles().only(avoided)
         in_the_way = obstacles.only(~scene.mobile[1:][avoided]) if is_asking else obstacles
-        self._heading = heading = in_the_way.best_heading(way, speed, self._heading)
+        row = self._rows[self._own]
+        lower, upper = (
+            b.reshape(-1, 2)[row] - self.pose[:2] for b in (self.arena.lower, self.arena.upper)
+        )
+        walls = Walls(lower, upper, way, obstacles.offsets, obstacles.separations)
+        self._heading = heading = in_the_way.best_heading(way, speed, self._heading, walls)
         if is_asking:
             length = min(math.hypot(*way), LANE * 2 * robots.radius)
             self._ask = length * math.cos(heading), length * math.sin(heading)
@@ -250,5 +294,7 @@ class Navigator:
             return wanted
         course = self.pose.heading + math.atan2(wanted.left, wanted.forward)
         courses = np.array([course, course + wanted.turn * avoidance.REACTION])
+        to_wall = walls.way(np.array([math.cos(course), math.sin(course)])) - self._caution.unseen
+        top_speed = min(top_speed, avoidance.stopping_speed(to_wall))
         share = min(1.0, min(top_speed, *obstacles.safe_speeds(courses)) / wanted.speed)
         return Velocity(float(share * wanted.forward), float(share * wanted.left), wanted.turn)

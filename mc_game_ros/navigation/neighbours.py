@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from .positions import AgedState, Message, State
+from ..errors import listing
+from .positions import AgedState, Message, State, robot_id
 
 # Seconds without news, after which a robot is silent. One that hears too few stops by then.
 SILENT_AFTER = 0.6
 _UNHEARD_AFTER = 0.3  # seconds without a robot's own frames, after which others pass its state on
-_MOST_STRANGERS = 30  # robots that have left an open game, and are still avoided where they stood
+_MOST_STRANGERS = (
+    30  # robots outside the game that have fallen silent, and are still avoided where they stood
+)
+_FORGOTTEN = 5.0  # seconds of silence, after which a robot that never said where it was has gone
 _TICK = 0.2  # seconds by which two readings of one simulated clock may differ
 
 
@@ -28,25 +32,63 @@ class Neighbour(NamedTuple):
         return min(now, self.heard_at + SILENT_AFTER) - self.true_at
 
 
-class Neighbours:
-    def __init__(self, own: int, members: Collection[int]) -> None:
-        self.members = set(members)  # of the game. Others are avoided all the same
-        self.heard: dict[int, Neighbour] = {}
-        self._own = own
-        self._presumed: dict[int, Neighbour] = {}
-        self._last: dict[int, tuple[float, Message]] = {}  # each robot's own frame, and its arrival
+class Sighting(NamedTuple):
+    """Of a robot by its own odometry or poses."""
 
-    @property
-    def known(self) -> dict[int, Neighbour]:
-        return {**self._presumed, **self.heard}
+    at: float
+    states: Sequence[State]  # two, if it may be in either place
+
+
+class Neighbours:
+    def __init__(self, name: str, members: Collection[str]) -> None:
+        self.heard: dict[int, Neighbour] = {}
+        self.evident: set[int] = set()  # those whose bases or localisers are there
+        self._name = name
+        self._own = robot_id(name)
+        self._seen: dict[int, Sighting] = {}
+        self._last: dict[int, tuple[float, Message]] = {}  # each robot's own frame, and its arrival
+        self.regroup(members)
+
+    def regroup(self, members: Collection[str]) -> None:
+        """Those of the game. Others are avoided all the same."""
+        self.members = {robot_id(name): name for name in members}
+
+    def known(self, now: float) -> dict[int, Neighbour]:
+        """Each by the best news of it. A second place where one may be has its id, negated."""
+        known = dict(self.heard)
+        for robot, (at, states) in self._seen.items():
+            heard = self.heard.get(robot)
+            if heard is None or (heard.is_silent(now) and at > heard.heard_at):
+                long_ago = -2 * SILENT_AFTER  # it makes no promises, and so counts as silent
+                for key, state in zip((robot, -robot), states, strict=False):
+                    known[key] = Neighbour(state, long_ago, long_ago)
+        return known
+
+    def name(self, robot: int) -> str:
+        robot = abs(robot)
+        if robot in self._last and robot not in self.members:
+            return self._last[robot][1].name
+        return self.members.get(robot, "a robot outside the game")
+
+    def listing(self, robots: Collection[int]) -> str:
+        return listing(sorted({self.name(robot) for robot in robots}))
 
     def unheard(self) -> set[int]:
-        return self.members - {self._own, *self.heard}
+        return self.members.keys() - {self._own, *self.heard}
 
-    def presume(self, state: State) -> None:
-        """Take a robot for a silent one in this state, until it is heard."""
-        long_ago = -2 * SILENT_AFTER
-        self._presumed[int(state.robot)] = Neighbour(state, long_ago, long_ago)
+    def silent(self, seconds: float, now: float) -> set[int]:
+        """All that have names, and have not said where they are for so long."""
+        named = (self.members.keys() | self._last.keys()) - {self._own}
+        return named - {k for k, heard in self.heard.items() if now - heard.heard_at <= seconds}
+
+    def unplaced(self, absent: Collection[int], now: float) -> set[int]:
+        """Those that play, speak or have a base, and of which no position is known."""
+        speaking = {robot for robot, (at, _) in self._last.items() if now - at < _FORGOTTEN}
+        there = (self.members.keys() - set(absent)) | speaking | self.evident
+        return there - {self._own, *self.heard, *self._seen}
+
+    def see(self, robot: int, sighting: Sighting) -> None:
+        self._seen[robot] = sighting
 
     def hear(self, message: Message, now: float) -> None:
         if message.sender == self._own:
@@ -73,6 +115,8 @@ class Neighbours:
             strangers.sort(key=lambda robot: self._last.get(robot, (-math.inf,))[0])
             for robot in strangers[:-_MOST_STRANGERS]:
                 del known[robot]
+        kept = self.members.keys() | self._last.keys()
+        self._seen = {robot: seen for robot, seen in self._seen.items() if robot in kept}
 
     def message(self, own: State | None, now: float) -> Message:
         recent = {
@@ -91,11 +135,11 @@ class Neighbours:
             if any(robot not in m.echoes for k, (_, m) in recent.items() if k != robot)
         ]
         own_state = [] if own is None else [AgedState(0.0, 0.0, own)]
-        return Message(self._own, now, echoes, [*own_state, *states])
+        return Message(self._name, now, echoes, [*own_state, *states])
 
     def hears_most(self, absent: Collection[int], now: float) -> bool:
         """Of two groups that lose each other, at most one may drive on."""
-        counted = ((self.heard.keys() | self._last.keys()) & self.members) - set(absent)
+        counted = ((self.heard.keys() | self._last.keys()) & self.members.keys()) - set(absent)
         live = {robot for robot, known in self.heard.items() if not known.is_silent(now)}
         live |= {robot for robot, (at, _) in self._last.items() if now - at <= SILENT_AFTER}
         return 2 * (1 + len(live & counted)) > 1 + len(counted)

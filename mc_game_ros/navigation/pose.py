@@ -54,6 +54,10 @@ class Pose(NamedTuple):
     def distance(self, other: Pose) -> float:
         return math.hypot(other.x - self.x, other.y - self.y)
 
+    def angle(self, other: Pose) -> float:
+        """Between their headings."""
+        return abs(wrapped(other.heading - self.heading))
+
 
 def wrapped(angle: float) -> float:
     return math.remainder(angle, math.tau)

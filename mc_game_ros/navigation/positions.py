@@ -1,6 +1,9 @@
 """What robots tell each other, as frames of doubles on one topic.
 
-    wire version, digest, run, sender, clock, count, (robot, echo) ..., (age, silence, State) ...
+    wire version, clock, count, count, name ..., (robot, echo) ..., (age, silence, State) ...
+
+A frame says nothing of a game or a run: robots that disagree about those still share the floor.
+The sender's name, as it is in topics, lets others find its odometry if it falls silent.
 
 An *echo* is what the named robot's clock read, at the least, when this frame was sent. So that
 robot can bound the frame's age with no common clock. There is none for a robot that the
@@ -9,24 +12,21 @@ sender does not hear, which also asks everyone to pass its state on.
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import struct
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from ..protocol import wire
-from ..scenario.scenario import Scenario
+from ..scenario.names import MAX_LENGTH, token
+
+_WHOLE = 6  # bytes of a whole number that a double holds
 
 
+@functools.lru_cache(maxsize=1024)
 def robot_id(name: str) -> int:
-    """48 bits, which a double holds."""
-    return int.from_bytes(hashlib.sha256(name.encode()).digest()[:6], "big")
-
-
-def robot_ids(scenario: Scenario) -> dict[str, int]:
-    """Their places, but in an open game, where those change."""
-    is_open = scenario.algorithm.open
-    return {a: robot_id(a) if is_open else place for place, a in enumerate(scenario.agents)}
+    return int.from_bytes(hashlib.sha256(token(name).encode()).digest()[:_WHOLE], "big")
 
 
 class State(NamedTuple):
@@ -42,12 +42,16 @@ class State(NamedTuple):
     max_speed: float = 0.0
     radius: float = 0.0
     uncertainty: float = 0.0  # the error of x and y from noise
-    reckoned: float = 0.0  # and from commands that odometry has not yet confirmed
+    reckoned: float = 0.0  # and from all else, such as commands that odometry has not yet shown
     ask_x: float = 0.0  # the way that it asks the others to clear, from x and y
     ask_y: float = 0.0
     frame: float = 0.0  # a checksum of its name; 0 if it has none
     is_placed: float = 0.0
     is_mobile: float = 0.0  # it can make way
+    heading: float = 0.0
+    zero_x: float = 0.0  # from where its odometry counts
+    zero_y: float = 0.0
+    zero_heading: float = 0.0
 
 
 class AgedState(NamedTuple):
@@ -57,43 +61,48 @@ class AgedState(NamedTuple):
 
 
 class Message(NamedTuple):
-    sender: int
+    name: str  # of its sender
     clock: float
     echoes: Mapping[int, float]
     states: Sequence[AgedState]
 
+    @property
+    def sender(self) -> int:
+        return robot_id(self.name)
 
+
+_HEAD, _LETTERS, _ECHO = struct.Struct("<4d"), struct.Struct("<d"), struct.Struct("<2d")
 _AGED_STATE = struct.Struct(f"<{2 + len(State._fields)}d")
 
 
-_HEAD, _ECHO = struct.Struct("<3d"), struct.Struct("<2d")
+def pack(message: Message) -> bytes:
+    name = token(message.name).encode()
+    words = [int.from_bytes(name[k : k + _WHOLE], "little") for k in range(0, len(name), _WHOLE)]
+    head = _HEAD.pack(wire.VERSION, message.clock, len(words), len(message.echoes))
+    echoes = (_ECHO.pack(*each) for each in message.echoes.items())
+    states = (_AGED_STATE.pack(item.age, item.silence, *item.state) for item in message.states)
+    return b"".join([head, *map(_LETTERS.pack, words), *echoes, *states])
 
 
-class Layout:
-    def __init__(self, digest: int, run: int) -> None:
-        self._prefix = wire.prefix(digest, run)
-
-    def pack(self, message: Message) -> bytes:
-        head = _HEAD.pack(message.sender, message.clock, len(message.echoes))
-        echoes = (_ECHO.pack(*each) for each in message.echoes.items())
-        states = (_AGED_STATE.pack(item.age, item.silence, *item.state) for item in message.states)
-        return b"".join([self._prefix, head, *echoes, *states])
-
-    def unpack(self, frame: bytes) -> Message | None:
-        """None if the frame is malformed, or from another game or run."""
-        start = len(self._prefix) + _HEAD.size
-        if not (len(frame) >= start and frame.startswith(self._prefix) and wire.is_finite(frame)):
-            return None
-        sender, clock, count = _HEAD.unpack_from(frame, len(self._prefix))
-        end = start + _ECHO.size * int(count)
-        if not start <= end <= len(frame) or (len(frame) - end) % _AGED_STATE.size:
-            return None
-        echoes = {int(robot): echo for robot, echo in _ECHO.iter_unpack(frame[start:end])}
-        states = [
-            AgedState(row[0], row[1], State(*row[2:]))
-            for row in _AGED_STATE.iter_unpack(frame[end:])
-        ]
-        ids = [sender, *(item.state.robot for item in states)]
-        if not all(each.is_integer() and 0 <= each < 2**48 for each in ids):
-            return None
-        return Message(int(sender), clock, echoes, states)
+def unpack(frame: bytes) -> Message | None:
+    """None if the frame is malformed, or of another wire version."""
+    if len(frame) < _HEAD.size or not wire.is_finite(frame):
+        return None
+    version, clock, word_count, echo_count = _HEAD.unpack_from(frame)
+    start = _HEAD.size + _LETTERS.size * int(word_count)
+    end = start + _ECHO.size * int(echo_count)
+    fits = _HEAD.size < start <= end <= len(frame) and not (len(frame) - end) % _AGED_STATE.size
+    if version != wire.VERSION or not fits:
+        return None
+    words = [word for (word,) in _LETTERS.iter_unpack(frame[_HEAD.size : start])]
+    echoes = {int(robot): echo for robot, echo in _ECHO.iter_unpack(frame[start:end])}
+    states = [
+        AgedState(row[0], row[1], State(*row[2:])) for row in _AGED_STATE.iter_unpack(frame[end:])
+    ]
+    whole = [*words, *(item.state.robot for item in states)]
+    if not all(each.is_integer() and 0 <= each < 256**_WHOLE for each in whole):
+        return None
+    letters = b"".join(int(word).to_bytes(_WHOLE, "little") for word in words)
+    name = letters.rstrip(b"\0").decode("ascii", "replace")
+    is_token = len(name) <= MAX_LENGTH and token(name) == name
+    return Message(name, clock, echoes, states) if is_token else None

@@ -1,6 +1,6 @@
 """Breaks deadlocks. A robot that gets no closer asks for a lane, and those around it clear that.
 
-Of several that ask near each other, the first in the scenario has its way, for a limited time.
+Of several that ask near each other, the one with the lowest id has its way, for a limited time.
 """
 
 from __future__ import annotations

@@ -47,11 +47,6 @@ def game_id(scenario: Scenario, run: int) -> int:
     return int.from_bytes(hashlib.sha256(json.dumps(lasting).encode()).digest()[:6], "big")
 
 
-def frames_digest(scenario: Scenario) -> int:
-    """For robots' positions, which all must understand whatever their charters."""
-    return game_id(scenario, 0) if scenario.algorithm.open else scenario.digest
-
-
 def update_of(scenario: Scenario) -> dict[str, Any]:
     """What `check_update` needs. The type is only ever compared."""
     if not scenario.algorithm.open:

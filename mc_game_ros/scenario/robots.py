@@ -32,6 +32,9 @@ class Robots:
     radius: float = 0.15
     radius_is_stated: bool = False  # if not, goals that overlap are reached all the same
     cmd_vel: str = "auto"
+    tf: str = ""
+    max_dead_reckoning: float = 1.0
+    silent_when_idle: bool = False
     start: Mapping[str, Place] = field(default_factory=dict)
 
     def places(self, space: Space) -> dict[str, Place]:

@@ -7,7 +7,7 @@ import signal
 import sys
 
 import pytest
-import yaml
+from floor import write
 from harness import NEEDS_IRSIM
 from oracles import ROOT
 
@@ -16,25 +16,6 @@ from mc_game_ros.report.page import write_report
 pytestmark = NEEDS_IRSIM
 STAMPED = {"set": "robots.cmd_vel=twist_stamped"}
 PAIR = {"a": ((-1, 0, 0), (1, 0)), "b": ((1, 0, math.pi), (-1, 0))}
-
-
-def write(file, trips, placed=True, algorithm=None, **robots):
-    """Two teams, in which each robot's part of the equilibrium is simply its goal."""
-    agents = [(name, {"target": list(goal)}) for name, (_, goal) in trips.items()]
-    half = (len(agents) + 1) // 2
-    teams = {"left": agents[:half], "right": agents[half:]}
-    placed = trips if placed is True else placed
-    starts = {name: list(trips[name][0]) for name in placed}
-    data = {
-        "version": 1,
-        "game": {"type": "fleet", "params": {"formation": 0}},
-        "clusters": {team: {"agents": dict(members)} for team, members in teams.items() if members},
-        "algorithm": {"mode": "async", "rate": 20, "tolerance": 1e-4, **(algorithm or {})},
-        "robots": {"simulate": False, "max_speed": 1, "max_turn_rate": 3, "start": starts} | robots,
-    }
-    with open(file, "w") as out:
-        yaml.safe_dump(data, out)
-    return file
 
 
 @pytest.fixture

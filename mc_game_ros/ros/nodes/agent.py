@@ -115,7 +115,7 @@ class AgentNode(StockNode):
         if scenario.robots is not None:
             from ..robots import robot  # its message types are slow to import
 
-            self._robot = robot.Robot(self, self._driver, scenario, settings.run_id)
+            self._robot = robot.Robot(self, self._driver, scenario, threads.commands)
 
     def exit_code(self) -> int | None:
         """None while there is work, and while others may still need this agent's last frames."""

@@ -59,6 +59,7 @@ def _statuses(health: Health, settled: bool, suffix: str) -> list[DiagnosticStat
     if fault or health.cut_off:
         level = DiagnosticStatus.ERROR
         message = fault or f"cut off: {health.cut_off}"
+        message = f"{message}\n{health.robot_notes}".strip()
     elif health.absent:
         level = DiagnosticStatus.WARN
         message = f"{message}, without {listing(health.absent)}"

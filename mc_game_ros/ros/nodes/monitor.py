@@ -27,7 +27,6 @@ from ...navigation import positions
 from ...open_game.charter import Charter
 from ...open_game.enactment import enact, private_params, setup_of
 from ...open_game.onlooker import Onlooker
-from ...open_game.public_part import frames_digest
 from ...protocol import report_wire
 from ...protocol.pieces import Joiner, kind_of
 from ..transport import topics
@@ -66,7 +65,7 @@ class MonitorNode(StockNode):
         self._troubled = False
         self._pace = ""
         self._poses: dict[str, tuple[float, float]] = {}
-        self._robot_names = {key: name for name, key in positions.robot_ids(scenario).items()}
+        self._robot_names = {positions.robot_id(name): name for name in scenario.agents}
         self._approach = ClosestApproach()
         self._robot_lines: list[str] = []
         self._endpoints = endpoints = Endpoints(self, settings.fast)
@@ -83,7 +82,6 @@ class MonitorNode(StockNode):
             self._lobby = LobbyTopics(endpoints, self._onlooker.hear)
         if scenario.robots is not None:
             count = len(scenario.agents)
-            self._positions = positions.Layout(frames_digest(scenario), settings.run_id)
             endpoints.subscribe_frames(topics.POSITIONS, self._on_positions, qos(2 * count, False))
         endpoints.timer(_POLL_PERIOD, self._poll)
         endpoints.timer(_WARNING_PERIOD, self._log_troubles)
@@ -163,7 +161,7 @@ class MonitorNode(StockNode):
         if charter.epoch and self._listener is None:
             counts = f"{len(charter.members)} agents, after {charter.serial} updates"
             self.get_logger().info(f"the game now has {counts}")
-        self._robot_names = {key: name for name, key in positions.robot_ids(scenario).items()}
+        self._robot_names = {positions.robot_id(name): name for name in scenario.agents}
         self._poses = {name: pose for name, pose in self._poses.items() if name in scenario.agents}
 
     def _on_packet(self, agent: str, joiner: Joiner, packet: bytes) -> None:
@@ -189,7 +187,7 @@ class MonitorNode(StockNode):
             self._sampler.health(health, time.monotonic())
 
     def _on_positions(self, frame: bytes) -> None:
-        if (message := self._positions.unpack(frame)) is None:
+        if (message := positions.unpack(frame)) is None:
             return
         if (name := self._robot_names.get(message.sender)) is None:
             return

@@ -48,6 +48,7 @@ class Base:
         self._last = STOP
         self._matched_at = time.monotonic()
         self._moved_at = self._repeat_until = -math.inf
+        self._rests_from = math.inf
         threading.Thread(target=self._watch, name="watchdog", daemon=True).start()
 
     @property
@@ -55,18 +56,14 @@ class Base:
         return bool(self._publisher.get_subscription_count())
 
     def send(self, velocity: Velocity, frame: str) -> None:
-        with self._lock:
-            message = twist = self._kind()
-            if self._kind is TwistStamped:
-                message.header.stamp = self._clock.stamp()
-                message.header.frame_id = frame
-                twist = message.twist
-            self._last = STOP if self._stopped.is_set() else velocity
-            self._frame = frame
-            write_twist(twist, self._last)
-            self._publisher.publish(message)
-            if self._last != STOP:
-                self._moved_at = time.monotonic()
+        self._rests_from = math.inf
+        self._publish(velocity, frame)
+
+    def rest(self, frame: str) -> None:
+        """A stop for long enough to arrive, and then nothing, so that a mux can turn to others."""
+        self._rests_from = min(self._rests_from, time.monotonic() + _STOPPING)
+        if time.monotonic() < self._rests_from:
+            self._publish(STOP, frame)
 
     def follow_subscribers(self) -> None:
         """TwistStamped wins, since tools such as `ros2 topic echo` just take the type on offer."""
@@ -86,7 +83,9 @@ class Base:
                 self._kind = kind
 
     def trouble(self) -> str:
-        """For a base that is not heard."""
+        """Empty if there is none."""
+        if self.is_heard:
+            return ""
         topic = self._node.resolve_topic_name(self._topic)
         ours = _type_name(self._kind)
         cause = "Check the base's namespace, or remap the topic"
@@ -114,6 +113,20 @@ class Base:
             with contextlib.suppress(AttributeError, NotImplementedError):  # not in every RMW
                 return not self._publisher.wait_for_all_acked(Duration(nanoseconds=1_000_000))
         return overtime < 0
+
+    def _publish(self, velocity: Velocity, frame: str) -> None:
+        with self._lock:
+            message = twist = self._kind()
+            if self._kind is TwistStamped:
+                message.header.stamp = self._clock.stamp()
+                message.header.frame_id = frame
+                twist = message.twist
+            self._last = STOP if self._stopped.is_set() else velocity
+            self._frame = frame
+            write_twist(twist, self._last)
+            self._publisher.publish(message)
+            if self._last != STOP:
+                self._moved_at = time.monotonic()
 
     def _taken_types(self) -> set[str]:
         topic = self._node.resolve_topic_name(self._topic)

@@ -7,6 +7,8 @@ import time
 from builtin_interfaces.msg import Time
 from rclpy.node import Node
 
+DISCOVERY = 3.0  # real seconds that a robot's other nodes get to show up
+
 
 def seconds(stamp: Time) -> float:
     return float(stamp.sec + 1e-9 * stamp.nanosec)
@@ -33,6 +35,11 @@ class RobotClock:
 
     def stamp(self) -> Time:
         return self._ros.now().to_msg()
+
+    def lag(self, stamp: float) -> float:
+        """How old a stamp is by this host's ROS time; 0 if either is missing."""
+        now = seconds(self.stamp())
+        return now - stamp if now and stamp else 0.0
 
     def _read(self) -> tuple[bool, float]:
         if self._ros.ros_time_is_active and (simulated := self._ros.now().nanoseconds):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from geometry_msgs.msg import Pose as PoseMessage
-from geometry_msgs.msg import Twist
+from geometry_msgs.msg import PoseWithCovariance, Twist
 
 from ...navigation.pose import Pose, Velocity
 
@@ -16,6 +16,12 @@ def read_pose(message: PoseMessage) -> Pose | None:
     q = message.orientation
     heading = math.atan2(2 * (q.w * q.z + q.x * q.y), 1 - 2 * (q.y * q.y + q.z * q.z))
     return Pose(at.x, at.y, heading) if math.isfinite(at.x + at.y + heading) else None
+
+
+def read_variances(message: PoseWithCovariance) -> tuple[float, float]:
+    """Of the position along its worst axis, and of the heading."""
+    xx, xy, yy, heading = (float(message.covariance[k]) for k in (0, 1, 7, 35))
+    return (xx + yy) / 2 + math.hypot((xx - yy) / 2, xy), heading
 
 
 def write_pose(message: PoseMessage, pose: Pose) -> None:

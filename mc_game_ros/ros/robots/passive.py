@@ -1,43 +1,64 @@
-"""Finds robots that share no position, as their agents are embedded or down, by their odometry."""
+"""Follows robots that share no position, as their agents are embedded or down, by their sensors."""
 
 from __future__ import annotations
 
-from functools import partial
+from rclpy.node import Node
 
-from nav_msgs.msg import Odometry
-from rclpy.subscription import Subscription
-
+from ...navigation.bystander import Bystander
 from ...navigation.navigator import Navigator
-from ...navigation.pose import Pose
-from ...navigation.positions import State
-from ..transport import topics
-from ..transport.endpoints import Endpoints, qos
-from .messages import read_pose, read_twist
+from ..transport.endpoints import Endpoints
+from .clock import RobotClock
+from .sensors import Sensors
+from .transforms import Transforms
+
+_SILENCE = 1.0  # seconds, after which following a robot is worth a discovery
 
 
 class PassiveRobots:
-    def __init__(self, endpoints: Endpoints, navigator: Navigator) -> None:
+    def __init__(
+        self, node: Node, endpoints: Endpoints, navigator: Navigator, clock: RobotClock
+    ) -> None:
+        self._node = node
         self._endpoints = endpoints
         self._navigator = navigator
-        self._readers: dict[int, Subscription] = {}
+        self._clock = clock
+        self._robots = navigator.robots  # an update does not change which topics are read
+        self._followed: dict[int, tuple[Bystander, Sensors]] = {}
 
     def review(self) -> None:
-        unheard = self._navigator.neighbours.unheard()
-        names = {robot: name for name, robot in self._navigator.ids.items()}
-        for robot in unheard - self._readers.keys():
-            topic = topics.robot(names[robot], "odom")
-            call = partial(self._see, robot, names[robot])
-            self._readers[robot] = self._endpoints.subscribe(Odometry, topic, call, qos(1, False))
-        for robot in self._readers.keys() - unheard:
-            self._endpoints.remove(self._readers.pop(robot))
+        neighbours = self._navigator.neighbours
+        silent = neighbours.silent(_SILENCE, self._clock.now())
+        for robot in self._followed.keys() - silent:
+            self._followed.pop(robot)[1].close()
+        for robot in silent - self._followed.keys():
+            self._followed[robot] = self._follow(robot)
+        for _, sensors in self._followed.values():
+            sensors.look_for_poses()
+        neighbours.evident = {k for k, (_, each) in self._followed.items() if each.has_publishers}
 
-    def _see(self, robot: int, name: str, message: Odometry) -> None:
-        pose = read_pose(message.pose.pose)
-        robots = self._navigator.robots
-        start = robots.start.get(name)
-        is_shared = message.header.frame_id.lstrip("/") == self._navigator.localizer.frame
-        if pose is not None and (start or is_shared):
-            x, y, _ = Pose(*start or ()).compose(pose)
-            speed = min(robots.max_speed, read_twist(message.twist.twist).speed)
-            state = State(robot, 0.0, x, y, speed=speed, max_speed=speed, radius=robots.radius)
-            self._navigator.neighbours.presume(state)
+    def look(self, now: float) -> None:
+        """Before each step of the navigator."""
+        for robot, (bystander, sensors) in self._followed.items():
+            sensors.poll()
+            if sighting := bystander.sighting(self._navigator.localizer.frame, now):
+                self._navigator.neighbours.see(robot, sighting)
+
+    def _follow(self, robot: int) -> tuple[Bystander, Sensors]:
+        robots, neighbours, now = (
+            self._navigator.robots,
+            self._navigator.neighbours,
+            self._clock.now,
+        )
+        name = neighbours.name(robot)
+        last = neighbours.heard.get(robot)
+        bystander = Bystander(robot, name, robots, last)
+        sensors = Sensors(
+            self._node,
+            self._endpoints,
+            name,
+            Transforms(self._endpoints, name, self._robots, own=False) if self._robots.tf else None,
+            lambda pose, frame, stamp: bystander.measure(pose, frame, stamp, now()),
+            lambda fix: bystander.correct(fix, now()),
+            replays=last is None,  # a latched pose is older than the robot's own last word
+        )
+        return bystander, sensors

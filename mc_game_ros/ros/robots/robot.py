@@ -11,29 +11,33 @@ from visualization_msgs.msg import MarkerArray
 from ...monitor.trouble import FRAMES_ADVICE
 from ...navigation import frames, positions
 from ...navigation.navigator import PERIOD, Navigator
-from ...open_game.public_part import frames_digest
+from ...navigation.pose import Pose, Velocity
 from ...protocol.reports import Health
 from ...scenario.scenario import Scenario
 from ..transport import topics
+from ..transport.commands import CommandReader
 from ..transport.driver import Driver
 from ..transport.endpoints import qos
 from .base import Base
-from .clock import RobotClock
+from .clock import DISCOVERY, RobotClock
 from .goal_publisher import GoalPublisher
 from .markers import robot_markers
 from .passive import PassiveRobots
+from .pause import Pause
 from .sensors import Sensors
+from .transforms import Transforms
 
 _REVIEW_PERIOD = 0.25  # seconds between looks at the graph, and at what is wrong
-_DISCOVERY = 3.0  # seconds that a robot's other nodes get to show up
-_NEWCOMERS = 60  # further frames of positions in the queue of an open game
+_STRANGERS = 60  # further frames of positions in the queue, for robots that are not in the file
 _LASTING = 1.0  # seconds for which a trouble must last to be logged
 
 
 class Robot:
     """It stands still whenever its odometry or its decision is stale."""
 
-    def __init__(self, node: Node, driver: Driver, scenario: Scenario, run: int) -> None:
+    def __init__(
+        self, node: Node, driver: Driver, scenario: Scenario, commands: CommandReader
+    ) -> None:
         assert scenario.robots is not None
         self._node = node
         self._driver = driver
@@ -43,103 +47,147 @@ class Robot:
         self._robots = scenario.robots
         self._clock = clock = RobotClock(node)
         self._navigator = Navigator(name, scenario)
-        self._sensors = Sensors(node, endpoints, name, self._navigator.localizer, clock)
-        self._passive_robots = PassiveRobots(endpoints, self._navigator)
+        localizer = self._navigator.localizer
+        tf = self._robots.tf
+        self._transforms = Transforms(endpoints, name, self._robots, own=True) if tf else None
+        self._sensors = Sensors(
+            node, endpoints, name, self._transforms, self._measure,
+            lambda fix: localizer.correct(fix, clock.now()),
+        )  # fmt: skip
+        self._passive_robots = PassiveRobots(node, endpoints, self._navigator, clock)
+        self._pause = Pause(node, endpoints, commands, name, self._follow_pause)
         self._drive: Base | GoalPublisher
         if self._robots.drive == "goal":
             self._drive = GoalPublisher(node, endpoints, name, self._robots.frame, clock)
         else:
             self._drive = Base(node, endpoints, name, self._robots.cmd_vel, clock)
         count = len(scenario.agents)
-        self._layout = positions.Layout(frames_digest(scenario), run)
         self._announce = endpoints.frame_sender(topics.POSITIONS, 0, qos(1, reliable=False))
         endpoints.subscribe_frames(
             topics.POSITIONS,
             self._hear,
-            qos(2 * count + _NEWCOMERS * scenario.algorithm.open, reliable=False),
+            qos(2 * count + _STRANGERS, reliable=False),
         )
         self._markers = endpoints.publisher(MarkerArray, topics.MARKERS, qos(10))
         self._started_at = time.monotonic()
         self._steered_at = self._announced_at = -math.inf
-        self._was_driving = False
+        self._was_driving = self._has_stopped = False
         self._notes: list[str] = []
         self._since: dict[str, float] = {}  # when each trouble began; infinite once it is logged
         driver.hold = True
         driver.add_to_health = self._add_to_health
         endpoints.timer(PERIOD, self._steer)
         endpoints.timer(_REVIEW_PERIOD, self._review)
-        self._sensors.after_odometry = self._keep_up
 
     def stop(self) -> None:
         """For good."""
+        self._has_stopped = True
         if isinstance(self._drive, Base):
             self._drive.stop()
-        self._announce(self._layout.pack(self._navigator.final_message(self._clock.now())))
+        self._announce(positions.pack(self._navigator.final_message(self._clock.now())))
 
     def repeat_stop(self) -> bool:
         return isinstance(self._drive, Base) and self._drive.repeat_stop()
 
     def _hear(self, frame: bytes) -> None:
-        if (message := self._layout.unpack(frame)) is not None:
+        if (message := positions.unpack(frame)) is not None:
             self._navigator.neighbours.hear(message, self._clock.now())
 
-    def _keep_up(self) -> None:
-        """Simulated time may run faster than the timer."""
-        if self._clock.now() - self._steered_at > 1.5 * PERIOD:
+    def _measure(self, reading: Pose, frame: str, stamp: float) -> None:
+        now = self._clock.now()
+        self._navigator.localizer.measure(reading, frame, stamp, self._clock.lag(stamp), now)
+        if now - self._steered_at > 1.5 * PERIOD:  # simulated time may outrun the timer
             self._steer()
+
+    def _follow_pause(self) -> None:
+        if self._pause.is_set != self._navigator.is_paused and not self._has_stopped:
+            self._navigator.is_paused = self._pause.is_set
+            self._steer()
+
+    @property
+    def _is_starting(self) -> bool:
+        return time.monotonic() - self._started_at < DISCOVERY
+
+    def _is_ready(self) -> bool:
+        """If not, the others take the robot for the obstacle that it is."""
+        if isinstance(self._drive, Base) and not self._drive.is_heard:
+            return False
+        localizer = self._navigator.localizer
+        awaits_pose = localizer.expects_poses and not localizer.poses
+        return not (self._is_starting and (awaits_pose or self._pause.is_awaited))
 
     def _steer(self) -> None:
         navigator = self._navigator
-        drive = self._drive
-        self._steered_at = now = self._clock.now()
+        self._steered_at = self._clock.now()
         scenario, agent, x = self._driver.view(self._scenario)
         if scenario is not self._scenario:
             self._scenario = scenario
             navigator.regroup(scenario)
         navigator.arena = navigator.arena if agent is None else agent.setup.space.local
-        is_starting = time.monotonic() - self._started_at < _DISCOVERY
-        if isinstance(drive, Base) and not drive.is_heard:
-            x = None  # so that the others take it for the obstacle that it is
-        if self._sensors.awaits_pose and is_starting:
-            x = None
-        command = navigator.steer(x, () if agent is None else agent.absent, now)
-        if isinstance(drive, Base):
-            drive.send(command, self._sensors.base_frame)
-        else:
-            drive.follow(navigator.goal, navigator.pose, now)
+        navigator.localizer.expects_poses = bool(self._transforms or self._sensors.has_localiser)
+        self._sensors.poll()
+        now = self._clock.now()
+        self._passive_robots.look(now)
+        x = x if self._is_ready() else None
+        self._command(navigator.steer(x, () if agent is None else agent.absent, now), now)
         self._driver.hold = not navigator.has_arrived
         if now - self._announced_at > navigator.announcing_period - PERIOD / 2:
             self._announced_at = now
-            self._announce(self._layout.pack(navigator.message(now)))
-        is_driving = x is not None and navigator.has_odometry(now)
-        if self._was_driving and not is_driving and isinstance(drive, Base) and drive.is_heard:
+            self._announce(positions.pack(navigator.message(now)))
+        is_driving = x is not None and navigator.has_odometry
+        has_base = isinstance(self._drive, Base) and self._drive.is_heard
+        if self._was_driving and not is_driving and has_base and not self._is_starting:
             self._node.get_logger().warning("stopping: the odometry or the decision is stale")
         self._was_driving = is_driving
 
+    def _command(self, velocity: Velocity, now: float) -> None:
+        navigator, drive = self._navigator, self._drive
+        if isinstance(drive, GoalPublisher):
+            if navigator.is_paused:
+                drive.halt(navigator.pose, now)
+            else:
+                drive.follow(navigator.goal, navigator.pose, navigator.within, now)
+        elif navigator.robots.silent_when_idle and navigator.is_idle:
+            drive.rest(self._sensors.base_frame)
+        else:
+            drive.send(velocity, self._sensors.base_frame)
+
     def _review(self) -> None:
         navigator = self._navigator
-        now = self._clock.now()
         self._sensors.look_for_poses()
         if isinstance(self._drive, Base):
             self._drive.follow_subscribers()
-        self._notes = list(navigator.notes)
-        if time.monotonic() - self._started_at > _DISCOVERY:
+        notes = [*navigator.notes, self._own_frame_warning()]
+        if not self._is_starting:
             self._passive_robots.review()
-            if not self._drive.is_heard:
-                self._notes.append(self._drive.trouble())
-            if not navigator.has_odometry(now):
-                self._notes.append(self._sensors.trouble())
+            notes.append(self._drive.trouble())
+            if not navigator.has_odometry:
+                notes.append(self._sensors.trouble())
+            if self._transforms is not None:
+                notes.append(self._transforms.trouble)
             if self._clock.lacks_clock:
-                self._notes.append("use_sim_time is set, but /clock is silent; using real time.")
+                notes.append("use_sim_time is set, but /clock is silent; using real time.")
+        self._notes = list(filter(None, notes))
         troubles = [*self._notes, *filter(None, [navigator.fault])]
-        if (own := navigator.state(now)) is not None and frames.differ(
-            own, navigator.neighbours.heard
-        ):
+        own = navigator.state(self._clock.now())
+        if own is not None and frames.differ(own, navigator.neighbours.heard):
             where = f"{self._name} reports its position in '{navigator.localizer.frame}'"
             troubles.append(f"{where}, and other robots in different frames. {FRAMES_ADVICE}")
         self._log(troubles)
         self._share_positions()
         self._draw()
+
+    def _own_frame_warning(self) -> str:
+        """With no name in it, so that the result has it once for all robots."""
+        navigator = self._navigator
+        frame = navigator.localizer.frame
+        is_alone = len(navigator.ids) == 1 and not navigator.neighbours.heard
+        if is_alone or not (frame and navigator.pose) or navigator.localizer.is_in_shared_frame:
+            return ""
+        return (
+            f"Warning: a robot knows only its odometry, in '{frame}', and the goals are in "
+            f"'{navigator.robots.frame}'. {FRAMES_ADVICE}"
+        )
 
     def _log(self, troubles: list[str]) -> None:
         now = time.monotonic()
@@ -156,7 +204,8 @@ class Robot:
     def _share_positions(self) -> None:
         """For `network.range`."""
         navigator = self._navigator
-        states = {robot: each.state for robot, each in navigator.neighbours.known.items()}
+        neighbours = navigator.neighbours.known(self._clock.now())
+        states = {robot: each.state for robot, each in neighbours.items()}
         known = {a: (states[k].x, states[k].y) for a, k in navigator.ids.items() if k in states}
         if navigator.pose is not None:
             known[self._name] = navigator.pose.x, navigator.pose.y

@@ -21,45 +21,51 @@ from ...protocol.asynchronous.live_limits import Message
 from .endpoints import Endpoints, qos
 from .reader_thread import ReaderThread
 
-Command = Callable[[str, Message], None]
+Command = Callable[[Any, Message], None]
 _DEPTH = 10
 
 
 class CommandReader:
     def __init__(self, context: Context) -> None:
         self.thread = ReaderThread(context, "commands", self._run)
-        self._readers: list[tuple[Any, Command, bool]] = []  # handle, call, whether it is latched
-        self._taken: deque[tuple[Command, str, Message]] = deque()  # as tasks run in any order
+        self._readers: list[tuple[Any, type, Command, bool]] = []  # handle first; latched last
+        self._taken: deque[tuple[Command, Any, Message]] = deque()  # as tasks run in any order
 
     def subscribe(
-        self, node: Node, endpoints: Endpoints, topic: str, call: Command, is_async: bool
+        self,
+        node: Node,
+        endpoints: Endpoints,
+        topic: str,
+        call: Command,
+        is_async: bool,
+        kind: type = String,
     ) -> None:
         """Before `start`. A lockstep game has no reboots, and so needs no replays."""
 
-        def call_without_time(latched: bool) -> Callable[[String], None]:
-            return lambda text: call(text.data, Message(0.0, latched))
+        def call_without_time(latched: bool) -> Callable[[Any], None]:
+            return lambda order: call(order.data, Message(0.0, latched))
 
         for latched in (False, True)[: 1 + is_async]:
             profile = qos(_DEPTH, latched=latched)
-            reader = endpoints.subscribe(String, topic, call_without_time(latched), profile)
+            reader = endpoints.subscribe(kind, topic, call_without_time(latched), profile)
             if is_async and self.thread.take(node, [reader]):
-                self._readers.append((reader.handle, call, latched))
+                self._readers.append((reader.handle, kind, call, latched))
 
     def start(self, executor: Executor) -> None:
         self._executor = executor
         self.thread.start()
 
     def _run(self) -> None:
-        while self.thread.wait([handle for handle, _, _ in self._readers], seconds=60):
-            for handle, call, latched in self._readers:
-                while (taken := handle.take_message(String, False)) is not None:
-                    text, info = taken
+        while self.thread.wait([handle for handle, *_ in self._readers], seconds=60):
+            for handle, kind, call, latched in self._readers:
+                while (taken := handle.take_message(kind, False)) is not None:
+                    order, info = taken
                     message = Message(info.get("source_timestamp", 0) / 1e9, latched)
-                    self._taken.append((call, text.data, message))
+                    self._taken.append((call, order.data, message))
             if self._taken:
                 self._executor.create_task(self._call_back)
 
     def _call_back(self) -> None:
         while self._taken:
-            call, text, message = self._taken.popleft()
-            call(text, message)
+            call, data, message = self._taken.popleft()
+            call(data, message)

@@ -8,6 +8,7 @@ DIAGNOSTICS = "diagnostics"
 CHECKSUMS = "scenario_checksums"
 MARKERS = "markers"
 POSITIONS = "robot_positions"
+PAUSE = "pause"
 LOBBY, UPDATES = "lobby", "updates"
 
 

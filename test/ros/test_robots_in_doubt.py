@@ -1,0 +1,117 @@
+"""Stock nodes with bases that fail, robots that do not play, pauses, and a planner."""
+
+import signal
+import time
+
+import pytest
+from faulty_bases import Fault
+from floor import Floor, write
+
+from mc_game_ros.navigation.pose import Velocity
+
+LIVE = {"continuous": True, "leave_after": 2}
+FAR = {"a": ((0, 0, 0), (100, 0))}
+IN_THE_WAY = {"a": ((-1, 0, 0), (1, 0)), "b": ((0, 0, 0), (0, 0))}
+
+
+def latched(probe, topic, message):
+    from mc_game_ros.ros.transport.endpoints import qos
+
+    publisher = probe.node.create_publisher(type(message), topic, qos(1, latched=True))
+    publisher.publish(message)
+    return publisher
+
+
+def test_each_fault_of_a_base_stops_its_robot_and_is_in_the_diagnostics(start, probe):
+    floor = Floor(probe, FAR, a={"localiser": "mocap", "clock": -500})
+    start.node("agent", scenario=write("game.yaml", FAR, (), LIVE), agent="a")
+    for kind, words in {
+        "late": "s late by its stamps",
+        "no poses": "robots.max_dead_reckoning",
+        "repeat": "repeats one message",
+        "e-stop": "does not move as commanded",
+    }.items():
+        probe.wait_for(lambda: floor.topics["a"].last.forward > 0.5)
+        floor.bases["a"].fault, before = Fault(kind, 0), floor.poses["a"]
+        probe.wait_for(lambda words=words: words in floor.complaint("a"))
+        probe.wait_for(lambda: not floor.is_moving("a"))
+        assert floor.poses["a"].distance(before) < 1.5
+        floor.bases["a"].fault = Fault()
+
+
+def test_robots_that_know_only_their_odometry_are_warned_of(start, probe):
+    trips = {"a": ((0, 0, 0), (0.3, 0)), "b": ((0, 0, 0), (0.3, 2))}
+    floor = Floor(probe, trips)
+    floor.poses["b"] = floor.poses["b"]._replace(y=2)  # its odometry shows that, and a's does not
+    floor.topics["a"].frame = floor.topics["b"].frame = "odom"
+    run = start.run(write("game.yaml", trips, placed=()), "--processes", 1)
+    probe.wait_for(lambda: "knows only its odometry, in 'odom'" in floor.complaint("a"))
+    probe.wait_for(lambda: run.poll() is not None)
+    assert run.result()["message"].count("knows only its odometry, in 'odom'") == 1
+
+
+def test_a_robot_of_another_file_is_avoided_also_after_it_is_ended_and_pushed(start, probe):
+    from std_msgs.msg import String
+
+    floor = Floor(probe, IN_THE_WAY)
+    added = start.node("agent", scenario=write("new.yaml", IN_THE_WAY, algorithm=LIVE), agent="b")
+    probe.wait_for(lambda: floor.complaint("b"))
+    old = write("old.yaml", {"a": IN_THE_WAY["a"]}, algorithm=LIVE)
+    start.node("agent", scenario=old, agent="a", run_id=7)
+    probe.wait_for(lambda: floor.is_at("a", (1, 0)))
+    added.send_signal(signal.SIGINT)
+    probe.wait_for(lambda: added.poll() is not None and probe.node.count_subscribers("/b/odom"))
+    floor.pushed["b"] = Velocity(0.5)
+    probe.wait_for(lambda: floor.poses["b"].x > 0.55)
+    floor.pushed["b"] = Velocity(left=1e-9)
+    probe.repeat("agents/a/set_params", String(data="{target: [0, 0]}"))
+    probe.wait_for(lambda: floor.is_at("a", (0, 0)))
+    assert floor.closest >= 0.3
+
+
+def test_a_robot_that_cannot_be_placed_stops_the_others_until_it_has_a_pose(start, probe):
+    floor = Floor(probe, IN_THE_WAY)
+    start.node("agent", scenario=write("game.yaml", IN_THE_WAY, ["a"], LIVE), agent="a")
+    probe.wait_for(lambda: "cannot place b" in floor.complaint("a"))
+    assert floor.poses["a"] == (-1, 0, 0)
+    floor.topics["b"].place(floor.poses["b"])
+    probe.wait_for(lambda: floor.is_at("a", (1, 0)))
+    assert floor.closest >= 0.3
+
+
+def test_either_pause_holds_a_robot_which_stays_in_the_game_and_falls_silent(start, probe):
+    from std_msgs.msg import Bool
+
+    floor = Floor(probe, FAR)
+    fleet = latched(probe, "pause", Bool(data=True))
+    settled = probe.listen(Bool, "agents/a/settled")
+    start.node(
+        "agent", scenario=write("game.yaml", FAR, True, LIVE, silent_when_idle=True), agent="a"
+    )
+    probe.wait_for(lambda: "a is paused" in floor.complaint("a") and settled and settled[-1].data)
+    assert floor.poses["a"] == (0, 0, 0)
+    fleet.publish(Bool(data=False))
+    probe.wait_for(lambda: floor.is_moving("a"))
+    floor.topics["a"].pause(True)
+    fleet.publish(Bool(data=False))
+    probe.wait_for(lambda: time.monotonic() - floor.topics["a"].commanded_at > 0.7)
+    assert not floor.is_moving("a")
+    floor.topics["a"].pause(False)
+    probe.wait_for(lambda: floor.is_moving("a"))
+    probe.repeat("pause", Bool(data=True))  # not latched
+    probe.wait_for(lambda: not floor.is_moving("a"))
+
+
+def test_a_goal_is_sent_again_until_the_planner_takes_it_and_a_pause_withdraws_it(start, probe):
+    from geometry_msgs.msg import PoseStamped
+
+    floor, goals = Floor(probe, FAR), probe.listen(PoseStamped, "a/goal_pose")
+    start.node("agent", scenario=write("game.yaml", FAR, True, LIVE, drive="goal"), agent="a")
+    probe.wait_for(lambda: len(goals) > 1 and "makes no progress" in floor.complaint("a"))
+    assert [goal.pose.position.x for goal in goals] == pytest.approx([100] * len(goals), abs=0.01)
+    floor.pushed["a"] = Velocity(0.3)
+    probe.wait_for(lambda: not floor.complaint("a"))
+    floor.topics["a"].pause(True)
+    probe.wait_for(lambda: goals[-1].pose.position.x <= floor.poses["a"].x + 0.05)
+    floor.topics["a"].pause(False)
+    probe.wait_for(lambda: goals[-1].pose.position.x > 99)

@@ -216,20 +216,23 @@ def _depth(pose: Pose) -> float:
 
 
 def run_one(seed: int) -> dict[str, Any]:
-    import rclpy
+    from mc_game_ros.ros.processes.process import make_executor
 
     plan = Plan(seed)
     with tempfile.TemporaryDirectory() as folder:
         trial = Trial(plan, Path(folder))
+        executor = make_executor(fast=True)
+        executor.add_node(trial.node)
         deadline = time.monotonic() + PATIENCE
         try:
             while not (trial.is_over() or trial.world.collided) and time.monotonic() < deadline:
-                rclpy.spin_once(trial.node, timeout_sec=STEP)
+                executor.spin_once(timeout_sec=STEP)
             outcome = trial.outcome()
         finally:
             for process in trial.processes:
                 process.terminate()
                 process.wait()
+            executor.shutdown()
         print(plan.odd, plan.node_fault, plan.faults, trial.log(), sep="\n", file=sys.stderr)
     return outcome
 

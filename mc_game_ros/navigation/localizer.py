@@ -122,7 +122,7 @@ class Localizer:
         on_track, error = self.track.reckon(now)
         pose = self._origin.compose(on_track)
         error += self.odometry.unaccounted
-        error += _DRIFT * self.way_since_pose * self.misses_pose
+        error += (_DRIFT if self.misses_pose else _DRIFT / 2) * self.way_since_pose
         # A jump that no second pose has borne out by now is most likely an outlier.
         is_recent = self._jump is None or now - self._jump.since < 2 * _CONFIRMING
         if is_recent and (doubted := self.doubted) is not None:

@@ -105,13 +105,14 @@ class Odometry:
         track = self.track
         velocity = track.velocity()
         noise = _NOISE * track.uncertainty
+        seconds = measured_at - track.measured_at
+        since_zero = _PERIOD if seconds < _RESTART else 0.0  # a base comes up at rest
         is_at_zero = (
-            reading.distance(Pose()) <= _AT_ZERO + noise + track.speed * _PERIOD
-            and abs(reading.heading) <= _AT_ZERO_HEADING + abs(velocity.turn) * _PERIOD
+            reading.distance(Pose()) <= _AT_ZERO + noise + track.speed * since_zero
+            and abs(reading.heading) <= _AT_ZERO_HEADING + abs(velocity.turn) * since_zero
         )
         if not (is_at_zero and self.may_reset):
             return None
-        seconds = measured_at - track.measured_at
         here = self.zero.compose(reading)
         commanded = track.reckon(measured_at)[0]
         ends = (commanded, track.pose.moved(velocity, seconds))

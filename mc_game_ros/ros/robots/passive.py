@@ -12,6 +12,9 @@ from .sensors import Sensors
 from .transforms import Transforms
 
 _SILENCE = 1.0  # seconds, after which following a robot is worth a discovery
+# When more fall silent and there is no decision, the network or this host is overloaded. The robot
+# then stands still anyway, and more subscriptions would make it worse.
+_FEW = 2
 
 
 class PassiveRobots:
@@ -30,8 +33,9 @@ class PassiveRobots:
         silent = neighbours.silent(_SILENCE, self._clock.now())
         for robot in self._followed.keys() - silent:
             self._followed.pop(robot)[1].close()
-        for robot in silent - self._followed.keys():
-            self._followed[robot] = self._follow(robot)
+        new = silent - self._followed.keys()
+        if len(new) <= _FEW or self._navigator.goal is not None:
+            self._followed |= {robot: self._follow(robot) for robot in new}
         for _, sensors in self._followed.values():
             sensors.look_for_poses()
         neighbours.evident = {k for k, (_, each) in self._followed.items() if each.has_publishers}

@@ -84,6 +84,8 @@ class Child(subprocess.Popen):
         self._out, self._err = stem.with_suffix(".out"), stem.with_suffix(".err")
         # A shell starts a background job with Ctrl-C ignored, and children would inherit that.
         signal.signal(signal.SIGINT, signal.default_int_handler)
+        if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:  # as nohup leaves it
+            signal.signal(signal.SIGHUP, lambda *_: None)  # a handler is not inherited
         with self._out.open("w") as out, self._err.open("w") as err:
             super().__init__(command, stdout=out, stderr=err, start_new_session=True, **options)
 

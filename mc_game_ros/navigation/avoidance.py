@@ -104,7 +104,7 @@ class Obstacles:
         costs += _BLOCKED * (self.only(~moving).safe_speeds(headings) == 0)
         is_in_traffic = bool((moving & (urgency[len(_OFFSETS) // 2] > 0)).any())
         costs += _KEEP_RIGHT * is_in_traffic
-        costs += np.minimum(walls.costs(_directions(headings), is_in_traffic), _BLOCKED / 2)
+        costs += np.minimum(walls.costs(_directions(headings), goal, is_in_traffic), _BLOCKED / 2)
         if last is not None and blocked[len(_OFFSETS) // 2]:
             costs += _STEADINESS * np.abs((headings - last + math.pi) % math.tau - math.pi)
         return wrapped(float(headings[costs.argmin()]))

@@ -237,9 +237,8 @@ class Navigator:
         elif robots.radius:
             right_of_way.follow(target, distance, now)
         if (aside := right_of_way.make_way(scene, confine, now)) is not None:
-            if math.dist(aside, scene.points[0]) < _LEAST_MOVE:
-                return STOP
-            return self._head_for(aside, scene, top_speed)
+            way = self._walls(scene).confine(aside - scene.points[0])
+            return STOP if math.hypot(*way) < _LEAST_MOVE else self._head_for(way, scene, top_speed)
         if self._is_parked:
             self.fault = self._kept_from_goal(scene, within) or self._unconfirmed()
             self.has_arrived = is_resting and not self.fault
@@ -247,7 +246,7 @@ class Navigator:
             return STOP
         if right_of_way.stuck_for(now) > 1:
             self.fault = f"{self._name} has come no closer to its goal for a long time."
-        return self._head_for(target, scene, top_speed)
+        return self._head_for(target - scene.points[0], scene, top_speed)
 
     def _follow_rest(self, pose: Pose, uncertainty: float, now: float) -> bool:
         if self._command != STOP or pose.distance(self._rest[1]) > avoidance.CREEP + uncertainty:
@@ -271,20 +270,23 @@ class Navigator:
         text = f"{self._name} is at its goal by its odometry alone, as its poses have stopped."
         return text * self.localizer.misses_pose
 
-    def _head_for(self, target: Array, scene: Scene, top_speed: float) -> Velocity:
+    def _walls(self, scene: Scene) -> Walls:
+        row = self._rows[self._own]
+        lower, upper = (
+            b.reshape(-1, 2)[row] - scene.points[0] for b in (self.arena.lower, self.arena.upper)
+        )
+        others = scene.obstacles().only(scene.separations[0, 1:] > 0)
+        return Walls(lower, upper, others.offsets, others.separations)
+
+    def _head_for(self, way: Array, scene: Scene, top_speed: float) -> Velocity:
         assert self.pose is not None
         robots = self.robots
-        way = target - scene.points[0]
         speed = steering.cruising_speed(math.hypot(*way), robots)
         avoided = scene.separations[0, 1:] > 0
         is_asking = self._right_of_way.is_asking
         obstacles = scene.obstacles().only(avoided)
         in_the_way = obstacles.only(~scene.mobile[1:][avoided]) if is_asking else obstacles
-        row = self._rows[self._own]
-        lower, upper = (
-            b.reshape(-1, 2)[row] - self.pose[:2] for b in (self.arena.lower, self.arena.upper)
-        )
-        walls = Walls(lower, upper, way, obstacles.offsets, obstacles.separations)
+        walls = self._walls(scene)
         self._heading = heading = in_the_way.best_heading(way, speed, self._heading, walls)
         if is_asking:
             length = min(math.hypot(*way), LANE * 2 * robots.radius)

@@ -19,26 +19,24 @@ _OUTSIDE, _BEYOND = 10.0, 30.0
 class Walls:
     """All points are from the robot: the arena's corners, its target, and the others' centres."""
 
-    def __init__(
-        self, lower: Array, upper: Array, target: Array, offsets: Array, separations: Array
-    ) -> None:
-        furthest = separations.max(initial=0.0) + _ROOM  # for a target that makes way
-        self._length = float(np.hypot(*target))
-        target = np.clip(target, lower - furthest, upper + furthest)
-        self._arena = (
-            np.minimum(np.minimum(lower, target), 0),
-            np.maximum(np.maximum(upper, target), 0),
-        )
+    def __init__(self, lower: Array, upper: Array, offsets: Array, separations: Array) -> None:
+        self._arena = np.minimum(lower, 0), np.maximum(upper, 0)
         near = np.hypot(*offsets.T) < _NEAR
         reach = separations[near, None] + _ROOM
-        least = np.vstack([lower, target, offsets[near] - reach]).min(axis=0) - _SLACK
-        most = np.vstack([upper, target, offsets[near] + reach]).max(axis=0) + _SLACK
+        least = np.vstack([lower, offsets[near] - reach]).min(axis=0) - _SLACK
+        most = np.vstack([upper, offsets[near] + reach]).max(axis=0) + _SLACK
         self._limits = np.minimum(least, 0), np.maximum(most, 0)
 
-    def costs(self, directions: Array, is_in_traffic: bool) -> Array:
-        costs = _BEYOND * _depths(min(self._length, _JUST_AHEAD) * directions, *self._limits)
+    def confine(self, target: Array) -> Array:
+        """A robot that makes way goes outside only as the other one comes near."""
+        return np.clip(target, *self._limits)
+
+    def costs(self, directions: Array, target: Array, is_in_traffic: bool) -> Array:
+        length = float(np.hypot(*target))
+        costs = _BEYOND * _depths(min(length, _JUST_AHEAD) * directions, *self._limits)
         if not is_in_traffic:  # or two that meet at a wall would swerve to the same side
-            costs += _OUTSIDE * _depths(min(self._length, _FAR_AHEAD) * directions, *self._arena)
+            lower, upper = np.minimum(self._arena[0], target), np.maximum(self._arena[1], target)
+            costs += _OUTSIDE * _depths(min(length, _FAR_AHEAD) * directions, lower, upper)
         return costs
 
     def way(self, direction: Array) -> float:

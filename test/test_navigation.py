@@ -135,6 +135,29 @@ def test_the_age_of_a_state_is_bounded_with_no_common_clock():
     assert a.heard[robot].true_at == pytest.approx(5.2 - transit)
 
 
+def frame_of_b(clock, echo=None):
+    robot = positions.robot_id("b")
+    echoes = {} if echo is None else {positions.robot_id("a"): echo}
+    state = positions.AgedState(0.0, 0.0, positions.State(robot, clock, 0, 0))
+    return positions.Message("b", clock, echoes, [state])
+
+
+def test_a_frame_with_no_echo_that_has_queued_does_not_pass_for_fresh():
+    a, robot = Neighbours("a", "ab"), positions.robot_id("b")
+    a.hear(frame_of_b(1005.0, echo=5.0), 5.0)
+    a.hear(frame_of_b(1005.1), 6.0)
+    assert a.heard[robot].true_at == pytest.approx(5.1, abs=0.01)
+    a.hear(frame_of_b(0.5), 9.0)  # it has restarted
+    assert a.heard[robot].true_at == 9.0
+
+
+def test_a_robot_whose_frames_come_later_and_later_is_not_taken_for_silent():
+    a, robot = Neighbours("a", "ab"), positions.robot_id("b")
+    a.hear(frame_of_b(1005.0, echo=5.0), 5.0)
+    a.hear(frame_of_b(1005.1, echo=4.5), 5.7)
+    assert a.heard[robot].state.stamp == 1005.1 and not a.heard[robot].is_silent(5.7)
+
+
 def test_frames_of_positions_that_are_unsound_are_dropped():
     name = "a_robot_with_a_long_name"
     message = Neighbours(name, []).message(positions.State(positions.robot_id(name), 0, 3, 4), 0.0)

@@ -17,6 +17,7 @@ _MOST_STRANGERS = (
 )
 _FORGOTTEN = 5.0  # seconds of silence, after which a robot that never said where it was has gone
 _TICK = 0.2  # seconds by which two readings of one simulated clock may differ
+_DRIFT = 1.01  # times as fast as another robot's, at the most, this one's clock runs
 
 
 class Neighbour(NamedTuple):
@@ -30,6 +31,14 @@ class Neighbour(NamedTuple):
     def uncertain_time(self, now: float) -> float:
         """For how long it may have been moving since its state. A silent robot has stopped."""
         return min(now, self.heard_at + SILENT_AFTER) - self.true_at
+
+
+class _Frame(NamedTuple):
+    """The last that a robot has sent itself."""
+
+    heard_at: float
+    sent_at: float  # or later
+    message: Message
 
 
 class Sighting(NamedTuple):
@@ -46,7 +55,7 @@ class Neighbours:
         self._name = name
         self._own = robot_id(name)
         self._seen: dict[int, Sighting] = {}
-        self._last: dict[int, tuple[float, Message]] = {}  # each robot's own frame, and its arrival
+        self._last: dict[int, _Frame] = {}
         self.regroup(members)
 
     def regroup(self, members: Collection[str]) -> None:
@@ -67,7 +76,7 @@ class Neighbours:
     def name(self, robot: int) -> str:
         robot = abs(robot)
         if robot in self._last and robot not in self.members:
-            return self._last[robot][1].name
+            return self._last[robot].message.name
         return self.members.get(robot, "a robot outside the game")
 
     def listing(self, robots: Collection[int]) -> str:
@@ -83,7 +92,7 @@ class Neighbours:
 
     def unplaced(self, absent: Collection[int], now: float) -> set[int]:
         """Those that play, speak or have a base, and of which no position is known."""
-        speaking = {robot for robot, (at, _) in self._last.items() if now - at < _FORGOTTEN}
+        speaking = {k for k, frame in self._last.items() if now - frame.heard_at < _FORGOTTEN}
         there = (self.members.keys() - set(absent)) | speaking | self.evident
         return there - {self._own, *self.heard, *self._seen}
 
@@ -94,19 +103,30 @@ class Neighbours:
         if message.sender == self._own:
             return
         is_unknown = message.sender not in self._last
-        self._last[message.sender] = now, message
+        sent_at = min(self._date(message, now), now)
+        self._last[message.sender] = _Frame(now, sent_at, message)
         if is_unknown:
             self._forget()
-        echo = message.echoes.get(self._own, -1.0)
-        # An echo from the future is from before this robot restarted.
-        sent_at = min(echo, now) if 0 <= echo <= now + _TICK else now
         for age, silence, state in message.states:
             robot = int(state.robot)
             true_at = sent_at - max(age, 0.0)
             old = self.heard.get(robot)
             is_new = old is None or (state.stamp != old.state.stamp and true_at >= old.true_at)
+            # The dates are only bounds. A robot's own clock orders its own frames for certain.
+            is_new |= old is not None and robot == message.sender and state.stamp > old.state.stamp
             if is_new and robot != self._own:
                 self.heard[robot] = Neighbour(state, true_at, now - min(max(silence, 0.0), age))
+
+    def _date(self, message: Message, now: float) -> float:
+        """Echoes fail just when frames queue up, so one with none is dated from the one before."""
+        echo = message.echoes.get(self._own, -1.0)
+        if 0 <= echo <= now + _TICK:  # one from the future is from before this robot restarted
+            return echo
+        if (last := self._last.get(message.sender)) is None:
+            return now
+        seconds = message.clock - last.message.clock
+        has_restarted = seconds < -SILENT_AFTER  # a frame that is merely overtaken is less late
+        return now if has_restarted else last.sent_at + _DRIFT * seconds
 
     def _forget(self) -> None:
         """The robots outside the game that have been silent longest."""
@@ -121,7 +141,7 @@ class Neighbours:
     def message(self, own: State | None, now: float) -> Message:
         recent = {
             robot: (at, message)
-            for robot, (at, message) in self._last.items()
+            for robot, (at, _, message) in self._last.items()
             if now - at < SILENT_AFTER
         }
         echoes = {
@@ -141,5 +161,5 @@ class Neighbours:
         """Of two groups that lose each other, at most one may drive on."""
         counted = ((self.heard.keys() | self._last.keys()) & self.members.keys()) - set(absent)
         live = {robot for robot, known in self.heard.items() if not known.is_silent(now)}
-        live |= {robot for robot, (at, _) in self._last.items() if now - at <= SILENT_AFTER}
+        live |= {k for k, frame in self._last.items() if now - frame.heard_at <= SILENT_AFTER}
         return 2 * (1 + len(live & counted)) > 1 + len(counted)

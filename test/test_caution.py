@@ -282,6 +282,19 @@ def test_poses_are_believed_again_after_frozen_odometry(localiser):
     assert_arrival(fleet)
 
 
+@pytest.mark.parametrize(
+    ("fault", "clock"), [(Fault("frozen", 2.52, 9.05), -2), (Fault("repeat", 3.29, 12.04), None)]
+)
+def test_a_robot_turns_for_a_pose_if_frozen_odometry_made_it_skip_some(fault, clock):
+    robots = {"max_speed": 1, "max_turn_rate": 3}
+    fleet, _, base = alone(
+        (5, 1), noise=0.02, robots=robots, localiser="amcl", slip=0.05, clock=clock
+    )
+    base.fault = fault
+    fleet.run(fault.end)
+    assert_arrival(fleet, 0.08)
+
+
 def places(bystander, now):
     sighting = bystander.sighting("map", now)
     return sighting and [(round(s.x, 2), round(s.y, 2)) for s in sighting.states]

@@ -172,7 +172,11 @@ class Caution:
                 if nudge := self._nudges.shift(reading, least, safe_speed):
                     return nudge
             return self._nudges.turn(reading, self.robots.max_turn_rate)
-        wants_pose = self.doubt is Doubt.POSE_JUMP or (self.doubt is Doubt.LOST and localizer.poses)
+        wants_pose = (
+            self.doubt is Doubt.POSE_JUMP
+            or (self.doubt is Doubt.LOST and localizer.poses)
+            or (self.doubt is Doubt.RECKONED and localizer.has_skipped_pose)
+        )
         if wants_pose and not can_wait:  # AMCL gives a pose only when the robot has moved
             return self._nudges.turn(reading, self.robots.max_turn_rate)
         return None

@@ -65,6 +65,7 @@ class Localizer:
         self.frame = shared.lstrip("/") if self.is_placed else ""
         self.expects_poses = False  # something is there to give them
         self.is_blind = False  # it has moved unseen by its odometry, which no pose then fits
+        self.has_skipped_pose = False  # for that reason, since the last that it took
         self.is_vague = False  # its last pose was, and has been ignored
         self.poses = 0  # that have been taken
         self._shared = shared.lstrip("/")
@@ -142,6 +143,7 @@ class Localizer:
     def correct(self, fix: Fix, now: float) -> None:
         """If its stamp fits no odometry, it counts as current."""
         self.is_vague = fix.is_vague
+        self.has_skipped_pose |= self.is_blind
         if fix.is_vague or self.is_blind:
             return
         if self.track.is_empty:
@@ -198,5 +200,6 @@ class Localizer:
         self._travelled = self.track.travelled
         self.odometry.unaccounted = self.odometry.misleading = 0.0
         self.poses += 1
+        self.has_skipped_pose = False
         self.is_placed = True
         self.frame = frame

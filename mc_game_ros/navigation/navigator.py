@@ -117,8 +117,8 @@ class Navigator:
         is_seen = now - self.localizer.track.measured_at <= self.robots.stale_after
         return self.localizer.track.speed if is_seen and now - self._commanded_at > _AT_REST else 0
 
-    def message(self, now: float) -> Message:
-        return self.neighbours.message(self.state(now), now)
+    def message(self, now: float, with_state: bool = True) -> Message:
+        return self.neighbours.message(self.state(now) if with_state else None, now)
 
     def final_message(self, now: float) -> Message:
         """The last message of a robot that has been told to stop, and will not move again."""

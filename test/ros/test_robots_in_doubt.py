@@ -7,6 +7,7 @@ import pytest
 from faulty_bases import Fault
 from floor import Floor, write
 
+from mc_game_ros.navigation import positions
 from mc_game_ros.navigation.pose import Velocity
 
 LIVE = {"continuous": True, "leave_after": 2}
@@ -48,6 +49,17 @@ def test_robots_that_know_only_their_odometry_are_warned_of(start, probe):
     probe.wait_for(lambda: "knows only its odometry, in 'odom'" in floor.complaint("a"))
     probe.wait_for(lambda: run.poll() is not None)
     assert run.result()["message"].count("knows only its odometry, in 'odom'") == 1
+
+
+def test_a_robot_gives_a_localiser_time_to_show_up_before_it_reports_bare_odometry(start, probe):
+    from std_msgs.msg import Float64MultiArray
+
+    floor, frames = Floor(probe, IN_THE_WAY), probe.listen(Float64MultiArray, "robot_positions")
+    floor.topics["b"].frame = "odom"
+    start.node("agent", scenario=write("game.yaml", IN_THE_WAY, ["a"], LIVE), agent="b")
+    probe.wait_for(lambda: frames and positions.unpack(bytes(frames[-1].data)).states)
+    messages = [positions.unpack(bytes(frame.data)) for frame in frames]
+    assert min(message.clock for message in messages if message.states) >= 3
 
 
 def test_a_robot_of_another_file_is_avoided_also_after_it_is_ended_and_pushed(start, probe):

@@ -24,7 +24,8 @@ class ReaderThread:
 
     @property
     def has_failed(self) -> bool:
-        return bool(self._taken) and not self._thread.is_alive()
+        has_started = self._thread.ident is not None
+        return has_started and not self._thread.is_alive()
 
     def take(self, node: Node, readers: Collection[Subscription]) -> bool:
         """From a node that no executor has yet."""

@@ -11,9 +11,8 @@ from .pose import Pose
 from .positions import State
 
 _SPEED_SPAN = 0.2  # seconds over which poses alone give a speed
-_LIVE = (
-    1.0  # seconds without news, after which odometry gives way to poses, and poses show no motion
-)
+# Seconds without news, after which odometry gives way to poses, and poses show no motion.
+_LIVE = 1.0
 
 
 class Bystander:

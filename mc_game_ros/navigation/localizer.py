@@ -64,6 +64,7 @@ class Localizer:
         self.is_placed = origin is not None  # in the shared frame, by an origin or a pose
         self.frame = shared.lstrip("/") if self.is_placed else ""
         self.expects_poses = False  # something is there to give them
+        self.may_get_poses = False  # it is too early to tell, and bare odometry could mislead
         self.is_blind = False  # it has moved unseen by its odometry, which no pose then fits
         self.has_skipped_pose = False  # for that reason, since the last that it took
         self.is_vague = False  # its last pose was, and has been ignored
@@ -116,7 +117,8 @@ class Localizer:
 
     def estimate(self, now: float) -> tuple[Pose, float] | None:
         """The pose, and the metres by which it may be wrong for other reasons than noise."""
-        if self.track.is_empty or (self.expects_poses and not self.is_in_shared_frame):
+        awaits_pose = (self.expects_poses or self.may_get_poses) and not self.is_in_shared_frame
+        if self.track.is_empty or awaits_pose:
             return None
         if (jump := self._jump) and jump.is_seconded and now - jump.since >= _CONFIRMING:
             self._take(jump.origin, jump.frame, now)

@@ -117,8 +117,8 @@ class Navigator:
         is_seen = now - self.localizer.track.measured_at <= self.robots.stale_after
         return self.localizer.track.speed if is_seen and now - self._commanded_at > _AT_REST else 0
 
-    def message(self, now: float, with_state: bool = True) -> Message:
-        return self.neighbours.message(self.state(now) if with_state else None, now)
+    def message(self, now: float) -> Message:
+        return self.neighbours.message(self.state(now), now)
 
     def final_message(self, now: float) -> Message:
         """The last message of a robot that has been told to stop, and will not move again."""
@@ -237,8 +237,7 @@ class Navigator:
         elif robots.radius:
             right_of_way.follow(target, distance, now)
         if (aside := right_of_way.make_way(scene, confine, now)) is not None:
-            way = self._walls(scene).confine(aside - scene.points[0])
-            return STOP if math.hypot(*way) < _LEAST_MOVE else self._head_for(way, scene, top_speed)
+            return self._head_for(aside, scene, top_speed, is_aside=True)
         if self._is_parked:
             self.fault = self._kept_from_goal(scene, within) or self._unconfirmed()
             self.has_arrived = is_resting and not self.fault
@@ -246,7 +245,7 @@ class Navigator:
             return STOP
         if right_of_way.stuck_for(now) > 1:
             self.fault = f"{self._name} has come no closer to its goal for a long time."
-        return self._head_for(target - scene.points[0], scene, top_speed)
+        return self._head_for(target, scene, top_speed, is_aside=False)
 
     def _follow_rest(self, pose: Pose, uncertainty: float, now: float) -> bool:
         if self._command != STOP or pose.distance(self._rest[1]) > avoidance.CREEP + uncertainty:
@@ -270,23 +269,25 @@ class Navigator:
         text = f"{self._name} is at its goal by its odometry alone, as its poses have stopped."
         return text * self.localizer.misses_pose
 
-    def _walls(self, scene: Scene) -> Walls:
+    def _walls(self, scene: Scene, others: avoidance.Obstacles) -> Walls:
         row = self._rows[self._own]
         lower, upper = (
             b.reshape(-1, 2)[row] - scene.points[0] for b in (self.arena.lower, self.arena.upper)
         )
-        others = scene.obstacles().only(scene.separations[0, 1:] > 0)
         return Walls(lower, upper, others.offsets, others.separations)
 
-    def _head_for(self, way: Array, scene: Scene, top_speed: float) -> Velocity:
+    def _head_for(self, target: Array, scene: Scene, top_speed: float, is_aside: bool) -> Velocity:
         assert self.pose is not None
         robots = self.robots
-        speed = steering.cruising_speed(math.hypot(*way), robots)
         avoided = scene.separations[0, 1:] > 0
-        is_asking = self._right_of_way.is_asking
         obstacles = scene.obstacles().only(avoided)
+        walls = self._walls(scene, obstacles)
+        way = target - scene.points[0]
+        if is_aside and math.hypot(*(way := walls.confine(way))) < _LEAST_MOVE:
+            return STOP
+        speed = steering.cruising_speed(math.hypot(*way), robots)
+        is_asking = self._right_of_way.is_asking
         in_the_way = obstacles.only(~scene.mobile[1:][avoided]) if is_asking else obstacles
-        walls = self._walls(scene)
         self._heading = heading = in_the_way.best_heading(way, speed, self._heading, walls)
         if is_asking:
             length = min(math.hypot(*way), LANE * 2 * robots.radius)

@@ -12,9 +12,8 @@ from .positions import AgedState, Message, State, robot_id
 # Seconds without news, after which a robot is silent. One that hears too few stops by then.
 SILENT_AFTER = 0.6
 _UNHEARD_AFTER = 0.3  # seconds without a robot's own frames, after which others pass its state on
-_MOST_STRANGERS = (
-    30  # robots outside the game that have fallen silent, and are still avoided where they stood
-)
+# Robots outside the game that have fallen silent, and are still avoided where they stood.
+_MOST_STRANGERS = 30
 _FORGOTTEN = 5.0  # seconds of silence, after which a robot that never said where it was has gone
 _TICK = 0.2  # seconds by which two readings of one simulated clock may differ
 _DRIFT = 1.01  # times as fast as another robot's, at the most, this one's clock runs
@@ -27,6 +26,12 @@ class Neighbour(NamedTuple):
 
     def is_silent(self, now: float) -> bool:
         return now - self.heard_at > SILENT_AFTER
+
+    def is_outdated_by(self, state: State, true_at: float, is_first_hand: bool) -> bool:
+        """The dates are only bounds. A robot's own clock orders its own frames for certain."""
+        if is_first_hand and state.stamp > self.state.stamp:
+            return True
+        return state.stamp != self.state.stamp and true_at >= self.true_at
 
     def uncertain_time(self, now: float) -> float:
         """For how long it may have been moving since its state. A silent robot has stopped."""
@@ -111,9 +116,7 @@ class Neighbours:
             robot = int(state.robot)
             true_at = sent_at - max(age, 0.0)
             old = self.heard.get(robot)
-            is_new = old is None or (state.stamp != old.state.stamp and true_at >= old.true_at)
-            # The dates are only bounds. A robot's own clock orders its own frames for certain.
-            is_new |= old is not None and robot == message.sender and state.stamp > old.state.stamp
+            is_new = old is None or old.is_outdated_by(state, true_at, robot == message.sender)
             if is_new and robot != self._own:
                 self.heard[robot] = Neighbour(state, true_at, now - min(max(silence, 0.0), age))
 

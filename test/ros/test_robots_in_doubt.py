@@ -62,6 +62,16 @@ def test_a_robot_gives_a_localiser_time_to_show_up_before_it_reports_bare_odomet
     assert min(message.clock for message in messages if message.states) >= 3
 
 
+def test_a_robot_alone_in_its_file_listens_for_others_before_it_sets_off(start, probe):
+    from std_msgs.msg import Float64MultiArray
+
+    floor, frames = Floor(probe, FAR), probe.listen(Float64MultiArray, "robot_positions")
+    start.node("agent", scenario=write("game.yaml", FAR, algorithm=LIVE), agent="a")
+    probe.wait_for(lambda: floor.poses["a"].x > 0.2)
+    states = [s.state for frame in frames for s in positions.unpack(bytes(frame.data)).states]
+    assert min(state.stamp for state in states if state.is_mobile) >= 3
+
+
 def test_a_robot_of_another_file_is_avoided_also_after_it_is_ended_and_pushed(start, probe):
     from std_msgs.msg import String
 

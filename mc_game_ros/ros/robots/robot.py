@@ -106,22 +106,13 @@ class Robot:
 
     @property
     def _is_starting(self) -> bool:
+        """A localiser, a latched pause or a robot outside the game may yet be discovered."""
         return time.monotonic() - self._started_at < DISCOVERY
-
-    @property
-    def _may_have_localiser(self) -> bool:
-        """That is yet to be discovered. Its odometry alone would then mislead the others."""
-        navigator = self._navigator
-        is_unplaced = not navigator.localizer.is_in_shared_frame
-        return self._is_starting and is_unplaced and len(navigator.ids) > 1
 
     def _is_ready(self) -> bool:
         """If not, the others take the robot for the obstacle that it is."""
-        if isinstance(self._drive, Base) and not self._drive.is_heard:
-            return False
-        localizer = self._navigator.localizer
-        awaits_pose = (localizer.expects_poses and not localizer.poses) or self._may_have_localiser
-        return not (self._is_starting and (awaits_pose or self._pause.is_awaited))
+        is_unheard = isinstance(self._drive, Base) and not self._drive.is_heard
+        return not (self._is_starting or is_unheard)
 
     def _steer(self) -> None:
         navigator = self._navigator
@@ -132,6 +123,7 @@ class Robot:
             navigator.regroup(scenario)
         navigator.arena = navigator.arena if agent is None else agent.setup.space.local
         navigator.localizer.expects_poses = bool(self._transforms or self._sensors.has_localiser)
+        navigator.localizer.may_get_poses = self._is_starting
         self._sensors.poll()
         now = self._clock.now()
         self._passive_robots.look(now)
@@ -140,10 +132,10 @@ class Robot:
         self._driver.hold = not navigator.has_arrived
         if now - self._announced_at > navigator.announcing_period - PERIOD / 2:
             self._announced_at = now
-            self._announce(positions.pack(navigator.message(now, not self._may_have_localiser)))
+            self._announce(positions.pack(navigator.message(now)))
         is_driving = x is not None and navigator.has_odometry
         has_base = isinstance(self._drive, Base) and self._drive.is_heard
-        if self._was_driving and not is_driving and has_base and not self._is_starting:
+        if self._was_driving and not is_driving and has_base:
             self._node.get_logger().warning("stopping: the odometry or the decision is stale")
         self._was_driving = is_driving
 

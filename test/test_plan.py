@@ -4,6 +4,7 @@ import pytest
 from oracles import ROOT
 
 from mc_game_ros import load_scenario
+from mc_game_ros.ros.processes.middleware import MORE_ROOM
 from mc_game_ros.ros.processes.plan import make_plan
 from mc_game_ros.tuning.tune import tune
 
@@ -11,6 +12,7 @@ from mc_game_ros.tuning.tune import tune
 @pytest.fixture
 def labels(tmp_path, monkeypatch):
     monkeypatch.delenv("ROS_DISTRO", raising=False)
+    monkeypatch.delenv("CYCLONEDDS_URI", raising=False)
 
     def plan(name, mode="lockstep", **options):
         scenario = tune(load_scenario(name, {"algorithm.mode": mode})).scenario
@@ -38,6 +40,24 @@ def test_a_large_lockstep_game_has_a_process_for_each_core(labels, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["cournot", "fleet"])
-def test_humble_leaves_room_for_tools_among_ten_participants(labels, monkeypatch, name):
+def test_humble_leaves_four_of_nine_ports_to_tools(labels, monkeypatch, name):
     monkeypatch.setenv("ROS_DISTRO", "humble")
-    assert len(labels(name, "async")) == len(labels(name, "async", forked=True)) == 8
+    assert len(labels(name, "async")) == len(labels(name, "async", forked=True)) == 5
+
+
+def test_on_humble_the_launches_of_all_clusters_leave_that_room_too(labels, monkeypatch, tmp_path):
+    monkeypatch.setenv("ROS_DISTRO", "humble")
+    scenario = tune(load_scenario("cournot", {"algorithm.mode": "async"})).scenario
+    plans = [
+        make_plan(scenario, tmp_path, cluster.agents, monitor=False, run_id=0)
+        for cluster in scenario.game.space.clusters
+    ]
+    assert [len(plan.processes) for plan in plans] == [1, 1, 1]
+
+
+def test_a_user_who_has_made_room_gets_a_process_for_each_agent(labels, monkeypatch, tmp_path):
+    monkeypatch.setenv("ROS_DISTRO", "humble")
+    (tmp_path / "dds.xml").write_text(f"<CycloneDDS><Domain>{MORE_ROOM}</Domain></CycloneDDS>")
+    for setting in (MORE_ROOM, f"file://{tmp_path}/dds.xml"):
+        monkeypatch.setenv("CYCLONEDDS_URI", setting)
+        assert len(labels("cournot", "async")) == 11

@@ -14,7 +14,7 @@ from ..errors import ScenarioError, listing
 from ..monitor.describe import describe
 from ..monitor.result import Result, strict
 from ..monitor.run_folder import check_place
-from ..ros.processes import environment, plan
+from ..ros.processes import environment, middleware, plan
 from ..scenario.load import load_scenario
 from ..scenario.overrides import parse_assignments
 from ..scenario.scenario import Scenario
@@ -60,7 +60,7 @@ def run(options: Namespace) -> Answer:
     if options.out:
         check_place(Path(options.out))
     if options.discovery == "localhost":
-        environment.stay_on_localhost()
+        middleware.stay_on_localhost()
     from ..ros.processes.supervisor import supervise
 
     if (options.processes or 0) > plan.MOST_PROCESSES < len(scenario.agents):

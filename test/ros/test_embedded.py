@@ -1,4 +1,5 @@
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -6,8 +7,7 @@ import yaml
 from harness import SMALL, wait_for
 from oracles import assert_near, cournot_equilibrium
 
-import mc_game_ros
-from mc_game_ros import ScenarioError, load_scenario, make_scenario
+from mc_game_ros import EmbeddedAgent, ScenarioError, load_scenario, make_scenario
 
 LIVE = {"algorithm": {"mode": "async", "continuous": True, "rate": 40}}
 
@@ -30,9 +30,9 @@ def test_several_agents_under_a_namespace_a_remapping_and_many_threads(start, pr
     before = len(list(nodes[0].subscriptions)), len(list(nodes[0].publishers))
     scenario = load_scenario("small.yaml", LIVE)
     agents = [
-        mc_game_ros.EmbeddedAgent(nodes[0], scenario, "n1", on_decision=heard.append),
-        mc_game_ros.EmbeddedAgent(nodes[0], scenario, "n2"),
-        mc_game_ros.EmbeddedAgent(nodes[1], scenario, "s1", fast=False),
+        EmbeddedAgent(nodes[0], scenario, "n1", on_decision=heard.append),
+        EmbeddedAgent(nodes[0], scenario, "n2"),
+        EmbeddedAgent(nodes[1], scenario, "s1", fast=False),
     ]
     assert agents[0].decision is None
     thread = threading.Thread(target=executor.spin, daemon=True)
@@ -61,6 +61,40 @@ def test_several_agents_under_a_namespace_a_remapping_and_many_threads(start, pr
     assert (len(list(nodes[0].subscriptions)), len(list(nodes[0].publishers))) == before
 
 
+@pytest.mark.parametrize("kind", ["MultiThreadedExecutor", "SingleThreadedExecutor"])
+def test_closing_from_another_thread_leaves_the_executor_spinning(start, probe, kind):
+    import rclpy.executors
+
+    node = rclpy.create_node("host", context=probe.context)
+    executor, beats = getattr(rclpy.executors, kind)(context=probe.context), []
+    executor.add_node(node)
+    node.create_timer(0.01, lambda: beats.append(None))
+    before = len(list(node.subscriptions)), len(list(node.timers))
+    scenario = load_scenario(
+        "small.yaml", {"algorithm.tolerance": 0, "algorithm.max_rounds": 10**8}
+    )
+    with ThreadPoolExecutor(1) as pool:
+        spinning = pool.submit(executor.spin)
+        try:
+            for run in range(10):  # lockstep keeps the executor busy with the agents' frames
+                agents = [EmbeddedAgent(node, scenario, n, run_id=run) for n in scenario.agents]
+                wait_for(lambda last=agents[-1]: last.decision is not None or spinning.done())
+                for agent in agents:
+                    agent.close()
+                beats.clear()
+                wait_for(lambda: len(beats) > 1 or spinning.done())
+                assert not spinning.done(), spinning.exception()
+            assert (len(list(node.subscriptions)), len(list(node.timers))) == before
+        finally:
+            executor.shutdown()
+            probe.context.try_shutdown()
+
+
+def test_what_takes_no_callback_groups_is_refused(start, probe):
+    with pytest.raises(ScenarioError, match=r"needs an rclpy Node.*Context has none"):
+        EmbeddedAgent(probe.context, "small.yaml", "n1")
+
+
 @pytest.mark.parametrize("mode", ["lockstep", "async"])
 def test_costs_given_in_python_and_closing_from_the_callback(probe, mode):
     scenario = make_scenario(
@@ -79,9 +113,7 @@ def test_costs_given_in_python_and_closing_from_the_callback(probe, mode):
         return (x[0] - agent.params["want"]) ** 2
 
     with pytest.raises(ScenarioError, match="no cost for agent p"):
-        mc_game_ros.EmbeddedAgent(probe.node, scenario, "p")
-    first = mc_game_ros.EmbeddedAgent(
-        probe.node, scenario, "p", cost=cost, on_decision=close_when_settled
-    )
-    mc_game_ros.EmbeddedAgent(probe.node, scenario, "q", cost=cost)
+        EmbeddedAgent(probe.node, scenario, "p")
+    first = EmbeddedAgent(probe.node, scenario, "p", cost=cost, on_decision=close_when_settled)
+    EmbeddedAgent(probe.node, scenario, "q", cost=cost)
     assert_near(probe.wait_for(lambda: final), [[3]], 1e-5)

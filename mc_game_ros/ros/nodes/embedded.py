@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import os
 from collections.abc import Callable, Collection, Mapping
 from functools import partial
@@ -63,6 +64,7 @@ class EmbeddedAgent:
         run_id: int = 0,
         fast: bool = True,
     ) -> None:
+        _require_executor_node(node)
         if not isinstance(scenario, Scenario):
             scenario = load_scenario(scenario)
         self.name: str = _only_agent(scenario) if name is None else name
@@ -214,6 +216,16 @@ class EmbeddedAgent:
         if state != self._notified:
             self._notified = state
             self._on_decision(decision)
+
+
+def _require_executor_node(node: Node) -> None:
+    try:
+        inspect.signature(node.create_timer).bind_partial(callback_group=None)
+    except (AttributeError, TypeError):
+        raise ScenarioError(
+            f"EmbeddedAgent needs an rclpy Node, which has callback groups; {type(node).__name__} "
+            "has none. Beside an AsyncNode, give the agent a Node that spins on another thread"
+        ) from None
 
 
 def _only_agent(scenario: Scenario) -> str:

@@ -11,7 +11,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from rclpy.duration import Duration
 from rclpy.subscription import Subscription
 from std_msgs.msg import Float64, String
 
@@ -40,8 +39,8 @@ from .stock import MOST_CLOSING, StockNode
 Listener = Callable[[Row | Result], None]
 _POLL_PERIOD = 0.1  # seconds: as often as async agents report at the default rate
 _WARNING_PERIOD = 5.0  # seconds, so that a lasting trouble does not flood the log
-_MOST_ACKNOWLEDGING = 4  # seconds: a little over the middleware's default heartbeat
-_MOST_DISCOVERING = MOST_CLOSING - _MOST_ACKNOWLEDGING
+_MOST_DELIVERING = 4  # seconds: a little over the middleware's default heartbeat
+_MOST_DISCOVERING = MOST_CLOSING - _MOST_DELIVERING
 
 
 class MonitorNode(StockNode):
@@ -112,14 +111,17 @@ class MonitorNode(StockNode):
         self._endpoints.close()
 
     def _announce(self, content: dict[str, Any], agents: int) -> None:
-        """A monitor that joined late may have its result before it has discovered every agent."""
-        deadline = time.monotonic() + (1 if content["status"] == "stalled" else _MOST_DISCOVERING)
-        while self._result.get_subscription_count() < agents and time.monotonic() < deadline:
-            time.sleep(0.05)
+        """A monitor that joined late may have its result before it has discovered every agent.
+
+        Agents end on the result, which shows that they have it. Zenoh's acknowledgements do not.
+        """
+        readers = self._result.get_subscription_count
+        patience = 1 if content["status"] == "stalled" else _MOST_DISCOVERING
+        _wait_until(lambda: readers() >= agents, patience)
+        onlookers = max(0, readers() - agents)
         self._result.publish(String(data=report_wire.pack_json(content, self._setup)))
         if agents:
-            with contextlib.suppress(AttributeError, NotImplementedError):
-                self._result.wait_for_all_acked(Duration(seconds=_MOST_ACKNOWLEDGING))
+            _wait_until(lambda: readers() <= onlookers, _MOST_DELIVERING)
 
     def _extras(self) -> dict[str, Any]:
         return {
@@ -246,3 +248,9 @@ class MonitorNode(StockNode):
             elif self._troubled:
                 self.get_logger().info("all agents and edges are heard again")
             self._troubled = bool(lines)
+
+
+def _wait_until(condition: Callable[[], bool], seconds: float) -> None:
+    deadline = time.monotonic() + seconds
+    while not condition() and time.monotonic() < deadline:
+        time.sleep(0.05)

@@ -16,11 +16,13 @@ from ...scenario.names import token
 from ...scenario.scenario import Scenario
 from ...scenario.writing import to_yaml
 from ..nodes import exits
+from .middleware import has_few_ports
 
 # Discovery on localhost finds about 32 participants, and the monitor and tools need some too.
 MOST_PROCESSES = 24
-# Cyclone DDS on Humble has room for 10 on loopback. Two are left for `ros2` and its daemon.
-_MOST_ON_HUMBLE = 8
+# For a whole game, of the nine ports that Cyclone on Humble gives to tools. That leaves four: for
+# the `ros2` daemon, two commands, and RViz or a node of the user's.
+_MOST_WITH_FEW_PORTS = 5
 _PACKED = 4  # processes for a large game: discovery grows with the square of their number
 GRACE = 5.0  # seconds for a process to end by itself, once it has been asked to
 _FEW = 3  # processes that even one core starts without much of a wait
@@ -77,7 +79,10 @@ def make_plan(
     whole = len(agents) == len(scenario.agents) and not newcomer
     simulator = bool(scenario.robots and scenario.robots.simulate and whole)
     if processes is None:
-        processes = _default_count(len(agents), monitor + simulator, lockstep, forked)
+        processes = _default_count(len(agents), lockstep, forked)
+        if has_few_ports():  # the launches of the other agents and the monitor need theirs too
+            room = _MOST_WITH_FEW_PORTS - 1 - simulator
+            processes = min(processes, max(1, room * len(agents) // len(scenario.agents)))
     elif processes < 1:
         raise ScenarioError(f"processes must be at least 1, got {processes}")
     file = scratch / "scenario.yaml"
@@ -107,7 +112,7 @@ def make_plan(
     return Plan(planned, lockstep, exits_file)
 
 
-def _default_count(agents: int, others: int, lockstep: bool, forked: bool) -> int:
+def _default_count(agents: int, lockstep: bool, forked: bool) -> int:
     """One process for each agent, unless there is no room for so many, or no use.
 
     A lockstep run ends when any process does, so beyond one for each core they only add start-up.
@@ -119,8 +124,6 @@ def _default_count(agents: int, others: int, lockstep: bool, forked: bool) -> in
         count = min(_PACKED, cores) if lockstep else _PACKED
     if lockstep and not forked:
         count = min(count, max(_FEW, cores))
-    if os.environ.get("ROS_DISTRO") == "humble":
-        count = min(count, _MOST_ON_HUMBLE - others)
     return count
 
 

@@ -26,7 +26,7 @@ from ..nodes.threads import Threads
 from ..transport.driver import LINGER
 from ..transport.endpoints import Endpoints, minimal_overrides
 from .deadline import exit_within
-from .environment import own_fastdds_profile
+from .middleware import starting_middleware
 
 if TYPE_CHECKING:
     from ..nodes.monitor import Listener
@@ -98,7 +98,7 @@ class _Process:
     def run(self, role: str, listener: Listener | None) -> int:
         nodes = self._nodes
         ending = Future()
-        with own_fastdds_profile(3 if hasattr(rclpy, "InitContextManager") else 2):
+        with starting_middleware():
             nodes.extend(self._make_nodes(role, listener))
         algorithm = nodes[0].settings.scenario.algorithm
         for parent in {node.settings.parent_pid for node in nodes} - {0}:

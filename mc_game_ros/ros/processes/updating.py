@@ -13,7 +13,7 @@ from ...open_game.onlooker import Courier
 from ...scenario.scenario import Scenario
 from ..transport.endpoints import Endpoints, minimal_overrides
 from ..transport.lobby_topics import LobbyTopics
-from .environment import own_fastdds_profile
+from .middleware import starting_middleware
 
 
 def deliver(scenario: Scenario, namespace: str, run: int, seconds: float) -> Courier:
@@ -22,7 +22,7 @@ def deliver(scenario: Scenario, namespace: str, run: int, seconds: float) -> Cou
     context = rclpy.Context()
     rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
     try:
-        with own_fastdds_profile(3 if hasattr(rclpy, "InitContextManager") else 2):
+        with starting_middleware():
             node = rclpy.create_node(
                 "mc_game_update", context=context, namespace=namespace,
                 start_parameter_services=False, parameter_overrides=minimal_overrides(),

@@ -23,7 +23,9 @@ _WATCHDOG = 0.4  # seconds with no command, as when a cost hangs, after which a 
 # Seconds for which the last stop is repeated. A busy base drops what it has not yet read from a
 # publisher that has gone.
 _STOPPING = 1.0
-_ACKNOWLEDGING = 1  # further seconds, at most, for a base to confirm that stop
+# Further seconds, at most, while the middleware says that the stop has not arrived. Zenoh never
+# says so, and hence a yes does not cut those repeats short.
+_ACKNOWLEDGING = 1
 
 
 def _type_name(kind: type) -> str:

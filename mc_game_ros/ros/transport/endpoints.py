@@ -7,7 +7,6 @@ import struct
 from collections.abc import Callable
 from typing import Any
 
-from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.parameter import Parameter
@@ -16,6 +15,8 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
 from rclpy.timer import Timer
 from std_msgs.msg import Float64MultiArray
+
+from .callback_group import RetiringGroup
 
 try:
     from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
@@ -77,7 +78,7 @@ class Endpoints:
     def __init__(self, node: Node, fast: bool = True) -> None:
         self._node = node
         self._fast = fast
-        self._group = MutuallyExclusiveCallbackGroup()
+        self._group = RetiringGroup()
         self._clock = Clock(clock_type=ClockType.STEADY_TIME)
         self._made: list[tuple[Callable[[Any], Any], Any]] = []
 
@@ -134,9 +135,9 @@ class Endpoints:
 
     def remove(self, unwanted: Publisher | Subscription) -> None:
         place = next(k for k, (_, made) in enumerate(self._made) if made is unwanted)
-        self._made.pop(place)[0](unwanted)
+        self._group.retire(unwanted, self._made.pop(place)[0])
 
     def close(self) -> None:
         while self._made:
             destroy, made = self._made.pop()
-            destroy(made)
+            self._group.retire(made, destroy)

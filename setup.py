@@ -1,5 +1,7 @@
 import sys
 from glob import glob
+from pathlib import Path
+from xml.etree import ElementTree
 
 from setuptools import find_packages, setup
 
@@ -8,7 +10,7 @@ MESSAGES = ("std", "diagnostic", "geometry", "nav", "sensor", "visualization")
 
 setup(
     name=NAME,
-    version="0.1.0",
+    version=ElementTree.parse(Path(__file__).with_name("package.xml")).findtext("version"),
     description="Nash equilibria of multi-cluster games, by gradient tracking over directed graphs",
     license="Apache-2.0",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),

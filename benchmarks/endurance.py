@@ -14,7 +14,7 @@ import numpy as np
 
 from mc_game_ros import make_scenario
 from mc_game_ros.protocol.runner import make_agent
-from mc_game_ros.tuning.tune import tune
+from mc_game_ros.whole_game.prepare import prepare
 
 ANSWER = np.array([1.0, 2 / 7])
 
@@ -33,7 +33,7 @@ def main() -> None:
         game={"type": "quadratic"},
         algorithm={"mode": "async", "method": options.method, "max_rounds": options.steps},
     )
-    setup, draw = tune(scenario).scenario.setup(), random.Random(0).random
+    setup, draw = prepare(scenario).scenario.setup(), random.Random(0).random
     agents = {name: make_agent(setup, cost, 1, 0.0) for name, cost in scenario.game.costs.items()}
     for tick in range(1, options.steps // 2 + 1):
         for agent in agents.values():

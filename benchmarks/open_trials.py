@@ -20,7 +20,7 @@ from verdicts import Verdict
 from mc_game_ros import Scenario, make_scenario
 from mc_game_ros.monitor.monitor import Monitor
 from mc_game_ros.sim.open_network import OpenNetwork
-from mc_game_ros.tuning.tune import tune
+from mc_game_ros.whole_game.prepare import prepare
 
 RATE, LEAVE_AFTER, MOST = 20, 5.0, 25.0  # the last is each factory's capacity
 ACCURACY = 1e-3  # in outputs of about 10
@@ -144,7 +144,7 @@ def fault(plan: Plan, runner: Any) -> str:
 def play(seed: int) -> Verdict:
     draw = RandomState([seed, 3])
     plan = draw_plan(draw)
-    scenario = tune(scenario_of(plan, draw, seed)).scenario
+    scenario = prepare(scenario_of(plan, draw, seed)).scenario
     world = OpenNetwork(Monitor(scenario, endless=True), watched=False)
     end, checked = scenario.network.last_event, set()
     for now in np.arange(0.1, end + 200, 0.1):

@@ -12,7 +12,7 @@ import numpy as np
 from random_games import cournot, random_game
 
 from mc_game_ros import Result, Scenario, load_scenario, make_scenario, simulate, solve
-from mc_game_ros.tuning.tune import tune
+from mc_game_ros.whole_game.prepare import prepare
 
 FILES = ["cournot", "cournot_leader", *sorted(Path(__file__).with_name("scenarios").iterdir())]
 RELEASED = (82, 65, 203, 121, 343)  # their rounds in release 110b37d, which tuned centrally
@@ -22,14 +22,14 @@ GRID = 2 ** (np.arange(-8, 9) / 16)  # times the automatic step
 def auto_and_best(scenario: Scenario) -> tuple[Result, Result, float]:
     """The run at the automatic step, the best run on the grid, and the processor time of tuning."""
     start = time.process_time()
-    tuned = tune(scenario).scenario
+    prepared = prepare(scenario).scenario
     seconds = time.process_time() - start
-    best = auto = simulate(tuned)
-    assert tuned.tuning is not None
+    best = auto = simulate(prepared)
+    assert prepared.tuning is not None
     for factor in sorted(GRID, key=lambda f: abs(np.log(f) - 0.1)):
-        tuning = replace(tuned.tuning, step_size=tuned.tuning.step_size * factor)
-        algorithm = replace(tuned.algorithm, max_rounds=best.rounds)
-        result = simulate(replace(tuned, tuning=tuning, algorithm=algorithm))
+        tuning = replace(prepared.tuning, step_size=prepared.tuning.step_size * factor)
+        algorithm = replace(prepared.algorithm, max_rounds=best.rounds)
+        result = simulate(replace(prepared, tuning=tuning, algorithm=algorithm))
         best = result if result.converged else best
     return auto, best, seconds
 

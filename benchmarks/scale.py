@@ -19,19 +19,19 @@ def measure(clusters: int, members: int, method: str) -> None:
     from scipy import sparse
 
     from mc_game_ros import make_scenario, simulate
-    from mc_game_ros.tuning.tune import tune
+    from mc_game_ros.whole_game.prepare import prepare
 
     sections, agents = cournot(clusters, members, graph="random"), clusters * members
     scenario = make_scenario(**sections, algorithm={"method": method})
     weights, x = sparse.csr_matrix(scenario.topology.x.row_weights()), np.ones((agents, agents))
     product = min(timeit.repeat(lambda: weights @ x, number=20, repeat=5)) / 20
     start = time.perf_counter()
-    tuned = tune(scenario).scenario
+    prepared = prepare(scenario).scenario
     tuning = time.perf_counter() - start
 
     def seconds(rounds: int) -> float:
-        algorithm = replace(tuned.algorithm, tolerance=0.0, max_rounds=rounds)
-        return timeit.timeit(lambda: simulate(replace(tuned, algorithm=algorithm)), number=1)
+        algorithm = replace(prepared.algorithm, tolerance=0.0, max_rounds=rounds)
+        return timeit.timeit(lambda: simulate(replace(prepared, algorithm=algorithm)), number=1)
 
     # The difference leaves out the set-up, and keeps the monitoring.
     extra = 400 if agents > 100 else 4000
@@ -43,7 +43,7 @@ def measure(clusters: int, members: int, method: str) -> None:
     line += f", tuning {tuning:.2f} s"
     if method == "auto" or agents <= 100:
         start = time.perf_counter()
-        result = simulate(tuned)
+        result = simulate(prepared)
         line += (
             f", {result.status} in {result.rounds} rounds and {time.perf_counter() - start:.2f} s"
         )

@@ -24,7 +24,7 @@ from scipy.sparse.csgraph import connected_components
 from verdicts import COARSEST, Verdict, is_right
 
 from mc_game_ros import Result, Scenario, ScenarioError, make_scenario, simulate
-from mc_game_ros.tuning.tune import tune
+from mc_game_ros.whole_game.prepare import prepare
 
 RATE, LEAVE_AFTER = 20, 3.0
 ACCURACY = 1e-4  # of each entry, in its own unit, or of the largest if that is more
@@ -265,7 +265,7 @@ def run_live(trial: Trial) -> Verdict:
     # No one settles while another seems silent, so `leave_after` must allow for the outages.
     harsh = trial.network["loss"] >= 0.5 or "burst_loss" in trial.network
     patience = LEAVE_AFTER * (4 if harsh else 1)
-    scenario = tune(trial.scenario(continuous=True, leave_after=patience)).scenario
+    scenario = prepare(trial.scenario(continuous=True, leave_after=patience)).scenario
     game = trial.answers
     world = CheckedNetwork(scenario, cache(game.undecided), game.units)
     draw, final = np.random.RandomState([trial.seed, 2]), {trial.leaver} - {None}

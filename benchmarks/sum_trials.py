@@ -12,7 +12,7 @@ from numpy.random import RandomState
 from verdicts import Verdict
 
 from mc_game_ros import Scenario, simulate
-from mc_game_ros.tuning.tune import tune
+from mc_game_ros.whole_game.prepare import prepare
 
 RATE = 20
 
@@ -57,7 +57,7 @@ def play(seed: int, way: str) -> Verdict:
     scenario = game.scenario(algorithm=algorithm, network=network)
     is_feasible = WholeQP(game, gone).solve() is not None
     if way == "live" and is_feasible:
-        return play_live(game, tune(scenario).scenario, gone, draw)
+        return play_live(game, prepare(scenario).scenario, gone, draw)
     scenario = game.scenario(algorithm=algorithm | {"continuous": False}, network=network)
     result = simulate(scenario)
     outcome = result.status

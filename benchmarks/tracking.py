@@ -15,7 +15,7 @@ import numpy as np
 from mc_game_ros import load_scenario, solve
 from mc_game_ros.monitor.monitor import Monitor
 from mc_game_ros.sim.virtual import VirtualNetwork
-from mc_game_ros.tuning.tune import tune
+from mc_game_ros.whole_game.prepare import prepare
 
 PERIOD, SECONDS = 0.05, 8
 SHAPES = {"ramp": lambda t: t / SECONDS, "wave": lambda t: np.sin(1.5 * t) / 2}
@@ -35,7 +35,7 @@ def follow(name: str, shape: str, network: dict[str, Any]) -> tuple[float, float
     changes = {f"clusters.{cluster.name}.agents.{a}.{key}": value(1.0) for a in agents}
     rest = solve(scenario).x[cluster.block]
     gain = solve(load_scenario(name, changes)).x[cluster.block] - rest  # both games are affine
-    world = VirtualNetwork(Monitor(tune(scenario).scenario, endless=True))
+    world = VirtualNetwork(Monitor(prepare(scenario).scenario, endless=True))
     world.run(until=10)
     times, seen = np.arange(0, SECONDS, PERIOD / 5), []
     for number, time in enumerate(times):

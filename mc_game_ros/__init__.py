@@ -14,9 +14,10 @@ if TYPE_CHECKING:
     from .ros.nodes.embedded import EmbeddedAgent
     from .scenario.load import load_scenario, make_scenario
     from .scenario.scenario import Scenario
-    from .sim.simulate import simulate, solve
+    from .sim.simulate import simulate
+    from .whole_game.solve import solve
 
-__version__ = "0.1.0"
+__version__: str
 __all__ = [
     "AgentInfo",
     "CostError",
@@ -39,11 +40,13 @@ _HOMES = {
     "load_scenario": "scenario.load",
     "make_scenario": "scenario.load",
     "simulate": "sim.simulate",
-    "solve": "sim.simulate",
+    "solve": "whole_game.solve",
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module(".version", __name__).read_version()
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     try:

@@ -1,3 +1,6 @@
+import functools
+import importlib.util
+import itertools
 import os
 import sys
 from pathlib import Path
@@ -6,7 +9,12 @@ import pytest
 
 for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
     os.environ.setdefault(name, "1")
-sys.path += [str(Path(__file__).parent), str(Path(__file__).parents[1] / "benchmarks")]
+sys.path += [str(Path(__file__).parent / "support"), str(Path(__file__).parents[1] / "benchmarks")]
+
+from harness import Probe, Processes  # noqa: E402
+from release import RELEASES, Release  # noqa: E402
+
+_DOMAINS = itertools.count(os.getpid())
 
 
 @pytest.fixture(autouse=True)
@@ -15,11 +23,40 @@ def own_folders(tmp_path, monkeypatch):
     monkeypatch.setenv("ROS_HOME", str(tmp_path / "ros_home"))
 
 
-@pytest.fixture(scope="session")
-def release(tmp_path_factory):
-    from release import Release
+@pytest.fixture
+def domain(monkeypatch):
+    """A domain id of the test's own, on localhost."""
+    if importlib.util.find_spec("rclpy") is None:
+        pytest.skip("rclpy is not installed: source ROS 2, or install the [ros] extra")
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 4
+    monkeypatch.setenv("ROS_DOMAIN_ID", str(10 + 20 * worker + next(_DOMAINS) % 20))
+    monkeypatch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
+    if os.environ.get("ROS_DISTRO") == "humble":
+        monkeypatch.setenv("ROS_LOCALHOST_ONLY", "1")
 
-    return Release(tmp_path_factory.mktemp("release"))
+
+@pytest.fixture
+def start(domain, tmp_path):
+    processes = Processes(tmp_path)
+    yield processes
+    processes.close()
+
+
+@pytest.fixture
+def probe(domain):
+    probe = Probe()
+    yield probe
+    probe.close()
+
+
+@pytest.fixture(scope="session")
+def install(tmp_path_factory):
+    return functools.cache(lambda commit: Release(commit, tmp_path_factory.mktemp(commit)))
+
+
+@pytest.fixture(params=RELEASES)
+def release(request, install):
+    return install(request.param)
 
 
 @pytest.fixture

@@ -8,13 +8,13 @@ import sys
 from oracles import ROOT
 
 LAYERS = [
-    {"errors", "source_lines"},
+    {"errors", "source_lines", "version"},
     {"numerics", "topology"},
     {"game_model"},
     {"builtin_games", "protocol"},
     {"scenario"},
-    {"tuning", "monitor", "navigation"},
-    {"open_game"},
+    {"paper_step", "monitor", "navigation"},
+    {"whole_game", "open_game"},
     {"sim", "ros"},
     {"report"},
     {"cli"},

@@ -8,12 +8,14 @@ from oracles import ROOT
 import mc_game_ros
 
 
-def test_the_version_is_the_same_everywhere():
-    for name in ("setup.py", "package.xml", "CITATION.cff"):
-        pattern = r'(?:version="|<version>|^version: )(\d+\.\d+\.\d+)'
-        assert re.findall(pattern, (ROOT / name).read_text("utf-8"), re.M) == [
-            mc_game_ros.__version__
-        ]
+def test_the_version_is_that_of_package_xml():
+    version = re.search("<version>(.*)</version>", (ROOT / "package.xml").read_text("utf-8"))[1]
+    assert mc_game_ros.__version__ == version
+    for command in (["-m", "mc_game_ros"], ["setup.py"]):
+        shown = subprocess.check_output(
+            [sys.executable, *command, "--version"], cwd=ROOT, text=True
+        )
+        assert shown.split()[-1] == version
 
 
 def test_the_suite_survives_ros_plugins_that_pytest_rejects(tmp_path):
@@ -26,7 +28,8 @@ def test_the_suite_survives_ros_plugins_that_pytest_rejects(tmp_path):
         "[pytest11]\nlaunch_testing = outdated\nlaunch_ros = outdated\n"
     )
     paths = os.pathsep.join([str(tmp_path), *filter(None, [os.environ.get("PYTHONPATH")])])
-    command = [sys.executable, "-m", "pytest", __file__, "-k", "version_is"]
+    layers = ROOT / "test" / "test_layers.py"
+    command = [sys.executable, "-m", "pytest", layers, "-k", "folders_of_ros"]
     done = subprocess.run(
         command, env={**os.environ, "PYTHONPATH": paths}, capture_output=True, text=True
     )

@@ -20,8 +20,8 @@ from ..scenario.overrides import parse_assignments
 from ..scenario.scenario import Scenario
 from ..scenario.schema import SCHEMA_FILE
 from ..scenario.split import split as split_scenario
-from ..sim.check import check as check_scenario
-from ..tuning.tune import tune
+from ..whole_game.check import check as check_scenario
+from ..whole_game.prepare import prepare
 from .explain import explain
 from .progress import Progress
 
@@ -33,12 +33,12 @@ def _load(options: Namespace, **more: Any) -> Scenario:
     return load_scenario(options.scenario, {**parse_assignments(options.set), **more})
 
 
-def _tuned(scenario: Scenario) -> Scenario:
+def _prepared(scenario: Scenario) -> Scenario:
     with Progress("finding the step"):
-        tuned = tune(scenario)
-    for text in tuned.warnings:
+        prepared = prepare(scenario)
+    for text in prepared.warnings:
         warnings.warn(text, stacklevel=1)
-    return tuned.scenario
+    return prepared.scenario
 
 
 def _outcome(result: Result) -> Answer:
@@ -69,7 +69,7 @@ def run(options: Namespace) -> Answer:
         )
     with tempfile.TemporaryDirectory(prefix="mc_game_") as scratch:
         processes = plan.make_plan(
-            _tuned(scenario),
+            _prepared(scenario),
             Path(scratch),
             scenario.agents,
             monitor=True,
@@ -91,7 +91,7 @@ def update(options: Namespace) -> Answer:
     from ..ros.processes.updating import deliver
 
     with Progress("updating"):
-        courier = deliver(_tuned(scenario), options.namespace, options.run_id, options.timeout)
+        courier = deliver(_prepared(scenario), options.namespace, options.run_id, options.timeout)
     if courier.refusal:
         raise ScenarioError(f"the game refused {options.scenario}: {courier.refusal}")
     taken, missing = courier.taken, courier.missing
@@ -126,7 +126,7 @@ def sim(options: Namespace) -> Answer:
 
 
 def solve(options: Namespace) -> Answer:
-    from ..sim.simulate import solve as solve_scenario
+    from ..whole_game.solve import solve as solve_scenario
 
     scenario = _load(options)
     with Progress("solving"):
@@ -147,7 +147,7 @@ def split(options: Namespace) -> Answer:
     if scenario.own_agents:
         owners = listing(scenario.own_agents)
         raise ScenarioError(f"{options.scenario} is already the private file of {owners}")
-    return _written(split_scenario(_tuned(scenario), Path(options.out)))
+    return _written(split_scenario(_prepared(scenario), Path(options.out)))
 
 
 def sweep(options: Namespace) -> Answer:

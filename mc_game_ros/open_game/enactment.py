@@ -46,7 +46,7 @@ def private_params(file: Scenario) -> dict[str, dict[str, Any]]:
 def enact(
     charter: Charter, file: Scenario, private: Private, game_type: GameType | None = None
 ) -> Scenario:
-    """With the costs of the members that are in `private`. The tuned `file` gives all else."""
+    """With the costs of the members that are in `private`. The prepared `file` gives all else."""
     scenario = _enact_public(charter, file)
     known = [name for name in scenario.agents if name in private and name in charter.members]
     clusters = {

@@ -12,7 +12,7 @@ from .writing import to_yaml
 
 
 def split(scenario: Scenario, folder: Path) -> list[Path]:
-    """Write the files of a tuned scenario. If any would replace another, write none."""
+    """Write the files of a prepared scenario. If any would replace another, write none."""
     game_file = scenario.code.file.name if scenario.code.file else "game.py"
     files = {folder / name: content for name, content in scenario.code.copies(game_file).items()}
     for agent in scenario.agents:

@@ -21,7 +21,7 @@ from ...protocol.asynchronous.live_limits import Message
 from ...scenario.limit_changes import read_changes
 from ...scenario.load import load_scenario
 from ...scenario.scenario import Scenario
-from ...tuning.tune import tune
+from ...whole_game.prepare import prepare
 from ..transport import topics
 from ..transport.conflicts import REMEDY
 from ..transport.driver import Driver, Handout
@@ -68,9 +68,9 @@ class EmbeddedAgent:
         if not isinstance(scenario, Scenario):
             scenario = load_scenario(scenario)
         self.name: str = _only_agent(scenario) if name is None else name
-        tuned = tune(scenario)
-        runner = make_runner(tuned.scenario, self.name, cost, gradient, join, params, run_id)
-        for text in tuned.warnings:
+        prepared = prepare(scenario)
+        runner = make_runner(prepared.scenario, self.name, cost, gradient, join, params, run_id)
+        for text in prepared.warnings:
             node.get_logger().warning(text)
         self._on_decision = on_decision
         self._on_trouble = on_trouble

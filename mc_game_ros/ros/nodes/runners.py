@@ -30,7 +30,7 @@ def make_runner(
     params: Mapping[str, Any] | None,
     run: int,
 ) -> AgentRunner:
-    """`scenario` is tuned."""
+    """`scenario` is prepared."""
     scenario.require_no_changes()
     kind = _game_type(scenario, cost, gradient)
     if join is None:

@@ -15,7 +15,7 @@ from ...scenario.load import load_scenario
 from ...scenario.names import token
 from ...scenario.overrides import apply, parse_assignments, split_assignments
 from ...scenario.scenario import Scenario
-from ...tuning.tune import tune
+from ...whole_game.prepare import prepare
 from .parameters import SHORTHANDS, overrides_from, truth, whole_number
 
 _DESCRIPTIONS = {
@@ -36,7 +36,7 @@ _GAME = ("scenario", "set", "parent_pid", *SHORTHANDS)  # the parameters that lo
 
 @dataclass(frozen=True)
 class Settings:
-    scenario: Scenario  # tuned
+    scenario: Scenario  # prepared
     agents: list[str]
     join: str | None
     params: dict[str, Any] | None
@@ -51,7 +51,7 @@ def read(node: Node) -> Settings:
     given = _declare(node)
     if not given["scenario"]:
         raise ScenarioError("the parameter 'scenario' is not set; add -p scenario:=FILE")
-    scenario, pending_warnings = _tuned(_load(*(given[name] for name in _GAME)))
+    scenario, pending_warnings = _prepared(_load(*(given[name] for name in _GAME)))
     while pending_warnings:  # once, however many nodes share the scenario
         node.get_logger().warning(pending_warnings.pop(0))
     return Settings(
@@ -139,6 +139,6 @@ def _load(*texts: str) -> Scenario:
 
 
 @lru_cache(maxsize=1)
-def _tuned(scenario: Scenario) -> tuple[Scenario, list[str]]:
-    tuned = tune(scenario)
-    return tuned.scenario, list(tuned.warnings)
+def _prepared(scenario: Scenario) -> tuple[Scenario, list[str]]:
+    prepared = prepare(scenario)
+    return prepared.scenario, list(prepared.warnings)

@@ -27,7 +27,7 @@ from ...errors import CostError, ScenarioError, suggestion
 from ...scenario.load import load_scenario
 from ...scenario.overrides import parse_value
 from ...scenario.scenario import Scenario
-from ...tuning.tune import tune
+from ...whole_game.prepare import prepare
 from ..nodes.parameters import overrides_from, truth, whole_number
 from .plan import GRACE, Plan, Process, check_namespace, make_plan, new_run_id
 
@@ -63,10 +63,10 @@ def _scenario(source: str, base: Mapping[str, Any], given: Mapping[str, str]) ->
     changes = {**base, **overrides_from(given)}
     if "simulate" in given:
         changes["robots.simulate"] = parse_value("simulate", given["simulate"])
-    tuned = tune(load_scenario(source, changes))
-    for text in tuned.warnings:
+    prepared = prepare(load_scenario(source, changes))
+    for text in prepared.warnings:
         get_logger(_LOGGER).warning(text)
-    return tuned.scenario
+    return prepared.scenario
 
 
 def _namespace(given: str, pushed: str | None) -> str | None:

@@ -67,7 +67,7 @@ def make_plan(
     forked: bool = False,
     newcomer: Mapping[str, str] | None = None,
 ) -> Plan:
-    """Processes for `agents` of a tuned scenario, which is written to `scratch` for them to read.
+    """Processes for `agents` of a prepared scenario, which is written to `scratch` for them.
 
     The robots' simulator comes with a plan for the whole game. `forked` processes share their
     imports, and so start quickly. A `newcomer` has the parameters `join` and `params`.

@@ -1,0 +1,245 @@
+"""Lockstep on a perfect network, computed for all agents at once. Tests hold it equal to them."""
+
+from __future__ import annotations
+
+import itertools
+from collections import Counter, deque
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import CostError
+from ..game_model.members import Contribution
+from ..monitor.convergence import Sample
+from ..monitor.monitor import Monitor
+from ..monitor.result import Result
+from ..numerics.arrays import Array
+from ..paper_step.matrix import PaperIteration, PaperMatrix
+from ..protocol import wire
+from ..protocol.auto.board import Board
+from ..protocol.auto.branch import branch_length
+from ..protocol.method import DivergedError
+from ..protocol.reports import STRIDE
+from ..protocol.start import initial_estimates
+from ..scenario.scenario import Scenario
+from ..topology.topology import Edge
+from .auto_iteration import AutoIteration, AutoSchedule
+
+
+class _PaperRounds:
+    def __init__(self, scenario: Scenario) -> None:
+        self._iteration = PaperIteration(PaperMatrix(scenario), scenario.require_tuning())
+        self._recent = deque([self._iteration.estimates], maxlen=STRIDE)
+        self._round = 0
+        self.is_at_precision_limit = False
+        self._space = scenario.game.space
+        self.extra_doubles = 0
+        self.obstacle = ""
+
+    def is_locally_converged(self, round_: int) -> bool:
+        return False
+
+    def body_size(self, edge: Edge) -> int:
+        space = self._space
+        return (
+            space.shared.rows + space.size
+            if edge.kind == "x"
+            else space.cluster_of[edge.source].size
+        )
+
+    def advance(self, round_: int) -> None:
+        self._iteration.step()
+        self._recent.append(self._iteration.estimates)
+        self._round = round_
+
+    def estimates(self, round_: int) -> Array:
+        return self._recent[round_ - self._round - 1]
+
+    def multipliers(self) -> Array:
+        return self._iteration.multipliers.mean(axis=0)
+
+    def members(self, round_: int) -> Mapping[str, Contribution]:
+        return {}
+
+
+class _BidTraffic:
+    """The doubles that bids add to the x frames, each of which has every cluster's last two."""
+
+    def __init__(self, scenario: Scenario, hops: Array) -> None:
+        self._hops = hops
+        self._edges = [len(scenario.topology.x.targets[agent]) for agent in scenario.agents]
+        self._sizes = deque([np.zeros(len(hops), dtype=int)] * 2, maxlen=2)
+        self._changes: Counter[int] = Counter()  # of the doubles in a round, by round
+        self._doubles = 0
+
+    def add(self, rounds: Array, sizes: Array) -> None:
+        """A version's bids, and the rounds in which they are made."""
+        if (growth := sizes - self._sizes[0]).any():
+            first = int(rounds.min())
+            arrivals = (rounds[:, None] + self._hops - first).ravel()
+            totals = np.bincount(arrivals, np.outer(growth, self._edges).ravel())
+            self._changes.update({first + k: int(n) for k, n in enumerate(totals.tolist())})
+        self._sizes.append(sizes)
+
+    def count(self, round_: int) -> int:
+        """To be called for each round in turn."""
+        self._doubles += sum(self._changes.pop(k) for k in list(self._changes) if k <= round_)
+        return self._doubles
+
+
+class _Point(NamedTuple):
+    """A common point, and what the agents have with it."""
+
+    arrivals: Array  # the round in which each agent has it
+    x: Array
+    members: Mapping[str, Contribution]
+    is_locally_converged: bool
+
+
+class _AutoRounds:
+    def __init__(self, scenario: Scenario) -> None:
+        self._space = space = scenario.game.space
+        self._schedule = AutoSchedule(scenario)
+        self._iteration = AutoIteration(scenario)
+        self._oldest = initial_estimates(space, scenario.algorithm, space.agents)
+        made = np.zeros(len(space.clusters), dtype=int)
+        self._points = deque([self._point(made)])
+        self._first_members = self._iteration.contributions
+        self._due = self._schedule.following(made, self._iteration.mixer.stage)
+        self._x_size = Board(self._iteration.x_layout, space.size).least_size
+        self._layouts = dict(zip(space.clusters, self._iteration.y_layouts, strict=True))
+        self._topology = scenario.topology
+        self._bids = _BidTraffic(scenario, self._schedule.hops)
+        self._bids.add(made, self._iteration.bid_sizes)
+        self.extra_doubles = 0
+
+    def body_size(self, edge: Edge) -> int:
+        if edge.kind == "x":
+            return self._x_size
+        cluster = self._space.cluster_of[edge.source]
+        return self._layouts[cluster].body_sizes[0] + cluster.is_sum * branch_length(cluster.size)
+
+    def _point(self, made: Array) -> _Point:
+        iteration = self._iteration
+        mixer = iteration.mixer
+        arrivals = self._schedule.arrivals(made)
+        return _Point(arrivals, mixer.x, iteration.contributions, mixer.is_locally_converged)
+
+    def advance(self, round_: int) -> None:
+        if round_ >= self._due.min():
+            self._step(round_)
+        self.extra_doubles += self._bids.count(round_)
+
+    def _step(self, round_: int) -> None:
+        curved = self._iteration.mixer.wants_curvature
+        ready = self._points[-1].arrivals
+        self._iteration.step()
+        self._due = self._due + self._iteration.sweeps * self._schedule.calls
+        self._points.append(self._point(self._due))
+        self._bids.add(self._due, self._iteration.bid_sizes)
+        if curved:
+            self._count_curvature(ready, self._points[-1].arrivals)
+        self._due = self._schedule.following(self._due, self._iteration.mixer.stage)
+        while len(self._points) > 1 and self._points[1].arrivals.max() < round_ - STRIDE:
+            self._oldest = self._points.popleft().x
+
+    @property
+    def obstacle(self) -> str:
+        return self._iteration.obstacle
+
+    def is_locally_converged(self, round_: int) -> bool:
+        """A sum's search takes many rounds, so there the iteration is too far ahead to be asked."""
+        if not self._space.sums:
+            return self._iteration.mixer.is_locally_converged
+        point = self._reached(round_)
+        return point is not None and point.is_locally_converged
+
+    def members(self, round_: int) -> Mapping[str, Contribution]:
+        point = self._reached(round_)
+        return self._first_members if point is None else point.members
+
+    def _reached(self, round_: int) -> _Point | None:
+        """The last point that all agents have."""
+        return next((p for p in reversed(self._points) if p.arrivals.max() <= round_), None)
+
+    @property
+    def is_at_precision_limit(self) -> bool:
+        return self._iteration.mixer.is_at_precision_limit
+
+    def _count_curvature(self, ready: Array, over: Array) -> None:
+        """An agent's y frames are long from when its subtree is ready until its next point."""
+        index = self._topology.x.index
+        ready = ready.copy()
+        for cluster, layout in self._layouts.items():
+            graph = self._topology.y[cluster.name]
+            for agent in sorted(
+                graph.parents, key=graph.hops_to(graph.root).__getitem__, reverse=True
+            ):
+                own = index[agent]
+                parent = index[graph.parents[agent]]
+                ready[parent] = max(ready[parent], ready[own] + 1)
+                frames = int(over[own] - ready[own]) * len(graph.targets[agent])
+                self.extra_doubles += frames * (layout.long - layout.short)
+
+    def estimates(self, round_: int) -> Array:
+        estimates = np.array(
+            np.broadcast_to(self._oldest, (len(self._space.agents), self._space.size))
+        )
+        for arrivals, x, *_ in self._points:
+            estimates[arrivals <= round_] = x
+        return estimates
+
+    def multipliers(self) -> Array:
+        return self._iteration.mixer.price
+
+
+def trial(scenario: Scenario, **settings: Any) -> Result:
+    """Of a prepared scenario, whatever its mode and network. `settings` change its algorithm."""
+    algorithm = replace(scenario.algorithm, mode="lockstep", continuous=False, **settings)
+    monitor = Monitor(replace(scenario, algorithm=algorithm))
+    with np.errstate(all="ignore"):
+        run_perfect(monitor)
+    assert monitor.result is not None
+    return monitor.result
+
+
+def run_perfect(monitor: Monitor) -> None:
+    scenario = monitor.scenario
+    round_ = 0
+    algorithm = scenario.algorithm
+    edges = scenario.topology.edges
+    space = scenario.game.space
+    try:
+        rounds = _PaperRounds(scenario) if algorithm.method == "paper" else _AutoRounds(scenario)
+        doubles = sum(wire.HEAD + rounds.body_size(edge) for edge in edges)
+        monitor.extras = lambda: {
+            "messages": round_ * len(edges),
+            "bytes": 8 * (round_ * doubles + rounds.extra_doubles),
+        }
+        for round_ in itertools.count():
+            if round_:
+                rounds.advance(round_)
+            if round_ % STRIDE == 0 or round_ == algorithm.max_rounds:
+                estimates = rounds.estimates(round_)
+                time = round_ / algorithm.rate
+                sample = Sample(
+                    round_,
+                    time,
+                    space.agents,
+                    estimates,
+                    rounds.multipliers(),
+                    locally_converged=rounds.is_locally_converged(round_),
+                    at_precision_limit=rounds.is_at_precision_limit,
+                    members=rounds.members(round_),
+                )
+                monitor.observe(sample, rounds.estimates)
+                if rounds.obstacle:
+                    monitor.finish("stalled", rounds.obstacle)
+                if monitor.result is not None:
+                    return
+    except DivergedError:
+        monitor.diverge()
+    except CostError as error:
+        monitor.fail(error.at(f"round {round_}"))

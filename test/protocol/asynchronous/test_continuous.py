@@ -1,0 +1,92 @@
+"""Continuous operation, in virtual time."""
+
+import pytest
+import tracking
+from oracles import COURNOT, assert_near, bundled, cournot_equilibrium, cournot_system
+
+from mc_game_ros import load_scenario
+from mc_game_ros.monitor import run_folder
+from mc_game_ros.monitor.convergence import Sample
+from mc_game_ros.monitor.monitor import Monitor
+from mc_game_ros.sim.virtual import VirtualNetwork
+from mc_game_ros.whole_game.prepare import prepare
+
+
+def start(method="auto", **network):
+    algorithm = {
+        "mode": "async",
+        "continuous": True,
+        "method": method,
+        "rate": 50,
+        "leave_after": 5,
+    }
+    scenario = prepare(
+        load_scenario("cournot", {"algorithm": algorithm, "network": network})
+    ).scenario
+    monitor = Monitor(scenario, endless=True)
+    world = VirtualNetwork(monitor)
+    return world, monitor
+
+
+def run_until_settled(world, answer):
+    """Also checks that nobody claims to have settled at a wrong point, once the news has spread."""
+    began = world.now
+    while world.now < began + 1.5 or not all(s.agent.settled for s in world.runners.values()):
+        world.run(until=world.now + 0.2)
+        assert world.now < began + 120
+        for runner in world.runners.values():
+            if runner.agent.settled and world.now > began + 1.5:
+                assert_near(runner.agent.method.x, answer, 1e-4)
+
+
+@pytest.mark.parametrize(("method", "a"), [("auto", 1.0), ("auto", 30.0), ("paper", 1.0)])
+def test_settled_agents_go_quiet_and_wake_on_a_change(method, a):
+    world, monitor = start(method, loss=0.1, delay=0.02)
+    run_until_settled(world, COURNOT)
+    before = world.messages
+    world.run(until=world.now + 30)
+    assert world.messages - before < 0.1 * 30 * 50 * 30  # a tenth of 30 edges at 50 Hz for 30 s
+    assert all(not runner.agent.absent for runner in world.runners.values())
+    runner, data = world.runners["b2"], bundled("cournot")
+    runner.set_cost(runner.cost.with_params({"a": a}))
+    assert not runner.agent.settled
+    data["clusters"]["company_b"]["agents"]["b2"]["a"] = a
+    run_until_settled(world, cournot_equilibrium(data))
+    world.run(until=world.now + 2)
+    assert monitor.error < 1e-5
+    assert not monitor.finish("interrupted").residual_is_estimate
+
+
+def test_other_clusters_move_on_while_one_is_silent():
+    world, _ = start(events=[{"at": 0.3, "stop": "c2"}])
+    world.run(until=1)
+    world.set_params("a1", {"b": 30})
+    world.run(until=4.5)
+    agent, data = world.runners["a1"].agent, bundled("cournot")
+    data["clusters"]["company_a"]["agents"]["a1"]["b"] = 30
+    matrix, ends = cournot_system(data)
+    assert not agent.absent
+    assert_near((matrix @ agent.method.x - ends)[:7], 0, 1e-5)  # the best replies to company c
+    assert world.runners["c1"].agent.stale
+
+
+@pytest.mark.parametrize("name", tracking.CASES)
+def test_a_parameter_that_keeps_changing_is_followed_closely_and_smoothly(name):
+    lag, jerk = tracking.follow(name, "wave", {})
+    assert lag <= 0.07
+    assert jerk < 2.5  # two changes can fall into one step
+
+
+def test_the_log_stays_bounded(tmp_path, monkeypatch):
+    monkeypatch.setattr(run_folder, "_MOST_ROWS", 40)
+    scenario = prepare(load_scenario("cournot")).scenario
+    folder = run_folder.RunFolder(tmp_path / "run", scenario, "sim")
+    for round_ in range(500):
+        sample = Sample(round_, 0.0, ["a1"], COURNOT[None], COURNOT[None, :0])
+        folder.add([round_, 0, 0, 0, 0, 0], sample)
+    for name in ("metrics.csv", "estimates.csv"):
+        rounds = [
+            int(line.split(",")[0]) for line in (folder.path / name).read_text().splitlines()[1:]
+        ]
+        assert len(rounds) <= 40
+        assert (rounds[0], rounds[-1]) == (0, 499)

@@ -1,0 +1,233 @@
+"""What a live agent hands out: absent agents' entries, partitions, crossing limits, feasibility."""
+
+import numpy as np
+import pytest
+from live_game import LIVE, Live, plant
+from oracles import assert_near
+
+from mc_game_ros import ScenarioError, make_scenario
+from mc_game_ros.protocol.asynchronous.live_limits import LiveLimits, Message
+
+RUNNING = {"grid": 0.1, "diesel": 0.1, "solar": 0.2}  # each unit's cost is this times its square
+
+
+def island(events, method="auto", lower=0, **cluster):
+    """The units meet a load of 50 with 20, 20 and 10."""
+    limits = {"lower": [0, lower, 0], "upper": [60, 40, 20], "A_eq": [[1, 1, 1]], "b_eq": [50]}
+    agents = {name: {"a": a} for name, a in RUNNING.items()}
+    return Live(
+        make_scenario(
+            {"isle": {"agents": agents, "graph": "complete", "constraints": limits, **cluster}},
+            lambda x, unit: unit.params["a"] * x[unit.index] ** 2,
+            algorithm=LIVE | {"method": method},
+            network={"events": events},
+        )
+    )
+
+
+def watch(game, seconds):
+    """Every estimate that is handed out meanwhile."""
+    handed = []
+    for now in game.world.now + np.arange(1, 100 * seconds) / 100:
+        game.world.run(until=now)
+        handed += [x for agent in game.agents if agent and (x := agent.estimate) is not None]
+    return np.array(handed)
+
+
+def settled_at(game, x):
+    present = [agent for agent in game.agents if agent]
+    game.run_until(lambda: all(agent.settled for agent in present))
+    for agent in present:
+        assert_near(agent.estimate, x, 1e-4)
+    game.run_until(lambda: game.monitor.error < 1e-4)
+
+
+@pytest.mark.parametrize("how", ["leave", "stop"])
+@pytest.mark.parametrize("method", ["auto", "paper"])
+def test_a_leavers_entry_stays_when_the_load_rises(how, method):
+    game = island([{"at": 5, how: "diesel"}], method)
+    game.run_until(lambda: game.agents[0].absent)
+    game.world.set_limits("grid", {"b_eq": 80})
+    assert np.abs(watch(game, 7)[:, 1] - 20).max() < 1e-4
+    settled_at(game, [40, 20, 20])
+
+
+def test_it_stays_too_if_the_load_rises_before_a_crash_is_noticed():
+    game = island([{"at": 5, "stop": "diesel"}])
+    game.run_until(lambda: game.agents[1] is None)
+    game.world.set_limits("grid", {"b_eq": 80})
+    game.run_until(lambda: game.agents[0].stale)
+    assert np.abs(watch(game, 7)[:, 1] - 20).max() < 1e-4
+    settled_at(game, [40, 20, 20])
+
+
+@pytest.mark.parametrize("method", ["auto", "paper"])
+@pytest.mark.parametrize(
+    ("unit", "x"), [("grid", [0, 100 / 3, 50 / 3]), ("diesel", [100 / 3, 0, 50 / 3])]
+)
+def test_an_agent_that_never_started_supplies_nothing(unit, x, method):
+    """The first would have been the root."""
+    game = island([{"at": 0, "stop": unit}], method)
+    handed = watch(game, 7)
+    assert not handed[:, x.index(0)].any()
+    settled_at(game, x)
+
+
+def test_if_it_cannot_supply_nothing_the_decision_is_withheld():
+    game = island([{"at": 0, "stop": "diesel"}], lower=5)
+    assert not len(watch(game, 7))
+    assert "Give it a `when_absent`" in game.agents[0].health(0).fault
+
+
+@pytest.mark.parametrize("method", ["auto", "paper"])
+@pytest.mark.parametrize(("given", "diesel"), [(0, 0), ([0, 35, 0], 35)])
+def test_when_absent_holds_even_outside_the_bounds_and_until_the_agent_is_back(
+    method, given, diesel
+):
+    events = [{"at": 4, "leave": "diesel"}, {"at": 30, "start": "diesel"}]
+    game = island(events, method, lower=5, when_absent=given)
+    game.world.run(until=4.1)
+    assert (watch(game, 1)[:, 1] == diesel).all()
+    settled_at(game, [(50 - diesel) * 2 / 3, diesel, (50 - diesel) / 3])
+    game.world.run(until=30.5)
+    settled_at(game, [20, 20, 10])
+
+
+@pytest.mark.parametrize("method", ["auto", "paper"])
+def test_a_load_that_the_rest_cannot_meet_withholds_the_decision(method):
+    game = island([{"at": 4, "leave": "diesel"}], method, when_absent=0)
+    game.world.run(until=5)
+    game.world.set_limits("grid", {"b_eq": 90})
+    game.world.run(until=5.1)
+    assert not len(watch(game, 1))
+    reason = "Without diesel, no decision meets the constraints of cluster isle."
+    assert game.agents[0].health(0).fault == reason
+    game.world.set_limits("grid", {"b_eq": 30})
+    settled_at(game, [20, 0, 10])
+
+
+@pytest.mark.parametrize(
+    ("cluster", "words"),
+    [({"when_absent": [1]}, "expected 3 numbers"), ({"when_absent": "zero"}, "a number or 'hold'")],
+)
+def test_a_bad_when_absent_is_refused(cluster, words):
+    with pytest.raises(ScenarioError, match=words):
+        island([], **cluster)
+
+
+def feeder(events=(), names="abcd", **algorithm):
+    """Each site wants 40 of a feeder of 60."""
+    sites = {n: {"agents": {n * 2: {"want": 40.0}}, "constraints": {"lower": 0}} for n in names}
+    return make_scenario(
+        sites,
+        lambda x, site: (x[site.block][0] - site.params["want"]) ** 2,
+        links="complete",
+        shared_constraints={"A_ub": [[1] * len(names)], "b_ub": [60]},
+        algorithm=LIVE | algorithm,
+        network={"events": list(events)},
+    )
+
+
+def test_held_entries_that_overload_a_feeder_withhold_every_decision():
+    game = Live(feeder([{"at": 3, "leave": ["a", "b"]}]))
+    game.world.run(until=4)
+    game.world.set_limits("cc", {"lower": 50})
+    game.world.run(until=4.1)
+    assert not len(watch(game, 1))
+    assert "no decision meets the shared constraints" in game.agents[3].health(0).fault
+
+
+def test_a_site_that_never_started_takes_nothing_of_the_feeder():
+    game = Live(feeder([{"at": 0, "stop": "a"}]))
+    handed = watch(game, 7)
+    assert not handed[:, 0].any()
+    assert handed.sum(axis=1).max() <= 60.06
+    settled_at(game, [0, 20, 20, 20])
+    game.world.set_limits("bb", {"lower": 50})
+    assert watch(game, 1).sum(axis=1).max() <= 60.06
+    settled_at(game, [0, 50, 5, 5])
+
+
+@pytest.mark.parametrize("method", ["auto", "paper"])
+def test_only_one_half_goes_on(method):
+    game = Live(feeder([{"at": 8, "partition": ["c", "d"]}], method=method))
+    game.world.run(until=8.1)
+    for name in ("aa", "cc"):
+        game.world.set_params(name, {"want": 50.0})
+    game.world.run(until=10)
+    assert [agent.estimate for agent in game.agents[2:]] == [None, None]
+    game.run_until(lambda: game.agents[0].settled and game.agents[0].absent)
+    assert_near(game.agents[0].estimate, [20, 10, 15, 15], 1e-3 if method == "auto" else 3)
+    assert not any(agent.settled or agent.estimate is not None for agent in game.agents[2:])
+    assert "the half with aa is the one to go on" in game.agents[2].cut_off
+
+
+def test_every_estimate_meets_the_shared_constraints_on_the_way():
+    game = Live(feeder(initial=30))
+    handed = [watch(game, 1)]
+    for name, want in (("aa", 90.0), ("bb", 0.0), ("aa", 5.0), ("cc", 400.0)):
+        game.world.set_params(name, {"want": want})
+        handed.append(watch(game, 0.2))
+    game.world.set_limits("dd", {"lower": 55})
+    handed.append(watch(game, 1))
+    assert min(map(len, handed)) > 50
+    assert np.vstack(handed).sum(axis=1).max() <= 60.06
+    assert np.vstack(handed).min() >= 0
+
+
+@pytest.mark.parametrize("order", [("g1", "g2"), ("g2", "g1")])
+@pytest.mark.parametrize("repeats", [1, 3])
+def test_of_two_bounds_that_cross_the_tighter_holds_and_the_loser_is_told(order, repeats):
+    game = Live(plant())
+    game.settles_at([3, 1, 3])
+    for looser in range(9, 9 - repeats, -1):
+        game.world.set_limits(order[0], {"upper": {0: looser}})
+    game.world.set_limits(order[1], {"upper": {0: 2}})
+    game.settles_at([2, 2, 2])
+    loser, winner = (game.world.runners[name].agent for name in order)
+    assert "The tighter bound holds, which is 2" in loser.health(0).overruled
+    assert winner.health(0).overruled == ""
+    game.world.set_limits(order[0], {"upper": {0: 10}})
+    game.settles_at([3, 1, 3])
+    assert loser.health(0).overruled == winner.health(0).overruled == ""
+
+
+def test_of_two_equalities_that_cross_that_of_the_first_agent_holds():
+    game = Live(plant())
+    game.settles_at([3, 1, 3])
+    game.world.set_limits("g2", {"b_eq": 12})
+    game.world.set_limits("g1", {"b_eq": 8})
+    game.settles_at([6, 2, 6])
+    assert "b_eq[0] to 12" in game.agents[1].health(0).overruled
+
+
+UPPER = 2  # the place of g1's upper bound
+
+
+def limits_of(name, *others):
+    found = LiveLimits(plant().game.space, name)
+    for other in others:
+        found.unpack(other.body)
+    found.review(has_heard_all=bool(others))
+    return found
+
+
+@pytest.mark.parametrize("later", [Message(200.0, False), Message(50.0, False), None], ids=str)
+@pytest.mark.parametrize("hears_first", [False, True])
+@pytest.mark.parametrize(("old", "new"), [(9, 5), (5, 9)])
+def test_a_replayed_message_is_not_news(later, hears_first, old, new):
+    """The later change is a message, one from a publisher whose clock is slow, or a call."""
+    latched = Message(100.0, True)
+    survivor = limits_of("g1")
+    survivor.write({UPPER: old}, latched)
+    survivor.write({UPPER: new}, later)
+    rebooted = limits_of("g2", *[survivor] * hears_first)
+    rebooted.write({UPPER: old}, latched)
+    assert limits_of("r", survivor, rebooted).values == {UPPER: new}
+
+
+def test_a_new_latched_message_is_news_even_with_an_old_value():
+    limits = limits_of("g1")
+    for at, value in ((100.0, 9), (200.0, 5), (300.0, 9)):
+        limits.write({UPPER: value}, Message(at, True))
+    assert limits.values == {UPPER: 9}

@@ -1,0 +1,178 @@
+"""Sums in async mode: members that change, leave and restart, and what the frames hold."""
+
+import random
+
+import numpy as np
+import pytest
+from depots import depots
+from live_game import LIVE, Live
+from oracles import assert_near
+
+from mc_game_ros import ScenarioError, load_scenario, make_scenario, simulate
+from mc_game_ros.protocol.asynchronous.heartbeats import ShortHeartbeats
+from mc_game_ros.topology.graph import Graph
+from mc_game_ros.topology.named import named_graph
+from mc_game_ros.topology.weak_points import vital_agents, vital_edges
+
+
+def yards(**network):
+    """Each van spreads its need over the hours that it has, at a price that is the total."""
+
+    def own_problem(van):
+        upper = 5 * (np.arange(2) < van.params["leave"])
+        return {"Q": 1, "lower": 0, "upper": upper, "A_eq": [1, 1], "b_eq": van.params["need"]}
+
+    def vans(*names):
+        agents = {name: {"need": 4, "leave": 2} for name in names}
+        return {"block": "sum", "dim": 2, "agents": agents, "params": {"rate": 1}}
+
+    return make_scenario(
+        {"big": vans("a", "b", "c", "d"), "small": vans("e")},
+        own_problem=own_problem,
+        cluster_cost=lambda x, yard: yard.params["rate"] * x[yard.block] @ (x[:2] + x[2:]),
+        algorithm=LIVE,
+        network=network,
+    )
+
+
+def own(game, name):
+    return game.world.runners[name].agent.method.contribution().decision
+
+
+def settles_at(game, x, without=()):
+    def agents():
+        return [r.agent for name, r in game.world.runners.items() if name not in without]
+
+    game.run_until(lambda: all(a and a.settled and set(without) >= a.absent for a in agents()))
+    for agent in agents():
+        assert_near(agent.method.x, x, 1e-5)
+
+
+# If b takes (4, 0), the three others of its yard and e move d and e from the first hour, where
+# 2 d + 2 (6 d - 4) + 2 e = 0 and 2 e + (6 d - 4) + 4 e = 0.
+D, E = 5 / 9, 1 / 9
+EARLY = [10 - 3 * D, 6 + 3 * D, 2 - E, 2 + E]
+
+
+def test_a_van_that_must_leave_early_and_then_too_early():
+    game = Live(yards(loss=0.3))
+    settles_at(game, [8, 8, 2, 2])
+    game.world.set_params("b", {"leave": 1})
+    assert_near(own(game, "b"), [4, 0], 1e-9)
+    settles_at(game, EARLY)
+    assert_near(own(game, "c"), [2 - D, 2 + D], 1e-5)
+    game.run_until(lambda: game.monitor.error < 1e-5)
+    game.world.set_params("b", {"leave": 0})
+    game.run_until(lambda: not game.agents[0].settled)
+    settles_at(game, [6, 6, 2, 2], without=["b"])
+    assert not game.agents[1].settled
+    assert game.agents[1].health(0).fault.startswith("Infeasible: b.")
+    game.world.set_params("b", {"leave": 2})
+    settles_at(game, [8, 8, 2, 2])
+
+
+@pytest.mark.parametrize("how", ["stop", "leave"])
+@pytest.mark.parametrize(
+    ("name", "x"),
+    [("a", [6, 6, 2, 2]), ("c", [6, 6, 2, 2]), ("e", [8, 8, 0, 0])],
+    ids=["the root", "a leaf", "a whole sum"],
+)
+def test_a_member_that_has_gone_adds_nothing_until_it_is_back(how, name, x):
+    game = Live(yards(loss=0.2, events=[{"at": 3, how: name}, {"at": 20, "start": name}]))
+    game.world.run(until=12)
+    settles_at(game, x, without=[name])
+    game.world.run(until=20.5)
+    settles_at(game, [8, 8, 2, 2])
+
+
+def test_a_limit_that_the_members_cannot_meet_withholds_their_decisions_until_it_is_lifted():
+    game = Live(yards())
+    settles_at(game, [8, 8, 2, 2])
+    game.world.set_limits("c", {"upper": 7})
+    game.run_until(lambda: all(agent.withholds for agent in game.agents[:4]))
+    assert not any(agent.settled for agent in game.agents)
+    assert "stays 1 too high" in game.agents[2].health(0).fault
+    game.world.set_limits("c", {"upper": [7, 20]})
+    settles_at(game, [7, 9, 2 + 1 / 3, 2 - 1 / 3])
+
+
+def test_a_parameter_that_cluster_cost_reads_is_refused_and_not_ignored():
+    game = Live(load_scenario("charging", {f"algorithm.{key}": v for key, v in LIVE.items()}))
+    with pytest.raises(ScenarioError, match="price_slope: cluster_cost reads it"):
+        game.world.set_params("n1", {"price_slope": 1.0})
+    game.world.set_params("n1", {"wear": 1.0})
+
+
+def frames(scenario, seconds):
+    game, sent = Live(scenario), []
+    deliver = game.world._deliver
+    game.world._deliver = lambda edge, frame: (sent.append((edge, frame)), deliver(edge, frame))
+    game.world.run(until=seconds)
+    return game, sent
+
+
+def test_nothing_of_a_member_nor_its_price_is_on_an_x_edge():
+    game, sent = frames(depots("vans", 9, hours=6).scenario(algorithm=LIVE), 1.5)
+    assert all(agent.settled for agent in game.agents)
+    on_x = np.frombuffer(b"".join(frame for edge, frame in sent if edge.kind == "x"))
+    on_y = np.frombuffer(b"".join(frame for edge, frame in sent if edge.kind == "y"))
+    for agent in game.agents:
+        u, _, price = agent.method.contribution()
+        problem = agent.method.cost.own
+        inside = u[(u > 0) & (u < problem.polytope.upper)]
+        is_alone = np.isclose(inside[:, None], agent.method.x, rtol=1e-6).any(axis=1)
+        secrets = [*inside[~is_alone], *problem.polytope.b_eq, *problem.q[:1], *price]
+        assert not np.isclose(np.array(secrets)[:, None], np.unique(on_x), 1e-11, 0).any()
+        assert np.isin(price, on_y).all()
+    cluster_of = game.monitor.scenario.game.space.cluster_of
+    assert all(cluster_of[e.source] is cluster_of[e.target] for e, _ in sent if e.kind == "y")
+
+
+def test_a_frame_grows_by_under_2_bytes_for_each_agent():
+    def longest(count):
+        game = depots("vans", count, hours=3)
+        game.feeder = None
+        sent = frames(game.scenario(algorithm=LIVE), 0.03)[1]
+        return np.array([max(len(f) for edge, f in sent if edge.kind == kind) for kind in "xy"])
+
+    assert (longest(240) - longest(60) < 2 * 180).all()
+
+
+def test_short_heartbeats_are_never_too_high_and_soon_exact():
+    draw, names = random.Random(0), [f"n{k}" for k in range(50)]
+    graph = Graph(names, named_graph("ring", names))
+    receiver, table, flying = ShortHeartbeats(graph, "n1", 7), np.zeros(50), []
+    sender, highest = ShortHeartbeats(graph, "n0", 1), np.zeros(50)
+    for sequence in range(1, 2000):
+        if is_rough := sequence < 1900:
+            if draw.random() < 0.005:  # a restart
+                sender, table = ShortHeartbeats(graph, "n0", sequence), np.zeros(50)
+            table[draw.randrange(50)] += draw.choice([0, 0.5, 127, 128, 10**6])
+        table = table + 1
+        highest = np.maximum(highest, table)
+        flying.append((sequence, sender.pack(table, sequence)))
+        if is_rough and draw.random() < 0.5:
+            continue
+        number, body = flying.pop(draw.randrange(len(flying)) if is_rough else -1)
+        heard = receiver.unpack("n0", number, body)
+        assert (heard <= highest).all()
+    assert heard.tolist() == table.tolist()
+
+
+@pytest.mark.parametrize("count", [2, 3, 9, 10, 11, 74, 300])
+def test_the_default_graph_is_shallow_and_survives_any_one_loss(count):
+    topology = depots("vans", 2 * count, hours=3, clusters=2).scenario().topology
+    graph = topology.y["depot0"]
+    assert max(graph.hops_from(graph.root).values()) <= np.ceil(np.log(count) / np.log(8))
+    assert vital_agents(topology) == []
+    assert count == 2 or vital_edges(topology) == []
+
+
+def test_loss_and_restarts_of_a_root_an_inner_member_and_a_whole_sum():
+    game = depots("mix", 36, hours=6)
+    names = list(game.members["depot0"])
+    events = [{"at": 0.3, "restart": names[0]}, {"at": 0.9, "restart": names[1]}]
+    network = {"loss": 0.3, "delay": 0.01, "events": [*events, {"at": 1.4, "restart": "depot2"}]}
+    result = simulate(game.scenario(algorithm={"mode": "async"}, network=network))
+    assert result.converged
+    assert_near(result.x, simulate(game.scenario()).x, 1e-4)

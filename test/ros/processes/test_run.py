@@ -1,0 +1,77 @@
+import os
+import pty
+import subprocess
+import sys
+
+import pytest
+from oracles import ANSWERS, COURNOT, PROBLEMS, assert_near, bundled, matrix_of, paper_iterates
+
+from mc_game_ros import load_scenario, simulate
+from mc_game_ros.report.run_log import read_run
+
+PAPER = ("--set", "algorithm.method=paper", "algorithm.step_size=0.1", "algorithm.initial=0")
+
+
+def test_cournot_converges_on_ten_processes_as_in_sim(start, tmp_path):
+    result = start.run("cournot", "--out", "run").result()
+    assert_near(result["x"], COURNOT, 1e-5)
+    assert result["rounds"] == simulate(load_scenario("cournot")).rounds
+    assert result["rounds_per_second"] > 0
+    assert read_run(tmp_path / "run", "").metrics["round"][-1] == result["rounds"]
+
+
+@pytest.mark.parametrize(
+    "how",
+    [(), ("--no-fast",), ("--set", "network={loss: 0.2, delay: 0.002, jitter: 0.002}")],
+    ids=["fast", "plain", "lossy"],
+)
+def test_iterates_equal_the_matrix_form(start, how):
+    result = start.run("cournot", "--processes", 2, *PAPER, "algorithm.max_rounds=45", *how).result(
+        1
+    )
+    assert (result["status"], result["rounds"]) == ("max_rounds", 45)
+    assert_near(matrix_of(result["estimates"]), paper_iterates(bundled("cournot"), 0.1, 45), 1e-9)
+
+
+def test_async_with_faults_and_shared_constraints(start):
+    network = "network={loss: 0.3, delay: 0.02, duplicate: 0.1, events: [{at: 2, restart: n1}]}"
+    shared = "shared_constraints={A_ub: [[1, 1, 1]], b_ub: [70]}"
+    result = start.run("small.yaml", "--set", "algorithm.mode=async", network, shared).result()
+    assert result["time"] > 1.5
+    assert_near([*result["x"], *result["multipliers"]], [15.875, 20.5, 33.625, 70.125], 1e-4)
+
+
+def test_a_users_failing_cost_is_reported(start, cli, tmp_path):
+    cli("new", "g")
+    (tmp_path / "g.py").write_text(
+        "def cost(x, agent):\n    assert agent.name != 's1' or x[0] < 2\n"
+        "    return (x - 5) @ (x - 5)\n"
+    )
+    result = start.run("g.yaml", "--processes", 1, *PAPER).result(1)
+    assert result["status"] == "failed"
+    assert "agent s1, round " in result["message"]
+    assert "g.py, line 2" in result["message"]
+
+
+@pytest.mark.parametrize("name", ["tiny_x", "watts_musd", "big_cost"])
+def test_odd_units(start, name):
+    result = start.run(PROBLEMS / f"{name}.yaml", "--processes", 1).result()
+    assert result["x"] == pytest.approx(ANSWERS[name]["x"], rel=1e-5)
+
+
+def test_only_its_own_process_and_the_monitors_call_a_cost(start, cli, tmp_path):
+    cli("new", "g")
+    (tmp_path / "g.py").write_text(
+        "import pathlib\ndef cost(x, agent):\n"
+        "    caller = pathlib.Path('/proc/self/comm').read_text().strip()\n"
+        "    assert caller in ('mc:monitor', f'mc:{agent.name}'), caller\n"
+        "    return (x - 5) @ (x - 5)\n"
+    )
+    assert_near(start.run("g.yaml").result()["x"], 5, 1e-5)
+
+
+def test_a_terminal_shows_progress(start):
+    reader, terminal = pty.openpty()
+    command = [sys.executable, "-m", "mc_game_ros", "run", "small.yaml", "--processes", "1"]
+    subprocess.run(command, stderr=terminal, stdout=subprocess.DEVNULL, check=True, timeout=90)
+    assert b"round 0  residual" in os.read(reader, 4096)

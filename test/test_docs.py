@@ -38,7 +38,7 @@ def test_links_launch_files_and_arguments_exist(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.M)
             assert anchor in [
-                re.sub("[.,']", "", heading.lower()).replace(" ", "-") for heading in headings
+                re.sub("[.,':`]", "", heading.lower()).replace(" ", "-") for heading in headings
             ]
     declared = (ROOT / "mc_game_ros" / "ros" / "launching.py").read_text()
     declared += (ROOT / "mc_game_ros" / "ros" / "nodes" / "parameters.py").read_text()

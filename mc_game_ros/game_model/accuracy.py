@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import CostError
+from ..numerics.affine_problem import Step
 from ..numerics.arrays import EPSILON, Array, max_norm
-from ..numerics.newton import Step, sizes
+from ..numerics.newton import sizes
 from ..numerics.sqp import SqpSolver
 from .game import Game
 from .space import Space

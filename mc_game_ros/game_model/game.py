@@ -45,6 +45,10 @@ class Game:
     def is_numerical(self) -> bool:
         return any(cost.game_type.gradient is None for cost in self.all_terms)
 
+    def has_noise(self, x: Array) -> bool:
+        """In a cost, or in a constraint that may bind near x."""
+        return bool(self.space.region.coarse_functions(x)[0] or self.coarse_agents)
+
     @property
     def coarse_agents(self) -> list[str]:
         """Those whose gradients had more noise than rounding explains, when last measured."""

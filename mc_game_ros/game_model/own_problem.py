@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import ScenarioError, listing, suggestion
 from ..numerics.abs_cost import AbsCost
-from ..numerics.arrays import Array, max_norm
+from ..numerics.arrays import Array, is_diagonal, max_norm
 from ..numerics.polytope import Polytope
 from ..numerics.small_qp import SmallQPs
 from ..source_lines import line_of_error
@@ -157,6 +157,10 @@ def _numbers(key: str, value: Any, free: float | None = None) -> Array:
     return numbers
 
 
+def _shape(numbers: Array) -> str:
+    return " x ".join(map(str, numbers.shape))
+
+
 def _vector(
     key: str, value: Any, size: int, each: str = "entry of u", free: float | None = None
 ) -> Array:
@@ -164,8 +168,9 @@ def _vector(
     if not numbers.ndim:
         return np.full(size, numbers)
     if numbers.size != size or size not in numbers.shape:
-        got = " x ".join(map(str, numbers.shape))
-        raise ScenarioError(f"{key}: expected a number or {size}, one for each {each}; got {got}")
+        raise ScenarioError(
+            f"{key}: expected a number or {size}, one for each {each}; got {_shape(numbers)}"
+        )
     return numbers.ravel()
 
 
@@ -179,9 +184,8 @@ def _matrix(given: Mapping[str, Any], dim: int) -> Array | None:
     matrix = _numbers("matrix", given["matrix"])
     matrix = matrix * np.eye(dim) if not matrix.ndim else np.atleast_2d(matrix)
     if matrix.ndim != 2 or len(matrix) != dim:
-        got = " x ".join(map(str, matrix.shape))
         raise ScenarioError(
-            f"matrix: expected {dim} rows, one for each entry of the block; got {got}"
+            f"matrix: expected {dim} rows, one for each entry of the block; got {_shape(matrix)}"
         )
     return matrix
 
@@ -190,9 +194,8 @@ def _curvature(q: Array, size: int) -> Array:
     if q.ndim < 2:
         q = values = _vector("Q", q, size)
     elif q.shape != (size, size):
-        got = " x ".join(map(str, q.shape))
-        raise ScenarioError(f"Q: expected a number, a diagonal or {size} x {size}; got {got}")
-    elif np.count_nonzero(q) == np.count_nonzero(np.diag(q)):
+        raise ScenarioError(f"Q: expected a number, a diagonal or {size} x {size}; got {_shape(q)}")
+    elif is_diagonal(q):
         q = values = np.diag(q).copy()
     else:
         q = (q + q.T) / 2
@@ -212,8 +215,9 @@ def _rows(given: Mapping[str, Any], kind: str, size: int) -> tuple[Array, Array]
     if a not in given or not (rows := np.atleast_2d(_numbers(a, given[a]))).size:
         return np.zeros((0, size)), _vector(b, given.get(b, 0), 0, f"row of {a}")
     if rows.ndim != 2 or rows.shape[1] != size:
-        got = " x ".join(map(str, rows.shape))
-        raise ScenarioError(f"{a}: expected rows of {size}, one for each entry of u; got {got}")
+        raise ScenarioError(
+            f"{a}: expected rows of {size}, one for each entry of u; got {_shape(rows)}"
+        )
     return rows, _vector(b, given[b], len(rows), f"row of {a}")
 
 

@@ -175,7 +175,7 @@ class Convergence:
         mean = sample.estimates.mean(axis=0)
         if not (note := explain_noise(self._game, mean)):
             return found
-        if self._game.coarse_agents or self._game.space.region.coarse_functions(mean)[0]:
+        if self._game.has_noise(mean):
             found = self.assess(replace(sample, locally_converged=True), stagnant=True)
             value, noise = self._game.measure(mean)
             if found.status or max_norm(noise) < WORST_ACCURACY * max_norm(value):

@@ -195,8 +195,7 @@ class Monitor:
         """The paper's method may just be slow."""
         if self._algorithm.method == "paper":
             return False
-        functions, _ = self._game.space.region.coarse_functions(sample.estimates[0])
-        is_coarse = bool(self._game.coarse_agents or functions)
+        is_coarse = self._game.has_noise(sample.estimates[0])
         return self._stagnation.is_new(sample, self.error, is_coarse)
 
     def _hovering(self, sample: Sample) -> Assessment:

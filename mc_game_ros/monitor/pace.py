@@ -6,7 +6,7 @@ import statistics
 from collections import deque
 from collections.abc import Mapping
 
-from ..protocol.asynchronous.pace import SLOW
+from ..protocol.asynchronous.pace import SLOW, slowest_agent
 from ..protocol.reports import Health
 from ..topology.topology import Edge
 
@@ -41,12 +41,8 @@ class PaceTracker:
         rates = {agent: rate for agent, rate in self._rates.items() if agent in present}
         if len(rates) < 2:
             return ""
-        agent = min(rates, key=rates.__getitem__)
-        usual = statistics.median(rate for other, rate in rates.items() if other != agent)
-        found = [(0.0, "")]
-        if SLOW * rates[agent] <= usual:
-            words = f"agent {agent}, at {rates[agent]:.2g} steps a second against {usual:.0f}"
-            found.append((1 / rates[agent], words))
+        words, usual = slowest_agent(rates)
+        found = [(1 / min(rates.values()) if words else 0.0, words)]
         lags = {
             edge: statistics.median(samples)
             for edge, samples in self._lags.items()

@@ -21,9 +21,7 @@ from .result import Result
 from .tables import Table, as_csv, spreadsheet_text, write_whole
 
 VERSION = 2
-_CLOSED_VERSION = (
-    1  # a game that is not open needs no more, so earlier releases can read its folder
-)
+_CLOSED_VERSION = 1  # a game that is not open needs no more, so earlier releases can read it
 MANIFEST, RESULT = "run.json", "result.json"
 METRICS, ESTIMATES, POSES = "metrics.csv", "estimates.csv", "poses.csv"
 MEMBERS = "members.csv"

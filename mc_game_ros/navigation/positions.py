@@ -13,7 +13,6 @@ sender does not hear, which also asks everyone to pass its state on.
 from __future__ import annotations
 
 import functools
-import hashlib
 import struct
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -26,7 +25,7 @@ _WHOLE = 6  # bytes of a whole number that a double holds
 
 @functools.lru_cache(maxsize=1024)
 def robot_id(name: str) -> int:
-    return int.from_bytes(hashlib.sha256(token(name).encode()).digest()[:_WHOLE], "big")
+    return wire.digest_of(token(name).encode())
 
 
 class State(NamedTuple):

@@ -17,6 +17,10 @@ def max_norm(values: Array) -> float:
     return float(np.maximum.reduce(np.abs(values), axis=None)) if values.size else 0.0
 
 
+def is_diagonal(matrix: Array) -> bool:
+    return bool(np.count_nonzero(matrix) == np.count_nonzero(np.diag(matrix)))
+
+
 def shorten(x: Array) -> str:
     """A point, for a message."""
     return np.array2string(x, precision=4, threshold=12, separator=", ")

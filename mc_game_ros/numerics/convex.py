@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import CostError
-from .arrays import Array
+from .arrays import Array, is_diagonal
 from .derivatives import Differenced, Smooth, Tangents, WithJacobian
 from .polytope import Polytope
 
@@ -191,10 +191,9 @@ class _SectionFunction(ConstraintFunction):
 
 
 def _semidefinite(matrix: Array) -> Array:
-    diagonal = np.diag(matrix)
-    if np.count_nonzero(matrix) == np.count_nonzero(diagonal):
+    if is_diagonal(matrix):
         return np.maximum(matrix, 0.0)
-    scales = np.sqrt(np.maximum(diagonal, 0.0))
+    scales = np.sqrt(np.maximum(np.diag(matrix), 0.0))
     scaling = np.outer(scales, scales)
     values, vectors = np.linalg.eigh(matrix / np.where(scaling > 0, scaling, np.inf))
     return (vectors * np.maximum(values, 0.0)) @ vectors.T * scaling

@@ -15,8 +15,6 @@ from .affine_problem import AffineProblem, Point, Step
 from .arrays import EPSILON, SUM_ERROR, TINY, Array, max_norm
 from .polytope import Polytope, row_norms
 
-__all__ = ["SMALLEST", "Linearisation", "Step", "natural_units", "sizes"]
-
 SMALLEST = 1e-9  # the size of an entry that has no other: it is zero, and so is all around it
 _MOST_UNIT_RATIO = 1e6  # how far an entry's working unit may exceed its size
 _BORROWED = 100  # an entry near zero has its natural unit over this as its size

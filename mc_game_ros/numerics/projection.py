@@ -6,7 +6,7 @@ import numpy as np
 
 from .abs_cost import AbsCost
 from .active_set import ActiveSet
-from .arrays import SUM_ERROR, Array, max_norm
+from .arrays import SUM_ERROR, Array, is_diagonal, max_norm
 from .polytope import NULL_TOLERANCE, Polytope, null_space
 
 
@@ -34,7 +34,7 @@ class Projector:
         self._held = held if held is not None and held.any() else None
         self._abs_cost = abs_cost = abs_cost or AbsCost.none(polytope.size)
         self._search: ActiveSet | None = None
-        diagonal = metric is None or np.count_nonzero(metric) == len(metric)
+        diagonal = metric is None or is_diagonal(metric)
         is_idle = polytope.is_free and self._held is None and not abs_cost
         if (diagonal and not polytope.rows) or is_idle:
             return
@@ -149,7 +149,7 @@ class Projector:
 def inverse_on_face(metric: Array | None, fixed: Array, rows: Array) -> Array:
     """Z (Z' metric Z)^-1 Z', for the moves Z that change no `fixed` entry and none of the rows."""
     metric = np.eye(len(fixed)) if metric is None else metric
-    if not len(rows) and np.count_nonzero(metric) == len(metric):
+    if not len(rows) and is_diagonal(metric):
         return np.diag(~fixed / np.diag(metric))
     units = np.diag(metric) ** -0.5
     allowed = null_space((rows * units)[:, ~fixed])

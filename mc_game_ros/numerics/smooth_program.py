@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import CostError
 from .abs_cost import AbsCost
-from .arrays import EPSILON, Array, max_norm
+from .arrays import EPSILON, Array, is_diagonal, max_norm
 from .polytope import Polytope
 from .small_qp import SmallQPs
 
@@ -50,8 +50,7 @@ class SmoothProgram:
         whole = hessian + self.bend
         floor = _FLAT * float((np.diag(whole) * sizes**2).max()) or 1.0
         self._model = whole = whole + np.diag(floor / sizes**2)
-        is_diagonal = np.count_nonzero(whole) == len(whole)
-        whole = np.diag(whole).copy() if is_diagonal else whole
+        whole = np.diag(whole).copy() if is_diagonal(whole) else whole
         abs_costs = [self._abs_cost] if self._abs_cost else None
         self._qp = SmallQPs(whole[None], [self._polytope], abs_costs, sizes[None])
 
@@ -108,7 +107,7 @@ class SmoothProgram:
         """Differences may leave it a little asymmetric or indefinite."""
         given = self._term.jacobian(self._at, range(len(self._at)))
         bend = np.abs(given)
-        if np.count_nonzero(given) > np.count_nonzero(np.diag(given)):
+        if not is_diagonal(given):
             units = np.where(np.diag(bend) > 0, np.diag(bend), bend.max()) ** 0.5
             values, vectors = np.linalg.eigh((given + given.T) / 2 / np.outer(units, units))
             bend = (vectors * np.abs(values)) @ vectors.T * np.outer(units, units)

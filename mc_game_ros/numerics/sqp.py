@@ -13,10 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .affine_problem import Step
 from .arrays import TINY, Array, max_norm
 from .convex import JACOBIAN_ERROR
 from .local_model import LocalModel, with_cuts
-from .newton import Linearisation, Step, sizes
+from .newton import Linearisation, sizes
 from .region import Region
 
 _MOST_STEPS = 150  # from a million sizes outside a quartic constraint, it takes about 60

@@ -183,9 +183,7 @@ class Stencils:
 
     def bends(self, pattern: Pattern, slopes: Slopes, wanted: Array) -> Bends:
         """Of the `wanted` values. Each pair of groups costs one call."""
-        reads = (
-            pattern.reads & wanted[:, None] & (slopes.diagonal > 0)
-        )  # the rest is flat, if convex
+        reads = pattern.reads & wanted[:, None] & (slopes.diagonal > 0)  # convex: the rest is flat
         steps = slopes.steps
         column_of, moves, rises = {}, {}, {}
         for group in np.unique(pattern.groups[reads.any(axis=0)]).tolist():

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import CostError
+from .affine_problem import Step
 from .arrays import FAR_ABOVE_ROUNDING, Array, max_norm
-from .newton import SMALLEST, Step, sizes
+from .newton import SMALLEST, sizes
 from .region import Region
 from .sqp import SqpSolver
 

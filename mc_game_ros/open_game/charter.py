@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import hashlib
 import json
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from ..errors import ScenarioError
+from ..protocol.wire import digest_of
 
 Rank = tuple[int, int, int]
 
@@ -49,10 +49,7 @@ class Charter:
 
     @cached_property
     def _digest(self) -> int:
-        """48 bits, which a frame's double holds."""
-        return int.from_bytes(
-            hashlib.sha256(json.dumps(self.as_data()).encode()).digest()[:6], "big"
-        )
+        return digest_of(json.dumps(self.as_data()).encode())
 
     def __hash__(self) -> int:
         return self._digest

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..game_model.space import Space
-from ..scenario.build_topology import gateways
+from ..scenario.build_topology import gateways, graph_spec
 from ..topology.graph import Graph, Link
 from ..topology.named import named_graph, named_links
 from ..topology.topology import Topology
@@ -20,9 +20,7 @@ def topology_of(charter: Charter, space: Space) -> Topology:
     public, seed = charter.public, charter.public["seed"]
     inner = {}
     for cluster in space.clusters:
-        spec = public["clusters"][cluster.name].get(
-            "graph", "tree_ring" if cluster.is_sum else "ring"
-        )
+        spec = graph_spec(public, cluster)
         links = _links(spec, cluster.agents, charter.seats[cluster.name], seed)
         inner[cluster.name] = Graph(cluster.agents, links)
     if "x_graph" in public:
@@ -30,7 +28,7 @@ def topology_of(charter: Charter, space: Space) -> Topology:
         return Topology(Graph(space.agents, links), inner)
     spec = public.get("links", "leaderless")
     linked = [
-        gateways(seats, cluster.is_sum) if space.sums else seats
+        gateways(space, cluster, seats)
         for cluster in space.clusters
         if (seats := charter.seats[cluster.name])
     ]

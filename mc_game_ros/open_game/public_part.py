@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import json
 from collections.abc import Iterator
 from typing import Any
@@ -11,6 +10,7 @@ from ..builtin_games import BUILT_IN
 from ..errors import ScenarioError, listing
 from ..monitor.run_folder import GAME
 from ..numerics.arrays import as_lists
+from ..protocol.wire import digest_of
 from ..scenario.constraint_keys import own_constraints
 from ..scenario.scenario import Scenario
 from .charter import Charter
@@ -44,7 +44,7 @@ def game_id(scenario: Scenario, run: int) -> int:
     """What all files of one open game have in common, through any update."""
     kind = scenario.data["game"]["type"]
     lasting = [kind if kind in BUILT_IN else "", next(iter(scenario.blocks)), run]
-    return int.from_bytes(hashlib.sha256(json.dumps(lasting).encode()).digest()[:6], "big")
+    return digest_of(json.dumps(lasting).encode())
 
 
 def update_of(scenario: Scenario) -> dict[str, Any]:

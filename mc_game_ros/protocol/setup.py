@@ -67,7 +67,5 @@ class Setup:
     digest: int
     run: int = 0
     has_shares: bool = False  # the scenario gives each agent an equal share of its block
-    gone: frozenset[str] = (
-        frozenset()
-    )  # of an open game: those that keep their entries, and no edge
+    gone: frozenset[str] = frozenset()  # of an open game: they keep their entries, and no edge
     start: Start | None = None

@@ -27,9 +27,7 @@ class RunLog:
     estimates: dict[str, Array]  # by agent; columns: round, time, then x
     poses: dict[str, Array]  # by agent; columns: time, x, y
     roster: list[tuple[float, str, str]]  # of an open game: time, event, agent
-    decisions: dict[
-        tuple[str, str, int], Array
-    ]  # by cluster, agent and entry; columns: time, value
+    decisions: dict[tuple[str, str, int], Array]  # by cluster, agent and entry: time, value
 
     @property
     def status(self) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from ..errors import KeyPath, ScenarioError, suggestion
-from ..game_model.space import Space
+from ..game_model.space import Cluster, Space
 from ..topology.graph import Graph, Link
 from ..topology.named import named_graph, named_links
 from ..topology.topology import Topology
@@ -19,9 +19,7 @@ def build_topology(data: dict[str, Any], space: Space, seed: int) -> Topology:
     inner = {}
     for cluster in space.clusters:
         path = ("clusters", cluster.name, "graph")
-        spec = data["clusters"][cluster.name].get(
-            "graph", "tree_ring" if cluster.is_sum else "ring"
-        )
+        spec = graph_spec(data, cluster)
         links = _links(spec, cluster.agents, space, seed, path)
         inner[cluster.name] = _connected(cluster.agents, links, "the cluster's graph", path)
     key = "x_graph" if "x_graph" in data else "links"
@@ -32,9 +30,7 @@ def build_topology(data: dict[str, Any], space: Space, seed: int) -> Topology:
         links = _links(spec, space.agents, space, seed, (key,))
     else:
         if isinstance(spec, str):
-            linked = [
-                gateways(c.agents, c.is_sum) if space.sums else c.agents for c in space.clusters
-            ]
+            linked = [gateways(space, c, c.agents) for c in space.clusters]
             _limit(spec, [agent for agents in linked for agent in agents], (key,))
             links = named_links(spec, linked)
         else:
@@ -43,9 +39,16 @@ def build_topology(data: dict[str, Any], space: Space, seed: int) -> Topology:
     return Topology(_connected(space.agents, links, "the x graph", (key,)), inner)
 
 
-def gateways(agents: Sequence[str], is_sum: bool) -> Sequence[str]:
+def graph_spec(data: dict[str, Any], cluster: Cluster) -> Any:
+    return data["clusters"][cluster.name].get("graph", "tree_ring" if cluster.is_sum else "ring")
+
+
+def gateways(space: Space, cluster: Cluster, agents: Sequence[str]) -> Sequence[str]:
     """Agents repeat in a small cluster, so that it is joined to several members of a sum."""
-    return (list(agents) * _GATEWAYS)[: _GATEWAYS if is_sum else max(_GATEWAYS, len(agents))]
+    if not space.sums:
+        return agents
+    count = _GATEWAYS if cluster.is_sum else max(_GATEWAYS, len(agents))
+    return (list(agents) * _GATEWAYS)[:count]
 
 
 def require_known(name: str, known: Collection[str], path: KeyPath) -> None:

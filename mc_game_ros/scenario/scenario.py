@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import hashlib
 import json
 import zlib
 from collections.abc import Mapping
@@ -20,6 +19,7 @@ from ..game_model.game import Game
 from ..numerics.arrays import as_floats
 from ..protocol.network import Network
 from ..protocol.setup import Algorithm, Setup, Tuning
+from ..protocol.wire import digest_of
 from ..topology.topology import Topology
 from .build_game import own_agents
 from .code import GameCode
@@ -69,13 +69,13 @@ class Scenario:
             kind if (kind := self.data["game"]["type"]) in BUILT_IN else "",
             as_floats(self.data["game"].get("params") or {}),
         ]
-        digest = hashlib.sha256(json.dumps(public, sort_keys=True).encode())
+        data = json.dumps(public, sort_keys=True).encode()
         for part in (space.local, space.shared):
             for member in fields(part):
-                digest.update((getattr(part, member.name) + 0.0).astype("<f8").tobytes())
+                data += (getattr(part, member.name) + 0.0).astype("<f8").tobytes()
         if further := self._further_parts():
-            digest.update(json.dumps(further).encode())
-        return int.from_bytes(digest.digest()[:6], "big")
+            data += json.dumps(further).encode()
+        return digest_of(data)
 
     @cached_property
     def public_parts(self) -> dict[str, int]:

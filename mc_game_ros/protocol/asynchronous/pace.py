@@ -45,13 +45,15 @@ class Pace:
     def slowest(self, silent: Collection[str]) -> str:
         """Words for an agent that is far slower than the rest, if there is one."""
         rates = {agent: rate for agent, rate in self.rates.items() if rate and agent not in silent}
-        if len(rates) < 2:
-            return ""
-        agent = min(rates, key=rates.__getitem__)
-        usual = statistics.median(rate for other, rate in rates.items() if other != agent)
-        if SLOW * rates[agent] > usual:
-            return ""
-        return f"agent {agent}, at {rates[agent]:.2g} steps a second against {usual:.0f}"
+        return slowest_agent(rates)[0] if len(rates) > 1 else ""
+
+
+def slowest_agent(rates: Mapping[str, float]) -> tuple[str, float]:
+    """Of two or more: words for one that is far slower than the rest, and their usual rate."""
+    agent = min(rates, key=rates.__getitem__)
+    usual = statistics.median(rate for other, rate in rates.items() if other != agent)
+    words = f"agent {agent}, at {rates[agent]:.2g} steps a second against {usual:.0f}"
+    return words if SLOW * rates[agent] <= usual else "", usual
 
 
 def slowest_edge(health: Health, x: Graph, round_trips: Mapping[str, float], period: float) -> str:

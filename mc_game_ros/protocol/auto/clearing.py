@@ -19,6 +19,7 @@ from ...numerics.price_search import LEAST_RIDGE, PriceSearch, newton_step, unme
 from ...numerics.triangle import to_triangle
 from .bid import Bid, is_by_entry, priced_rows
 from .fence import Fence
+from .norm import NEAR_ZERO
 from .proposal import EXACT, LAST_SWEEP, WITHIN_TOLERANCE, Proposals
 from .sweep import Reading, read_sweep, stated_price
 from .tolerance import TOLERANCE_MARGIN
@@ -31,7 +32,6 @@ _MOST_SWEEPS = 40  # at one point; the search goes on at the next, and most need
 # Times a row's terms: a price that could move it farther has wound up, as it cannot be met.
 _WOUND_UP = 1e6
 _LEAST_VIOLATION = 100 * EPSILON  # relative: what rounding leaves after many points are mixed
-_LEAST_SIZE = 0.01  # of its block's: the size of an entry near zero
 
 
 class Cleared(NamedTuple):
@@ -155,7 +155,7 @@ class Clearing:
         left = np.abs(unmet(sweep.price, rows @ x - rhs, sweep.reach, self._floor))
         if (left <= reading.rounding).all():
             return WITHIN_TOLERANCE | EXACT
-        sizes = np.maximum(np.abs(x), _LEAST_SIZE * fence.norm.entry_sizes(x))
+        sizes = np.maximum(np.abs(x), NEAR_ZERO * fence.norm.entry_sizes(x))
         allowed = reading.rounding + self._allowed * (np.abs(rows) @ sizes + np.abs(rhs))
         return WITHIN_TOLERANCE * bool((left <= allowed).all())
 

@@ -15,7 +15,7 @@ from ...numerics.arrays import Array
 from ...numerics.polytope import ON_FACE
 from ...numerics.proximal import Proximal
 from ..method import bounded
-from .norm import Norm
+from .norm import NEAR_ZERO, Norm
 
 # Relative violations that a projection's own rounding leaves, and so are not worth another.
 _LINEAR_MARGIN, _CURVED_MARGIN = 1e-12, 1e-10
@@ -26,7 +26,6 @@ _TOUCHING, _NEAR = 1e-9, 0.05
 # A step may cross one constraint for so many entries of x: one at a time is slow in a large game.
 _ENTRIES_PER_CROSSING = 40
 _FEASIBLE = 1e-5  # of a constraint's terms: a decision that breaks it by more is not handed out
-_LEAST_SIZE = 0.01  # of its block's: the size of an entry near zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +66,7 @@ class Fence:
 
     def _is_feasible(self, x: Array) -> bool:
         region = self._space.region
-        margin = _FEASIBLE * (np.abs(x) + _LEAST_SIZE * self._units.entry_sizes(x))
+        margin = _FEASIBLE * (np.abs(x) + NEAR_ZERO * self._units.entry_sizes(x))
         return bool(
             (np.abs(self.clip(x) - x) <= margin).all()
             and region.polytope.holds(x, absolute=margin)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, is_diagonal
 from ...numerics.polytope import Polytope, null_space
 from .subtotal import Curvature
 
@@ -71,7 +71,7 @@ class Metric:
         # Only the moves that the equalities allow matter; across them, any curvature will do.
         moves = null_space(constraints.in_units(1 / scales).equalities[0])
         self.matrix = np.diag(scales**2)
-        if np.count_nonzero(hessian) > np.count_nonzero(np.diag(hessian)):
+        if not is_diagonal(hessian):
             scaling = np.outer(scales, scales)
             unitless = hessian / scaling
             lacking = measured.stand_in > np.abs(np.diag(hessian))

@@ -7,6 +7,7 @@ import numpy as np
 from ...game_model.space import Space
 from ...numerics.arrays import Array
 
+NEAR_ZERO = 0.01  # of its block's size: that of an entry near zero
 _BAND = 10.0  # how much more one cluster may count than a typical one, whatever its cost's unit
 
 

@@ -202,10 +202,8 @@ class Root:
         if has_changed:
             self._has_changed = True
             self._keeper.note_change()
-            if (
-                self._algorithm.mode == "lockstep" or self._pricing is not None
-            ):  # no shift tells how
-                flags = proposal.NEW_METRIC
+            if self._algorithm.mode == "lockstep" or self._pricing is not None:
+                flags = proposal.NEW_METRIC  # as no shift tells how
         if self._has_changed and self._curvature_age >= _CURVATURE_PERIOD:
             flags |= proposal.WANTS_CURVATURE
         may_converge = mixer.origin is mixer.x and not has_changed

@@ -27,9 +27,7 @@ class HealthLog:
 
     def review(self, health: Health) -> None:
         log, logged, name = self._log, self._logged, health.agent
-        if (
-            self._is_open
-        ):  # whose runner tells of its roster, and mends the cut of a goodbye at once
+        if self._is_open:  # its runner tells of the roster, and mends a goodbye's cut at once
             is_lasting, self._last_cut = bool(self._last_cut), health.cut_off
             health = replace(health, absent=[], cut_off=health.cut_off if is_lasting else "")
         left = [agent for agent in health.absent if agent not in logged["absent"]]

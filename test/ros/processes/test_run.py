@@ -67,7 +67,8 @@ def test_only_its_own_process_and_the_monitors_call_a_cost(start, cli, tmp_path)
         "    assert caller in ('mc:monitor', f'mc:{agent.name}'), caller\n"
         "    return (x - 5) @ (x - 5)\n"
     )
-    assert_near(start.run("g.yaml").result()["x"], 5, 1e-5)
+    agents = len(load_scenario(tmp_path / "g.yaml").agents)
+    assert_near(start.run("g.yaml", "--processes", str(agents)).result()["x"], 5, 1e-5)
 
 
 def test_a_terminal_shows_progress(start):

@@ -1,10 +1,17 @@
 """Every problem that a release solved is still solved, and on the whole in fewer rounds."""
 
 import numpy as np
-from oracles import ANSWERS, PROBLEMS, assert_near
+from oracles import ANSWERS, PROBLEMS
 from release import RELEASES
 
 from mc_game_ros import load_scenario, simulate
+
+
+def is_right(x, answer):
+    if x is None:
+        return False
+    view = np.array(answer.get("view", np.eye(len(x))))
+    return np.allclose(view @ x, answer["x"], rtol=0, atol=1e-5 * np.abs(answer["x"]).max())
 
 
 def test_the_problems_of_the_benchmarks(install):
@@ -12,10 +19,10 @@ def test_the_problems_of_the_benchmarks(install):
     for file in sorted(PROBLEMS.glob("*.yaml")):
         result, answer = simulate(load_scenario(file)), ANSWERS[file.stem]
         if not result.converged:
-            assert not any(install(commit).solves(file) for commit in RELEASES), file.stem
+            for commit in RELEASES:  # the first calls `kink` converged, 5e-4 from its answer
+                assert not is_right(install(commit).equilibrium(file), answer), file.stem
             continue
-        view = np.array(answer.get("view", np.eye(len(result.x))))
-        assert_near(view @ result.x, answer["x"], 1e-4)
+        assert is_right(result.x, answer), file.stem
         if before := answer.get("released_rounds"):
             assert result.residual <= 1e-6, file.stem
             assert result.rounds <= 2 * before + 20, file.stem

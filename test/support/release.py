@@ -67,9 +67,11 @@ class Release:
     def command(self, *arguments):
         return json.loads(self._python("-m", "mc_game_ros", *arguments, "--json"))
 
-    def solves(self, file):
+    def equilibrium(self, file):
+        """The x that it calls converged, rightly or not, or None."""
         output = self._python("-m", "mc_game_ros", "sim", file, "--json", codes=(0, 1, 2))
-        return json.loads(output)["status"] == "converged"
+        result = json.loads(output)
+        return result["x"] if result["status"] == "converged" else None
 
     def _python(self, *arguments, codes=(0,)):
         path = os.pathsep.join([str(self._site), *filter(None, [os.environ.get("PYTHONPATH")])])

@@ -49,9 +49,22 @@ def test_an_empty_cell_gives_no_parameter():
     assert agents == {"a": {"want": 1, "fast": True}, "b": {"want": 2}}
 
 
+@pytest.mark.parametrize("mark", ",;")
+def test_a_cell_may_hold_a_list(mark):
+    rows = [("name", "want", "sun", "kind"), ("a", "1", '"[0, 2.5]"', "[new]"), ("b", "2", "3", "")]
+    agents = roster("".join(mark.join(row) + "\n" for row in rows))
+    assert agents == {
+        "a": {"want": 1, "sun": [0, 2.5], "kind": "[new]"},
+        "b": {"want": 2, "sun": 3},
+    }
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [
+        ("name,want\na,[1 2]\n", "line 2: column want: write the list"),
+        ('name,want\na,"[1, NaN]"\n', "write the list"),
+        ("name;want\na;[1,5]\n", "write the list"),
         ("id,want\na,1\n", "a column 'name'"),
         ("name,want\n", "no agents"),
         ("name,want\na,1\na,2\n", "line 3: 'a' is already on line 2"),

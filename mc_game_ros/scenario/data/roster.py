@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import json
 import re
 from typing import Any
 
@@ -12,6 +14,7 @@ from .table import column_key, is_data, refuse_long_rows, refuse_totals
 
 _NAME = "name"
 _TRUTHS = {"true": True, "false": False}
+_LIST = re.compile(r"\[[\[\s]*[-+.]?\d")  # its start, which a remark in brackets does not have
 
 
 def read_roster(text: str, decimal: str | None) -> dict[str, dict[str, Any]]:
@@ -33,7 +36,9 @@ def read_roster(text: str, decimal: str | None) -> dict[str, dict[str, Any]]:
         has_numbers = any(is_data(row.cells[place]) for row in rows)
         is_truth = all(row.cells[place].lower() in ("", *_TRUTHS) for row in rows)
         for name, row in zip(names, rows, strict=True):
-            if cell := row.cells[place]:
+            if _LIST.match(cell := row.cells[place]):
+                agents[name][key] = _list(key, cell, decimal, row.line)
+            elif cell:
                 plain = _TRUTHS[cell.lower()] if is_truth else cell
                 agents[name][key] = _number(key, cell, decimal, row.line) if has_numbers else plain
     return agents
@@ -75,6 +80,15 @@ def _names(rows: list[Row], place: int) -> list[str]:
             raise NumeralError(f"'{name}' is already on line {lines[name]}", row.line)
         lines[name] = row.line
     return list(lines)
+
+
+def _list(key: str, cell: str, decimal: str, line: int) -> Any:
+    """Numbers in square brackets, as pandas writes a column of lists."""
+    is_doubtful = decimal == "," and re.search(r",\d", cell)
+    if not is_doubtful and re.fullmatch(r"[-+.,\deE\s\[\]]+", cell):
+        with contextlib.suppress(ValueError):
+            return json.loads(cell)
+    raise NumeralError(f'column {key}: write the list {cell:.40} as "[1.5, 2]", in quotes', line)
 
 
 def _number(key: str, cell: str, decimal: str, line: int) -> float:

@@ -108,8 +108,8 @@ def _missing(key: str, agent: AgentInfo) -> str:
     if key in agent.params:
         return ""
     return (
-        f". This member has no parameter '{key}'; {suggestion(key, agent.params)}. If it is "
-        "another owner's, name your own agents or cluster under `only`"
+        f". This member has no parameter '{key}'; {suggestion(key, agent.params)}. Give it one or, "
+        "if the member is another owner's, name your own agents or cluster under `only`"
     )
 
 

@@ -11,6 +11,8 @@ from ...monitor.trouble import awaited
 from ...scenario.scenario import Scenario
 from ..transport.driver import Driver
 
+_TO_JOIN = "The game needs the same ROS domain, namespace and run id as this node."
+
 
 class AgentLog:
     def __init__(self, node: Node, driver: Driver, scenario: Scenario) -> None:
@@ -33,16 +35,17 @@ class AgentLog:
     def review(self) -> None:
         """To be called about once a second."""
         agent = self._driver.runner.agent
-        if agent is None:
-            return
-        if agent.settled and not self._has_settled:
+        if agent is not None and agent.settled and not self._has_settled:
             self._has_settled = True  # only once: a live game may settle many times a second
             self.decision("settled")
         # An async agent never waits. Its driver logs those that it counts as having left.
-        if agent.round != self._round:
+        if agent is not None and agent.round != self._round:
             self._round = agent.round
             self._round_at = time.monotonic()
         elif time.monotonic() - self._round_at > self._algorithm.stall_after:
             self._round_at = math.inf
-            if (health := self._driver.health()) and health.state == "running" and not health.error:
+            health = self._driver.health()
+            if health is None and self._algorithm.open and not self._round:
+                self._logger.warning(f"{self._driver.trouble} {_TO_JOIN}")
+            elif health and health.state == "running" and not health.error:
                 self._logger.warning(awaited(health))

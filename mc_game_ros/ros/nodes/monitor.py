@@ -81,7 +81,7 @@ class MonitorNode(StockNode):
             self._lobby = LobbyTopics(endpoints, self._onlooker.hear)
         if scenario.robots is not None:
             count = len(scenario.agents)
-            endpoints.subscribe_frames(topics.POSITIONS, self._on_positions, qos(2 * count, False))
+            endpoints.subscribe_bursts(topics.POSITIONS, self._on_positions, qos(2 * count, False))
         endpoints.timer(_POLL_PERIOD, self._poll)
         endpoints.timer(_WARNING_PERIOD, self._log_troubles)
         if listener is None:
@@ -140,7 +140,7 @@ class MonitorNode(StockNode):
             topic, readers = partial(topics.agent, name), self._readers.setdefault(name, [])
             if is_async:
                 on_packet = partial(self._on_packet, name, Joiner())
-                readers.append(endpoints.subscribe_frames(topic("pieces"), on_packet, PIECES_QOS))
+                readers.append(endpoints.subscribe_bursts(topic("pieces"), on_packet, PIECES_QOS))
             on_report, on_health = partial(self._on_report, name), partial(self._on_health, name)
             readers += [
                 endpoints.subscribe_frames(topic("estimate"), on_report, report_qos(self._setup)),

@@ -63,7 +63,7 @@ class Robot:
             self._drive = Base(node, endpoints, name, self._robots.cmd_vel, clock)
         count = len(scenario.agents)
         self._announce = endpoints.frame_sender(topics.POSITIONS, 0, qos(1, reliable=False))
-        endpoints.subscribe_frames(
+        endpoints.subscribe_bursts(
             topics.POSITIONS,
             self._hear,
             qos(2 * count + _STRANGERS, reliable=False),

@@ -133,6 +133,27 @@ class Endpoints:
             )
         return self.subscribe(Float64MultiArray, topic, lambda m: call(bytes(m.data)), profile)
 
+    def subscribe_bursts(
+        self, topic: str, call: Callable[[bytes], None], profile: QoSProfile
+    ) -> Subscription:
+        """For a topic on which one step brings many frames. Each callback takes all that wait.
+
+        An executor takes one message from each subscription in turn, with the timers in between.
+        A busy one would fall ever further behind here, and the queue would drop most.
+        """
+        reader = None  # an executor on another thread may call back before this is set
+
+        def take_all(first: bytes) -> None:
+            call(first)
+            if take := reader and getattr(reader.handle, "take_message", None):
+                for _ in range(profile.depth):
+                    if (taken := take(Float64MultiArray, self._fast)) is None:
+                        break
+                    call(deserialize(taken[0]) if self._fast else bytes(taken[0].data))
+
+        reader = self.subscribe_frames(topic, take_all, profile)
+        return reader
+
     def remove(self, unwanted: Publisher | Subscription) -> None:
         place = next(k for k, (_, made) in enumerate(self._made) if made is unwanted)
         self._group.retire(unwanted, self._made.pop(place)[0])

@@ -33,17 +33,17 @@ class Inbox:
         self._pieces: dict[str, Subscription] = {}  # by source
 
     def follow(self, edges: Sequence[Edge]) -> None:
-        subscribe = self._endpoints.subscribe_frames
+        endpoints = self._endpoints
         for edge in self.readers.keys() - set(edges):
-            self._endpoints.remove(self.readers.pop(edge))
+            endpoints.remove(self.readers.pop(edge))
         for source in self._pieces.keys() - {edge.source for edge in edges}:
-            self._endpoints.remove(self._pieces.pop(source))
+            endpoints.remove(self._pieces.pop(source))
         for edge in (edge for edge in edges if edge not in self.readers):
             if self._has_pieces and edge.source not in self._pieces:
-                call = partial(self._receive_packet, edge)
-                self._pieces[edge.source] = subscribe(topics.pieces(edge), call, PIECES_QOS)
+                topic, call = topics.pieces(edge), partial(self._receive_packet, edge)
+                self._pieces[edge.source] = endpoints.subscribe_bursts(topic, call, PIECES_QOS)
             call = partial(self._receive, edge)
-            self.readers[edge] = subscribe(topics.edge(edge), call, self._profile)
+            self.readers[edge] = endpoints.subscribe_frames(topics.edge(edge), call, self._profile)
 
     def _receive_packet(self, between: Edge, packet: bytes) -> None:
         if (edge := between._replace(kind=kind_of(packet))) in self.readers:

@@ -15,14 +15,14 @@ class LobbyTopics:
     def __init__(self, endpoints: Endpoints, hear: Callable[[bytes], object]) -> None:
         self._endpoints = endpoints
         self._say = endpoints.frame_sender(topics.LOBBY, 0, _QOS)
-        endpoints.subscribe_frames(topics.LOBBY, hear, _QOS)  # type: ignore[arg-type]
+        endpoints.subscribe_bursts(topics.LOBBY, hear, _QOS)  # type: ignore[arg-type]
 
     def say(self, packets: Iterable[bytes]) -> None:
         for packet in packets:
             self._say(packet)
 
     def take_updates(self, hear: Callable[[bytes], None]) -> None:
-        self._endpoints.subscribe_frames(topics.UPDATES, hear, _QOS)
+        self._endpoints.subscribe_bursts(topics.UPDATES, hear, _QOS)
 
     @cached_property
     def send_update(self) -> Callable[[bytes], None]:

@@ -1,4 +1,5 @@
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -7,7 +8,7 @@ import yaml
 from harness import SMALL, wait_for
 from oracles import assert_near, cournot_equilibrium
 
-from mc_game_ros import EmbeddedAgent, ScenarioError, load_scenario, make_scenario
+from mc_game_ros import EmbeddedAgent, ScenarioError, load_scenario, make_scenario, solve
 
 LIVE = {"algorithm": {"mode": "async", "continuous": True, "rate": 40}}
 
@@ -117,3 +118,16 @@ def test_costs_given_in_python_and_closing_from_the_callback(probe, mode):
     first = EmbeddedAgent(probe.node, scenario, "p", cost=cost, on_decision=close_when_settled)
     EmbeddedAgent(probe.node, scenario, "q", cost=cost)
     assert_near(probe.wait_for(lambda: final), [[3]], 1e-5)
+
+
+def test_long_frames_get_through_an_executor_that_is_always_behind(probe):
+    """Each step's pieces outnumber the messages that it takes between two steps."""
+    scenario = load_scenario("microgrid", LIVE)
+    agents = [
+        EmbeddedAgent(probe.node, scenario, name, fast="grid" in name) for name in scenario.agents
+    ]
+    probe.node.create_timer(0.001, lambda: time.sleep(0.03))  # the node's own work
+    probe.wait_for(lambda: all(agent.settled for agent in agents))
+    assert_near(agents[0].estimate, solve(scenario).x, 1e-3)
+    for agent in agents:
+        agent.close()

@@ -155,6 +155,12 @@ def test_a_robot_joins_a_fleet_and_drives_to_its_place(start, probe):
     probe.wait_for(has_arrived)
 
 
+def test_a_newcomer_that_finds_no_game_says_so(start):
+    waits = {"params": "a=2 b=5", "set": "algorithm.stall_after=1"}
+    newcomer = start.node("agent", scenario="open.yaml", agent="x", join="south", **waits)
+    wait_for(lambda: "Waiting to hear from the running game. The game needs" in newcomer.log)
+
+
 @NEEDS_LAUNCH
 def test_a_newcomer_from_a_launch_file(start, probe):
     launch = "ros2", "launch", "mc_game_ros"

@@ -16,6 +16,7 @@ _SLACK = 0.5  # seconds by which a base may follow a command late, at the least
 _RETRY = 2.0  # seconds between nudges: longer than odometry is usually late, or it would pass them
 _RARELY = 10.0  # seconds between nudges that most likely will show nothing new
 _BLIND = 0.05  # metres driven unseen, which a pose would count and the odometry then count again
+_BLIND_TURN = 0.3  # and radians: more than a sound base owes, and only centimetres by the next pose
 _GENTLE_WAY = 0.2  # metres driven slowly after a doubt, in case it was an obstacle
 
 
@@ -43,6 +44,7 @@ class Doubt(enum.Enum):
         "it has had no usable pose for the {way:g} m of robots.max_dead_reckoning. "
         "Look at its localiser."
     )
+    SKIPPED = "it had to skip poses while its odometry failed, and waits for another."
 
 
 class Caution:
@@ -79,10 +81,7 @@ class Caution:
         if not odometry.track.is_empty and odometry.doubted is None:
             track = odometry.track
             self._check.see(odometry.latest, track.uncertainty, self._slack, track.measured_at)
-        is_behind = now - odometry.track.measured_at > self.robots.stale_after
-        is_behind |= now - odometry.heard_at > self.robots.stale_after / 2
-        unseen = self.unseen + is_behind * odometry.track.reckon(now)[1]
-        self._localizer.is_blind = unseen > _BLIND
+        self._localizer.is_blind = self._is_blind(now)
         self._judge_nudge(now)
         if self.doubt in (Doubt.SILENT, Doubt.ODOMETRY_JUMP) and not odometry.has_stamps:
             # What comes after a break may be late, and pass for an answer to new commands.
@@ -128,6 +127,14 @@ class Caution:
     def _slack(self) -> float:
         return max(_SLACK, self.robots.stale_after)
 
+    def _is_blind(self, now: float) -> bool:
+        odometry = self._localizer.odometry
+        is_behind = now - odometry.track.measured_at > self.robots.stale_after
+        is_behind |= now - odometry.heard_at > self.robots.stale_after / 2
+        reckoned, way = odometry.track.reckon(now)
+        turn = self._check.unseen_turn + reckoned.angle(odometry.track.pose)
+        return self.unseen + is_behind * way > _BLIND or turn > _BLIND_TURN
+
     def _find_doubt(self, now: float) -> Doubt | None:
         robots, localizer = self.robots, self._localizer
         odometry = localizer.odometry
@@ -145,6 +152,7 @@ class Caution:
             Doubt.LOST: localizer.is_lost,
             Doubt.POSE_JUMP: localizer.doubts_pose,
             Doubt.RECKONED: localizer.way_since_pose > robots.max_dead_reckoning,
+            Doubt.SKIPPED: localizer.has_skipped_pose and localizer.misses_pose,
         }
         return next((doubt for doubt, is_so in holds.items() if is_so), None)
 
@@ -173,7 +181,7 @@ class Caution:
                     return nudge
             return self._nudges.turn(reading, self.robots.max_turn_rate)
         wants_pose = (
-            self.doubt is Doubt.POSE_JUMP
+            self.doubt in (Doubt.POSE_JUMP, Doubt.SKIPPED)
             or (self.doubt is Doubt.LOST and localizer.poses)
             or (self.doubt is Doubt.RECKONED and localizer.has_skipped_pose)
         )

@@ -66,6 +66,7 @@ class MotionCheck:
     def __init__(self) -> None:
         self.fails_to_shift = self.fails_to_turn = False
         self.unseen = 0.0  # metres that it may have driven, which its odometry does not show
+        self.unseen_turn = 0.0  # and radians that it may have turned
         self.course = 0.0  # of the last command to shift, from the robot's heading
         self._shift, self._turn = _Axis(), _Axis()
         self._reading: Pose | None = None
@@ -89,9 +90,10 @@ class MotionCheck:
         self.fails_to_shift |= abs(self._shift.owed(at - slack)) > _OWED * least
         self.fails_to_turn |= abs(self._turn.owed(at - slack)) > _OWED * LEAST_TURN
         self.unseen = _BRAKING * max(0.0, abs(self._shift.owed(at) - self._shift.moved) - least)
+        self.unseen_turn = abs(self._turn.owed(at) - self._turn.moved)
 
     def clear(self, now: float) -> None:
         self.fails_to_shift = self.fails_to_turn = False
-        self.unseen = 0.0
+        self.unseen = self.unseen_turn = 0.0
         self._shift.settle(now)
         self._turn.settle(now)

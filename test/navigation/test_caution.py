@@ -333,3 +333,30 @@ def test_a_bystander_is_followed_from_its_last_word_and_through_a_reset(frame, e
 def test_bad_settings_are_refused(change):
     with pytest.raises(ScenarioError, match=f"robots.{next(iter(change))}"):
         load_scenario("fleet", {"robots": change})
+
+
+@pytest.mark.parametrize("kind", ["repeat", "frozen", "late"])
+@pytest.mark.parametrize("at", [0.04, 0.1, 0.16, 0.22, 0.28, 0.34])
+def test_a_turn_that_the_odometry_missed_is_not_counted_twice(kind, at):
+    """Once by the poses that come meanwhile, and again when the odometry is back."""
+    robots = {"max_speed": 1.0, "max_turn_rate": 3.0}
+    fleet, navigator, base = alone((3, -2), (0, 0, 1.84), 0.02, robots, localiser="amcl")
+    base.fault = Fault(kind, at, 5)
+    fleet.run(5.3)
+    errors = []
+
+    def has_arrived():
+        if fleet.commands["r0"][0].speed > 0.1:
+            errors.append(navigator.pose.angle(fleet.world.poses["r0"]))
+        return fleet.have_arrived()
+
+    assert fleet.run(40, has_arrived)
+    assert max(errors) < 0.45
+
+
+def test_a_robot_that_reaches_its_goal_unseen_turns_for_a_pose():
+    fleet, navigator, base = alone((3, 0), robots={"max_speed": 1.0}, localiser="amcl", slip=0.05)
+    fleet.run(10, lambda: fleet.world.poses["r0"].x > 2.3)
+    base.fault = Fault("frozen", fleet.now, fleet.now + 4)
+    assert fleet.run(15, lambda: "had to skip poses" in navigator.fault)
+    assert_arrival(fleet, 0.05)

@@ -59,7 +59,7 @@ def default_plan(scenario: Scenario, scratch: Path) -> plan.Plan:
         scratch,
         scenario.agents,
         monitor=True,
-        run_id=plan.new_run_id(),
+        run_id=plan.new_run_id(scenario),
         out=str(scratch / "run"),
         forked=True,
     )

@@ -6,14 +6,25 @@ from pathlib import Path
 import pytest
 from harness import examples, run_page
 from oracles import ROOT, assert_near
-from release import ANSWER, EACH_METHOD_AND_MODE, NEEDS, RELEASES
+from release import ANSWER, NEEDS, RELEASES
 
 TOPICS = ("commands", "deployment", "fleets", "networks", "python", "ros", "scenarios", "tutorial")
 FIRST = ["README.md", *(f"docs/{topic}.md" for topic in TOPICS)]
 PAGES = dict(zip(RELEASES, [FIRST, [*FIRST, "docs/robots.md"]], strict=True))
+# Real runs are slow, and test_stored_files.py has every combination without nodes.
+EACH_PAIR = pytest.mark.parametrize(
+    ("release", "method", "mode"),
+    [
+        (RELEASES[0], "auto", "lockstep"),
+        (RELEASES[0], "paper", "async"),
+        (RELEASES[1], "auto", "async"),
+        (RELEASES[1], "paper", "lockstep"),
+    ],
+    indirect=["release"],
+)
 
 
-@EACH_METHOD_AND_MODE
+@EACH_PAIR
 def test_its_split_files_play_together(release, start, method, mode):
     release("split", method, mode, "robots")
     monitor = start.node("monitor", scenario="robots/van1.yaml", out="run")
@@ -23,7 +34,7 @@ def test_its_split_files_play_together(release, start, method, mode):
     assert_near(json.loads(Path("run/result.json").read_text())["x"], ANSWER[:-1], 1e-4)
 
 
-@EACH_METHOD_AND_MODE
+@EACH_PAIR
 def test_the_folder_of_a_real_run_opens_and_runs_again(release, start, cli, method, mode):
     release("run", method, mode, "old")
     assert cli("report", "old")[0] == 0

@@ -40,7 +40,7 @@ class Issuer:
         """Issue the next charter, if one is due and it is this member's turn."""
         agent, lobby = self.agent, self.lobby
         departed = agent.membership.departed & lobby.charter.members.keys() - {agent.name}
-        business = lobby.business(lobby.lost(agent.absent, now) | lobby.goodbyes | departed, now)
+        business = lobby.business(self._crashed(now) | lobby.goodbyes | departed, now)
         if not business or not self.may_issue(now):
             return
         base = draft = lobby.charter
@@ -72,6 +72,15 @@ class Issuer:
         if update or (business.newcomers and space.size != old.space.size):
             self._try(charter)
         return charter
+
+    def _crashed(self, now: float) -> set[str]:
+        """Silence says nothing while this member is cut off, so the wait starts anew after that."""
+        agent, lobby = self.agent, self.lobby
+        lost = lobby.lost(agent.absent, now)
+        departed = agent.membership.departed | lobby.goodbyes
+        if lost and why_outvoted(agent.setup.space, lost, (), departed):
+            lobby.cut_off_at = now
+        return lost if now - lobby.cut_off_at >= agent.setup.algorithm.leave_after else set()
 
     def _try(self, charter: Charter) -> None:
         try:

@@ -50,6 +50,7 @@ class Lobby:
         self.charter = charter  # the highest that it has heard of
         self.is_seated = False
         self.claims_until = -math.inf  # having taken a namesake's seat, it may yet be refused
+        self.cut_off_at = -math.inf  # when it last heard too few of the members
         self.refusal = ""  # why a member has turned it away
         self.hellos: dict[str, Hello] = {}
         self.goodbyes: set[str] = set()

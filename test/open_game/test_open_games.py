@@ -204,6 +204,22 @@ def test_an_update_reaches_one_that_was_cut_off_and_one_that_reboots_with_its_ol
         then(world, 300)
 
 
+@pytest.mark.parametrize("last_returns", [True, False])
+def test_after_an_outage_of_all_the_first_to_meet_again_wait_for_the_rest(last_returns):
+    names = ["n0", "n1", "n2", "s0", "s1", "s2"]
+    events = [
+        {"at": 3, "partition": [[name] for name in names]},
+        {"at": 12, "heal": True},
+        {"at": 12, "partition": ["s2"]},
+        {"at": 15 if last_returns else 99, "heal": True},
+    ]
+    world = settled(market(events=events))
+    world.run(until=25)
+    charter = world.runners["n0"].charter
+    assert charter.epoch == (0 if last_returns else 1)
+    assert list(charter.members) == names[: 6 if last_returns else 5]
+
+
 def test_two_updates_that_cross_end_the_same_way_everywhere():
     world = settled(market(network={"delay": 0.05}))
     world.update("n0", market(price=300))

@@ -62,7 +62,7 @@ def test_a_stock_newcomer_an_update_by_command_and_a_monitor_that_follows(start,
     assert "the name 'x' is in use" in twin.finish(2).log
     command = update(start, "dear.yaml")
     probe.wait_for(lambda: command.poll() is not None)
-    assert command.result()["taken"] == ["n1", "n2", "s1", "x"]
+    assert sorted(command.result()["taken"]) == ["n1", "n2", "s1", "x"]
     settles(probe, witness, 300, x=True)
     Path("other.yaml").write_text(OPEN.replace("south", "west"))
     command = update(start, "other.yaml")

@@ -269,6 +269,6 @@ def test_an_open_game_on_three_hosts(hosts, tmp_path):
     hosts.drop(places[1], 100)
     wait_for(lambda: "leave,s1" in (tmp_path / "live" / "roster.csv").read_text()[-20:])
     command = hosts.python(places[2], "-m", "mc_game_ros", "update", "dear.yaml", "--json")
-    assert command.result()["taken"] == ["n1", "n2", "x"]
+    assert sorted(command.result()["taken"]) == ["n1", "n2", "x"]
     hosts.drop(places[1], 10)
     wait_for(lambda: all_agree(300))

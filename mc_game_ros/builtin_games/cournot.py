@@ -54,7 +54,8 @@ class Stacked:
         places = np.array([agent.index for agent in agents])
         self._entry = self._first + places
         self._own = np.cumsum(self._sizes) - self._sizes + places
-        self._starts = np.unique(self._first)
+        self._starts, places = np.unique(self._first, return_index=True)
+        self._block_sizes = self._sizes[places]
 
     def _margin(self, output: Array, total: Array) -> Array:
         return 2 * self._a * output + self._b - (self._intercept - self._slope * total)
@@ -68,6 +69,6 @@ class Stacked:
     def mapping(self, x: Array) -> Array:
         output = x[self._entry]
         by_cluster = np.bincount(self._first, self._slope * output)[self._starts]
-        value = np.repeat(by_cluster, np.diff(self._starts, append=len(x)))
+        value = np.repeat(by_cluster, self._block_sizes)
         value[self._entry] += self._margin(output, x.sum())
         return value

@@ -37,7 +37,7 @@ class Game:
     def is_complete(self) -> bool:
         return len(self.costs) == len(self.space.agents)
 
-    @property
+    @cached_property
     def is_affine(self) -> bool:
         return all(cost.game_type.affine for cost in self.all_terms)
 

@@ -117,6 +117,9 @@ class Metrics:
 
     def _choices(self, cluster: Cluster, x: Array) -> Region:
         """The cluster's feasible set. A shared row that x breaks may get no worse."""
+        held = self._held[cluster.block]
+        if not (self.game.space.shared_count or held.any()):
+            return cluster.region
         shared = self.game.space.shared
         own = x[cluster.block]
         choices = cluster.constraints
@@ -129,5 +132,4 @@ class Metrics:
         rest = self.game.space.shared_convex.given(x, cluster.block, cluster.constraints)
         convex = ConvexConstraints([*cluster.functions, *rest.pieces], cluster.constraints)
         region = Region(choices, cluster.abs_cost, convex)
-        held = self._held[cluster.block]
         return region.pinned(held, own) if held.any() else region

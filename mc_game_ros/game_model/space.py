@@ -133,6 +133,15 @@ class Space:
         return Region(self.local, abs_cost, ConvexConstraints(pieces, self.local))
 
     @cached_property
+    def block_starts(self) -> Array:
+        return np.array([cluster.block.start for cluster in self.clusters])
+
+    @cached_property
+    def owners(self) -> Array:
+        """For each entry, the place of its cluster."""
+        return np.repeat(np.arange(len(self.clusters)), [c.size for c in self.clusters])
+
+    @cached_property
     def region(self) -> Region:
         """Everything. Of each kind of constraint, the shared ones come last."""
         pieces = [*self.local_region.convex.pieces, *self.shared_functions]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -49,6 +50,10 @@ class Sample:
     blur: Blur = field(default_factory=Blur)  # the worst that an agent reports
     members: Mapping[str, Contribution] = field(default_factory=dict)  # of sums, that take part
 
+    @cached_property
+    def mean(self) -> Array:
+        return self.estimates.mean(axis=0)
+
 
 class Assessment(NamedTuple):
     residual: float
@@ -74,12 +79,13 @@ class Convergence:
         self._residual = math.nan
         self._value = np.zeros(0)
         self._noise: Array | None = None
+        self._gap: tuple[bytes, float] | None = None  # the last, and where
         self._best = math.inf
         self._best_round = 0
         self._samples_since = 0
 
     def measure(self, sample: Sample) -> Assessment:
-        mean = sample.estimates.mean(axis=0)
+        mean = sample.mean
         if sample.mapping is not None:
             residual = self.metrics.residual(mean, sample.mapping)
         else:
@@ -109,7 +115,7 @@ class Convergence:
 
     def could_agree(self, sample: Sample) -> bool:
         """A first test that calls no cost."""
-        mean = sample.estimates.mean(axis=0)
+        mean = sample.mean
         limit = max(self._algorithm.tolerance, ROUNDING_BUILD_UP * EPSILON * max_norm(mean))
         return consensus_error(sample.estimates, mean) <= limit
 
@@ -117,7 +123,7 @@ class Convergence:
         found = self.measure(sample)
         tolerance = self._algorithm.tolerance
         met = found.error <= tolerance
-        mean = sample.estimates.mean(axis=0)
+        mean = sample.mean
         if not tolerance:  # the way to ask for a run that does not end
             return found
         if sample.mapping is not None:
@@ -163,16 +169,19 @@ class Convergence:
         """Of the shared constraints, at the nearest equilibrium."""
         if not self._game.space.shared_count:
             return np.zeros(0)
-        x = sample.estimates.mean(axis=0)
+        x = sample.mean
         return self.error_estimator.measure(x, *self._game.measure(x)).multipliers
 
     def nash_gap(self, sample: Sample) -> float:
-        return self.metrics.nash_gap(sample.estimates.mean(axis=0), self.error_estimator.jacobian)
+        x = sample.mean
+        if self._gap is None or self._gap[0] != x.tobytes():  # samples often share their x
+            self._gap = x.tobytes(), self.metrics.nash_gap(x, self.error_estimator.jacobian)
+        return self._gap[1]
 
     def blame_noise(self, sample: Sample) -> Assessment:
         """For estimates that get no better. It has no status unless noise can explain that."""
         found = self.measure(sample)
-        mean = sample.estimates.mean(axis=0)
+        mean = sample.mean
         if not (note := explain_noise(self._game, mean)):
             return found
         if self._game.has_noise(mean):
@@ -188,7 +197,7 @@ class Convergence:
         """Measured noise is a bound, and too large for the margins that rounding is given."""
         game = self._game
         tolerance = self._algorithm.tolerance
-        mean = sample.estimates.mean(axis=0)
+        mean = sample.mean
         accuracy = self.error_estimator.measure(mean, self._value, noise)
         distances = accuracy.distances(mean, sample.estimates)
         is_final = stagnant and sample.locally_converged  # x will get no better
@@ -234,7 +243,7 @@ class Convergence:
         self, sample: Sample, found: Assessment, met: bool, stagnant: bool
     ) -> Assessment:
         """With no costs to call, the distance is the agents' own finding."""
-        mean = sample.estimates.mean(axis=0)
+        mean = sample.mean
         tolerance = self._algorithm.tolerance
         blur = sample.blur
         if stagnant and not blur.is_useful(tolerance):

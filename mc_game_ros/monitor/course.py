@@ -35,7 +35,7 @@ class Course:
 
     def add(self, sample: Sample) -> None:
         """The agent is left empty for entries that are no one's, such as a sum's."""
-        pairs = zip(self._space.labels, sample.estimates.mean(axis=0).tolist(), strict=True)
+        pairs = zip(self._space.labels, sample.mean.tolist(), strict=True)
         rows = [(cluster, owner, entry, value) for (cluster, owner, _, entry), value in pairs]
         rows += [
             (self._space.cluster_of[name].name, name, entry, value)

@@ -213,7 +213,7 @@ class Monitor:
     def _kink(self, sample: Sample) -> str:
         if sample.mapping is not None or not self._algorithm.tolerance:
             return ""
-        return explain_kink(self._game.without(sample.absent), sample.estimates.mean(axis=0))
+        return explain_kink(self._game.without(sample.absent), sample.mean)
 
     def finish(self, status: str, message: str = "") -> Result:
         if self.result is not None:
@@ -277,7 +277,7 @@ class Monitor:
         self._log.write(self._measure(sample, self._log.wants_gaps), sample)
 
     def _measure(self, sample: Sample, with_gap: bool) -> Row:
-        mean = sample.estimates.mean(axis=0)
+        mean = sample.mean
         convergence = self._convergence_for(sample)
         try:
             residual = convergence.measure(sample).residual

@@ -58,7 +58,7 @@ class Result:
 
 def with_decisions(result: Result, scenario: Scenario, game: Game, sample: Sample) -> Result:
     """Fills in x, and all that follows from it."""
-    x = sample.estimates.mean(axis=0)
+    x = sample.mean
     decisions = {name: x[block] for name, block in scenario.blocks.items()}
     may_call = result.status in ("converged", "max_rounds", "stalled")
     shares = by_agent(game if may_call else game.without(game.costs), x, scenario.shares_are_stated)

@@ -129,13 +129,14 @@ class RunFolder:
 
     def add(self, row: Sequence[Any], sample: Sample) -> None:
         self._metrics.add([row])
-        self._estimates.add(
-            [
-                [*row[:2], spreadsheet_text(agent), *(f"{value:.10g}" for value in x.tolist())]
-                for agent, x in zip(sample.agents, sample.estimates, strict=True)
-                if agent in self._logged
-            ]
-        )
+        rows = []
+        spelt: dict[bytes, list[str]] = {}  # most agents have the same x, and spelling it is slow
+        for agent, x in zip(sample.agents, sample.estimates, strict=True):
+            if agent in self._logged:
+                if (key := x.tobytes()) not in spelt:
+                    spelt[key] = [f"{value:.10g}" for value in x.tolist()]
+                rows.append([*row[:2], spreadsheet_text(agent), *spelt[key]])
+        self._estimates.add(rows)
         if self._course is not None:
             self._course.add(sample)
 

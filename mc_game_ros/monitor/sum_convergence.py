@@ -38,7 +38,7 @@ class SumConvergence(Convergence):
         self._verified: tuple[bytes, Accuracy, float] | None = None
 
     def measure(self, sample: Sample) -> Assessment:
-        mean = sample.estimates.mean(axis=0)
+        mean = sample.mean
         value = self._mapping_at(mean) if sample.mapping is None else sample.mapping
         residual = self.metrics.residual(mean, value - self._prices(sample, value))
         residual = max(residual, max_norm(self._unmatched(sample, mean)))
@@ -48,7 +48,7 @@ class SumConvergence(Convergence):
         found = self.measure(sample)
         tolerance = self._algorithm.tolerance
         met = found.error <= tolerance
-        mean = sample.estimates.mean(axis=0)
+        mean = sample.mean
         if not (tolerance and sample.locally_converged and (met or stagnant)):
             return found
         if sample.mapping is not None:
@@ -77,7 +77,7 @@ class SumConvergence(Convergence):
         return found._replace(status=status, note=note)
 
     def blame_noise(self, sample: Sample) -> Assessment:
-        note = explain_noise(self._game, sample.estimates.mean(axis=0))
+        note = explain_noise(self._game, sample.mean)
         return self.measure(sample)._replace(status="stalled" if note else "", note=note)
 
     def multipliers(self, sample: Sample) -> Array:
@@ -107,12 +107,12 @@ class SumConvergence(Convergence):
         return left[self._entries]
 
     def _with_prices(self, sample: Sample) -> Array:
-        mean = sample.estimates.mean(axis=0)
+        mean = sample.mean
         return np.concatenate([mean, self._prices(sample, self._mapping_at(mean))[self._entries]])
 
     def _priced_game(self, sample: Sample) -> PricedGame:
         if self._priced is None or self._priced[0].members is not sample.members:
-            x, tolerance = sample.estimates.mean(axis=0), self._algorithm.tolerance
+            x, tolerance = sample.mean, self._algorithm.tolerance
             self._priced = sample, PricedGame(self._game, x, sample.members, tolerance)
         return self._priced[1]
 

@@ -13,12 +13,17 @@ SUM_ERROR = 1e-13  # of the terms of a long sum or a linear solve: some hundreds
 TINY = 1e-300  # added to a divisor that may be zero; too small to change any other
 
 
+def norm(vector: Array) -> np.float64:
+    """As `np.linalg.norm`, whose checks cost more than the sum does in a short vector."""
+    return np.sqrt(vector.dot(vector))
+
+
 def max_norm(values: Array) -> float:
     return float(np.maximum.reduce(np.abs(values), axis=None)) if values.size else 0.0
 
 
 def is_diagonal(matrix: Array) -> bool:
-    return bool(np.count_nonzero(matrix) == np.count_nonzero(np.diag(matrix)))
+    return bool(np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal()))
 
 
 def shorten(x: Array) -> str:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,11 +89,17 @@ class _Line:
 
 def perturbation(x: Array, domain: Polytope, pattern: int = 1, part: float = _PART) -> Array:
     """A small move of every entry in proportion to its size, in no special direction."""
-    shares = 2 * (np.arange(1, len(x) + 1) * pattern * GOLDEN % 1) - 1
-    shares = np.copysign(0.5 + np.abs(shares) / 2, shares)
-    move = 2 * part * shares * x
+    move = 2 * part * _shares(len(x), pattern) * x
+    if domain.is_free:
+        return (x + move - x) / 2  # what rounding leaves of it
     inside = domain.clip(x + move) == x + move
     return (domain.clip(x + np.where(inside, move, -move)) - x) / 2
+
+
+@cache
+def _shares(size: int, pattern: int) -> Array:
+    shares = 2 * (np.arange(1, size + 1) * pattern * GOLDEN % 1) - 1
+    return np.copysign(0.5 + np.abs(shares) / 2, shares)
 
 
 def magnitude(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -27,11 +28,11 @@ class Region:
     def of(cls, polytope: Polytope) -> Region:
         return cls(polytope, AbsCost.none(polytope.size), ConvexConstraints((), polytope))
 
-    @property
+    @cached_property
     def is_polytope(self) -> bool:
         return not (self.abs_cost or self.convex)
 
-    @property
+    @cached_property
     def is_free(self) -> bool:
         return self.is_polytope and self.polytope.is_free
 

@@ -25,4 +25,4 @@ def from_triangle(triangle: Array, size: int) -> Array:
 
 @cache
 def _upper(size: int) -> tuple[Array, ...]:
-    return np.triu_indices(size)
+    return (np.arange(size)[:, None] <= np.arange(size)).nonzero()  # triu_indices is slower

@@ -31,6 +31,10 @@ _TYPES = {
     "dict[str, int]": dict,
     "dict[str, Any] | None": (dict, type(None)),
 }
+_FIELDS: dict[type, list[Any]] = {
+    record: [_TYPES.get(kind, list) for kind in record.__annotations__.values()]
+    for record in (Health, EdgeHealth)
+}
 
 
 def pack_report(report: Report, setup: Setup) -> bytes:
@@ -109,10 +113,7 @@ def unpack_health(text: str, agent: str, setup: Setup) -> Health | None:
         health = Health(**{**content, "edges": [EdgeHealth(**edge) for edge in content["edges"]]})
     except (KeyError, TypeError):
         return None
-    sound = all(
-        isinstance(getattr(part, name), _TYPES.get(kind, list))  # type: ignore[arg-type]
-        for part in (health, *health.edges)
-        for name, kind in type(part).__annotations__.items()
-    )
+    parts: list[Any] = [health, *health.edges]
+    sound = all(all(map(isinstance, vars(part).values(), _FIELDS[type(part)])) for part in parts)
     sound = sound and all(isinstance(n, int) for e in health.edges for n in e.dropped.values())
     return health if sound and health.agent == agent else None

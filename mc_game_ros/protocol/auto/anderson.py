@@ -42,7 +42,8 @@ def mix(iterates: list[Iterate], weights: Array, damping: float) -> Array:
     sizes = np.sqrt((columns**2).sum(axis=1) + rounding + TINY)  # as squares underflow
     columns /= sizes[:, None]
     ridge = _RIDGE + _OTHER_FACE * (faces[:-1] != faces[-1]).any(axis=1)
-    gram = columns @ columns.T + np.diag(ridge)
+    gram = columns @ columns.T
+    gram.flat[:: len(gram) + 1] += ridge
     shares = np.linalg.solve(gram, columns @ (moves[-1] * weights)) / sizes
     return points[-1] - shares @ displacements + damping * (moves[-1] - shares @ changes)
 

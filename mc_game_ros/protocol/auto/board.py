@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Sequence
-from itertools import accumulate, compress
+from itertools import accumulate, chain, compress
 from operator import gt
 
 from .proposal import Layout
@@ -22,9 +22,9 @@ class Board:
     def __init__(self, layout: Layout, size: int) -> None:
         """`size` is that of x."""
         count = len(layout.lengths)
-        self.versions = (0.0,) * count
         self._pairs = [(bytes(length), bytes(length)) for length in layout.lengths]
         self._head = struct.Struct(f"<{count}d")
+        self._set_versions((0.0,) * count)
         self._table = struct.Struct(f"<{2 * count * layout.has_bids}d")
         self._least = [length for length in layout.lengths for _ in range(2)]
         self._start = self._head.size + self._table.size
@@ -45,9 +45,9 @@ class Board:
 
     def read(self, body: bytes) -> bool:
         """Take what is newer in a sound body. True if there was any."""
-        theirs = self._head.unpack_from(body)
-        if theirs == self.versions:
+        if body.startswith(self._stated):
             return False
+        theirs = self._head.unpack_from(body)
         newer = list(compress(range(len(theirs)), map(gt, theirs, self.versions)))
         if not newer:
             return False
@@ -58,18 +58,18 @@ class Board:
         for place in newer:
             start, middle, end = ends[2 * place : 2 * place + 3]
             self._pairs[place] = body[start:middle], body[middle:end]
-        self.versions = tuple(map(max, theirs, self.versions))
+        self._set_versions(tuple(map(max, theirs, self.versions)))
         return True
 
     def post(self, place: int, version: float, proposal: bytes) -> None:
         self._pairs[place] = self._pairs[place][1], proposal
-        self.versions = (*self.versions[:place], version, *self.versions[place + 1 :])
+        self._set_versions((*self.versions[:place], version, *self.versions[place + 1 :]))
 
     def write(self) -> list[bytes]:
         """The parts of a body, up to x."""
-        proposals = [each for pair in self._pairs for each in pair]
+        proposals = list(chain.from_iterable(self._pairs))
         table = self._table.pack(*map(len, proposals)) if self._table.size else b""
-        return [self._head.pack(*self.versions) + table, *proposals]
+        return [self._stated + table, *proposals]
 
     def choose(self, wanted: float, live: Sequence[bool]) -> tuple[list[bytes], bool]:
         """Each cluster's proposal of this version, or else its latest; and whether all the `live`
@@ -83,3 +83,7 @@ class Board:
             aligned = aligned and (is_earlier or version == wanted or not counts)
             chosen.append(earlier if is_earlier else latest)
         return chosen, aligned
+
+    def _set_versions(self, versions: tuple[float, ...]) -> None:
+        self.versions = versions
+        self._stated = self._head.pack(*versions)  # as a body starts

@@ -19,7 +19,7 @@ _LEAST_STEP = 1e-11  # relative: what rounding leaves after the mixing has combi
 class Descent:
     def __init__(self, x: Array, live: tuple[bool, ...], damping: float, tolerance: float) -> None:
         self.live = live  # the clusters that take part
-        self.stepper = Stepper(float(np.clip(damping, SHORTEST_STEP, 1)))
+        self.stepper = Stepper(float(min(max(damping, SHORTEST_STEP), 1)))
         self.curvature = CurvatureSchedule(x)
         self.before = x  # the point of the last proposals that were mixed
         self.converged_points = 0  # in a row

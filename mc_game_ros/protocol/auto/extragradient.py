@@ -6,9 +6,7 @@ same point again, with the gradients of the prediction.
 
 from __future__ import annotations
 
-from numpy.linalg import norm
-
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, norm
 
 # Of step x local Lipschitz constant. The method converges below 1, so it aims at the first and
 # refuses the second.

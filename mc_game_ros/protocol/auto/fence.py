@@ -75,7 +75,10 @@ class Fence:
 
     def face(self, target: Array) -> Array:
         """Which of the clusters' own constraints it lies on."""
-        return self._space.local_region.face(target, self.norm.entry_sizes(target))
+        region = self._space.local_region
+        if region.is_free:
+            return np.zeros(2 * len(target), dtype=bool)
+        return region.face(target, self.norm.entry_sizes(target))
 
     def clip(self, x: Array) -> Array:
         local = self._space.local

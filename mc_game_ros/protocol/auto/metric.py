@@ -44,7 +44,7 @@ class Measured(NamedTuple):
         A bounded entry with very little curvature is given more, in the same ways.
         `units` are the sizes that the constraints give the entries, or NaN.
         """
-        diagonal = np.abs(np.diag(curvature.hessian))
+        diagonal = np.abs(curvature.hessian.diagonal())
         flat = diagonal == 0
         is_bounded = np.isfinite(units)
         size = np.where(is_bounded, units, np.abs(x))
@@ -60,7 +60,7 @@ class Measured(NamedTuple):
 
     @property
     def diagonal(self) -> Array:
-        return np.maximum(np.abs(np.diag(self.hessian)), self.stand_in)
+        return np.maximum(np.abs(self.hessian.diagonal()), self.stand_in)
 
 
 class Metric:
@@ -74,7 +74,7 @@ class Metric:
         if not is_diagonal(hessian):
             scaling = np.outer(scales, scales)
             unitless = hessian / scaling
-            lacking = measured.stand_in > np.abs(np.diag(hessian))
+            lacking = measured.stand_in > np.abs(hessian.diagonal())
             unitless[lacking, lacking] = 1.0
             values, vectors = np.linalg.eigh(moves.T @ unitless @ moves)
             vectors = moves @ vectors
@@ -82,7 +82,7 @@ class Metric:
             values = np.maximum(values, (measured.stand_in / scales**2 * ~lacking) @ vectors**2)
             across = np.eye(len(scales)) - moves @ moves.T
             self.matrix = ((vectors * values) @ vectors.T + across) * scaling
-        self.scales: Array = np.sqrt(np.diag(self.matrix))
+        self.scales: Array = np.sqrt(self.matrix.diagonal())
         scaling = np.outer(self.scales, self.scales)
         self.inverse: Array = np.linalg.inv(self.matrix / scaling) / scaling
         # A basis of those moves that is orthonormal in the metric.
@@ -97,7 +97,7 @@ class Metric:
         is_rough = (old.stand_in == old.diagonal) & (new.overshoot == old.overshoot)
         if differ(new.diagonal, old.diagonal, np.where(is_rough, _SAME_STAND_IN, _SAME)):
             return False
-        if not np.array_equal(np.diag(old.hessian) == 0, np.diag(new.hessian) == 0):
+        if not np.array_equal(old.hessian.diagonal() == 0, new.hessian.diagonal() == 0):
             return False
         if not self._moves.size or np.array_equal(new.hessian, old.hessian):
             return True

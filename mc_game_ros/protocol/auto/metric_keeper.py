@@ -122,6 +122,8 @@ def _units(space: Space, cluster: Cluster, point: Array) -> Array:
     A row whose end is nearly 0 suggests far too small a size, which the point then belies.
     """
     own = cluster.constraints
+    if own.is_free and not space.shared_count:
+        return np.full(len(point), np.nan)
     units = own.units
     if space.shared_count:
         whole = space.feasible.units[cluster.block]

@@ -17,8 +17,7 @@ class Norm:
     def __init__(self, space: Space, scales: Array) -> None:
         self.scales = scales
         self._has_one_unit = bool(space.shared_count)  # of cost, as all pay the same prices
-        self._starts = np.array([cluster.block.start for cluster in space.clusters])
-        self.owner = np.repeat(np.arange(len(space.clusters)), [c.size for c in space.clusters])
+        self._starts, self.owner = space.block_starts, space.owners
 
     def block_sizes(self, x: Array) -> Array:
         return np.maximum.reduceat(np.abs(x) * self.scales, self._starts)

@@ -114,6 +114,6 @@ class Layout:
 
     def decode_scales(self, codes: Array) -> tuple[Array, Array]:
         """Each entry's scale and its mark."""
-        whole = np.clip(codes, 0, 2.0**52).astype(np.int64)
+        whole = np.minimum(np.maximum(codes, 0), 2.0**52).astype(np.int64)
         fields = ((whole[:, None] >> _SHIFTS) % 2**_BITS).ravel()[self._entries]
         return 2 ** ((fields // _MARKS - _MIDDLE) / 4), fields % _MARKS

@@ -232,7 +232,7 @@ class Root:
         if measured is None:
             return False
         block = self._cluster.block
-        marks = self._holding.review(mixer.marks[block], np.diag(curvature.hessian) != 0)
+        marks = self._holding.review(mixer.marks[block], curvature.hessian.diagonal() != 0)
         keeper.take(measured, marks >= HELD, held_values(self._cluster, marks, mixer.known[block]))
         self._codes = proposal.encode_scales(keeper.metric.scales, marks)
         return True
@@ -246,8 +246,11 @@ class Root:
     def _shift(self, mixer: Mixer, total: Subtotal) -> Array:
         """Exactly zero if nothing has changed: no rounding comes in between."""
         last = self._last
-        is_same = last is None or (last.is_current and np.array_equal(last.gradient, total.earlier))
-        if last is None or is_same or self._algorithm.mode == "lockstep":
+        if (
+            last is None
+            or self._algorithm.mode == "lockstep"
+            or (last.is_current and np.array_equal(last.gradient, total.earlier))
+        ):
             return np.zeros(self._cluster.size)
         before = mixer.descent.before[self._cluster.block]
         step = mixer.descent.stepper.step

@@ -7,9 +7,8 @@ safeguard off in turn, and shows what needs it.
 from __future__ import annotations
 
 import numpy as np
-from numpy.linalg import norm
 
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, norm
 from .anderson import Iterate
 
 _OVER_DAMPING = 3  # times the secant step: the next mixing takes back an overshoot of this size

@@ -12,7 +12,6 @@ from __future__ import annotations
 from enum import IntEnum, auto
 
 import numpy as np
-from numpy.linalg import norm
 
 from ...numerics.arrays import Array
 from . import anderson, safeguards
@@ -162,7 +161,7 @@ class Stepper:
         iterates = self.iterates
         last = iterates[-1]
         moves = np.array([each.target for each in iterates]) - [each.point for each in iterates]
-        best = iterates[norm(moves * weights, axis=1).argmin()]
+        best = iterates[np.sqrt(((moves * weights) ** 2).sum(axis=1)).argmin()]
         self.best_point = best.point
         if self._progress.has_stalled:
             if self._progress.best is not None and self.is_outlier(best.move, weights):

@@ -212,7 +212,7 @@ class EmbeddedAgent:
             self._notified = None
             return
         decision = self._decision_in(handout)
-        state = decision.tobytes() + self._own_in(handout).tobytes(), self.settled
+        state = decision.tobytes() + self._own_in(handout).tobytes(), handout.agent.settled
         if state != self._notified:
             self._notified = state
             self._on_decision(decision)

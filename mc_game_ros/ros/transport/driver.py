@@ -271,10 +271,12 @@ class Driver:
         with self.working:
             if self._lockstep:
                 self.send(self.runner.tick(time.monotonic()))
+                with self._link:
+                    self._follow_period()
             else:
                 with self._link:
                     self.send(self.runner.tick(time.monotonic(), self._unlinked))
-            self._hand_out()
+                self._hand_out()
 
     @contextmanager
     def _unlinked(self) -> Iterator[None]:

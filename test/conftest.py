@@ -17,6 +17,11 @@ from release import RELEASES, Release  # noqa: E402
 _DOMAINS = itertools.count(os.getpid())
 
 
+def pytest_collection_modifyitems(items):
+    """Node tests often wait. Put first, they fall to one worker, while the other computes."""
+    items.sort(key=lambda item: "domain" not in item.fixturenames)
+
+
 @pytest.fixture(autouse=True)
 def own_folders(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -1,10 +1,12 @@
 """Every problem that a release solved is still solved, and on the whole in fewer rounds."""
 
 import numpy as np
+import pytest
 from oracles import ANSWERS, PROBLEMS
-from release import RELEASES
 
 from mc_game_ros import load_scenario, simulate
+
+UNSOLVED = ["kink", "kink_gradient", "microgrid_abs"]  # they hide an absolute value in a function
 
 
 def is_right(x, answer):
@@ -14,14 +16,13 @@ def is_right(x, answer):
     return np.allclose(view @ x, answer["x"], rtol=0, atol=1e-5 * np.abs(answer["x"]).max())
 
 
-def test_the_problems_of_the_benchmarks(install):
+def test_the_problems_of_the_benchmarks():
     first, last = [], []  # the rounds today and then
     for file in sorted(PROBLEMS.glob("*.yaml")):
-        result, answer = simulate(load_scenario(file)), ANSWERS[file.stem]
-        if not result.converged:
-            for commit in RELEASES:  # the first calls `kink` converged, 5e-4 from its answer
-                assert not is_right(install(commit).equilibrium(file), answer), file.stem
+        if file.stem in UNSOLVED:
             continue
+        result, answer = simulate(load_scenario(file)), ANSWERS[file.stem]
+        assert result.converged, file.stem
         assert is_right(result.x, answer), file.stem
         if before := answer.get("released_rounds"):
             assert result.residual <= 1e-6, file.stem
@@ -32,3 +33,10 @@ def test_the_problems_of_the_benchmarks(install):
             last.append(result.rounds - before)
     assert np.exp(np.log(first).mean()) <= 0.7
     assert sum(last) <= 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", UNSOLVED)
+def test_no_release_solved_the_others(release, name):
+    """The first calls `kink` converged, 5e-4 from its answer."""
+    assert not is_right(release.equilibrium(PROBLEMS / f"{name}.yaml"), ANSWERS[name])

@@ -37,7 +37,7 @@ def then(world, price=250):
     return seconds, max(lacking.values())
 
 
-@pytest.mark.parametrize("sizes", [(5, 5), (10, 10, 10)])
+@pytest.mark.parametrize("sizes", [(5, 5), pytest.param((10, 10, 10), marks=pytest.mark.slow)])
 def test_the_others_go_on_through_a_join_a_goodbye_and_an_update(sizes):
     world = settled(market(sizes))
     changes = [
@@ -88,7 +88,14 @@ def test_the_ring_closes_after_a_crash_and_takes_the_agent_back(victim):
     then(world)
 
 
-@pytest.mark.parametrize(("graph", "most"), [("ring", 12), ("tree_ring", 30), ("random", 18)])
+@pytest.mark.parametrize(
+    ("graph", "most"),
+    [
+        ("ring", 12),
+        pytest.param("tree_ring", 30, marks=pytest.mark.slow),
+        pytest.param("random", 18, marks=pytest.mark.slow),
+    ],
+)
 def test_a_change_moves_few_edges(graph, most):
     """Of 96 or more. A leave moves those of the leaver, and of the one that takes its seat."""
     world = settled(market((24, 24), north={"graph": graph}, algorithm={"rate": 20}))

@@ -55,7 +55,7 @@ def test_a_message_is_lost_with_any_of_its_packets(length, packets):
     assert share == pytest.approx(0.9**packets, abs=0.02)
 
 
-@pytest.mark.parametrize("name", ["microgrid", "charging"])
+@pytest.mark.parametrize("name", ["microgrid", pytest.param("charging", marks=pytest.mark.slow)])
 def test_no_decision_is_withheld_when_a_fifth_of_packets_are_lost(name):
     settings = {"algorithm": LIVE | {"rate": 20}, "network.packet_loss": 0.2}
     game = Live(load_scenario(name, settings))

@@ -297,7 +297,11 @@ def test_two_halves_that_both_play_on_are_named():
         pytest.param(2880, id="auto, when losses often make agents seem silent"),
         pytest.param(5217, id="paper, when equalities in tiny units leave one point"),
         pytest.param(8766, id="paper, when a restart makes the residual of huge costs leap"),
-        pytest.param(9819, id="paper, when the tuner's first step swings between the bounds"),
+        pytest.param(
+            9819,
+            id="paper, when the tuner's first step swings between the bounds",
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_hard_schedules_of_the_campaign(seed):

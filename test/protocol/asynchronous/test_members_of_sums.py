@@ -71,7 +71,7 @@ def test_a_van_that_must_leave_early_and_then_too_early():
     settles_at(game, [8, 8, 2, 2])
 
 
-@pytest.mark.parametrize("how", ["stop", "leave"])
+@pytest.mark.parametrize("how", ["stop", pytest.param("leave", marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("name", "x"),
     [("a", [6, 6, 2, 2]), ("c", [6, 6, 2, 2]), ("e", [8, 8, 0, 0])],

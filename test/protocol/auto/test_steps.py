@@ -83,6 +83,7 @@ def test_a_cost_that_fails_where_the_equilibrium_lies_is_reported(network):
     assert "assert x[0] < 2" in result.message
 
 
+@pytest.mark.slow
 def test_a_large_numerical_game_is_thrifty_with_calls(monkeypatch):
     calls, plain, first = [], Cost.value, []
     monkeypatch.setattr(Cost, "value", lambda *arguments: calls.append(0) or plain(*arguments))

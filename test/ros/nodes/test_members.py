@@ -9,6 +9,7 @@ import mc_game_ros
 from mc_game_ros import load_scenario, solve
 
 
+@pytest.mark.slow
 def test_run_gives_every_members_decision(start):
     result, answer = start.run("charging").result(), solve(load_scenario("charging"))
     assert_near(result["x"], answer.x, 1e-4)

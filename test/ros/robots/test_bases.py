@@ -169,7 +169,11 @@ def test_a_robot_whose_agent_never_starts_is_found_by_its_odometry(start, probe,
     assert closest_approach(bridge) >= 0.3
 
 
-@pytest.mark.parametrize("radius", [{}, {"radius": 0.15}], ids=["no radius", "a radius"])
+@pytest.mark.parametrize(
+    "radius",
+    [pytest.param({}, marks=pytest.mark.slow), {"radius": 0.15}],
+    ids=["no radius", "a radius"],
+)
 def test_goals_that_overlap_are_in_the_result(radius, start):
     trips = {"a": ((-0.6, 0, 0), (0, 0)), "b": ((0.6, 0, math.pi), (0.1, 0))}
     quick = {"stall_after": 1, "leave_after": 2}

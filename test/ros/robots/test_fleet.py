@@ -1,6 +1,7 @@
 import math
 
 import numpy as np
+import pytest
 from oracles import assert_near, fleet_equilibrium
 
 from mc_game_ros.report.run_log import read_run
@@ -8,6 +9,7 @@ from mc_game_ros.report.run_log import read_run
 ROBOTS = list(fleet_equilibrium())
 
 
+@pytest.mark.slow
 def test_run_fleet_ends_when_the_robots_have_arrived(start, tmp_path):
     result = start.run("fleet", "--processes", 2, "--out", "run").result()
     assert_near(result["x"], np.ravel(list(fleet_equilibrium().values())), 1e-4)

@@ -26,6 +26,7 @@ _MOST_WITH_FEW_PORTS = 5
 _PACKED = 4  # processes for a large game: discovery grows with the square of their number
 GRACE = 5.0  # seconds for a process to end by itself, once it has been asked to
 _FEW = 3  # processes that even one core starts without much of a wait
+_CROWD = 2  # processes for each core, beyond which most that wake must wait for one anyway
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,14 @@ class Plan:
     processes: list[Process]
     lockstep: bool
     exits_file: str
+
+    @property
+    def is_batch(self) -> bool:
+        """Whether a process that a frame wakes should let the sender finish its round first.
+
+        In a crowd, that saves a fifth of a lockstep run. Async agents must answer promptly.
+        """
+        return self.lockstep and len(self.processes) > _CROWD * (os.cpu_count() or 1)
 
     def note_end(self, process: Process, code: int) -> exits.ProcessExit:
         """Tell the monitor that a process has ended."""

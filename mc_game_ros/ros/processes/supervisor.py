@@ -42,7 +42,7 @@ def supervise(plan: Plan, namespace: str, progress: Callable[[Row], None]) -> Re
         for process in plan.processes:
             pipe = outbox if process.role == "monitor" else None
             children[process.label] = context.Process(
-                target=_child, args=(process, namespace, pipe)
+                target=_child, args=(process, namespace, pipe, plan.is_batch)
             )
             children[process.label].start()
         signal.pthread_sigmask(signal.SIG_UNBLOCK, signals)
@@ -53,9 +53,11 @@ def supervise(plan: Plan, namespace: str, progress: Callable[[Row], None]) -> Re
             signal.signal(number, handler)
 
 
-def _child(process: Process, namespace: str, pipe: Connection | None) -> None:
+def _child(process: Process, namespace: str, pipe: Connection | None, is_batch: bool) -> None:
     from .process import run_process
 
+    if is_batch:
+        _stop_preempting()
     os.dup2(2, 1)  # stdout is the supervisor's, whatever a user's cost prints
     with contextlib.suppress(OSError):
         Path("/proc/self/comm").write_text(f"mc:{process.label}"[:15])
@@ -69,6 +71,13 @@ def _child(process: Process, namespace: str, pipe: Connection | None) -> None:
                 pipe.send(message)
 
     sys.exit(run_process(process.role, arguments, forward))
+
+
+def _stop_preempting() -> None:
+    """For this thread and those that it starts, on Linux. A policy that the user chose stands."""
+    with contextlib.suppress(AttributeError, OSError):
+        if os.sched_getscheduler(0) == os.SCHED_OTHER:
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 def _await_result(

@@ -2,6 +2,7 @@ import os
 import pty
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from oracles import ANSWERS, COURNOT, PROBLEMS, assert_near, bundled, matrix_of, paper_iterates
@@ -69,6 +70,33 @@ def test_only_its_own_process_and_the_monitors_call_a_cost(start, cli, tmp_path)
     )
     agents = len(load_scenario(tmp_path / "g.yaml").agents)
     assert_near(start.run("g.yaml", "--processes", str(agents)).result()["x"], 5, 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("mode", "processes", "policy"),
+    [
+        ("lockstep", 3, "SCHED_BATCH"),
+        ("lockstep", 1, "SCHED_OTHER"),
+        ("async", 3, "SCHED_OTHER"),
+    ],
+)
+def test_only_a_crowd_in_lockstep_is_scheduled_as_a_batch(start, mode, processes, policy):
+    Path("g.py").write_text(
+        "import os\ndef cost(x, agent):\n"
+        "    if open('/proc/self/comm').read().startswith('mc:'):\n"
+        "        open('policies', 'a').write(f'{os.sched_getscheduler(0)} ')\n"
+        "    return (x - 5) @ (x - 5)\n"
+    )
+    Path("g.yaml").write_text(
+        "version: 1\ngame: {type: g.py}\nclusters: {team: {agents: {a: {}, b: {}, c: {}}}}\n"
+    )
+    on_one_core = (
+        "import os, runpy; os.cpu_count = lambda: 1; os.sched_setscheduler(0, os.SCHED_OTHER, "
+        "os.sched_param(0)); runpy.run_module('mc_game_ros', run_name='__main__')"
+    )
+    options = "--processes", processes, "--set", f"algorithm.mode={mode}"
+    start(sys.executable, "-c", on_one_core, "run", "g.yaml", *options).finish()
+    assert set(Path("policies").read_text().split()) == {str(getattr(os, policy))}
 
 
 def test_a_terminal_shows_progress(start):

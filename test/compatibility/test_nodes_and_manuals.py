@@ -8,6 +8,8 @@ from harness import examples, run_page
 from oracles import ROOT, assert_near
 from release import ANSWER, NEEDS, RELEASES
 
+from mc_game_ros.ros.processes.middleware import starting_middleware
+
 TOPICS = ("commands", "deployment", "fleets", "networks", "python", "ros", "scenarios", "tutorial")
 FIRST = ["README.md", *(f"docs/{topic}.md" for topic in TOPICS)]
 PAGES = dict(zip(RELEASES, [FIRST, [*FIRST, "docs/robots.md"]], strict=True))
@@ -36,7 +38,8 @@ def test_its_split_files_play_together(release, start, method, mode):
 
 @EACH_PAIR
 def test_the_folder_of_a_real_run_opens_and_runs_again(release, start, cli, method, mode):
-    release("run", method, mode, "old")
+    with starting_middleware():  # without today's profile, Fast DDS 3.2 can crash the first release
+        release("run", method, mode, "old")
     assert cli("report", "old")[0] == 0
     assert_near(start.run("old/scenario_as_run.yaml").result()["x"], ANSWER[:-1], 1e-4)
 

@@ -18,9 +18,9 @@ EACH_PAIR = pytest.mark.parametrize(
     ("release", "method", "mode"),
     [
         (RELEASES[0], "auto", "lockstep"),
-        (RELEASES[0], "paper", "async"),
+        pytest.param(RELEASES[0], "paper", "async", marks=pytest.mark.slow),
         (RELEASES[1], "auto", "async"),
-        (RELEASES[1], "paper", "lockstep"),
+        pytest.param(RELEASES[1], "paper", "lockstep", marks=pytest.mark.slow),
     ],
     indirect=["release"],
 )

@@ -50,7 +50,9 @@ def test_problems_with_absolute_values(name, way, tmp_path):
 
 
 @pytest.mark.parametrize("command", ["sim", "solve"])
-@pytest.mark.parametrize("name", ["kink", "kink_gradient", "microgrid_abs"])
+@pytest.mark.parametrize(
+    "name", ["kink", "kink_gradient", pytest.param("microgrid_abs", marks=pytest.mark.slow)]
+)
 def test_a_kink_in_a_users_function_is_named(name, command, cli):
     code, result, _ = cli(command, PROBLEMS / f"{name}.yaml")
     assert (code, "abs_cost" in result["message"]) == (1, True)

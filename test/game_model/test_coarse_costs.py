@@ -101,7 +101,7 @@ def test_the_message_names_the_coarse_agent_and_the_remedy():
     assert "jax_enable_x64" in message
 
 
-@pytest.mark.parametrize("how", [simulate, solve])
+@pytest.mark.parametrize("how", [simulate, pytest.param(solve, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("kind", HOPELESS)
 def test_noise_that_hides_the_answer_is_given_as_the_reason(kind, how):
     result = how(market(*HOPELESS[kind]))

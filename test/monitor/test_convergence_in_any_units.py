@@ -37,7 +37,9 @@ def test_the_papers_method_in_odd_units(name):
     assert_is_the_answer(result.x, name)
 
 
-@pytest.mark.parametrize("seed", range(10, 18))
+@pytest.mark.parametrize(
+    "seed", [*range(10, 14), *(pytest.param(k, marks=pytest.mark.slow) for k in range(14, 18))]
+)
 @pytest.mark.parametrize("gradient", [True, False], ids=["gradient", "numerical"])
 def test_rescaling_changes_neither_the_answer_nor_much_the_rounds(seed, gradient):
     game = random_game(seed, constrained=seed % 2)

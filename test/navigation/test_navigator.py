@@ -47,7 +47,11 @@ def assert_arrival(fleet, within=0.02):
 
 
 @pytest.mark.parametrize("condition", CONDITIONS)
-@pytest.mark.parametrize("layout", [HEAD_ON, CROSSING, SWAP], ids=["head on", "crossing", "swap"])
+@pytest.mark.parametrize(
+    "layout",
+    [HEAD_ON, pytest.param(CROSSING, marks=pytest.mark.slow), SWAP],
+    ids=["head on", "crossing", "swap"],
+)
 def test_robots_pass_each_other_and_arrive(layout, condition):
     assert_arrival(VirtualFleet(*layout, **CONDITIONS[condition]), 0.05)
 

@@ -103,7 +103,9 @@ def test_a_single_agent(method, mode):
     assert_near(simulate(scenario).x, [3], 1e-5)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize(
+    "seed", [*range(4), *(pytest.param(k, marks=pytest.mark.slow) for k in range(4, 8))]
+)
 @pytest.mark.parametrize("method", ["auto", "paper"])
 def test_the_fast_simulation_equals_the_agents_own_code(method, seed):
     game = random_game(seed, constrained=seed % 2)

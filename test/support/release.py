@@ -2,7 +2,6 @@
 
 import importlib.util
 import io
-import itertools
 import json
 import os
 import subprocess
@@ -15,7 +14,13 @@ from oracles import ROOT
 
 RELEASES = ["110b37d", "733a210"]
 EACH_METHOD_AND_MODE = pytest.mark.parametrize(
-    ("method", "mode"), list(itertools.product(["auto", "paper"], ["lockstep", "async"]))
+    ("method", "mode"),
+    [
+        ("auto", "lockstep"),
+        pytest.param("auto", "async", marks=pytest.mark.slow),
+        pytest.param("paper", "lockstep", marks=pytest.mark.slow),
+        ("paper", "async"),
+    ],
 )
 GAME = """
 def cost(x, agent):

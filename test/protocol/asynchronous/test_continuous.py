@@ -39,7 +39,10 @@ def run_until_settled(world, answer):
                 assert_near(runner.agent.method.x, answer, 1e-4)
 
 
-@pytest.mark.parametrize(("method", "a"), [("auto", 1.0), ("auto", 30.0), ("paper", 1.0)])
+@pytest.mark.parametrize(
+    ("method", "a"),
+    [pytest.param("auto", 1.0, marks=pytest.mark.slow), ("auto", 30.0), ("paper", 1.0)],
+)
 def test_settled_agents_go_quiet_and_wake_on_a_change(method, a):
     world, monitor = start(method, loss=0.1, delay=0.02)
     run_until_settled(world, COURNOT)

@@ -74,7 +74,11 @@ def test_a_van_that_must_leave_early_and_then_too_early():
 @pytest.mark.parametrize("how", ["stop", pytest.param("leave", marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("name", "x"),
-    [("a", [6, 6, 2, 2]), ("c", [6, 6, 2, 2]), ("e", [8, 8, 0, 0])],
+    [
+        ("a", [6, 6, 2, 2]),
+        pytest.param("c", [6, 6, 2, 2], marks=pytest.mark.slow),
+        ("e", [8, 8, 0, 0]),
+    ],
     ids=["the root", "a leaf", "a whole sum"],
 )
 def test_a_member_that_has_gone_adds_nothing_until_it_is_back(how, name, x):

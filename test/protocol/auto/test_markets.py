@@ -41,7 +41,7 @@ def test_so_do_drawn_markets_of_those_kinds(kind, seed):
     assert campaign.play(campaign.Run(kind, seed, "lockstep"), max_rounds=1000).outcome == "right"
 
 
-@pytest.mark.parametrize("way", ["async", "live"])
+@pytest.mark.parametrize("way", [pytest.param("async", marks=pytest.mark.slow), "live"])
 @pytest.mark.parametrize("kind", ["dispatch", "prosumers", "linear_tariff", "dependent_rows"])
 def test_markets_under_loss_restarts_and_changing_costs(kind, way):
     assert campaign.play(campaign.Run(kind, 4, way)).outcome in GOOD

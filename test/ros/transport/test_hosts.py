@@ -184,6 +184,7 @@ def test_an_embedded_microgrid_settles_and_stays_so_when_a_fifth_of_packets_are_
     assert sum(hosts.count(host, "FragOKs") for host in places) - sum(before) < 30
 
 
+@pytest.mark.slow
 def test_charging_converges_when_a_fifth_of_packets_are_lost(hosts, tmp_path):
     scenario = load_scenario("charging")
     places = [hosts.add() for _ in scenario.game.space.clusters]

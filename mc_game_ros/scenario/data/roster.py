@@ -84,8 +84,13 @@ def _names(rows: list[Row], place: int) -> list[str]:
 
 def _list(key: str, cell: str, decimal: str, line: int) -> Any:
     """Numbers in square brackets, as pandas writes a column of lists."""
-    is_doubtful = decimal == "," and re.search(r",\d", cell)
-    if not is_doubtful and re.fullmatch(r"[-+.,\deE\s\[\]]+", cell):
+    if decimal == "," and re.search(r",\d", cell):
+        raise NumeralError(
+            f"column {key}: a comma in {cell:.40} could be a decimal mark. In a list, put a space "
+            'after each comma and use points for decimals, as in "[1.5, 2]"',
+            line,
+        )
+    if re.fullmatch(r"[-+.,\deE\s\[\]]+", cell):
         with contextlib.suppress(ValueError):
             return json.loads(cell)
     raise NumeralError(f'column {key}: write the list {cell:.40} as "[1.5, 2]", in quotes', line)

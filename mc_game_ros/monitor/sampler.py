@@ -44,7 +44,7 @@ class Sampler(ABC):
         self._limits = 0
         self._restarted: set[str] = set()
         self._exits: dict[str, Sequence[str]] = {}  # what happened, and to whom
-        self._progress_at = self._contact_at = now
+        self._progress_at = self._contact_at = self._made_at = now
         self.origin: float | None = None
         monitor.remarks = self.about_robots
 
@@ -102,6 +102,10 @@ class Sampler(ABC):
 
     def note_exit(self, agents: Sequence[str], how: str) -> None:
         self._exits[how] = agents
+
+    def is_new(self, now: float) -> bool:
+        """As after each change of an open game. New edges are silent until they are discovered."""
+        return now - self._made_at < self._algorithm.suspect_after
 
     def troubles(self, now: float) -> list[str]:
         live = self._live(now)

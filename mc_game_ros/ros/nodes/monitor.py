@@ -241,7 +241,7 @@ class MonitorNode(StockNode):
         states = [line for line in self._robot_lines if line not in known]
         if states and not self.settings.exits_file:  # else the agents write to the same terminal
             self.get_logger().warning("\n".join(states))
-        if self._monitor.endless:
+        if self._monitor.endless and not self._sampler.is_new(time.monotonic()):
             lines = self._sampler.troubles(time.monotonic())
             if lines:
                 self.get_logger().warning("\n".join(lines))

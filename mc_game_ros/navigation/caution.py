@@ -60,6 +60,7 @@ class Caution:
         self._since = self._nudge_at = self._wait = 0.0
         self._commanded_at = -math.inf
         self._was_timely = False
+        self._resets = 0  # of the odometry, that have been written off
         self._gentle_until = -math.inf  # on the way that it has travelled
 
     @property
@@ -78,6 +79,8 @@ class Caution:
         if self.robots.drive == "holonomic":  # it need not turn, and some cannot
             last = last._replace(turn=0.0)
         self._check.order(last, min(seconds, _SLACK), self._slack, now)
+        if odometry.resets > self._resets:
+            self._write_off(now)
         if not odometry.track.is_empty and odometry.doubted is None:
             track = odometry.track
             self._check.see(odometry.latest, track.uncertainty, self._slack, track.measured_at)
@@ -126,6 +129,13 @@ class Caution:
     @property
     def _slack(self) -> float:
         return max(_SLACK, self.robots.stale_after)
+
+    def _write_off(self, now: float) -> None:
+        """Motion that the odometry had yet to show at a reset will never show."""
+        check, odometry = self._check, self._localizer.odometry
+        odometry.miss(check.unseen * check.fails_to_shift, check.unseen_turn * check.fails_to_turn)
+        check.clear(now)
+        self._resets = odometry.resets
 
     def _is_blind(self, now: float) -> bool:
         odometry = self._localizer.odometry

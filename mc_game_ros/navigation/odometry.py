@@ -79,6 +79,11 @@ class Odometry:
             self.track.add(self.zero.compose(reading), stamp, measured_at)
         self.latest = self.zero.compose(reading)
 
+    def miss(self, way: float, turn: float) -> None:
+        """Metres and radians that the robot may have moved, which a reset has taken with it."""
+        self.unaccounted += way
+        self.misleading += way + _LEVER * turn
+
     def _is_doubted(self, reading: Pose, measured_at: float, now: float) -> bool:
         jump = self._jump
         here = self.zero.compose(reading)
@@ -87,8 +92,7 @@ class Odometry:
             if now - jump.since >= _CONFIRMING:
                 self.jumps += 1
                 self.resets += jump.zero != self.zero
-                self.unaccounted += Pose.distance(*jump.ends)
-                self.misleading += _apart(*jump.ends)
+                self.miss(Pose.distance(*jump.ends), Pose.angle(*jump.ends))
                 self.zero = jump.zero
                 self.track.break_off()
                 self._jump = None

@@ -207,6 +207,40 @@ def test_a_robot_whose_base_restarts_on_the_way_is_lost_until_it_has_a_pose():
     assert_arrival(fleet)
 
 
+@pytest.mark.parametrize(
+    ("goal", "at", "noise"), [((-0.9, -1.4), 0.65, 0), ((-0.9, 1.2), 0.63, 0.02)]
+)
+def test_a_lost_robot_takes_a_pose_though_its_base_owed_a_turn(goal, at, noise):
+    """The base stops obeying just before its odometry is reset."""
+    robots = {"max_speed": 1.0, "max_turn_rate": 3.0}
+    fleet, navigator, base = alone((0, 0), noise=noise, robots=robots)
+    fleet.run(1)
+    fleet.goals[0] = goal
+    fleet.run(at)
+    base.fault = Fault("e-stop", 0)
+    fleet.run(0.15)
+    base.fault = Fault("reset", 0)
+    fleet.run(2.5)
+    assert "is lost" in navigator.fault
+    navigator.localizer.correct(Fix(fleet.world.poses["r0"], "map", 0.0), fleet.clock("r0"))
+    assert_arrival(fleet, 0.08)
+
+
+@pytest.mark.parametrize("localiser", ["", "amcl"])
+@pytest.mark.parametrize("kind", ["frozen", "repeat"])
+@pytest.mark.parametrize("at", [0.5, 3], ids=["turning", "driving"])
+def test_a_base_that_is_restarted_after_it_hung_has_lost_the_way_since(at, kind, localiser):
+    fleet, navigator, base = alone((-3, 1), localiser=localiser)
+    base.fault = Fault(kind, at, 7)
+    fleet.run(6.9)
+    base.fault = Fault("restart", fleet.now, 9)
+    if not localiser:
+        assert fleet.run(6, lambda: "is lost" in navigator.fault)
+        assert is_still(fleet, 5)
+        navigator.localizer.correct(Fix(fleet.world.poses["r0"], "map", 0.0), fleet.clock("r0"))
+    assert_arrival(fleet, 0.05)
+
+
 def test_a_way_through_the_origin_of_the_odometry_is_no_reset():
     fleet, navigator, _ = alone(goal=(-1, 0), robots={"drive": "holonomic", "max_speed": 2})
     assert_arrival(fleet)

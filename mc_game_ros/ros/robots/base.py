@@ -19,7 +19,9 @@ from .messages import write_twist
 
 _TYPES = {"twist_stamped": TwistStamped, "twist": Twist}  # in the order of preference
 _MATCHING = 3.0  # seconds for a known subscriber to connect, before a new publisher has a try
-_WATCHDOG = 0.4  # seconds with no command, as when a cost hangs, after which a stop is sent
+# Seconds with no command, as when the node hangs, after which a stop is sent. Avoidance leaves room
+# for 0.5 s at the last speed, and braking takes the rest of that.
+_WATCHDOG = 0.2
 # Seconds for which the last stop is repeated. A busy base drops what it has not yet read from a
 # publisher that has gone.
 _STOPPING = 1.0

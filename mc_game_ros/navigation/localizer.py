@@ -15,7 +15,7 @@ _VAGUE, _VAGUE_HEADING = 0.75, 0.75
 _SMOOTH_POSES = 0.3  # seconds over which frequent poses are averaged
 _JUMP, _JUMP_HEADING = 0.15, 0.5  # metres and radians, beyond what drift explains
 _DRIFT = 0.1  # of the way: by how much poor odometry goes wrong
-_LATENCY = 0.2  # seconds by which a pose may be older than its stamp says
+_LATENCY = 0.2  # seconds by which a pose may be older than it seems
 _CONFIRMING = 1.0  # seconds for which no pose may contradict a jump that a second one bears out
 _DISCOVERY = 3.0  # seconds from the first odometry, in which a first pose overrules `start` at once
 # Metres and radians. Poses that stay so close together, while the robot moves by more, are dead.
@@ -44,6 +44,7 @@ class _Jump(NamedTuple):
     since: float
     origin: Pose  # as it is if the jump holds
     frame: str
+    misdated: float
     is_seconded: bool
 
 
@@ -77,6 +78,7 @@ class Localizer:
         self._standing: _Standing | None = None
         self._jump: _Jump | None = None
         self._corrected_at = -math.inf
+        self._misdated = 0.0  # metres by which poses may have put it wrong, if they were late
         self._travelled = 0.0  # at the last pose
         self._spacings: deque[float] = deque([0.0], maxlen=_SPACINGS)
 
@@ -121,10 +123,10 @@ class Localizer:
         if self.track.is_empty or awaits_pose:
             return None
         if (jump := self._jump) and jump.is_seconded and now - jump.since >= _CONFIRMING:
-            self._take(jump.origin, jump.frame, now)
+            self._take(jump.origin, jump.frame, jump.misdated, now)
         on_track, error = self.track.reckon(now)
         pose = self._origin.compose(on_track)
-        error += self.odometry.unaccounted
+        error += self.odometry.unaccounted + self._misdated
         error += (_DRIFT if self.misses_pose else _DRIFT / 2) * self.way_since_pose
         # A jump that no second pose has borne out by now is most likely an outlier.
         is_recent = self._jump is None or now - self._jump.since < 2 * _CONFIRMING
@@ -143,7 +145,7 @@ class Localizer:
             self.correct(early, now)
 
     def correct(self, fix: Fix, now: float) -> None:
-        """If its stamp fits no odometry, it counts as current."""
+        """If its stamp fits no odometry, it counts as current, and the error allows for that."""
         self.is_vague = fix.is_vague
         self.has_skipped_pose |= self.is_blind
         if fix.is_vague or self.is_blind:
@@ -151,21 +153,23 @@ class Localizer:
         if self.track.is_empty:
             self._early = fix
             return
-        then = self.track.pose_at(fix.stamp)
+        then, seconds_off = self.track.pose_at(fix.stamp)
         if not self._is_news(fix, then):
             return
         origin = fix.pose.compose(then.inverse())
         believed = self._origin.compose(then)
+        misdated = self.track.speed * min(seconds_off, _LATENCY)
         is_starting = now - self._started_at < _DISCOVERY
         if self.is_lost or (not self.poses and (is_starting or not self.is_in_shared_frame)):
-            self._take(origin, fix.frame, now)
+            self._take(origin, fix.frame, misdated, now)
         elif self._agree(believed, fix.pose):
             share = 1 - math.exp((self._corrected_at - now) / _SMOOTH_POSES)
-            self._take(believed.towards(fix.pose, share).compose(then.inverse()), fix.frame, now)
+            origin = believed.towards(fix.pose, share).compose(then.inverse())
+            self._take(origin, fix.frame, share * misdated + (1 - share) * self._misdated, now)
         elif self._jump is not None and self._agree(self._jump.origin.compose(then), fix.pose):
-            self._jump = self._jump._replace(origin=origin, is_seconded=True)
+            self._jump = self._jump._replace(origin=origin, misdated=misdated, is_seconded=True)
         else:
-            self._jump = _Jump(now, origin, fix.frame, is_seconded=False)
+            self._jump = _Jump(now, origin, fix.frame, misdated, is_seconded=False)
 
     def _is_news(self, fix: Fix, then: Pose) -> bool:
         """A tracker that has lost a robot may repeat its last pose, also with new stamps."""
@@ -193,10 +197,11 @@ class Localizer:
             and believed.angle(reported) <= _JUMP_HEADING
         )
 
-    def _take(self, origin: Pose, frame: str, now: float) -> None:
+    def _take(self, origin: Pose, frame: str, misdated: float, now: float) -> None:
         if not self.misses_pose:
             self._spacings.append(self.way_since_pose)
         self._origin = origin
+        self._misdated = misdated
         self._jump = None
         self._corrected_at = now
         self._travelled = self.track.travelled

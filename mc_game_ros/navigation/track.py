@@ -61,12 +61,13 @@ class Track:
                 return Velocity(x / seconds, y / seconds, turn / seconds)
         return STOP
 
-    def pose_at(self, stamp: float) -> Pose:
-        """The latest, if the stamp fits no odometry."""
+    def pose_at(self, stamp: float) -> tuple[Pose, float]:
+        """The latest, if the stamp fits no odometry; and the seconds by which its own differs."""
         history = self._history
-        if stamp and history[0].stamp <= stamp <= history[-1].stamp:
-            return min(reversed(history), key=lambda entry: abs(entry.stamp - stamp)).pose
-        return self.pose
+        found = history[-1]
+        if stamp and history[0].stamp <= stamp <= found.stamp:
+            found = min(reversed(history), key=lambda entry: abs(entry.stamp - stamp))
+        return found.pose, abs(found.stamp - stamp) if stamp else math.inf
 
     def add(self, reading: Pose, stamp: float, measured_at: float) -> None:
         self._follow_noise(reading)

@@ -329,6 +329,37 @@ def test_a_robot_turns_for_a_pose_if_frozen_odometry_made_it_skip_some(fault, cl
     assert_arrival(fleet, 0.08)
 
 
+@pytest.mark.parametrize("localiser", ["amcl", "mocap"])
+@pytest.mark.parametrize("stamps", ["none", "another clock", "right"])
+def test_a_robot_leaves_room_for_poses_that_are_late(stamps, localiser):
+    clock = None if stamps == "none" else 0.0
+    fleet, navigator, base = alone(
+        (0, 0), robots={"max_speed": 1.0}, localiser=localiser, clock=clock
+    )
+    sense, queue, beyond, bounds = base.sense, [None] * 4, [], []  # four steps are 0.16 s
+
+    def late(*arguments):
+        reading, fix = sense(*arguments)
+        queue.append(fix and fix._replace(stamp=fix.stamp + 50 * (stamps == "another clock")))
+        return reading, queue.pop(0)
+
+    def has_arrived():
+        state = navigator.state(fleet.clock("r0"))
+        off = math.dist((state.x, state.y), fleet.world.poses["r0"][:2])
+        beyond.append(off - state.reckoned - 0.04 * state.speed)  # the floor moves in steps
+        bounds.append(state.reckoned)
+        return fleet.errors[0] < 1 and fleet.have_arrived()
+
+    base.sense = late
+    fleet.run(1)
+    fleet.goals[0] = GOAL
+    assert fleet.run(30, has_arrived)
+    assert max(beyond) < 0.01
+    if localiser == "mocap" or stamps == "right":  # AMCL gives no pose at rest, to mend that
+        assert fleet.errors[0] < 0.03 and bounds[-1] < 0.02
+    assert stamps != "right" or max(bounds) < 0.08
+
+
 def places(bystander, now):
     sighting = bystander.sighting("map", now)
     return sighting and [(round(s.x, 2), round(s.y, 2)) for s in sighting.states]

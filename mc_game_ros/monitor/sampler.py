@@ -103,6 +103,11 @@ class Sampler(ABC):
     def note_exit(self, agents: Sequence[str], how: str) -> None:
         self._exits[how] = agents
 
+    def excuse(self, seconds: float, now: float) -> None:
+        """The monitor has not listened for so long, which is no fault of the agents."""
+        self._progress_at = min(self._progress_at + seconds, now)
+        self._heard_at = {agent: min(at + seconds, now) for agent, at in self._heard_at.items()}
+
     def is_new(self, now: float) -> bool:
         """As after each change of an open game. New edges are silent until they are discovered."""
         return now - self._made_at < self._algorithm.suspect_after

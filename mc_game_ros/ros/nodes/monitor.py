@@ -38,6 +38,7 @@ from .stock import MOST_CLOSING, StockNode
 
 Listener = Callable[[Row | Result], None]
 _POLL_PERIOD = 0.1  # seconds: as often as async agents report at the default rate
+_LATE_POLL = 3 * _POLL_PERIOD  # beyond this, its own work on the costs has kept it from listening
 _WARNING_PERIOD = 5.0  # seconds, so that a lasting trouble does not flood the log
 _MOST_DELIVERING = 4  # seconds: a little over the middleware's default heartbeat
 _MOST_DISCOVERING = MOST_CLOSING - _MOST_DELIVERING
@@ -61,6 +62,7 @@ class MonitorNode(StockNode):
         self._sampler = make_sampler(self._monitor, time.monotonic())
         self._dropped: Counter[str] = Counter()
         self._logged_at = -math.inf
+        self._polled_at = time.monotonic()
         self._troubled = False
         self._pace = ""
         self._poses: dict[str, tuple[float, float]] = {}
@@ -202,6 +204,9 @@ class MonitorNode(StockNode):
 
     def _poll(self) -> None:
         now = time.monotonic()
+        if (held_up := now - self._polled_at - _LATE_POLL) > 0:
+            self._sampler.excuse(held_up, now)
+        self._polled_at = now
         if self.settings.exits_file:
             for process_exit in exits.read(self.settings.exits_file):
                 self._sampler.note_exit(process_exit.names, str(process_exit))

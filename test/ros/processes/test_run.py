@@ -60,6 +60,22 @@ def test_odd_units(start, name):
     assert result["x"] == pytest.approx(ANSWERS[name]["x"], rel=1e-5)
 
 
+def test_the_monitors_own_work_is_not_taken_for_a_stall(start, tmp_path):
+    """The cost is slow there once, for longer than `stall_after`."""
+    (tmp_path / "g.py").write_text(
+        "import pathlib, time\nwaits = [3]\ndef cost(x, agent):\n"
+        "    if waits and pathlib.Path('/proc/self/comm').read_text().strip() == 'mc:monitor':\n"
+        "        time.sleep(waits.pop())\n"
+        "    return (x - 5) @ (x - 5)\n"
+    )
+    (tmp_path / "g.yaml").write_text(
+        "version: 1\ngame: {type: g.py}\nclusters: {team: {agents: {a: {}, b: {}}}}\n"
+        "algorithm: {stall_after: 2, tolerance: 0, max_rounds: 600}\n"
+    )
+    run = start.run("g.yaml", "--processes", 1, "--no-fast")  # whose executor takes timers first
+    assert run.result(1)["status"] == "max_rounds"
+
+
 def test_only_its_own_process_and_the_monitors_call_a_cost(start, cli, tmp_path):
     cli("new", "g")
     (tmp_path / "g.py").write_text(

@@ -172,6 +172,7 @@ def test_the_default_graph_is_shallow_and_survives_any_one_loss(count):
     assert count == 2 or vital_edges(topology) == []
 
 
+@pytest.mark.slow
 def test_loss_and_restarts_of_a_root_an_inner_member_and_a_whole_sum():
     game = depots("mix", 36, hours=6)
     names = list(game.members["depot0"])

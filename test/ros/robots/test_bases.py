@@ -46,6 +46,7 @@ def closest_approach(bridge):
     return float(re.search(r"Closest approach: (\S+) m", bridge.log)[1])
 
 
+@pytest.mark.slow
 def test_teams_swap_sides_on_stamped_bases_with_noisy_odometry(start, probe, truth, tmp_path):
     trips = {
         f"{team}{k}": ((x, 0.6 * k, yaw), (-x, 0.6 * k))

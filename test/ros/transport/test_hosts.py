@@ -212,6 +212,7 @@ def test_one_dead_link_between_real_hosts(hosts, tmp_path):
     assert_near(result["x"], cournot_equilibrium(sections), 1e-5)
 
 
+@pytest.mark.slow
 def test_one_robot_to_a_host_from_split_files(hosts, cli, tmp_path):
     cli("split", "fleet", "--out", "parts")
     for name in fleet_equilibrium():

@@ -16,13 +16,14 @@ from .game import Game
 from .space import Cluster
 
 _WITHIN = 0.02  # of an entry's size: how near to x a kink must be
+_BLURRED = 0.5  # the same for an x that noise leaves uncertain: a kink nearby reads as noise too
 _HALVINGS = 14  # of the search: a smooth function's second difference then shows nothing
 _STEADY = 5  # the last halvings, over which a kink's change of slope stays
 _STEP, _CLOSER = 1e-4, 8  # of an entry's size, and how much shorter a second look at x is
 _NOISE = 1e3 * EPSILON  # of a cost's value: more than its rounding error, though its terms cancel
 
 
-def explain_kink(game: Game, x: Array) -> str:
+def explain_kink(game: Game, x: Array, within: float = _WITHIN) -> str:
     """For a run that hovers about x. Empty if the costs look smooth there."""
     if game.is_affine or not np.isfinite(x).all():
         return ""
@@ -30,14 +31,19 @@ def explain_kink(game: Game, x: Array) -> str:
         sizes = _sizes(x[cluster.block], x)
         noise = _noise(game.terms[cluster.name], x)
         for entry, size in enumerate(sizes.tolist(), cluster.block.start):
-            low = max(x[entry] - _WITHIN * size, game.space.local.lower[entry])
-            high = min(x[entry] + _WITHIN * size, game.space.local.upper[entry])
+            low = max(x[entry] - within * size, game.space.local.lower[entry])
+            high = min(x[entry] + within * size, game.space.local.upper[entry])
             with contextlib.suppress(CostError):
                 at = _locate(cache(partial(_along, game, cluster, x, entry)), low, high, noise)
                 if at is not None:
                     # A place that the search cannot tell from zero is given as zero.
                     return _message(cluster, entry, at * (abs(at) > 1e-4 * size))
     return ""
+
+
+def explain_blur(game: Game, x: Array) -> str:
+    """For an x that seems too noisy to use. Empty unless a kink is the cause."""
+    return explain_kink(game, x) or explain_kink(game, x, _BLURRED)
 
 
 def suspected_kink(game: Game, x: Array, only_joint: bool) -> str:

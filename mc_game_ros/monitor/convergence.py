@@ -13,7 +13,7 @@ import numpy as np
 from ..game_model.accuracy import WORST_ACCURACY, Accuracy, ErrorEstimator
 from ..game_model.blur import Blur
 from ..game_model.game import Game
-from ..game_model.kinks import explain_kink, suspected_kink
+from ..game_model.kinks import explain_blur, suspected_kink
 from ..game_model.members import Contribution
 from ..game_model.metrics import Metrics, consensus_error
 from ..numerics.arrays import EPSILON, Array, max_norm
@@ -215,7 +215,7 @@ class Convergence:
         if best.relative < tolerance / _CLEARLY and not stagnant:  # it may yet be met
             return found
         kink = suspected_kink(game, mean, only_joint=found.error <= tolerance)
-        if kink := kink or ("" if actual.is_useful(tolerance) else explain_kink(game, mean)):
+        if kink := kink or ("" if actual.is_useful(tolerance) else explain_blur(game, mean)):
             return found._replace(status="stalled", note=kink)
         status, note = verdict(game, mean, actual, tolerance)
         return found._replace(status=status, note=note)

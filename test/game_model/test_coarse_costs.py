@@ -21,7 +21,8 @@ ONE = {"p": {"agents": {"a": {}}}}
 
 
 def firm(x, i, price=lambda total: 100 - total):
-    return x[i] ** 2 + x.dtype.type(PRICES[i]) * x[i] - x[i] * price(x.sum())
+    own = x[[i]]  # NumPy 1 computes with a float32 scalar as with a double
+    return (own**2 + x.dtype.type(PRICES[i]) * own - own * price(x.sum()))[0]
 
 
 def slope(x, i):
@@ -142,8 +143,11 @@ def test_an_entry_that_costs_nothing_has_no_noise(how):
     assert_is_honest(how(scenario), np.array([3, 2]), 1e-3)
 
 
-def test_a_kink_in_float32_is_told_from_the_noise():
-    scenario = make_scenario(ONE, lambda x, _: 3 * abs(single(x) - 2) + (single(x) - 3) ** 2)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_kink_in_float32_is_told_from_the_noise(seed):
+    scenario = make_scenario(
+        ONE, lambda x, _: 3 * abs(single(x) - 2) + (single(x) - 3) ** 2, algorithm={"seed": seed}
+    )
     assert "has a kink in entry 0" in simulate(scenario).message
 
 

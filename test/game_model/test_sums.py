@@ -198,7 +198,7 @@ def test_a_cluster_cost_in_float32_gets_the_accuracy_that_it_allows():
     scenario = one_sum(
         {"a": {}, "b": {}},
         own_problem=lambda _: {"Q": 2, "r": -10},
-        cluster_cost=lambda x, _: np.float32(x[0]) ** 2 / np.float32(2) + np.float32(7),
+        cluster_cost=lambda x, _: (x.astype(np.float32) ** 2 / 2 + 7)[0],
     )
     result = simulate(scenario)
     assert result.converged, result.message

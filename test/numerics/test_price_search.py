@@ -72,7 +72,7 @@ def test_the_answers_are_those_of_the_whole_problem(seed):
 def test_nearly_linear_costs_give_the_prices_of_the_linear_program(seed):
     parties = drawn(seed, weight=1e-3)
     rows, ends = parties.rows, parties.ends
-    best = linprog(parties.gradient, rows[2:], ends[2:], rows[:2], ends[:2], bounds=(0, 1))
+    best = linprog(parties.gradient, rows[2:], ends[2:], rows[:2], ends[:2], (0, 1), "highs")
     price, _ = parties.search(100)
     assert parties.gradient @ parties.answers(price) == pytest.approx(best.fun, abs=1e-3)
     assert_near(price, -np.concatenate([best.eqlin.marginals, best.ineqlin.marginals]), 0.02)

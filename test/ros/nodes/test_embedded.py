@@ -17,6 +17,10 @@ def answer(text=SMALL):
     return cournot_equilibrium(yaml.safe_load(text))
 
 
+def endpoints_of(node):
+    return [len(list(each)) for each in (node.subscriptions, node.publishers, node.timers)]
+
+
 def test_several_agents_under_a_namespace_a_remapping_and_many_threads(start, probe):
     import rclpy
     from rclpy.executors import MultiThreadedExecutor
@@ -28,7 +32,7 @@ def test_several_agents_under_a_namespace_a_remapping_and_many_threads(start, pr
     executor, heard = MultiThreadedExecutor(3, context=probe.context), []
     for node in nodes:
         executor.add_node(node)
-    before = len(list(nodes[0].subscriptions)), len(list(nodes[0].publishers))
+    before = endpoints_of(nodes[0])
     scenario = load_scenario("small.yaml", LIVE)
     agents = [
         EmbeddedAgent(nodes[0], scenario, "n1", on_decision=heard.append),
@@ -53,13 +57,13 @@ def test_several_agents_under_a_namespace_a_remapping_and_many_threads(start, pr
         assert not agents[2].settled
         wait_for(lambda: agents[2].settled)
         assert_near(agents[0].estimate, answer(SMALL.replace("b: 9", "b: 30")), 1e-5)
+        for agent in agents * 2:
+            agent.close()
+        assert agents[0].decision is None
+        wait_for(lambda: endpoints_of(nodes[0]) == before)
     finally:
         executor.shutdown()
         thread.join(10)
-    for agent in agents * 2:
-        agent.close()
-    assert agents[0].decision is None
-    assert (len(list(nodes[0].subscriptions)), len(list(nodes[0].publishers))) == before
 
 
 @pytest.mark.parametrize("kind", ["MultiThreadedExecutor", "SingleThreadedExecutor"])
@@ -70,7 +74,7 @@ def test_closing_from_another_thread_leaves_the_executor_spinning(start, probe, 
     executor, beats = getattr(rclpy.executors, kind)(context=probe.context), []
     executor.add_node(node)
     node.create_timer(0.01, lambda: beats.append(None))
-    before = len(list(node.subscriptions)), len(list(node.timers))
+    before = endpoints_of(node)
     scenario = load_scenario(
         "small.yaml", {"algorithm.tolerance": 0, "algorithm.max_rounds": 10**8}
     )
@@ -85,7 +89,7 @@ def test_closing_from_another_thread_leaves_the_executor_spinning(start, probe, 
                 beats.clear()
                 wait_for(lambda: len(beats) > 1 or spinning.done())
                 assert not spinning.done(), spinning.exception()
-            assert (len(list(node.subscriptions)), len(list(node.timers))) == before
+            wait_for(lambda: endpoints_of(node) == before)
         finally:
             executor.shutdown()
             probe.context.try_shutdown()

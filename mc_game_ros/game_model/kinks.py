@@ -21,6 +21,8 @@ _HALVINGS = 14  # of the search: a smooth function's second difference then show
 _STEADY = 5  # the last halvings, over which a kink's change of slope stays
 _STEP, _CLOSER = 1e-4, 8  # of an entry's size, and how much shorter a second look at x is
 _NOISE = 1e3 * EPSILON  # of a cost's value: more than its rounding error, though its terms cancel
+# Of a step. So many that rounding error cannot fit them all by chance, and with no simple ratios.
+_SHARES = np.geomspace(0.26, 0.95, 16)
 
 
 def explain_kink(game: Game, x: Array, within: float = _WITHIN) -> str:
@@ -95,7 +97,19 @@ def _jump(costs: Sequence[Cost], x: Array, move: Array) -> float:
         return 0.0
     near = second(1 / _CLOSER)[0]
     is_kink = far / _CLOSER / 2 < near < 2 * far / _CLOSER
-    return near if is_kink and near > _noise(costs, x) else 0.0
+    is_kink = is_kink and near > _noise(costs, x)
+    return near if is_kink and _is_in_proportion(lambda share: second(share)[0]) else 0.0
+
+
+def _is_in_proportion(second: Callable[[float], float]) -> bool:
+    """Whether a second difference grows with its share of a step, as it does across a kink.
+
+    That tells a kink from rounding error where the cost's value gives no measure of the error.
+    At the equilibrium of a zero-sum game, the value and the slope can both be 0.
+    """
+    whole = second(1.0)
+    # Margins so narrow that no constant, such as one unit of rounding, lies within them all.
+    return whole != 0 and all(0.5 < second(share) / (share * whole) < 1.5 for share in _SHARES)
 
 
 def _noise(costs: Sequence[Cost], x: Array) -> float:
@@ -132,6 +146,7 @@ def _locate(
     if not low < high:
         return None
     changes = []
+    start, end = low, high
     for _ in range(_HALVINGS):
         points = np.linspace(low, high, 5)
         values = np.array([function(point) for point in points.tolist()])
@@ -143,6 +158,11 @@ def _locate(
         low, high = points[best], points[best + 2]
     # A smooth function's change of slope would have fallen to a 32nd.
     is_steady = len(changes) > 2 * _STEADY and changes[-1] > changes[-1 - _STEADY] / 3
-    # At a stair of a coarse cost it would have risen as much.
-    is_stair = is_steady and noise > 0 and changes[-1] > 8 * changes[-1 - _STEADY]
-    return (low + high) / 2 if is_steady and not is_stair else None
+    at = (low + high) / 2
+    step = min(_CLOSER * (high - low), at - start, end - at)
+
+    def second(share: float) -> float:
+        return function(at - share * step) - 2 * function(at) + function(at + share * step)
+
+    # Rounding error and the stairs of a coarse cost do not fall either.
+    return at if is_steady and _is_in_proportion(second) else None

@@ -21,6 +21,7 @@ _HALVINGS = 14  # of the search: a smooth function's second difference then show
 _STEADY = 5  # the last halvings, over which a kink's change of slope stays
 _STEP, _CLOSER = 1e-4, 8  # of an entry's size, and how much shorter a second look at x is
 _NOISE = 1e3 * EPSILON  # of a cost's value: more than its rounding error, though its terms cancel
+_STANDS_OUT = 30  # the worst rounding error of a search reaches about 8 times that beside it
 # Of a step. So many that rounding error cannot fit them all by chance, and with no simple ratios.
 _SHARES = np.geomspace(0.26, 0.95, 16)
 
@@ -96,20 +97,12 @@ def _jump(costs: Sequence[Cost], x: Array, move: Array) -> float:
     if far <= _CLOSER * noise:
         return 0.0
     near = second(1 / _CLOSER)[0]
-    is_kink = far / _CLOSER / 2 < near < 2 * far / _CLOSER
-    is_kink = is_kink and near > _noise(costs, x)
-    return near if is_kink and _is_in_proportion(lambda share: second(share)[0]) else 0.0
-
-
-def _is_in_proportion(second: Callable[[float], float]) -> bool:
-    """Whether a second difference grows with its share of a step, as it does across a kink.
-
-    That tells a kink from rounding error where the cost's value gives no measure of the error.
-    At the equilibrium of a zero-sum game, the value and the slope can both be 0.
-    """
-    whole = second(1.0)
-    # Margins so narrow that no constant, such as one unit of rounding, lies within them all.
-    return whole != 0 and all(0.5 < second(share) / (share * whole) < 1.5 for share in _SHARES)
+    if not far / _CLOSER / 2 < near < 2 * far / _CLOSER or near <= _noise(costs, x):
+        return 0.0
+    # At the equilibrium of a zero-sum game, the value and the slope can both be 0, and so give no
+    # measure of the rounding error. But that does not grow in proportion to the step. The margins
+    # are so narrow that no constant, such as one unit of rounding, lies within them all.
+    return near if all(0.5 < second(share)[0] / (share * far) < 1.5 for share in _SHARES) else 0.0
 
 
 def _noise(costs: Sequence[Cost], x: Array) -> float:
@@ -146,7 +139,7 @@ def _locate(
     if not low < high:
         return None
     changes = []
-    start, end = low, high
+    ends = low, high
     for _ in range(_HALVINGS):
         points = np.linspace(low, high, 5)
         values = np.array([function(point) for point in points.tolist()])
@@ -158,11 +151,14 @@ def _locate(
         low, high = points[best], points[best + 2]
     # A smooth function's change of slope would have fallen to a 32nd.
     is_steady = len(changes) > 2 * _STEADY and changes[-1] > changes[-1 - _STEADY] / 3
-    at = (low + high) / 2
-    step = min(_CLOSER * (high - low), at - start, end - at)
-
-    def second(share: float) -> float:
-        return function(at - share * step) - 2 * function(at) + function(at + share * step)
-
-    # Rounding error and the stairs of a coarse cost do not fall either.
-    return at if is_steady and _is_in_proportion(second) else None
+    # At a stair of a coarse cost it would have risen as much.
+    is_stair = is_steady and noise > 0 and changes[-1] > 8 * changes[-1 - _STEADY]
+    if not is_steady or is_stair:
+        return None
+    # Rounding error does not fall either. But it is everywhere, and a kink or a jump in one place.
+    at, step = (low + high) / 2, (high - low) / 2
+    room = max(ends, key=lambda end: abs(end - at)) - at
+    beside = at + np.outer(_SHARES, room + step * np.array([-1, 0, 1]))
+    roughness = max_norm(np.diff([list(map(function, row)) for row in beside.tolist()], 2))
+    # Where a cost is flat, there is nothing to compare with, and gradients can settle anyway.
+    return at if 0 < _STANDS_OUT * roughness < changes[-1] * step else None

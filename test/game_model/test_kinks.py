@@ -1,4 +1,4 @@
-"""Kinks against rounding error, at points where a cost's value and slope both vanish."""
+"""Kinks, cusps and jumps are found, and rounding error is not taken for one."""
 
 import numpy as np
 import pytest
@@ -47,3 +47,38 @@ def test_a_kink_amid_that_rounding_error_is_found_in_its_own_entry(weight):
     for x in near_the_equilibrium(3, 10):
         assert "cluster q has a kink in entry 2" in suspected_kink(game, x, only_joint=False)
         assert "cluster q has a kink in entry 2" in explain_kink(game, x)
+
+
+def duopoly(extra, lower):
+    def cost(x, agent):
+        if agent.cluster == "a":
+            return (x[0] - 3) ** 2 + 0.3 * x[0] * x[1] + extra(x[0])
+        return (x[1] - 1) ** 2 - 0.3 * x[0] * x[1]
+
+    clusters = {
+        "a": {"agents": {"a1": {}}, "constraints": {"lower": lower}},
+        "b": {"agents": {"b1": {}}},
+    }
+    return make_scenario(clusters, cost).game
+
+
+# Each holds cluster a at 2, where its slope changes sign.
+CORNERS = {
+    "kink": lambda u: 10 * abs(u - 2),
+    "fee and surcharge": lambda u: (0.01 + 10 * (u - 2)) * (u > 2),
+    "dearer band for the whole amount": lambda u: u * (4 if u > 2 else 0.5),
+}
+
+
+@pytest.mark.parametrize("name", CORNERS)
+@pytest.mark.parametrize("lower", [0, 2 - 1e-4, 2 - 1e-7])
+def test_a_kink_or_a_jump_is_named_even_beside_a_bound(name, lower):
+    game = duopoly(CORNERS[name], lower)
+    for offset in np.linspace(0, 0.02, 7):
+        found = explain_kink(game, np.array([2 + offset, 1.3]))
+        assert "cluster a has a kink in entry 0 of its block (x[0]), at 2," in found
+
+
+def test_a_cusp_is_named():
+    game = duopoly(lambda u: 10 * abs(u - 2) ** 0.5, lower=0)
+    assert "(x[0]), at 2," in explain_kink(game, np.array([2.00001, 1.3]))

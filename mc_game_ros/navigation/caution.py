@@ -59,6 +59,7 @@ class Caution:
         self._nudge: Nudge | None = None
         self._since = self._nudge_at = self._wait = 0.0
         self._commanded_at = -math.inf
+        self._blind_from = 0.0  # since when it has been blind and at rest
         self._was_timely = False
         self._resets = 0  # of the odometry, that have been written off
         self._gentle_until = -math.inf  # on the way that it has travelled
@@ -85,6 +86,7 @@ class Caution:
             track = odometry.track
             self._check.see(odometry.latest, track.uncertainty, self._slack, track.measured_at)
         self._localizer.is_blind = self._is_blind(now)
+        self._judge_shortfall(now)
         self._judge_nudge(now)
         if self.doubt in (Doubt.SILENT, Doubt.ODOMETRY_JUMP) and not odometry.has_stamps:
             # What comes after a break may be late, and pass for an answer to new commands.
@@ -144,6 +146,20 @@ class Caution:
         reckoned, way = odometry.track.reckon(now)
         turn = self._check.unseen_turn + reckoned.angle(odometry.track.pose)
         return self.unseen + is_behind * way > _BLIND or turn > _BLIND_TURN
+
+    def _judge_shortfall(self, now: float) -> None:
+        """A base may stop short by enough to blind its robot, and too little to fail the check.
+
+        At rest that stays so, and no pose would ever be taken again. Only a nudge can clear it.
+        """
+        localizer, check = self._localizer, self._check
+        if not localizer.is_blind or self._commanded_at == now:
+            self._blind_from = now
+        # Noise alone may blind it for a moment.
+        has_lasted = localizer.track.measured_at - self._blind_from > self._slack
+        if has_lasted and localizer.has_skipped_pose and self.robots.drive != "goal":
+            check.fails_to_shift |= check.unseen > _BLIND
+            check.fails_to_turn |= check.unseen_turn > _BLIND_TURN
 
     def _find_doubt(self, now: float) -> Doubt | None:
         robots, localizer = self.robots, self._localizer

@@ -127,3 +127,26 @@ def test_a_robot_that_reaches_its_goal_unseen_turns_for_a_pose():
     base.fault = Fault("frozen", fleet.now, fleet.now + 4)
     assert fleet.run(15, lambda: "had to skip poses" in navigator.fault)
     assert_arrival(fleet, 0.05)
+
+
+@pytest.mark.parametrize("localiser", ["amcl", "mocap"])
+@pytest.mark.parametrize(("noise", "speed"), [(0, 0.22), (0, 0.24), (0, 0.26), (0.02, 0.9)])
+def test_a_robot_whose_base_stopped_short_takes_poses_again(noise, speed, localiser):
+    """At some speeds, the way that it missed is enough to skip poses, but not to seem blocked."""
+
+    def without_poses():
+        robots = {"max_speed": speed, "lag": 0.2}
+        fleet, navigator, base = alone((9, 0), noise=noise, robots=robots, localiser=localiser)
+        fleet.run(5)
+        base.fault = Fault("no poses", 0)
+        return fleet, navigator, base
+
+    trial, navigator, _ = without_poses()
+    assert trial.run(10, lambda: "max_dead_reckoning" in navigator.fault)
+    fleet, _, base = without_poses()
+    fleet.run(10, lambda: fleet.now >= trial.now - 0.25)
+    base.fault, base.localiser = Fault("e-stop", 0), ""
+    fleet.run(0.5)
+    base.fault, base.localiser = Fault(), localiser
+    stood_at = fleet.world.poses["r0"].x
+    assert fleet.run(30, lambda: fleet.world.poses["r0"].x > stood_at + 0.5)

@@ -150,10 +150,10 @@ def _locate(
         changes.append(curvatures[best] / (points[1] - points[0]))
         low, high = points[best], points[best + 2]
     # A smooth function's change of slope would have fallen to a 32nd.
-    is_steady = len(changes) > 2 * _STEADY and changes[-1] > changes[-1 - _STEADY] / 3
+    if not (len(changes) > 2 * _STEADY and changes[-1] > changes[-1 - _STEADY] / 3):
+        return None
     # At a stair of a coarse cost it would have risen as much.
-    is_stair = is_steady and noise > 0 and changes[-1] > 8 * changes[-1 - _STEADY]
-    if not is_steady or is_stair:
+    if noise > 0 and changes[-1] > 8 * changes[-1 - _STEADY]:
         return None
     # Rounding error does not fall either. But it is everywhere, and a kink or a jump in one place.
     at, step = (low + high) / 2, (high - low) / 2

@@ -15,8 +15,6 @@ from .pose import STOP, Velocity
 _SLACK = 0.5  # seconds by which a base may follow a command late, at the least
 _RETRY = 2.0  # seconds between nudges: longer than odometry is usually late, or it would pass them
 _RARELY = 10.0  # seconds between nudges that most likely will show nothing new
-_BLIND = 0.05  # metres driven unseen, which a pose would count and the odometry then count again
-_BLIND_TURN = 0.3  # and radians: more than a sound base owes, and only centimetres by the next pose
 _GENTLE_WAY = 0.2  # metres driven slowly after a doubt, in case it was an obstacle
 
 
@@ -144,22 +142,20 @@ class Caution:
         is_behind = now - odometry.track.measured_at > self.robots.stale_after
         is_behind |= now - odometry.heard_at > self.robots.stale_after / 2
         reckoned, way = odometry.track.reckon(now)
-        turn = self._check.unseen_turn + reckoned.angle(odometry.track.pose)
-        return self.unseen + is_behind * way > _BLIND or turn > _BLIND_TURN
+        return any(self._check.blind_to(is_behind * way, reckoned.angle(odometry.track.pose)))
 
     def _judge_shortfall(self, now: float) -> None:
         """A base may stop short by enough to blind its robot, and too little to fail the check.
 
         At rest that stays so, and no pose would ever be taken again. Only a nudge can clear it.
         """
-        localizer, check = self._localizer, self._check
+        localizer = self._localizer
         if not localizer.is_blind or self._commanded_at == now:
             self._blind_from = now
         # Noise alone may blind it for a moment.
         has_lasted = localizer.track.measured_at - self._blind_from > self._slack
         if has_lasted and localizer.has_skipped_pose and self.robots.drive != "goal":
-            check.fails_to_shift |= check.unseen > _BLIND
-            check.fails_to_turn |= check.unseen_turn > _BLIND_TURN
+            self._check.fail_where_blind()
 
     def _find_doubt(self, now: float) -> Doubt | None:
         robots, localizer = self.robots, self._localizer

@@ -18,6 +18,8 @@ _OWED = 3.0  # times the least motion may be commanded, before any must show
 _MOMENTUM = 1.2  # seconds for which a base may still be following an earlier command
 _ALIGNED = 0.5  # the cosine of the widest angle between a command and the motion that it caused
 _BRAKING = 1.5  # a base that was not seen to move may have gone so many times as far as commanded
+_BLIND = 0.05  # metres driven unseen, which a pose would count and the odometry then count again
+_BLIND_TURN = 0.3  # and radians: more than a sound base owes, and only centimetres by the next pose
 
 
 def least_shift(uncertainty: float) -> float:
@@ -91,6 +93,15 @@ class MotionCheck:
         self.fails_to_turn |= abs(self._turn.owed(at - slack)) > _OWED * LEAST_TURN
         self.unseen = _BRAKING * max(0.0, abs(self._shift.owed(at) - self._shift.moved) - least)
         self.unseen_turn = abs(self._turn.owed(at) - self._turn.moved)
+
+    def blind_to(self, way: float = 0.0, turn: float = 0.0) -> tuple[bool, bool]:
+        """Whether the unseen shift and turn are too large for a pose, with so much more of each."""
+        return self.unseen + way > _BLIND, self.unseen_turn + turn > _BLIND_TURN
+
+    def fail_where_blind(self) -> None:
+        shift, turn = self.blind_to()
+        self.fails_to_shift |= shift
+        self.fails_to_turn |= turn
 
     def clear(self, now: float) -> None:
         self.fails_to_shift = self.fails_to_turn = False

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from .odometry import Odometry
 from .pose import Pose
+from .track import LATENCY
 
 # Metres and radians of standard deviation, beyond which a pose is ignored. AMCL starts from RViz's
 # estimate with 0.5 and 0.26, and improves only once the robot moves.
@@ -15,7 +16,6 @@ _VAGUE, _VAGUE_HEADING = 0.75, 0.75
 _SMOOTH_POSES = 0.3  # seconds over which frequent poses are averaged
 _JUMP, _JUMP_HEADING = 0.15, 0.5  # metres and radians, beyond what drift explains
 _DRIFT = 0.1  # of the way: by how much poor odometry goes wrong
-_LATENCY = 0.2  # seconds by which a pose may be older than it seems
 _CONFIRMING = 1.0  # seconds for which no pose may contradict a jump that a second one bears out
 _DISCOVERY = 3.0  # seconds from the first odometry, in which a first pose overrules `start` at once
 # Metres and radians. Poses that stay so close together, while the robot moves by more, are dead.
@@ -67,7 +67,7 @@ class Localizer:
         self.expects_poses = False  # something is there to give them
         self.may_get_poses = False  # it is too early to tell, and bare odometry could mislead
         self.is_blind = False  # it has moved unseen by its odometry, which no pose then fits
-        self.has_skipped_pose = False  # for that reason, since the last that it took
+        self.has_skipped_pose = False  # for that or a gap in it, since the last that it took
         self.is_vague = False  # its last pose was, and has been ignored
         self.poses = 0  # that have been taken
         self._shared = shared.lstrip("/")
@@ -153,12 +153,15 @@ class Localizer:
         if self.track.is_empty:
             self._early = fix
             return
-        then, seconds_off = self.track.pose_at(fix.stamp)
+        if (found := self.track.pose_at(fix.stamp, now)) is None:
+            self.has_skipped_pose = True
+            return
+        then, seconds_off = found
         if not self._is_news(fix, then):
             return
         origin = fix.pose.compose(then.inverse())
         believed = self._origin.compose(then)
-        misdated = self.track.speed * min(seconds_off, _LATENCY)
+        misdated = self.track.speed * min(seconds_off, LATENCY)
         is_starting = now - self._started_at < _DISCOVERY
         if self.is_lost or (not self.poses and (is_starting or not self.is_in_shared_frame)):
             self._take(origin, fix.frame, misdated, now)
@@ -191,7 +194,7 @@ class Localizer:
 
     def _agree(self, believed: Pose, reported: Pose) -> bool:
         track = self.track
-        drift = _DRIFT * (track.travelled - self._travelled) + _LATENCY * track.speed
+        drift = _DRIFT * (track.travelled - self._travelled) + LATENCY * track.speed
         return (
             believed.distance(reported) <= _JUMP + drift + track.uncertainty
             and believed.angle(reported) <= _JUMP_HEADING

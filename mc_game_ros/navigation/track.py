@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from collections.abc import Iterator
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from .pose import STOP, Pose, Velocity, wrapped
 
+LATENCY = 0.2  # seconds by which a pose may be older than it seems
 _HISTORY = 5.0  # seconds of odometry, kept for poses that come late
 _QUIET = 0.002  # metres of noise, below which odometry is taken as it is
 _CREEP = 0.1  # m/s; above it, motion hides the noise
@@ -17,6 +20,9 @@ _OUTLIER = 3.5  # standard deviations: beyond this, the robot has moved
 _UNCERTAINTY = 1.5  # standard deviations of the noise: the error that the average may have
 _SPEED_SPAN = 0.2  # seconds over which a speed is measured
 _HOP = 0.05  # metres: the way is summed in hops of this length, so that noise adds nothing
+_GAP = 2.5  # usual periods between two readings: more than one has been lost
+_GAP_TURN = 0.1  # radians turned in a gap, which put a robot centimetres wrong by the next pose
+_SAME_TIME = 0.02  # seconds between two stamps, in which a robot goes 2 cm at most
 
 
 class _Entry(NamedTuple):
@@ -61,13 +67,47 @@ class Track:
                 return Velocity(x / seconds, y / seconds, turn / seconds)
         return STOP
 
-    def pose_at(self, stamp: float) -> tuple[Pose, float]:
-        """The latest, if the stamp fits no odometry; and the seconds by which its own differs."""
+    def pose_at(self, stamp: float, now: float) -> tuple[Pose, float] | None:
+        """Where it was at a stamp that arrives `now`, and the seconds to the nearest reading's.
+
+        A stamp that fits no odometry gets the latest. None if the robot may have been anywhere on
+        a way that its readings leave out, as when its host has stalled.
+        """
         history = self._history
-        found = history[-1]
-        if stamp and history[0].stamp <= stamp <= found.stamp:
-            found = min(reversed(history), key=lambda entry: abs(entry.stamp - stamp))
-        return found.pose, abs(found.stamp - stamp) if stamp else math.inf
+        last = history[-1]
+        if stamp and history[0].stamp <= stamp <= last.stamp:
+            return self._between_readings(stamp)
+        recent = takewhile(lambda pair: now - pair[0].measured_at < LATENCY, self._steps_back())
+        if any(self._is_gap(*pair) for pair in (*recent, (self._ahead(now), last))):
+            return None
+        newer = stamp - last.stamp if stamp else math.inf
+        if 0 < newer <= now - last.measured_at + LATENCY:  # it has overtaken its odometry
+            return self.reckon(min(now, last.measured_at + newer))[0], newer
+        return last.pose, abs(newer)
+
+    def _between_readings(self, stamp: float) -> tuple[Pose, float] | None:
+        for after, before in self._steps_back():
+            if before.stamp <= stamp <= after.stamp:
+                seconds_off = min(after.stamp - stamp, stamp - before.stamp)
+                if seconds_off > _SAME_TIME and self._is_gap(after, before):
+                    return None
+                back = (after.stamp - stamp) / (after.stamp - before.stamp or 1.0)
+                return after.pose.towards(before.pose, back), seconds_off
+        return self.pose, 0.0
+
+    def _steps_back(self) -> Iterator[tuple[_Entry, _Entry]]:
+        """Each reading with the one before it, from the latest."""
+        return pairwise(reversed(self._history))
+
+    def _ahead(self, now: float) -> _Entry:
+        return _Entry(now, 0.0, self.reckon(now)[0])
+
+    def _is_gap(self, after: _Entry, before: _Entry) -> bool:
+        usual = (self.measured_at - self._history[0].measured_at) / len(self._history)
+        return after.measured_at - before.measured_at > max(LATENCY, _GAP * usual) and (
+            after.pose.distance(before.pose) > _HOP + 2 * self.uncertainty
+            or after.pose.angle(before.pose) > _GAP_TURN
+        )
 
     def add(self, reading: Pose, stamp: float, measured_at: float) -> None:
         self._follow_noise(reading)

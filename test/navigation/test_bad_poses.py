@@ -1,6 +1,8 @@
 """A robot whose localiser fails stands still, says why, and goes on afterwards."""
 
+import itertools
 import math
+import random
 
 import pytest
 from faulty_bases import Fault
@@ -121,6 +123,38 @@ def test_a_turn_that_the_odometry_missed_is_not_counted_twice(kind, at):
     assert max(errors) < 0.45
 
 
+@pytest.mark.parametrize("is_pose_first", [False, True])
+@pytest.mark.parametrize("clock", [0.0, None])
+@pytest.mark.parametrize("seconds", [0.3, 0.5, 0.9])
+@pytest.mark.parametrize("before_goal", [0.25, 0.4, 0.6])
+def test_the_way_during_a_stall_is_not_counted_twice(before_goal, seconds, clock, is_pose_first):
+    """A pose from the middle of that way fits neither the odometry before it, nor that after."""
+    fleet, _, _ = alone((2.5, 0), robots={"max_speed": 1.0}, localiser="amcl", clock=clock)
+    fleet.run(10, lambda: fleet.errors[0] < before_goal)
+    fleet.stall("r0", seconds, is_pose_first)
+    assert_arrival(fleet)
+
+
+@pytest.mark.parametrize("every", [2, 4, 6])
+def test_poses_between_the_readings_of_a_slow_base_are_taken_for_their_own_time(every):
+    fleet, navigator, base = alone((3, 0), robots={"max_speed": 1.0}, localiser="amcl", slip=0.02)
+    sense, steps, errors = base.sense, itertools.count(), []
+
+    def slow(*arguments):
+        reading, fix = sense(*arguments)
+        return None if next(steps) % every else reading, fix
+
+    def has_arrived():
+        estimate = navigator.localizer.estimate(fleet.clock("r0"))
+        errors.append(estimate[0].distance(fleet.world.poses["r0"]) if estimate else 0)
+        return fleet.have_arrived()
+
+    base.sense = slow
+    assert fleet.run(10, has_arrived)
+    assert max(errors) < 0.07  # the floor moves in steps of 0.04 m
+    assert navigator.localizer.poses >= 11 and fleet.errors[0] < 0.03
+
+
 def test_a_robot_that_reaches_its_goal_unseen_turns_for_a_pose():
     fleet, navigator, base = alone((3, 0), robots={"max_speed": 1.0}, localiser="amcl", slip=0.05)
     fleet.run(10, lambda: fleet.world.poses["r0"].x > 2.3)
@@ -150,3 +184,28 @@ def test_a_robot_whose_base_stopped_short_takes_poses_again(noise, speed, locali
     base.fault, base.localiser = Fault(), localiser
     stood_at = fleet.world.poses["r0"].x
     assert fleet.run(30, lambda: fleet.world.poses["r0"].x > stood_at + 0.5)
+
+
+@pytest.mark.parametrize("at", [0.5, 0.55, 0.6, 0.65])
+def test_a_robot_whose_base_stopped_short_of_a_turn_takes_poses_again(at):
+    """At some moments, the missed turn is enough to skip poses, but not to seem blocked."""
+    fleet, navigator, base = alone((0, 3), robots={"max_turn_rate": 1.0}, localiser="mocap")
+    fleet.run(at)
+    base.fault = Fault("e-stop", 0)
+    fleet.run(0.35)
+    navigator.is_paused = True
+    fleet.run(0.3)
+    base.fault = Fault()
+    assert navigator.localizer.is_blind and not navigator.fault
+    assert fleet.run(2, lambda: "does not move as commanded" in navigator.fault)
+    navigator.is_paused = False
+    assert_arrival(fleet)
+
+
+@pytest.mark.parametrize("seed", range(35, 40))
+def test_noise_alone_does_not_make_a_parked_robot_try_its_base(seed):
+    draw = random.Random(seed)
+    goal, noise = (draw.uniform(0.3, 2), draw.uniform(-1, 1)), draw.choice([0.01, 0.02, 0.02])
+    robots = {"max_speed": 1.0, "lag": draw.choice([0, 0.1])}
+    fleet, navigator, _ = alone(goal, noise=noise, robots=robots, localiser="mocap")
+    assert not fleet.run(60, lambda: "as commanded" in navigator.fault)

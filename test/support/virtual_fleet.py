@@ -48,7 +48,7 @@ class VirtualFleet:
             for name, place in places.items()
         }
         self._skews = {name: self._draw.uniform(0, 100) for name in names}  # no common clock
-        self._queue, self._order = [], itertools.count()
+        self._queue, self._order, self._unread = [], itertools.count(), {}
         self._after(0.0, self._step)
         for name in names:
             self._after(self._draw.uniform(0, 2 * PERIOD), self._steer, name, 0)
@@ -79,6 +79,17 @@ class VirtualFleet:
         self.dead.discard(name)
         self._after(0.0, self._steer, name, 0)
 
+    def stall(self, name, seconds, is_pose_first=False):
+        """Halts a robot's node, which then finds only the newest odometry and the newest pose."""
+        self._unread[name] = None, None
+        self.dead.add(name)
+        self.run(seconds)
+        self.revive(name)
+        reading, fix = self._unread.pop(name)
+        if is_pose_first:
+            self._measure(name, None, fix)
+        self._measure(name, reading, None if is_pose_first else fix)
+
     def _after(self, seconds, call, *arguments):
         heapq.heappush(self._queue, (self.now + seconds, next(self._order), call, arguments))
 
@@ -98,6 +109,8 @@ class VirtualFleet:
         self._after(STEP, self._step)
 
     def _measure(self, name, reading, fix):
+        if unread := self._unread.get(name):
+            self._unread[name] = reading or unread[0], fix or unread[1]
         if name in self.dead:
             return
         localizer, now = self.navigators[name].localizer, self.clock(name)

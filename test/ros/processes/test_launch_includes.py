@@ -79,7 +79,7 @@ def test_defaults_reach_neither_the_next_include_nor_the_parent(parent, tmp_path
         ("arg", "processes", "1"),
         ("include", "fleet", {"out": "fleet"}),
         ("include", "cournot", {"out": "cournot"}),
-        ("include", "lossy", {"out": "lossy"}),
+        ("group", ("include", "lossy", {"out": "lossy", "namespace": "lossy"})),
         ("arg", "namespace", "mine"),
         ("show", "namespace"),
     )

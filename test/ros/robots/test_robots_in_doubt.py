@@ -1,5 +1,6 @@
 """Stock nodes with bases that fail, robots that do not play, pauses, and a planner."""
 
+import re
 import signal
 import time
 
@@ -28,13 +29,14 @@ def test_each_fault_of_a_base_stops_its_robot_and_is_in_the_diagnostics(start, p
     start.node("agent", scenario=write("game.yaml", FAR, (), LIVE), agent="a")
     for kind, words in {
         "late": "s late by its stamps",
-        "no poses": "pose",  # on a busy host it may stop sooner, for one that it skipped or doubts
+        # On a busy host it may stop sooner, for a pose that it skipped or doubts.
+        "no poses": "robots.max_dead_reckoning|had to skip poses|pose has jumped",
         "repeat": "repeats one message",
         "e-stop": "does not move as commanded",
     }.items():
         probe.wait_for(lambda: floor.topics["a"].last.forward > 0.5)
         floor.bases["a"].fault, before = Fault(kind, 0), floor.poses["a"]
-        probe.wait_for(lambda words=words: words in floor.complaint("a"))
+        probe.wait_for(lambda words=words: re.search(words, floor.complaint("a")))
         probe.wait_for(lambda: not floor.is_moving("a"))
         assert floor.poses["a"].distance(before) < 1.5
         floor.bases["a"].fault = Fault()

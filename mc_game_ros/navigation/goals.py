@@ -11,50 +11,36 @@ from .scene import Scene
 from .spacing import PADDING, distances, spread
 
 _LASTING = 1.0  # seconds; goals also overlap for a moment while the agents search
-_NEAR = 3.0  # separations from its goal, within which a robot may come closer to another
 
 
 class Goals:
-    """With `may_touch`, robots whose goals overlap give up as much separation as they must."""
-
-    def __init__(self, count: int, radius: float, may_touch: bool) -> None:
+    def __init__(self, count: int, radius: float) -> None:
         self.overlaps: list[tuple[int, int]] = []
         self._radius = radius
-        self._may_touch = may_touch
         self._apart_at = np.full((count, count), np.inf)
-        self._close = np.zeros((count, count), dtype=bool)
         self._goals = np.zeros((count, 2))
         self._spread: tuple[bytes, Array] = b"", np.zeros(2)
 
-    def follow(self, goals: Array, absent: Collection[int], uncertainty: float, now: float) -> None:
+    def follow(self, goals: Array, absent: Collection[int], now: float) -> None:
         between = distances(goals)
         self._goals = goals
         between[list(absent)] = between[:, list(absent)] = np.inf
-        close = between < 2 * (self._radius + uncertainty) + PADDING
+        close = between < 2 * self._radius
         self._apart_at = np.where(close, np.minimum(self._apart_at, now), np.inf)
-        self._close = now - self._apart_at >= _LASTING
-        overlap = np.triu(self._close & (between < 2 * self._radius))
+        overlap = np.triu(now - self._apart_at >= _LASTING)
         self.overlaps = [(int(a), int(b)) for a, b in np.argwhere(overlap)]
 
     def target(
         self, scene: Scene, rows: Array, within: float, confine: Callable[[Array], Array]
     ) -> Array:
-        """The nearest place to the goal where this robot can stay. May relax the `scene`.
+        """The nearest place to the goal where this robot can stay.
 
         `rows` has each of its robots' place among the goals.
         """
         goals = self._goals[rows]
-        to_go = np.linalg.norm(goals - scene.points, axis=1)
         gaps = scene.gaps() + PADDING
-        if self._may_touch and self._close.any():
-            close = self._close[np.ix_(rows, rows)]
-            near = to_go < _NEAR * scene.separations.diagonal()
-            shortfall = np.maximum(gaps - distances(goals), 0.0)
-            relaxed = np.maximum(scene.separations - shortfall, 0.0)
-            scene.separations = np.where(close & near & near[:, None], relaxed, scene.separations)
-        if self._may_touch:
-            gaps[np.outer(scene.mobile, scene.mobile)] = 0.0
-        if to_go[0] <= within:  # it is there already, whoever has fallen silent beside it
+        # If it is there already, it stays, whoever has fallen silent beside it.
+        if np.linalg.norm(goals[0] - scene.points[0]) <= within:
             gaps[0, ~scene.mobile] = 0.0
         points = np.where(scene.mobile[:, None], goals, scene.points)
         if (gaps <= distances(points)).all():

@@ -72,7 +72,7 @@ class Navigator:
         self._rows = {robot: row for row, robot in enumerate(self.ids.values())}
         self.neighbours.regroup(scenario.agents)
         self.arena = scenario.game.space.local
-        self._goals = Goals(len(self.ids), robots.radius, may_touch=not robots.radius_is_stated)
+        self._goals = Goals(len(self.ids), robots.radius)
 
     @property
     def announcing_period(self) -> float:
@@ -139,7 +139,7 @@ class Navigator:
         gone = [self.ids[name] for name in absent]
         if x is not None:
             rows = [self._rows[robot] for robot in gone]
-            self._goals.follow(x.reshape(-1, 2), rows, self.localizer.track.uncertainty, now)
+            self._goals.follow(x.reshape(-1, 2), rows, now)
         may_move = x is not None and own is not None and self._may_move(own, gone, now)
         self._is_mobile = may_move and self._caution.doubt is None
         self.notes = self._notes(gone, now)
@@ -198,11 +198,10 @@ class Navigator:
         notes = [f"{self._name} is paused."] * self.is_paused
         by_row = list(self.ids)
         if pairs := listing(f"{by_row[a]} and {by_row[b]}" for a, b in self._goals.overlaps):
-            text = f"The goals of {pairs} overlap: they are less than two radii apart. "
-            if robots.radius_is_stated:
-                notes.append(text + "The robots stop as near to them as they can.")
-            else:
-                notes.append(text + "The robots go there, as the scenario states no robots.radius.")
+            notes.append(
+                f"The goals of {pairs} overlap: they are less than two radii apart. "
+                "The robots stop as near to them as they can."
+            )
         return [*notes, *self._clearance.notes(robots, absent, now), *self._caution.notes()]
 
     def _drive(self, own: State, top_speed: float, now: float) -> Velocity:
@@ -254,9 +253,7 @@ class Navigator:
 
     def _kept_from_goal(self, scene: Scene, within: float) -> str:
         assert self.goal is not None
-        if self.robots.radius_is_stated and any(
-            self._rows[self._own] in pair for pair in self._goals.overlaps
-        ):
+        if any(self._rows[self._own] in pair for pair in self._goals.overlaps):
             return f"{self._name} stands beside its goal, which overlaps another."
         gaps = scene.gaps()[0] - np.linalg.norm(scene.points - self.goal, axis=1)
         blockers = scene.robots[~scene.mobile & (gaps > 0)].tolist()
@@ -279,15 +276,14 @@ class Navigator:
     def _head_for(self, target: Array, scene: Scene, top_speed: float, is_aside: bool) -> Velocity:
         assert self.pose is not None
         robots = self.robots
-        avoided = scene.separations[0, 1:] > 0
-        obstacles = scene.obstacles().only(avoided)
+        obstacles = scene.obstacles()
         walls = self._walls(scene, obstacles)
         way = target - scene.points[0]
         if is_aside and math.hypot(*(way := walls.confine(way))) < _LEAST_MOVE:
             return STOP
         speed = steering.cruising_speed(math.hypot(*way), robots)
         is_asking = self._right_of_way.is_asking
-        in_the_way = obstacles.only(~scene.mobile[1:][avoided]) if is_asking else obstacles
+        in_the_way = obstacles.only(~scene.mobile[1:]) if is_asking else obstacles
         self._heading = heading = in_the_way.best_heading(way, speed, self._heading, walls)
         if is_asking:
             length = min(math.hypot(*way), LANE * 2 * robots.radius)

@@ -46,4 +46,4 @@ class Scene:
     def gaps(self) -> Array:
         """Between each pair of places for robots to stand. An immobile one takes all its disc."""
         room = np.where(self.mobile, self.uncertainties, self.errors)
-        return np.where(self.separations > 0, self.separations + room[:, None] + room, -np.inf)
+        return self.separations + room[:, None] + room

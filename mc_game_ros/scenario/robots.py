@@ -30,7 +30,6 @@ class Robots:
     frame: str = "map"
     simulate: bool = True
     radius: float = 0.15
-    radius_is_stated: bool = False  # if not, goals that overlap are reached all the same
     cmd_vel: str = "auto"
     tf: str = ""
     max_dead_reckoning: float = 1.0
@@ -76,4 +75,4 @@ def build_robots(data: dict[str, Any], space: Space, algorithm: Algorithm) -> Ro
         start[name] = x, y, yaw
     if spec.get("drive") == "goal":
         spec.setdefault("arrive_within", _PLANNER_TOLERANCE)
-    return Robots(**spec, start=start, radius_is_stated="radius" in spec)
+    return Robots(**spec, start=start)

@@ -98,19 +98,12 @@ def test_a_goal_under_a_silent_robot_is_reported():
 
 
 @pytest.mark.parametrize("gap", [0.0, 0.2])
-def test_goals_that_overlap(gap):
-    goals = [(0, 0), (gap, 0), (0, gap), (-1.5, 0)]
-    stated = VirtualFleet(CROSSING[0], goals, radius=0.15, **BRISK)
-    faulty = list(stated.navigators.values())[:3]
-    assert stated.run(
-        60, lambda: all("overlaps another" in navigator.fault for navigator in faulty)
-    )
-    assert stated.closest >= 0.3 > max(stated.errors)
-
-    unstated = VirtualFleet(CROSSING[0], goals, world=World, **BRISK)
-    assert unstated.run(60, unstated.have_arrived)
-    assert max(unstated.errors) < 0.02
-    assert "r0 and r1, r0 and r2, r1 and r2 overlap" in unstated.navigators["r3"].notes[0]
+def test_goals_that_overlap_do_not_shrink_the_default_radius(gap):
+    fleet = VirtualFleet(CROSSING[0], [(0, 0), (gap, 0), (0, gap), (-1.5, 0)], **BRISK)
+    faulty = list(fleet.navigators.values())[:3]
+    assert fleet.run(60, lambda: all("overlaps another" in each.fault for each in faulty))
+    assert fleet.closest >= 0.3 > max(fleet.errors)
+    assert "r0 and r1, r0 and r2, r1 and r2 overlap" in fleet.navigators["r3"].notes[0]
 
 
 def test_robots_with_noisy_odometry_stay_at_rest():

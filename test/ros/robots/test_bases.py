@@ -170,21 +170,13 @@ def test_a_robot_whose_agent_never_starts_is_found_by_its_odometry(start, probe,
     assert closest_approach(bridge) >= 0.3
 
 
-@pytest.mark.parametrize(
-    "radius",
-    [pytest.param({}, marks=pytest.mark.slow), {"radius": 0.15}],
-    ids=["no radius", "a radius"],
-)
-def test_goals_that_overlap_are_in_the_result(radius, start):
+def test_goals_that_overlap_are_in_the_result(start):
     trips = {"a": ((-0.6, 0, 0), (0, 0)), "b": ((0.6, 0, math.pi), (0.1, 0))}
     quick = {"stall_after": 1, "leave_after": 2}
-    file = write("game.yaml", trips, algorithm=quick, simulate=True, **radius)
-    result = start.run(file, "--processes", 1).result(len(radius))
+    file = write("game.yaml", trips, algorithm=quick, simulate=True)
+    result = start.run(file, "--processes", 1).result(1)
     assert "The goals of a and b overlap" in result["message"]
-    if radius:
-        assert (result["status"], result["closest_approach"] >= 0.3) == ("stalled", True)
-    else:
-        assert result["closest_approach"] < 0.14
+    assert (result["status"], result["closest_approach"] >= 0.3) == ("stalled", True)
 
 
 def test_a_planner_gets_a_goal_only_when_it_has_moved(start, probe, truth):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import math
 import zlib
@@ -10,6 +11,7 @@ from contextvars import ContextVar
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -22,12 +24,17 @@ from ..numerics.sketch import HessianRows
 from ..source_lines import line_of_error, line_of_result
 from .coarseness import Coarseness, GradientCoarseness, ValueCoarseness
 from .game_type import AgentInfo, CostFunction, GameType, no_cost
+from .ignored_params import HOME_OF, ParamGuard, live_remedy
 from .own_problem import OwnProblem, read_own_problem, with_starts
+from .param_reads import THOROUGH, Reader
 from .parameters import conform
 
 RUNAWAY = 1e12  # a function that fails this far out is a victim of divergence
 # Told of each call of a user's function, so that a thread can tell a slow step from one that hangs.
 ON_CALL: ContextVar[Callable[[], None]] = ContextVar("on_call", default=lambda: None)
+# What each function has read, as (agent, key). One that builds a model reads only once.
+_READ: WeakKeyDictionary[Any, set[tuple[str, str]]] = WeakKeyDictionary()
+_NO_GUARD = ParamGuard()
 
 
 class Cost:
@@ -47,10 +54,12 @@ class Cost:
         of_cluster: Cost | None = None,
         own: OwnProblem | None = None,
         entries: range | None = None,
+        guard: ParamGuard = _NO_GUARD,
     ) -> None:
         """The gradient is in `entries`, which by default are those of the agent's block."""
         self.of_cluster = of_cluster
         self.own = own
+        self.guard = guard
         self.game_type = game_type
         self.is_changed = is_changed
         self.given = agent.params  # plain data, before a built-in game turns it into arrays
@@ -102,26 +111,73 @@ class Cost:
         text = json.dumps(as_floats(dict(self.given)), sort_keys=True)
         return zlib.crc32(text.encode(), self.game_type.is_private)
 
+    def reader(self, name: str) -> Reader:
+        """Of one of the game's functions, by its name."""
+        function, agent = getattr(self.game_type, name), self.agent
+        if name == "own_problem":
+            return Reader(lambda _, p: function(replace(agent, params=p)), agent.params, None)
+        box = self.own.polytope if self.own and name.startswith("own_") else self.domain
+        return Reader(lambda x, p: function(x, replace(agent, params=p)), agent.params, box)
+
+    @cached_property
+    def _readers(self) -> list[tuple[Reader, set[tuple[str, str]]]]:
+        found = []
+        for name, function in self.game_type.functions.items():
+            if not name.startswith(("cluster_",) if self.own else ("cluster_", "own_")):
+                earlier: set[tuple[str, str]] = set()
+                with contextlib.suppress(TypeError):  # an object that cannot be a key
+                    earlier = _READ.setdefault(function, earlier)
+                found.append((self.reader(name), earlier))
+        return found
+
+    def reads(self, key: str, points: int = THOROUGH) -> bool:
+        """Whether the agent's own functions may read this parameter, by trial calls."""
+        if key not in self.agent.params:
+            return False
+        for count in (1, min(points, THOROUGH)):
+            for reader, earlier in self._readers:
+                if (self.agent.name, key) in earlier or reader.may_read(key, count):
+                    if reader.has_worked:
+                        earlier.add((self.agent.name, key))
+                    return True
+        return False
+
     def with_params(self, changes: Mapping[str, Any]) -> Cost:
         """The same cost with some parameters replaced by values of the same kind."""
-        agent = replace(self.agent, params=self.changed_params(changes))
+        news = self.changed_params(changes)
+        agent = replace(self.agent, params={**self.given, **news})
         own = self.own and with_starts([read_own_problem(self.game_type, agent)])[0]
-        return Cost(self.game_type, agent, self.domain, True, of_cluster=self.of_cluster, own=own)
+        parts: dict[str, Any] = {"of_cluster": self.of_cluster, "guard": self.guard.after(news)}
+        cost = Cost(self.game_type, agent, self.domain, True, own=own, **parts)
+        cost.guard.sample(cost.reads)
+        for key in news:
+            if key in HOME_OF and not cost.reads(key):
+                raise ScenarioError(
+                    f"{key}: this agent's cost does not read it; {live_remedy(key)}"
+                )
+        return cost
 
     def changed_params(self, changes: Mapping[str, Any]) -> dict[str, Any]:
-        """Checks the names and shapes, and calls none of the user's functions."""
+        """Those that are new. Checks names and shapes, and calls none of the user's functions."""
         known = {**self.agent.params, **self.given}
-        params = dict(self.given)
+        news = {}
         for key, value in changes.items():
-            if self.of_cluster is not None and self._is_the_clusters(key, self.of_cluster):
-                raise ScenarioError(f"{key}: cluster_cost reads it, so it cannot change in a run")
             if key not in known:
-                raise ScenarioError(f"unknown parameter '{key}'; {suggestion(key, known)}")
-            params[key] = conform(key, value, known[key], self.game_type.read_params is None)
-        return params
+                self.guard.after({key: value})  # which has the better words, if it knows the key
+                hint = live_remedy(key) if key in HOME_OF else suggestion(key, known)
+                raise ScenarioError(f"unknown parameter '{key}'; {hint}")
+            value = conform(key, value, known[key], self.game_type.read_params is None)
+            if key not in self.given or as_floats(value) != as_floats(self.given[key]):
+                news[key] = value
+        self.guard.after(news)
+        return news
 
-    def _is_the_clusters(self, key: str, of_cluster: Cost) -> bool:
-        return key in self.game_type.cluster_words and key in of_cluster.agent.params
+    def check_params(self, x: Array) -> None:
+        """Fails if a function that reads a parameter only near x would ignore the agent's."""
+        try:
+            self.guard.look(self.domain.clip(x), self.reads)
+        except ScenarioError as error:
+            raise CostError(self.agent.name, str(error)) from error
 
     def within(self, domain: Polytope) -> Cost:
         """The same cost, to be called inside other bounds."""
@@ -129,7 +185,8 @@ class Cost:
             return self
         agent = replace(self.agent, params=self.given)
         parts: dict[str, Any] = {"of_cluster": self.of_cluster and self.of_cluster.within(domain)}
-        return Cost(self.game_type, agent, domain, self.is_changed, own=self.own, **parts)
+        parts |= {"own": self.own, "guard": self.guard}
+        return Cost(self.game_type, agent, domain, self.is_changed, **parts)
 
     def value(self, x: Array) -> float:
         answer = self._call(self.game_type.cost, x)
@@ -166,6 +223,8 @@ class Cost:
 
     def measure(self, x: Array) -> tuple[Array, Array]:
         """The gradient and its error, from rounding or from the noise that is measured near x."""
+        if self.guard.watched:
+            self.check_params(x)
         if self.game_type.gradient is None:
             self._look(x)
             return self.numerical_gradient(x)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -53,6 +54,16 @@ def _no_gradient(x: Array, agent: AgentInfo) -> Array:
     return np.zeros(agent.block.stop - agent.block.start)
 
 
+def _takes_two(function: Callable[..., Any]) -> bool:
+    try:
+        inspect.signature(function).bind(None, None)
+    except TypeError:
+        return False
+    except ValueError:  # compiled code may have no signature
+        pass
+    return True
+
+
 @dataclass(frozen=True)
 class GameType:
     """Only built-in games have `read_params` and the three settings after it."""
@@ -69,7 +80,7 @@ class GameType:
     own_gradient: CostFunction | None = None
     cluster_cost: CostFunction | None = None
     cluster_gradient: CostFunction | None = None
-    cluster_words: frozenset[str] = frozenset()  # in those two: the parameters that they may read
+    cluster_words: frozenset[str] = frozenset()
 
     @classmethod
     def of(cls, functions: Mapping[str, Any], **settings: Any) -> GameType:
@@ -80,6 +91,11 @@ class GameType:
                 raise ScenarioError(
                     f"{name} must be a function {name}{SIGNATURES[name]}, but it is not callable: "
                     f"{each!r:.40} is of type {type(each).__name__}"
+                )
+            if name == "cluster_cost" and not _takes_two(each):
+                raise ScenarioError(
+                    "cluster_cost is added to each cluster's cost, and must take (x, cluster). "
+                    "If it is only a helper, rename it"
                 )
             if (cost := name.replace("gradient", "cost")) not in given:
                 raise ScenarioError(

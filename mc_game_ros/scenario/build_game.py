@@ -10,10 +10,15 @@ from ..errors import ScenarioError
 from ..game_model.cost import Cost
 from ..game_model.game import Game
 from ..game_model.game_type import AgentInfo, ClusterInfo, GameType
+from ..game_model.ignored_params import HOME_OF, CommonFunction, ParamGuard
 from ..game_model.own_problem import OwnProblem, read_own_problem, with_starts
+from ..game_model.param_reads import Reader
 from ..game_model.space import Cluster, Space
+from ..numerics.convex import ConstraintFunction
+from ..numerics.user_function import UserFunction
 from .build_topology import named_agents
 from .constraint_keys import own_parameters
+from .misplaced import refuse_misplaced, refuse_misplaced_public
 
 
 def agent_info(data: dict[str, Any], space: Space, name: str) -> AgentInfo:
@@ -59,29 +64,73 @@ def build_game(
             raise ScenarioError(message, ("clusters", cluster.name))
     infos = [agent_info(data, space, n) for n in names or own_agents(data, space) or space.agents]
     problems = _own_problems([i for i in infos if space.cluster_of[i.name].is_sum], game_type)
+    concerning = _common_functions(data, space, common, infos)
     costs = {}
     unknown: list[ScenarioError] = []
     for info in infos:
         name = info.name
+        own = own_parameters(data["clusters"][info.cluster]["agents"][name])
         try:
-            costs[name] = Cost(
+            costs[name] = cost = Cost(
                 game_type,
                 info,
                 space.domain,
                 of_cluster=common[info.cluster],
                 own=problems.get(name),
+                guard=ParamGuard(concerning[name], own),
             )
+            cost.guard.sample(cost.reads)
+            refuse_misplaced(cost, own, ())
         except ScenarioError as error:
-            own = own_parameters(data["clusters"][info.cluster]["agents"][name])
             public = error.path and error.path[0] not in own
             place = ("game", "params") if public else ("clusters", info.cluster, "agents", name)
-            located = ScenarioError(str(error), (*place, *error.path))
+            message = str(error)
+            if game_type.read_params and error.path and (key := str(error.path[0])) in HOME_OF:
+                message = f"unknown parameter '{key}'; it belongs under {HOME_OF[key]}"
+            located = ScenarioError(message, (*place, *error.path))
             if own or error.path:
                 raise located from error
             unknown.append(located)  # named with no parameters: another owner's agent
     if unknown and not costs:
         raise unknown[0]
-    return Game(space, costs)
+    refuse_misplaced_public(data, game := Game(space, costs))
+    return game
+
+
+def _common_functions(
+    data: dict[str, Any],
+    space: Space,
+    cluster_costs: dict[str, Cost | None],
+    infos: Sequence[AgentInfo],
+) -> dict[str, list[CommonFunction]]:
+    """For each agent: the constraints on its entries, and its cluster's cost."""
+    shared = [_constraint(piece, space, is_shared=True) for piece in space.shared_functions]
+    found = {info.name: list(shared) for info in infos}
+    for cluster in space.clusters:
+        if not (agents := [agent for agent in cluster.agents if agent in found]):
+            continue
+        owners = {(part.start, part.stop): agent for agent, part in cluster.shares().items()}
+        for piece in cluster.functions:
+            owner = owners.get((piece.part.start, piece.part.stop))
+            if bound := agents if owner is None else [owner] * (owner in found):
+                function = _constraint(piece.shifted(cluster.block.start), space)
+                for agent in bound:
+                    found[agent].append(function)
+        if (cost := cluster_costs[cluster.name]) is not None:
+            stated = data["clusters"][cluster.name].get("params") or {}
+            refuse_misplaced(cost, stated, ("clusters", cluster.name, "params"))
+            for name in cost.game_type.functions:
+                function = CommonFunction(cost.reader(name), slice(None), stated)
+                for agent in agents:
+                    found[agent].append(function)
+    return found
+
+
+def _constraint(piece: ConstraintFunction, space: Space, is_shared: bool = False) -> CommonFunction:
+    given = piece.function
+    assert isinstance(given, UserFunction)
+    reader = Reader(given.function, given.params, piece.box(space.local))
+    return CommonFunction(reader, piece.part, piece.params, piece.name, is_shared)
 
 
 def _own_problems(members: Sequence[AgentInfo], game_type: GameType) -> dict[str, OwnProblem]:

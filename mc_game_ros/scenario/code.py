@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import importlib
+import inspect
 import sys
 import traceback
-import warnings
 import zlib
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
@@ -16,7 +16,6 @@ from typing import Any
 from ..builtin_games import BUILT_IN
 from ..errors import KeyPath, ScenarioError, suggestion
 from ..game_model.game_type import SIGNATURES, GameType
-from .misplaced import words_in
 
 EXTERNAL = "external"  # each agent is handed its cost in Python
 _ENOUGH = ("cost", "own_problem", "own_cost", "cluster_cost")  # any one of these makes a game
@@ -48,7 +47,7 @@ class GameCode:
                     self._modules[file] = _load(file.name, file, _FILES)
                 names = {**vars(self._modules[file]), **names}
         if name not in names:
-            known = [key for key, value in names.items() if hasattr(value, "__code__")]
+            known = [key for key, value in names.items() if inspect.isfunction(value)]
             hint = suggestion(name, known) if known else "name a Python file under game.files"
             raise ScenarioError(f"the game's files define no function '{name}'; {hint}", path)
         if not callable(names[name]):
@@ -78,35 +77,21 @@ def load_code(data: dict[str, Any], folder: Path) -> GameCode:
         sys.path.append(str(home))  # for a cost that imports a helper only when it is called
     if module is None:
         return GameCode(BUILT_IN.get(name), None, companions)
-    functions = {key: getattr(module, key, None) for key in _keys(name, module, data["clusters"])}
+    functions = {key: getattr(module, key, None) for key in _keys(module, data["clusters"])}
     if all(functions.get(key) is None for key in _ENOUGH):
         raise ScenarioError(f"{name} defines no function cost(x, agent)", _TYPE)
     try:
-        game_type = user_game(functions)
+        game_type = GameType.of(functions)
     except ScenarioError as error:
         raise ScenarioError(f"{name}: {error}", _TYPE) from error
     return GameCode(game_type, file, companions, vars(module))
 
 
-def user_game(functions: Mapping[str, Any]) -> GameType:
-    readers = [functions.get(key) for key in ("cluster_cost", "cluster_gradient")]
-    words = frozenset(word for each in readers for word in words_in(each, set(), False))
-    return GameType.of(functions, cluster_words=words)
-
-
-def _keys(name: str, module: ModuleType, clusters: dict[str, Any]) -> Collection[str]:
-    """The names that count. Beside a `cost`, the others may be helpers that merely have them."""
-    cost = getattr(module, "cost", None)
-    if cost is None or any(s.get("block") == "sum" or "params" in s for s in clusters.values()):
-        return SIGNATURES
-    is_called = "cluster_cost" in getattr(getattr(cost, "__code__", None), "co_names", ())
-    if callable(getattr(module, "cluster_cost", None)) and not is_called:
-        warnings.warn(
-            f"{name}: cluster_cost is taken for a helper, and is not added to `cost`. To have it "
-            "count, give a cluster `params`, if only `params: {}`",
-            stacklevel=6,
-        )
-    return "cost", "gradient"
+def _keys(module: ModuleType, clusters: dict[str, Any]) -> list[str]:
+    """The names that count. Beside a `cost`, those of members' functions do so only with a sum."""
+    has_sum = any(spec.get("block") == "sum" for spec in clusters.values())
+    takes_all = has_sum or not hasattr(module, "cost")
+    return [key for key in SIGNATURES if takes_all or not key.startswith("own_")]
 
 
 def _find(entry: str, folders: list[Path], place: int) -> Path:

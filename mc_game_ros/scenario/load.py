@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import ScenarioError, suggestion
-from ..game_model.game_type import SIGNATURES, CostFunction
+from ..game_model.game_type import SIGNATURES, CostFunction, GameType
 from ..game_model.own_problem import exclusion
 from . import overrides as changes
 from . import schema
@@ -19,10 +19,8 @@ from .build_game import build_game
 from .build_settings import build_algorithm, build_network, build_tuning
 from .build_space import build_space
 from .build_topology import build_topology
-from .code import EXTERNAL, GameCode, load_code, user_game
+from .code import EXTERNAL, GameCode, load_code
 from .document import Document
-from .ignored_params import warn_of_ignored_params
-from .misplaced import warn_of_misplaced_keys
 from .robots import build_robots
 from .scenario import Scenario
 from .text import read_text
@@ -69,7 +67,7 @@ def make_scenario(
     if not isinstance(game, dict) or bool(costs) == ("type" in game):
         raise ScenarioError('give either a cost function or game={"type": ...}')
     game.setdefault("type", EXTERNAL)
-    game_type = user_game(costs) if costs else None
+    game_type = GameType.of(costs) if costs else None
     return _build(data, {}, Path.cwd() / "game", None, GameCode(game_type, names=functions))
 
 
@@ -115,8 +113,6 @@ def _build(
         message = ": ".join(part for part in (where, key, str(error)) if part)
         raise ScenarioError(message, error.path) from error.__cause__
     source = f"{path}: " if document else ""
-    warn_of_misplaced_keys(data, scenario.code.game_type, source)
-    warn_of_ignored_params(data, scenario.game.space, source)
     if excluded := [name for name, cost in scenario.game.costs.items() if cost.is_excluded]:
         warnings.warn(source + exclusion(excluded), stacklevel=3)
     return replace(scenario, overrides=dict(overrides))

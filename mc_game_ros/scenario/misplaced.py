@@ -1,54 +1,50 @@
-"""Warns of a scenario's own keys among a cost's parameters, where they would have no effect."""
+"""Refuses a scenario's own keys among the parameters, unless some function reads them there."""
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
-from types import CodeType, FunctionType
+from collections.abc import Mapping
 from typing import Any
 
-from ..game_model.game_type import GameType
-from .constraint_keys import own_parameters
+from ..errors import KeyPath, ScenarioError
+from ..game_model.cost import Cost
+from ..game_model.game import Game
+from ..game_model.ignored_params import HOME_OF
 
-_HOMES = {
-    "a cluster's or an agent's `constraints`": ("lower", "upper", "A_ub", "b_ub", "A_eq", "b_eq"),
-    "a cluster": ("constraints", "abs_cost", "when_absent", "dim", "graph", "agents"),
-    "`algorithm`": ("step_size", "tolerance", "max_rounds", "initial", "method", "continuous"),
-    "`game`": ("params", "files"),
-    "the top level": ("shared_constraints", "algorithm", "network", "links", "x_graph", "robots"),
-}
-HOME_OF = {key: home for home, keys in _HOMES.items() for key in keys}
+_MOST_POINTS = 2048  # for all agents together
 
 
-def warn_of_misplaced_keys(data: dict[str, Any], game_type: GameType | None, source: str) -> None:
-    """A key that the cost's code mentions is taken to be meant for it."""
-    places = {"game.params": data["game"].get("params") or {}}
-    for cluster, spec in data["clusters"].items():
-        for agent, given in spec["agents"].items():
-            places[f"clusters.{cluster}.agents.{agent}"] = own_parameters(given)
-    suspects = {key: place for place, given in places.items() for key in given if key in HOME_OF}
-    functions = game_type.functions.values() if game_type and suspects else []
-    mentioned = {word for function in functions for word in words_in(function, set())}
-    for key in suspects.keys() - mentioned:
+def refuse_misplaced(cost: Cost, given: Mapping[str, Any], path: KeyPath) -> None:
+    """Of the parameters `given` to an agent, or to a cluster for its `cluster_cost`."""
+    for key in given:
+        if key in HOME_OF and not (cost.reads(key) or _is_common(cost, key)):
+            raise ScenarioError(_problem(key), (*path, key))
+
+
+def refuse_misplaced_public(data: dict[str, Any], game: Game) -> None:
+    """Another owner's cost may read a public key, so a file that lacks some can only warn."""
+    costs = list(game.costs.values())
+    for key in (data["game"].get("params") or {}) if costs else ():
+        if key not in HOME_OF or any(cost.reads(key, 1) or _is_common(cost, key) for cost in costs):
+            continue
+        if any(cost.reads(key, _MOST_POINTS // len(costs) + 1) for cost in costs):
+            continue
+        if game.is_complete:
+            raise ScenarioError(_problem(key), ("game", "params", key))
         warnings.warn(
-            f"{source}{suspects[key]}.{key} is taken for a parameter of the cost, which does not "
-            f"seem to read it. As a setting, `{key}` belongs under {HOME_OF[key]}",
-            stacklevel=4,
+            f"game.params.{key} is read by no function of this file's agents. As a setting, "
+            f"`{key}` belongs under {HOME_OF[key]}",
+            stacklevel=1,
         )
 
 
-def words_in(function: Any, seen: set[CodeType], with_arguments: bool = True) -> Iterator[str]:
-    """The strings and names in a function, and in those of its module that it calls."""
-    codes = [function.__code__] if isinstance(function, FunctionType) else []
-    while codes:
-        if (code := codes.pop()) in seen:
-            continue
-        seen.add(code)
-        yield from code.co_varnames[: code.co_argcount * with_arguments]
-        for constant in code.co_consts:
-            if isinstance(constant, CodeType):
-                codes.append(constant)
-            items = constant if isinstance(constant, (tuple, frozenset)) else [constant]
-            yield from (item for item in items if isinstance(item, str))
-        for name in code.co_names:
-            yield from words_in(function.__globals__.get(name), seen, with_arguments)
+def _is_common(cost: Cost, key: str) -> bool:
+    readers = [each.reader for each in cost.guard.common if key in each.reader.params]
+    return any(reader.may_read(key) for reader in readers)
+
+
+def _problem(key: str) -> str:
+    return (
+        f"`{key}` stands among the parameters, and no function reads it. As a setting, it "
+        f"belongs under {HOME_OF[key]}. If it is a parameter that is seldom needed, rename it"
+    )

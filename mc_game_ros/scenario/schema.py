@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import KeyPath, ScenarioError, suggestion
+from ..game_model.ignored_params import HOME_OF
 from .constraint_keys import own_constraints
-from .misplaced import HOME_OF
 
 SCHEMA_FILE = Path(__file__).with_name("scenario.schema.json")
 VERSION = 1

@@ -1,7 +1,6 @@
 """A constraint's own parameters and Jacobian, its sparsity, and its noise."""
 
 import re
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -153,31 +152,6 @@ def test_python_callables_and_a_sparse_jacobian(how):
 def test_bad_entries_are_refused(function, more, words):
     with pytest.raises(ScenarioError, match=words):
         alone(function, public={"radius": 1}, **more)
-
-
-def by_keywords(x, params):
-    return (lambda radius, **_: x @ x - radius**2)(**params)
-
-
-@pytest.mark.parametrize(
-    ("function", "public", "instead"),
-    [
-        (disc, {"radius": 5}, "game.params.radius"),
-        (by_keywords, {"radius": 5}, "game.params.radius"),
-        (lambda x, p: x @ x - p.get("radius", 5) ** 2, {}, "its own default"),
-        (lambda x, p: max(x @ x - 9, x[0] - p["radius"] if x[0] > 9 else -9), {"radius": 9}, "g"),
-    ],
-)
-def test_a_private_parameter_that_its_constraint_ignores(function, public, instead):
-    with pytest.warns(UserWarning, match=f"unit.radius .* reads {instead}.*params: {{radius: 2}}"):
-        alone(function, {"radius": 2}, public)
-
-
-def test_no_warning_where_nothing_is_ignored():
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        alone(disc, {"radius": 5.0, "want": [1, 1], "block": 3}, {"radius": 5, "block": 1})
-        alone({"name": disc, "params": {"radius": 2}}, {"radius": 2}, {"radius": 5})
 
 
 def single(function):

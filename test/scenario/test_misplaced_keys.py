@@ -1,7 +1,5 @@
 """An agent's own constraints, and keys that stand in the wrong place."""
 
-import warnings
-
 import pytest
 import yaml
 from oracles import ANSWERS, PROBLEMS, assert_near
@@ -50,12 +48,3 @@ def test_constraints_that_cannot_be_read_are_refused(own, more, words):
         make_scenario(
             {"team": {"agents": {"a": {"constraints": own}, "b": {}}, **more}}, towards_five
         )
-
-
-def test_a_setting_among_the_parameters_is_warned_of_unless_the_cost_reads_it():
-    team = {"team": {"agents": {"a": {"upper": 2}, "b": {"upper": 2}}}}
-    with pytest.warns(UserWarning, match="agents.b.upper is taken for a parameter"):
-        make_scenario(team, towards_five)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        make_scenario(team, lambda x, agent: agent.params["upper"] * x @ x)

@@ -128,14 +128,14 @@ def test_a_faulty_scenario_is_refused(make, words):
         make()
 
 
-def test_helpers_of_an_ordinary_game_may_have_the_new_names():
-    Path("g.py").write_text(
-        "def own_cost(v): return (v - 3) ** 2\n"
-        "def cluster_cost(values): return sum(map(own_cost, values))\n"
-        "def cost(x, agent): return cluster_cost(x[agent.block])\n"
-    )
+def test_cluster_cost_always_counts_and_cannot_be_a_helper():
+    code = "own_cost = 3\ndef cost(x, agent): return (x[0] - 4) ** 2\n"
     Path("s.yaml").write_text("version: 1\ngame: {type: g.py}\nclusters: {c: {agents: {a: {}}}}")
-    assert_near(solve(load_scenario("s.yaml")).x, [3], 1e-6)
+    Path("g.py").write_text(code + "def cluster_cost(x, cluster): return x[0] ** 2")
+    assert_near(solve(load_scenario("s.yaml")).x, [2], 1e-6)
+    Path("g.py").write_text(code + "def cluster_cost(values): return sum(values)")
+    with pytest.raises(ScenarioError, match="If it is only a helper, rename it"):
+        load_scenario("s.yaml")
 
 
 def test_the_cost_of_a_joint_cluster_counts_once_whoever_is_its_root():

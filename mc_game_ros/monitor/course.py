@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from pathlib import Path
 
 from ..game_model.space import Space
 from .convergence import Sample
-from .tables import Table, as_csv, spreadsheet_text
+from .tables import Table, spreadsheet_text
 
 ROSTER, DECISIONS = "roster.csv", "decisions.csv"
 _MOST_SAMPLES = 1000
@@ -15,11 +14,10 @@ _MOST_NUMBERS = 500  # of members of sums, in a sample: more could not be told a
 
 
 class Course:
-    def __init__(self, folder: Path, space: Space) -> None:
-        self._roster = folder / ROSTER
-        self._roster.write_text("time,event,agent,cluster\n", encoding="utf-8")
-        header = ("time", "cluster", "agent", "entry", "value")
-        self._decisions = Table(folder / DECISIONS, header, _MOST_SAMPLES)
+    def __init__(self, space: Space) -> None:
+        self._roster = Table(("time", "event", "agent", "cluster"))
+        self._decisions = Table(("time", "cluster", "agent", "entry", "value"), _MOST_SAMPLES)
+        self.tables = {ROSTER: self._roster, DECISIONS: self._decisions}
         self._members: Mapping[str, str] = {}
         self._serial = 0
         self.regroup(space, {name: c.name for name, c in space.cluster_of.items()}, 0, 0.0)
@@ -29,8 +27,7 @@ class Course:
         events = [("leave", name, old[name]) for name in old if name not in members]
         events += [("update", "", "")] * (serial != self._serial)
         events += [("join", name, members[name]) for name in members if name not in old]
-        with self._roster.open("a", encoding="utf-8") as file:
-            file.write(as_csv([[round(time, 3), *map(spreadsheet_text, each)] for each in events]))
+        self._roster.add([[round(time, 3), *map(spreadsheet_text, each)] for each in events])
         self._space, self._members, self._serial = space, members, serial
 
     def add(self, sample: Sample) -> None:

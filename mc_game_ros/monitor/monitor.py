@@ -249,11 +249,9 @@ class Monitor:
                 infeasible=excluded,
             )
             result = with_decisions(result, self.scenario, self._game, sample)
-        self.result = replace(
-            result, **self.extras(), folder=str(self.folder.path) if self.folder else None
-        )
+        self.result = replace(result, **self.extras())
         if self.folder is not None:
-            self.folder.finish(self.result)
+            self.result = self.folder.finish(self.result)
         return self.result
 
     def _excluded(self) -> tuple[str, ...]:

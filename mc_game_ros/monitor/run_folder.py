@@ -1,13 +1,19 @@
-"""Writes a run folder. Every file is whole, or whole up to its last line, at every moment."""
+"""Writes a run folder. Every file is whole, or whole up to its last line, at every moment.
+
+A write that fails is reported, and never raised: the game matters more than its log.
+"""
 
 from __future__ import annotations
 
 import contextlib
+import errno
 import itertools
 import json
 import os
 import time
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +24,9 @@ from ..scenario.writing import to_yaml
 from .convergence import Sample
 from .course import DECISIONS, ROSTER, Course
 from .result import Result
-from .tables import Table, as_csv, spreadsheet_text, write_whole
+from .tables import Table, WholeFile, as_csv, spreadsheet_text
 
 VERSION = 2
-_CLOSED_VERSION = 1  # a game that is not open needs no more, so earlier releases can read it
 MANIFEST, RESULT = "run.json", "result.json"
 METRICS, ESTIMATES, POSES = "metrics.csv", "estimates.csv", "poses.csv"
 MEMBERS = "members.csv"
@@ -33,6 +38,10 @@ _MOST_NUMBERS = 2_000_000  # in the file of estimates
 _MOST_AGENTS = 100  # in that file; more lines could not be told apart
 
 
+class DiskFullError(ScenarioError):
+    """The place is a sound one, and may have room later."""
+
+
 def default_place(scenario: Scenario) -> Path:
     home = Path(os.environ.get("ROS_HOME") or Path.home() / ".ros")
     return home / "mc_game_runs" / f"{token(scenario.name)[:80]}-{time.strftime('%Y%m%d-%H%M%S')}"
@@ -42,10 +51,15 @@ def check_place(wanted: Path) -> None:
     try:
         wanted.expanduser().mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
-        raise ScenarioError(f"cannot write to {wanted}: {reason}") from error
+        raise _refusal(wanted, error) from error
     if not os.access(wanted.expanduser(), os.W_OK):
         raise ScenarioError(f"cannot write to {wanted}: permission denied")
+
+
+def _refusal(place: Path, error: OSError) -> ScenarioError:
+    reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+    kind = DiskFullError if error.errno in (errno.ENOSPC, errno.EDQUOT) else ScenarioError
+    return kind(f"cannot write to {place}: {reason}")
 
 
 def claim(wanted: Path, names: Sequence[str]) -> Path:
@@ -57,9 +71,13 @@ def claim(wanted: Path, names: Sequence[str]) -> Path:
             continue
         check_place(path)
         if not any((path / name).exists() for name in names):
-            with contextlib.suppress(FileExistsError):  # another run was quicker
+            try:
                 (path / names[0]).touch(exist_ok=False)
                 break
+            except FileExistsError:  # another run was quicker
+                continue
+            except OSError as error:
+                raise _refusal(path, error) from error
     return path
 
 
@@ -67,8 +85,20 @@ def _differs(path: Path, content: bytes) -> bool:
     return path.exists() and not (path.is_file() and path.read_bytes() == content)
 
 
+def _as_json(content: dict[str, Any]) -> WholeFile:
+    return WholeFile(f"{json.dumps(content)}\n".encode())
+
+
 class RunFolder:
-    def __init__(self, wanted: Path, scenario: Scenario, driver: str) -> None:
+    """`warn` is told whenever writing starts to fail. A place that can never do is refused."""
+
+    def __init__(
+        self,
+        wanted: Path,
+        scenario: Scenario,
+        driver: str,
+        warn: Callable[[str], object] = warnings.warn,
+    ) -> None:
         copies = scenario.code.copies(GAME)
         space = scenario.game.space
         files = [
@@ -79,18 +109,23 @@ class RunFolder:
         if clash := set(scenario.code.companions) & set(files):
             raise ScenarioError(f"game.files: {min(clash)} is the name of a run folder's own file")
         others = [n for n, content in copies.items() if _differs(wanted.expanduser() / n, content)]
-        self.path = path = claim(wanted, [*files, *others])
+        self.path = Path(os.path.abspath(wanted.expanduser()))
+        self._unclaimed: list[str] | None = [*files, *others]
+        with contextlib.suppress(DiskFullError):
+            self._claim()
+        self._warn = warn
+        self._trouble = ""
+        self._metrics = Table(COLUMNS, _MOST_ROWS)
+        self._files: dict[str, Table | WholeFile] = {METRICS: self._metrics}
+        self._copies = copies
         self._driver = driver
         self._header: list[object] = []  # what the columns of the estimates stand for
         self._describe(scenario)
-        write_whole(path / SCENARIO, to_yaml(scenario.as_data(GAME)))
-        for name, content in copies.items():
-            if not (path / name).exists():
-                (path / name).parent.mkdir(parents=True, exist_ok=True)
-                (path / name).write_bytes(content)
-        self._metrics = Table(path / METRICS, COLUMNS, _MOST_ROWS)
+        self._files[SCENARIO] = WholeFile(to_yaml(scenario.as_data(GAME)).encode())
         self._poses: Table | None = None
-        self._course = Course(path, space) if scenario.algorithm.open else None
+        self._course = Course(space) if scenario.algorithm.open else None
+        self._files |= self._course.tables if self._course else {}
+        self._save()
 
     def regroup(
         self, scenario: Scenario, members: Mapping[str, str], serial: int, time: float
@@ -99,6 +134,7 @@ class RunFolder:
         assert self._course is not None
         self._describe(scenario)
         self._course.regroup(scenario.game.space, members, serial, time)
+        self._save()
 
     def _describe(self, scenario: Scenario) -> None:
         space = scenario.game.space
@@ -106,10 +142,11 @@ class RunFolder:
         events = scenario.network.events
         manifest = {
             "format": "mc_game_ros run",
-            "version": VERSION if scenario.algorithm.open else _CLOSED_VERSION,
+            "version": VERSION,
             "name": scenario.name,
             "driver": self._driver,
             "mode": scenario.algorithm.mode,
+            "open": scenario.algorithm.open,
             "method": scenario.algorithm.method,
             "tolerance": scenario.algorithm.tolerance,
             "clusters": {c.name: {"agents": c.agents, "dim": c.size} for c in space.clusters},
@@ -119,13 +156,13 @@ class RunFolder:
             "robots": scenario.robots is not None,
             "radius": scenario.robots.radius if scenario.robots else None,
         }
-        write_whole(self.path / MANIFEST, json.dumps(manifest) + "\n")
+        self._files[MANIFEST] = _as_json(manifest)
         self._logged = set(space.agents[:: -(-len(space.agents) // _MOST_AGENTS)])
         if space.labels != self._header:
             self._header = list(space.labels)
             most = min(_MOST_ROWS, max(8, _MOST_NUMBERS // (len(self._logged) * space.size)))
             header = ["round", "time", "agent", *(f"x{entry}" for entry in range(space.size))]
-            self._estimates = Table(self.path / ESTIMATES, header, most)
+            self._files[ESTIMATES] = self._estimates = Table(header, most)
 
     def add(self, row: Sequence[Any], sample: Sample) -> None:
         self._metrics.add([row])
@@ -139,13 +176,16 @@ class RunFolder:
         self._estimates.add(rows)
         if self._course is not None:
             self._course.add(sample)
+        self._save()
 
     def add_poses(self, now: float, poses: dict[str, tuple[float, float]]) -> None:
         if self._poses is None:
-            self._poses = Table(self.path / POSES, ("time", "agent", "x", "y"), _MOST_ROWS)
+            self._files[POSES] = self._poses = Table(("time", "agent", "x", "y"), _MOST_ROWS)
         self._poses.add([[round(now, 3), spreadsheet_text(a), *xy] for a, xy in poses.items()])
+        self._save()
 
-    def finish(self, result: Result) -> None:
+    def finish(self, result: Result) -> Result:
+        """Returns the result with its folder, and with what has become of that if it failed."""
         rows = [
             [spreadsheet_text(cluster), spreadsheet_text(name), *decision.tolist()]
             for cluster in self._sums
@@ -155,5 +195,50 @@ class RunFolder:
             width = max(map(len, rows))
             header = ["cluster", "agent", *(f"u{entry}" for entry in range(width - 2))]
             rows = [header, *(row + [""] * (width - len(row)) for row in rows)]
-            write_whole(self.path / MEMBERS, as_csv(rows))
-        write_whole(self.path / RESULT, json.dumps({"version": 1, **result.to_dict()}) + "\n")
+            self._files[MEMBERS] = WholeFile(as_csv(rows))
+        self._save()
+        self._files[RESULT] = _as_json({"version": VERSION, **self._noted(result).to_dict()})
+        self._save()
+        return self._noted(result)
+
+    def _noted(self, result: Result) -> Result:
+        message = "\n".join(filter(None, [result.message, self._trouble]))
+        folder = str(self.path) if self._unclaimed is None and os.path.isdir(self.path) else None
+        return replace(result, message=message, folder=folder)
+
+    def _save(self) -> None:
+        """Write all that is due, which includes all that could not be written before."""
+        trouble = ""
+        try:
+            self._write()
+        except (OSError, ScenarioError) as error:
+            reason = getattr(error, "strerror", None) or error
+            trouble = f"The run folder {self.path} is incomplete: {reason}."
+        if trouble and not self._trouble:
+            with contextlib.suppress(OSError):  # stderr may be a file on the same disk
+                self._warn(f"{trouble} This does not stop the game.")
+        self._trouble = trouble
+
+    def _write(self) -> None:
+        self._claim()
+        # A folder that was deleted stays so, and its name may since have gone to another run.
+        metrics = self.path / METRICS
+        if not (metrics.is_file() and metrics.stat().st_size == self._metrics.size):
+            raise OSError(f"it or its {METRICS} has been deleted or replaced")
+        for name, content in self._copies.items():
+            if not (self.path / name).exists():
+                (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+                self._files[name] = WholeFile(content)
+        self._copies = {}
+        failure = None
+        for name, file in self._files.items():
+            try:
+                file.save(self.path / name)
+            except OSError as error:  # the result may fit where the estimates do not
+                failure = failure or error
+        if failure is not None:
+            raise failure
+
+    def _claim(self) -> None:
+        if self._unclaimed is not None:
+            self.path, self._unclaimed = claim(self.path, self._unclaimed), None

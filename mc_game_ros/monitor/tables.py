@@ -1,4 +1,7 @@
-"""CSV files that are whole, or whole up to their last line, at every moment."""
+"""Files that are whole, or whole up to their last line, at every moment.
+
+Each keeps what it has not yet written, so a `save` that works makes up for those that failed.
+"""
 
 from __future__ import annotations
 
@@ -15,33 +18,61 @@ def spreadsheet_text(text: str) -> str:
     return f"'{text}" if text[:1] in tuple("=+-@'") else text
 
 
-def write_whole(path: Path, text: str) -> None:
-    partial = path.with_name(f".{path.name}.{os.getpid()}")
-    partial.write_text(text, encoding="utf-8")
-    partial.replace(path)
-
-
-def as_csv(rows: Sequence[Sequence[Any]]) -> str:
+def as_csv(rows: Sequence[Sequence[Any]]) -> bytes:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(rows)
-    return text.getvalue()
+    return text.getvalue().encode()
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    partial = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        partial.write_bytes(content)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+class WholeFile:
+    """A file that is written once."""
+
+    def __init__(self, content: bytes) -> None:
+        self._unsaved: bytes | None = content
+
+    def save(self, path: Path) -> None:
+        if self._unsaved is not None:
+            write_whole(path, self._unsaved)
+            self._unsaved = None
 
 
 class Table:
-    """A CSV file of samples. When it is full, every other sample of its older half goes."""
+    """A CSV file of samples. Beyond the `most`, every other sample of its older half goes."""
 
-    def __init__(self, path: Path, header: Sequence[str], most: int) -> None:
-        self._path = path
+    def __init__(self, header: Sequence[str], most: int | None = None) -> None:
+        self.size = 0  # of the file, in bytes, as `save` has left it
         self._most = most
-        self._header = ",".join(header) + "\n"
-        self._samples: list[str] = []
-        write_whole(path, self._header)
+        self._header = as_csv([header])
+        self._samples: list[bytes] = []
+        self._saved: int | None = None  # the samples in the file; None if it must start anew
 
     def add(self, rows: Sequence[Sequence[Any]]) -> None:
         self._samples.append(as_csv(rows))
-        if len(self._samples) > self._most:
+        if self._most is not None and len(self._samples) > self._most:
             del self._samples[1 : self._most // 2 + 1 : 2]
-            write_whole(self._path, self._header + "".join(self._samples))
+            self._saved = None
+
+    def save(self, path: Path) -> None:
+        if self._saved == len(self._samples):
+            return
+        if self._saved is None or not path.exists():
+            write_whole(path, content := b"".join([self._header, *self._samples]))
+            self.size = len(content)
         else:
-            with self._path.open("a", encoding="utf-8") as file:
-                file.write(self._samples[-1])
+            try:
+                with path.open("ab") as file:
+                    file.write(content := b"".join(self._samples[self._saved :]))
+            except BaseException:  # a full disk takes part of a line, and Ctrl-C may come after all
+                os.truncate(path, self.size)
+                raise
+            self.size += len(content)
+        self._saved = len(self._samples)

@@ -124,6 +124,7 @@ def read_run(folder: Path, label: str) -> RunLog:
         result = (
             json.loads(result_file.read_text(encoding="utf-8")) if result_file.exists() else None
         )
+        is_open = manifest.get("open", manifest["version"] > 1)  # with no key, the version tells
         columns = run_folder.COLUMNS
         table = np.array([_numbers(row) for row in _rows(folder / run_folder.METRICS)])
         return RunLog(
@@ -133,7 +134,7 @@ def read_run(folder: Path, label: str) -> RunLog:
             dict(zip(columns, table.reshape(-1, len(columns)).T, strict=True)),
             _by_agent(folder / run_folder.ESTIMATES, 2),
             _by_agent(folder / run_folder.POSES, 1),
-            *(_course(folder) if manifest["version"] > 1 else ([], {})),
+            *(_course(folder) if is_open else ([], {})),
         )
     except ScenarioError:
         raise

@@ -1,10 +1,11 @@
-"""How a launcher tells its monitor that a process has ended: one line in a file, for each.
+"""How a launcher tells its monitor that a process has ended: by a list in a file.
 
 The middleware would take its whole lease, 20 s, to notice, and could not say why.
 """
 
 from __future__ import annotations
 
+import contextlib
 import json
 import signal
 from collections.abc import Sequence
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...errors import listing
+from ...monitor.tables import write_whole
 
 
 class ProcessExit(NamedTuple):
@@ -27,13 +29,14 @@ class ProcessExit(NamedTuple):
 
 
 def record(file: str, process_exit: ProcessExit) -> None:
-    with open(file, "a", encoding="utf-8") as stream:
-        stream.write(json.dumps(process_exit) + "\n")
+    """On a full disk the monitor is not told, and finds the agents silent instead."""
+    with contextlib.suppress(OSError):
+        write_whole(Path(file), json.dumps([*read(file), process_exit]).encode())
 
 
 def read(file: str) -> list[ProcessExit]:
     try:
-        lines = Path(file).read_text(encoding="utf-8").split("\n")[:-1]
+        content = Path(file).read_bytes()
     except OSError:  # none has ended, or the launcher has cleaned up
         return []
-    return [ProcessExit(*json.loads(line)) for line in lines]
+    return [ProcessExit(*each) for each in json.loads(content)]

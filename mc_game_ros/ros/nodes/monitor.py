@@ -53,7 +53,8 @@ class MonitorNode(StockNode):
         scenario = self.settings.scenario
         self._setup = scenario.setup(settings.run_id)
         self._listener = listener
-        self._folder = RunFolder(Path(settings.out or default_place(scenario)), scenario, "run")
+        place = Path(settings.out or default_place(scenario))
+        self._folder = RunFolder(place, scenario, "run", self.get_logger().warning)
         endless = scenario.algorithm.continuous
         self._monitor = Monitor(
             scenario, self._folder, self._on_row, row_every=0.5, endless=endless
@@ -98,7 +99,7 @@ class MonitorNode(StockNode):
         if self._listener is not None:
             self._listener(result)
         else:
-            with contextlib.suppress(BrokenPipeError):  # the launcher was killed
+            with contextlib.suppress(OSError):  # the launcher was killed, or the disk is full
                 print(describe(result.to_dict()), flush=True)
 
     def close(self) -> None:

@@ -108,3 +108,20 @@ def test_split_files_alone_converge_and_the_monitor_says_that_it_estimates(start
     assert "estimated residual" in monitor.log
     for agent in agents:
         agent.finish()
+
+
+def test_a_live_monitor_outlives_its_run_folder(start, probe, tmp_path):
+    from std_msgs.msg import Float64
+
+    game = {"scenario": "small.yaml", "mode": "async", "continuous": True}
+    start.node("agent", agent="n1,n2,s1", **game)
+    monitor = start.node("monitor", out="run", **game)
+    residuals = probe.listen(Float64, "monitor/residual")
+    probe.wait_for(lambda: residuals)
+    (tmp_path / "run").rename(tmp_path / "gone")
+    probe.wait_for(lambda: "This does not stop the game" in monitor.log)
+    residuals.clear()
+    probe.wait_for(lambda: len(residuals) > 1)
+    monitor.terminate()
+    assert "Last estimate" in monitor.finish().log
+    assert monitor.log.count("This does not stop the game") == 1

@@ -5,6 +5,7 @@ from __future__ import annotations
 import atexit
 import contextlib
 import os
+import posixpath
 import shutil
 import signal
 import sys
@@ -15,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from launch import Action, Event, LaunchContext
-from launch.actions import EmitEvent, TimerAction
+from launch.actions import EmitEvent, OpaqueFunction, TimerAction
 from launch.event_handlers import OnShutdown
 from launch.events import matches_action
 from launch.events.process import ProcessExited, ShutdownProcess
@@ -29,9 +30,11 @@ from ...scenario.overrides import parse_value
 from ...scenario.scenario import Scenario
 from ...whole_game.prepare import prepare
 from ..nodes.parameters import overrides_from, truth, whole_number
+from .parts import Part, disagreeing, explain
 from .plan import GRACE, Plan, Process, check_namespace, make_plan, new_run_id
 
 _LOGGER = "mc_game_ros"
+_INCLUDES = "mc_game_ros_includes"  # among the globals of a launch
 
 
 def actions(
@@ -52,8 +55,22 @@ def actions(
     except (ScenarioError, CostError) as error:
         shutdown.fail(f"It could not start: {error}")
         return []
-    namespace = _namespace(given["namespace"], context.launch_configurations.get("ros_namespace"))
-    return shutdown.nodes(plan, namespace)
+    pushed = context.launch_configurations.get("ros_namespace")
+    namespace = _namespace(given["namespace"], pushed)
+    whole_namespace = posixpath.join("/", pushed or "", namespace or "").rstrip("/")
+    agents = [name for process in plan.processes for name in process.agents]
+    has_monitor = any(process.role == "monitor" for process in plan.processes)
+    nodes = shutdown.nodes(plan, namespace)
+    if given.get("join"):  # a newcomer that finds no game is no reason to end one
+        return nodes
+    started = Part(scenario, whole_namespace, plan.run_id, agents, has_monitor)
+    return [*nodes, *shutdown.compare(started, context)]
+
+
+def _includes(context: LaunchContext) -> dict[Part, _Shutdown]:
+    if _INCLUDES not in context.get_locals_as_dict():
+        context.extend_globals({_INCLUDES: {}})
+    return context.get_locals_as_dict()[_INCLUDES]
 
 
 def _scenario(source: str, base: Mapping[str, Any], given: Mapping[str, str]) -> Scenario:
@@ -110,7 +127,7 @@ def _plan(part: str, scenario: Scenario, given: Mapping[str, str]) -> Plan:
 
 
 class _Shutdown:
-    """Stops one plan's processes, and no others, when its run is over.
+    """Stops one plan's processes when its run is over, and those of includes that disagree on it.
 
     Launch exits 0 whatever becomes of its processes, unless a handler raises, and that shuts the
     whole launch down. So a failure is logged at once, and raised when the launch ends anyway.
@@ -118,6 +135,7 @@ class _Shutdown:
 
     def __init__(self) -> None:
         self._running: dict[Node, Process] = {}
+        self._part: Part | None = None
         self._over = False
         self._failure = ""
         self._exits: list[str] = []
@@ -138,6 +156,31 @@ class _Shutdown:
             )
             self._running[node] = process
         return list(self._running)
+
+    def compare(self, part: Part, context: LaunchContext) -> list[Action]:
+        """With the other includes. Those still to come may show that there are two games."""
+        self._part = part
+        _includes(context)[part] = self
+        if not disagreeing(part, list(_includes(context)), across_runs=False):
+            return []
+        return [TimerAction(period=GRACE, actions=[OpaqueFunction(function=self._review)])]
+
+    def _review(self, context: LaunchContext) -> list[Action]:
+        """A monitor that is to give a result is left to do so."""
+        parts = self._disagreeing(context, across_runs=False)
+        return [] if any(part.gives_result for part in parts) else self._end_all(parts, context)
+
+    def _disagreeing(self, context: LaunchContext, across_runs: bool) -> list[Part]:
+        if self._part is None:
+            return []
+        return disagreeing(self._part, list(_includes(context)), across_runs)
+
+    def _end_all(self, parts: list[Part], context: LaunchContext) -> list[Action]:
+        includes = [_includes(context)[part] for part in parts]
+        playing = [each for each in includes if each._running and not each._over]
+        if playing:
+            self.fail(explain(parts))
+        return [action for each in playing for action in each._stop()]
 
     def fail(self, reason: str) -> None:
         self._failure = f"The game did not end well. {reason}"
@@ -170,11 +213,16 @@ class _Shutdown:
         is_fatal = code == 2 or (code and plan.lockstep and "monitor" not in roles)
         if self._over or not (process.role == "monitor" or is_fatal or roles == {"simulator"}):
             return []
-        self._over = True
-        return self._stop_the_rest() if self._running else []
+        stopping = self._stop()
+        if process.role == "monitor":  # if it has failed, a run id may be what is wrong
+            stopping += self._end_all(self._disagreeing(context, across_runs=code != 0), context)
+        return stopping
 
-    def _stop_the_rest(self) -> list[Action]:
+    def _stop(self) -> list[Action]:
         """Launch's own signal reaps a process that is just exiting, and then reports code 255."""
+        self._over = True
+        if not self._running:
+            return []
         for node in self._running:
             if pid := (node.process_details or {}).get("pid"):
                 with contextlib.suppress(ProcessLookupError):

@@ -42,6 +42,7 @@ class Plan:
     processes: list[Process]
     lockstep: bool
     exits_file: str
+    run_id: int
 
     @property
     def is_batch(self) -> bool:
@@ -96,7 +97,10 @@ def make_plan(
         raise ScenarioError(f"processes must be at least 1, got {processes}")
     file = scratch / "scenario.yaml"
     exits_file = str(scratch / "exits")
-    file.write_text(to_yaml(scenario.as_data()), encoding="utf-8")
+    try:
+        file.write_text(to_yaml(scenario.as_data()), encoding="utf-8")
+    except OSError as error:
+        raise ScenarioError(f"cannot write {file}: {error.strerror}; set TMPDIR") from error
     common = {
         "scenario": str(file),
         "run_id": str(run_id),
@@ -110,7 +114,8 @@ def make_plan(
         common["exits_file"] = exits_file
     if newcomer:
         given = {**common, **newcomer, "agent": agents[0]}
-        return Plan([Process("agent", token(agents[0]), given, agents)], lockstep, exits_file)
+        process = Process("agent", token(agents[0]), given, agents)
+        return Plan([process], lockstep, exits_file, run_id)
     planned = [Process("monitor", "monitor", {**common, "out": out})] if monitor else []
     for share in _shares(scenario, agents, min(processes, len(agents), MOST_PROCESSES)):
         tokens = [token(name) for name in share]
@@ -118,7 +123,7 @@ def make_plan(
         planned.append(Process("agent", label, {**common, "agent": ",".join(tokens)}, share))
     if simulator:
         planned.append(Process("simulator", "robot_simulator", common))
-    return Plan(planned, lockstep, exits_file)
+    return Plan(planned, lockstep, exits_file, run_id)
 
 
 def _default_count(agents: int, lockstep: bool, forked: bool) -> int:

@@ -103,3 +103,36 @@ def test_a_namespace_that_the_parent_pushes_is_applied_once(parent, probe, own, 
         return [name for name, _ in probe.node.get_topic_names_and_types() if "n1/n2/x" in name]
 
     assert probe.wait_for(found) == [f"{where}/edges/n1/n2/x"]
+
+
+@pytest.mark.parametrize(
+    ("odd", "common", "has_monitor", "place"),
+    [
+        ({"method": "paper", "step_size": "0.1"}, {}, True, "algorithm.method"),
+        ({"run_id": "7"}, {}, True, "run_id"),
+        ({"mode": "async"}, {}, False, "algorithm.mode"),
+        (
+            {"set": "game.params.price_intercept=9"},
+            {"mode": "async", "continuous": "true"},
+            True,
+            "game.params.price_intercept",
+        ),
+    ],
+)
+def test_includes_that_disagree_end_and_nothing_else_does(
+    parent, tmp_path, odd, common, has_monitor, place
+):
+    def include(name, **own):
+        given = {"scenario": "small.yaml", "set": "algorithm.stall_after=1", **common, **own}
+        return ("group", ("include", name, given))
+
+    (tmp_path / "driver.sh").write_text("until [ -e enough ]; do sleep 0.1; done; echo drove on")
+    run = parent(
+        ("run", "driver.sh"),
+        include("cluster", cluster="north", processes="1"),
+        include("cluster", cluster="south", **odd),
+        *[include("monitor")] * has_monitor,
+    )
+    wait_for(lambda: f"Its includes disagree on {place}." in run.log)
+    (tmp_path / "enough").touch()
+    assert "drove on" in run.finish(1).log

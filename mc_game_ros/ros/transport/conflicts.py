@@ -12,7 +12,7 @@ from rclpy.publisher import Publisher
 from std_msgs.msg import String
 
 from ...errors import listing
-from ...protocol import report_wire, wire
+from ...protocol import report_wire
 from ...protocol.pieces import PACKET, Cutter, Joiner
 from ...protocol.reports import Health, health_period
 from ...protocol.setup import Setup
@@ -37,7 +37,7 @@ class ConflictDetector:
         self._name = name
         self._memory = _MEMORY * health_period(len(setup.space.agents))
         self._endpoints = endpoints
-        self._parts = {**parts, "run_id": setup.run, "the release of mc_game_ros": wire.VERSION}
+        self._parts = {**parts, "run_id": setup.run}
         # Its own: simulated restarts give it several, and only the last few can still be heard.
         self._incarnations: deque[int] = deque(maxlen=16)
         self._sightings: deque[float] = deque(maxlen=_SIGHTINGS)
@@ -82,19 +82,12 @@ class ConflictDetector:
             self._publisher = self._endpoints.publisher(String, topics.CHECKSUMS, qos(2, False))
             self._endpoints.subscribe(String, topics.CHECKSUMS, self._on_parts, qos(30, False))
         content = {"agent": self._name, "agents": self._setup.space.agents, "parts": self._parts}
-        texts = [json.dumps(content)]
-        if len(texts[0]) > PACKET and self._setup.algorithm.mode == "async":
-            packets = Cutter("c", _TEXT_PACKET).cut(texts[0].encode())
-            texts = [base64.b64encode(packet).decode() for packet in packets]
-        for text in texts:
-            self._publisher.publish(String(data=text))
+        for packet in Cutter("c", _TEXT_PACKET).cut(json.dumps(content).encode()):
+            self._publisher.publish(String(data=base64.b64encode(packet).decode()))
 
     def _on_parts(self, message: String) -> None:
         try:
-            text = message.data
-            content = json.loads(
-                text if text.startswith("{") else self._joiner.take(base64.b64decode(text)) or b""
-            )
+            content = json.loads(self._joiner.take(base64.b64decode(message.data)) or b"")
             agent = str(content["agent"])[:100]
             theirs = dict(content["parts"])
             related = agent in self._setup.space.agents or self._name in content["agents"]

@@ -16,18 +16,23 @@ from ..scenario.scenario import Scenario
 from .charter import Charter
 from .enactment import carried, setup_of
 from .lobby import Business, Lobby
-from .public_part import check_update
+from .public_part import check_update, is_private_cost
 from .talk import MALFORMED
+
+
+class _OwnCostError(ScenarioError):
+    """This member's cost cannot bear a change. The message may quote its code and parameters."""
 
 
 @dataclass(frozen=True)
 class Issuer:
-    """`prepare` makes the agent that this member would be under a charter."""
+    """`prepare` makes the agent that this member would be under a charter. `note` is its log."""
 
     lobby: Lobby
     agent: AsyncAgent
     file: Scenario
     prepare: Callable[[Charter], AsyncAgent]
+    note: Callable[[str], None]
 
     def may_issue(self, now: float) -> bool:
         """Only with most of the members, and not from its file while the game may have moved on."""
@@ -50,7 +55,12 @@ class Issuer:
                 with unlocked():
                     draft = self.draft(draft, part, business.leavers)
             except MALFORMED as error:  # of which a ScenarioError is one
-                lobby.refuse(part, str(error))
+                reason = str(error)
+                is_private = is_private_cost(agent.method.cost, self.file)
+                if is_private and isinstance(error, _OwnCostError):
+                    self.note(f"{agent.name} has refused a change: {reason}")
+                    reason = f"with that change, the cost of {agent.name} fails; its log says why"
+                lobby.refuse(part, reason)
         if draft is not base and lobby.charter is base:
             lobby.issue(draft, now)
 
@@ -85,8 +95,8 @@ class Issuer:
     def _try(self, charter: Charter) -> None:
         try:
             try_cost(trial := self.prepare(charter))
-        except CostError as error:
-            raise ScenarioError(f"with that change, {error}") from error
+        except (CostError, ScenarioError) as error:
+            raise _OwnCostError(f"with that change, {error}") from error
         trial.limits.inherit(self.agent.limits)
         if trial.limits.fault:
             raise ScenarioError("the change is infeasible with the limits that have been set live")

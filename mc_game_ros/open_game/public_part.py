@@ -8,6 +8,7 @@ from typing import Any
 
 from ..builtin_games import BUILT_IN
 from ..errors import ScenarioError, listing
+from ..game_model.cost import Cost
 from ..monitor.run_folder import GAME
 from ..numerics.arrays import as_lists
 from ..protocol.wire import digest_of
@@ -16,6 +17,16 @@ from ..scenario.scenario import Scenario
 from .charter import Charter
 
 SECTIONS = ("links", "x_graph", "shared_constraints", "robots")
+
+
+def is_private_file(file: Scenario) -> bool:
+    """Whether it is some owners' own, and not one that all players share."""
+    return bool(file.own_agents) or not file.game.is_complete
+
+
+def is_private_cost(cost: Cost, file: Scenario) -> bool:
+    """Whether no file that all players share has it. Its agent then never quotes it to them."""
+    return cost.game_type.is_private or cost.agent.name not in file.agents or is_private_file(file)
 
 
 def public_part(scenario: Scenario) -> dict[str, Any]:

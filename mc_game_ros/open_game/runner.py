@@ -270,4 +270,7 @@ class OpenRunner(AgentRunner):
     def _issuer(self, now: float) -> Issuer | None:
         if self._lobby is None or self.agent is None:
             return None
-        return Issuer(self._lobby, self.agent, self.file, lambda new: self._prepare(new, now)[1])
+        return Issuer(
+            self._lobby, self.agent, self.file,
+            lambda new: self._prepare(new, now)[1], lambda text: self.notes.append(text),
+        )  # fmt: skip

@@ -165,20 +165,23 @@ class Probe:
     def wait_for(self, condition):
         return wait_for(condition, lambda: self.executor.spin_once(timeout_sec=0.05))
 
-    def set_parameter(self, node, name, value):
-        from rcl_interfaces.srv import SetParameters
-        from rclpy.parameter import Parameter
-
-        client = self.node.create_client(SetParameters, f"{node}/set_parameters")
+    def call(self, kind, service, request):
+        client = self.node.create_client(kind, service)
         self.wait_for(client.service_is_ready)
-        request = SetParameters.Request(
-            parameters=[Parameter(name, value=value).to_parameter_msg()]
-        )
         answers = []  # a new client's first reply can be lost, so it asks until it has one
         timer = self.node.create_timer(0.3, lambda: answers.append(client.call_async(request)))
         done = self.wait_for(lambda: [answer for answer in answers if answer.done()])
         timer.cancel()
-        return done[0].result().results[0]
+        return done[0].result()
+
+    def set_parameter(self, node, name, value):
+        from rcl_interfaces.srv import SetParameters
+        from rclpy.parameter import Parameter
+
+        request = SetParameters.Request(
+            parameters=[Parameter(name, value=value).to_parameter_msg()]
+        )
+        return self.call(SetParameters, f"{node}/set_parameters", request).results[0]
 
     def close(self):
         self.executor.shutdown()

@@ -7,6 +7,8 @@ import time
 from collections.abc import Collection
 from typing import TYPE_CHECKING, Any
 
+from rcl_interfaces.msg import SetParametersResult
+from rclpy.parameter import Parameter
 from rclpy.parameter_service import ParameterService
 from std_msgs.msg import String
 
@@ -55,6 +57,11 @@ class _StockAgent(EmbeddedAgent):
     def driver(self) -> Driver:
         return self._driver
 
+    @property
+    def trouble(self) -> str:
+        """The stock node publishes it."""
+        return self._driver.public_trouble
+
     def take_limits(self, text: str, message: Message) -> None:
         self._set_limits(Document(text, "the message").data, message)
 
@@ -97,7 +104,7 @@ class AgentNode(StockNode):
         cluster = self._driver.runner.cost.agent.cluster
         self._topics = DecisionTopics(self, agent, endpoints, is_async)
         self._diagnostics = Diagnostics(self, endpoints)
-        self._params = CostParams(self, name, agent.own_params)
+        self._params = CostParams(self, name, agent.own_params, self._driver.is_private)
         commands = {
             topics.agent(name, "set_params"): self._params.take_message,
             topics.cluster(cluster, "set_params"): self._params.take_message,
@@ -117,13 +124,19 @@ class AgentNode(StockNode):
 
             self._robot = robot.Robot(self, self._driver, scenario, threads.commands)
 
+    def set_parameters_atomically(self, parameter_list: list[Parameter]) -> SetParametersResult:
+        """All that the parameter services set comes this way."""
+        if self._params.are_hidden(parameter_list):
+            return self._params.set_hidden(parameter_list)
+        return super().set_parameters_atomically(parameter_list)
+
     def exit_code(self) -> int | None:
         """None while there is work, and while others may still need this agent's last frames."""
         if self._result:
             return int(self._result != "converged")
         runner = self._driver.runner
         if self.settings.join and isinstance(runner, OpenRunner) and runner.is_turned_away:
-            self.get_logger().error(runner.trouble)
+            self._driver.cost_log.error(runner.trouble)
             return 2
         agent = runner.agent
         if agent is None or agent.state == "running":
@@ -152,7 +165,7 @@ class AgentNode(StockNode):
         try:
             self._agent.take_limits(text, message)
         except ScenarioError as error:
-            self.get_logger().warning(f"refused new limits: {error}")
+            self._driver.cost_log.warning(f"refused new limits: {error}")
 
     def _on_result(self, message: String) -> None:
         if (content := unpack_json(message.data, self._setup)) is not None:
@@ -173,7 +186,7 @@ class AgentNode(StockNode):
         if not self._has_monitor:
             self._log.review()
         if self._diagnostics.is_read:
-            health = self._driver.health()
+            health = self._driver.public_health()
             if health is None and self._setup.algorithm.open:
                 health = Health(self._agent.name, 0, 0, "outside", self._agent.trouble)
             if health is not None:

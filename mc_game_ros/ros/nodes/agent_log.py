@@ -46,6 +46,6 @@ class AgentLog:
             self._round_at = math.inf
             health = self._driver.health()
             if health is None and self._algorithm.open and not self._round:
-                self._logger.warning(f"{self._driver.trouble} {_TO_JOIN}")
+                self._logger.warning(f"{self._driver.public_trouble} {_TO_JOIN}")
             elif health and health.state == "running" and not health.error:
                 self._logger.warning(awaited(health))

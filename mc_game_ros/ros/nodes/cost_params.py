@@ -1,4 +1,8 @@
-"""A cost's parameters as ROS parameters (`params.NAME`) and as topics."""
+"""A cost's parameters as ROS parameters (`params.NAME`) and as topics.
+
+Any node can read a declared parameter, and hears each change on /parameter_events. So those of a
+private cost are *hidden*: they are never declared, and can only be set.
+"""
 
 from __future__ import annotations
 
@@ -14,26 +18,39 @@ from ...errors import ScenarioError
 from ...numerics.arrays import as_lists
 from ...protocol.asynchronous.live_limits import Message
 from ...scenario.document import Document
+from ..transport.privacy import SEE_ITS_LOG, cost_logger
 from .own_params import OwnParams
+from .settings import COST_PREFIX, given_at_start
 
-_PREFIX = "params."
 _PATIENCE = 0.3  # seconds that the executor waits to hear whether the cost works with new values
 
 
 class CostParams:
-    def __init__(self, node: Node, name: str, params: OwnParams) -> None:
+    def __init__(self, node: Node, name: str, params: OwnParams, is_private: bool) -> None:
         self._node = node
         self._params = params
+        self._is_private = is_private
+        self._log = cost_logger(node, is_private)
         self._is_showing = False  # values that have been dealt with already
         self._published_at: dict[str, float] = {}  # of the newest message with each parameter
-        descriptor = ParameterDescriptor(description="a parameter of the cost", dynamic_typing=True)
-        given = [
-            node.declare_parameter(_PREFIX + key, _to_ros(value), descriptor)
-            for key, value in params.values.items()
-        ]
+        given = list(given_at_start(node).values())
         if not (answer := self._on_set(given, patience=None)).successful:
             raise ScenarioError(f"agent {name}: {answer.reason}")
+        if is_private:
+            return
+        descriptor = ParameterDescriptor(description="a parameter of the cost", dynamic_typing=True)
+        for key, value in params.values.items():
+            node.declare_parameter(COST_PREFIX + key, _to_ros(value), descriptor)
         node.add_on_set_parameters_callback(self._on_set)
+
+    def are_hidden(self, parameters: list[Parameter]) -> bool:
+        return self._is_private and all(each.name.startswith(COST_PREFIX) for each in parameters)
+
+    def set_hidden(self, parameters: list[Parameter]) -> SetParametersResult:
+        if not (answer := self._on_set(parameters)).successful:
+            self._log.warning(f"refused new parameters: {answer.reason}")
+            answer.reason = f"refused; {SEE_ITS_LOG}"
+        return answer
 
     def review(self) -> None:
         """Show the values that hold, if the cost was too slow to refuse others at once."""
@@ -47,9 +64,9 @@ class CostParams:
         current = self._params.values
         try:
             changes = {
-                key: _from_ros(parameter.value, current[key])
+                key: _from_ros(parameter.value, current.get(key))
                 for parameter in parameters
-                if (key := parameter.name.removeprefix(_PREFIX)) != parameter.name
+                if (key := parameter.name.removeprefix(COST_PREFIX)) != parameter.name
                 and not self._is_showing
             }
             self._params.change(changes, patience)
@@ -65,7 +82,7 @@ class CostParams:
             changes = {key: value for key, value in changes.items() if self._is_news(key, message)}
             self._params.change(changes, patience=0)
         except ScenarioError as error:
-            self._node.get_logger().warning(f"refused new parameters: {error}")
+            self._log.warning(f"refused new parameters: {error}")
             return
         self._published_at |= {
             key: max(message.published_at, self._published_at.get(key, 0.0)) for key in changes
@@ -73,11 +90,12 @@ class CostParams:
         self._show(changes)
 
     def _show(self, values: Mapping[str, Any]) -> None:
+        if self._is_private or not values:
+            return
         self._is_showing = True
-        if values:
-            self._node.set_parameters_atomically(
-                [Parameter(_PREFIX + key, value=_to_ros(value)) for key, value in values.items()]
-            )
+        self._node.set_parameters_atomically(
+            [Parameter(COST_PREFIX + key, value=_to_ros(value)) for key, value in values.items()]
+        )
         self._is_showing = False
 
     def _is_news(self, key: str, message: Message) -> bool:

@@ -16,7 +16,7 @@ from ...game_model.game_type import CostFunction
 from ...game_model.limits import KEYS
 from ...game_model.space import Cluster, Space
 from ...numerics.arrays import Array
-from ...open_game.public_part import game_id, update_of
+from ...open_game.public_part import game_id, is_private_cost, update_of
 from ...protocol.asynchronous.live_limits import Message
 from ...scenario.limit_changes import read_changes
 from ...scenario.load import load_scenario
@@ -70,13 +70,11 @@ class EmbeddedAgent:
         self.name: str = _only_agent(scenario) if name is None else name
         prepared = prepare(scenario)
         runner = make_runner(prepared.scenario, self.name, cost, gradient, join, params, run_id)
-        for text in prepared.warnings:
-            node.get_logger().warning(text)
         self._on_decision = on_decision
         self._on_trouble = on_trouble
         self._trouble = ""  # as last told
         self._notified: tuple[bytes, bool] | None = None
-        private = cost is not None or join is not None or not scenario.game.is_complete
+        private = is_private_cost(runner.cost, scenario)
         setup = runner.setup
         game = game_id(scenario, run_id) if scenario.algorithm.open else (setup.digest, run_id)
         key = node.resolve_topic_name(topics.agent(self.name, "health")), game
@@ -87,9 +85,11 @@ class EmbeddedAgent:
                 f"part, and their frames would mix. {REMEDY}; or close() the first"
             )
         self._driver = others[key] = Driver(node, runner, self._notify, private=private, fast=fast)
+        for text in prepared.warnings:
+            self._driver.cost_log.warning(text)
         self._own_worker = Worker() if background else None
         self._driver.worker = self._own_worker or self._shared_worker
-        self._params = OwnParams(self._driver, node.get_logger().warning)
+        self._params = OwnParams(self._driver, self._driver.cost_log.warning)
         self._runner = self._driver.runner
         self._driver.connect(scenario.public_parts)
         if scenario.network.range is not None and not self._has_navigator:

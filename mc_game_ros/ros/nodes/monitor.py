@@ -32,6 +32,7 @@ from ..transport import topics
 from ..transport.endpoints import Endpoints, qos
 from ..transport.lobby_topics import LobbyTopics
 from ..transport.piece_writer import PIECES_QOS
+from ..transport.privacy import cost_logger
 from ..transport.reporter import HEALTH, report_qos
 from . import exits
 from .stock import MOST_CLOSING, StockNode
@@ -157,7 +158,8 @@ class MonitorNode(StockNode):
         try:
             scenario = enact(charter, file, private_params(file))
         except (ScenarioError, CostError) as error:
-            self.get_logger().error(f"cannot follow the game as it now is: {error}")
+            log = cost_logger(self, self.settings.is_private)
+            log.error(f"cannot follow the game as it now is: {error}")
             return
         self._setup = setup_of(charter, file, run)
         self._monitor.regroup(scenario, charter.members, charter.serial, self._sampler.elapsed(now))

@@ -9,13 +9,16 @@ from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 
 from ...errors import ScenarioError
+from ...open_game.public_part import is_private_file
 from ...scenario.load import load_scenario
 from ...scenario.names import token
 from ...scenario.overrides import apply, parse_assignments, split_assignments
 from ...scenario.scenario import Scenario
 from ...whole_game.prepare import prepare
+from ..transport.privacy import cost_logger
 from .parameters import SHORTHANDS, overrides_from, truth, whole_number
 
 _DESCRIPTIONS = {
@@ -32,6 +35,8 @@ _DESCRIPTIONS = {
     "exits_file": "internal: where the launcher tells the monitor of processes that end",
 }
 _GAME = ("scenario", "set", "parent_pid", *SHORTHANDS)  # the parameters that loading depends on
+_PRIVATE = ("params", "set")  # those that can hold a cost's parameters
+COST_PREFIX = "params."
 
 
 @dataclass(frozen=True)
@@ -45,15 +50,23 @@ class Settings:
     out: str
     parent_pid: int
     exits_file: str  # set only by a launcher that starts a whole game and its monitor
+    is_private: bool  # its file is an owner's own, or its agent a newcomer
 
 
 def read(node: Node) -> Settings:
-    given = _declare(node)
+    given = _texts(node)
     if not given["scenario"]:
         raise ScenarioError("the parameter 'scenario' is not set; add -p scenario:=FILE")
     scenario, pending_warnings = _prepared(_load(*(given[name] for name in _GAME)))
+    is_private = bool(given["join"] or given["params"]) or is_private_file(scenario)
+    for name, description in _DESCRIPTIONS.items():
+        if not (is_private and name in _PRIVATE):  # any node can read a declared one
+            descriptor = ParameterDescriptor(
+                description=description, dynamic_typing=True, read_only=True
+            )
+            node.declare_parameter(name, "", descriptor)
     while pending_warnings:  # once, however many nodes share the scenario
-        node.get_logger().warning(pending_warnings.pop(0))
+        cost_logger(node, is_private).warning(pending_warnings.pop(0))
     return Settings(
         scenario,
         _names(given["agent"]) if given["join"] else _agents(given["agent"], scenario),
@@ -64,12 +77,18 @@ def read(node: Node) -> Settings:
         given["out"],
         whole_number("parent_pid", given["parent_pid"] or "0"),
         given["exits_file"],
+        is_private,
     )
+
+
+def given_at_start(node: Node) -> dict[str, Parameter]:
+    """rclpy's public way to read these is to declare them, which also publishes them."""
+    return dict(node._parameter_overrides)
 
 
 def hosted_agents(node: Node) -> list[str]:
     """The agents that a process is to run, from the parameters that apply to any of its nodes."""
-    given = _declare(node)
+    given = _texts(node)
     if given["agent"] and (given["join"] or not ("," in given["agent"] and given["scenario"])):
         return _names(given["agent"])
     if not given["scenario"]:
@@ -97,12 +116,12 @@ def _names(text: str) -> list[str]:
 
 
 def _params(node: Node, text: str) -> dict[str, Any]:
-    """From that, and from any `params.NAME`, which cannot be declared until they are known."""
+    """From that, and from any `params.NAME`."""
     found: dict[str, Any] = {}
     for key, value in parse_assignments(split_assignments(text)).items():
         apply(found, key, value)
-    for name, parameter in getattr(node, "_parameter_overrides", {}).items():
-        if (key := name.removeprefix("params.")) != name:
+    for name, parameter in given_at_start(node).items():
+        if (key := name.removeprefix(COST_PREFIX)) != name:
             is_list = hasattr(parameter.value, "tolist")
             found[key] = parameter.value.tolist() if is_list else parameter.value
     return found
@@ -116,14 +135,11 @@ def _agents(text: str, scenario: Scenario) -> list[str]:
     return [find_agent(word.strip(), scenario) for word in text.split(",") if word]
 
 
-def _declare(node: Node) -> dict[str, str]:
+def _texts(node: Node) -> dict[str, str]:
     """The parameters as text. Any type is taken, since ROS reads `2` and `1e-3` its own way."""
-    values = {}
-    for name, description in _DESCRIPTIONS.items():
-        descriptor = ParameterDescriptor(
-            description=description, dynamic_typing=True, read_only=True
-        )
-        value = node.declare_parameter(name, "", descriptor).value
+    values, given = {}, given_at_start(node)
+    for name in _DESCRIPTIONS:
+        value = given[name].value if name in given else ""
         between = "," if name == "agent" else " "
         values[name] = between.join(map(str, value)) if isinstance(value, list) else str(value)
     return values

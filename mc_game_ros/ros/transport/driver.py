@@ -35,6 +35,7 @@ from .health_log import HealthLog
 from .inbox import Inbox
 from .lobby_topics import LobbyTopics
 from .outbox import Outbox
+from .privacy import SEE_ITS_LOG, cost_logger, redacted
 from .reporter import ASYNC_DEPTH, REPORT_DEPTH, Reporter
 from .worker import Worker
 
@@ -76,7 +77,8 @@ class Driver:
         self.add_to_health: Callable[[Health], None] = lambda _: None
         self._node = node
         self._setup = setup = runner.setup  # that the outbox is for
-        self._private = private
+        self.is_private = private
+        self.cost_log = cost_logger(node, private)
         self._after_tick = after_tick
         self.closed = False
         self.runner = runner
@@ -84,7 +86,7 @@ class Driver:
         self._handout: Handout | None = None
         self._tick_done: threading.Event | None = None  # for the last that the worker was given
         self._mismatch = ""
-        self._log = HealthLog(node, setup.algorithm)
+        self._log = HealthLog(node, setup.algorithm, self.cost_log)
         self.endpoints = Endpoints(node, fast)
 
     def connect(self, public_parts: Mapping[str, int]) -> None:
@@ -156,9 +158,19 @@ class Driver:
     @property
     def trouble(self) -> str:
         """Why there is no estimate; empty if there is one."""
+        return "" if self.handout is not None else self._trouble_in(self.health())
+
+    @property
+    def public_trouble(self) -> str:
+        """The same, as far as other nodes may know it."""
         if self.handout is not None:
             return ""
-        if (health := self.health()) is None:
+        if self.is_private and isinstance(self.runner, OpenRunner) and self.runner.is_refused:
+            return f"Refused: {SEE_ITS_LOG}."
+        return self._trouble_in(self.public_health())
+
+    def _trouble_in(self, health: Health | None) -> str:
+        if health is None:
             return self.runner.trouble
         if health.fault:
             return health.fault
@@ -180,12 +192,17 @@ class Driver:
             patience = self._setup.algorithm.leave_after
             health.error = f"agent {health.agent}: a cost has not returned within {patience:g} s"
         health.mismatch = self._mismatch
-        health.params = None if self._private else health.params
         for edge in health.edges:
             if edge.waiting and (edge.age is None or edge.age > 1):
                 topic = topics.edge(Edge(edge.source, health.agent, edge.kind))
                 edge.matched = self._node.count_publishers(self._node.resolve_topic_name(topic)) > 0
         return health
+
+    def public_health(self) -> Health | None:
+        return None if (health := self.health()) is None else self._for_others(health)
+
+    def _for_others(self, health: Health) -> Health:
+        return redacted(health) if self.is_private else health
 
     def set_cost(self, cost: Cost) -> None:
         with self.working:
@@ -265,7 +282,7 @@ class Driver:
                     self.inbox.follow(self._setup.topology.edges_into(self.runner.name))
                 notes, self.runner.notes = self.runner.notes, []
             for text in notes:
-                self._node.get_logger().info(text)
+                self.cost_log.info(text)
 
     def _tick(self) -> None:
         with self.working:
@@ -346,5 +363,5 @@ class Driver:
             self._mismatch = health.mismatch
             if self.runner.agent is not None:
                 self.runner.agent.conflict = health.conflict
-            self._reporter.health(health)
+            self._reporter.health(self._for_others(health))
         self._log.review(health)

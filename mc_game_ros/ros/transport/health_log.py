@@ -16,8 +16,9 @@ _ERRORS = ("error", "conflict", "mismatch", "infeasible", "withheld", "excluded"
 
 
 class HealthLog:
-    def __init__(self, node: Node, algorithm: Algorithm) -> None:
+    def __init__(self, node: Node, algorithm: Algorithm, cost_log: Any) -> None:
         self._log = node.get_logger()
+        self._cost_log = cost_log
         self._leave_after = algorithm.leave_after
         self._is_open = algorithm.open
         self._last_cut = ""
@@ -42,7 +43,10 @@ class HealthLog:
             log.warning(f"{name} holds its decision, as agents are cut off: {health.cut_off}")
         for kind in _ERRORS:
             if (text := getattr(health, kind)) and text != logged[kind]:
-                log.error(text)
+                if kind == "error":
+                    self._cost_log.error(text)
+                else:
+                    log.error(text)
         if health.overruled and health.overruled != logged["overruled"]:
             log.warning(f"{name}: {health.overruled}")
         if logged["error"] and not health.error:

@@ -34,6 +34,7 @@ setup(
         "jsonschema>=3.2",
         "matplotlib>=3.5",
         "tqdm>=4.57",
+        "beautifulsoup4>=4.10",
     ],
     extras_require={
         "ros": ["ros-rclpy[fastrtps]>=7.1.6", *(f"ros-{kind}-msgs" for kind in MESSAGES)],

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import json
 import math
 import zlib
@@ -11,7 +10,6 @@ from contextvars import ContextVar
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -26,14 +24,12 @@ from .coarseness import Coarseness, GradientCoarseness, ValueCoarseness
 from .game_type import AgentInfo, CostFunction, GameType, no_cost
 from .ignored_params import HOME_OF, ParamGuard, live_remedy
 from .own_problem import OwnProblem, read_own_problem, with_starts
-from .param_reads import THOROUGH, Reader
+from .param_reads import THOROUGH, Reader, agent_readers
 from .parameters import conform
 
 RUNAWAY = 1e12  # a function that fails this far out is a victim of divergence
 # Told of each call of a user's function, so that a thread can tell a slow step from one that hangs.
 ON_CALL: ContextVar[Callable[[], None]] = ContextVar("on_call", default=lambda: None)
-# What each function has read, as (agent, key). One that builds a model reads only once.
-_READ: WeakKeyDictionary[Any, set[tuple[str, str]]] = WeakKeyDictionary()
 _NO_GUARD = ParamGuard()
 
 
@@ -111,36 +107,16 @@ class Cost:
         text = json.dumps(as_floats(dict(self.given)), sort_keys=True)
         return zlib.crc32(text.encode(), self.game_type.is_private)
 
-    def reader(self, name: str) -> Reader:
-        """Of one of the game's functions, by its name."""
-        function, agent = getattr(self.game_type, name), self.agent
-        if name == "own_problem":
-            return Reader(lambda _, p: function(replace(agent, params=p)), agent.params, None)
-        box = self.own.polytope if self.own and name.startswith("own_") else self.domain
-        return Reader(lambda x, p: function(x, replace(agent, params=p)), agent.params, box)
-
     @cached_property
-    def _readers(self) -> list[tuple[Reader, set[tuple[str, str]]]]:
-        found = []
-        for name, function in self.game_type.functions.items():
-            if not name.startswith(("cluster_",) if self.own else ("cluster_", "own_")):
-                earlier: set[tuple[str, str]] = set()
-                with contextlib.suppress(TypeError):  # an object that cannot be a key
-                    earlier = _READ.setdefault(function, earlier)
-                found.append((self.reader(name), earlier))
-        return found
+    def _readers(self) -> list[Reader]:
+        of_u = self.own.polytope if self.own else None
+        return agent_readers(self.game_type, self.agent, self.domain, self.own is not None, of_u)
 
     def reads(self, key: str, points: int = THOROUGH) -> bool:
         """Whether the agent's own functions may read this parameter, by trial calls."""
-        if key not in self.agent.params:
-            return False
-        for count in (1, min(points, THOROUGH)):
-            for reader, earlier in self._readers:
-                if (self.agent.name, key) in earlier or reader.may_read(key, count):
-                    if reader.has_worked:
-                        earlier.add((self.agent.name, key))
-                    return True
-        return False
+        return key in self.agent.params and any(
+            reader.may_read(key, count) for count in (1, points) for reader in self._readers
+        )
 
     def with_params(self, changes: Mapping[str, Any]) -> Cost:
         """The same cost with some parameters replaced by values of the same kind."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..errors import ScenarioError
 from ..numerics.arrays import Array
+from .space import Space
 
 SIGNATURES = {
     "cost": "(x, agent)",
@@ -34,6 +35,12 @@ class AgentInfo:
     blocks: Mapping[str, slice]
     params: Mapping[str, Any]
     kind: ClassVar[str] = "agent"
+
+    @classmethod
+    def of(cls, name: str, space: Space, params: Mapping[str, Any]) -> AgentInfo:
+        cluster = space.cluster_of[name]
+        index = space.places[name] - space.places[cluster.agents[0]]
+        return cls(name, cluster.name, index, cluster.block, space.blocks, params)
 
 
 class ClusterInfo(AgentInfo):

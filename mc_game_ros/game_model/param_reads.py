@@ -5,18 +5,25 @@ Only these trial calls are recorded. In all others, the function gets a plain di
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ..numerics.arrays import Array
 from ..numerics.derivatives import typical_point
 from ..numerics.polytope import Polytope
+from .game_type import AgentInfo, GameType
 
 _DECADES = (-2, 6)  # of the steps from a typical point, where no bound tells the size of x
 THOROUGH = 256  # points: enough to fall into a branch that spans a factor of 1.5 in x
+_MOST_POINTS = 2048  # for many agents together
+# What each function has read, by agent. One that builds a model reads only in its first call.
+_READ: WeakKeyDictionary[Any, dict[str, set[str]]] = WeakKeyDictionary()
 
 
 class _Recorder(Mapping[str, Any]):
@@ -56,7 +63,6 @@ class Reader:
         self.params = params
         self.keys: set[str] = set()
         self.has_worked = False
-        self._keeps_a_copy = False  # from its first call, so that no other value reaches it
         self._call = call
         self._box = box
         self._needs_values = False
@@ -66,7 +72,7 @@ class Reader:
         """One of its parameters. True also where that cannot be told."""
         if key not in self.keys:
             self.sample({key: another_value(self.params[key])}, count)
-        return key in self.keys or self._keeps_a_copy or not self.has_worked
+        return key in self.keys or not self.has_worked
 
     def sample(self, values: Mapping[str, Any], count: int) -> None:
         """Look for the keys of `values` at up to `count` points, as a branch may hide one."""
@@ -98,7 +104,8 @@ class Reader:
         self.has_worked = self._needs_values = True
         if recorder.is_copied:
             self._result(x, again := _Recorder(self.params))
-            self._keeps_a_copy |= not again.is_copied
+            if not again.is_copied:  # it has kept the first copy, and may read any of that
+                self.keys.update(self.params)
         for key in values.keys() - self.keys:
             other = self._result(x, {**self.params, key: values[key]})
             is_unexpected = other is TypeError and key not in self.params  # as a keyword
@@ -112,6 +119,36 @@ class Reader:
                 return repr(_spelt(self._call(x.copy(), params)))
         except (Exception, SystemExit) as error:
             return type(error)
+
+
+def reader_of(function: Callable[..., Any], agent: AgentInfo, box: Polytope | None) -> Reader:
+    """Of `function(x, agent)`, or with no box of `function(agent)`."""
+
+    def call(x: Array, params: Mapping[str, Any]) -> Any:
+        info = replace(agent, params=params)
+        return function(info) if box is None else function(x, info)
+
+    reader = Reader(call, agent.params, box)
+    with contextlib.suppress(TypeError):  # an object that cannot be a key
+        reader.keys = _READ.setdefault(function, {}).setdefault(agent.name, reader.keys)
+    return reader
+
+
+def agent_readers(
+    game_type: GameType, agent: AgentInfo, of_x: Polytope, is_member: bool, of_u: Polytope | None
+) -> list[Reader]:
+    """Of all functions that get this agent's parameters."""
+    boxes: dict[str, Polytope | None] = {"own_problem": None} if is_member else {}
+    boxes |= {"cost": of_x, "gradient": of_x}
+    if of_u is not None:
+        boxes |= {"own_cost": of_u, "own_gradient": of_u}
+    given = game_type.functions
+    return [reader_of(given[name], agent, box) for name, box in boxes.items() if name in given]
+
+
+def points_for(agents: int) -> int:
+    """For each of so many."""
+    return min(_MOST_POINTS // agents + 1, THOROUGH)
 
 
 def another_value(value: Any) -> Any:

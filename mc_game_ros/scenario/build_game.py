@@ -12,13 +12,14 @@ from ..game_model.game import Game
 from ..game_model.game_type import AgentInfo, ClusterInfo, GameType
 from ..game_model.ignored_params import HOME_OF, CommonFunction, ParamGuard
 from ..game_model.own_problem import OwnProblem, read_own_problem, with_starts
-from ..game_model.param_reads import Reader
+from ..game_model.param_reads import Reader, reader_of
 from ..game_model.space import Cluster, Space
 from ..numerics.convex import ConstraintFunction
 from ..numerics.user_function import UserFunction
 from .build_topology import named_agents
 from .constraint_keys import own_parameters
 from .misplaced import refuse_misplaced, refuse_misplaced_public
+from .table_params import match_tables
 
 
 def agent_info(data: dict[str, Any], space: Space, name: str) -> AgentInfo:
@@ -26,9 +27,7 @@ def agent_info(data: dict[str, Any], space: Space, name: str) -> AgentInfo:
     own = data["clusters"][cluster.name]["agents"][name] or {}
     if data["game"]["type"] in BUILT_IN:  # a user's cost may read its agent's constraints too
         own = own_parameters(own)
-    params = {**(data["game"].get("params") or {}), **own}
-    index = space.places[name] - space.places[cluster.agents[0]]
-    return AgentInfo(name, cluster.name, index, cluster.block, space.blocks, params)
+    return AgentInfo.of(name, space, {**(data["game"].get("params") or {}), **own})
 
 
 def _cluster_cost(
@@ -57,6 +56,7 @@ def build_game(
     """With the costs of those `names`, or by default of all whom the file is for."""
     if game_type is None:
         return Game(space, {})
+    data = match_tables(data, space, game_type)  # for a cost that has come only now
     common = {c.name: _cluster_cost(data, space, c, game_type) for c in space.clusters}
     for cluster in space.clusters:
         if not (cluster.is_sum or game_type.cluster_cost or "cost" in game_type.functions):
@@ -119,8 +119,10 @@ def _common_functions(
         if (cost := cluster_costs[cluster.name]) is not None:
             stated = data["clusters"][cluster.name].get("params") or {}
             refuse_misplaced(cost, stated, ("clusters", cluster.name, "params"))
-            for name in cost.game_type.functions:
-                function = CommonFunction(cost.reader(name), slice(None), stated)
+            for each in cost.game_type.functions.values():
+                function = CommonFunction(
+                    reader_of(each, cost.agent, cost.domain), slice(None), stated
+                )
                 for agent in agents:
                     found[agent].append(function)
     return found

@@ -17,10 +17,10 @@ from ..numerics.arrays import Array
 from .constraint_keys import within_function
 from .data.npy import read_npy
 from .data.reference import read_agents, read_file
+from .data.rows import MAX_DATA
 
 MAX_DEPTH = 32
 MAX_VALUES = 2_000_000  # after aliases are expanded
-MAX_DATA = 1_000_000  # numbers from files: written into a run folder's scenario, they fit its limit
 ARRAY_TAGS = ("!file", "!array", "!npy")
 
 MATRICES = ("A_ub", "A_eq")
@@ -123,6 +123,9 @@ class Document:
         return self._error(line, message)
 
     def _parse(self, text: str) -> _Node:
+        # Each of these marks comes with a value. Parsing so many would take several seconds.
+        if text.count(",") + text.count("- ") > MAX_VALUES:
+            raise ScenarioError(f"{self.source}: over the limit of {MAX_VALUES:,} values")
         events = yaml.parse(text, Loader=_LOADER)
         nodes = [
             self._node(event, events, 0) for event in events if isinstance(event, yaml.NodeEvent)
@@ -206,10 +209,12 @@ class Document:
     def _tagged(self, node: _Node, path: KeyPath) -> Any:
         """An array for a user's function; elsewhere, what could have been typed in its place."""
         is_matrix = bool(path) and path[-1] in MATRICES and not holds_params(path)
-        given = self._untagged(node, path)
+        given = _as_typed(node) if node.tag == "!file" else self._untagged(node, path)
         try:
             if node.tag == "!file" and path[:1] + path[2:] == ("clusters", "agents"):
-                return read_agents(given, self._require_folder())
+                agents, count = read_agents(given, self._require_folder(), MAX_DATA - self._numbers)
+                self._numbers += count
+                return agents
             array = self._array(node.tag, given, is_matrix or path[-1:] == ("Q",))
         except ScenarioError as error:
             raise self._error(node.line, str(error)) from error
@@ -230,7 +235,9 @@ class Document:
 
     def _array(self, tag: str, given: Any, is_matrix: bool) -> Array:
         if tag == "!file":
-            return read_file(given, self._require_folder(), is_matrix)
+            return read_file(
+                given, self._require_folder(), is_matrix, max(MAX_DATA - self._numbers, 0)
+            )
         try:
             array = np.array(given) if tag == "!array" else read_npy(base64.b64decode(given))
         except (TypeError, ValueError, binascii.Error) as error:
@@ -238,6 +245,15 @@ class Document:
         if array.dtype.kind not in "fiub":
             raise ScenarioError("!array takes numbers, in lists of equal length")
         return array
+
+
+def _as_typed(node: _Node) -> Any:
+    """With scalars as text, so that `007` can name a row."""
+    if isinstance(node.value, dict):
+        return {key: _as_typed(item) for key, (_, item) in node.value.items()}
+    if isinstance(node.value, list):
+        return list(map(_as_typed, node.value))
+    return None if node.plain and node.value.lower() in ("", "~", "null") else node.value
 
 
 def reads_as_other(text: str) -> bool:

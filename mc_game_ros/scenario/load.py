@@ -23,6 +23,7 @@ from .code import EXTERNAL, GameCode, load_code
 from .document import Document
 from .robots import build_robots
 from .scenario import Scenario
+from .table_params import match_tables
 from .text import read_text
 
 BUNDLED = Path(__file__).with_name("bundled")
@@ -129,6 +130,7 @@ def _assemble(data: Any, path: Path, given: GameCode) -> Scenario:
 
 def _with_code(data: Any, name: str, code: GameCode) -> Scenario:
     space = build_space(data, code)
+    data = match_tables(data, space, code.game_type)
     algorithm = build_algorithm(data, space, code.game_type)
     topology = build_topology(data, space, algorithm.seed)
     robots = build_robots(data, space, algorithm)

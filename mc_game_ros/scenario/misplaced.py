@@ -10,8 +10,7 @@ from ..errors import KeyPath, ScenarioError
 from ..game_model.cost import Cost
 from ..game_model.game import Game
 from ..game_model.ignored_params import HOME_OF
-
-_MOST_POINTS = 2048  # for all agents together
+from ..game_model.param_reads import points_for
 
 
 def refuse_misplaced(cost: Cost, given: Mapping[str, Any], path: KeyPath) -> None:
@@ -27,7 +26,7 @@ def refuse_misplaced_public(data: dict[str, Any], game: Game) -> None:
     for key in (data["game"].get("params") or {}) if costs else ():
         if key not in HOME_OF or any(cost.reads(key, 1) or _is_common(cost, key) for cost in costs):
             continue
-        if any(cost.reads(key, _MOST_POINTS // len(costs) + 1) for cost in costs):
+        if any(cost.reads(key, points_for(len(costs))) for cost in costs):
             continue
         if game.is_complete:
             raise ScenarioError(_problem(key), ("game", "params", key))

@@ -2,21 +2,30 @@
 
 from __future__ import annotations
 
-import codecs
-import re
 from pathlib import Path
+from typing import NamedTuple
 
 from ..errors import ScenarioError
 
 MAX_BYTES = 16 * 2**20
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-# What word processors and web pages put in place of a space or a minus sign.
-_LOOKALIKES = {0xA0: " ", 0x202F: " ", 0x2007: " ", 0x2212: "-", 0xFEFF: "", 0x200B: "", 0x1A: ""}
+# Any code page agrees with Windows-1252 on keys and numbers. Latin-1 takes every byte, so that the
+# result never rests on the guess of a detector that may or may not be installed.
+_ENCODINGS = ["utf-8", "windows-1252", "latin-1"]
+_REPLACEMENTS = {
+    "\0": "",
+    **dict.fromkeys(("\r\r\n", "\r\n", "\r"), "\n"),
+    # What word processors and web pages put in place of a space or a minus sign.
+    **dict.fromkeys("\xa0\u202f\u2007", " "),
+    "\u2212": "-",
+    **dict.fromkeys("\ufeff\u200b\x1a", ""),
+    # Latin-1's control codes, which YAML forbids.
+    **{chr(c): bytes([c]).decode("cp1252", "backslashreplace") for c in range(0x80, 0xA0)},
+}
+
+
+class Decoded(NamedTuple):
+    text: str
+    is_unicode: bool
 
 
 def read_bytes(path: Path) -> bytes:
@@ -33,39 +42,19 @@ def read_bytes(path: Path) -> bytes:
 def read_text(path: Path) -> str:
     data = read_bytes(path)
     try:
-        return decode(data)
+        return decode(data).text
     except ScenarioError as error:
         raise ScenarioError(f"{path}: {error}") from error
 
 
-def decode(data: bytes) -> str:
-    try:
-        text = _decode(data)
-    except UnicodeError as error:
-        raise ScenarioError("not text in a known encoding; save it as UTF-8") from error
-    return re.sub(r"\r+\n?", "\n", text).translate(_LOOKALIKES)
+def decode(data: bytes) -> Decoded:
+    from bs4 import UnicodeDammit  # slow to import, and `mc-game --help` does not need it
 
-
-def is_in_code_page(data: bytes) -> bool:
-    """Whether `decode` has to guess."""
-    return _encoding(data) is None
-
-
-def _decode(data: bytes) -> str:
-    if (encoding := _encoding(data)) is not None:
-        return data.decode(encoding)
-    # Any code page agrees with this one on keys and numbers, and keeps distinct names distinct.
-    return data.decode("cp1252", errors="backslashreplace")
-
-
-def _encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    if 0 in data[:2]:  # UTF-16 with no mark: such a file starts with an ASCII character
-        return "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        data.decode("utf-8")
-    except UnicodeDecodeError:
-        return None
-    return "utf-8"
+    found = UnicodeDammit(data or b"\n", user_encodings=_ENCODINGS)
+    text = found.unicode_markup or ""
+    # UTF-16 or UTF-32 with no mark is Latin text among zeros, or else cannot be told.
+    if 0 < text.count("\0") < len(text) // 2:
+        raise ScenarioError("not text in a known encoding; save it as UTF-8")
+    for old, new in _REPLACEMENTS.items():
+        text = text.replace(old, new)
+    return Decoded(text, str(found.original_encoding).startswith("utf"))

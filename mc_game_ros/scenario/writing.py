@@ -22,7 +22,7 @@ class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[mi
 
     def represent_text(self, text: str) -> Any:
         style = "'" if reads_as_other(text) else None
-        return self.represent_scalar("tag:yaml.org,2002:str", text, style)
+        return self.represent_scalar("tag:yaml.org,2002:str", str.__str__(text), style)
 
     def represent_array(self, array: Array) -> Any:
         if 0 < array.size <= _MOST_READABLE and array.dtype in (float, int, bool):
@@ -31,6 +31,7 @@ class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[mi
 
 
 _Dumper.add_representer(str, _Dumper.represent_text)
+_Dumper.add_multi_representer(str, _Dumper.represent_text)
 _Dumper.add_representer(np.ndarray, _Dumper.represent_array)
 
 

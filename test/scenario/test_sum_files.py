@@ -65,7 +65,7 @@ def test_a_cell_may_hold_a_list(mark):
         ("name,want\na,[1 2]\n", "line 2: column want: write the list"),
         ('name,want\na,"[1, NaN]"\n', "write the list"),
         ("name;want\na;[1,5]\n", "could be a decimal mark. In a list, put a space"),
-        ("id,want\na,1\n", "a column 'name'"),
+        ("id,want\na,1\n", "no column 'name'.*name: COLUMN"),
         ("name,want\n", "no agents"),
         ("name,want\na,1\na,2\n", "line 3: 'a' is already on line 2"),
         ("name,want\na,1\n,2\n", "line 3: this row has no name"),

@@ -16,6 +16,7 @@ def _pattern(decimal: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {decimal: _pattern(decimal) for decimal in MARKS}
+NUMERAL = re.compile("|".join(each.pattern for each in _PATTERNS.values()), re.IGNORECASE)
 _UNWANTED = {decimal: re.compile(f"[{MARKS.replace(decimal, '')} '\u2019]") for decimal in MARKS}
 
 
@@ -26,7 +27,7 @@ class NumeralError(ValueError):
 
 
 def is_numeral(cell: str) -> bool:
-    return any(pattern.fullmatch(cell) for pattern in _PATTERNS.values())
+    return NUMERAL.fullmatch(cell) is not None
 
 
 def value(cell: str, decimal: str, line: int) -> float:
@@ -41,10 +42,12 @@ def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
     """From numerals, each after its line. One such as 1.234 can be read both ways."""
     doubtful = None
     for line, cell in cells:
+        if "." not in cell and "," not in cell:
+            continue
         readings = [decimal for decimal in MARKS if _PATTERNS[decimal].fullmatch(cell)]
         if len(readings) == 1:
             return readings[0]
-        if readings and doubtful is None and re.search("[.,]", cell):
+        if readings and doubtful is None:
             doubtful = line, cell
     usual = "," if delimiter == ";" else "."
     if doubtful is None or usual in doubtful[1]:

@@ -10,41 +10,43 @@ from typing import Any
 
 from ...errors import ScenarioError, suggestion
 from ...numerics.arrays import Array
-from ..text import decode, is_in_code_page, read_bytes
+from ..text import decode, read_bytes
 from .npy import MAGIC, read_npy
-from .numerals import MARKS, NumeralError
+from .numerals import NumeralError
 from .roster import read_roster
+from .selection import Selection
 from .table import read_table
 
-_KEYS = ("path", "column", "decimal")
+_KEYS = ("path", "column", "rows", "decimal")
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
-def read_file(given: Any, folder: Path, is_matrix: bool) -> Array:
+def read_file(given: Any, folder: Path, is_matrix: bool, most: int) -> Array:
     """One row or one column of a CSV file is a vector, unless a matrix is wanted."""
-    with _opened(given, folder, _KEYS) as (spec, data):
-        column = spec.get("column")
-        names = [] if column is None else column if isinstance(column, list) else [column]
+    with _opened(given, folder, (*_KEYS, "missing")) as (spec, data):
         if data.startswith(MAGIC) or spec["path"].lower().endswith(".npy"):
             if len(spec) > 1:
-                raise ScenarioError("a .npy file has no named columns and no decimal mark")
+                raise ScenarioError("a .npy file is read whole, and takes no key but `path`")
             return read_npy(data)
-        table = read_table(decode(data), list(map(str, names)), spec.get("decimal"), is_matrix)
-    is_vector = 1 in table.shape and not is_matrix and len(names) < 2
+        wanted = Selection.of(spec, most)
+        table = read_table(decode(data).text, wanted, is_matrix)
+    is_vector = 1 in table.shape and not is_matrix and len(wanted.columns) < 2
     return table.ravel() if is_vector else table
 
 
-def read_agents(given: Any, folder: Path) -> dict[str, dict[str, Any]]:
-    with _opened(given, folder, ("path", "decimal")) as (spec, data):
-        if is_in_code_page(data):
+def read_agents(given: Any, folder: Path, most: int) -> tuple[dict[str, dict[str, Any]], int]:
+    """With the count of their values."""
+    with _opened(given, folder, (*_KEYS, "name")) as (spec, data):
+        if data.startswith(MAGIC):
+            raise ScenarioError("a .npy file has no names; a file of agents is CSV")
+        text, is_unicode = decode(data)
+        if not is_unicode:
             warnings.warn(
                 f"{spec['path']} is not UTF-8, and is read as Western European text. If names "
                 "come out wrong, save it as CSV UTF-8",
                 stacklevel=1,
             )
-        if data.startswith(MAGIC):
-            raise ScenarioError("a .npy file has no names; a file of agents is CSV")
-        return read_roster(decode(data), spec.get("decimal"))
+        return read_roster(text, Selection.of(spec, most), spec["path"])
 
 
 @contextmanager
@@ -53,13 +55,12 @@ def _opened(
 ) -> Iterator[tuple[dict[str, Any], bytes]]:
     """The tag's keys and the file's content. An error in reading that gets the file's name."""
     spec = given if isinstance(given, dict) else {"path": given}
+    spec = {key: value for key, value in spec.items() if value is not None or key not in keys}
     for key in spec:
         if key not in keys:
             raise ScenarioError(f"unknown key '{key}' of !file; {suggestion(key, keys)}")
     if not (isinstance(spec.get("path"), str) and spec["path"]):
         raise ScenarioError("!file needs a path, as in !file day.csv or !file {path: day.csv}")
-    if spec.get("decimal") not in (None, *MARKS):
-        raise ScenarioError(f"the decimal mark is '.' or ',', in quotes; got {spec['decimal']!r}")
     path = folder / Path(spec["path"]).expanduser()
     if not path.is_file():
         near = [file.name for file in path.parent.glob("*.*") if file.suffix in (".csv", ".npy")]

@@ -3,101 +3,139 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import partial
+from itertools import compress, count, islice
 
 import numpy as np
 
-from ...errors import ScenarioError, suggestion
+from ...errors import ScenarioError
 from ...numerics.arrays import Array
-from .numerals import NumeralError, decimal_mark, is_numeral, value
-from .rows import Row, split_rows
+from .header import find_header
+from .numerals import NUMERAL, NumeralError, decimal_mark, value
+from .rows import Cells, Row, Sheet, over_the_limit
+from .selection import Selection
 
-# What stands where a number should: a mark for a missing value, or a number with a short unit.
-_SPOILT = re.compile(
-    r"#?n/?a|#[a-z/0]+[!?]|nan|null|none|[-?\u2013\u2014]+"
-    r"|[-+($\u20ac\u00a3 ]*\d[\d.,]*\s?[^\d\s]{0,4}",
-    re.IGNORECASE,
-)
-_DATE = re.compile(r"\d{1,4}\.\d\d?\.(\d{1,4})?")
+_MISSING = re.compile(r"|#?n/?a|n/e|nan|null|none|[-?\u2013\u2014]+", re.IGNORECASE)
+# What else stands where a number should: a spreadsheet's error, or a number with a short unit.
+_SPOILT = r"#[a-z/0]+[!?]|[-+($\u20ac\u00a3 ]*\d[\d.,]*\s?[^\d\s]{0,4}"
+_DATE = r"\d{1,4}\.\d\d?\.(\d{1,4})?$"
+_DATA = re.compile(f"{NUMERAL.pattern}|{_MISSING.pattern}|(?!{_DATE})(?:{_SPOILT})", re.IGNORECASE)
 _NUMBER = re.compile(r"(?<![\w^/-])-?\d")  # among words, and not as in m2 or s^-1
 _TOTAL = re.compile(r"(grand )?total|sum|summe|gesamt|mean|average", re.IGNORECASE)
 
 
-def read_table(text: str, names: Sequence[str], decimal: str | None, is_matrix: bool) -> Array:
-    """The columns with these `names`, or else all that hold numbers. It has two dimensions."""
-    rows, delimiter = split_rows(text, decimal, is_matrix)
-    rows, columns = _named(rows, names) if names else _unnamed(rows)
-    if not (rows and columns):
+def read_table(text: str, wanted: Selection, is_matrix: bool) -> Array:
+    """The columns that are named, or else all that hold numbers. It has two dimensions."""
+    sheet = Sheet(text, wanted.decimal, is_matrix)
+    places: dict[str, int] = {}
+    if names := [*wanted.columns, *wanted.where]:
+        above, places = find_header(sheet.head, names)
+        header, first = sheet.head[above].cells, above + 1
+        first += any(_is_of_units(row, places.values()) for row in sheet.head[first : first + 1])
+    else:
+        first = _first_with_numbers(sheet.head)
+        header = sheet.head[first - 1].cells if first else []
+    if first == len(sheet.head):
+        raise ScenarioError("it holds no numbers")
+    start = sheet.head[first].line
+    pick = partial(wanted.pick, places=places)
+    columns = [places[name] for name in wanted.columns]
+    has_index = first == 1 and len(header) > 1 and not header[0] and _counts(sheet.head[1:])
+    labels = {*places.values(), *[0] * has_index}
+    if _has_too_many(
+        pick(sheet.cells(start)), columns or _surely_read(sheet.head[first:], labels), wanted
+    ):
+        raise over_the_limit()
+    rows = list(sheet.rows(start, pick))
+    wanted.require_all(rows, sheet.head[first], places)
+    if names:
+        refuse_long_rows(rows, len(header))
+    if not (columns := columns or [k for k in _with_numbers(rows) if k not in labels]):
         raise ScenarioError("it holds no numbers")
     refuse_totals(rows[-1])
-    cells = [(row.line, _cell(row, column)) for row in rows for column in columns]
-    decimal = decimal or decimal_mark(cells, delimiter)
-    return np.array([value(cell, decimal, line) for line, cell in cells]).reshape(len(rows), -1)
+    if wanted.skips_missing:
+        rows = [row for row in rows if not any(_MISSING.fullmatch(row.cell(k)) for k in columns)]
+    return _numbers(rows, columns, wanted.decimal, sheet.delimiter)
 
 
-def _cell(row: Row, column: int) -> str:
-    return row.cells[column] if column < len(row.cells) else ""
+def _numbers(rows: list[Row], columns: list[int], decimal: str | None, delimiter: str) -> Array:
+    if not rows:
+        raise ScenarioError("a number is missing in every row")
+    decimal = decimal or decimal_mark(
+        ((r.line, r.cell(k)) for r in rows for k in columns), delimiter
+    )
+    numbers = []
+    for row in rows:
+        for cell in map(row.cell, columns):
+            try:
+                numbers.append(value(cell, decimal, row.line))
+            except NumeralError as error:
+                advice = "; to leave such rows out, write !file {path: ..., missing: skip}"
+                message = f"{error}{advice if _MISSING.fullmatch(cell) else ''}"
+                raise NumeralError(message, row.line) from error
+    return np.array(numbers).reshape(len(rows), -1)
+
+
+def _surely_read(rows: list[Row], labels: set[int]) -> list[int]:
+    """The columns that have a number in the first row with any."""
+    for row in rows:
+        found = compress(count(), map(NUMERAL.fullmatch, row.cells))
+        if columns := [place for place in found if place not in labels]:
+            return columns
+    return []
+
+
+def _has_too_many(rows: Cells, columns: list[int], wanted: Selection) -> bool:
+    """Keeps nothing, and stops at the limit."""
+    if not columns:
+        return False
+    if wanted.skips_missing:
+        last = max(columns)
+        rows = (row for row in rows if last < len(row) and row[last][-1:].isdigit())
+    return next(islice(rows, wanted.most // len(columns), None), None) is not None
 
 
 def is_data(cell: str) -> bool:
-    return is_numeral(cell) or bool(_SPOILT.fullmatch(cell) and not _DATE.fullmatch(cell))
+    """Whether it is a number, or stands where one should."""
+    return bool(cell and _DATA.fullmatch(cell))
 
 
-def column_key(name: str) -> str:
-    return name.removeprefix("#").strip().casefold()
+def is_for_numbers(cells: Sequence[str]) -> bool:
+    """Of a column. Among words, a mark such as NA is one more word."""
+    if any(is_data(cell) and not _MISSING.fullmatch(cell) for cell in cells):
+        return True
+    return any(cells) and all(map(_MISSING.fullmatch, cells))
 
 
-def _named(rows: list[Row], names: Sequence[str]) -> tuple[list[Row], list[int]]:
-    heads = [
-        k
-        for k, row in enumerate(rows)
-        if set(map(column_key, names)) <= set(map(column_key, row.cells))
-    ]
-    if not heads:
-        first = next((k for k, row in enumerate(rows) if any(map(is_numeral, row.cells))), 0)
-        known = [cell for cell in rows[first - 1].cells if cell] if first else []
-        name = next(
-            (name for name in names if column_key(name) not in map(column_key, known)), names[0]
-        )
-        hint = suggestion(name, known) if known else "the file has no header"
-        raise ScenarioError(f"there is no column '{name}'; {hint}")
-    # A title may be the very name of a column, so the header is the last before the numbers.
-    place = next((k for k in heads if k + 1 not in heads), heads[0])
-    header = rows[place]
-    rows = rows[place + 1 :]
-    columns = []
-    for name in names:
-        found = [k for k, cell in enumerate(header.cells) if cell == name]
-        found = found or [
-            k for k, cell in enumerate(header.cells) if column_key(cell) == column_key(name)
-        ]
-        if len(found) > 1:
-            raise NumeralError(f"{len(found)} columns are called '{name}'", header.line)
-        columns += found
-    if rows and not any(is_data(cell) or _NUMBER.search(cell) for cell in rows[0].cells):  # units
-        rows = rows[1:]
-    refuse_long_rows(rows, len(header.cells))
-    return rows, columns
+def _with_numbers(rows: list[Row]) -> list[int]:
+    width = max((len(row.cells) for row in rows), default=0)
+    return [k for k in range(width) if is_for_numbers([row.cell(k) for row in rows])]
 
 
-def _unnamed(rows: list[Row]) -> tuple[list[Row], list[int]]:
+def _is_of_units(row: Row, columns: Iterable[int]) -> bool:
+    """A label with nothing in these columns is rather a row whose numbers are missing."""
+    has_numbers = any(is_data(cell) or _NUMBER.search(cell) for cell in row.cells)
+    return not has_numbers and (any(map(row.cell, columns)) or not row.cells[0])
+
+
+def _counts(rows: list[Row]) -> bool:
+    """As the index does that pandas writes."""
+    return all(row.cells[0] == str(place) for place, row in enumerate(rows))
+
+
+def _first_with_numbers(rows: list[Row]) -> int:
     first = next((k for k, row in enumerate(rows) if any(map(is_data, row.cells))), len(rows))
     # A title may hold a number too, as in "Year, 2024". Then a header of text follows it.
-    texts = [k for k, row in enumerate(rows[:5]) if not any(map(is_data, row.cells))]
-    if texts and texts[-1] > first and not any(is_data(r.cells[0]) for r in rows[: texts[-1]]):
+    texts = [k for k, row in enumerate(rows[:5]) if k > first and not any(map(is_data, row.cells))]
+    if texts and not any(is_data(row.cells[0]) for row in rows[: texts[-1]]):
         is_header = all(rows[texts[-1]].cells[1:]) and texts[-1] < len(rows) - 1
         first = texts[-1] + 1 if is_header else first
     header = rows[first - 1].cells if first else []
     if first > 1 and len(header) == 1 and _NUMBER.search(header[0]):
         message = f"'{header[0]:.40}' may be a header or a spoilt number; name the column to read"
         raise NumeralError(message, rows[first - 1].line)
-    rows = rows[first:]
-    width = max((len(row.cells) for row in rows), default=0)
-    columns = [k for k in range(width) if any(is_data(_cell(row, k)) for row in rows)]
-    counts = [_cell(row, 0) for row in rows] == list(map(str, range(len(rows))))
-    if counts and first == 1 and len(header) > 1 and not header[0]:  # the index that pandas writes
-        columns.remove(0)
-    return rows, columns
+    return first
 
 
 def refuse_long_rows(rows: list[Row], width: int) -> None:

@@ -47,6 +47,8 @@ def test_rows_by_value_or_by_place(keys, numbers):
     [
         (YEAR, "column: Day ahead", "line 6: a number is missing; .*missing: skip"),
         ("day,p\nMon,\nTue,2\n", "column: p", "line 2: a number is missing"),
+        ("day,p\nMon,\nTue,2\n", "", "line 2: a number is missing"),
+        ("day,p\nMon,about 1\nTue,2\n", "", "line 2: 'about 1' may be a header"),
         ("p\n1\noops\n", "missing: skip", "line 3: 'oops' is not a number"),
         (YEAR, "rows: {Start: 2024-03-3}", "no row has '2024-03-3' .*line 3 has '2024-03-30 23"),
         (YEAR, "rows: {Start: [2024-03-30, 2024-04-01]}", "no row has '2024-04-01'"),

@@ -131,10 +131,20 @@ def _first_with_numbers(rows: list[Row]) -> int:
     if texts and not any(is_data(row.cells[0]) for row in rows[: texts[-1]]):
         is_header = all(rows[texts[-1]].cells[1:]) and texts[-1] < len(rows) - 1
         first = texts[-1] + 1 if is_header else first
-    header = rows[first - 1].cells if first else []
-    if first > 1 and len(header) == 1 and _NUMBER.search(header[0]):
-        message = f"'{header[0]:.40}' may be a header or a spoilt number; name the column to read"
-        raise NumeralError(message, rows[first - 1].line)
+    columns = _surely_read(rows[first:], set())
+    while first > 1:  # below a header, a row of labels may have lost its numbers
+        above, row = rows[first - 2 : first]
+        cells = [row.cell(k) for k in columns]
+        has_header = all(map(above.cell, columns))
+        if has_header and not any(cells):
+            first -= 1
+        elif (has_header or len(row.cells) == 1) and cells and all(map(_NUMBER.search, cells)):
+            message = (
+                f"'{cells[0]:.40}' may be a header or a spoilt number; name the column to read"
+            )
+            raise NumeralError(message, row.line)
+        else:
+            break
     return first
 
 

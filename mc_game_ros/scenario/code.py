@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import importlib
 import inspect
+import os
 import sys
 import traceback
 import zlib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -16,6 +18,7 @@ from typing import Any
 from ..builtin_games import BUILT_IN
 from ..errors import KeyPath, ScenarioError, suggestion
 from ..game_model.game_type import SIGNATURES, GameType
+from .game_module import files_of, import_game
 
 EXTERNAL = "external"  # each agent is handed its cost in Python
 _ENOUGH = ("cost", "own_problem", "own_cost", "cluster_cost")  # any one of these makes a game
@@ -29,6 +32,7 @@ class GameCode:
     file: Path | None = None
     companions: Mapping[str, Path] = field(default_factory=dict)  # by their names in a copy
     names: Mapping[str, Any] = field(default_factory=dict)  # where functions are looked up first
+    package: str = ""  # that of a game which is named as a module
     _modules: dict[Path, ModuleType] = field(default_factory=dict)  # of companions, each run once
 
     def copies(self, file_name: str) -> dict[str, bytes]:
@@ -41,10 +45,10 @@ class GameCode:
 
     def function(self, name: str, path: KeyPath) -> Callable[..., Any]:
         names = dict(self.names)
-        for file in self.companions.values():
+        for place, file in self.companions.items():
             if name not in names and file.suffix == ".py":
                 if file not in self._modules:
-                    self._modules[file] = _load(file.name, file, _FILES)
+                    self._modules[file] = _load(file.name, partial(self._run, place), _FILES)
                 names = {**vars(self._modules[file]), **names}
         if name not in names:
             known = [key for key, value in names.items() if inspect.isfunction(value)]
@@ -55,36 +59,55 @@ class GameCode:
             raise ScenarioError(f"'{name}' is not a function; it is of type {kind}", path)
         return names[name]
 
+    def _run(self, place: str) -> ModuleType:
+        if not place.startswith(f"{self.package}/"):
+            return _run_file(self.companions[place])
+        name = place.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
+        return importlib.import_module(name)
+
 
 def load_code(data: dict[str, Any], folder: Path) -> GameCode:
     spec = data["game"]
     name = str(spec["type"])
-    module = None
-    file = (folder / name).resolve() if name.endswith(".py") else None
-    if file is not None and not file.is_file():
-        near = [path.name for path in file.parent.glob("*.py")]
-        hint = f"; {suggestion(file.name, near)}" if near else ""
-        raise ScenarioError(f"there is no file {file}{hint}", _TYPE)
-    home = file.parent if file else folder.resolve()
-    listed = [
-        _find(entry, [folder, home], place) for place, entry in enumerate(spec.get("files", []))
-    ]
-    if name not in BUILT_IN and name != EXTERNAL:
-        module = _load(name, file, _TYPE, folder)
-    imported = [path for path in _IMPORTED.values() if file and path.parent == home]
-    companions = _companions([*listed, *filter(Path.exists, imported)], home)
-    if listed and file and str(home) not in sys.path:
-        sys.path.append(str(home))  # for a cost that imports a helper only when it is called
-    if module is None:
-        return GameCode(BUILT_IN.get(name), None, companions)
+    entries = spec.get("files", [])
+    folder = folder.resolve()
+    if name in BUILT_IN or name == EXTERNAL:
+        return GameCode(BUILT_IN.get(name), None, _companions(_find(entries, [folder]), [folder]))
+    if name.endswith(".py"):
+        module, code = _from_file(name, entries, folder)
+    else:
+        module, code = _from_module(name, entries, folder)
     functions = {key: getattr(module, key, None) for key in _keys(module, data["clusters"])}
     if all(functions.get(key) is None for key in _ENOUGH):
         raise ScenarioError(f"{name} defines no function cost(x, agent)", _TYPE)
     try:
-        game_type = GameType.of(functions)
+        return replace(code, game_type=GameType.of(functions), names=vars(module))
     except ScenarioError as error:
         raise ScenarioError(f"{name}: {error}", _TYPE) from error
-    return GameCode(game_type, file, companions, vars(module))
+
+
+def _from_file(name: str, entries: list[str], folder: Path) -> tuple[ModuleType, GameCode]:
+    file = (folder / name).resolve()
+    home = file.parent
+    if not file.is_file():
+        near = [path.name for path in home.glob("*.py")]
+        hint = f"; {suggestion(file.name, near)}" if near else ""
+        raise ScenarioError(f"there is no file {file}{hint}", _TYPE)
+    listed = _find(entries, [folder, home])
+    module = _load(name, partial(_run_file, file), _TYPE)
+    imported = [path for path in _IMPORTED.values() if path.parent == home and path.exists()]
+    if listed and str(home) not in sys.path:
+        sys.path.append(str(home))  # for a cost that imports a helper only when it is called
+    return module, GameCode(None, file, _companions([*listed, *imported], [home]))
+
+
+def _from_module(name: str, entries: list[str], folder: Path) -> tuple[ModuleType, GameCode]:
+    beside = _companions([_within(folder, entry) for entry in entries], [folder]).values()
+    module = _load(name, partial(import_game, name, beside), _TYPE, folder)
+    root, files = files_of(module)
+    listed = _find(entries, [folder, Path(module.__file__ or folder).parent])
+    companions = _companions([*listed, *files], [root or folder, folder])
+    return module, GameCode(None, None, companions, package=name.partition(".")[0])
 
 
 def _keys(module: ModuleType, clusters: dict[str, Any]) -> list[str]:
@@ -94,28 +117,39 @@ def _keys(module: ModuleType, clusters: dict[str, Any]) -> list[str]:
     return [key for key in SIGNATURES if takes_all or not key.startswith("own_")]
 
 
-def _find(entry: str, folders: list[Path], place: int) -> Path:
-    for folder in folders:
-        if (path := (folder / entry).resolve()).exists():
-            return path
-    raise ScenarioError(f"there is no file {folders[0] / entry}", (*_FILES, place))
+def _within(folder: Path, entry: str) -> Path:
+    """Links stay, as those of `colcon build --symlink-install` give a module its name."""
+    return Path(os.path.abspath(folder / entry))
 
 
-def _companions(paths: list[Path], home: Path) -> dict[str, Path]:
+def _find(entries: list[str], folders: list[Path]) -> list[Path]:
+    found = []
+    for place, entry in enumerate(entries):
+        paths = [_within(folder, entry) for folder in folders]
+        if not (path := next(filter(Path.exists, paths), None)):
+            raise ScenarioError(f"there is no file {paths[0]}", (*_FILES, place))
+        found.append(path)
+    return found
+
+
+def _companions(paths: list[Path], homes: list[Path]) -> dict[str, Path]:
     found = {}
     for path in paths:
-        base = home if path.is_relative_to(home) else path.parent
+        base = next(filter(path.is_relative_to, homes), path.parent)
         for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
             if file.is_file() and "__pycache__" not in file.parts:
                 found[file.relative_to(base).as_posix()] = file
     return found
 
 
-def _load(name: str, file: Path | None, path: KeyPath, folder: Path | None = None) -> ModuleType:
+def _load(
+    name: str, load: Callable[[], ModuleType], path: KeyPath, folder: Path | None = None
+) -> ModuleType:
+    """With a `folder`, the name is that of a module, and may have been meant for a file there."""
     try:
-        return importlib.import_module(name) if file is None else _run_file(file)
+        return load()
     except (Exception, SystemExit) as error:
-        is_missing = isinstance(error, ModuleNotFoundError) and folder is not None and not file
+        is_missing = isinstance(error, ModuleNotFoundError) and folder is not None
         if is_missing and f"{name}.".startswith(f"{getattr(error, 'name', '')}."):
             assert folder is not None
             hint = suggestion(name, [*BUILT_IN, *(each.name for each in folder.glob("*.py"))])

@@ -108,7 +108,7 @@ class ParamGuard:
         """Once this has refused, it always does."""
         for each, unseen in self.watched:
             each.reader.look(unseen, x[each.part])
-        self._refuse(is_used, is_published=True)
+        self._refuse(is_used)
 
     def _unseen_by(self, function: CommonFunction) -> dict[str, Any]:
         seen = function.reader.params
@@ -118,10 +118,10 @@ class ParamGuard:
             if key not in seen or as_floats(value) != as_floats(seen[key])
         }
 
-    def _refuse(self, is_used: Callable[[str], bool], is_published: bool = False) -> None:
+    def _refuse(self, is_used: Callable[[str], bool]) -> None:
         for each, unseen in self._unseen:
             for key in sorted(each.reader.keys.intersection(unseen)):
                 is_change = key in self._changed
                 may_differ = key in each.stated or not (is_change or each.is_limit)
                 if not (may_differ and is_used(key)):
-                    raise each.refusal(key, None if is_published else unseen[key], is_change)
+                    raise each.refusal(key, unseen[key], is_change)

@@ -161,7 +161,7 @@ def test_a_value_that_is_read_only_near_the_answer_fails_the_run(way, algorithm)
     own = {"radius": 2, "constraints": {"function": partial(late, WAYS[way])}}
     result = simulate(one(own, public={"radius": 5}, algorithm=algorithm))
     assert result.status == "failed"
-    assert "params: {radius: ...}" in result.message
+    assert "params: {radius: 2}" in result.message
     with pytest.raises(CostError, match="would be ignored"):
         solve(one(own, public={"radius": 5}))
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 KeyPath = tuple[str | int, ...]
 
@@ -40,6 +41,15 @@ class CostError(RuntimeError):
     def at(self, when: str) -> CostError:
         facts = self.agent, self.problem, when, self.runaway
         return CostError(*facts, is_constraint=self.is_constraint, kind=self._kind)
+
+
+@contextmanager
+def as_refusal(path: KeyPath = ()) -> Iterator[None]:
+    """Before a run, a function that fails is bad input."""
+    try:
+        yield
+    except CostError as error:
+        raise ScenarioError(str(error), path) from error
 
 
 def suggestion(word: object, valid: Iterable[str]) -> str:

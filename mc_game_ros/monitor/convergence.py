@@ -12,6 +12,7 @@ import numpy as np
 
 from ..game_model.accuracy import WORST_ACCURACY, Accuracy, ErrorEstimator
 from ..game_model.blur import Blur
+from ..game_model.confirmation import find_deviations
 from ..game_model.game import Game
 from ..game_model.kinks import explain_blur, suspected_kink
 from ..game_model.members import Contribution
@@ -49,6 +50,7 @@ class Sample:
     at_precision_limit: bool = False  # and x will move no more
     blur: Blur = field(default_factory=Blur)  # the worst that an agent reports
     members: Mapping[str, Contribution] = field(default_factory=dict)  # of sums, that take part
+    is_confirmed: bool = False  # the agents have checked their functions, and tried far moves
 
     @cached_property
     def mean(self) -> Array:
@@ -60,6 +62,7 @@ class Assessment(NamedTuple):
     consensus_error: float
     status: str = ""  # converged, or stalled if rounding hides the answer; empty while under way
     note: str = ""
+    saving: float = 0.0  # by moves far from x, which the Nash gap of gradients does not show
 
     @property
     def error(self) -> float:
@@ -73,6 +76,7 @@ class Convergence:
     def __init__(self, game: Game, algorithm: Algorithm, held: Array | None = None) -> None:
         self._game = game
         self._algorithm = algorithm
+        self._held = held
         self.metrics = Metrics(game, held)
         self.error_estimator = ErrorEstimator(game, held)
         self._measured_at = b""
@@ -164,6 +168,18 @@ class Convergence:
             return found._replace(status="stalled", note=kink)
         status, note = self._conclude(mean, accuracy, distances, met)
         return found._replace(status=status, note=note)
+
+    def confirm(self, sample: Sample, found: Assessment) -> Assessment:
+        """The last test of `converged`. A function that proves wrong raises CostError."""
+        if found.status != "converged":
+            return found
+        if sample.mapping is not None:
+            return found if sample.is_confirmed else found._replace(status="", note="")
+        tolerance = self._algorithm.tolerance
+        moves = find_deviations(self._game, sample.mean, sample.members, self._held, tolerance)
+        if not moves:
+            return found
+        return found._replace(status="stalled", note="\n".join(moves), saving=sum(moves.values()))
 
     def multipliers(self, sample: Sample) -> Array:
         """Of the shared constraints, at the nearest equilibrium."""

@@ -51,7 +51,8 @@ class Monitor:
         self.result: Result | None = None
         self.gone: frozenset[str] = frozenset()  # of an open game: listed, but no members now
         self.error = math.inf  # the larger of the residual and the consensus error, at present
-        self.extras: Callable[[], Mapping[str, Any]] = dict  # fields that only the driver knows
+        # The fields of a result that only the driver knows, given its number of rounds.
+        self.extras: Callable[[int], Mapping[str, Any]] = lambda rounds: {}
         self.remarks: Callable[[], list[str]] = list  # lines to end any result's message
         self._log = MetricsLog(scenario, folder, on_row, row_every)
         self._game = scenario.game
@@ -105,6 +106,11 @@ class Monitor:
         if math.isnan(self._first_residual):
             self._first_residual = max(found.residual, 1.0)
             self._first_size = max(max_norm(sample.estimates), 1.0)
+        try:
+            self._assessment = found = self._convergence_for(sample).confirm(sample, found)
+        except CostError as error:
+            self.fail(error.at(f"round {sample.round}"))
+            return
         done = bool(found.status)
         # The members' decisions are known only as of a sample.
         if earlier and last is not None and sample.mapping is None and not sample.members:
@@ -140,7 +146,8 @@ class Monitor:
             try:
                 if done and convergence.could_agree(between):
                     same = np.array_equal(between.estimates, sample.estimates)
-                    if (found := self._assessment if same else convergence.assess(between)).status:
+                    found = self._assessment if same else convergence.assess(between)
+                    if found.status == self._assessment.status:
                         self._last = between
                         return found
             except CostError:  # a trial point
@@ -206,9 +213,11 @@ class Monitor:
         if sample.mapping is not None or not (self._algorithm.tolerance and sample.may_end):
             return found
         try:
-            return self._convergence_for(sample).blame_noise(sample)
+            convergence = self._convergence_for(sample)
+            self._assessment = convergence.confirm(sample, convergence.blame_noise(sample))
         except CostError:  # a trial point
             return found
+        return self._assessment
 
     def _kink(self, sample: Sample) -> str:
         if sample.mapping is not None or not self._algorithm.tolerance:
@@ -249,7 +258,7 @@ class Monitor:
                 infeasible=excluded,
             )
             result = with_decisions(result, self.scenario, self._game, sample)
-        self.result = replace(result, **self.extras())
+        self.result = replace(result, **self.extras(result.rounds))
         if self.folder is not None:
             self.result = self.folder.finish(self.result)
         return self.result
@@ -284,6 +293,8 @@ class Monitor:
         gap = math.nan
         if with_gap and sample.mapping is None:
             gap = convergence.nash_gap(sample)
+            if sample is self._last and self._assessment.saving:
+                gap = float(np.fmax(gap, self._assessment.saving))
         return Row(
             sample.round,
             round(sample.time, 6),

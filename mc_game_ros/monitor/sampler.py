@@ -192,6 +192,7 @@ class Sampler(ABC):
             all(report.at_precision_limit for report in reports),
             Blur(*np.max([report.blur for report in reports], axis=0).tolist()),
             {r.agent: r.contribution for r in reports if r.contribution is not None},
+            all(report.is_confirmed for report in reports),
         )
 
 

@@ -33,7 +33,7 @@ class SumConvergence(Convergence):
     def __init__(self, game: Game, algorithm: Algorithm, held: Array | None = None) -> None:
         super().__init__(game, algorithm, held)
         self._entries = sum_entries(game.space)
-        self._held = None if held is None else np.pad(held, (0, len(self._entries)))
+        self._held_with_prices = None if held is None else np.pad(held, (0, len(self._entries)))
         self._priced: tuple[Sample, PricedGame] | None = None
         self._verified: tuple[bytes, Accuracy, float] | None = None
 
@@ -122,7 +122,9 @@ class SumConvergence(Convergence):
         key = z.tobytes() + b"".join(each.decision.tobytes() for each in sample.members.values())
         if self._verified is None or self._verified[0] != key:
             game = self._priced_game(sample)
-            whole = ErrorEstimator(game, self._held, game.least_sizes).measure(z, *game.measure(z))
+            whole = ErrorEstimator(game, self._held_with_prices, game.least_sizes).measure(
+                z, *game.measure(z)
+            )
             unrest = math.inf
             if np.isfinite(whole.move).all():
                 game.responses(z + whole.move)

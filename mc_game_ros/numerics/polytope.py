@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import SUM_ERROR, Array, max_norm
 
 # Of an entry's size: what the rounding of a projection can leave between x and its face.
 ON_FACE = 1e-11
@@ -26,6 +26,16 @@ class Polytope:
     b_ub: Array
     a_eq: Array
     b_eq: Array
+
+    def __post_init__(self) -> None:
+        """A row of zeros whose right side is only rounding error holds everywhere."""
+        for rows, key in ((self.a_ub, "b_ub"), (self.a_eq, "b_eq")):
+            if len(rows) and (is_zero := ~rows.any(axis=1)).any():
+                ends = getattr(self, key)
+                rounding = SUM_ERROR * max(max_norm(ends[np.isfinite(ends)]), 1.0)
+                object.__setattr__(
+                    self, key, np.where(is_zero & (abs(ends) <= rounding), 0.0, ends)
+                )
 
     @classmethod
     def free(cls, size: int) -> Polytope:
@@ -155,6 +165,8 @@ class Polytope:
             return True
         if not self.rows:
             return False
+        if (self.b_ub[~self.a_ub.any(axis=1)] < 0).any() or self.b_eq[~self.a_eq.any(axis=1)].any():
+            return True
         from scipy.optimize import linprog  # slow to import, and most agents never need it
 
         scaled = self.in_units(np.nan_to_num(self.units, nan=1.0))  # HiGHS's limits are absolute

@@ -14,6 +14,7 @@ from ..game_model.space import Space
 from ..numerics.arrays import Array, as_lists
 from ..topology.topology import Edge
 from . import wire
+from .confirmation import Confirmation
 from .drift import Drift
 from .method import Bodies, DivergedError, Method
 from .reports import EdgeHealth, Health, Report
@@ -38,15 +39,22 @@ class Agent(ABC):
     absent: frozenset[str] = frozenset()
     cut_off = ""
     stale = False  # the decision lacks recent news from the cluster
-    withheld = ""  # why its method has no decision that could be acted on
+    withheld = ""  # why it has no decision that could be acted on
     conflict = ""  # set by a driver that knows why no decision can be trusted
 
     def __init__(
-        self, setup: Setup, method: Method, incarnation: int, sizes: Mapping[str, Container[int]]
+        self,
+        setup: Setup,
+        method: Method,
+        confirmation: Confirmation,
+        incarnation: int,
+        sizes: Mapping[str, Container[int]],
     ) -> None:
         """`sizes` are those that a body may have, in doubles, for x and for y."""
         self.setup = setup
         self.method = method
+        self._confirmation = confirmation
+        self._is_locally_converged = False  # as of the last test, which is slow
         self.incarnation = incarnation
         self.name = method.name
         self.round = 0
@@ -112,6 +120,8 @@ class Agent(ABC):
     def set_cost(self, cost: Cost) -> None:
         self.method.set_cost(cost.within(self.setup.space.domain))
         self._termination.reset()
+        self._confirmation.restart()
+        self._is_locally_converged = False
         self._drift = None
 
     def leave(self, companions: Collection[str] = ()) -> Sends:
@@ -149,10 +159,20 @@ class Agent(ABC):
             excluded=exclusion([self.name]) if cost.is_excluded else "",
         )
 
+    @property
+    def _is_done(self) -> bool:
+        return self._is_locally_converged and self._confirmation.is_passed
+
     def _step(self, xs: Bodies, ys: Bodies) -> bool:
         """Advance the method. If it fails, say why in `state` and `error`, and return false."""
+        confirmation = self._confirmation
+        parts = {source: pair for source, y in ys.items() if (pair := confirmation.split(y))}
+        method = self.method
+        wanted = *method.y_sources, *method.y_informants
         try:
-            self.method.step(xs, ys)
+            confirmation.check_start()
+            method.step(xs, {source: parts[source][1] for source in wanted if source in parts})
+            confirmation.step(self._is_locally_converged, {s: p[0] for s, p in parts.items()})
         except (DivergedError, CostError) as error:
             if isinstance(error, CostError) and not error.runaway:
                 self.error = self.error or str(error.at(f"round {self.round + 1}"))
@@ -190,8 +210,8 @@ class Agent(ABC):
     def _head(self, sequence: int) -> bytes:
         return self._prefix + wire.COUNTERS.pack(sequence, self._termination.count)
 
-    def _report(self, estimates: list[Array], now: float, locally_converged: bool) -> Report:
-        method = self.method
+    def _report(self, estimates: list[Array], now: float) -> Report:
+        method, locally_converged = self.method, self._is_locally_converged
         return Report(
             self.name,
             self.round,
@@ -206,4 +226,5 @@ class Agent(ABC):
             self.absent,
             blur=method.blur(),
             contribution=method.contribution(),
+            is_confirmed=self._is_done,
         )

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections import defaultdict, deque
 from contextlib import nullcontext
 
-from ..game_model.cost import Cost
 from ..numerics.arrays import Array
 from ..topology.topology import Edge
 from .agent import Agent, Sends, Unlocked
+from .confirmation import Confirmation
 from .method import Method
 from .reports import STRIDE
 from .setup import Setup
@@ -35,8 +35,9 @@ class LockstepAgent(Agent):
     """
 
     def __init__(self, setup: Setup, method: Method, incarnation: int, now: float) -> None:
-        sizes = {"x": range(method.least_x_size, LARGEST), "y": method.y_sizes}
-        super().__init__(setup, method, incarnation, sizes)
+        confirmation = Confirmation(method)
+        sizes = {"x": range(method.least_x_size, LARGEST), "y": confirmation.y_sizes}
+        super().__init__(setup, method, confirmation, incarnation, sizes)
         union = setup.topology.union
         self._lead = union.hops_from(self.name)
         lag = union.hops_to(self.name)
@@ -44,9 +45,8 @@ class LockstepAgent(Agent):
         self._sent = deque([self._frames()], maxlen=max(self._windows, default=1))
         self._inbox: defaultdict[int, dict[Port, bytes]] = defaultdict(dict)
         self._y_ports = [port for edge, port in self.ports.items() if edge.kind == "y"]
-        self._is_locally_converged = False  # as of the last report: the test is slow
         self._batch: list[Array] = []
-        self._last_report = self._report([method.x], now, locally_converged=False)
+        self._last_report = self._report([method.x], now)
         self.reports.append(self._last_report)
         network = setup.network
         self._patience = _PATIENCE + _PATIENCE_PER_AGENT * len(setup.space.agents)
@@ -69,7 +69,7 @@ class LockstepAgent(Agent):
             return ()
         sequence, count = opened
         body = message[BODY]
-        if edge.kind == "x" and not self.method.is_sound(body):
+        if not (self.method.is_sound if edge.kind == "x" else self._confirmation.split)(body):
             port.drop("wrong size")
             return ()
         if sequence > self.round + self._lead[port.source]:
@@ -100,10 +100,6 @@ class LockstepAgent(Agent):
             self.reports.append(self._last_report)
         return self._resend()
 
-    def set_cost(self, cost: Cost) -> None:
-        super().set_cost(cost)
-        self._is_locally_converged = False
-
     def lacks(self, port: Port, now: float) -> bool:
         return self.state == "running" and port not in self._inbox.get(self.round, ())
 
@@ -127,13 +123,13 @@ class LockstepAgent(Agent):
             self._count_round()
             self._batch.append(self.method.x)
             if self.round % STRIDE == 0 or self.state == "finished":
-                self.withheld = self.method.reason_to_withhold()
+                self.withheld = self.method.reason_to_withhold() or self._confirmation.objection
                 self._is_locally_converged = self.method.is_locally_converged()
-                self._last_report = self._report(self._batch, now, self._is_locally_converged)
+                self._last_report = self._report(self._batch, now)
                 self.reports.append(self._last_report)
                 self._batch = []
-            if self._is_locally_converged or self._termination.count:
-                self._termination.step(self._is_locally_converged, self._x_ports)
+            if self._is_done or self._termination.count:
+                self._termination.step(self._is_done, self._x_ports)
             self._sent.append(self._frames())
             sends += self._sent[-1]
             self._attempts = 0
@@ -142,7 +138,7 @@ class LockstepAgent(Agent):
 
     def _frames(self) -> Sends:
         head = self._head(self.round)
-        x, y = head + self.method.x_body, head + self.method.y_body
+        x, y = head + self.method.x_body, head + self._confirmation.part + self.method.y_body
         return [(edge, x if edge.kind == "x" else y) for edge in self._out]
 
     def _resend(self) -> Sends:

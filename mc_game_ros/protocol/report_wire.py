@@ -1,9 +1,9 @@
 """Reports as frames, and statements of health as JSON. Readers trust nothing in either.
 
 A report: the prefix, round, time, revision, limits, may_end, locally_converged,
-at_precision_limit, the blur, the length of u, the number of absent agents, their places, the
-multipliers, the gradient, the held entries, a member's u, part and price, and the estimates, of
-which the last is the payload.
+at_precision_limit, is_confirmed, the blur, the length of u, the number of absent agents, their
+places, the multipliers, the gradient, the held entries, a member's u, part and price, and the
+estimates, of which the last is the payload.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from . import wire
 from .reports import EdgeHealth, Health, Report
 from .setup import Setup
 
-_HEAD = 14  # doubles, up to and with the number of absent agents
+_HEAD = 15  # doubles, up to and with the number of absent agents
 _TYPES = {
     "int": int,
     "str": str,
@@ -47,6 +47,7 @@ def pack_report(report: Report, setup: Setup) -> bytes:
         report.may_end,
         report.locally_converged,
         report.at_precision_limit,
+        report.is_confirmed,
         *report.blur,
         0 if report.contribution is None else len(report.contribution.decision),
         len(absent),
@@ -70,7 +71,7 @@ def unpack_report(frame: bytes, agent: str, setup: Setup) -> Report | str:
         return "not finite"
     if len(numbers) < _HEAD or not 0 <= numbers[_HEAD - 1] < len(space.agents):
         return "wrong size"
-    *head, absolute, relative, own, count = numbers[3:_HEAD].tolist()
+    *head, is_confirmed, absolute, relative, own, count = numbers[3:_HEAD].tolist()
     round_, time, revision, limits, may_end, locally_converged, at_precision_limit = head
     size = space.cluster_of[agent].size
     member = [int(own), size, size] if own >= 1 else []
@@ -84,6 +85,7 @@ def unpack_report(frame: bytes, agent: str, setup: Setup) -> Report | str:
         held != 0, bool(locally_converged), bool(at_precision_limit),
         frozenset(space.agents[int(p) % len(space.agents)] for p in places), bool(may_end),
         int(limits), Blur(absolute, relative), Contribution(*parts) if parts else None,
+        bool(is_confirmed),
     )  # fmt: skip
 
 

@@ -37,6 +37,7 @@ class Report:
     limits: int = 0  # the revision of the live limits that it works with
     blur: Blur = field(default_factory=Blur)  # how uncertain noise leaves its cluster's block
     contribution: Contribution | None = None  # of a member of a sum that takes part
+    is_confirmed: bool = False  # its functions are sound at x, and it knows of no better move
 
 
 @dataclass

@@ -15,7 +15,7 @@ from collections.abc import Container
 
 from ..topology.topology import Edge
 
-VERSION = 3
+VERSION = 4
 HEAD = 5  # doubles before the body
 BODY = slice(8 * HEAD, None)
 LARGEST = 2**24  # doubles in a body: more than any scenario within the limits needs
@@ -31,6 +31,10 @@ def digest_of(data: bytes) -> int:
 
 def prefix(digest: int, run: int) -> bytes:
     return _PREFIX.pack(VERSION, digest, run)
+
+
+def sequence_in(frame: bytes) -> int:
+    return int(COUNTERS.unpack_from(frame, _PREFIX.size)[0])
 
 
 def count_in(frame: bytes) -> float:

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import CostError, KeyPath, ScenarioError
+from ..errors import CostError, KeyPath, ScenarioError, as_refusal
 from ..numerics.arrays import Array, shorten
-from ..numerics.convex import ConstraintFunction, ConvexConstraints
+from ..numerics.convex import ConstraintFunction
 from ..numerics.convexity import above_a_chord, feasible_point
 from ..numerics.derivatives import typical_point
-from ..numerics.given_jacobian import wrong_slope
+from ..numerics.given_slopes import AROUND, check_jacobians
 from ..numerics.polytope import Polytope
 from ..numerics.projection import Projector
 from ..numerics.region import Region
@@ -72,29 +72,14 @@ def _first_call(function: UserFunction, guess: Array, path: KeyPath) -> Array:
         raise ScenarioError(message, path) from error
 
 
-def check_jacobians(convex: ConvexConstraints, centre: Array, path: KeyPath = ()) -> None:
-    for piece in convex.pieces:
-        if (fault := wrong_slope(piece, convex.domain, centre)) is not None:
-            assert isinstance(piece.jacobian, UserJacobian)
-            raise ScenarioError(
-                f"the jacobian {piece.jacobian.own_name} does not match the constraint "
-                f"{piece.name}: at {shorten(fault.at)}, row {fault.row}, column {fault.column} is "
-                f"{fault.given:.6g}, and the function's slope is {fault.measured:.6g}",
-                path,
-            )
-
-
 def check_functions(region: Region, path: KeyPath) -> None:
     pieces = region.convex.pieces
     guess = _guess(region.polytope)
-    try:
-        with np.errstate(all="ignore"):
-            bent = above_a_chord(region, guess)
-            point = None if bent else feasible_point(region, guess)
-            bent = bent or (None if point is None else above_a_chord(region, point))
-    except CostError as error:
-        check_jacobians(region.convex, guess, path)
-        raise ScenarioError(str(error), path) from error
+    with as_refusal(path), np.errstate(all="ignore"):
+        check_jacobians(region.convex, guess, AROUND)
+        bent = above_a_chord(region, guess)
+        point = None if bent else feasible_point(region, guess)
+        bent = bent or (None if point is None else above_a_chord(region, point))
     if bent is not None:
         name = [piece.name for piece in pieces for _ in range(piece.count)][bent[0]]
         where = shorten(bent[1])
@@ -105,7 +90,6 @@ def check_functions(region: Region, path: KeyPath) -> None:
             path,
         )
     if point is None:
-        check_jacobians(region.convex, guess, path)  # a wrong one would have misled the search
         names = " and ".join(dict.fromkeys(piece.name for piece in pieces))
         message = f"the feasible set is empty: no point meets {names} and the other constraints"
         raise ScenarioError(message, path)

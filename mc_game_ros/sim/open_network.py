@@ -121,7 +121,7 @@ class OpenNetwork(VirtualNetwork):
 
     def _send(self, runner: AgentRunner, sends: Sends) -> None:
         for _, packet in (each for each in sends if each[0] is LOBBY):
-            self.bytes += len(packet)
+            self._bytes[self._last_step(runner)] += len(packet)
             for name in (name for name in self.runners if name != runner.name):
                 for delay, _ in runner.arrivals(Edge(runner.name, name, LOBBY.kind), [packet]):
                     self._at(self.now + delay, self._deliver, LOBBY._replace(target=name), packet)

@@ -16,7 +16,7 @@ from ..monitor.result import Result
 from ..monitor.run_folder import RunFolder
 from ..scenario.scenario import Scenario
 from ..whole_game.perfect import run_perfect
-from ..whole_game.prepare import prepare
+from ..whole_game.prepare import prepare, refuse_wrong_gradients
 from .open_network import OpenNetwork
 from .virtual import VirtualNetwork
 
@@ -34,6 +34,7 @@ def simulate(
     last estimate as its `result`.
     """
     scenario.require_costs("a simulation")
+    refuse_wrong_gradients(scenario)
     prepared = prepare(scenario)
     for text in prepared.warnings:
         warnings.warn(text, stacklevel=2)

@@ -6,6 +6,7 @@ import heapq
 import itertools
 import math
 import random
+from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -13,11 +14,12 @@ import numpy as np
 
 from ..monitor.monitor import Monitor
 from ..monitor.sampler import make_sampler
-from ..protocol import pieces
+from ..protocol import pieces, wire
 from ..protocol.agent import Sends
 from ..protocol.reports import ASYNC_STRIDE, health_period
 from ..protocol.runner import AgentRunner
 from ..scenario.limit_changes import read_changes
+from ..scenario.scenario import Scenario
 from ..topology.topology import Edge
 
 _DRIVE_PERIOD = 0.05  # seconds, as on real robots
@@ -26,14 +28,19 @@ _DRIVE_PERIOD = 0.05  # seconds, as on real robots
 class VirtualNetwork:
     """A queue of timed calls. Reports reach the monitor at once, and are never lost."""
 
-    def __init__(self, monitor: Monitor, watched: bool = True) -> None:
-        """A run that is not `watched` has no monitor, and so never ends."""
-        scenario = monitor.scenario
+    def __init__(
+        self, monitor: Monitor, watched: bool = True, played: Scenario | None = None
+    ) -> None:
+        """A run that is not `watched` has no monitor, and so never ends.
+
+        The agents' scenario, which is `played`, may have costs that the monitor's lacks.
+        """
+        self._played = scenario = played or monitor.scenario
         algorithm = scenario.algorithm
         setup = scenario.setup()
         self.now = 0.0
-        self.messages = 0
-        self.bytes = 0
+        self._messages: Counter[int] = Counter()  # by the round of which they tell
+        self._bytes: Counter[int] = Counter()
         self._monitor = monitor
         self._sampler = make_sampler(monitor, 0.0, origin=0.0)
         self._queue: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
@@ -60,11 +67,15 @@ class VirtualNetwork:
         if watched:
             self._at(0.0, self._poll)
             self._at(0.0, self._collect_health)
-        monitor.extras = lambda: {
-            "messages": self.messages,
-            "bytes": self.bytes,
+        monitor.extras = lambda rounds: {
+            "messages": sum(count for at, count in self._messages.items() if at < rounds),
+            "bytes": sum(count for at, count in self._bytes.items() if at < rounds),
             "pace": self._sampler.pace(self.now),
         }
+
+    @property
+    def messages(self) -> int:
+        return self._messages.total()
 
     def run(self, until: float = float("inf")) -> None:
         queue = self._queue
@@ -84,7 +95,7 @@ class VirtualNetwork:
         self._wake(runner)
 
     def _make_runner(self, name: str) -> AgentRunner:
-        cost = self._monitor.scenario.game.costs[name]
+        cost = self._played.game.costs[name]
         return AgentRunner(self._setup, cost, self._incarnation, now=0.0, origin=0.0)
 
     def _add(self, runner: AgentRunner, time: float) -> None:
@@ -128,18 +139,24 @@ class VirtualNetwork:
 
     def _send(self, runner: AgentRunner, sends: Sends) -> None:
         departure = self.now
-        if self._setup.algorithm.mode == "lockstep":  # a round takes as long as an async step would
+        is_lockstep = self._setup.algorithm.mode == "lockstep"
+        if is_lockstep:  # a round takes as long as an async step would
             departure += self._step_time(runner.name)
         for edge, frame in sends:
-            self.messages += 1
+            round_ = wire.sequence_in(frame) if is_lockstep else self._last_step(runner)
             messages = pieces.messages(frame)
-            self.bytes += sum(map(len, messages))
+            self._messages[round_] += 1
+            self._bytes[round_] += sum(map(len, messages))
             for delay, message in runner.arrivals(edge, messages):
                 self._at(departure + delay, self._deliver, edge, message)
         for report in runner.take_reports():
             if self._is_heard(runner):
                 report.may_end = report.may_end and self._may_end(runner)
                 self._sampler.report(report, self.now)
+
+    def _last_step(self, runner: AgentRunner) -> int:
+        """An async agent sends after each step, where one in lockstep sends before."""
+        return -1 if runner.agent is None else runner.agent.round - 1
 
     def _drive(self) -> None:
         """For `network.range`: each robot goes straight to its decision, at full speed."""

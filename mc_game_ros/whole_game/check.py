@@ -4,30 +4,29 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from ..errors import CostError, ScenarioError
-from ..game_model.cost import Cost
+from ..errors import CostError, as_refusal
+from ..game_model.given_gradient import check_gradient
 from ..game_model.kinks import suspected_kink
 from ..monitor.result import Result
-from ..numerics.arrays import Array, max_norm, shorten
-from ..numerics.derivatives import typical_point
+from ..numerics.arrays import Array
+from ..numerics.given_slopes import AROUND, check_jacobians
 from ..numerics.projection import Projector
 from ..numerics.small_qp import SOLVER
 from ..protocol.start import initial_estimates
-from ..scenario.build_functions import check_jacobians
 from ..scenario.scenario import Scenario
 from ..topology.graph import Graph, mixing_rate
 from ..topology.weak_points import vital_agents, vital_edges
 from .analysis import Analysis, Monotonicity
 from .perfect import trial
-from .prepare import prepare
+from .prepare import prepare, refuse_wrong_gradients
 
 _MOST_VERSIONS = 300  # several times what a hard game needs
 _SUM_ROUNDS = 40  # for a version: five sweeps of a tree with four levels
-_ERROR_MARGIN = 4  # times the errors from a coarse cost's noise, which may be half out
 
 
 def check(scenario: Scenario) -> dict[str, Any]:
@@ -54,13 +53,13 @@ def check(scenario: Scenario) -> dict[str, Any]:
         facts["vital_edges"] = vital_edges(topology)
     convex = space.region.convex
     if convex:
-        check_jacobians(convex, typical_point(space.local))
         facts["jacobians"] = {
             kind: list(dict.fromkeys(p.name for p in convex.pieces if (p.jacobian is None) == none))
             for kind, none in (("given", False), ("numerical", True))
         }
     analysis = outcome = None
     warnings = []
+    refuse_wrong_gradients(scenario)
     if space.sums:
         facts["members"] = _check_members(scenario)
     if scenario.game.is_complete:
@@ -71,9 +70,9 @@ def check(scenario: Scenario) -> dict[str, Any]:
         with np.errstate(all="ignore"):
             analysis = Analysis(scenario, None if outcome is None else outcome.x)
             points = [] if scenario.game.is_affine else _sample_points(scenario, analysis)
-            if convex:
-                check_jacobians(convex, analysis.solution())
             facts["gradient"] = _check_gradients(scenario, points)
+            with as_refusal():
+                check_jacobians(convex, analysis.solution(), AROUND)
             found = _monotonicity(scenario, analysis, points)
         facts.update(mu=found.mu, L=found.lipschitz, sampled=not scenario.game.is_affine)
         warnings.append(found.warning(algorithm.method))
@@ -112,10 +111,6 @@ def _trial(scenario: Scenario) -> Result:
 def _check_members(scenario: Scenario) -> dict[str, Any]:
     """Of the members of sums, those whose problems the file has."""
     costs = [cost for cost in scenario.game.costs.values() if cost.own is not None]
-    for cost in costs:
-        own, term = cost.own, cost.own_term
-        if term and term.game_type.gradient and own and own.start is not None:
-            _check_gradient(term, [own.start, 0.9 * own.start + 0.1 * typical_point(own.polytope)])
     return {
         "count": sum(len(cluster.agents) for cluster in scenario.game.space.sums),
         "checked": len(costs),
@@ -166,33 +161,7 @@ def _check_gradients(scenario: Scenario, points: list[Array]) -> str:
     if scenario.game.is_affine:
         return "built in" if costs else "none is needed"
     given = [cost for cost in costs if cost.game_type.gradient is not None]
-    for cost in given:
-        _check_gradient(cost, points[:5])
+    with as_refusal():
+        for cost, x in product(given, points[:5]):
+            check_gradient(cost, x, scenario.algorithm.tolerance)
     return "matches the cost" if len(given) == len(costs) else "numerical"
-
-
-def _check_gradient(cost: Cost, points: list[Array]) -> None:
-    box = cost.domain
-    # Differences are poor right at a bound, where costs may bend sharply.
-    faults = [_mismatch(cost, x, np.minimum(x - box.lower, box.upper - x) > 1e-2) for x in points]
-    if sum(map(bool, faults)) > 1:
-        raise ScenarioError(next(filter(None, faults)))
-
-
-def _mismatch(cost: Cost, x: Array, inside: Array) -> str:
-    try:
-        (given, its_error), (measured, error) = cost.measure(x), cost.numerical_gradient(x)
-        # Far above the error of differences, and far below that of a wrong term.
-        noise = 1e-9 * abs(cost.value(x)) + 1e-4 * max(max_norm(given), max_norm(measured)) + 1e-8
-    except CostError:
-        return ""
-    wrong = (np.abs(given - measured) - _ERROR_MARGIN * (its_error + error)) * inside[cost.entries]
-    place = int(np.argmax(wrong))
-    if wrong[place] <= noise:
-        return ""
-    point = shorten(x)
-    return (
-        f"the gradient of {cost.agent.kind} {cost.agent.name} does not match its cost: at "
-        f"{cost.variable} = {point}, entry {place} is {given[place]:.6g}, and the cost's slope is "
-        f"{measured[place]:.6g}"
-    )

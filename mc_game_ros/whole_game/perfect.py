@@ -17,7 +17,7 @@ from ..monitor.monitor import Monitor
 from ..monitor.result import Result
 from ..numerics.arrays import Array
 from ..paper_step.matrix import PaperIteration, PaperMatrix
-from ..protocol import wire
+from ..protocol import confirmation, wire
 from ..protocol.auto.board import Board
 from ..protocol.auto.branch import branch_length
 from ..protocol.method import DivergedError
@@ -35,8 +35,10 @@ class _PaperRounds:
         self._round = 0
         self.is_at_precision_limit = False
         self._space = scenario.game.space
-        self.extra_doubles = 0
         self.obstacle = ""
+
+    def extra_doubles(self, end: int) -> int:
+        return 0
 
     def is_locally_converged(self, round_: int) -> bool:
         return False
@@ -64,18 +66,22 @@ class _PaperRounds:
         return {}
 
 
-class _BidTraffic:
-    """The doubles that bids add to the x frames, each of which has every cluster's last two."""
+class _Traffic:
+    """The doubles that frames have beyond their least."""
 
     def __init__(self, scenario: Scenario, hops: Array) -> None:
         self._hops = hops
         self._edges = [len(scenario.topology.x.targets[agent]) for agent in scenario.agents]
         self._sizes = deque([np.zeros(len(hops), dtype=int)] * 2, maxlen=2)
         self._changes: Counter[int] = Counter()  # of the doubles in a round, by round
-        self._doubles = 0
 
-    def add(self, rounds: Array, sizes: Array) -> None:
-        """A version's bids, and the rounds in which they are made."""
+    def add(self, first: int, end: int, doubles: int) -> None:
+        """In each of a range of rounds."""
+        self._changes[first] += doubles
+        self._changes[end] -= doubles
+
+    def add_bids(self, rounds: Array, sizes: Array) -> None:
+        """A version's, and when they are made. Each x frame has every cluster's last two."""
         if (growth := sizes - self._sizes[0]).any():
             first = int(rounds.min())
             arrivals = (rounds[:, None] + self._hops - first).ravel()
@@ -83,10 +89,9 @@ class _BidTraffic:
             self._changes.update({first + k: int(n) for k, n in enumerate(totals.tolist())})
         self._sizes.append(sizes)
 
-    def count(self, round_: int) -> int:
-        """To be called for each round in turn."""
-        self._doubles += sum(self._changes.pop(k) for k in list(self._changes) if k <= round_)
-        return self._doubles
+    def until(self, end: int) -> int:
+        """In the frames from which that round follows."""
+        return sum(change * (end - first) for first, change in self._changes.items() if first < end)
 
 
 class _Point(NamedTuple):
@@ -111,9 +116,9 @@ class _AutoRounds:
         self._x_size = Board(self._iteration.x_layout, space.size).least_size
         self._layouts = dict(zip(space.clusters, self._iteration.y_layouts, strict=True))
         self._topology = scenario.topology
-        self._bids = _BidTraffic(scenario, self._schedule.hops)
-        self._bids.add(made, self._iteration.bid_sizes)
-        self.extra_doubles = 0
+        self._traffic = _Traffic(scenario, self._schedule.hops)
+        self._traffic.add_bids(made, self._iteration.bid_sizes)
+        self.extra_doubles = self._traffic.until
 
     def body_size(self, edge: Edge) -> int:
         if edge.kind == "x":
@@ -130,7 +135,6 @@ class _AutoRounds:
     def advance(self, round_: int) -> None:
         if round_ >= self._due.min():
             self._step(round_)
-        self.extra_doubles += self._bids.count(round_)
 
     def _step(self, round_: int) -> None:
         curved = self._iteration.mixer.wants_curvature
@@ -138,7 +142,7 @@ class _AutoRounds:
         self._iteration.step()
         self._due = self._due + self._iteration.sweeps * self._schedule.calls
         self._points.append(self._point(self._due))
-        self._bids.add(self._due, self._iteration.bid_sizes)
+        self._traffic.add_bids(self._due, self._iteration.bid_sizes)
         if curved:
             self._count_curvature(ready, self._points[-1].arrivals)
         self._due = self._schedule.following(self._due, self._iteration.mixer.stage)
@@ -180,8 +184,8 @@ class _AutoRounds:
                 own = index[agent]
                 parent = index[graph.parents[agent]]
                 ready[parent] = max(ready[parent], ready[own] + 1)
-                frames = int(over[own] - ready[own]) * len(graph.targets[agent])
-                self.extra_doubles += frames * (layout.long - layout.short)
+                doubles = len(graph.targets[agent]) * (layout.long - layout.short)
+                self._traffic.add(int(ready[own]), int(over[own]), doubles)
 
     def estimates(self, round_: int) -> Array:
         estimates = np.array(
@@ -214,9 +218,10 @@ def run_perfect(monitor: Monitor) -> None:
     try:
         rounds = _PaperRounds(scenario) if algorithm.method == "paper" else _AutoRounds(scenario)
         doubles = sum(wire.HEAD + rounds.body_size(edge) for edge in edges)
-        monitor.extras = lambda: {
-            "messages": round_ * len(edges),
-            "bytes": 8 * (round_ * doubles + rounds.extra_doubles),
+        doubles += sum(edge.kind == "y" for edge in edges) * len(confirmation.EMPTY) // 8
+        monitor.extras = lambda end: {
+            "messages": end * len(edges),
+            "bytes": 8 * (end * doubles + rounds.extra_doubles(end)),
         }
         for round_ in itertools.count():
             if round_:

@@ -8,7 +8,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..errors import CostError
+from ..errors import CostError, as_refusal
+from ..game_model.given_gradient import check_start
 from ..paper_step.guess import guess_tuning
 from ..paper_step.tuner import find_tuning
 from ..protocol.setup import Tuning
@@ -35,6 +36,14 @@ def prepare(scenario: Scenario, analysis: Analysis | None = None) -> Prepared:
     if scenario not in _PREPARED:
         _PREPARED[scenario] = _prepare(scenario, analysis)
     return _PREPARED[scenario]
+
+
+def refuse_wrong_gradients(scenario: Scenario) -> None:
+    """Each agent does this for itself before its first step, but this is quicker to tell."""
+    game, algorithm = scenario.game, scenario.algorithm
+    start = initial_estimates(game.space, algorithm, scenario.agents[:1])[0]
+    with as_refusal():
+        check_start(game.costs.values(), start, algorithm.tolerance)
 
 
 def _prepare(scenario: Scenario, analysis: Analysis | None) -> Prepared:

@@ -17,12 +17,13 @@ from ..protocol.setup import Algorithm
 from ..scenario.scenario import Scenario
 from .analysis import Analysis
 from .perfect import trial
-from .prepare import prepare
+from .prepare import prepare, refuse_wrong_gradients
 
 
 def solve(scenario: Scenario) -> Result:
     """Find the equilibrium on one computer that knows every cost: the reference for the agents."""
     scenario.require_costs("solving")
+    refuse_wrong_gradients(scenario)
     game = scenario.game
     if game.space.sums:
         return _solve_sums(scenario)
@@ -36,7 +37,8 @@ def solve(scenario: Scenario) -> Result:
         convergence = Convergence(game, replace(scenario.algorithm, tolerance=tolerance))
         convergence.error_estimator.set_jacobian(x, jacobian)
         sample = Sample(0, 0.0, [], x[None], np.zeros(0), locally_converged=True)
-        found = convergence.assess(sample, stagnant=True)
+        found = convergence.confirm(sample, convergence.assess(sample, stagnant=True))
+        gap = convergence.metrics.nash_gap(x, jacobian)
         failure = "No equilibrium found. `mc-game check` may tell why."
         result = Result(
             found.status or "max_rounds",
@@ -44,7 +46,7 @@ def solve(scenario: Scenario) -> Result:
             if found.status
             else explain_kink(game, x) or explain_noise(game, x) or failure,
             multipliers=convergence.multipliers(sample),
-            nash_gap=convergence.metrics.nash_gap(x, jacobian),
+            nash_gap=float(np.fmax(gap, found.saving)) if found.saving else gap,
             residual=found.residual,
             method="central",
         )

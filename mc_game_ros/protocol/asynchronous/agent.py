@@ -11,6 +11,7 @@ from ...numerics.arrays import Array
 from ...topology.topology import Edge
 from .. import drift
 from ..agent import Agent, Basis, Sends, Unlocked
+from ..confirmation import Confirmation
 from ..method import Method
 from ..reports import ASYNC_STRIDE, Health, Report
 from ..setup import Setup
@@ -25,6 +26,9 @@ from .relay import MOST_LAG, MOST_LAG_IN_SUM, Relay
 
 _LONGEST_REPORT_PERIOD = 0.2  # seconds, so that a monitor also keeps up with agents at a low rate
 _LOSSY = 1.5  # a gap: one lost frame counts for the next 300
+_MOST_STALE = (
+    100  # ticks by which a y may lag, through loss alone; an older one is from a dead edge
+)
 _ROUNDING = 1e-6  # of a constraint's terms
 
 
@@ -33,11 +37,12 @@ class AsyncAgent(Agent):
 
     def __init__(self, setup: Setup, method: Method, incarnation: int, now: float) -> None:
         agents = setup.space.agents
-        self._relay = relay = Relay(method.cluster.agents, method.name, method.y_sizes)
+        confirmation = Confirmation(method)
+        self._relay = relay = Relay(method.cluster.agents, method.name, confirmation.y_sizes)
         self.limits = LiveLimits(setup.space, method.name)
         x_size = len(self.limits.body) // 8 + method.least_x_size
         sizes = {"x": range(x_size, LARGEST), "y": range(relay.least_size, LARGEST)}
-        super().__init__(setup, method, incarnation, sizes)
+        super().__init__(setup, method, confirmation, incarnation, sizes)
         self.stale = True
         self.membership = Membership(setup.space.places, self.name, setup.algorithm, now)
         self.membership.strike(setup.gone)
@@ -49,7 +54,7 @@ class AsyncAgent(Agent):
             self._table = ShortHeartbeats(graph, self.name, incarnation)
         self._most_y_lag = MOST_LAG_IN_SUM if method.cluster.is_sum else MOST_LAG
         self._pace = Pace(agents)
-        self._packer = Packer(method, self._termination)
+        self._packer = Packer(method, confirmation, self._termination)
         self._unpackers = {edge: Unpacker(self._termination) for edge in self.ports}
         self._suspected: frozenset[str] = frozenset()
         self._disconnection = ""
@@ -134,13 +139,14 @@ class AsyncAgent(Agent):
                 if not self.cut_off and not self._step(xs, ys):
                     return ()  # to the others, an agent whose cost fails is silent
                 self._count_round()
-            self.withheld = self.method.reason_to_withhold()
-            is_in_doubt = self.stale or self._suspected or self.conflict or self.withheld
-            is_converged = (
+            reason = self.method.reason_to_withhold()
+            self.withheld = reason or self._confirmation.objection
+            is_in_doubt = self.stale or self._suspected or self.conflict or reason
+            self._is_locally_converged = (
                 self._heard_all and not is_in_doubt and self.method.is_locally_converged()
             )
-            self._report_if_due(now, is_converged, limits)
-        is_converged = is_converged and not self._is_behind
+            self._report_if_due(now, limits, may_end=not (self.stale or self.conflict or reason))
+        is_converged = self._is_done and not self._is_behind
         if not is_converged or self._has_fresh_ys():
             self._termination.step(is_converged, live)
         if self._is_idle:
@@ -184,7 +190,7 @@ class AsyncAgent(Agent):
         self.limits.review(self._heard_all)
         if not is_computing:
             self._follow_limits()
-            self.withheld = self.method.reason_to_withhold()
+            self.withheld = self.method.reason_to_withhold() or self._confirmation.objection
         elif self._is_behind:
             self._termination.reset()
 
@@ -280,12 +286,12 @@ class AsyncAgent(Agent):
         )
         return health
 
-    def _report_if_due(self, now: float, locally_converged: bool, limits: int) -> None:
+    def _report_if_due(self, now: float, limits: int, may_end: bool) -> None:
         period = (ASYNC_STRIDE - 0.5) * self._busy_period  # a timer may fire a little early
         if now - self._reported_at >= min(period, _LONGEST_REPORT_PERIOD):
             self._reported_at = now
-            report = self._report([self.method.x], now, locally_converged)
-            report.may_end = not (self.stale or self.conflict or self.withheld)
+            report = self._report([self.method.x], now)
+            report.may_end = may_end
             report.limits = limits
             self._last_report = report
             self.reports.append(report)
@@ -317,9 +323,15 @@ class AsyncAgent(Agent):
         return self._lags(port) and is_ahead and not self._lacks_y
 
     def _ys(self) -> dict[str, bytes]:
-        bodies = self._relay.bodies
-        wanted = *self.method.y_sources, *self.method.y_informants
-        return {source: bodies[source] for source in wanted if source in bodies}
+        """Those that the method needs, and any others that are recent."""
+        relay, method = self._relay, self.method
+        return {
+            source: body
+            for source, body in relay.bodies.items()
+            if source in method.y_sources
+            or source in method.y_informants
+            or self.membership[source] - relay.heartbeats[source] <= _MOST_STALE
+        }
 
     def _request_relays(self, now: float) -> bool:
         """Ask for the y of sources whose edges lag. True if some y has long come by no way."""
@@ -369,6 +381,7 @@ class AsyncAgent(Agent):
                 port.sequence = -1
         if changed:
             self._find_relayable()
+            self._confirmation.regroup(self.absent)
         if not self.cut_off:
             unheard = frozenset(name for name in self.absent if not membership[name])
             self.method.regroup(self.absent, self._suspected, unheard)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from ..confirmation import Confirmation
 from ..method import Method
 from ..pieces import PACKET, CutFrame, Cutter, Joiner
 from ..termination import Termination
@@ -17,15 +18,19 @@ _LOSSY_PERIOD, _BUSY_PERIOD, _IDLE_PERIOD = 4, 8, 32
 class Packer:
     """It keeps the method's bodies from its last whole step, to send while the next computes."""
 
-    def __init__(self, method: Method, termination: Termination) -> None:
+    def __init__(
+        self, method: Method, confirmation: Confirmation, termination: Termination
+    ) -> None:
+        self._confirmation = confirmation
         self._termination = termination
         self._cutters = {kind: Cutter(kind) for kind in "xy"}
         self.take(method)
 
     def take(self, method: Method) -> None:
+        part = self._confirmation.part
         self._bodies = {
             "x": (method.x_body, method.x_parts()),
-            "y": (method.y_body, method.y_parts()),
+            "y": (part + method.y_body, [part, *method.y_parts()]),
         }
 
     def frame(self, kind: str, head: bytes, before: Sequence[bytes], is_lossy: bool) -> bytes:

@@ -127,7 +127,7 @@ class MonitorNode(StockNode):
         if agents:
             _wait_until(lambda: readers() <= onlookers, _MOST_DELIVERING)
 
-    def _extras(self) -> dict[str, Any]:
+    def _extras(self, rounds: int) -> dict[str, Any]:
         return {
             "rounds_per_second": self._sampler.rounds_per_second,
             "dropped": self._sampler.dropped + self._dropped.total(),

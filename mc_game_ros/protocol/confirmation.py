@@ -1,0 +1,142 @@
+"""A cluster's last test before it may settle, under any method: could it do better far from x?
+
+A member that has locally converged checks its gradient and fills in its table (see
+game_model/deviations.py). The tables are summed up the cluster's tree. If the root finds a better
+move, that spreads down the y edges, and all members withhold their decisions. Nothing is agreed
+or acknowledged: a member drops its table as soon as it has work again, and frames restate all.
+
+This stands before the method's part of a y body, as doubles:
+
+    the length of the rest | the better move and its saving, or zeros | the subtree's table
+"""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Collection, Mapping
+from itertools import islice
+
+import numpy as np
+
+from ..game_model.blur import WORST_COARSE_ACCURACY
+from ..game_model.confirmation import check_own_problem
+from ..game_model.deviations import Deviation, Deviations, Steps, table_length
+from ..game_model.given_gradient import check_gradient, check_start
+from ..numerics.arrays import Array
+from ..numerics.given_slopes import NEAR, check_jacobians
+from ..numerics.lines import entry_sizes
+from .method import Bodies, Method
+
+_LENGTH, _FINDING = struct.Struct("<d"), struct.Struct("<2d")
+EMPTY = _LENGTH.pack(0)  # until the member has something to say
+# The table is spread over so many steps, or fewer, so that no step takes much longer than others.
+_STEPS, _LEAST_CALLS = 8, 12
+_MOVED = 2 * WORST_COARSE_ACCURACY  # of an entry's size: more than noise moves x at an answer
+
+
+class Confirmation:
+    def __init__(self, method: Method) -> None:
+        self._method = method
+        self._table_length = table_length(method.setup.space, method.cluster)
+        self._lengths = 0, 2, 2 + self._table_length
+        self.y_sizes = {1 + own + size for own in self._lengths for size in method.y_sizes}
+        self._is_start_checked = False
+        self.regroup(method.setup.gone)
+
+    def regroup(self, absent: Collection[str]) -> None:
+        method = self._method
+        self._graph = method.setup.topology.y[method.cluster.name].without(
+            [name for name in method.cluster.agents if name in absent]
+        )
+        self.restart()
+
+    def restart(self) -> None:
+        self.part = EMPTY  # of the y body
+        self.is_passed = False  # as far as this member can tell
+        self.objection = ""
+        self._tried: Deviations | None = None
+        self._work: Steps[None] | None = None
+        self._table: Array | None = None
+        self._heard: object = None
+
+    def split(self, y_body: bytes) -> tuple[bytes, bytes] | None:
+        """This part without its length, and the method's. None if the body is malformed."""
+        (length,) = _LENGTH.unpack_from(y_body)
+        if length not in self._lengths or len(y_body) // 8 - 1 - length not in self._method.y_sizes:
+            return None
+        end = _LENGTH.size + 8 * int(length)
+        return y_body[_LENGTH.size : end], y_body[end:]
+
+    def check_start(self) -> None:
+        """Before the first step. Raises CostError."""
+        if not self._is_start_checked:
+            method = self._method
+            check_start([method.cost], method.x, method.setup.algorithm.tolerance)
+            self._is_start_checked = True
+
+    def step(self, is_locally_converged: bool, parts: Bodies) -> None:
+        """Raises CostError if a function is not what it should be, and then again at each step."""
+        method = self._method
+        if self._tried is not None and (not is_locally_converged or self._has_moved(self._tried)):
+            self.restart()
+        if not is_locally_converged:
+            return
+        if self._table is None:
+            tried = self._tried or Deviations(method.setup.space, method.cluster, method.x)
+            work, self._work = self._work or self._fill(tried), None
+            calls = max(_LEAST_CALLS, self._table_length // _STEPS)
+            list(islice(work, calls))
+            self._tried, self._work = tried, work
+        if self._tried is not None and self._table is not None and parts != self._heard:
+            self._heard = parts
+            self._gather(self._tried, self._table, parts)
+
+    def _has_moved(self, tried: Deviations) -> bool:
+        x = self._method.x
+        if x is tried.x:
+            return False
+        sizes = entry_sizes(x, self._method.setup.space.local)
+        return bool((np.abs(x - tried.x) > _MOVED * sizes).any())
+
+    def _fill(self, tried: Deviations) -> Steps[None]:
+        method, x = self._method, tried.x
+        cost, member, setup = method.cost, method.contribution(), method.setup
+        terms = [] if cost.is_zero else [cost]
+        if self._graph.root == method.name:
+            terms += [cost.of_cluster] if cost.of_cluster else []
+            check_jacobians(method.cluster.region.convex, x[method.cluster.block], NEAR)
+            check_jacobians(setup.space.shared_convex, x, NEAR)
+        for term in terms:
+            check_gradient(term, x, setup.algorithm.tolerance)
+        table = yield from tried.costs(terms)
+        if method.cluster.is_sum:
+            yield from check_own_problem(cost, member, setup.algorithm.tolerance)
+            table = np.concatenate([table, (yield from tried.supply(cost, member))])
+        self._table = table
+
+    def _gather(self, tried: Deviations, table: Array, parts: Mapping[str, bytes]) -> None:
+        graph, name = self._graph, self._method.name
+        below = [parts.get(child, b"")[_FINDING.size :] for child in graph.children.get(name, ())]
+        is_complete = all(below)
+        total = sum(map(np.frombuffer, below), table) if is_complete else None
+        if name == graph.root:
+            found = None if total is None else tried.best(total, self._method.held())
+            total = None
+        else:
+            found = self._finding(tried, parts)
+        self.is_passed = is_complete and not found
+        self.objection = tried.explain(found) if found else ""
+        rest = _FINDING.pack(*(found or (0, 0))) if found or total is not None else b""
+        rest += b"" if total is None else total.tobytes()
+        self.part = _LENGTH.pack(len(rest) // 8) + rest
+
+    def _finding(self, tried: Deviations, parts: Mapping[str, bytes]) -> Deviation | None:
+        """Only from sources that are nearer to the root, or an old one could circle for ever."""
+        graph, name = self._graph, self._method.name
+        stated = {source: _FINDING.unpack_from(part) for source, part in parts.items() if part}
+        found = {
+            s: each for s, each in stated.items() if each[1] > 0 and 0 <= each[0] < tried.count
+        }
+        hops = graph.hops_from(graph.root) if found else {}
+        nearer = (each for s, each in found.items() if hops.get(s, len(hops)) < hops[name])
+        return next((Deviation(int(move), saving) for move, saving in nearer), None)

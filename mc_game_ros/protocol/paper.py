@@ -38,6 +38,9 @@ class PaperMethod(Method):
         self._penalty = np.array(setup.tuning.penalty)
         self._project = Projector(self.cluster.constraints)
         self._held = super().held()
+        # Those of suspected members. Teammates give one up at different times, and must not
+        # move its entries meanwhile.
+        self._in_doubt = self._held
         self._stated: Array | None = None  # the values of absent agents' entries, or NaN
         self._step_size = setup.tuning.step_size
         self._measured: tuple[Cost, Array, Array, Array] | None = None
@@ -67,7 +70,8 @@ class PaperMethod(Method):
 
     def set_setup(self, setup: Setup) -> None:
         super().set_setup(setup)
-        self._project = Projector(released(self.cluster, self._held).constraints, held=self._held)
+        still = self._held | self._in_doubt
+        self._project = Projector(released(self.cluster, self._held).constraints, held=still)
 
     def multipliers(self) -> Array:
         return self._state[: self._rows]
@@ -268,14 +272,16 @@ class RobustPaperMethod(PaperMethod):
     def regroup(
         self, absent: frozenset[str], suspected: frozenset[str], unheard: frozenset[str]
     ) -> None:
+        space, entries = self.setup.space, self.setup.tuning.entries
+        self._in_doubt = space.held(absent | suspected, entries)[self.cluster.block]
         if absent == self._absent:
+            self.set_setup(self.setup)
             return
         self._absent = absent
         graph = self.setup.topology.y[self.cluster.name].without(absent)
         self._targets = len(graph.targets[self.name])
         self._members = len(graph.nodes)
         self.y_sources = graph.sources[self.name]
-        space, entries = self.setup.space, self.setup.tuning.entries
         self._all_held = space.held(absent, entries)
         self._held = self._all_held[self.cluster.block]
         stated = np.where(space.held(unheard, entries), 0.0, np.nan)

@@ -110,15 +110,15 @@ def test_a_single_agent(method, mode):
 def test_the_fast_simulation_equals_the_agents_own_code(method, seed):
     game = random_game(seed, constrained=seed % 2)
     step = 0.02 if method == "paper" else 0.2
-    algorithm = {"method": method, "step_size": step, "max_rounds": 31 + seed, "tolerance": 0}
+    algorithm = {"method": method, "step_size": step, "max_rounds": 31 + seed}
     fast = prepare(game.scenario(algorithm=algorithm)).scenario
     data = {key: value for key, value in fast.as_data().items() if key != "version"}
     # Any fault at all makes the simulator run the agents themselves.
     slow = simulate(make_scenario(**data, network={"delay": 1e-6}))
     fast = simulate(fast)
     assert_near(matrix_of(slow.estimates), matrix_of(fast.estimates), 1e-9)
-    if fast.messages:
-        assert slow.bytes / slow.messages == pytest.approx(fast.bytes / fast.messages, rel=0.02)
+    assert (slow.rounds, slow.messages) == (fast.rounds, fast.messages)
+    assert slow.bytes == pytest.approx(fast.bytes, rel=0.02)
 
 
 def test_an_agent_holds_no_other_cost():

@@ -203,5 +203,5 @@ def test_check_finds_a_wrong_gradient(wrong):
         **{**gradients, wrong: lambda v, _: 3 * (v - 3)},
     )
     who = "agent a" if wrong == "own_gradient" else "cluster c"
-    with pytest.raises(ScenarioError, match=f"the gradient of {who} does not match"):
+    with pytest.raises(ScenarioError, match=f"{who}: its gradient does not match"):
         check(scenario)

@@ -38,7 +38,7 @@ def test_check_finds_a_wrong_gradient(cli, tmp_path):
     game.write_text(game.read_text().replace('+= 2 * p["weight"]', '+= p["weight"]'))
     code, _, err = cli("check", "g.yaml")
     assert code == 2
-    assert "gradient of agent n1 does not match" in err
+    assert "agent n1: its gradient does not match" in err
 
 
 def test_check_warns_of_a_step_that_is_too_long(cli):

@@ -52,11 +52,19 @@ def test_a_leavers_entry_stays_when_the_load_rises(how, method):
     settled_at(game, [40, 20, 20])
 
 
+@pytest.mark.parametrize("seed", range(1, 7))
+def test_it_stays_though_its_teammates_give_it_up_at_different_times(seed, monkeypatch):
+    monkeypatch.setitem(LIVE, "seed", seed)
+    game = island([{"at": 2, "stop": "diesel"}], "paper")
+    game.run_until(lambda: game.agents[0].absent and game.agents[2].absent)
+    assert np.abs(watch(game, 1)[:, 1] - 20).max() < 1e-4
+
+
 def test_it_stays_too_if_the_load_rises_before_a_crash_is_noticed():
     game = island([{"at": 5, "stop": "diesel"}])
     game.run_until(lambda: game.agents[1] is None)
     game.world.set_limits("grid", {"b_eq": 80})
-    game.run_until(lambda: game.agents[0].stale)
+    game.run_until(lambda: game.agents[0].stale and game.agents[2].stale)
     assert np.abs(watch(game, 7)[:, 1] - 20).max() < 1e-4
     settled_at(game, [40, 20, 20])
 

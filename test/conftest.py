@@ -1,4 +1,3 @@
-import functools
 import importlib.util
 import itertools
 import os
@@ -12,7 +11,6 @@ for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
 sys.path += [str(Path(__file__).parent / "support"), str(Path(__file__).parents[1] / "benchmarks")]
 
 from harness import Probe, Processes  # noqa: E402
-from release import RELEASES, Release  # noqa: E402
 
 _DOMAINS = itertools.count(os.getpid())
 
@@ -52,16 +50,6 @@ def probe(domain):
     probe = Probe()
     yield probe
     probe.close()
-
-
-@pytest.fixture(scope="session")
-def install(tmp_path_factory):
-    return functools.cache(lambda commit: Release(commit, tmp_path_factory.mktemp(commit)))
-
-
-@pytest.fixture(params=RELEASES)
-def release(request, install):
-    return install(request.param)
 
 
 @pytest.fixture

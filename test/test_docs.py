@@ -5,7 +5,7 @@ import re
 import sys
 
 import pytest
-from harness import examples, optional_library, run_page
+from harness import examples, optional_library, run_examples
 from oracles import ROOT
 
 import mc_game_ros
@@ -15,7 +15,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 @pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
 def test_a_page_runs(page, start):
-    assert run_page(page, start) > 0
+    assert run_examples(examples(page), start) > 0
 
 
 @pytest.mark.parametrize(

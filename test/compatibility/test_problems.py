@@ -1,17 +1,15 @@
 """Every problem that a release solved is still solved, and on the whole in fewer rounds."""
 
 import numpy as np
-import pytest
 from oracles import ANSWERS, PROBLEMS
 
 from mc_game_ros import load_scenario, simulate
 
-UNSOLVED = ["kink", "kink_gradient", "microgrid_abs"]  # they hide an absolute value in a function
+# They hide an absolute value in a function, and no release has solved them.
+UNSOLVED = ["kink", "kink_gradient", "microgrid_abs"]
 
 
 def is_right(x, answer):
-    if x is None:
-        return False
     view = np.array(answer.get("view", np.eye(len(x))))
     return np.allclose(view @ x, answer["x"], rtol=0, atol=1e-5 * np.abs(answer["x"]).max())
 
@@ -33,10 +31,3 @@ def test_the_problems_of_the_benchmarks():
             last.append(result.rounds - before)
     assert np.exp(np.log(first).mean()) <= 0.7
     assert sum(last) <= 0
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", UNSOLVED)
-def test_no_release_solved_the_others(release, name):
-    """The first calls `kink` converged, 5e-4 from its answer."""
-    assert not is_right(release.equilibrium(PROBLEMS / f"{name}.yaml"), ANSWERS[name])

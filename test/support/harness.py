@@ -60,13 +60,13 @@ def optional_library(text):
     return found and found[1]
 
 
-def run_page(page, start):
+def run_examples(blocks, start):
     """In order, and in the working folder. Returns the number of examples.
 
     Those that need an optional library are left to a test that can be skipped.
     """
     ours = {"mc-game": f"{sys.executable} -m mc_game_ros", "python": sys.executable}
-    for language, text in examples(page):
+    for language, text in blocks:
         if named := re.match(r"# (\S+\.(py|yaml|csv))\n", text):
             Path(named[1]).write_text(text, encoding="utf-8")
         elif language == "python" and not optional_library(text):
@@ -76,7 +76,7 @@ def run_page(page, start):
                 program, rest = line.split(" ", 1)
                 if program != "ros2" or HAS_LAUNCH:
                     start("bash", "-c", f"{ours.get(program, program)} {rest}").finish()
-    return len(examples(page))
+    return len(blocks)
 
 
 class Child(subprocess.Popen):

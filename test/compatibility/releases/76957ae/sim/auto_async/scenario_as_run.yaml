@@ -1,0 +1,19 @@
+version: 1
+name: depots
+game:
+  type: game_as_run.py
+  params: {slope: 0.1}
+clusters:
+  east:
+    agents:
+      van1: {need: 30}
+      van2: {need: 22}
+    constraints: {lower: 0}
+  west:
+    agents:
+      van3: {need: 25}
+shared_constraints:
+  A_ub:
+  - [1, 1, 1]
+  b_ub: [45]
+algorithm: {method: auto, mode: async, tolerance: 0.01}

@@ -1,0 +1,30 @@
+version: 1
+name: sum
+game:
+  type: sum.py
+  params:
+    tariff: [30, 22, 15, 14, 18, 27]
+    price_slope: 0.1
+    wear: 0.5
+clusters:
+  north:
+    block: sum
+    dim: 6
+    params: {}
+    agents:
+      n1: {}
+      n2: {}
+      n3: {}
+      n4: {}
+    constraints: {upper: 16}
+  south:
+    block: sum
+    dim: 6
+    params: {fee: 1}
+    agents:
+      s1: {}
+      s2: {first_hour: 2, power: 7, need: 10, wear: 1.0}
+shared_constraints:
+  total: {upper: 27}
+algorithm: {mode: lockstep}
+only: s2

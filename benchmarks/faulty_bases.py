@@ -8,11 +8,13 @@ from collections import deque
 from typing import NamedTuple
 
 from mc_game_ros.navigation.localizer import Fix
-from mc_game_ros.navigation.pose import STOP, Pose, Velocity, wrapped
+from mc_game_ros.navigation.pose import STOP, Pose, Velocity
 
 BASE_FAULTS = ("repeat", "frozen", "late", "e-stop", "reset", "restart")
 POSE_FAULTS = ("vague", "jump", "no poses", "frozen poses")
-_AMCL_WAY, _AMCL_TURN = 0.25, 0.2  # metres and radians between its poses, as by default
+# By default, AMCL gives a pose once its odometry has changed by more than this in x, y or heading.
+_AMCL_WAY, _AMCL_TURN = 0.25, 0.2
+AMCL_VARIANCE = 0.01  # that it states
 _BURST = 0.3  # seconds for which motion capture takes one robot for another
 
 
@@ -107,9 +109,9 @@ class FaultyBase:
         if kind == "frozen poses":
             return self._fix and self._fix._replace(stamp=stamp)
         if self.localiser == "amcl" and (last := self._fixed_at) is not None:
-            turned = abs(wrapped(self._odometry.heading - last.heading))
-            if last.distance(self._odometry) < _AMCL_WAY and turned < _AMCL_TURN:
+            way = max(abs(self._odometry.x - last.x), abs(self._odometry.y - last.y))
+            if way <= _AMCL_WAY and last.angle(self._odometry) <= _AMCL_TURN:
                 return None
         self._fixed_at = self._odometry
-        self._fix = Fix(self._truth, "map", stamp, 0.01 * (self.localiser == "amcl"))
+        self._fix = Fix(self._truth, "map", stamp, AMCL_VARIANCE * (self.localiser == "amcl"))
         return self._fix

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import argparse
 import copy
+import itertools
 import json
 import math
 import os
@@ -24,10 +25,11 @@ from typing import Any
 
 import numpy as np
 import yaml
-from faulty_bases import BASE_FAULTS, POSE_FAULTS, Fault, FaultyBase
+from faulty_bases import AMCL_VARIANCE, BASE_FAULTS, POSE_FAULTS, Fault, FaultyBase
 from fleet import APART, RADIUS, random_fleet
 
 from mc_game_ros import make_scenario, solve
+from mc_game_ros.navigation.localizer import Fix
 from mc_game_ros.navigation.pose import STOP, Pose, Velocity
 from mc_game_ros.ros.robots.worlds import STEP, IrSimWorld
 from mc_game_ros.scenario.robots import Robots
@@ -38,6 +40,7 @@ PATIENCE = 120  # seconds for one fleet
 WITHIN = 0.08  # metres from its goal: `arrive_within`, the noise, and the slip since a pose
 ROOM = 0.3  # metres beyond two radii that a robot may leave, to pass another
 NEAR = 1.5  # metres within which it may be passing that one
+AMCL_ERROR = Fix(Pose(), "", 0.0, AMCL_VARIANCE).error  # metres by which it widens a robot
 PUSHED = Velocity(forward=0.3)
 
 
@@ -62,6 +65,20 @@ class Plan:
         if self.node_fault.kind == "added":
             self._add_robot(draw)
         self.bases = {name: self._base(name, draw) for name in self.places}
+        self.margins = {n: AMCL_ERROR * (b.localiser == "amcl") for n, b in self.bases.items()}
+        self.leeway = self._leeway()
+
+    def _leeway(self) -> dict[str, float]:
+        """By how much each may miss its goal, where goals near it leave AMCL's error no room."""
+        leeway = dict.fromkeys(self.goals, 0.0)
+        places = {**self.places, **self.goals}
+        for a, b in itertools.combinations(places, 2):
+            margin = self.margins[a] + self.margins[b]
+            lacking = min(margin, APART + margin - math.dist(places[a][:2], places[b][:2]))
+            for name, goal in self.goals.items():
+                if lacking > 0 and min(math.dist(goal, places[n][:2]) for n in (a, b)) < 2 * APART:
+                    leeway[name] += lacking
+        return leeway
 
     @staticmethod
     def _fault(draw: random.Random, kind: str) -> Fault:
@@ -123,7 +140,11 @@ class Trial:
 
     @property
     def error(self) -> float:
-        return max(math.dist(self.world.poses[n][:2], at) for n, at in self.plan.goals.items())
+        """The furthest that a robot is from its goal, beyond its leeway."""
+        return max(way - self.plan.leeway[name] for name, way in self._ways().items())
+
+    def _ways(self) -> dict[str, float]:
+        return {n: math.dist(self.world.poses[n][:2], at) for n, at in self.plan.goals.items()}
 
     def is_over(self) -> bool:
         ends = [fault.end for fault in (self.plan.node_fault, *self.plan.faults.values())]
@@ -184,13 +205,14 @@ class Trial:
 
     def _judge(self, before: dict[str, Pose]) -> None:
         """A robot is astray by as much as it goes further outside than one near it calls for."""
-        poses = self.world.poses
+        poses, margins = self.world.poses, self.plan.margins
         for name, pose in poses.items():
-            others = [other for key, other in poses.items() if key != name]
-            self.closest = min(self.closest, *(pose.distance(other) for other in others))
+            others = {key: other for key, other in poses.items() if key != name}
+            self.closest = min(self.closest, *map(pose.distance, others.values()))
             if _depth(pose) > max(0.0, _depth(before[name])):
-                near = (_depth(other) for other in others if pose.distance(other) < NEAR)
-                needed = max((depth + 2 * RADIUS + ROOM for depth in near), default=0.0)
+                near = [key for key, other in others.items() if pose.distance(other) < NEAR]
+                room = 2 * RADIUS + ROOM + margins[name]
+                needed = max((_depth(poses[k]) + margins[k] + room for k in near), default=0.0)
                 self.astray = max(self.astray, _depth(pose) - max(needed, WITHIN))
                 self.outside = max(self.outside, _depth(pose))
 
@@ -207,6 +229,7 @@ class Trial:
             "helped": len(self.helped),
             "seconds": round(min(max(self.now, 0), PATIENCE)),
             "error": round(self.error, 2),
+            "furthest": round(max(self._ways().values()), 2),
         }
 
 

@@ -13,4 +13,5 @@
    keeps both to the arena.
 
 The fifth and sixth do not matter for safety. They are there so that robots also arrive.
+A robot with a planner of its own skips the last three, and `halt` stops it.
 """

@@ -7,8 +7,8 @@ import math
 from collections.abc import Callable
 
 from ..scenario.robots import Robots
-from .localizer import Localizer
-from .motion_check import MotionCheck, least_shift
+from .localizer import POSE_STEP, Localizer
+from .motion_check import LEAST_TURN, MotionCheck, least_shift
 from .nudges import GENTLE_SPEED, Nudge, Nudges
 from .pose import STOP, Velocity
 
@@ -16,6 +16,8 @@ _SLACK = 0.5  # seconds by which a base may follow a command late, at the least
 _RETRY = 2.0  # seconds between nudges: longer than odometry is usually late, or it would pass them
 _RARELY = 10.0  # seconds between nudges that most likely will show nothing new
 _GENTLE_WAY = 0.2  # metres driven slowly after a doubt, in case it was an obstacle
+# Radians to turn for a pose. AMCL gives one 0.2 from its last, which may be 0.2 the other way.
+_POSE_TURN = 0.4
 
 
 class Doubt(enum.Enum):
@@ -43,6 +45,7 @@ class Doubt(enum.Enum):
         "Look at its localiser."
     )
     SKIPPED = "it had to skip poses while its odometry failed, and waits for another."
+    OLD_POSE = None  # no fault: it turns once, for a new one
 
 
 class Caution:
@@ -58,7 +61,7 @@ class Caution:
         self._since = self._nudge_at = self._wait = 0.0
         self._commanded_at = -math.inf
         self._blind_from = 0.0  # since when it has been blind and at rest
-        self._was_timely = False
+        self._was_timely = self._has_turned_for_pose = False
         self._resets = 0  # of the odometry, that have been written off
         self._gentle_until = -math.inf  # on the way that it has travelled
 
@@ -70,6 +73,16 @@ class Caution:
     def top_speed(self) -> float:
         is_gentle = self._localizer.track.travelled < self._gentle_until
         return GENTLE_SPEED if is_gentle else math.inf
+
+    @property
+    def wants_pose(self) -> bool:
+        """Its doubt is one that a turn can clear, as AMCL gives a pose only after a move."""
+        localizer = self._localizer
+        return (
+            self.doubt in (Doubt.POSE_JUMP, Doubt.SKIPPED, Doubt.OLD_POSE)
+            or (self.doubt is Doubt.LOST and localizer.poses > 0)
+            or (self.doubt is Doubt.RECKONED and localizer.has_skipped_pose)
+        )
 
     def review(self, last: Velocity, seconds: float, now: float) -> None:
         """`last` is the command that has held for the `seconds` since the review before."""
@@ -99,7 +112,7 @@ class Caution:
     ) -> Velocity:  # fmt: skip
         """For a robot in doubt that may otherwise move. Courses are from its heading."""
         if self._nudge is None and now >= self._nudge_at:
-            is_early = now - self._since < _RARELY
+            is_early = now - self._since < _RARELY and self.doubt is not Doubt.OLD_POSE
             self._nudge = self._next_nudge(is_at_goal and is_early, safe_speed)
         if (nudge := self._nudge) is None:
             return STOP
@@ -117,8 +130,19 @@ class Caution:
         """Warnings that do not stop it."""
         name, localizer = self._name, self._localizer
         notes = []
-        if localizer.is_vague:
+        if localizer.is_vague or localizer.has_vague_odometry:
             notes.append(f"The pose of {name} is ignored, as its covariance is too large.")
+        if localizer.other_frame:
+            notes.append(
+                f"The pose of {name} is ignored, as it is in '{localizer.other_frame}', and TF has "
+                f"no way from there to '{self.robots.frame}'. Publish it in that frame, or set "
+                "robots.frame to the one that all robots share."
+            )
+        if localizer.is_pose_old and self._has_turned_for_pose:
+            notes.append(
+                f"The only pose of {name} may be old, so robots keep {POSE_STEP:.2f} m further "
+                "from it until another comes."
+            )
         if localizer.odometry.resets and not localizer.poses and not localizer.is_lost:
             notes.append(
                 f"The odometry of {name} was reset. It goes on from where it stood, "
@@ -166,15 +190,17 @@ class Caution:
         has_lasted = self.doubt is Doubt.LATE and now - self._since > _RARELY
         if robots.drive == "goal" and (has_lasted or not self._was_timely):
             odometry.lateness.blame_clock()  # with no commands, there is no way to find out
+        awaits_pose = localizer.expects_poses and not localizer.is_in_shared_frame
         holds = {
             Doubt.LATE: odometry.lateness.seconds > robots.stale_after,
             Doubt.ODOMETRY_JUMP: odometry.doubted is not None,
             Doubt.UNMOVED: self._check.fails_to_shift or self._check.fails_to_turn,
-            Doubt.UNPLACED: localizer.expects_poses and not localizer.is_in_shared_frame,
+            Doubt.UNPLACED: awaits_pose or localizer.has_vague_odometry,
             Doubt.LOST: localizer.is_lost,
             Doubt.POSE_JUMP: localizer.doubts_pose,
             Doubt.RECKONED: localizer.way_since_pose > robots.max_dead_reckoning,
             Doubt.SKIPPED: localizer.has_skipped_pose and localizer.misses_pose,
+            Doubt.OLD_POSE: localizer.is_pose_old and not self._has_turned_for_pose,
         }
         return next((doubt for doubt, is_so in holds.items() if is_so), None)
 
@@ -182,13 +208,13 @@ class Caution:
         self.doubt = doubt
         self._since = now
         late = self._localizer.odometry.lateness.seconds
-        reason = doubt and doubt.value.format(late=late, way=self.robots.max_dead_reckoning)
-        verb = "is in doubt" if self.robots.drive == "goal" else "stands still"
-        self.fault = f"{self._name} {verb}, as {reason}" if reason else ""
+        text = doubt and doubt.value
+        reason = text and text.format(late=late, way=self.robots.max_dead_reckoning)
+        self.fault = f"{self._name} stands still, as {reason}" if reason else ""
         self._nudges = Nudges(self._check.course if self.robots.drive == "holonomic" else 0.0)
         self._nudge = None
         self._wait = _RETRY
-        self._nudge_at = now + _RETRY
+        self._nudge_at = now if doubt is Doubt.OLD_POSE else now + _RETRY
         if doubt is Doubt.LATE:  # a clock may well be wrong from the start, and seldom goes wrong
             self._nudge_at = now + _RARELY * self._was_timely
 
@@ -201,14 +227,9 @@ class Caution:
                 least = least_shift(localizer.track.uncertainty)
                 if nudge := self._nudges.shift(reading, least, safe_speed):
                     return nudge
-            return self._nudges.turn(reading, self.robots.max_turn_rate)
-        wants_pose = (
-            self.doubt in (Doubt.POSE_JUMP, Doubt.SKIPPED)
-            or (self.doubt is Doubt.LOST and localizer.poses)
-            or (self.doubt is Doubt.RECKONED and localizer.has_skipped_pose)
-        )
-        if wants_pose and not can_wait:  # AMCL gives a pose only when the robot has moved
-            return self._nudges.turn(reading, self.robots.max_turn_rate)
+            return self._nudges.turn(reading, LEAST_TURN, self.robots.max_turn_rate)
+        if self.wants_pose and not can_wait:
+            return self._nudges.turn(reading, _POSE_TURN, self.robots.max_turn_rate)
         return None
 
     def _judge_nudge(self, now: float) -> None:
@@ -218,6 +239,7 @@ class Caution:
         if now > nudge.due_at:
             self._nudge = None
             self._nudge_at = now + self._wait
+            self._has_turned_for_pose |= self.doubt is Doubt.OLD_POSE
             if self.doubt is not Doubt.UNMOVED:
                 self._wait = min(2 * self._wait, _RARELY)
         elif self.doubt in (Doubt.LATE, Doubt.UNMOVED) and nudge.has_shown(odometry.latest):

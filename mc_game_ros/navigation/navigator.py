@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -51,6 +51,8 @@ class Navigator:
         self.pose: Pose | None = None
         self.goal: Array | None = None
         self.has_arrived = False
+        self.is_mobile = False  # it may head for its goal
+        self.planner_turn = 0.0  # rad/s of a nudge that only the robot's own planner can make
         self.fault = ""
         self.notes: list[str] = []
         self._right_of_way = RightOfWay(robots)
@@ -61,7 +63,7 @@ class Navigator:
         self._heading: float | None = None
         self._ask = 0.0, 0.0
         self._commanded_at = self._handled_at = -math.inf
-        self._is_mobile = self._is_parked = False
+        self._is_parked = False
         self._rest = 0.0, Pose()  # since when the robot has been where
 
     def regroup(self, scenario: Scenario) -> None:
@@ -98,18 +100,19 @@ class Navigator:
         estimate = self.localizer.estimate(now)
         return None if estimate is None else self._state(*estimate, now)
 
-    def _state(self, pose: Pose, reckoned: float, now: float) -> State:
+    def _state(self, pose: Pose, error: float, now: float) -> State:
         robots = self.robots
         localizer = self.localizer
         motion = Pose(heading=pose.heading).compose(Pose(*self._command))
         # Nothing is known of the speed that a robot's own planner gives it.
         speed = robots.max_speed if robots.drive == "goal" else self._speed
         speed = max(speed, self._uncommanded_speed(now))
+        reckoned = error - localizer.pose_error + self._caution.unseen
         return State(
             self._own, now, pose.x, pose.y, motion.x, motion.y, speed, max(speed, robots.max_speed),
-            robots.radius, localizer.track.uncertainty, reckoned + self._caution.unseen, *self._ask,
-            frames.checksum(localizer.frame), localizer.is_placed, self._is_mobile,
-            pose.heading, *localizer.zero,
+            robots.radius, localizer.track.uncertainty, reckoned, *self._ask,
+            frames.checksum(localizer.frame), localizer.is_placed, self.is_mobile,
+            pose.heading, *localizer.zero, localizer.pose_error,
         )  # fmt: skip
 
     def _uncommanded_speed(self, now: float) -> float:
@@ -133,6 +136,7 @@ class Navigator:
         self._steered_at = now
         self.goal = None if x is None else x.reshape(-1, 2)[self._rows[self._own]]
         self._ask = (0.0, 0.0)
+        self.planner_turn = 0.0
         own = self._look(seconds, now)
         self.has_arrived = False
         self.fault = self._caution.fault
@@ -141,12 +145,12 @@ class Navigator:
             rows = [self._rows[robot] for robot in gone]
             self._goals.follow(x.reshape(-1, 2), rows, now)
         may_move = x is not None and own is not None and self._may_move(own, gone, now)
-        self._is_mobile = may_move and self._caution.doubt is None
+        self.is_mobile = may_move and self._caution.doubt is None
         self.notes = self._notes(gone, now)
         top_speed = avoidance.speed_after(self._speed, seconds)
-        if own is not None and self._is_mobile:
+        if own is not None and self.is_mobile:
             own = own._replace(is_mobile=True)
-            command = self._drive(own, min(top_speed, self._caution.top_speed), now)
+            command = self._drive(own, gone, min(top_speed, self._caution.top_speed), now)
         else:
             self._right_of_way.rest(now)
             command = self._stand(own if may_move else None, top_speed, now)
@@ -176,7 +180,8 @@ class Navigator:
 
     def _stand(self, own: State | None, top_speed: float, now: float) -> Velocity:
         """But for a nudge, if `own` is given."""
-        if own is None or self.robots.drive == "goal":
+        has_planner = self.robots.drive == "goal"
+        if own is None or (has_planner and not self._caution.wants_pose):
             self._caution.hold()
             return STOP
         assert self.goal is not None
@@ -188,7 +193,9 @@ class Navigator:
             return float(obstacles.safe_speeds(np.array([own.heading + course]))[0])
 
         is_at_goal = math.dist(self.goal, (own.x, own.y)) <= self.within + PADDING
-        return self._caution.nudge(is_at_goal, safe_speed, top_speed, PERIOD, now)
+        nudge = self._caution.nudge(is_at_goal, safe_speed, top_speed, PERIOD, now)
+        self.planner_turn = nudge.turn * has_planner
+        return STOP if has_planner else nudge
 
     def _scene(self, own: State, now: float) -> Scene:
         return Scene(own, self.neighbours.known(now) if self.robots.radius else {}, now)
@@ -204,7 +211,7 @@ class Navigator:
             )
         return [*notes, *self._clearance.notes(robots, absent, now), *self._caution.notes()]
 
-    def _drive(self, own: State, top_speed: float, now: float) -> Velocity:
+    def _drive(self, own: State, absent: Sequence[int], top_speed: float, now: float) -> Velocity:
         robots = self.robots
         right_of_way = self._right_of_way
         assert self.pose is not None and self.goal is not None
@@ -216,9 +223,9 @@ class Navigator:
             self.has_arrived = self._is_parked and not self.fault
             return STOP
         scene = self._scene(own, now)
-        # A robot that is not in the game has no goal. It is given this one's arena.
+        # A robot that is absent or not in the game has no goal in x. The latter gets this arena.
         rows = np.array([self._rows.get(robot, -1) for robot in scene.robots.tolist()])
-        scene.mobile &= rows >= 0
+        scene.mobile &= (rows >= 0) & ~np.isin(scene.robots, absent)
         rows = np.where(rows >= 0, rows, rows[0])
         lower, upper = (b.reshape(-1, 2)[rows] for b in (self.arena.lower, self.arena.upper))
         lower, upper = np.minimum(lower, scene.points), np.maximum(upper, scene.points)
@@ -257,9 +264,15 @@ class Navigator:
             return f"{self._name} stands beside its goal, which overlaps another."
         gaps = scene.gaps()[0] - np.linalg.norm(scene.points - self.goal, axis=1)
         blockers = scene.robots[~scene.mobile & (gaps > 0)].tolist()
-        if blockers and math.dist(self.goal, scene.points[0]) > within:
+        missed_by = math.dist(self.goal, scene.points[0])
+        if blockers and missed_by > within:
             names = self.neighbours.listing(blockers)
             return f"{self._name} stands beside its goal, as {names} may be on it."
+        if scene.pose_errors.any() and missed_by > within + PADDING:
+            return (
+                f"{self._name} stands beside its goal, as the robots' poses are too uncertain for "
+                "goals so close together."
+            )
         return ""
 
     def _unconfirmed(self) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from ..errors import listing
-from .positions import AgedState, Message, State, robot_id
+from .positions import IDS, AgedState, Message, State, robot_id
 
 # Seconds without news, after which a robot is silent. One that hears too few stops by then.
 SILENT_AFTER = 0.6
@@ -50,7 +50,7 @@ class Sighting(NamedTuple):
     """Of a robot by its own odometry or poses."""
 
     at: float
-    states: Sequence[State]  # two, if it may be in either place
+    states: Sequence[State]  # one for each place where it may be
 
 
 class Neighbours:
@@ -68,18 +68,18 @@ class Neighbours:
         self.members = {robot_id(name): name for name in members}
 
     def known(self, now: float) -> dict[int, Neighbour]:
-        """Each by the best news of it. A second place where one may be has its id, negated."""
+        """Each by the best news of it. Further places where one may be add `IDS` to its id."""
         known = dict(self.heard)
         for robot, (at, states) in self._seen.items():
             heard = self.heard.get(robot)
             if heard is None or (heard.is_silent(now) and at > heard.heard_at):
                 long_ago = -2 * SILENT_AFTER  # it makes no promises, and so counts as silent
-                for key, state in zip((robot, -robot), states, strict=False):
-                    known[key] = Neighbour(state, long_ago, long_ago)
+                for place, state in enumerate(states):
+                    known[robot + place * IDS] = Neighbour(state, long_ago, long_ago)
         return known
 
     def name(self, robot: int) -> str:
-        robot = abs(robot)
+        robot %= IDS
         if robot in self._last and robot not in self.members:
             return self._last[robot].message.name
         return self.members.get(robot, "a robot outside the game")

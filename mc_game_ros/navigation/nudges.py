@@ -9,11 +9,10 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from .motion_check import LEAST_TURN
 from .pose import STOP, Pose, Velocity, wrapped
 
 GENTLE_SPEED, _GENTLE_TURN = 0.08, 0.5  # m/s and rad/s: slow, but above a base's dead band
-_FURTHER_SHIFT, _FURTHER_TURN = 0.04, 0.3  # metres and radians beyond the least; AMCL needs 0.2 rad
+_FURTHER_SHIFT, _FURTHER_TURN = 0.04, 0.3  # metres and radians beyond the least
 _MOST_ONE_WAY = 2  # nudges by which those one way may outnumber those the other way
 
 
@@ -53,10 +52,10 @@ class Nudges:
         self._ahead = 0  # how many more have gone along the course than back
         self._turn = _GENTLE_TURN
 
-    def turn(self, reading: Pose, max_turn_rate: float) -> Nudge:
+    def turn(self, reading: Pose, least: float, max_turn_rate: float) -> Nudge:
         self._turn = -self._turn
         rate = max(-max_turn_rate, min(self._turn, max_turn_rate))
-        return Nudge(Velocity(turn=rate), reading, LEAST_TURN)
+        return Nudge(Velocity(turn=rate), reading, least)
 
     def shift(
         self, reading: Pose, least: float, safe_speed: Callable[[float], float]

@@ -39,7 +39,6 @@ class Odometry:
         self.latest = Pose()  # the last reading, on the track, however late and noisy
         self.heard_at = -math.inf  # when the last reading arrived that was news
         self.repeated_at = -math.inf
-        self.may_reset = True
         self.jumps = self.resets = 0
         self.unaccounted = 0.0  # metres that the robot may have driven unseen, during resets
         self.misleading = 0.0  # and by which that and any unseen turn would soon put it wrong
@@ -115,7 +114,7 @@ class Odometry:
             reading.distance(Pose()) <= _AT_ZERO + noise + track.speed * since_zero
             and abs(reading.heading) <= _AT_ZERO_HEADING + abs(velocity.turn) * since_zero
         )
-        if not (is_at_zero and self.may_reset):
+        if not is_at_zero:
             return None
         here = self.zero.compose(reading)
         commanded = track.reckon(measured_at)[0]

@@ -21,6 +21,7 @@ from ..protocol import wire
 from ..scenario.names import MAX_LENGTH, token
 
 _WHOLE = 6  # bytes of a whole number that a double holds
+IDS = 256**_WHOLE  # all robots' ids are below it
 
 
 @functools.lru_cache(maxsize=1024)
@@ -51,6 +52,7 @@ class State(NamedTuple):
     zero_x: float = 0.0  # from where its odometry counts
     zero_y: float = 0.0
     zero_heading: float = 0.0
+    pose_error: float = 0.0  # of its localiser, beside `reckoned`; it counts as a wider radius
 
 
 class AgedState(NamedTuple):
@@ -99,7 +101,7 @@ def unpack(frame: bytes) -> Message | None:
         AgedState(row[0], row[1], State(*row[2:])) for row in _AGED_STATE.iter_unpack(frame[end:])
     ]
     whole = [*words, *(item.state.robot for item in states)]
-    if not all(each.is_integer() and 0 <= each < 256**_WHOLE for each in whole):
+    if not all(each.is_integer() and 0 <= each < IDS for each in whole):
         return None
     letters = b"".join(int(word).to_bytes(_WHOLE, "little") for word in words)
     name = letters.rstrip(b"\0").decode("ascii", "replace")

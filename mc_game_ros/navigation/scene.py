@@ -28,7 +28,9 @@ class Scene:
         self.velocities = pairs("vx", "vy") * live[:, None]
         self.asks = pairs("ask_x", "ask_y") * live[:, None]
         self.mobile = live & (column["is_mobile"] > 0)
-        self.separations = column["radius"][:, None] + column["radius"]
+        self.pose_errors = column["pose_error"]
+        radii = column["radius"] + self.pose_errors
+        self.separations = radii[:, None] + radii
         reaches = [
             reach(other.state.speed, other.state.max_speed, other.uncertain_time(now) + REACTION)
             for other in known

@@ -106,6 +106,12 @@ def test_goals_that_overlap_do_not_shrink_the_default_radius(gap):
     assert "r0 and r1, r0 and r2, r1 and r2 overlap" in fleet.navigators["r3"].notes[0]
 
 
+def test_the_goal_that_an_absent_agent_had_moves_no_robot_off_its_own():
+    fleet = VirtualFleet([(0, 0), (2, 0)], [(0, 0), (2, 0)], world=World)
+    fleet.absent, fleet.estimates = {"r1"}, {"r0": np.zeros(4)}
+    assert not fleet.run(3, lambda: fleet.commands["r0"][0] != STOP)
+
+
 def test_robots_with_noisy_odometry_stay_at_rest():
     fleet = VirtualFleet(*CROSSING, noise=0.02)
     assert_arrival(fleet, 0.05)

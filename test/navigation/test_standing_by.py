@@ -58,16 +58,59 @@ def test_a_bystander_is_placed_by_its_best_source():
     assert places(bystander, 5.0) == [(7, 7)]
 
 
-@pytest.mark.parametrize(("frame", "end"), [("odom", (2, 1.5)), ("map", (1, 1))])
-def test_a_bystander_is_followed_from_its_last_word_and_through_a_reset(frame, end):
-    state = State(robot_id("b"), 0, 2, 1, heading=0, zero_x=1, zero_y=1)
-    bystander = Bystander(robot_id("b"), "b", Robots(), Neighbour(state, 0.0, 0.0))
-    bystander.measure(Pose(1, 0.5, 0), "odom", 0, 2.0)
-    bystander.measure(Pose(1, 0.5, 0), "odom", 0, 2.1)
-    assert places(bystander, 2.1) == [(2, 1.5)]
-    for now in (5.0, 5.3, 5.6):
+def silent_at(x, y, zero=(1, 1), **more):
+    state = State(robot_id("b"), 0, x, y, radius=0.15, zero_x=zero[0], zero_y=zero[1], **more)
+    return Bystander(robot_id("b"), "b", Robots(), Neighbour(state, 0.0, 0.0))
+
+
+def hold(bystander, reading, since, frame="odom"):
+    """For long enough to confirm a jump. Returns the places after each reading."""
+    seen = []
+    for now in (since, since + 0.3, since + 0.6):
+        bystander.measure(reading, frame, 0, now)
+        seen.append(set(places(bystander, now)))
+    return seen
+
+
+@pytest.mark.parametrize("frame", ["odom", "map"])
+def test_a_bystander_whose_odometry_falls_to_zero_is_in_both_places_until_it_has_a_pose(frame):
+    bystander = silent_at(2, 1)
+    assert hold(bystander, Pose(1, 0.5, 0), 2, frame) == [{(2, 1.5)}] * 3
+    assert hold(bystander, Pose(), 5, frame) == [{(2, 1.5), (1, 1)}] * 3
+    assert hold(bystander, Pose(0.5, 0, 0), 7, frame) == [{(2.5, 1.5), (1.5, 1)}] * 3
+    assert hold(bystander, Pose(), 9, frame)[-1] == {(2.5, 1.5), (1.5, 1), (2, 1.5), (1, 1)}
+    for now in (10, 10.5, 11):
         bystander.measure(Pose(), frame, 0, now)
-    assert places(bystander, 5.6) == [end]
+        bystander.correct(Fix(Pose(1, 1, 0), "map", 0), now)
+    assert places(bystander, 11) == [(1, 1)]
+
+
+@pytest.mark.parametrize("y", [0, 1.5], ids=["its origin", "where it stood"])
+def test_robots_drive_round_both_places_of_such_a_bystander(y):
+    fleet, navigator, _ = alone(start=(-2, y, 0), goal=(2, y))
+    bystander = silent_at(0, 1.5, zero=(0, 0))
+    hold(bystander, Pose(), 5)
+    navigator.neighbours.see(robot_id("b"), bystander.sighting("map", 5.6))
+    gaps = []
+    fleet.run(20, lambda: gaps.append(fleet.world.poses["r0"].distance(Pose(0, y))))
+    assert min(gaps) >= 0.3 and fleet.errors[0] < 0.03
+
+
+def test_a_bystander_is_given_room_for_the_error_of_its_poses():
+    def error(bystander, now):
+        return bystander.sighting("map", now).states[0].pose_error
+
+    known = silent_at(2, 1, pose_error=0.4)
+    hold(known, Pose(1, 0, 0), 2)
+    assert error(known, 2.6) == 0.4
+    unknown = Bystander(robot_id("b"), "b", Robots(), None)
+    unknown.correct(Fix(Pose(9, 9, 0), "b/odom", 100), 0)
+    assert places(unknown, 0) is None
+    unknown.correct(Fix(Pose(3, 3, 0), "map", 100, variance=0.2**2), 0)
+    assert error(unknown, 0.1) == pytest.approx(0.3)
+    assert error(unknown, 2) == pytest.approx(0.3 + 0.25 * math.sqrt(2))  # AMCL's next is due then
+    unknown.measure(Pose(), "b/odom", 200, 2)
+    assert error(unknown, 2) == pytest.approx(0.3 + 0.25 * math.sqrt(2))
 
 
 @pytest.mark.parametrize(

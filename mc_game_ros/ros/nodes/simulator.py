@@ -112,7 +112,10 @@ class SimulatorNode(StockNode):
         self._commands[name] = read_twist(getattr(message, "twist", message)), self._time
 
     def _goal(self, name: str, message: PoseStamped) -> None:
-        self._goals[name] = read_pose(message.pose)
+        goal = read_pose(message.pose)
+        if goal and name in self._origins and message.header.frame_id == topics.robot(name, "odom"):
+            goal = self._origins[name].inverse().compose(goal)
+        self._goals[name] = goal
 
     def _velocity(self, name: str) -> Velocity:
         """A goal is approached in a straight line, with no regard for other robots."""

@@ -3,11 +3,25 @@
 from __future__ import annotations
 
 import math
+from typing import TypeAlias
 
+import numpy as np
+from geometry_msgs.msg import (
+    Point,
+    PoseStamped,
+    PoseWithCovarianceStamped,
+    Quaternion,
+    Transform,
+    Twist,
+)
 from geometry_msgs.msg import Pose as PoseMessage
-from geometry_msgs.msg import PoseWithCovariance, Twist
+from nav_msgs.msg import Odometry
 
+from ...navigation.localizer import Fix
 from ...navigation.pose import Pose, Velocity
+from .clock import seconds
+
+PoseReport: TypeAlias = PoseStamped | PoseWithCovarianceStamped | Odometry
 
 
 def read_pose(message: PoseMessage) -> Pose | None:
@@ -18,10 +32,38 @@ def read_pose(message: PoseMessage) -> Pose | None:
     return Pose(at.x, at.y, heading) if math.isfinite(at.x + at.y + heading) else None
 
 
-def read_variances(message: PoseWithCovariance) -> tuple[float, float]:
-    """Of the position along its worst axis, and of the heading."""
-    xx, xy, yy, heading = (float(message.covariance[k]) for k in (0, 1, 7, 35))
-    return (xx + yy) / 2 + math.hypot((xx - yy) / 2, xy), heading
+def read_fix(message: PoseReport) -> Fix | None:
+    """None if the pose is not finite."""
+    if (pose := read_pose(getattr(message.pose, "pose", message.pose))) is None:
+        return None
+    fix = Fix(pose, message.header.frame_id.lstrip("/"), seconds(message.header.stamp))
+    if isinstance(message, PoseStamped):
+        return fix
+    xx, xy, yy, heading = (float(message.pose.covariance[k]) for k in (0, 1, 7, 35))
+    worst = (xx + yy) / 2 + math.hypot((xx - yy) / 2, xy)
+    return fix._replace(variance=worst, heading_variance=heading)
+
+
+def transformed(message: PoseReport, by: Transform, frame: str) -> PoseWithCovarianceStamped:
+    """In space, as motion capture may have another axis upwards."""
+    from scipy.spatial.transform import Rotation  # slow to import, and seldom needed
+
+    def rotation(q: Quaternion) -> Rotation:
+        parts = [q.x, q.y, q.z, q.w]
+        return Rotation.from_quat(parts) if any(parts) else Rotation.identity()
+
+    pose = getattr(message.pose, "pose", message.pose)
+    turn, at, shift = rotation(by.rotation), pose.position, by.translation
+    made = PoseWithCovarianceStamped()
+    made.header.frame_id, made.header.stamp = frame, message.header.stamp
+    x, y, z = (turn.apply([at.x, at.y, at.z]) + np.array([shift.x, shift.y, shift.z])).tolist()
+    made.pose.pose.position = Point(x=x, y=y, z=z)
+    x, y, z, w = (turn * rotation(pose.orientation)).as_quat().tolist()
+    made.pose.pose.orientation = Quaternion(x=x, y=y, z=z, w=w)
+    if not isinstance(message, PoseStamped):
+        both = np.kron(np.eye(2), turn.as_matrix())
+        made.pose.covariance = (both @ np.reshape(message.pose.covariance, (6, 6)) @ both.T).ravel()
+    return made
 
 
 def write_pose(message: PoseMessage, pose: Pose) -> None:

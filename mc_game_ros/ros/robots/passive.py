@@ -9,7 +9,6 @@ from ...navigation.navigator import Navigator
 from ..transport.endpoints import Endpoints
 from .clock import RobotClock
 from .sensors import Sensors
-from .transforms import Transforms
 
 _SILENCE = 1.0  # seconds, after which following a robot is worth a discovery
 # When more fall silent and there is no decision, the network or this host is overloaded. The robot
@@ -60,9 +59,12 @@ class PassiveRobots:
             self._node,
             self._endpoints,
             name,
-            Transforms(self._endpoints, name, self._robots, own=False) if self._robots.tf else None,
-            lambda pose, frame, stamp: bystander.measure(pose, frame, stamp, now()),
+            self._robots,
+            lambda pose, frame, stamp, variance: bystander.measure(
+                pose, frame, stamp, now(), variance
+            ),
             lambda fix: bystander.correct(fix, now()),
+            is_own=False,
             replays=last is None,  # a latched pose is older than the robot's own last word
         )
         return bystander, sensors

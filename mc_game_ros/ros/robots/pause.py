@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.subscription import Subscription
 from std_msgs.msg import Bool
 
 from ...protocol.asynchronous.live_limits import Message
@@ -13,8 +17,25 @@ from ..transport import topics
 from ..transport.commands import CommandReader
 from ..transport.endpoints import Endpoints
 
+_REMEMBERED = 100  # messages: more than all subscriptions' queues hold
+
+
+class _BestEffort(Endpoints):
+    def subscribe(
+        self,
+        kind: type,
+        topic: str,
+        call: Callable[[Any], None],
+        profile: QoSProfile,
+        raw: bool = False,
+    ) -> Subscription:
+        profile.reliability = ReliabilityPolicy.BEST_EFFORT
+        return super().subscribe(kind, topic, call, profile, raw)
+
 
 class Pause:
+    """Reliable subscriptions lose nothing, but only best-effort ones hear every publisher."""
+
     def __init__(
         self,
         node: Node,
@@ -23,14 +44,38 @@ class Pause:
         name: str,
         on_message: Callable[[], None],
     ) -> None:
+        self._node = node
+        self._topics = topics.PAUSE, topics.robot(name, topics.PAUSE)
         self._on_message = on_message
         self._last: dict[str, tuple[float, bool]] = {}  # when it was published, and its value
-        for topic in (topics.PAUSE, topics.robot(name, topics.PAUSE)):
+        self._taken: deque[tuple[str, float]] = deque(maxlen=_REMEMBERED)
+        best_effort = _BestEffort(node)
+        for topic in self._topics:
             commands.subscribe(node, endpoints, topic, partial(self._take, topic), True, Bool)
+            commands.subscribe(node, best_effort, topic, partial(self._take_new, topic), True, Bool)
 
     @property
     def is_set(self) -> bool:
         return any(value for _, value in self._last.values())
+
+    def trouble(self) -> str:
+        """Empty if there is none."""
+        unheard = (self._node.resolve_topic_name(t) for t in self._topics if t not in self._last)
+        for topic in unheard:
+            for publisher in self._node.get_publishers_info_by_topic(topic):
+                offer = publisher.qos_profile
+                is_latched = offer.durability == DurabilityPolicy.TRANSIENT_LOCAL
+                if is_latched and offer.reliability == ReliabilityPolicy.BEST_EFFORT:
+                    return (
+                        f"A latched publisher of {topic} is best-effort, so DDS may not replay its "
+                        "last message. Make it reliable, or let it repeat that."
+                    )
+        return ""
+
+    def _take_new(self, topic: str, value: bool, message: Message) -> None:
+        """A late copy must not undo a newer message, whose own copy may be lost."""
+        if not message.published_at or (topic, message.published_at) not in self._taken:
+            self._take(topic, value, message)
 
     def _take(self, topic: str, value: bool, message: Message) -> None:
         """Latched publishers replay in any order. A fresh message holds, whatever its clock."""
@@ -38,4 +83,5 @@ class Pause:
         if message.may_be_replay and topic in self._last and at and at <= self._last[topic][0]:
             return
         self._last[topic] = at, value
+        self._taken.append((topic, at))
         self._on_message()

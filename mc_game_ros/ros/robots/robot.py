@@ -25,7 +25,6 @@ from .markers import robot_markers
 from .passive import PassiveRobots
 from .pause import Pause
 from .sensors import Sensors
-from .transforms import Transforms
 
 _REVIEW_PERIOD = 0.25  # seconds between looks at the graph, and at what is wrong
 _STRANGERS = 60  # further frames of positions in the queue, for robots that are not in the file
@@ -48,11 +47,9 @@ class Robot:
         self._clock = clock = RobotClock(node)
         self._navigator = Navigator(name, scenario)
         localizer = self._navigator.localizer
-        tf = self._robots.tf
-        self._transforms = Transforms(endpoints, name, self._robots, own=True) if tf else None
         self._sensors = Sensors(
-            node, endpoints, name, self._transforms, self._measure,
-            lambda fix: localizer.correct(fix, clock.now()),
+            node, endpoints, name, self._robots, self._measure,
+            lambda fix: localizer.correct(fix, clock.now()), is_own=True,
         )  # fmt: skip
         self._passive_robots = PassiveRobots(node, endpoints, self._navigator, clock)
         self._pause = Pause(node, endpoints, commands, name, self._follow_pause)
@@ -82,21 +79,28 @@ class Robot:
     def stop(self) -> None:
         """For good."""
         self._has_stopped = True
-        if isinstance(self._drive, Base):
-            self._drive.stop()
+        self._drive.stop()
         self._announce(positions.pack(self._navigator.final_message(self._clock.now())))
 
     def repeat_stop(self) -> bool:
-        return isinstance(self._drive, Base) and self._drive.repeat_stop()
+        """True while the stop needs more time. No executor runs any more."""
+        self._sensors.take_odometry()
+        return self._drive.repeat_stop()
 
     def _hear(self, frame: bytes) -> None:
         if (message := positions.unpack(frame)) is not None:
             self._navigator.neighbours.hear(message, self._clock.now())
 
-    def _measure(self, reading: Pose, frame: str, stamp: float) -> None:
+    def _measure(self, reading: Pose, frame: str, stamp: float, variance: float) -> None:
         now = self._clock.now()
-        self._navigator.localizer.measure(reading, frame, stamp, self._clock.lag(stamp), now)
-        if now - self._steered_at > 1.5 * PERIOD:  # simulated time may outrun the timer
+        localizer, stale_after = self._navigator.localizer, self._navigator.robots.stale_after
+        localizer.measure(reading, frame, stamp, self._clock.lag(stamp), now, variance)
+        odometry = localizer.odometry
+        is_current = odometry.heard_at == now and odometry.lateness.seconds <= stale_after
+        if isinstance(self._drive, GoalPublisher) and is_current:
+            self._drive.see(reading, frame, localizer.track.uncertainty)
+        # Simulated time may outrun the timer.
+        if now - self._steered_at > 1.5 * PERIOD and not self._has_stopped:
             self._steer()
 
     def _follow_pause(self) -> None:
@@ -122,7 +126,7 @@ class Robot:
             self._scenario = scenario
             navigator.regroup(scenario)
         navigator.arena = navigator.arena if agent is None else agent.setup.space.local
-        navigator.localizer.expects_poses = bool(self._transforms or self._sensors.has_localiser)
+        navigator.localizer.expects_poses = self._sensors.has_localiser
         navigator.localizer.may_get_poses = self._is_starting
         self._sensors.poll()
         now = self._clock.now()
@@ -142,10 +146,7 @@ class Robot:
     def _command(self, velocity: Velocity, now: float) -> None:
         navigator, drive = self._navigator, self._drive
         if isinstance(drive, GoalPublisher):
-            if navigator.is_paused:
-                drive.halt(navigator.pose, now)
-            else:
-                drive.follow(navigator.goal, navigator.pose, navigator.within, now)
+            drive.steer(navigator, self._is_starting, now)
         elif navigator.robots.silent_when_idle and navigator.is_idle:
             drive.rest(self._sensors.base_frame)
         else:
@@ -159,11 +160,10 @@ class Robot:
         notes = [*navigator.notes, self._own_frame_warning()]
         if not self._is_starting:
             self._passive_robots.review()
-            notes.append(self._drive.trouble())
+            notes += [self._drive.trouble(), self._pause.trouble()]
             if not navigator.has_odometry:
                 notes.append(self._sensors.trouble())
-            if self._transforms is not None:
-                notes.append(self._transforms.trouble)
+            notes.append(self._sensors.tf_trouble)
             if self._clock.lacks_clock:
                 notes.append("use_sim_time is set, but /clock is silent; using real time.")
         self._notes = list(filter(None, notes))

@@ -4,7 +4,6 @@ import re
 import signal
 import time
 
-import pytest
 from faulty_bases import Fault
 from floor import Floor, write
 
@@ -126,16 +125,43 @@ def test_either_pause_holds_a_robot_which_stays_in_the_game_and_falls_silent(sta
     probe.wait_for(lambda: not floor.is_moving("a"))
 
 
-def test_a_goal_is_sent_again_until_the_planner_takes_it_and_a_pause_withdraws_it(start, probe):
-    from geometry_msgs.msg import PoseStamped
+def test_a_pause_is_heard_whatever_its_publisher_offers(start, probe):
+    from std_msgs.msg import Bool
 
-    floor, goals = Floor(probe, FAR), probe.listen(PoseStamped, "a/goal_pose")
-    start.node("agent", scenario=write("game.yaml", FAR, True, LIVE, drive="goal"), agent="a")
-    probe.wait_for(lambda: len(goals) > 1 and "makes no progress" in floor.complaint("a"))
-    assert [goal.pose.position.x for goal in goals] == pytest.approx([100] * len(goals), abs=0.01)
-    floor.pushed["a"] = Velocity(0.3)
-    probe.wait_for(lambda: not floor.complaint("a"))
-    floor.topics["a"].pause(True)
-    probe.wait_for(lambda: goals[-1].pose.position.x <= floor.poses["a"].x + 0.05)
-    floor.topics["a"].pause(False)
-    probe.wait_for(lambda: goals[-1].pose.position.x > 99)
+    from mc_game_ros.ros.transport.endpoints import qos
+
+    floor = Floor(probe, FAR)
+    offers = [qos(1, reliable, latched) for reliable in (False, True) for latched in (True, False)]
+    publishers = [probe.node.create_publisher(Bool, "pause", offer) for offer in offers]
+    start.node("agent", scenario=write("game.yaml", FAR, True, LIVE), agent="a")
+    probe.wait_for(lambda: "may not replay" in floor.complaint("a"))
+    for publisher in publishers:
+        publisher.publish(Bool(data=False))
+        probe.wait_for(lambda: floor.is_moving("a"))
+        publisher.publish(Bool(data=True))
+        probe.wait_for(lambda: not floor.is_moving("a"))
+
+
+def test_the_covariance_of_each_kind_of_pose_is_passed_on(start, probe):
+    from geometry_msgs.msg import PoseWithCovarianceStamped
+    from nav_msgs.msg import Odometry
+    from std_msgs.msg import Float64MultiArray
+
+    def repeat(topic, kind, frame, deviation):
+        message = kind()
+        message.header.frame_id = frame
+        message.pose.covariance[7] = deviation**2
+        probe.repeat(topic, message)
+
+    def errors():
+        messages = (positions.unpack(bytes(frame.data)) for frame in frames[-20:])
+        return {m.name: round(m.states[0].state.pose_error, 2) for m in messages if m.states}
+
+    frames = probe.listen(Float64MultiArray, "robot_positions")
+    for name, frame in {"a": "odom", "b": "odom", "c": "map"}.items():
+        repeat(f"{name}/odom", Odometry, frame, 0.4)
+    repeat("a/amcl_pose", PoseWithCovarianceStamped, "map", 0.1)
+    repeat("b/pose", Odometry, "map", 0.2)
+    file = write("game.yaml", dict.fromkeys("abc", FAR["a"]), (), LIVE)
+    start.node("agent", scenario=file, agent="a,b,c")
+    probe.wait_for(lambda: errors() == {"a": 0.15, "b": 0.3, "c": 0.6})

@@ -32,6 +32,8 @@ def find_deviations(
     """Words for each cluster's better move, with its saving. A wrong function raises CostError."""
     space = game.space
     check_jacobians(space.region.convex, x, NEAR)
+    for cost in game.costs.values():
+        cost.check_params(x)
     for cost in game.all_terms:
         check_gradient(cost, x, tolerance)
     for name in filter(game.costs.__contains__, members):

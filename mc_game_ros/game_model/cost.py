@@ -199,8 +199,6 @@ class Cost:
 
     def measure(self, x: Array) -> tuple[Array, Array]:
         """The gradient and its error, from rounding or from the noise that is measured near x."""
-        if self.guard.watched:
-            self.check_params(x)
         if self.game_type.gradient is None:
             self._look(x)
             return self.numerical_gradient(x)

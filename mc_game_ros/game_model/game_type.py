@@ -87,7 +87,6 @@ class GameType:
     own_gradient: CostFunction | None = None
     cluster_cost: CostFunction | None = None
     cluster_gradient: CostFunction | None = None
-    cluster_words: frozenset[str] = frozenset()
 
     @classmethod
     def of(cls, functions: Mapping[str, Any], **settings: Any) -> GameType:

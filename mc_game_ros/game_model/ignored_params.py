@@ -19,7 +19,7 @@ _HOMES = {
     "the top level": ("shared_constraints", "algorithm", "network", "links", "x_graph", "robots"),
 }
 HOME_OF = {key: home for home, keys in _HOMES.items() for key in keys}
-_POINTS = 32  # few will do, as a run looks again wherever it goes
+_POINTS = 32  # few will do, as a run looks again at its answer
 
 
 def live_remedy(key: str) -> str:
@@ -85,8 +85,8 @@ class ParamGuard:
         self._values = values or {}
         self._changed = changed
         self._unseen = [(each, unseen) for each in common if (unseen := self._unseen_by(each))]
-        # Those that a run keeps looking at: where a limit, or a change, could be lost.
-        self.watched = [
+        # Those to try again at an answer: where a limit, or a change, could be lost.
+        self._watched = [
             (each, unseen)
             for each, unseen in self._unseen
             if each.is_limit or not changed.isdisjoint(unseen)
@@ -106,7 +106,7 @@ class ParamGuard:
 
     def look(self, x: Array, is_used: Callable[[str], bool]) -> None:
         """Once this has refused, it always does."""
-        for each, unseen in self.watched:
+        for each, unseen in self._watched:
             each.reader.look(unseen, x[each.part])
         self._refuse(is_used)
 

@@ -101,6 +101,7 @@ class Confirmation:
     def _fill(self, tried: Deviations) -> Steps[None]:
         method, x = self._method, tried.x
         cost, member, setup = method.cost, method.contribution(), method.setup
+        cost.check_params(x)
         terms = [] if cost.is_zero else [cost]
         if self._graph.root == method.name:
             terms += [cost.of_cluster] if cost.of_cluster else []

@@ -166,6 +166,18 @@ def test_a_value_that_is_read_only_near_the_answer_fails_the_run(way, algorithm)
         solve(one(own, public={"radius": 5}))
 
 
+@pytest.mark.parametrize("mode", ["lockstep", "async"])
+def test_so_does_that_of_a_member_which_has_no_cost(mode):
+    constraints = {"function": partial(late, WAYS["get"])}
+    cluster = {"block": "sum", "constraints": constraints, "agents": {"van": {"radius": 2}}}
+    scenario = make_scenario(
+        {"c": cluster}, own_problem=lambda van: {"Q": 1, "r": -8}, algorithm={"mode": mode}
+    )
+    result = simulate(scenario)
+    assert result.status == "failed"
+    assert "would be ignored" in result.message
+
+
 def test_a_change_that_is_read_only_near_the_answer_is_not_settled():
     own = {"constraints": {"function": partial(late, WAYS["get"])}}
     game = Live(one(own, public={"radius": 5}, algorithm=LIVE))

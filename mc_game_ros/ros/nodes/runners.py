@@ -64,5 +64,4 @@ def _game_type(
         return None
     known = scenario.code.game_type
     functions = {**(known.functions if known else {}), "cost": cost, "gradient": gradient}
-    words = known.cluster_words if known else frozenset()
-    return GameType.of(functions, is_private=True, cluster_words=words)
+    return GameType.of(functions, is_private=True)

@@ -302,7 +302,7 @@ def run_live(trial: Trial) -> Verdict:
                 finished.add(agent.name)
         if len(finished) == len(agents) > 0 and not rival:
             return Verdict("settled right", round(now * RATE))
-    reasons = [agent.method.reason_to_withhold() for agent in agents.values()]
+    reasons = [agent.withheld for agent in agents.values()]
     if trial.leaver and any(UNKNOWN_OWNER in reason for reason in reasons):
         return Verdict("withheld", round(now * RATE))
     return Verdict("never settled", round(now * RATE))

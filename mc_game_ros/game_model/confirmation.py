@@ -11,6 +11,7 @@ import numpy as np
 
 from ..numerics.arrays import FAR_ABOVE_ROUNDING, Array, max_norm
 from ..numerics.given_slopes import NEAR, check_jacobians
+from ..reasons import Reason
 from .cost import Cost
 from .deviations import Deviations, Steps, at_once, check_member
 from .game import Game
@@ -28,8 +29,8 @@ def check_own_problem(cost: Cost, member: Contribution | None, tolerance: float)
 
 def find_deviations(
     game: Game, x: Array, members: Mapping[str, Contribution], held: Array | None, tolerance: float
-) -> dict[str, float]:
-    """Words for each cluster's better move, with its saving. A wrong function raises CostError."""
+) -> dict[Reason, float]:
+    """Each cluster's better move, with its saving. A wrong function raises CostError."""
     space = game.space
     check_jacobians(space.region.convex, x, NEAR)
     for cost in game.costs.values():
@@ -52,7 +53,7 @@ def find_deviations(
             supply = sum(at_once(tried.supply(game.costs[a], members.get(a))) for a in names)
             table = np.concatenate([table, supply])
         if best := tried.best(table, held[cluster.block]):
-            found[tried.explain(best)] = best.saving
+            found[tried.reason(best)] = best.saving
     return found
 
 

@@ -25,6 +25,7 @@ from ..numerics.abs_cost import AbsCost
 from ..numerics.arrays import EPSILON, FAR_ABOVE_ROUNDING, Array, shorten
 from ..numerics.lines import Lines, moves_within, room, shape_of_lines
 from ..numerics.polytope import Polytope
+from ..reasons import Cause, Reason
 from .cost import Cost
 from .members import Contribution
 from .own_problem import OwnProblem
@@ -53,6 +54,21 @@ def at_once(steps: Steps[_T]) -> _T:
 class Deviation(NamedTuple):
     move: int  # its place in the table
     saving: float
+
+
+class Move(NamedTuple):
+    variable: str
+    entries: tuple[int, ...]
+    start: tuple[float, ...]
+    end: tuple[float, ...]
+
+    def __str__(self) -> str:
+        if len(self.entries) == 1:
+            return (
+                f"{self.variable}[{self.entries[0]}] from {self.start[0]:.4g} to {self.end[0]:.4g}"
+            )
+        entries, start, end = (shorten(np.array(each)) for each in self[1:])
+        return f"{self.variable}{entries} from {start} to {end}"
 
 
 def table_length(space: Space, cluster: Cluster) -> int:
@@ -120,15 +136,10 @@ class Deviations:
         rest[lines.ways[:, held].any(axis=1)] = _NEVER
         return _best(lines, gradient, excess, rest)
 
-    def explain(self, found: Deviation) -> str:
+    def reason(self, found: Deviation) -> Reason:
         cluster = self._cluster
-        move = _in_words(self._lines, found, self.x[cluster.block], "x", cluster.block.start)
-        return (
-            f"This is no equilibrium: cluster {cluster.name} would save {found.saving:.4g} by "
-            f"moving {move}. Its cost has a jump, or is not convex in its own block, so gradients "
-            "cannot find its best decision. Make the cost convex, or keep the block to a part in "
-            "which it is."
-        )
+        move = _move(self._lines, found, self.x[cluster.block], "x", cluster.block.start)
+        return Reason.of(Cause.BETTER_MOVE, cluster.name, found.saving, move)
 
     def _parts(self, table: Array) -> tuple[Array, Array, Array]:
         size, shares = self._cluster.size, self._lines.shares
@@ -164,7 +175,7 @@ def check_member(cost: Cost, member: Contribution | None) -> Steps[None]:
         raise CostError(
             cost.agent.name,
             f"own_cost has a jump, or is not convex: at its cluster's price, it would save "
-            f"{found.saving:.4g} by moving {_in_words(lines, found, u, 'u', 0)}",
+            f"{found.saving:.4g} by moving {_move(lines, found, u, 'u', 0)}",
         )
 
 
@@ -210,13 +221,13 @@ def _best(lines: Lines, gradient: Array, excess: Array, rest: Array) -> Deviatio
     return Deviation(int(changes.argmin()), -float(changes.min())) if changes.min() < 0 else None
 
 
-def _in_words(lines: Lines, found: Deviation, start: Array, name: str, offset: int) -> str:
+def _move(lines: Lines, found: Deviation, start: Array, variable: str, offset: int) -> Move:
     line, place = divmod(found.move, lines.shares.shape[1])
     entries = np.flatnonzero(lines.ways[line])
-    ends = start[entries], (start + lines.shares[line, place] * lines.ways[line])[entries]
-    if len(entries) == 1:
-        return f"{name}[{entries[0] + offset}] from {ends[0][0]:.4g} to {ends[1][0]:.4g}"
-    return f"{name}{shorten(entries + offset)} from {shorten(ends[0])} to {shorten(ends[1])}"
+    end = start + lines.shares[line, place] * lines.ways[line]
+    return Move(
+        variable, *(tuple(a.tolist()) for a in (entries + offset, start[entries], end[entries]))
+    )
 
 
 def _times_q(own: OwnProblem, vectors: Array) -> Array:

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
-from ..errors import CostError, listing
+from ..errors import CostError
 from ..numerics.arrays import Array
 from ..numerics.convexity import feasible_point
 from ..numerics.polytope import Polytope
 from ..numerics.region import Region
+from ..reasons import Cause, Reason
 from .space import Cluster, Space
 
 _SLACK = 1e-6  # of a row's terms: held entries that miss it by less are taken to meet it
@@ -58,29 +58,23 @@ def remainder(space: Space, held: Array, x: Array | None = None) -> Space:
     return replace(space, clusters=tuple(clusters))
 
 
-def why_no_remainder(absent: Collection[str], space: Space, held: Array, x: Array) -> str:
-    """Why no decision can rest on x's held entries; empty if one can."""
-    reason = _why_unusable(space, held, x) if held.any() else ""
-    return reason and f"Without {listing(sorted(absent))}, {reason}."
-
-
-def _why_unusable(space: Space, held: Array, x: Array) -> str:
+def why_no_remainder(absent: frozenset[str], space: Space, held: Array, x: Array) -> Reason | None:
+    """Why no decision can rest on x's held entries, if none can."""
+    if not held.any():
+        return None
     for cluster in space.clusters:
         own = x[cluster.block]
         is_outside = held[cluster.block] & (cluster.domain.clip(own) != own)
         if (is_outside & (own == 0)).any():
-            return (
-                f"cluster {cluster.name} has entries that were never decided, and cannot be 0. "
-                "Give it a `when_absent`"
-            )
+            return Reason.of(Cause.NEVER_DECIDED, absent, cluster.name)
     left = remainder(space, held, x)
     for cluster in left.clusters:
         if held[cluster.block].any() and _is_empty(cluster.region):
-            return f"no decision meets the constraints of cluster {cluster.name}"
+            return Reason.of(Cause.CLUSTER_INFEASIBLE, absent, cluster.name)
     if left.shared_count and _is_empty(left.region):
-        names = [cluster.name for cluster in space.clusters if held[cluster.block].any()]
-        return f"no decision meets the shared constraints, with what is held in {listing(names)}"
-    return ""
+        names = tuple(cluster.name for cluster in space.clusters if held[cluster.block].any())
+        return Reason.of(Cause.SHARED_INFEASIBLE, absent, names)
+    return None
 
 
 def _is_empty(region: Region) -> bool:

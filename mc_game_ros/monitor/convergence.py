@@ -21,6 +21,7 @@ from ..numerics.arrays import EPSILON, Array, max_norm
 from ..numerics.convex import JACOBIAN_ERROR
 from ..numerics.newton import SMALLEST
 from ..protocol.setup import Algorithm
+from ..protocol.wording import explain
 from .noise_limit import NoiseLimit, agents_verdict, explain_noise, verdict
 
 # Times the rounding error of one evaluation. An iteration's own error can build up to this.
@@ -179,7 +180,9 @@ class Convergence:
         moves = find_deviations(self._game, sample.mean, sample.members, self._held, tolerance)
         if not moves:
             return found
-        return found._replace(status="stalled", note="\n".join(moves), saving=sum(moves.values()))
+        return found._replace(
+            status="stalled", note="\n".join(map(explain, moves)), saving=sum(moves.values())
+        )
 
     def multipliers(self, sample: Sample) -> Array:
         """Of the shared constraints, at the nearest equilibrium."""

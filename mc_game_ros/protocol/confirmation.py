@@ -25,6 +25,7 @@ from ..game_model.given_gradient import check_gradient, check_start
 from ..numerics.arrays import Array
 from ..numerics.given_slopes import NEAR, check_jacobians
 from ..numerics.lines import entry_sizes
+from ..reasons import Reason
 from .method import Bodies, Method
 
 _LENGTH, _FINDING = struct.Struct("<d"), struct.Struct("<2d")
@@ -53,7 +54,7 @@ class Confirmation:
     def restart(self) -> None:
         self.part = EMPTY  # of the y body
         self.is_passed = False  # as far as this member can tell
-        self.objection = ""
+        self.objection: Reason | None = None
         self._tried: Deviations | None = None
         self._work: Steps[None] | None = None
         self._table: Array | None = None
@@ -126,7 +127,7 @@ class Confirmation:
         else:
             found = self._finding(tried, parts)
         self.is_passed = is_complete and not found
-        self.objection = tried.explain(found) if found else ""
+        self.objection = tried.reason(found) if found else None
         rest = _FINDING.pack(*(found or (0, 0))) if found or total is not None else b""
         rest += b"" if total is None else total.tobytes()
         self.part = _LENGTH.pack(len(rest) // 8) + rest

@@ -13,6 +13,7 @@ from .method import Method
 from .reports import STRIDE
 from .setup import Setup
 from .wire import BODY, LARGEST, Port
+from .wording import explain
 
 _MOST_RESENT = 8  # frames on one edge at one time: a longer burst would itself cause loss
 # Seconds without progress before a resend, and more for each agent. Resending sooner would add
@@ -123,7 +124,9 @@ class LockstepAgent(Agent):
             self._count_round()
             self._batch.append(self.method.x)
             if self.round % STRIDE == 0 or self.state == "finished":
-                self.withheld = self.method.reason_to_withhold() or self._confirmation.objection
+                self.withheld = explain(
+                    self.method.reason_to_withhold() or self._confirmation.objection
+                )
                 self._is_locally_converged = self.method.is_locally_converged()
                 self._last_report = self._report(self._batch, now)
                 self.reports.append(self._last_report)

@@ -11,6 +11,7 @@ from ..game_model.blur import Blur
 from ..game_model.cost import Cost
 from ..game_model.members import Contribution
 from ..numerics.arrays import Array
+from ..reasons import Reason
 from .setup import Setup
 from .start import initial_estimates
 
@@ -88,9 +89,9 @@ class Method(ABC):
         """That of a member of a sum, unless its own constraints cannot be met."""
         return None
 
-    def reason_to_withhold(self) -> str:
+    def reason_to_withhold(self) -> Reason | None:
         """Why this agent's decision must not be acted on, whatever it converges to."""
-        return ""
+        return None
 
     def decision(self) -> Array | None:
         """The estimate that is handed out; None for a moment, if it has none that is safe."""

@@ -13,6 +13,7 @@ from ..game_model.remainder import released, why_no_remainder
 from ..numerics.arrays import EPSILON, FAR_ABOVE_ROUNDING, TINY, Array, max_norm
 from ..numerics.newton import SMALLEST
 from ..numerics.projection import Projector
+from ..reasons import Reason
 from .method import Bodies, Method, bounded
 from .setup import Setup
 
@@ -221,7 +222,7 @@ class RobustPaperMethod(PaperMethod):
         self._incarnations: dict[str, float] = {}
         self._absent: frozenset[str] = frozenset()
         self._all_held = np.zeros(setup.space.size, dtype=bool)
-        self._reason = ""
+        self._reason: Reason | None = None
         self._steps = 0  # since the absent agents or the limits changed
         self._begin(0, setup.space.cluster_of[cost.agent.name].size)
         super().__init__(setup, cost)
@@ -262,7 +263,7 @@ class RobustPaperMethod(PaperMethod):
         self._push()
         self._share()
 
-    def reason_to_withhold(self) -> str:
+    def reason_to_withhold(self) -> Reason | None:
         return self._reason
 
     def set_setup(self, setup: Setup) -> None:

@@ -18,6 +18,7 @@ from ..protocol.auto.pricing import Call
 from ..protocol.auto.root import Root
 from ..protocol.auto.subtotal import Measurement, Subtotal, measure
 from ..protocol.start import initial_estimates
+from ..reasons import Reason
 from ..scenario.scenario import Scenario
 
 
@@ -46,10 +47,10 @@ class AutoIteration:
         self._advance([Subtotal(subtotal.LOST, self.mixer.x, self.mixer.x, None)] * len(clusters))
 
     @property
-    def obstacle(self) -> str:
+    def obstacle(self) -> Reason | None:
         space = self._game.space
         found = (obstacle(space, c, self.mixer, (), self._calls.get(c.name)) for c in space.sums)
-        return next(filter(None, found), "")
+        return next(filter(None, found), None)
 
     def step(self) -> None:
         if self.mixer.stage is Stage.PRICES:

@@ -23,6 +23,8 @@ from ..protocol.auto.branch import branch_length
 from ..protocol.method import DivergedError
 from ..protocol.reports import STRIDE
 from ..protocol.start import initial_estimates
+from ..protocol.wording import explain
+from ..reasons import Reason
 from ..scenario.scenario import Scenario
 from ..topology.topology import Edge
 from .auto_iteration import AutoIteration, AutoSchedule
@@ -35,7 +37,7 @@ class _PaperRounds:
         self._round = 0
         self.is_at_precision_limit = False
         self._space = scenario.game.space
-        self.obstacle = ""
+        self.obstacle: Reason | None = None
 
     def extra_doubles(self, end: int) -> int:
         return 0
@@ -150,7 +152,7 @@ class _AutoRounds:
             self._oldest = self._points.popleft().x
 
     @property
-    def obstacle(self) -> str:
+    def obstacle(self) -> Reason | None:
         return self._iteration.obstacle
 
     def is_locally_converged(self, round_: int) -> bool:
@@ -241,7 +243,7 @@ def run_perfect(monitor: Monitor) -> None:
                 )
                 monitor.observe(sample, rounds.estimates)
                 if rounds.obstacle:
-                    monitor.finish("stalled", rounds.obstacle)
+                    monitor.finish("stalled", explain(rounds.obstacle))
                 if monitor.result is not None:
                     return
     except DivergedError:

@@ -16,6 +16,7 @@ from ..method import Method
 from ..reports import ASYNC_STRIDE, Health, Report
 from ..setup import Setup
 from ..wire import BODY, LARGEST, Port
+from ..wording import explain
 from .heartbeats import PlainHeartbeats, ShortHeartbeats
 from .live_limits import LiveLimits, Message
 from .membership import Membership
@@ -140,7 +141,7 @@ class AsyncAgent(Agent):
                     return ()  # to the others, an agent whose cost fails is silent
                 self._count_round()
             reason = self.method.reason_to_withhold()
-            self.withheld = reason or self._confirmation.objection
+            self.withheld = explain(reason or self._confirmation.objection)
             is_in_doubt = self.stale or self._suspected or self.conflict or reason
             self._is_locally_converged = (
                 self._heard_all and not is_in_doubt and self.method.is_locally_converged()
@@ -190,7 +191,9 @@ class AsyncAgent(Agent):
         self.limits.review(self._heard_all)
         if not is_computing:
             self._follow_limits()
-            self.withheld = self.method.reason_to_withhold() or self._confirmation.objection
+            self.withheld = explain(
+                self.method.reason_to_withhold() or self._confirmation.objection
+            )
         elif self._is_behind:
             self._termination.reset()
 

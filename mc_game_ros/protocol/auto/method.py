@@ -23,6 +23,7 @@ from ...game_model.remainder import why_no_remainder
 from ...game_model.response import Response
 from ...numerics.arrays import Array
 from ...numerics.sketch import HessianRows
+from ...reasons import Reason
 from ..method import Bodies, Method
 from ..setup import Setup, Start
 from . import proposal, subtotal
@@ -73,7 +74,7 @@ class AutoMethod(Method):
         self._held_from = 0  # the first point that is sure to show what is held for them
         self._was_moving = False  # when they left, so their last proposal may yet be on its way
         self._decision: tuple[Array, Fence, Array | None] | None = None  # for that x and fence
-        self._reason: tuple[object, object, str] | None = None  # for that space and held entries
+        self._reason: tuple[object, object, Reason | None] | None = None  # for that space and held
         self.regroup(setup.gone, frozenset(), frozenset())
         if self._are_leavers_placed():
             self._held_from = 0
@@ -195,12 +196,12 @@ class AutoMethod(Method):
     def contribution(self) -> Contribution | None:
         return None if self._branch is None else self._branch.contribution
 
-    def reason_to_withhold(self) -> str:
+    def reason_to_withhold(self) -> Reason | None:
         mixer, space = self._mixer, self.setup.space
         if found := obstacle(space, self.cluster, mixer, self._absent or (), self._call):
             return found
         if (held := mixer.fence.held) is None or not self._silent:
-            return ""
+            return None
         if self._reason is None or self._reason[0] is not space or self._reason[1] is not held:
             reason = why_no_remainder(self._silent, space, ~np.isnan(held), mixer.x)
             self._reason = space, held, reason

@@ -1,0 +1,1 @@
+"""Turns messages into frames and back. Nothing outside this package knows a byte's place."""

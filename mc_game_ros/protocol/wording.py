@@ -1,0 +1,96 @@
+"""The words for each of the core's reasons."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+
+from ..errors import listing
+from ..game_model.deviations import Move
+from ..game_model.own_problem import exclusion
+from ..reasons import Cause, Reason
+
+NAMESAKE_REMEDY = "Give each agent a name of its own, and each game its own run_id or namespace"
+_LOOSEN = "Loosen those, or the members' own."
+
+
+def explain(reason: Reason | None) -> str:
+    """Empty if there is none."""
+    return "" if reason is None else _WORDS[reason.cause](*reason.facts)
+
+
+def _without(absent: Collection[str], rest: str) -> str:
+    return f"Without {listing(sorted(absent))}, {rest}."
+
+
+def _better_move(cluster: str, saving: float, move: Move) -> str:
+    return (
+        f"This is no equilibrium: cluster {cluster} would save {saving:.4g} by moving {move}. Its "
+        "cost has a jump, or is not convex in its own block, so gradients cannot find its best "
+        "decision. Make the cost convex, or keep the block to a part in which it is."
+    )
+
+
+def _overruled(key: str, index: int, wanted: float, holding: float) -> str:
+    rule = "That of the first writer" if key == "b_eq" else "The tighter bound"
+    return (
+        f"Setting {key}[{index}] to {wanted:g} crossed another change. {rule} holds, which is "
+        f"{holding:g}. Set it again to overrule that."
+    )
+
+
+_WORDS: dict[Cause, Callable[..., str]] = {
+    Cause.COST_FAILS: str,
+    Cause.COST_HANGS: "agent {}: a cost has not returned within {:g} s".format,
+    Cause.OVERFLOW: "agent {} overflowed in round {}".format,
+    Cause.EXCLUDED: lambda agent: exclusion([agent]),
+    Cause.BETTER_MOVE: _better_move,
+    Cause.OWNERS_UNKNOWN: lambda cluster, absent: (
+        f"Cluster {cluster} cannot tell which entries belong to {listing(sorted(absent))}, as it "
+        "has never had all its members. Start them, or take them out of the scenario."
+    ),
+    Cause.SUM_FALLS_SHORT: lambda cluster, entry, amount: (
+        f"No price makes the members of {cluster} meet its constraints: entry {entry} of their sum "
+        f"stays {abs(amount):.3g} too {'high' if amount > 0 else 'low'}. {_LOOSEN}"
+    ),
+    Cause.SHARED_UNMEETABLE: lambda: (
+        f"No prices make the clusters and their members meet the shared constraints. {_LOOSEN}"
+    ),
+    Cause.NEVER_DECIDED: lambda absent, cluster: _without(
+        absent,
+        f"cluster {cluster} has entries that were never decided, and cannot be 0. Give it a "
+        "`when_absent`",
+    ),
+    Cause.CLUSTER_INFEASIBLE: lambda absent, cluster: _without(
+        absent, f"no decision meets the constraints of cluster {cluster}"
+    ),
+    Cause.SHARED_INFEASIBLE: lambda absent, clusters: _without(
+        absent,
+        f"no decision meets the shared constraints, with what is held in {listing(clusters)}",
+    ),
+    Cause.LIMITS_INFEASIBLE: "With the limits that were last set, {}. Set them again.".format,
+    Cause.LIMIT_OVERRULED: _overruled,
+    Cause.NAMESAKE: lambda agent: f"Two live agents are called {agent}. {NAMESAKE_REMEDY}.",
+    Cause.MINORITY: lambda lost: f"fewer than half the agents are heard; not {listing(lost)}",
+    Cause.LOSING_HALF: (
+        "only half the agents are heard, and the half with {} is the one to go on".format
+    ),
+    Cause.DISCONNECTED: lambda topology, absent: topology.disconnection(absent),
+    Cause.AWAITING_NEWS: lambda: "Waiting for news of the other agents.",
+    Cause.AWAITING_FEASIBLE: lambda: (
+        "The agents are working out a decision that meets all constraints."
+    ),
+    Cause.NOT_RUNNING: lambda: "The agent is not running.",
+    Cause.AWAITING_GAME: lambda: "Waiting to hear from the running game.",
+    Cause.AWAITING_ADMISSION: lambda: "Waiting to be admitted to the game.",
+    Cause.REFUSED: lambda why: f"Refused: {str(why).rstrip('.')}.",
+    Cause.OUTSIDE: lambda agent, reason: f"{agent} is outside the game. {explain(reason)}",
+    Cause.ADMITTED: "{} is in the game, with {} others".format,
+    Cause.JOINED: lambda agents: f"{listing(sorted(agents))} joined the game",
+    Cause.LEFT: lambda agents: f"{listing(sorted(agents))} left the game",
+    Cause.UPDATE_TAKEN: lambda agent, serial, is_void: (
+        f"{agent} has taken update {serial}."
+        + " Its own update crossed that, and is void." * is_void
+    ),
+    Cause.CHANGE_REFUSED: "{} has refused a change: {}".format,
+    Cause.PARAMS_REFUSED: "refused new parameters: {}".format,
+}

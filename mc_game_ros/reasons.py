@@ -1,0 +1,59 @@
+"""Why an agent has no decision, and what else it has to tell. The core deals in these, not words."""
+
+from __future__ import annotations
+
+from enum import Enum, auto
+from typing import Any, NamedTuple
+
+
+class Cause(Enum):
+    """Each is followed by the facts that go with it."""
+
+    # Of the agent's cost.
+    COST_FAILS = auto()  # the CostError
+    COST_HANGS = auto()  # agent, seconds
+    OVERFLOW = auto()  # agent, round
+    EXCLUDED = auto()  # agent: a member of a sum whose own constraints cannot be met
+    BETTER_MOVE = auto()  # cluster, saving, the Move
+
+    # Of the game that is left to play.
+    OWNERS_UNKNOWN = auto()  # cluster, its absent members
+    SUM_FALLS_SHORT = auto()  # cluster, entry, amount by which the sum is too high
+    SHARED_UNMEETABLE = auto()
+    NEVER_DECIDED = auto()  # the absent, cluster
+    CLUSTER_INFEASIBLE = auto()  # the absent, cluster
+    SHARED_INFEASIBLE = auto()  # the absent, the clusters that have held entries
+    LIMITS_INFEASIBLE = auto()  # the error
+    LIMIT_OVERRULED = auto()  # key, index, the value that was set, the one that holds
+
+    # Of the network.
+    NAMESAKE = auto()  # agent
+    MINORITY = auto()  # those that are not heard
+    LOSING_HALF = auto()  # the agent whose half goes on
+    DISCONNECTED = auto()  # the topology, the absent
+    AWAITING_NEWS = auto()
+    AWAITING_FEASIBLE = auto()
+
+    # Of taking part.
+    NOT_RUNNING = auto()
+    AWAITING_GAME = auto()
+    AWAITING_ADMISSION = auto()
+    REFUSED = auto()  # the error, or a member's words
+
+    # News of an open game.
+    OUTSIDE = auto()  # agent, the Reason
+    ADMITTED = auto()  # agent, the number of the others
+    JOINED = auto()  # agents
+    LEFT = auto()  # agents
+    UPDATE_TAKEN = auto()  # agent, serial number, whether its own update is void
+    CHANGE_REFUSED = auto()  # agent, the error
+    PARAMS_REFUSED = auto()  # the error
+
+
+class Reason(NamedTuple):
+    cause: Cause
+    facts: tuple[Any, ...] = ()
+
+    @classmethod
+    def of(cls, cause: Cause, *facts: Any) -> Reason:
+        return cls(cause, facts)

@@ -1,4 +1,4 @@
-"""Why an agent has no decision, and what else it has to tell. The core deals in these, not words."""
+"""Why an agent has no decision, and what else it has to tell. The core has no words for it."""
 
 from __future__ import annotations
 

@@ -166,7 +166,7 @@ def test_check_compares_a_jacobian(wrap, factors):
     if factors == (2, 2):
         assert check(alone(entry))["jacobians"]["given"]
         return
-    with pytest.raises(ScenarioError, match="its jacobian .* does not match it"):
+    with pytest.raises(ScenarioError, match=r"its jacobian .* does not match it"):
         check(alone(entry))
 
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import CostError
-from ..numerics.affine_problem import Step
 from ..numerics.arrays import EPSILON, Array, max_norm
-from ..numerics.newton import sizes
-from ..numerics.sqp import SqpSolver
+from ..numerics.vi.affine_problem import Step
+from ..numerics.vi.newton import sizes
+from ..numerics.vi.sqp import SqpSolver
 from .game import Game
 from .space import Space
 

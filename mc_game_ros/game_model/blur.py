@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics.arrays import Array, max_norm
-from ..numerics.newton import sizes
 from ..numerics.polytope import Polytope
+from ..numerics.vi.newton import sizes
 
 WORST_COARSE_ACCURACY = 1e-2  # of an entry's size: a point that is more uncertain is no answer
 _BORROWED = 0.1  # of its natural unit: the size of an entry that noise can hardly tell from zero

@@ -18,8 +18,8 @@ import numpy as np
 
 from ..errors import CostError
 from ..numerics.arrays import EPSILON, Array, shorten
-from ..numerics.small_qp import SmallQPs, as_matrices, diagonals, times
-from ..numerics.smooth_program import SmoothProgram
+from ..numerics.qp.small_qp import SmallQPs, as_matrices, diagonals, times
+from ..numerics.qp.smooth_program import SmoothProgram
 from .cost import Cost
 from .kinks import kinked_entry
 from .own_problem import by_shape, entry_sizes

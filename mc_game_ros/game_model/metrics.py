@@ -10,10 +10,10 @@ import numpy as np
 from ..errors import CostError
 from ..numerics.arrays import Array, max_norm
 from ..numerics.convex import ConvexConstraints
-from ..numerics.projection import Projector
-from ..numerics.proximal import Proximal
+from ..numerics.qp.projection import Projector
 from ..numerics.region import Region
-from ..numerics.variational import VariationalInequality, solve_inequality
+from ..numerics.vi.proximal import Proximal
+from ..numerics.vi.variational import VariationalInequality, solve_inequality
 from .game import Game
 from .space import Cluster
 

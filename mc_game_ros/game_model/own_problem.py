@@ -12,7 +12,7 @@ from ..errors import ScenarioError, listing, suggestion
 from ..numerics.abs_cost import AbsCost
 from ..numerics.arrays import Array, is_diagonal, max_norm
 from ..numerics.polytope import Polytope
-from ..numerics.small_qp import SmallQPs
+from ..numerics.qp.small_qp import SmallQPs
 from ..source_lines import line_of_error
 from .game_type import AgentInfo, GameType
 

@@ -13,7 +13,7 @@ from ..game_model.accuracy import Accuracy, ErrorEstimator
 from ..game_model.blur import Blur, blurred_sizes
 from ..game_model.game import Game
 from ..numerics.arrays import TINY, Array
-from ..numerics.newton import natural_units
+from ..numerics.vi.newton import natural_units
 
 _HIDDEN = 0.1  # of a gradient's terms: with more noise, its slopes cannot be told from none
 _SAFETY = 2  # times the estimate, in a stated figure: noise and curvature are known only roughly

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..errors import CostError
 from .arrays import TINY, Array
-from .projection import Projector
-from .proximal import Proximal
+from .qp.projection import Projector
 from .region import NOISE_MARGIN, Region
+from .vi.proximal import Proximal
 
 _SPREADS = (0.01, 0.3, 1.0, 3.0, 30.0)  # of the samples, in sizes of an entry
 _APPROACH = 1e-7  # of each entry: ten times the step at which a projection may end

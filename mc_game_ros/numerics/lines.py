@@ -14,7 +14,7 @@ import numpy as np
 
 from .arrays import FAR_ABOVE_ROUNDING, TINY, Array, max_norm
 from .polytope import Polytope
-from .projection import Projector
+from .qp.projection import Projector
 from .sketch import spread
 
 _MOVES = (

@@ -7,7 +7,7 @@ from collections import deque
 import numpy as np
 
 from ..numerics.arrays import Array, max_norm
-from ..numerics.projection import Projector
+from ..numerics.qp.projection import Projector
 from ..protocol.method import LIMIT, DivergedError
 from ..protocol.setup import Tuning
 from ..protocol.start import initial_estimates

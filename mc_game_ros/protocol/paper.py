@@ -11,8 +11,8 @@ from ..game_model.blur import WORST_COARSE_ACCURACY, Blur
 from ..game_model.cost import Cost
 from ..game_model.remainder import released, why_no_remainder
 from ..numerics.arrays import EPSILON, FAR_ABOVE_ROUNDING, TINY, Array, max_norm
-from ..numerics.newton import SMALLEST
-from ..numerics.projection import Projector
+from ..numerics.qp.projection import Projector
+from ..numerics.vi.newton import SMALLEST
 from ..reasons import Reason
 from .method import Bodies, Method, bounded
 from .setup import Setup

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..game_model.space import Space
 from ..numerics.arrays import Array
-from ..numerics.projection import Projector
-from ..numerics.proximal import Proximal
+from ..numerics.qp.projection import Projector
+from ..numerics.vi.proximal import Proximal
 from .setup import Algorithm
 
 _WIDTH = 10.0  # of the range of a random start, where nothing tells the size of x

@@ -14,7 +14,7 @@ from ..numerics.convexity import above_a_chord, feasible_point
 from ..numerics.derivatives import typical_point
 from ..numerics.given_slopes import AROUND, check_jacobians
 from ..numerics.polytope import Polytope
-from ..numerics.projection import Projector
+from ..numerics.qp.projection import Projector
 from ..numerics.region import Region
 from ..numerics.user_function import UserFunction, UserJacobian
 from .code import GameCode

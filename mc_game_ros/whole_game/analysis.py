@@ -10,8 +10,8 @@ from ..errors import ScenarioError
 from ..game_model.game import Game
 from ..numerics.arrays import Array
 from ..numerics.polytope import null_space
-from ..numerics.projection import Projector
-from ..numerics.variational import VariationalInequality, solve_inequality
+from ..numerics.qp.projection import Projector
+from ..numerics.vi.variational import VariationalInequality, solve_inequality
 from ..protocol.start import initial_estimates
 from ..scenario.scenario import Scenario
 

@@ -15,8 +15,8 @@ from ..game_model.kinks import suspected_kink
 from ..monitor.result import Result
 from ..numerics.arrays import Array
 from ..numerics.given_slopes import AROUND, check_jacobians
-from ..numerics.projection import Projector
-from ..numerics.small_qp import SOLVER
+from ..numerics.qp.projection import Projector
+from ..numerics.qp.small_qp import SOLVER
 from ..protocol.start import initial_estimates
 from ..scenario.scenario import Scenario
 from ..topology.graph import Graph, mixing_rate

@@ -13,7 +13,7 @@ from mc_game_ros import CostError, load_scenario, make_scenario, simulate, solve
 from mc_game_ros.game_model.members import Contribution
 from mc_game_ros.monitor.convergence import Sample
 from mc_game_ros.monitor.sum_convergence import SumConvergence
-from mc_game_ros.numerics import small_qp
+from mc_game_ros.numerics.qp import small_qp
 
 AGENTS = {"network": {"delay": 0.001}}  # which makes `sim` run each agent's own code
 ASYNC = {"algorithm": {"mode": "async"}, "network": {"loss": 0.3}}

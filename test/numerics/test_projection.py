@@ -6,7 +6,7 @@ from oracles import assert_near
 from scipy.optimize import minimize
 
 from mc_game_ros.numerics.polytope import Polytope
-from mc_game_ros.numerics.projection import Projector
+from mc_game_ros.numerics.qp.projection import Projector
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -9,8 +9,8 @@ from scipy.optimize import linprog
 from mc_game_ros.numerics.abs_cost import AbsCost
 from mc_game_ros.numerics.convex import ConstraintFunction, ConvexConstraints
 from mc_game_ros.numerics.polytope import Polytope
-from mc_game_ros.numerics.proximal import Proximal
 from mc_game_ros.numerics.region import Region
+from mc_game_ros.numerics.vi.proximal import Proximal
 
 KINDS = [
     "", "dense", "box", "box held", "box abs", "box dense", "box rows", "box rows dense held",

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...numerics.arrays import Array
-from ...numerics.newton import SMALLEST
+from ...numerics.vi.newton import SMALLEST
 from .norm import Norm
 
 _FAR = 0.3  # of a block's size: after such a move, a cubic cost's curvature is a third off

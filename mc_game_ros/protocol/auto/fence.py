@@ -13,7 +13,7 @@ from ...game_model.remainder import remainder
 from ...game_model.space import Space
 from ...numerics.arrays import Array
 from ...numerics.polytope import ON_FACE
-from ...numerics.proximal import Proximal
+from ...numerics.vi.proximal import Proximal
 from ..method import bounded
 from .norm import NEAR_ZERO, Norm
 

@@ -7,7 +7,7 @@ import numpy as np
 from ...game_model.remainder import pinned
 from ...game_model.space import Cluster, Space
 from ...numerics.arrays import Array
-from ...numerics.proximal import Proximal
+from ...numerics.vi.proximal import Proximal
 from ..method import bounded
 from .metric import Measured, Metric, differ
 from .subtotal import Curvature

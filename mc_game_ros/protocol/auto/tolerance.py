@@ -10,7 +10,7 @@ from ...game_model.accuracy import WORST_ACCURACY
 from ...game_model.blur import Blur, blurred_sizes
 from ...game_model.space import Cluster
 from ...numerics.arrays import EPSILON, FAR_ABOVE_ROUNDING, Array, max_norm
-from ...numerics.newton import natural_units, sizes
+from ...numerics.vi.newton import natural_units, sizes
 from .metric_keeper import MetricKeeper
 from .proposal import EXACT, WITHIN_TOLERANCE
 from .subtotal import Curvature

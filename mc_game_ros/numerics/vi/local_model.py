@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..errors import CostError
-from .arrays import Array, max_norm
-from .derivatives import Tangents
-from .polytope import Polytope
-from .region import Region
+from ...errors import CostError
+from ..arrays import Array, max_norm
+from ..derivatives import Tangents
+from ..polytope import Polytope
+from ..region import Region
 
 SAME = 0.01  # relative change of a point or a multiplier, up to which a curvature is kept
 _NEAR = 0.1  # of a function's terms: one with more room than this needs no tangent

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import CostError
+from ...errors import CostError
+from ..arrays import FAR_ABOVE_ROUNDING, Array, max_norm
+from ..region import Region
 from .affine_problem import Step
-from .arrays import FAR_ABOVE_ROUNDING, Array, max_norm
 from .newton import SMALLEST, sizes
-from .region import Region
 from .sqp import SqpSolver
 
 # A whole step often ends on a bound at which the cost is undefined, so the next is nearly whole.

@@ -6,11 +6,11 @@ import contextlib
 
 import numpy as np
 
-from ..errors import CostError
-from .arrays import EPSILON, FAR_ABOVE_ROUNDING, TINY, Array, max_norm
+from ...errors import CostError
+from ..arrays import EPSILON, FAR_ABOVE_ROUNDING, TINY, Array, max_norm
+from ..qp.projection import Projector
+from ..region import Region
 from .local_model import SAME, LocalModel, with_cuts
-from .projection import Projector
-from .region import Region
 from .sqp import EXACT, ROUGH, SqpSolver
 
 _MOST_STEPS = 20  # from a good start it takes two to four, and from a poor one about ten

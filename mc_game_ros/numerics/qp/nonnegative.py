@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .arrays import SUM_ERROR, Array, max_norm
+from ..arrays import SUM_ERROR, Array, max_norm
 
 
 def attempts(system: Array, target: Array) -> Iterator[Array]:

@@ -7,10 +7,10 @@ from typing import Protocol
 
 import numpy as np
 
-from ..errors import CostError
-from .abs_cost import AbsCost
-from .arrays import EPSILON, Array, is_diagonal, max_norm
-from .polytope import Polytope
+from ...errors import CostError
+from ..abs_cost import AbsCost
+from ..arrays import EPSILON, Array, is_diagonal, max_norm
+from ..polytope import Polytope
 from .small_qp import SmallQPs
 
 _MOST_STEPS = 100  # from the last answer it takes two to five; from far off, a few dozen

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .abs_cost import AbsCost
+from ..abs_cost import AbsCost
+from ..arrays import SUM_ERROR, Array, is_diagonal, max_norm
+from ..polytope import NULL_TOLERANCE, Polytope, null_space
 from .active_set import ActiveSet
-from .arrays import SUM_ERROR, Array, is_diagonal, max_norm
-from .polytope import NULL_TOLERANCE, Polytope, null_space
 
 
 class Projector:

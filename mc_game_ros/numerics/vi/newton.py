@@ -10,10 +10,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .abs_cost import AbsCost
+from ..abs_cost import AbsCost
+from ..arrays import EPSILON, SUM_ERROR, TINY, Array, max_norm
+from ..polytope import Polytope, row_norms
 from .affine_problem import AffineProblem, Point, Step
-from .arrays import EPSILON, SUM_ERROR, TINY, Array, max_norm
-from .polytope import Polytope, row_norms
 
 SMALLEST = 1e-9  # the size of an entry that has no other: it is zero, and so is all around it
 _MOST_UNIT_RATIO = 1e6  # how far an entry's working unit may exceed its size

@@ -10,8 +10,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .arrays import SUM_ERROR, Array, max_norm
-from .polytope import NULL_TOLERANCE
+from ..arrays import SUM_ERROR, Array, max_norm
+from ..polytope import NULL_TOLERANCE
 
 _PASSES = 4  # one is enough, unless the updates of the inverse have drifted on an oblique face
 # Radians within which a row counts as depending on the face. The first suits mixed units. The

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .arrays import Array, max_norm
-from .polytope import NULL_TOLERANCE, RANK_TOLERANCE, null_space
+from ..arrays import Array, max_norm
+from ..polytope import NULL_TOLERANCE, RANK_TOLERANCE, null_space
 
 _CENTRING = 0.15  # of the duality gap, aimed at in each step: the usual 0.1 to 0.2
 _TO_BOUNDARY = 0.99  # of the way to where a slack or a multiplier would reach zero

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import EPSILON, SUM_ERROR, Array, max_norm
+from ..arrays import EPSILON, SUM_ERROR, Array, max_norm
+from ..polytope import RANK_TOLERANCE
+from ..qp.nonnegative import least_squares
 from .interior_point import interior_point
-from .nonnegative import least_squares
-from .polytope import RANK_TOLERANCE
 
 # A Jacobian is a difference of the mapping over 1e-3 of an entry, so it errs by the noise over that
 # step. The margin is tenfold. A curvature within that error counts as none.

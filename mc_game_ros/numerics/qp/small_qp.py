@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from .abs_cost import AbsCost
-from .arrays import SUM_ERROR, TINY, Array, max_norm
-from .polytope import Polytope
+from ..abs_cost import AbsCost
+from ..arrays import SUM_ERROR, TINY, Array, max_norm
+from ..polytope import Polytope
 from .projection import Projector
 
 try:

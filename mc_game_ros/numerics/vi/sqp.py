@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays import TINY, Array, max_norm
+from ..convex import JACOBIAN_ERROR
+from ..region import Region
 from .affine_problem import Step
-from .arrays import TINY, Array, max_norm
-from .convex import JACOBIAN_ERROR
 from .local_model import LocalModel, with_cuts
 from .newton import Linearisation, sizes
-from .region import Region
 
 _MOST_STEPS = 150  # from a million sizes outside a quartic constraint, it takes about 60
 EXACT, ROUGH = 1e-12, 1e-8  # of each entry's size: a step that ends it, and one that may be noise

@@ -1,0 +1,1 @@
+"""Variational inequalities by Newton's method, and the proximal map that builds on it."""

@@ -48,7 +48,7 @@ def never(*_: Any) -> bool:
     return False
 
 
-# What each is replaced with, by its place in mc_game_ros.protocol.auto.
+# What each is replaced with, by its place in mc_game_ros.methods.auto.
 SAFEGUARDS: dict[str, tuple[str, Any]] = {
     "secant damping": ("safeguards.secant_damping", lambda *_: 1.0),
     "giving up an outlier": ("safeguards._OUTLIER", math.inf),
@@ -123,7 +123,7 @@ def rounds_without(seeds: int, safeguard: str | None) -> list[tuple[str, float]]
         warnings.simplefilter("ignore")
         if safeguard is not None:
             place, replacement = SAFEGUARDS[safeguard]
-            stack.enter_context(mock.patch(f"mc_game_ros.protocol.auto.{place}", replacement))
+            stack.enter_context(mock.patch(f"mc_game_ros.methods.auto.{place}", replacement))
         results = ((name, simulate(scenario)) for name, scenario in games(seeds))
         return [(name, each.rounds if each.converged else math.inf) for name, each in results]
 

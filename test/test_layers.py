@@ -11,7 +11,8 @@ LAYERS = [
     {"errors", "reasons", "source_lines", "version"},
     {"numerics", "topology"},
     {"game_model"},
-    {"builtin_games", "protocol"},
+    {"builtin_games", "methods"},
+    {"protocol"},
     {"scenario"},
     {"paper_step", "monitor", "navigation"},
     {"whole_game", "open_game"},
@@ -59,7 +60,7 @@ def test_only_the_ros_layer_imports_ros():
 
 
 def test_agents_and_navigators_have_no_io_clock_or_thread():
-    pure = "protocol", "navigation", "open_game"
+    pure = "methods", "protocol", "navigation", "open_game"
     assert not {name for layer, name in imports() if layer in pure} & IMPURE
 
 

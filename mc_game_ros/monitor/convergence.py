@@ -17,10 +17,10 @@ from ..game_model.game import Game
 from ..game_model.kinks import explain_blur, suspected_kink
 from ..game_model.members import Contribution
 from ..game_model.metrics import Metrics, consensus_error
+from ..methods.setup import Algorithm
 from ..numerics.arrays import EPSILON, Array, max_norm
 from ..numerics.convex import JACOBIAN_ERROR
 from ..numerics.vi.newton import SMALLEST
-from ..protocol.setup import Algorithm
 from ..protocol.wording import explain
 from .noise_limit import NoiseLimit, agents_verdict, explain_noise, verdict
 

@@ -13,8 +13,8 @@ from ..game_model.game import Game
 from ..game_model.kinks import suspected_kink
 from ..game_model.metrics import consensus_error
 from ..game_model.priced_game import PricedGame, sum_entries
+from ..methods.setup import Algorithm
 from ..numerics.arrays import Array, max_norm
-from ..protocol.setup import Algorithm
 from .convergence import ROUNDING_BUILD_UP, Assessment, Convergence, Sample
 from .noise_limit import explain_noise, verdict
 

@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from ..errors import listing
+from ..methods.setup import Algorithm
 from ..protocol.reports import EdgeHealth, Health
-from ..protocol.setup import Algorithm
 from ..topology.topology import Edge, Topology
 from ..topology.weak_points import repairs
 

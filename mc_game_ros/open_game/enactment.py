@@ -13,10 +13,10 @@ from ..errors import ScenarioError
 from ..game_model.game import Game
 from ..game_model.game_type import GameType
 from ..game_model.space import Space
+from ..methods.auto.holding import HELD, Mark
+from ..methods.setup import Algorithm, Setup, Start
+from ..methods.start import initial_estimates
 from ..numerics.arrays import Array
-from ..protocol.auto.holding import HELD, Mark
-from ..protocol.setup import Algorithm, Setup, Start
-from ..protocol.start import initial_estimates
 from ..scenario import overrides, schema
 from ..scenario.build_game import build_game
 from ..scenario.build_space import build_space

@@ -11,7 +11,6 @@ from ..errors import CostError, ScenarioError
 from ..protocol.agent import Unlocked
 from ..protocol.asynchronous.agent import AsyncAgent
 from ..protocol.asynchronous.quorum import why_outvoted
-from ..protocol.auto.method import AutoMethod
 from ..scenario.scenario import Scenario
 from .charter import Charter
 from .enactment import carried, setup_of
@@ -67,7 +66,6 @@ class Issuer:
     def draft(self, charter: Charter, business: Business, leavers: Collection[str] = ()) -> Charter:
         """The charter after that, which starts from this agent's x. It has been tried."""
         method, old = self.agent.method, self.agent.setup
-        assert isinstance(method, AutoMethod)
         for name in business.leavers:
             charter = charter.without_member(name)
         for newcomer in business.newcomers:
@@ -77,7 +75,7 @@ class Issuer:
             charter = charter.with_public(update["public"], update["id"])
         charter = replace(charter, epoch=charter.epoch + 1, start=None)
         space = setup_of(charter, self.file, old.run).space
-        start = method.legacy(old.space.entries_of(leavers))
+        start = method.warm_start(old.space.entries_of(leavers))
         charter = replace(charter, start=carried(start, old.space, space, charter))
         if update or (business.newcomers and space.size != old.space.size):
             self._try(charter)

@@ -12,7 +12,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from ..protocol.setup import Algorithm
+from ..methods.setup import Algorithm
 from .charter import Charter, Newcomer, Rank, outranks
 from .talk import MALFORMED, Speech, Talk
 

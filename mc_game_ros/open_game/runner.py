@@ -11,11 +11,11 @@ from typing import Any
 from ..errors import CostError, ScenarioError, listing
 from ..game_model.cost import Cost
 from ..game_model.game_type import AgentInfo, GameType
+from ..methods.auto.method import AutoMethod
 from ..numerics.arrays import as_lists
 from ..numerics.polytope import Polytope
 from ..protocol.agent import Sends, Unlocked
 from ..protocol.asynchronous.agent import AsyncAgent
-from ..protocol.auto.method import AutoMethod
 from ..protocol.runner import AgentRunner
 from ..scenario.constraint_keys import own_constraints, own_parameters
 from ..scenario.scenario import Scenario

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from ..errors import ScenarioError
+from ..methods.setup import Tuning
 from ..numerics.polytope import row_norms
-from ..protocol.setup import Tuning
 from ..scenario.scenario import Scenario
 
 

@@ -6,11 +6,11 @@ from collections import deque
 
 import numpy as np
 
+from ..methods.base import LIMIT, DivergedError
+from ..methods.setup import Tuning
+from ..methods.start import initial_estimates
 from ..numerics.arrays import Array, max_norm
 from ..numerics.qp.projection import Projector
-from ..protocol.method import LIMIT, DivergedError
-from ..protocol.setup import Tuning
-from ..protocol.start import initial_estimates
 from ..scenario.scenario import Scenario
 
 

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import CostError
+from ..methods.base import DivergedError
+from ..methods.setup import Tuning
 from ..numerics.arrays import TINY
-from ..protocol.method import DivergedError
-from ..protocol.setup import Tuning
 
 # For each step of a trial: the distance from the goal, and the size of the last move.
 Trial = Callable[[Tuning], Iterator[tuple[float, float]]]

@@ -10,11 +10,11 @@ import numpy as np
 
 from ..game_model.accuracy import ErrorEstimator
 from ..game_model.metrics import Metrics, consensus_error
+from ..methods.setup import Tuning
 from ..numerics.arrays import Array, max_norm
 from ..numerics.polytope import row_norms
-from ..protocol.network import count_packets
-from ..protocol.setup import Tuning
 from ..scenario.scenario import Scenario
+from ..topology.network import count_packets
 from .matrix import PaperIteration, PaperMatrix
 from .search import Search, on_grid, scaled
 

@@ -5,20 +5,20 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Container, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..errors import CostError
 from ..game_model.cost import Cost
 from ..game_model.own_problem import exclusion
 from ..game_model.space import Space
+from ..methods.base import DivergedError, Method
+from ..methods.setup import Setup
 from ..numerics.arrays import Array, as_lists
 from ..topology.topology import Edge
 from . import wire
-from .confirmation import Confirmation
+from .confirmation import Bodies, Confirmation
 from .drift import Drift
-from .method import Bodies, DivergedError, Method
 from .reports import EdgeHealth, Health, Report
-from .setup import Setup
 from .termination import Termination
 
 Sends = Sequence[tuple[Edge, bytes]]
@@ -45,7 +45,7 @@ class Agent(ABC):
     def __init__(
         self,
         setup: Setup,
-        method: Method,
+        method: Method[Any, Any],
         confirmation: Confirmation,
         incarnation: int,
         sizes: Mapping[str, Container[int]],
@@ -53,6 +53,7 @@ class Agent(ABC):
         """`sizes` are those that a body may have, in doubles, for x and for y."""
         self.setup = setup
         self.method = method
+        self.codec = confirmation.codec
         self._confirmation = confirmation
         self._is_locally_converged = False  # as of the last test, which is slow
         self.incarnation = incarnation
@@ -163,7 +164,7 @@ class Agent(ABC):
     def _is_done(self) -> bool:
         return self._is_locally_converged and self._confirmation.is_passed
 
-    def _step(self, xs: Bodies, ys: Bodies) -> bool:
+    def _step(self, xs: Mapping[str, Any], ys: Bodies) -> bool:
         """Advance the method. If it fails, say why in `state` and `error`, and return false."""
         confirmation = self._confirmation
         parts = {source: pair for source, y in ys.items() if (pair := confirmation.split(y))}
@@ -171,7 +172,7 @@ class Agent(ABC):
         wanted = *method.y_sources, *method.y_informants
         try:
             confirmation.check_start()
-            method.step(xs, {source: parts[source][1] for source in wanted if source in parts})
+            method.step(xs, {s: self.codec.decode_y(parts[s][1]) for s in wanted if s in parts})
             confirmation.step(self._is_locally_converged, {s: p[0] for s, p in parts.items()})
         except (DivergedError, CostError) as error:
             if isinstance(error, CostError) and not error.runaway:

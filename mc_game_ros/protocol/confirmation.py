@@ -15,6 +15,7 @@ from __future__ import annotations
 import struct
 from collections.abc import Collection, Mapping
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -22,12 +23,14 @@ from ..game_model.blur import WORST_COARSE_ACCURACY
 from ..game_model.confirmation import check_own_problem
 from ..game_model.deviations import Deviation, Deviations, Steps, table_length
 from ..game_model.given_gradient import check_gradient, check_start
+from ..methods.base import Method
 from ..numerics.arrays import Array
 from ..numerics.given_slopes import NEAR, check_jacobians
 from ..numerics.lines import entry_sizes
 from ..reasons import Reason
-from .method import Bodies, Method
+from .codec.methods import codec_for
 
+Bodies = Mapping[str, bytes]
 _LENGTH, _FINDING = struct.Struct("<d"), struct.Struct("<2d")
 EMPTY = _LENGTH.pack(0)  # until the member has something to say
 # The table is spread over so many steps, or fewer, so that no step takes much longer than others.
@@ -36,11 +39,12 @@ _MOVED = 2 * WORST_COARSE_ACCURACY  # of an entry's size: more than noise moves 
 
 
 class Confirmation:
-    def __init__(self, method: Method) -> None:
+    def __init__(self, method: Method[Any, Any]) -> None:
         self._method = method
+        self.codec = codec_for(method.setup, method.name)
         self._table_length = table_length(method.setup.space, method.cluster)
         self._lengths = 0, 2, 2 + self._table_length
-        self.y_sizes = {1 + own + size for own in self._lengths for size in method.y_sizes}
+        self.y_sizes = {1 + own + size for own in self._lengths for size in self.codec.y_sizes}
         self._is_start_checked = False
         self.regroup(method.setup.gone)
 
@@ -63,7 +67,7 @@ class Confirmation:
     def split(self, y_body: bytes) -> tuple[bytes, bytes] | None:
         """This part without its length, and the method's. None if the body is malformed."""
         (length,) = _LENGTH.unpack_from(y_body)
-        if length not in self._lengths or len(y_body) // 8 - 1 - length not in self._method.y_sizes:
+        if length not in self._lengths or len(y_body) // 8 - 1 - length not in self.codec.y_sizes:
             return None
         end = _LENGTH.size + 8 * int(length)
         return y_body[_LENGTH.size : end], y_body[end:]

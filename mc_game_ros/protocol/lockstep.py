@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections import defaultdict, deque
 from contextlib import nullcontext
+from typing import Any
 
+from ..methods.base import Method
+from ..methods.setup import Setup
 from ..numerics.arrays import Array
 from ..topology.topology import Edge
 from .agent import Agent, Sends, Unlocked
 from .confirmation import Confirmation
-from .method import Method
 from .reports import STRIDE
-from .setup import Setup
 from .wire import BODY, LARGEST, Port
 from .wording import explain
 
@@ -35,16 +36,18 @@ class LockstepAgent(Agent):
     no progress resends from that buffer, which covers late starters and lost frames alike.
     """
 
-    def __init__(self, setup: Setup, method: Method, incarnation: int, now: float) -> None:
+    def __init__(
+        self, setup: Setup, method: Method[Any, Any], incarnation: int, now: float
+    ) -> None:
         confirmation = Confirmation(method)
-        sizes = {"x": range(method.least_x_size, LARGEST), "y": confirmation.y_sizes}
+        sizes = {"x": range(confirmation.codec.least_x_size, LARGEST), "y": confirmation.y_sizes}
         super().__init__(setup, method, confirmation, incarnation, sizes)
         union = setup.topology.union
         self._lead = union.hops_from(self.name)
         lag = union.hops_to(self.name)
         self._windows = [lag[edge.target] + 1 for edge in self._out]
         self._sent = deque([self._frames()], maxlen=max(self._windows, default=1))
-        self._inbox: defaultdict[int, dict[Port, bytes]] = defaultdict(dict)
+        self._inbox: defaultdict[int, dict[Port, Any]] = defaultdict(dict)
         self._y_ports = [port for edge, port in self.ports.items() if edge.kind == "y"]
         self._batch: list[Array] = []
         self._last_report = self._report([method.x], now)
@@ -69,8 +72,10 @@ class LockstepAgent(Agent):
         if opened is None:
             return ()
         sequence, count = opened
-        body = message[BODY]
-        if not (self.method.is_sound if edge.kind == "x" else self._confirmation.split)(body):
+        body: Any = message[BODY]
+        if edge.kind == "x":
+            body = self.codec.decode_x(body)
+        if body is None or (edge.kind == "y" and not self._confirmation.split(body)):
             port.drop("wrong size")
             return ()
         if sequence > self.round + self._lead[port.source]:
@@ -141,7 +146,8 @@ class LockstepAgent(Agent):
 
     def _frames(self) -> Sends:
         head = self._head(self.round)
-        x, y = head + self.method.x_body, head + self._confirmation.part + self.method.y_body
+        x = head + self.codec.encode_x(self.method.x_message).whole
+        y = head + self._confirmation.part + self.codec.encode_y(self.method.y_message).whole
         return [(edge, x if edge.kind == "x" else y) for edge in self._out]
 
     def _resend(self) -> Sends:

@@ -16,9 +16,9 @@ import numpy as np
 
 from ..game_model.blur import Blur
 from ..game_model.members import Contribution
+from ..methods.setup import Setup
 from . import wire
 from .reports import EdgeHealth, Health, Report
-from .setup import Setup
 
 _HEAD = 15  # doubles, up to and with the number of absent agents
 _TYPES = {

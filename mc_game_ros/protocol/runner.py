@@ -10,17 +10,16 @@ from typing import Any
 
 from ..errors import CostError, ScenarioError
 from ..game_model.cost import Cost
+from ..methods import make_method
+from ..methods.base import DivergedError
+from ..methods.setup import Setup
+from ..topology.network import Channel
 from ..topology.topology import Edge
 from .agent import Agent, Sends, Unlocked
 from .asynchronous.agent import AsyncAgent
 from .asynchronous.live_limits import Message
-from .auto.method import AutoMethod
 from .lockstep import LockstepAgent
-from .method import DivergedError, Method
-from .network import Channel
-from .paper import PaperMethod, RobustPaperMethod
 from .reports import Report
-from .setup import Setup
 
 _DORMANT_PERIOD = 0.05  # seconds between looks at the schedule, and so how late a start can be
 _GOODBYES = 4  # copies on each edge: at 30% loss, one in a hundred is left to the timeout
@@ -29,16 +28,8 @@ _GOODBYES = 4  # copies on each edge: at 30% loss, one in a hundred is left to t
 def make_agent(setup: Setup, cost: Cost, incarnation: int, now: float) -> Agent:
     """A fresh agent. `incarnation` must differ from that of any earlier agent of the same name."""
     lockstep = setup.algorithm.mode == "lockstep"
-    method: Method
     try:
-        if setup.algorithm.method == "auto":
-            method = AutoMethod(setup, cost)
-        else:
-            method = (
-                PaperMethod(setup, cost)
-                if lockstep
-                else RobustPaperMethod(setup, cost, incarnation)
-            )
+        method = make_method(setup, cost, incarnation)
     except CostError as error:
         raise error.at("round 0") from error
     except DivergedError as error:

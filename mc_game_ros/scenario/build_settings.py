@@ -10,8 +10,8 @@ import numpy as np
 from ..errors import KeyPath, ScenarioError
 from ..game_model.game_type import GameType
 from ..game_model.space import Space
-from ..protocol.network import Event, Faults, Network
-from ..protocol.setup import Algorithm, Tuning
+from ..methods.setup import Algorithm, Tuning
+from ..topology.network import Event, Faults, Network
 from ..topology.topology import Topology
 from .build_space import require_length
 from .build_topology import named_agents, require_known

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..errors import ScenarioError
 from ..game_model.space import Space
-from ..protocol.setup import Algorithm
+from ..methods.setup import Algorithm
 from .build_topology import require_known
 
 Place = tuple[float, float, float]  # x, y and yaw

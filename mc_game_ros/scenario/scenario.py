@@ -16,10 +16,10 @@ from ..builtin_games import BUILT_IN
 from ..errors import ScenarioError, listing, suggestion
 from ..game_model.cost import Cost
 from ..game_model.game import Game
+from ..methods.setup import Algorithm, Setup, Tuning
 from ..numerics.arrays import as_floats
-from ..protocol.network import Network
-from ..protocol.setup import Algorithm, Setup, Tuning
 from ..protocol.wire import digest_of
+from ..topology.network import Network
 from ..topology.topology import Topology
 from .build_game import own_agents
 from .code import GameCode

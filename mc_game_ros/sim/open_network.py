@@ -14,10 +14,10 @@ from ..open_game.enactment import enact, given_params, private_params
 from ..open_game.public_part import first_charter, update_of
 from ..open_game.runner import LOBBY, OpenRunner, OutOfTouchError
 from ..protocol.agent import Sends
-from ..protocol.network import Event
 from ..protocol.runner import AgentRunner
 from ..scenario.load import changed_scenario
 from ..scenario.scenario import Scenario
+from ..topology.network import Event
 from ..topology.topology import Edge
 from .virtual import VirtualNetwork
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from ..errors import ScenarioError
 from ..game_model.game import Game
+from ..methods.start import initial_estimates
 from ..numerics.arrays import Array
 from ..numerics.polytope import null_space
 from ..numerics.qp.projection import Projector
 from ..numerics.vi.variational import VariationalInequality, solve_inequality
-from ..protocol.start import initial_estimates
 from ..scenario.scenario import Scenario
 
 

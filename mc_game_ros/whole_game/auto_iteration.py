@@ -9,15 +9,15 @@ import numpy as np
 from ..errors import CostError
 from ..game_model.members import Contribution, Members
 from ..game_model.space import Cluster
+from ..methods.auto import proposal, subtotal
+from ..methods.auto.mixer import Mixer, Stage
+from ..methods.auto.obstacles import obstacle
+from ..methods.auto.pricing import Call
+from ..methods.auto.root import Root
+from ..methods.auto.subtotal import Measurement, Subtotal, measure
+from ..methods.start import initial_estimates
 from ..numerics.arrays import EPSILON, Array
 from ..numerics.sketch import HessianRows
-from ..protocol.auto import proposal, subtotal
-from ..protocol.auto.mixer import Mixer, Stage
-from ..protocol.auto.obstacles import obstacle
-from ..protocol.auto.pricing import Call
-from ..protocol.auto.root import Root
-from ..protocol.auto.subtotal import Measurement, Subtotal, measure
-from ..protocol.start import initial_estimates
 from ..reasons import Reason
 from ..scenario.scenario import Scenario
 

@@ -12,12 +12,12 @@ import numpy as np
 from ..errors import CostError, as_refusal
 from ..game_model.given_gradient import check_gradient
 from ..game_model.kinks import suspected_kink
+from ..methods.start import initial_estimates
 from ..monitor.result import Result
 from ..numerics.arrays import Array
 from ..numerics.given_slopes import AROUND, check_jacobians
 from ..numerics.qp.projection import Projector
 from ..numerics.qp.small_qp import SOLVER
-from ..protocol.start import initial_estimates
 from ..scenario.scenario import Scenario
 from ..topology.graph import Graph, mixing_rate
 from ..topology.weak_points import vital_agents, vital_edges

@@ -12,17 +12,17 @@ import numpy as np
 
 from ..errors import CostError
 from ..game_model.members import Contribution
+from ..methods.auto.board import Board
+from ..methods.auto.branch import branch_length
+from ..methods.base import DivergedError
+from ..methods.start import initial_estimates
 from ..monitor.convergence import Sample
 from ..monitor.monitor import Monitor
 from ..monitor.result import Result
 from ..numerics.arrays import Array
 from ..paper_step.matrix import PaperIteration, PaperMatrix
 from ..protocol import confirmation, wire
-from ..protocol.auto.board import Board
-from ..protocol.auto.branch import branch_length
-from ..protocol.method import DivergedError
 from ..protocol.reports import STRIDE
-from ..protocol.start import initial_estimates
 from ..protocol.wording import explain
 from ..reasons import Reason
 from ..scenario.scenario import Scenario

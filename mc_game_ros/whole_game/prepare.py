@@ -10,10 +10,10 @@ import numpy as np
 
 from ..errors import CostError, as_refusal
 from ..game_model.given_gradient import check_start
+from ..methods.setup import Tuning
+from ..methods.start import initial_estimates
 from ..paper_step.guess import guess_tuning
 from ..paper_step.tuner import find_tuning
-from ..protocol.setup import Tuning
-from ..protocol.start import initial_estimates
 from ..scenario.scenario import Scenario
 from .analysis import Analysis
 

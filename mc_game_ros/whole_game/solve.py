@@ -10,10 +10,10 @@ import numpy as np
 
 from ..errors import CostError
 from ..game_model.kinks import explain_kink, suspected_kink
+from ..methods.setup import Algorithm
 from ..monitor.convergence import Convergence, Sample
 from ..monitor.noise_limit import explain_noise
 from ..monitor.result import Result, with_decisions
-from ..protocol.setup import Algorithm
 from ..scenario.scenario import Scenario
 from .analysis import Analysis
 from .perfect import trial

@@ -65,7 +65,7 @@ def test_trackers_sum_to_the_gradients_in_every_round(seed):
     scenario = game.scenario(algorithm={"method": "paper", "step_size": 0.02, "seed": seed})
     methods = {name: agent.method for name, agent in agents_of(scenario).items()}
     for _ in range(30):
-        bodies = {name: {"x": m.x_body, "y": m.y_body} for name, m in methods.items()}
+        bodies = {name: {"x": m.x_message, "y": m.y_message} for name, m in methods.items()}
         for name, method in methods.items():
             edges = scenario.topology.edges_into(name)
             method.step(

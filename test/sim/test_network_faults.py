@@ -9,8 +9,8 @@ from random_games import random_game
 from verdicts import GOOD
 
 from mc_game_ros import load_scenario, make_scenario, simulate
-from mc_game_ros.protocol.network import Channel, Faults, Network
 from mc_game_ros.protocol.runner import make_agent
+from mc_game_ros.topology.network import Channel, Faults, Network
 from mc_game_ros.topology.topology import Edge
 from mc_game_ros.whole_game.prepare import prepare
 
@@ -211,7 +211,9 @@ def test_running_sums_keep_their_precision_when_huge():
         method._sent = method._sent + np.array([[0], [2.0**45]])
         method._share()
     for agent in agents.values():
-        agent._relay.bodies = {s: agents[s].method.y_body for s in agent._relay.bodies}
+        agent._relay.bodies = {
+            s: agent.codec.encode_y(agents[s].method.y_message).whole for s in agent._relay.bodies
+        }
     exchange(agents, range(50, 1500))
     for agent in agents.values():
         assert_near(agent.method.x, game.equilibrium(), 1e-9)

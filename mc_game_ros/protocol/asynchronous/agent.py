@@ -5,16 +5,17 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
+from typing import Any
 
 from ...errors import ScenarioError
+from ...methods.base import Method
+from ...methods.setup import Setup
 from ...numerics.arrays import Array
 from ...topology.topology import Edge
 from .. import drift
 from ..agent import Agent, Basis, Sends, Unlocked
 from ..confirmation import Confirmation
-from ..method import Method
 from ..reports import ASYNC_STRIDE, Health, Report
-from ..setup import Setup
 from ..wire import BODY, LARGEST, Port
 from ..wording import explain
 from .heartbeats import PlainHeartbeats, ShortHeartbeats
@@ -36,12 +37,14 @@ _ROUNDING = 1e-6  # of a constraint's terms
 class AsyncAgent(Agent):
     """A frame's number is its sender's heartbeat. An edge *lags* if others bring newer ones."""
 
-    def __init__(self, setup: Setup, method: Method, incarnation: int, now: float) -> None:
+    def __init__(
+        self, setup: Setup, method: Method[Any, Any], incarnation: int, now: float
+    ) -> None:
         agents = setup.space.agents
         confirmation = Confirmation(method)
         self._relay = relay = Relay(method.cluster.agents, method.name, confirmation.y_sizes)
         self.limits = LiveLimits(setup.space, method.name)
-        x_size = len(self.limits.body) // 8 + method.least_x_size
+        x_size = len(self.limits.body) // 8 + confirmation.codec.least_x_size
         sizes = {"x": range(x_size, LARGEST), "y": range(relay.least_size, LARGEST)}
         super().__init__(setup, method, confirmation, incarnation, sizes)
         self.stale = True
@@ -59,7 +62,7 @@ class AsyncAgent(Agent):
         self._unpackers = {edge: Unpacker(self._termination) for edge in self.ports}
         self._suspected: frozenset[str] = frozenset()
         self._disconnection = ""
-        self._xs: dict[str, bytes] = {}
+        self._xs: dict[str, Any] = {}
         self._round_trips: dict[str, float] = {}  # by source, in this agent's ticks
         self._busy_period = 1 / setup.network.rates.get(self.name, setup.algorithm.rate)
         self._idle_period = setup.algorithm.idle_period
@@ -96,9 +99,8 @@ class AsyncAgent(Agent):
         body = frame[BODY]
         if edge.kind == "x":
             start = 8 * self._table.size(edge.source)
-            own = body[(end := start + self.limits.length(body, start)) :]
-            is_sound = len(own) >= 8 * self.method.least_x_size and self.method.is_sound(own)
-            if not (is_sound and self.limits.unpack(body[start:end])):
+            own = self.codec.decode_x(body[(end := start + self.limits.length(body, start)) :])
+            if own is None or not self.limits.unpack(body[start:end]):
                 port.drop("wrong size")
                 return ()
             # Even an outdated frame may hold the heartbeat that a restarted agent needs to hear.

@@ -7,8 +7,8 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
+from ...methods.setup import Algorithm
 from ...numerics.arrays import Array
-from ..setup import Algorithm
 
 _GOODBYE = 0.5  # added to an agent's last heartbeat
 _COMPANION_LEAD = 50  # ticks: more than the heartbeat of an agent in the same process can be behind

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
+from ...methods.base import Method
 from ..confirmation import Confirmation
-from ..method import Method
 from ..pieces import PACKET, CutFrame, Cutter, Joiner
 from ..termination import Termination
 from ..wire import count_in
@@ -19,19 +20,18 @@ class Packer:
     """It keeps the method's bodies from its last whole step, to send while the next computes."""
 
     def __init__(
-        self, method: Method, confirmation: Confirmation, termination: Termination
+        self, method: Method[Any, Any], confirmation: Confirmation, termination: Termination
     ) -> None:
         self._confirmation = confirmation
         self._termination = termination
         self._cutters = {kind: Cutter(kind) for kind in "xy"}
         self.take(method)
 
-    def take(self, method: Method) -> None:
+    def take(self, method: Method[Any, Any]) -> None:
         part = self._confirmation.part
-        self._bodies = {
-            "x": (method.x_body, method.x_parts()),
-            "y": (part + method.y_body, [part, *method.y_parts()]),
-        }
+        codec = self._confirmation.codec
+        x, y = codec.encode_x(method.x_message), codec.encode_y(method.y_message)
+        self._bodies = {"x": (x.whole, x.parts), "y": (part + y.whole, [part, *y.parts])}
 
     def frame(self, kind: str, head: bytes, before: Sequence[bytes], is_lossy: bool) -> bytes:
         """`head` is new in each frame. The parts `before` the method's body seldom are."""

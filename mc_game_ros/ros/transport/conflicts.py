@@ -12,10 +12,10 @@ from rclpy.publisher import Publisher
 from std_msgs.msg import String
 
 from ...errors import listing
+from ...methods.setup import Setup
 from ...protocol import report_wire
 from ...protocol.pieces import PACKET, Cutter, Joiner
 from ...protocol.reports import Health, health_period
-from ...protocol.setup import Setup
 from . import topics
 from .endpoints import Endpoints, qos
 

@@ -8,9 +8,9 @@ from typing import Any
 from rclpy.node import Node
 
 from ...errors import listing
+from ...methods.setup import Algorithm
 from ...monitor.trouble import drops
 from ...protocol.reports import Health
-from ...protocol.setup import Algorithm
 
 _ERRORS = ("error", "conflict", "mismatch", "infeasible", "withheld", "excluded")
 

@@ -8,11 +8,11 @@ import time
 
 from rclpy.publisher import Publisher
 
+from ...methods.setup import Setup
 from ...open_game.runner import LOBBY
 from ...protocol.agent import Sends
 from ...protocol.pieces import MARK, CutFrame
 from ...protocol.runner import AgentRunner
-from ...protocol.setup import Setup
 from ...topology.topology import Edge
 from . import topics
 from .endpoints import Endpoints, qos

@@ -6,10 +6,10 @@ from rclpy.publisher import Publisher
 from rclpy.qos import QoSProfile
 from std_msgs.msg import String
 
+from ...methods.setup import Setup
 from ...protocol import report_wire
 from ...protocol.pieces import PACKET, Cutter
 from ...protocol.reports import Health, Report
-from ...protocol.setup import Setup
 from . import topics
 from .endpoints import Endpoints, qos
 from .piece_writer import PieceWriter

@@ -11,8 +11,9 @@ from oracles import ANSWERS, PROBLEMS, assert_near
 from verdicts import GOOD, is_right
 
 from mc_game_ros import load_scenario, make_scenario, simulate
+from mc_game_ros.methods.auto.bid import Bid
 from mc_game_ros.monitor.monitor import Monitor
-from mc_game_ros.protocol.auto.bid import Bid
+from mc_game_ros.protocol.codec.methods import codec_for
 from mc_game_ros.protocol.runner import make_agent
 from mc_game_ros.sim.virtual import VirtualNetwork
 from mc_game_ros.whole_game.prepare import prepare
@@ -112,7 +113,8 @@ def test_a_frame_whose_lengths_do_not_add_up_is_dropped(mode):
     scenario = prepare(chargers(1, algorithm={"mode": mode})).scenario
     p, q = (make_agent(scenario.setup(), cost, 1, 0.0) for cost in scenario.game.costs.values())
     edge, frame = p.tick(0.0)[0]
-    at = len(frame) - len(p.method.x_body) + 16  # the first length follows the two versions
+    # The first length follows the two versions.
+    at = len(frame) - len(codec_for(p.setup, p.name).encode_x(p.method.x_message).whole) + 16
     bad = [frame[:at] + struct.pack("<d", length) + frame[at + 8 :] for length in (0, -8, 0.5, 1e9)]
     for junk in [*bad, frame[:-8], frame + bytes(8), frame]:
         q.receive(edge, junk, 0.0)

@@ -5,13 +5,13 @@ import pytest
 from oracles import assert_near
 
 from mc_game_ros import make_scenario
+from mc_game_ros.methods.auto import anderson, safeguards
+from mc_game_ros.methods.auto.anderson import Iterate
+from mc_game_ros.methods.auto.extragradient import Extragradient
+from mc_game_ros.methods.auto.fence import Fence
+from mc_game_ros.methods.auto.norm import Norm
+from mc_game_ros.methods.auto.stepper import Rule, Stepper
 from mc_game_ros.numerics.sketch import HessianRows, complete, spread
-from mc_game_ros.protocol.auto import anderson, safeguards
-from mc_game_ros.protocol.auto.anderson import Iterate
-from mc_game_ros.protocol.auto.extragradient import Extragradient
-from mc_game_ros.protocol.auto.fence import Fence
-from mc_game_ros.protocol.auto.norm import Norm
-from mc_game_ros.protocol.auto.stepper import Rule, Stepper
 
 NO_FACE = np.zeros(0, dtype=bool)
 ROTATION = np.array([[0.0, 3], [-3, 0]])

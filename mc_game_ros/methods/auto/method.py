@@ -10,8 +10,9 @@ from __future__ import annotations
 
 import math
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +25,7 @@ from ...game_model.response import Response
 from ...numerics.arrays import Array
 from ...numerics.sketch import HessianRows
 from ...reasons import Reason
-from ..method import Bodies, Method
+from ..base import Method, Raw
 from ..setup import Setup, Start
 from . import proposal, subtotal
 from .board import Board
@@ -36,11 +37,12 @@ from .obstacles import obstacle
 from .pricing import Call
 from .root import Root
 
+Bodies = Mapping[str, bytes]
 _IN_FLIGHT = 2  # points that may still rest on gradients from before a change
 
 
-class AutoMethod(Method):
-    def __init__(self, setup: Setup, cost: Cost, before: Method | None = None) -> None:
+class AutoMethod(Method[Raw, Raw]):
+    def __init__(self, setup: Setup, cost: Cost, before: Method[Any, Any] | None = None) -> None:
         """A member of a sum goes on from what it did `before` an open game changed."""
         super().__init__(setup, cost)
         branch = before._branch if isinstance(before, AutoMethod) else None
@@ -54,9 +56,7 @@ class AutoMethod(Method):
             self._branch = Branch(cost, self.cluster.size, setup.algorithm.tolerance, guess)
             self.y_informants = setup.topology.y[self.cluster.name].sources[self.name]
         self._y_start = 0 if self._branch is None else self._branch.length  # of the subtotal
-        self.y_sizes = [self._y_start // 8 + size for size in self._y_layout.body_sizes]
         self._board = Board(layout, space.size)
-        self.least_x_size = self._board.least_size
         self._mixer = Mixer(setup, layout, self.x)
         self.x = self._mixer.x
         self._first_price = guess and guess.price
@@ -136,10 +136,10 @@ class AutoMethod(Method):
             self._hessians = {}
         self._recent_gradients = {}
 
-    def is_sound(self, x_body: bytes) -> bool:
-        return self._board.is_sound(x_body)
+    def step(self, xs: Mapping[str, Raw], ys: Mapping[str, Raw]) -> None:
+        self._step({s: m.whole for s, m in xs.items()}, {s: m.whole for s, m in ys.items()})
 
-    def step(self, xs: Bodies, ys: Bodies) -> None:
+    def _step(self, xs: Bodies, ys: Bodies) -> None:
         board = self._board
         for body in xs.values():
             self._is_body_outdated |= board.read(body)
@@ -159,14 +159,7 @@ class AutoMethod(Method):
             self._write_x_body()
         self._write_y_body()
 
-    def x_parts(self) -> Sequence[bytes]:
-        """With zeros for x: that is for onlookers, as every agent mixes its own."""
-        return [*self._board.write(), self._no_x]
-
-    def y_parts(self) -> Sequence[bytes]:
-        return [self._subtotal] if self._branch is None else [*self._branch.parts, self._subtotal]
-
-    def legacy(self, leavers: Array) -> Start:
+    def warm_start(self, leavers: Array) -> Start:
         """For an open game to go on from. `leavers` marks the entries of those just gone."""
         mixer, decision = self._mixer, self.decision()
         x = np.where(leavers, mixer.known, self.x if decision is None else decision)
@@ -251,11 +244,15 @@ class AutoMethod(Method):
         self._converged_from = self._points + is_behind + _IN_FLIGHT
 
     def _write_x_body(self) -> None:
-        self.x_body = b"".join([*self._board.write(), self.x.tobytes()])
+        parts = self._board.write()
+        self.x_message = Raw(b"".join([*parts, self.x.tobytes()]), [*parts, self._no_x])
         self._is_body_outdated = False
 
     def _write_y_body(self) -> None:
-        self.y_body = self._subtotal if self._branch is None else self._branch.body + self._subtotal
+        branch, own = self._branch, self._subtotal
+        self.y_message = (
+            Raw(own) if branch is None else Raw(branch.body + own, [*branch.parts, own])
+        )
 
     def _catch_up(self) -> None:
         complete = min(compress(self._board.versions, self._live))

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..topology.topology import Edge
+from .topology import Edge
 
 _FRAGMENT, _HEADERS = 1480, 160  # bytes: of an IP packet's data on Ethernet; of UDP and DDS
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ..numerics.arrays import EPSILON, FAR_ABOVE_ROUNDING, TINY, Array, max_norm
 from ..numerics.qp.projection import Projector
 from ..numerics.vi.newton import SMALLEST
 from ..reasons import Reason
-from .method import Bodies, Method, bounded
+from .base import Method, Raw, bounded
 from .setup import Setup
 
 _TOLERANCE_MARGIN = 0.01  # of the tolerance: an agent cannot see how flat the whole game is
@@ -25,7 +26,7 @@ _LEAST_SHARE = 1e-4  # of the largest entry: the size of one that is near zero
 _REVIEW_STEPS = 50  # between looks at what is left to decide: held entries still average a little
 
 
-class PaperMethod(Method):
+class PaperMethod(Method[Raw, Raw]):
     """x <- mean of (x_j - step * y_j) over the sources; y <- their shares + the gradient's change.
 
     The multipliers of shared constraints stand before x in the state, and mix as x does.
@@ -53,18 +54,16 @@ class PaperMethod(Method):
         self.y = self._lagrangian_gradient
         self._push()
         self._share()
-        self.least_x_size = len(self.x_body) // 8
-        self.y_sizes = [len(self.y_body) // 8]
 
     def _start(self) -> None:
         self._evaluate()
 
-    def step(self, xs: Bodies, ys: Bodies) -> None:
+    def step(self, xs: Mapping[str, Raw], ys: Mapping[str, Raw]) -> None:
         before = self._lagrangian_gradient
         y = self._kept
         self._mix(xs)
         for body in ys.values():
-            y = y + np.frombuffer(body)
+            y = y + np.frombuffer(body.whole)
         self.y = y + self._lagrangian_gradient - before
         self._push()
         self._share()
@@ -166,10 +165,10 @@ class PaperMethod(Method):
     def held(self) -> Array:
         return self._held
 
-    def _mix(self, xs: Bodies) -> None:
+    def _mix(self, xs: Mapping[str, Raw]) -> None:
         total = self._pushed
         for body in xs.values():
-            total = total + np.frombuffer(body)
+            total = total + np.frombuffer(body.whole)
         self._state = total / (len(xs) + 1)
         if self._stated is not None:
             np.copyto(self._state[self._rows :], self._stated, where=~np.isnan(self._stated))
@@ -197,11 +196,11 @@ class PaperMethod(Method):
             part = min(1.0, self._step_size * tuning.dual_step)
             pushed[: self._rows] += part * (self._augmented_multipliers - self.multipliers())
         self._pushed = pushed
-        self.x_body = pushed.tobytes()
+        self.x_message = Raw(pushed.tobytes())
 
     def _share(self) -> None:
         self._kept = self.y / (self._targets + 1)
-        self.y_body = self._kept.tobytes()
+        self.y_message = Raw(self._kept.tobytes())
 
 
 class RobustPaperMethod(PaperMethod):
@@ -237,7 +236,7 @@ class RobustPaperMethod(PaperMethod):
         self._sent = np.zeros((2, size))
         self._received: dict[str, list[list[float]]] = {}
 
-    def step(self, xs: Bodies, ys: Bodies) -> None:
+    def step(self, xs: Mapping[str, Raw], ys: Mapping[str, Raw]) -> None:
         self._mix(xs)
         if not self._steps % _REVIEW_STEPS:
             self._reason = why_no_remainder(self._absent, self.setup.space, self._all_held, self.x)
@@ -247,7 +246,7 @@ class RobustPaperMethod(PaperMethod):
         present = self._members / len(self.cluster.agents)
         self._step_size = self.setup.tuning.step_size * heard * present
         for source, body in ys.items():
-            numbers = np.frombuffer(body)
+            numbers = np.frombuffer(body.whole)
             incarnation, generation = numbers[:2].tolist()
             if self._incarnations.get(source) != incarnation:
                 self._incarnations[source] = incarnation
@@ -301,4 +300,4 @@ class RobustPaperMethod(PaperMethod):
         taken = total - high  # Knuth's two-sum: `total` and the new low part add up exactly
         self._sent = np.array([(high - (total - taken)) + (share - taken), total])
         head = np.array([self._incarnation, self._generation], dtype=float)
-        self.y_body = head.tobytes() + self._sent.tobytes()
+        self.y_message = Raw(head.tobytes() + self._sent.tobytes())

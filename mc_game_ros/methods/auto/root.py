@@ -14,7 +14,7 @@ from ...game_model.response import Response
 from ...game_model.space import Cluster, Space
 from ...numerics.arrays import Array
 from ...numerics.convex import JACOBIAN_ERROR
-from ..method import DivergedError
+from ..base import DivergedError
 from ..setup import Setup
 from . import proposal, subtotal
 from .clearing import Clearing

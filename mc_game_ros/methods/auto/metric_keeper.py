@@ -8,7 +8,7 @@ from ...game_model.remainder import pinned
 from ...game_model.space import Cluster, Space
 from ...numerics.arrays import Array
 from ...numerics.vi.proximal import Proximal
-from ..method import bounded
+from ..base import bounded
 from .metric import Measured, Metric, differ
 from .subtotal import Curvature
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,10 +13,11 @@ from ..game_model.cost import Cost
 from ..game_model.members import Contribution
 from ..numerics.arrays import Array
 from ..reasons import Reason
-from .setup import Setup
+from .setup import Setup, Start
 from .start import initial_estimates
 
-Bodies = Mapping[str, bytes]  # by sender
+X = TypeVar("X")
+Y = TypeVar("Y")
 LIMIT = 1e100  # past this an estimate has diverged; its square and cube are still finite
 
 
@@ -29,16 +31,19 @@ def bounded(values: Array) -> Array:
     return values
 
 
-class Method(ABC):
-    """One agent's state. Arrays and bodies are replaced when they change, never written to."""
+class Raw(NamedTuple):
+    whole: bytes
+    parts: Sequence[bytes] = ()
+
+
+class Method(ABC, Generic[X, Y]):
+    """One agent's state. Arrays and messages are replaced when they change, never written to."""
 
     x: Array
     gradient: Array
-    x_body: bytes
-    y_body: bytes
-    least_x_size: int  # of an x body, in doubles
-    y_sizes: Sequence[int]  # that a y body may have, in doubles
-    y_sources: Sequence[str]  # whose y bodies this agent needs
+    x_message: X  # for all neighbours
+    y_message: Y  # for those in its own cluster
+    y_sources: Sequence[str]  # whose y messages this agent needs
     y_informants: Sequence[str] = ()  # and whose it reads besides, if they come
 
     def __init__(self, setup: Setup, cost: Cost) -> None:
@@ -52,19 +57,8 @@ class Method(ABC):
             self.x = setup.start.x
 
     @abstractmethod
-    def step(self, xs: Bodies, ys: Bodies) -> None:
-        """Advance by one round, given a body from each edge that has one."""
-
-    def is_sound(self, x_body: bytes) -> bool:
-        """Whether `step` can read this body, which has at least the least size."""
-        return len(x_body) == 8 * self.least_x_size
-
-    def x_parts(self) -> Sequence[bytes]:
-        """What a receiver needs of `x_body`, in parts that change at different times."""
-        return [self.x_body]
-
-    def y_parts(self) -> Sequence[bytes]:
-        return [self.y_body]
+    def step(self, xs: Mapping[str, X], ys: Mapping[str, Y]) -> None:
+        """Advance by one round, given a message from each edge that has one."""
 
     @abstractmethod
     def multipliers(self) -> Array: ...
@@ -104,6 +98,10 @@ class Method(ABC):
 
         The `suspected` ones may yet be heard again.
         """
+        raise NotImplementedError
+
+    def warm_start(self, leavers: Array) -> Start:
+        """For an open game to go on from. `leavers` marks the entries of those just gone."""
         raise NotImplementedError
 
     def set_setup(self, setup: Setup) -> None:

@@ -14,7 +14,7 @@ from ...game_model.space import Space
 from ...numerics.arrays import Array
 from ...numerics.polytope import ON_FACE
 from ...numerics.vi.proximal import Proximal
-from ..method import bounded
+from ..base import bounded
 from .norm import NEAR_ZERO, Norm
 
 # Relative violations that a projection's own rounding leaves, and so are not worth another.

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from ..game_model.space import Space
 from ..numerics.arrays import Array
+from ..topology.network import Network
 from ..topology.topology import Topology
-from .network import Network
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,25 @@
+"""The arithmetic of one agent, on typed messages. A mode decides when it steps."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..game_model.cost import Cost
+from .auto.method import AutoMethod
+from .base import Method
+from .paper import PaperMethod, RobustPaperMethod
+from .setup import Setup
+
+
+def make_method(
+    setup: Setup, cost: Cost, incarnation: int, before: Method[Any, Any] | None = None
+) -> Method[Any, Any]:
+    """`before` is the agent's last method, if an open game has changed.
+
+    Raises CostError or DivergedError if it cannot start.
+    """
+    if setup.algorithm.method == "auto":
+        return AutoMethod(setup, cost, before)
+    if setup.algorithm.mode == "lockstep":
+        return PaperMethod(setup, cost)
+    return RobustPaperMethod(setup, cost, incarnation)

@@ -13,7 +13,7 @@ LAYERS = [
     {"game_model"},
     {"builtin_games", "methods"},
     {"protocol"},
-    {"scenario"},
+    {"scenario", "verify"},
     {"paper_step", "monitor", "navigation"},
     {"whole_game", "open_game"},
     {"sim", "ros"},

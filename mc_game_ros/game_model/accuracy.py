@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..errors import CostError
 from ..numerics.arrays import EPSILON, Array, max_norm
 from ..numerics.vi.affine_problem import Step
-from ..numerics.vi.newton import sizes
+from ..numerics.vi.newton import natural_units, sizes
 from ..numerics.vi.sqp import SqpSolver
+from .blur import blurred_sizes
 from .game import Game
 from .space import Space
 
@@ -21,6 +22,7 @@ _CONFIRMATIONS = 3  # steps: the first two remove the error's curved part, and l
 _NEGLIGIBLE = 1e-11  # of an entry's size: a numerical gradient leaves this, whatever its estimate
 _SLOWEST = 1 - 1e-4  # steps that do not shrink count 10,000 times: noise then passes, and no more
 _MARGIN = 10  # times a step's rounding error, which is only an estimate: more than that is real
+_HIDDEN = 0.1  # of a gradient's terms: with more noise, its slopes cannot be told from none
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +75,27 @@ class ErrorEstimator:
         move = self._confirmed(solver, x, step, size)
         shared = _split_multipliers(game.space, step.multipliers)[0]
         return Accuracy(move, step.rounding, size, shared)
+
+    def measure_coarse(self, x: Array, value: Array, noise: Array) -> Accuracy:
+        """The same where `noise` is more than rounding, and may hide entries or constraints."""
+        accuracy = self.measure(x, value, noise)
+        errors = accuracy.rounding
+        for side in (1, -1):  # noise may decide whether a constraint binds
+            other = self.measure(x, value + side * noise, noise)
+            if np.isfinite(other.move).all() and np.isfinite(accuracy.move).all():
+                errors = np.maximum(errors, np.abs(other.move - accuracy.move))
+        jacobian, feasible = self.jacobian, self._game.space.feasible
+        assert jacobian is not None
+
+        def at_least(sizes: Array) -> Array:
+            """An entry whose gradient is all noise is uncertain by its whole size."""
+            is_hidden = noise > _HIDDEN * (np.abs(value) + np.abs(jacobian) @ sizes)
+            return np.maximum(errors, sizes * is_hidden)
+
+        units = natural_units(x, jacobian, value, feasible)
+        nearer_zero = np.minimum(np.abs(x), np.abs(x + accuracy.move))
+        size = blurred_sizes(nearer_zero, at_least(np.abs(x)), units, feasible)
+        return replace(accuracy, rounding=at_least(size), sizes=size)
 
     def _confirmed(self, solver: SqpSolver, x: Array, step: Step, size: Array) -> Array:
         """A short step is no proof if the Jacobian shows more curvature than there is. So more

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from ..game_model.space import Space
-from .convergence import Sample
+from ..verify.sample import Sample
 from .tables import Table, spreadsheet_text
 
 ROSTER, DECISIONS = "roster.csv", "decisions.csv"

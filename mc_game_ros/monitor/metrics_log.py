@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ..scenario.scenario import Scenario
-from .convergence import Sample
+from ..verify.sample import Sample
 from .run_folder import RunFolder
 
 # The ratio of the rounds of two rows. The dearer a row, the fewer: 1.04 gives 60 to a decade. In

@@ -12,24 +12,27 @@ import numpy as np
 from ..errors import CostError, listing
 from ..game_model.cost import Cost
 from ..game_model.game import Game
-from ..game_model.kinks import explain_kink
 from ..game_model.metrics import consensus_error
 from ..game_model.own_problem import exclusion
-from ..game_model.remainder import remainder
 from ..game_model.space import Space
 from ..numerics.arrays import Array, max_norm
 from ..scenario.scenario import Scenario
-from .convergence import Assessment, Convergence, Sample
+from ..verify.evidence import Confirmation, Errors, Stage
+from ..verify.sample import Sample
+from ..verify.sum_verifier import SumVerifier
+from ..verify.verdict import UNDECIDED, Status, Verdict, could_agree
+from ..verify.verifier import Verifier
+from ..verify.wording import words
 from .metrics_log import MetricsLog, Row
 from .result import Result, with_decisions
 from .run_folder import RunFolder
-from .stagnation import Stagnation
-from .sum_convergence import SumConvergence, cluster_prices
+from .stagnation import Hovering, Progress
 
 # Times their first size, by which the paper's estimates have diverged: for certain, and if the
 # rounds have run out too. A game in large units grows by up to 1e8 on its way to the answer.
 _DIVERGED, _DIVERGING = 1e10, 1e3
 
+_UNKNOWN = Errors(math.nan, math.nan)
 _UNCHECKED = (
     "Each member checked its own problem. The monitor, which lacks some, checked that their parts "
     "add up to x, and that x meets the public constraints."
@@ -58,11 +61,12 @@ class Monitor:
         self._game = scenario.game
         self._algorithm = scenario.algorithm
         self._tuning = scenario.require_tuning()
-        self._stagnation = Stagnation()
-        self._convergence: tuple[object, Convergence] | None = None
+        self._hovering = Hovering()
+        self._progress = Progress(self._algorithm)
+        self._verifier: tuple[object, Verifier] | None = None
         self._last: Sample | None = None
         self._first_residual = self._first_size = math.nan
-        self._assessment = Assessment(math.inf, math.inf)
+        self._verdict = UNDECIDED
 
     def regroup(
         self, scenario: Scenario, members: Mapping[str, str], serial: int, time: float
@@ -70,8 +74,8 @@ class Monitor:
         """An open game has changed. `members` have their clusters, and `serial` counts updates."""
         self.scenario, self._game = scenario, scenario.game
         self.gone = frozenset(scenario.agents).difference(members)
-        self._convergence = self._last = None
-        self._stagnation = Stagnation()
+        self._verifier = self._last = None
+        self._hovering = Hovering()
         self.error = math.inf
         if self.folder is not None:
             self.folder.regroup(scenario, members, serial, time)
@@ -82,7 +86,7 @@ class Monitor:
 
     def set_space(self, space: Space) -> None:
         self._game = self._game.with_space(space)
-        self._convergence = None
+        self._verifier = None
 
     def observe(self, sample: Sample, earlier: Callable[[int], Array] | None = None) -> None:
         """In lockstep, `earlier` gives the estimates of any round since the last sample."""
@@ -91,8 +95,13 @@ class Monitor:
         sample = replace(sample, may_end=False) if self.endless else sample
         last = self._last
         self._last = sample
+        self._verdict = UNDECIDED
         try:
-            self._assessment = found = self._convergence_for(sample).follow(sample)
+            verifier = self._verifier_for(sample)
+            errors = verifier.errors(sample)
+            stage = self._progress.stage(sample, errors.worst)
+            if sample.may_end:
+                self._verdict = verifier.verdict(sample, errors, stage)
         except CostError as error:
             # Under `auto` this may be a trial point. The agents know, and backtrack or fail.
             # And in a live game, a cost may fail for a moment.
@@ -101,42 +110,41 @@ class Monitor:
                 self._last = last
                 self.fail(error.at(f"round {sample.round}"))
                 return
-            self._assessment = found = Assessment(math.nan, math.nan)
-        self.error = found.error
+            errors = _UNKNOWN
+        self.error = errors.worst
         if math.isnan(self._first_residual):
-            self._first_residual = max(found.residual, 1.0)
+            self._first_residual = max(errors.residual, 1.0)
             self._first_size = max(max_norm(sample.estimates), 1.0)
-        try:
-            self._assessment = found = self._convergence_for(sample).confirm(sample, found)
-        except CostError as error:
-            self.fail(error.at(f"round {sample.round}"))
+        verdict = self._verdict
+        if verdict.status is Status.FAILED:
+            self.fail(verdict.facts[0].at(f"round {sample.round}"))
             return
-        done = bool(found.status)
         # The members' decisions are known only as of a sample.
         if earlier and last is not None and sample.mapping is None and not sample.members:
-            found = self._look_back(last, sample, earlier, done and last.may_end) or found
-        if done:
+            verdict = self._look_back(last, sample, earlier) or verdict
+        if verdict.status:
             gone = listing(agent for agent in self.scenario.agents if agent in sample.absent)
-            lines = [gone and f"Solved without {gone}, which left.", found.note]
+            lines = [gone and f"Solved without {gone}, which left.", self._words(verdict)]
             if sample.members and sample.mapping is not None:
                 lines.append(_UNCHECKED)
-            self.finish(found.status, "\n".join(filter(None, lines)))
-        elif self._has_grown(_DIVERGED):
+            self.finish(verdict.status, "\n".join(filter(None, lines)))
+        elif self._has_grown(sample, errors, _DIVERGED):
             self.diverge()
         elif sample.round >= self._algorithm.max_rounds and not self.endless:
-            self._end_at_max_rounds(sample)
-        elif self._is_stagnating(sample) and (end := self._hovering(sample)).status:
-            self.finish(end.status, end.note)
+            self._end_at_max_rounds(sample, errors)
+        elif (verdict := self._if_hovering(sample)).status:
+            self._verdict = verdict
+            self.finish(verdict.status, self._words(verdict))
         elif self._log.is_due(sample.round, sample.time):
             self._log_row(sample)
 
     def _look_back(
-        self, last: Sample, sample: Sample, earlier: Callable[[int], Array], done: bool
-    ) -> Assessment | None:
-        """Log the rounds between two samples. If `done`, end at the first that was."""
-        convergence = self._convergence_for(sample)
+        self, last: Sample, sample: Sample, earlier: Callable[[int], Array]
+    ) -> Verdict | None:
+        """Log the rounds between two samples. With a verdict, end at the first that earned it."""
+        is_done = self._verdict.status is not None and last.may_end
         for past in range(last.round + 1, sample.round):
-            if not ((due := self._log.is_due(past)) or done):
+            if not ((due := self._log.is_due(past)) or is_done):
                 continue
             share = (past - last.round) / (sample.round - last.round)
             then = last.time + share * (sample.time - last.time)
@@ -144,35 +152,42 @@ class Monitor:
                 sample, round=past, time=then, estimates=earlier(past), locally_converged=False
             )
             try:
-                if done and convergence.could_agree(between):
-                    same = np.array_equal(between.estimates, sample.estimates)
-                    found = self._assessment if same else convergence.assess(between)
-                    if found.status == self._assessment.status:
-                        self._last = between
-                        return found
+                found = self._earlier_verdict(between, sample) if is_done else UNDECIDED
             except CostError:  # a trial point
                 continue
+            if is_done and found.status is self._verdict.status:
+                self._last = between
+                return found
             if due:
                 self._log_row(between)
         return None
 
-    def _has_grown(self, factor: float) -> bool:
+    def _earlier_verdict(self, between: Sample, sample: Sample) -> Verdict:
+        """If both have converged, it is to one equilibrium, which need not be confirmed twice."""
+        x = between.mean
+        if not could_agree(x, consensus_error(between.estimates, x), self._algorithm.tolerance):
+            return UNDECIDED
+        if np.array_equal(between.estimates, sample.estimates):
+            return self._verdict
+        verifier = self._verifier_for(sample)
+        return verifier.verdict(between, verifier.errors(between), Stage.MOVING, Confirmation())
+
+    def _has_grown(self, sample: Sample, errors: Errors, factor: float) -> bool:
         """The residual alone may leap to the size of the costs, when x comes off a bound.
 
         Under `auto`, a trial point may be far out, and the agents themselves report divergence.
         """
         return (
             self._algorithm.method == "paper"
-            and self._assessment.residual > factor * self._first_residual
-            and self._last is not None
-            and max_norm(self._last.estimates) > factor * self._first_size
+            and errors.residual > factor * self._first_residual
+            and max_norm(sample.estimates) > factor * self._first_size
         )
 
     def fail(self, error: CostError) -> None:
         if error.runaway:
             self.diverge()
         else:
-            self.finish("failed", str(error))
+            self.finish(Status.FAILED, str(error))
 
     def diverge(self) -> None:
         advice = "The game may have no equilibrium: is some cost unbounded below?"
@@ -180,13 +195,13 @@ class Monitor:
             advice = f"Try a smaller step_size, such as {self._tuning.step_size / 4:.3g}"
             advice += "." if self._tuning.is_found else ", or step_size: auto."
         self.finish(
-            "diverged",
+            Status.DIVERGED,
             f"The estimates grew without bound. {advice} `mc-game check` tells whether the game is "
             "monotone and its gradient right.",
         )
 
-    def _end_at_max_rounds(self, sample: Sample) -> None:
-        if self._has_grown(_DIVERGING):
+    def _end_at_max_rounds(self, sample: Sample, errors: Errors) -> None:
+        if self._has_grown(sample, errors, _DIVERGING):
             self.diverge()
             return
         advice = "Raise max_rounds, or ask `mc-game check` whether the game is monotone."
@@ -196,53 +211,42 @@ class Monitor:
             advice = "The tolerance was met, but an event or an agent was still awaited."
         elif self.error <= self._algorithm.tolerance and self._algorithm.tolerance:
             advice = f"The residual is small, but x is not yet at the equilibrium. {advice}"
-        self.finish("max_rounds", self._kink(sample) or advice)
+        verdict = self._verifier_for(sample).verdict(sample, errors, Stage.OUT_OF_ROUNDS)
+        self.finish(Status.MAX_ROUNDS, self._words(verdict) or advice)
 
-    def _is_stagnating(self, sample: Sample) -> bool:
-        """The paper's method may just be slow."""
-        if self._algorithm.method == "paper":
-            return False
-        is_coarse = self._game.has_noise(sample.estimates[0])
-        return self._stagnation.is_new(sample, self.error, is_coarse)
-
-    def _hovering(self, sample: Sample) -> Assessment:
-        """How a run ends that gets no better. It has no status unless a kink or noise is why."""
-        found = self._assessment
-        if kink := self._kink(sample):
-            return found._replace(status="stalled", note=kink)
-        if sample.mapping is not None or not (self._algorithm.tolerance and sample.may_end):
-            return found
+    def _if_hovering(self, sample: Sample) -> Verdict:
+        if self._algorithm.method == "paper":  # which may just be slow
+            return UNDECIDED
+        if not self._hovering.is_new(sample, self.error, self._game.has_noise(sample.estimates[0])):
+            return UNDECIDED
         try:
-            convergence = self._convergence_for(sample)
-            self._assessment = convergence.confirm(sample, convergence.blame_noise(sample))
-        except CostError:  # a trial point
-            return found
-        return self._assessment
+            found = self._verifier_for(sample).verdict(sample, self._errors(sample), Stage.HOVERING)
+        except CostError:  # x may be a trial point, where a function is allowed to fail
+            return UNDECIDED
+        return UNDECIDED if found.status is Status.FAILED else found
 
-    def _kink(self, sample: Sample) -> str:
-        if sample.mapping is not None or not self._algorithm.tolerance:
-            return ""
-        return explain_kink(self._game.without(sample.absent), sample.mean)
+    def _words(self, verdict: Verdict) -> str:
+        return words(verdict, self._algorithm.tolerance)
 
-    def finish(self, status: str, message: str = "") -> Result:
+    def finish(self, status: Status, message: str = "") -> Result:
         if self.result is not None:
             return self.result
         excluded = self._excluded()
         lines = [message, exclusion(excluded) if excluded else "", *self.remarks()]
         message = "\n".join(dict.fromkeys(line for each in lines for line in each.splitlines()))
         result = Result(
-            status, message, step_size=self._tuning.step_size, method=self._algorithm.method
+            status.value, message, step_size=self._tuning.step_size, method=self._algorithm.method
         )
         if (sample := self._last) is not None:
             # Whoever interrupts a heavy game does not want to wait for its gap.
-            skips_gap = status == "diverged" or (status == "interrupted" and self._log.is_heavy)
-            row = self._measure(sample, with_gap=not skips_gap)
+            is_urgent = status is Status.INTERRUPTED and self._log.is_heavy
+            row = self._measure(sample, with_gap=not (is_urgent or status is Status.DIVERGED))
             if sample is not self._log.last:
                 self._log.write(row, sample)
             multipliers = sample.multipliers
             if result.converged and sample.mapping is None and result.method == "auto":
                 # The agents' own are still those of the point before.
-                multipliers = self._convergence_for(sample).multipliers(sample)
+                multipliers = self._verifier_for(sample).multipliers(sample)
             result = replace(
                 result,
                 rounds=sample.round,
@@ -254,7 +258,7 @@ class Monitor:
                 consensus_error=row.consensus_error,
                 absent=tuple(a for a in self.scenario.agents if a in sample.absent),
                 time=sample.time,
-                prices=cluster_prices(self._game, sample),
+                prices=sample.prices(self._game.space),
                 infeasible=excluded,
             )
             result = with_decisions(result, self.scenario, self._game, sample)
@@ -270,36 +274,36 @@ class Monitor:
         members = {name for cluster in self._game.space.sums for name in cluster.agents}
         return tuple(a for a in sample.agents if a in members and a not in sample.members)
 
-    def _convergence_for(self, sample: Sample) -> Convergence:
+    def _verifier_for(self, sample: Sample) -> Verifier:
         key = sample.absent, None if sample.held is None else sample.held.tobytes()
-        if self._convergence is None or self._convergence[0] != key:
+        if self._verifier is None or self._verifier[0] != key:
             game = self._game.without(sample.absent)
-            if sample.held is not None:
-                game = game.with_space(remainder(game.space, sample.held))
-            kind = SumConvergence if game.space.sums else Convergence
-            self._convergence = key, kind(game, self._algorithm, sample.held)
-        return self._convergence[1]
+            kind = SumVerifier if game.space.sums else Verifier
+            self._verifier = key, kind(game, self._algorithm, sample.held)
+            self._progress = Progress(self._algorithm)
+        return self._verifier[1]
+
+    def _errors(self, sample: Sample) -> Errors:
+        try:
+            return self._verifier_for(sample).errors(sample)
+        except CostError:  # a trial point; or the run has failed, and its message says why
+            return _UNKNOWN
 
     def _log_row(self, sample: Sample) -> None:
         self._log.write(self._measure(sample, self._log.wants_gaps), sample)
 
     def _measure(self, sample: Sample, with_gap: bool) -> Row:
-        mean = sample.mean
-        convergence = self._convergence_for(sample)
-        try:
-            residual = convergence.measure(sample).residual
-        except CostError:  # a trial point; or the run has failed, and its message says why
-            residual = math.nan
+        residual = self._errors(sample).residual
         gap = math.nan
         if with_gap and sample.mapping is None:
-            gap = convergence.nash_gap(sample)
-            if sample is self._last and self._assessment.saving:
-                gap = float(np.fmax(gap, self._assessment.saving))
+            gap = self._verifier_for(sample).nash_gap(sample)
+            if sample is self._last and self._verdict.saving:
+                gap = float(np.fmax(gap, self._verdict.saving))
         return Row(
             sample.round,
             round(sample.time, 6),
             gap if np.isfinite(gap) else None,
             residual,
-            consensus_error(sample.estimates, mean),
+            consensus_error(sample.estimates, sample.mean),
             int(sample.mapping is not None),
         )

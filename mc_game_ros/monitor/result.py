@@ -13,7 +13,8 @@ from ..game_model.game import Game
 from ..game_model.ownership import by_agent
 from ..numerics.arrays import Array
 from ..scenario.scenario import Scenario
-from .convergence import Sample
+from ..verify.sample import Sample
+from ..verify.verdict import Status
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ class Result:
 
     @property
     def converged(self) -> bool:
-        return self.status == "converged"
+        return self.status == Status.CONVERGED.value
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON: arrays become lists, and numbers that are not finite become None."""
@@ -60,7 +61,7 @@ def with_decisions(result: Result, scenario: Scenario, game: Game, sample: Sampl
     """Fills in x, and all that follows from it."""
     x = sample.mean
     decisions = {name: x[block] for name, block in scenario.blocks.items()}
-    may_call = result.status in ("converged", "max_rounds", "stalled")
+    may_call = Status(result.status) in (Status.CONVERGED, Status.MAX_ROUNDS, Status.STALLED)
     shares = by_agent(game if may_call else game.without(game.costs), x, scenario.shares_are_stated)
     for cluster in game.space.sums:
         known = filter(sample.members.__contains__, cluster.agents)

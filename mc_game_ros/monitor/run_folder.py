@@ -21,7 +21,7 @@ from ..errors import ScenarioError
 from ..scenario.names import token
 from ..scenario.scenario import Scenario
 from ..scenario.writing import to_yaml
-from .convergence import Sample
+from ..verify.sample import Sample
 from .course import DECISIONS, ROSTER, Course
 from .result import Result
 from .tables import Table, WholeFile, as_csv, spreadsheet_text

@@ -13,8 +13,9 @@ from ..errors import ScenarioError
 from ..game_model.blur import Blur
 from ..game_model.limits import with_limits
 from ..protocol.reports import Health, Report, health_period
+from ..verify.sample import Sample
+from ..verify.verdict import Status
 from . import trouble
-from .convergence import Sample
 from .monitor import Monitor
 from .pace import PaceTracker
 
@@ -78,7 +79,7 @@ class Sampler(ABC):
         if health.state == "diverged":
             self.monitor.diverge()
         elif health.state == "failed":
-            self.monitor.finish("failed", health.error)
+            self.monitor.finish(Status.FAILED, health.error)
 
     def _has_common_limits(self, health: Health, now: float) -> bool:
         """Whether most of the agents that play on have them."""
@@ -158,7 +159,7 @@ class Sampler(ABC):
 
     def _stall(self, now: float) -> None:
         waited = f"No progress for {now - self._progress_at:.0f} s."
-        self.monitor.finish("stalled", "\n".join([waited, *self.troubles(now)]))
+        self.monitor.finish(Status.STALLED, "\n".join([waited, *self.troubles(now)]))
 
     def _sample(
         self, reports: Sequence[Report], now: float, absent: frozenset[str], may_end: bool
@@ -218,7 +219,7 @@ class LockstepSampler(Sampler):
             self._progress_at = now
         super().health(health, now)
         if health.withheld:  # in lockstep, nothing comes that could mend it
-            self.monitor.finish("stalled", health.withheld)
+            self.monitor.finish(Status.STALLED, health.withheld)
 
     def report(self, report: Report, now: float) -> None:
         self._hear(report.agent, now)

@@ -19,6 +19,7 @@ from ..scenario.load import changed_scenario
 from ..scenario.scenario import Scenario
 from ..topology.network import Event
 from ..topology.topology import Edge
+from ..verify.verdict import Status
 from .virtual import VirtualNetwork
 
 _RETRY = 0.1  # seconds, until an update finds a member that may issue it
@@ -81,7 +82,7 @@ class OpenNetwork(VirtualNetwork):
             except OutOfTouchError:
                 continue
             except ScenarioError as error:
-                self._monitor.finish("failed", f"The update was refused: {error}.")
+                self._monitor.finish(Status.FAILED, f"The update was refused: {error}.")
                 return
             self._wake(runner)
             self._at(self.now + _SPREADING, self._confirm_update, serial)
@@ -104,7 +105,7 @@ class OpenNetwork(VirtualNetwork):
             if highest.rank != self.charter.rank:
                 self._follow(highest)
         if runner.is_refused and self._watched and not self._monitor.endless:
-            self._monitor.finish("failed", f"{runner.name}: {runner.trouble}")
+            self._monitor.finish(Status.FAILED, f"{runner.name}: {runner.trouble}")
         if runner.is_gone and self.runners.get(runner.name) is runner:
             self._remove(runner.name)
 

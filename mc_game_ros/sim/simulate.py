@@ -15,6 +15,7 @@ from ..monitor.monitor import Monitor
 from ..monitor.result import Result
 from ..monitor.run_folder import RunFolder
 from ..scenario.scenario import Scenario
+from ..verify.verdict import Status
 from ..whole_game.perfect import run_perfect
 from ..whole_game.prepare import prepare, refuse_wrong_gradients
 from .open_network import OpenNetwork
@@ -51,7 +52,7 @@ def simulate(
         except CostError as error:
             monitor.fail(error)
         except KeyboardInterrupt as interruption:
-            interruption.result = monitor.finish("interrupted")  # type: ignore[attr-defined]
+            interruption.result = monitor.finish(Status.INTERRUPTED)  # type: ignore[attr-defined]
             raise
     assert monitor.result is not None
     return monitor.result

@@ -21,6 +21,7 @@ from ..numerics.qp.small_qp import SOLVER
 from ..scenario.scenario import Scenario
 from ..topology.graph import Graph, mixing_rate
 from ..topology.weak_points import vital_agents, vital_edges
+from ..verify.verdict import Status
 from .analysis import Analysis, Monotonicity
 from .perfect import trial
 from .prepare import prepare, refuse_wrong_gradients
@@ -103,7 +104,7 @@ def _trial(scenario: Scenario) -> Result:
     # No version takes many more rounds than there are agents, or than a sum's sweeps take.
     rounds = _SUM_ROUNDS if scenario.game.space.sums else len(scenario.agents)
     outcome = trial(scenario, max_rounds=_MOST_VERSIONS * rounds)
-    if outcome.status == "failed" and scenario.game.space.sums:
+    if Status(outcome.status) is Status.FAILED and scenario.game.space.sums:
         raise CostError(scenario.name, outcome.message, kind="scenario")
     return outcome
 

@@ -16,7 +16,6 @@ from ..methods.auto.board import Board
 from ..methods.auto.branch import branch_length
 from ..methods.base import DivergedError
 from ..methods.start import initial_estimates
-from ..monitor.convergence import Sample
 from ..monitor.monitor import Monitor
 from ..monitor.result import Result
 from ..numerics.arrays import Array
@@ -27,6 +26,8 @@ from ..protocol.wording import explain
 from ..reasons import Reason
 from ..scenario.scenario import Scenario
 from ..topology.topology import Edge
+from ..verify.sample import Sample
+from ..verify.verdict import Status
 from .auto_iteration import AutoIteration, AutoSchedule
 
 
@@ -243,7 +244,7 @@ def run_perfect(monitor: Monitor) -> None:
                 )
                 monitor.observe(sample, rounds.estimates)
                 if rounds.obstacle:
-                    monitor.finish("stalled", explain(rounds.obstacle))
+                    monitor.finish(Status.STALLED, explain(rounds.obstacle))
                 if monitor.result is not None:
                     return
     except DivergedError:

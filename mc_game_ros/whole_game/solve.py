@@ -9,15 +9,21 @@ from typing import Any
 import numpy as np
 
 from ..errors import CostError
-from ..game_model.kinks import explain_kink, suspected_kink
+from ..game_model.kinks import suspected_kink
 from ..methods.setup import Algorithm
-from ..monitor.convergence import Convergence, Sample
-from ..monitor.noise_limit import explain_noise
 from ..monitor.result import Result, with_decisions
 from ..scenario.scenario import Scenario
+from ..verify.evidence import Stage
+from ..verify.sample import Sample
+from ..verify.verdict import Status, Verdict
+from ..verify.verifier import Verifier
+from ..verify.wording import words
 from .analysis import Analysis
 from .perfect import trial
 from .prepare import prepare, refuse_wrong_gradients
+
+_FINEST = 1e-9  # tolerance: a finer one, or 0, only tells agents to go on
+_NOT_FOUND = "No equilibrium found. `mc-game check` may tell why."
 
 
 def solve(scenario: Scenario) -> Result:
@@ -33,21 +39,25 @@ def solve(scenario: Scenario) -> Result:
         jacobian, constants = analysis.curvature()
         if (text := constants.warning("central")) and not suspected_kink(game, x, only_joint=False):
             warnings.warn(text, stacklevel=2)
-        tolerance = max(scenario.algorithm.tolerance, 1e-9)
-        convergence = Convergence(game, replace(scenario.algorithm, tolerance=tolerance))
-        convergence.error_estimator.set_jacobian(x, jacobian)
+        tolerance = max(scenario.algorithm.tolerance, _FINEST)
+        verifier = Verifier(game, replace(scenario.algorithm, tolerance=tolerance))
+        verifier.error_estimator.set_jacobian(x, jacobian)
         sample = Sample(0, 0.0, [], x[None], np.zeros(0), locally_converged=True)
-        found = convergence.confirm(sample, convergence.assess(sample, stagnant=True))
-        gap = convergence.metrics.nash_gap(x, jacobian)
-        failure = "No equilibrium found. `mc-game check` may tell why."
+        errors = verifier.errors(sample)
+        verdict = verifier.verdict(sample, errors, Stage.STAGNANT)
+        if verdict.status is Status.FAILED:
+            raise verdict.facts[0]
+        gap = verifier.metrics.nash_gap(x, jacobian)
+        if verdict.status is None:
+            verdict = verifier.verdict(sample, errors, Stage.GIVEN_UP)
+        assert verdict.status is not None
+        is_unexplained = verdict == Verdict(Status.MAX_ROUNDS)
         result = Result(
-            found.status or "max_rounds",
-            found.note
-            if found.status
-            else explain_kink(game, x) or explain_noise(game, x) or failure,
-            multipliers=convergence.multipliers(sample),
-            nash_gap=float(np.fmax(gap, found.saving)) if found.saving else gap,
-            residual=found.residual,
+            verdict.status.value,
+            _NOT_FOUND if is_unexplained else words(verdict, tolerance),
+            multipliers=verifier.multipliers(sample),
+            nash_gap=float(np.fmax(gap, verdict.saving)) if verdict.saving else gap,
+            residual=errors.residual,
             method="central",
         )
         return with_decisions(result, scenario, game, sample)
@@ -55,9 +65,9 @@ def solve(scenario: Scenario) -> Result:
 
 def _solve_sums(scenario: Scenario) -> Result:
     """Newton's method would need a matrix over all members. The price search needs none."""
-    tolerance = max(scenario.algorithm.tolerance, 1e-9)
+    tolerance = max(scenario.algorithm.tolerance, _FINEST)
     found = trial(prepare(scenario).scenario, tolerance=tolerance, max_rounds=Algorithm.max_rounds)
-    if found.status == "failed":
+    if Status(found.status) is Status.FAILED:
         raise CostError(scenario.name, found.message, kind="scenario")
     unknown: dict[str, Any] = dict.fromkeys(
         ["consensus_error", "step_size", "time", "messages", "bytes"]

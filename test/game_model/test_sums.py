@@ -11,9 +11,11 @@ from verdicts import GOOD
 
 from mc_game_ros import CostError, load_scenario, make_scenario, simulate, solve
 from mc_game_ros.game_model.members import Contribution
-from mc_game_ros.monitor.convergence import Sample
-from mc_game_ros.monitor.sum_convergence import SumConvergence
 from mc_game_ros.numerics.qp import small_qp
+from mc_game_ros.verify.evidence import Stage
+from mc_game_ros.verify.sample import Sample
+from mc_game_ros.verify.sum_verifier import SumVerifier
+from mc_game_ros.verify.verdict import Status
 
 AGENTS = {"network": {"delay": 0.001}}  # which makes `sim` run each agent's own code
 ASYNC = {"algorithm": {"mode": "async"}, "network": {"loss": 0.3}}
@@ -269,9 +271,10 @@ def test_the_monitor_does_not_take_the_members_at_their_word(kind):
 
     def status(members):
         sample = Sample(0, 0, [], result.x[None], [], members=members, locally_converged=True)
-        return SumConvergence(scenario.game, scenario.algorithm).assess(sample, True).status
+        verifier = SumVerifier(scenario.game, scenario.algorithm)
+        return verifier.verdict(sample, verifier.errors(sample), Stage.STAGNANT).status
 
-    assert status(honest) == "converged"
+    assert status(honest) is Status.CONVERGED
     room = {n: game.problems[n]["upper"] - each.decision for n, each in honest.items()}
     trades = [
         (a, b, np.eye(8)[i] - np.eye(8)[j])
@@ -289,7 +292,7 @@ def test_the_monitor_does_not_take_the_members_at_their_word(kind):
     for name, change in ((a, trade / 100), (b, -trade / 100)):
         u = honest[name].decision + change
         cheated[name] = honest[name]._replace(decision=u, part=u)
-    assert status(cheated) == ""
+    assert status(cheated) is None
 
 
 def test_a_frame_in_lockstep_does_not_grow_with_the_members():

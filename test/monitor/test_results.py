@@ -6,9 +6,9 @@ from oracles import COURNOT, PROBLEMS, assert_near
 
 from mc_game_ros import load_scenario, make_scenario, simulate, solve
 from mc_game_ros.cli.main import main
-from mc_game_ros.monitor.convergence import Sample
 from mc_game_ros.monitor.describe import describe
 from mc_game_ros.monitor.monitor import Monitor
+from mc_game_ros.verify.sample import Sample
 from mc_game_ros.whole_game.prepare import prepare
 
 

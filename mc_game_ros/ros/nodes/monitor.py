@@ -28,6 +28,7 @@ from ...open_game.enactment import enact, private_params, setup_of
 from ...open_game.onlooker import Onlooker
 from ...protocol import report_wire
 from ...protocol.pieces import Joiner, kind_of
+from ...verify.verdict import Status
 from ..transport import topics
 from ..transport.endpoints import Endpoints, qos
 from ..transport.lobby_topics import LobbyTopics
@@ -96,7 +97,7 @@ class MonitorNode(StockNode):
         return None if result is None else int(not result.converged)
 
     def finish(self) -> None:
-        result = self._monitor.finish("interrupted")
+        result = self._monitor.finish(Status.INTERRUPTED)
         if self._listener is not None:
             self._listener(result)
         else:

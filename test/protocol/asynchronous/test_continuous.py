@@ -6,9 +6,10 @@ from oracles import COURNOT, assert_near, bundled, cournot_equilibrium, cournot_
 
 from mc_game_ros import load_scenario
 from mc_game_ros.monitor import run_folder
-from mc_game_ros.monitor.convergence import Sample
 from mc_game_ros.monitor.monitor import Monitor
 from mc_game_ros.sim.virtual import VirtualNetwork
+from mc_game_ros.verify.sample import Sample
+from mc_game_ros.verify.verdict import Status
 from mc_game_ros.whole_game.prepare import prepare
 
 
@@ -57,7 +58,7 @@ def test_settled_agents_go_quiet_and_wake_on_a_change(method, a):
     run_until_settled(world, cournot_equilibrium(data))
     world.run(until=world.now + 2)
     assert monitor.error < 1e-5
-    assert not monitor.finish("interrupted").residual_is_estimate
+    assert not monitor.finish(Status.INTERRUPTED).residual_is_estimate
 
 
 def test_other_clusters_move_on_while_one_is_silent():

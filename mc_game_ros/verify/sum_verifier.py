@@ -1,4 +1,4 @@
-"""Whether the estimates and the members' decisions are the equilibrium of a game with sums."""
+"""The evidence in a game with sums, which includes the members' decisions."""
 
 from __future__ import annotations
 
@@ -7,28 +7,19 @@ import math
 import numpy as np
 
 from ..errors import CostError
-from ..game_model.accuracy import WORST_ACCURACY, Accuracy, ErrorEstimator
-from ..game_model.blur import Blur
+from ..game_model.accuracy import Accuracy, ErrorEstimator
 from ..game_model.game import Game
-from ..game_model.kinks import suspected_kink
 from ..game_model.metrics import consensus_error
 from ..game_model.priced_game import PricedGame, sum_entries
 from ..methods.setup import Algorithm
 from ..numerics.arrays import Array, max_norm
-from .convergence import ROUNDING_BUILD_UP, Assessment, Convergence, Sample
-from .noise_limit import explain_noise, verdict
+from .evidence import Distance, Errors
+from .sample import Sample
+from .verifier import Verifier
 
 
-def cluster_prices(game: Game, sample: Sample) -> dict[str, Array]:
-    """Of each sum that has a member in the sample. Once all agree, any member has the price."""
-    given = sample.members
-    firsts = {c.name: next(filter(given.__contains__, c.agents), None) for c in game.space.sums}
-    return {name: given[first].price for name, first in firsts.items() if first is not None}
-
-
-class SumConvergence(Convergence):
-    """The residual takes the members at their word. The verdict does not: it solves each one's
-    problem again, which is why it waits until the agents themselves see nothing left to do."""
+class SumVerifier(Verifier):
+    """The residual takes the members at their word. The distance solves their problems again."""
 
     def __init__(self, game: Game, algorithm: Algorithm, held: Array | None = None) -> None:
         super().__init__(game, algorithm, held)
@@ -37,48 +28,12 @@ class SumConvergence(Convergence):
         self._priced: tuple[Sample, PricedGame] | None = None
         self._verified: tuple[bytes, Accuracy, float] | None = None
 
-    def measure(self, sample: Sample) -> Assessment:
+    def errors(self, sample: Sample) -> Errors:
         mean = sample.mean
         value = self._mapping_at(mean) if sample.mapping is None else sample.mapping
         residual = self.metrics.residual(mean, value - self._prices(sample, value))
-        residual = max(residual, max_norm(self._unmatched(sample, mean)))
-        return Assessment(residual, consensus_error(sample.estimates, mean))
-
-    def assess(self, sample: Sample, stagnant: bool = False) -> Assessment:
-        found = self.measure(sample)
-        tolerance = self._algorithm.tolerance
-        met = found.error <= tolerance
-        mean = sample.mean
-        if not (tolerance and sample.locally_converged and (met or stagnant)):
-            return found
-        if sample.mapping is not None:
-            allowed = max(tolerance, sample.blur.relative) * max(1.0, max_norm(mean))
-            is_matched = max_norm(self._unmatched(sample, mean)) <= allowed
-            return self._assess_without_costs(sample, found, met, stagnant) if is_matched else found
-        accuracy, unrest = self._verify(sample)
-        distances = accuracy.distances(mean, sample.estimates)
-        wanted = tolerance * accuracy.sizes
-        if self._game.is_numerical and (kink := suspected_kink(self._game, mean, only_joint=met)):
-            return found._replace(status="stalled", note=kink)
-        if (distances + accuracy.rounding <= wanted).all() and unrest <= tolerance and met:
-            return found._replace(status="converged")
-        if not (stagnant and np.isfinite(distances).all()):
-            return found
-        if self._game.coarse_agents:
-            blur = Blur.of(distances + accuracy.rounding, accuracy.sizes)
-            blur = blur._replace(relative=max(blur.relative, unrest))
-            status, note = verdict(self._game, mean, blur, tolerance)
-            return found._replace(status=status, note=note)
-        reachable = np.maximum(wanted, ROUNDING_BUILD_UP * accuracy.rounding)
-        blurred = max_norm(reachable / accuracy.sizes)
-        if not ((distances <= reachable).all() and unrest <= min(blurred, WORST_ACCURACY)):
-            return found
-        status, note = self._conclude(mean, accuracy, distances, met)
-        return found._replace(status=status, note=note)
-
-    def blame_noise(self, sample: Sample) -> Assessment:
-        note = explain_noise(self._game, sample.mean)
-        return self.measure(sample)._replace(status="stalled" if note else "", note=note)
+        unmatched = max_norm(self._unmatched(sample, mean))
+        return Errors(max(residual, unmatched), consensus_error(sample.estimates, mean), unmatched)
 
     def multipliers(self, sample: Sample) -> Array:
         return self._verify(sample)[0].multipliers
@@ -89,10 +44,15 @@ class SumConvergence(Convergence):
         except CostError:  # a trial point; or the run has failed, and its message says why
             return math.nan
 
+    def _distance(self, sample: Sample, is_coarse: bool) -> Distance:
+        accuracy, unrest = self._verify(sample)
+        found = accuracy.distances(sample.mean, sample.estimates)
+        return Distance(found, accuracy.rounding, accuracy.sizes, unrest)
+
     def _prices(self, sample: Sample, otherwise: Array) -> Array:
         """As a vector like x. A sum with no members has no price, and any would do."""
         space = self._game.space
-        known = cluster_prices(self._game, sample)
+        known = sample.prices(space)
         prices = np.zeros(space.size)
         for cluster in space.sums:
             prices[cluster.block] = known.get(cluster.name, otherwise[cluster.block])

@@ -1,0 +1,40 @@
+"""What the agents hold at one moment."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from ..game_model.blur import Blur
+from ..game_model.members import Contribution
+from ..game_model.space import Space
+from ..numerics.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    round: int
+    time: float
+    agents: Sequence[str]
+    estimates: Array
+    multipliers: Array
+    absent: frozenset[str] = frozenset()
+    may_end: bool = True
+    mapping: Array | None = None  # the agents' own gradients, where their costs are not known
+    held: Array | None = None  # entries that stay as their leavers left them
+    locally_converged: bool = False  # no agent sees anything left to do
+    at_precision_limit: bool = False  # and x will move no more
+    blur: Blur = field(default_factory=Blur)  # the worst that an agent reports
+    members: Mapping[str, Contribution] = field(default_factory=dict)  # of sums, that take part
+    is_confirmed: bool = False  # the agents have checked their functions, and tried far moves
+
+    @cached_property
+    def mean(self) -> Array:
+        return self.estimates.mean(axis=0)
+
+    def prices(self, space: Space) -> dict[str, Array]:
+        """Of each sum that has a member here. Once all agree, any member has the price."""
+        given = self.members
+        firsts = {c.name: next(filter(given.__contains__, c.agents), None) for c in space.sums}
+        return {name: given[first].price for name, first in firsts.items() if first is not None}

@@ -47,7 +47,7 @@ class StockNode(Node):  # type: ignore[misc]
         return False
 
     def lingers(self) -> bool:
-        """Repeat what must arrive. True while that needs more time, which is 2 s at most."""
+        """Repeat what must arrive. True while that needs more time, which is 4 s at most."""
         return False
 
     def close(self) -> None:

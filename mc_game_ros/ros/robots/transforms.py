@@ -105,8 +105,9 @@ class Transforms:
     def to_shared(self, message: PoseReport) -> Fix | None:
         """By the transform of its own time, or else the latest. None if there is none."""
         frame = message.header.frame_id.lstrip("/")
+        stamp = Time(seconds=max(0.0, seconds(message.header.stamp)))
         for tree in self._trees[:1] if frame in self._foreign else self._trees:
-            for time in (Time.from_msg(message.header.stamp), Time()):
+            for time in (stamp, Time()):
                 with contextlib.suppress(self._failure):
                     found = tree.buffer.lookup_transform(self._shared, frame, time)
                     return read_fix(transformed(message, found.transform, self._shared))

@@ -60,7 +60,7 @@ SAFEGUARDS: dict[str, tuple[str, Any]] = {
     "backtracking": ("safeguards._MOST_FAILURES", 0),
     "limit after an overshoot": ("safeguards.StepLimit.observe", never),
     "less weight on other faces": ("anderson._OTHER_FACE", 0.0),
-    "stopping at a constraint": ("fence.Fence.first_stop", lambda *_: None),
+    "stopping at a constraint": ("projector.ScaledProjector.first_stop", lambda *_: None),
     "forgetting a drift there": ("safeguards.is_drift", never),
     "turning a backward step": ("safeguards.is_backwards", never),
     "evening out the clusters": ("norm._BAND", 1e100),

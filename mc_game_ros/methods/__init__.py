@@ -7,7 +7,8 @@ from typing import Any
 from ..game_model.cost import Cost
 from .auto.method import AutoMethod
 from .base import Method
-from .paper import PaperMethod, RobustPaperMethod
+from .paper import PaperMethod
+from .paper_async import RobustPaperMethod
 from .setup import Setup
 
 

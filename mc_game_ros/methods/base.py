@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -29,11 +29,6 @@ def bounded(values: Array) -> Array:
     if not sum(map(abs, values.tolist())) < LIMIT:
         raise DivergedError
     return values
-
-
-class Raw(NamedTuple):
-    whole: bytes
-    parts: Sequence[bytes] = ()
 
 
 class Method(ABC, Generic[X, Y]):

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
-from ..errors import CostError
+from ..game_model.game import Game
 from ..game_model.members import Contribution, Members
+from ..game_model.response import Response
 from ..game_model.space import Cluster
-from ..methods.auto import proposal, subtotal
-from ..methods.auto.mixer import Mixer, Stage
-from ..methods.auto.obstacles import obstacle
+from ..methods.auto.decision import obstacle
+from ..methods.auto.follower import Follower
+from ..methods.auto.gradients import Evaluator
+from ..methods.auto.mixer import Stage
 from ..methods.auto.pricing import Call
 from ..methods.auto.root import Root
-from ..methods.auto.subtotal import Measurement, Subtotal, measure
+from ..methods.auto.subtotal import Measurement
+from ..methods.setup import Algorithm, Setup
 from ..methods.start import initial_estimates
 from ..numerics.arrays import EPSILON, Array
 from ..numerics.sketch import HessianRows
@@ -22,86 +25,80 @@ from ..reasons import Reason
 from ..scenario.scenario import Scenario
 
 
-class AutoIteration:
-    """The agents' own roots, and one mixer for them all."""
+class _ClusterEvaluator(Evaluator):
+    """Of all of a cluster's costs at once, which is faster where the game can stack them."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._game = scenario.game
-        setup = scenario.setup()
-        self._clusters = clusters = setup.space.clusters
-        self.x_layout = layout = proposal.Layout(setup.space, setup.algorithm)
-        algorithm = setup.algorithm
-        self.y_layouts = [subtotal.Layout(cluster.size, algorithm) for cluster in clusters]
-        self._roots = [Root(setup, cluster, layout) for cluster in clusters]
-        self._hessians: dict[tuple[str, str], HessianRows] = {}
-        costs = self._game.costs
+    def __init__(self, game: Game, cluster: Cluster, algorithm: Algorithm) -> None:
+        super().__init__(cluster.size, algorithm, game.terms[cluster.name])
+        self._game = game
+        self._cluster = cluster
+        self._stacked: HessianRows | None = None  # the same everywhere, as such a game is affine
+
+    def _gradient_at(self, x: Array) -> Array:
+        return self._game.cluster_gradient(self._cluster, x)
+
+    def _measure(self, x: Array) -> tuple[Array, Measurement]:
+        game, cluster = self._game, self._cluster
+        if not game.is_stacked:
+            return super()._measure(x)
+        gradient, noise = game.measure(x, cluster)
+        if self._stacked is None:
+            jacobian = game.cluster_jacobian(cluster, x, cluster.block)
+            self._stacked = HessianRows.of(jacobian, self._places)
+        dependence = (noise / EPSILON - np.abs(gradient)).clip(0)
+        return gradient, Measurement(noise, dependence, self._stacked)
+
+
+class AutoIteration:
+    """The agents' own roots, and one follower for them all. No sum has to go up a tree."""
+
+    def __init__(self, game: Game, setup: Setup) -> None:
+        self._space = space = setup.space
+        clusters, algorithm = space.clusters, setup.algorithm
+        self._roots = [Root(setup, cluster) for cluster in clusters]
+        self._evaluators = [_ClusterEvaluator(game, cluster, algorithm) for cluster in clusters]
         self._members = {
-            c.name: Members([costs[name] for name in c.agents], c.size, algorithm.tolerance)
-            for c in setup.space.sums
+            c.name: Members([game.costs[name] for name in c.agents], c.size, algorithm.tolerance)
+            for c in space.sums
         }
         self._calls: dict[str, Call] = {}
-        names = [scenario.topology.y[cluster.name].root for cluster in clusters]
-        guesses = zip(initial_estimates(setup.space, algorithm, names), clusters, strict=True)
-        self.mixer = Mixer(setup, layout, np.concatenate([x[c.block] for x, c in guesses]))
-        self._version = 0
-        self._advance([Subtotal(subtotal.LOST, self.mixer.x, self.mixer.x, None)] * len(clusters))
+        self.sweeps = np.zeros(len(clusters), dtype=int)  # of each sum's members, for this version
+        names = [setup.topology.y[cluster.name].root for cluster in clusters]
+        guesses = zip(initial_estimates(space, algorithm, names), clusters, strict=True)
+        self.follower = Follower(setup, np.concatenate([x[c.block] for x, c in guesses]))
+        self.mixer = self.follower.mixer
+        for root in self._roots:
+            root.open(self.follower)
+        self._catch_up()
 
     @property
     def obstacle(self) -> Reason | None:
-        space = self._game.space
+        space = self._space
         found = (obstacle(space, c, self.mixer, (), self._calls.get(c.name)) for c in space.sums)
         return next(filter(None, found), None)
 
     def step(self) -> None:
-        if self.mixer.stage is Stage.PRICES:
-            self._advance([None] * len(self._clusters))
-            return
-        totals = []
-        for cluster, layout in zip(self._clusters, self.y_layouts, strict=True):
-            try:
-                totals.append(self._total(cluster, layout))
-            except CostError:
-                if self.mixer.descent.stepper.refuge is None:
-                    raise
-                totals.append(layout.unpack(subtotal.UNDEFINED, np.zeros(layout.short)))
-        self._advance(totals)
-
-    def _advance(self, totals: Sequence[Subtotal | None]) -> None:
-        self._version += 1
-        made = []
-        self.sweeps = np.zeros(len(totals), dtype=int)  # of each sum's members, for this version
+        """To the next version."""
+        totals = [evaluator.at(self.follower) for evaluator in self._evaluators]
+        self.sweeps = np.zeros_like(self.sweeps)
         for place, (root, total) in enumerate(zip(self._roots, totals, strict=True)):
-            root.begin(self.mixer, total)
-            while (call := root.call) is not None:
-                name = self._clusters[place].name
-                self._calls[name] = call
-                root.hear(self.mixer, self._members[name].respond(call.price, call.stiffness))
-                self.sweeps[place] += 1
-            made.append(root.propose(self._version, self.mixer))
-        self.bid_sizes = (np.array([*map(len, made)]) - self.x_layout.lengths) // 8  # in doubles
-        self.mixer.advance(made, [True] * len(made), aligned=True)
-        if self.mixer.stage is not Stage.PRICES:
+            root.work(self.follower, total, partial(self._ask, place))
+        self._catch_up()
+
+    def _ask(self, place: int, call: Call, is_new: bool) -> Response:
+        name = self._space.clusters[place].name
+        self._calls[name] = call
+        self.sweeps[place] += 1
+        return self._members[name].respond(call.price, call.stiffness)
+
+    def _catch_up(self) -> None:
+        if self.follower.catch_up():
+            for evaluator in self._evaluators:
+                evaluator.outdate()
             self.contributions: dict[str, Contribution] = {}
             for members in self._members.values():
                 members.commit()
                 self.contributions |= members.contributions()
-
-    def _total(self, cluster: Cluster, layout: subtotal.Layout) -> Subtotal:
-        game = self._game
-        x = self.mixer.x
-        if not self.mixer.wants_curvature:
-            gradient = game.cluster_gradient(cluster, x)
-            return Subtotal(0, gradient, gradient, None)
-        if game.is_stacked:  # affine, so that the Hessian is the same everywhere
-            gradient, noise = game.measure(x, cluster)
-            if (key := ("stacked", cluster.name)) not in self._hessians:
-                jacobian = game.cluster_jacobian(cluster, x, cluster.block)
-                self._hessians[key] = HessianRows.of(jacobian, layout.places)
-            dependence = (noise / EPSILON - np.abs(gradient)).clip(0)
-            measured = Measurement(noise, dependence, self._hessians[key])
-            return layout.unpack(0, layout.pack(gradient, gradient, measured))
-        gradient, measured = measure(game.terms[cluster.name], x, layout, self._hessians)
-        return layout.unpack(0, layout.pack(gradient, gradient, measured))
 
 
 class AutoSchedule:

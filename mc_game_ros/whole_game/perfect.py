@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter, deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,20 +12,21 @@ import numpy as np
 
 from ..errors import CostError
 from ..game_model.members import Contribution
-from ..methods.auto.board import Board
-from ..methods.auto.branch import branch_length
+from ..methods.auto.proposal_log import ProposalLog
 from ..methods.base import DivergedError
+from ..methods.setup import Setup
 from ..methods.start import initial_estimates
 from ..monitor.monitor import Monitor
 from ..monitor.result import Result
 from ..numerics.arrays import Array
 from ..paper_step.matrix import PaperIteration, PaperMatrix
 from ..protocol import confirmation, wire
+from ..protocol.codec.methods import x_codec, y_codec
+from ..protocol.codec.proposals import encode_bid
 from ..protocol.reports import STRIDE
 from ..protocol.wording import explain
 from ..reasons import Reason
 from ..scenario.scenario import Scenario
-from ..topology.topology import Edge
 from ..verify.sample import Sample
 from ..verify.verdict import Status
 from .auto_iteration import AutoIteration, AutoSchedule
@@ -37,7 +38,6 @@ class _PaperRounds:
         self._recent = deque([self._iteration.estimates], maxlen=STRIDE)
         self._round = 0
         self.is_at_precision_limit = False
-        self._space = scenario.game.space
         self.obstacle: Reason | None = None
 
     def extra_doubles(self, end: int) -> int:
@@ -45,14 +45,6 @@ class _PaperRounds:
 
     def is_locally_converged(self, round_: int) -> bool:
         return False
-
-    def body_size(self, edge: Edge) -> int:
-        space = self._space
-        return (
-            space.shared.rows + space.size
-            if edge.kind == "x"
-            else space.cluster_of[edge.source].size
-        )
 
     def advance(self, round_: int) -> None:
         self._iteration.step()
@@ -83,8 +75,9 @@ class _Traffic:
         self._changes[first] += doubles
         self._changes[end] -= doubles
 
-    def add_bids(self, rounds: Array, sizes: Array) -> None:
+    def add_bids(self, rounds: Array, log: ProposalLog) -> None:
         """A version's, and when they are made. Each x frame has every cluster's last two."""
+        sizes = np.array([len(encode_bid(latest.bid)) // 8 for _, latest in log.pairs.values()])
         if (growth := sizes - self._sizes[0]).any():
             first = int(rounds.min())
             arrivals = (rounds[:, None] + self._hops - first).ravel()
@@ -107,27 +100,20 @@ class _Point(NamedTuple):
 
 
 class _AutoRounds:
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, setup: Setup) -> None:
         self._space = space = scenario.game.space
         self._schedule = AutoSchedule(scenario)
-        self._iteration = AutoIteration(scenario)
+        self._iteration = AutoIteration(scenario.game, setup)
         self._oldest = initial_estimates(space, scenario.algorithm, space.agents)
         made = np.zeros(len(space.clusters), dtype=int)
         self._points = deque([self._point(made)])
         self._first_members = self._iteration.contributions
         self._due = self._schedule.following(made, self._iteration.mixer.stage)
-        self._x_size = Board(self._iteration.x_layout, space.size).least_size
-        self._layouts = dict(zip(space.clusters, self._iteration.y_layouts, strict=True))
+        self._y_sizes = _y_sizes(setup)
         self._topology = scenario.topology
         self._traffic = _Traffic(scenario, self._schedule.hops)
-        self._traffic.add_bids(made, self._iteration.bid_sizes)
+        self._traffic.add_bids(made, self._iteration.follower.log)
         self.extra_doubles = self._traffic.until
-
-    def body_size(self, edge: Edge) -> int:
-        if edge.kind == "x":
-            return self._x_size
-        cluster = self._space.cluster_of[edge.source]
-        return self._layouts[cluster].body_sizes[0] + cluster.is_sum * branch_length(cluster.size)
 
     def _point(self, made: Array) -> _Point:
         iteration = self._iteration
@@ -145,7 +131,7 @@ class _AutoRounds:
         self._iteration.step()
         self._due = self._due + self._iteration.sweeps * self._schedule.calls
         self._points.append(self._point(self._due))
-        self._traffic.add_bids(self._due, self._iteration.bid_sizes)
+        self._traffic.add_bids(self._due, self._iteration.follower.log)
         if curved:
             self._count_curvature(ready, self._points[-1].arrivals)
         self._due = self._schedule.following(self._due, self._iteration.mixer.stage)
@@ -179,15 +165,15 @@ class _AutoRounds:
         """An agent's y frames are long from when its subtree is ready until its next point."""
         index = self._topology.x.index
         ready = ready.copy()
-        for cluster, layout in self._layouts.items():
-            graph = self._topology.y[cluster.name]
+        for cluster, (short, long) in self._y_sizes.items():
+            graph = self._topology.y[cluster]
             for agent in sorted(
                 graph.parents, key=graph.hops_to(graph.root).__getitem__, reverse=True
             ):
                 own = index[agent]
                 parent = index[graph.parents[agent]]
                 ready[parent] = max(ready[parent], ready[own] + 1)
-                doubles = len(graph.targets[agent]) * (layout.long - layout.short)
+                doubles = len(graph.targets[agent]) * (long - short)
                 self._traffic.add(int(ready[own]), int(over[own]), doubles)
 
     def estimates(self, round_: int) -> Array:
@@ -200,6 +186,21 @@ class _AutoRounds:
 
     def multipliers(self) -> Array:
         return self._iteration.mixer.price
+
+
+def _y_sizes(setup: Setup) -> dict[str, Sequence[int]]:
+    """Of each cluster's bodies, in doubles."""
+    return {c.name: y_codec(setup, c.agents[0]).sizes for c in setup.space.clusters}
+
+
+def _least_doubles(setup: Setup) -> int:
+    """In the frames of one round."""
+    x, ys, cluster_of = x_codec(setup).sizes[0], _y_sizes(setup), setup.space.cluster_of
+    before_y = len(confirmation.EMPTY) // 8
+    return sum(
+        wire.HEAD + (x if edge.kind == "x" else before_y + ys[cluster_of[edge.source].name][0])
+        for edge in setup.topology.edges
+    )
 
 
 def trial(scenario: Scenario, **settings: Any) -> Result:
@@ -219,9 +220,10 @@ def run_perfect(monitor: Monitor) -> None:
     edges = scenario.topology.edges
     space = scenario.game.space
     try:
-        rounds = _PaperRounds(scenario) if algorithm.method == "paper" else _AutoRounds(scenario)
-        doubles = sum(wire.HEAD + rounds.body_size(edge) for edge in edges)
-        doubles += sum(edge.kind == "y" for edge in edges) * len(confirmation.EMPTY) // 8
+        setup = scenario.setup()
+        is_paper = algorithm.method == "paper"
+        rounds = _PaperRounds(scenario) if is_paper else _AutoRounds(scenario, setup)
+        doubles = _least_doubles(setup)
         monitor.extras = lambda end: {
             "messages": end * len(edges),
             "bytes": 8 * (end * doubles + rounds.extra_doubles(end)),

@@ -1,7 +1,4 @@
-"""One member's part in a sum's price search, and what that puts before its y body, as doubles.
-
-    call: serial number, curvature, entry and amount of a shortfall, price, level
-    reply: checksum of the call and of the absent, the subtree's response
+"""One member's part in a sum's price search.
 
 The root's call spreads over every y edge, and the one with the highest number holds. Replies are
 summed up the tree. None of this is ever on an x edge.
@@ -9,9 +6,13 @@ summed up the tree. None of this is ever on an x edge.
 
 from __future__ import annotations
 
-import struct
 import zlib
 from collections.abc import Iterable, Sequence
+from copy import copy
+from dataclasses import dataclass
+from functools import cached_property
+from operator import is_
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,15 +20,33 @@ from ...game_model.cost import Cost
 from ...game_model.members import Contribution, Members, Stiffness
 from ...game_model.response import Response
 from ...numerics.arrays import Array
-from .pricing import Call, Shortfall
-
-_HEAD, _MARK = struct.Struct("<4d"), struct.Struct("<d")
-_INCOMPLETE = _MARK.pack(-1)
+from ...numerics.triangle import from_triangle, to_triangle
+from .pricing import Call
 
 
-def branch_length(size: int) -> int:
-    """In doubles."""
-    return (_HEAD.size + _MARK.size) // 8 + 2 * size + Response.length(size)
+@dataclass(frozen=True, eq=False)
+class Announcement:
+    serial: float
+    call: Call  # with no curvature, there has been none
+
+    @cached_property
+    def _values(self) -> Array:
+        price, (curvature, level), shortfall = self.call
+        return np.concatenate([(self.serial, curvature, *(shortfall or (0, 0))), price, level])
+
+    @cached_property
+    def rank(self) -> tuple[float, list[int]]:
+        """Two roots may have used one number. Any order of those will do that all agree on."""
+        return self.serial, self._values.view(np.uint8).tolist()
+
+    def checksum(self, absent_checksum: float) -> float:
+        """Members that differ on who is absent use different trees, so their sums do not mix."""
+        return float(zlib.crc32(self._values.data, int(absent_checksum)))
+
+
+class Reply(NamedTuple):
+    checksum: float  # of the announcement that it answers
+    response: Response  # of a whole subtree
 
 
 class Branch:
@@ -37,30 +56,18 @@ class Branch:
         self._size = size
         self._tolerance = tolerance
         self._take_member(Members([cost], size, tolerance, guess and {cost.agent.name: guess}))
-        self._start = _HEAD.size + 16 * size  # of the reply
-        self.length = 8 * branch_length(size)  # in bytes
         self.is_priced = guess is not None  # the contribution answers a price of its cluster's
-        self._serial = 0.0
-        self._call = bytes(self._start)
-        self._own: Array | None = None  # this member's response to the call
-        self._summed: tuple[bytes, Sequence[bytes]] | None = None
-        self.total: Array | None = None  # the subtree's, once it is complete
-        self.body = self._call + _INCOMPLETE.ljust(self.length - self._start, b"\0")
+        zeros = np.zeros(size)
+        self.announcement = Announcement(0.0, Call(zeros, Stiffness(0.0, zeros), None))
+        self.reply: Reply | None = None  # the subtree's, once it is complete
+        self._own: Response | None = None  # this member's response to the call
+        self._summed: Sequence[object] = [None]  # what the reply was made of
 
     @property
     def call(self) -> Call | None:
         """The newest that it knows."""
-        _, curvature, entry, amount = _HEAD.unpack_from(self._call)
-        if not curvature > 0:
-            return None
-        shortfall = Shortfall(int(entry), amount) if amount else None
-        price, level = np.frombuffer(self._call, offset=_HEAD.size).reshape(2, -1)
-        return Call(price, Stiffness(curvature, level), shortfall)
-
-    @property
-    def parts(self) -> tuple[bytes, bytes]:
-        """Of `body`: the call, and the reply."""
-        return self._call, self.body[self._start :]
+        call = self.announcement.call
+        return call if call.stiffness.curvature > 0 else None
 
     def set_cost(self, cost: Cost) -> None:
         """The decision meets the new constraints at once, at the old price."""
@@ -71,7 +78,7 @@ class Branch:
         member.respond(call.price if old is None else old.price, call.stiffness)
         member.commit()
         self._take_member(member)
-        self._own = self._summed = None
+        self._take(self.announcement)
 
     def commit(self) -> None:
         """At a new point. The root calls again only after every member has reached that."""
@@ -80,37 +87,44 @@ class Branch:
         self.is_priced |= self._own is not None
 
     def announce(self, call: Call) -> None:
-        head = _HEAD.pack(self._serial + 1, call.stiffness.curvature, *(call.shortfall or (0, 0)))
-        self._take(head + call.price.tobytes() + call.stiffness.level.tobytes())
+        self._take(Announcement(self.announcement.serial + 1, call))
 
-    def hear(self, bodies: Iterable[bytes]) -> bool:
-        """True if one of them has a newer call."""
-        calls = [body[: self._start] for body in bodies if not body.startswith(self._call)]
-        newest = max([self._call, *calls], key=lambda call: (_MARK.unpack_from(call)[0], call))
-        if is_new := newest is not self._call:
-            self._take(newest)
-        return is_new
+    def hear(self, announcements: Iterable[Announcement | None]) -> bool:
+        """True if one of them is newer."""
+        known = self.announcement
+        for each in announcements:
+            if each and each.serial >= known.serial and each.rank > self.announcement.rank:
+                self._take(each)
+        return self.announcement is not known
 
-    def gather(self, children: Sequence[bytes], absent_checksum: float) -> None:
-        """Members that differ on who is absent use different trees, so their sums do not mix."""
-        mark = _MARK.pack(zlib.crc32(self._call, int(absent_checksum)))
-        if (mark, children) == self._summed or (call := self.call) is None:
-            return
-        if self._own is None:
-            self._own = self._member.respond(call.price, call.stiffness).pack()
-        self._summed = mark, children
-        self.total = None
-        if all(body.startswith(mark, self._start) for body in children):
-            count, offset = len(self._own), self._start + _MARK.size
-            self.total = sum((np.frombuffer(b, float, count, offset) for b in children), self._own)
-        reply = _INCOMPLETE if self.total is None else mark + self.total.tobytes()
-        self.body = (self._call + reply).ljust(self.length, b"\0")
+    def gather(self, below: Sequence[Reply | None], absent_checksum: float) -> Response | None:
+        """The subtree's response to the call, once the reply of each child is to that."""
+        if (call := self.call) is None:
+            return None
+        terms = [absent_checksum, *below]
+        if not all(map(is_, terms, self._summed)):
+            if self._own is None:
+                self._own = own = self._member.respond(call.price, call.stiffness)
+                own.slope = from_triangle(to_triangle(own.slope), self._size)  # as it is sent
+            self._summed = terms
+            checksum = self.announcement.checksum(absent_checksum)
+            found = [each.response for each in below if each and each.checksum == checksum]
+            is_complete = len(found) == len(below)
+            self.reply = Reply(checksum, _sum(self._own, found)) if is_complete else None
+        return None if self.reply is None else self.reply.response
 
     def _take_member(self, member: Members) -> None:
         self._member = member
         self.contribution: Contribution | None = next(iter(member.contributions().values()), None)
 
-    def _take(self, call: bytes) -> None:
-        self._call = call
-        self._serial = _MARK.unpack_from(call)[0]
-        self._own = self.total = None
+    def _take(self, announcement: Announcement) -> None:
+        self.announcement = announcement
+        self.reply = self._own = None
+        self._summed = [None]
+
+
+def _sum(first: Response, others: Sequence[Response]) -> Response:
+    total = copy(first)
+    for name, value in vars(first).items():
+        setattr(total, name, sum((getattr(each, name) for each in others), value))
+    return total

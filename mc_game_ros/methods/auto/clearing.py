@@ -17,10 +17,10 @@ from ...game_model.space import Space
 from ...numerics.arrays import EPSILON, TINY, Array
 from ...numerics.price_search import LEAST_RIDGE, PriceSearch, newton_step, unmet
 from ...numerics.triangle import to_triangle
-from .bid import Bid, is_by_entry, priced_rows
-from .fence import Fence
+from .bid import Bid, SparsePrice, is_by_entry, priced_rows
 from .norm import NEAR_ZERO
-from .proposal import EXACT, LAST_SWEEP, WITHIN_TOLERANCE, Proposals
+from .projector import ScaledProjector
+from .proposal import Flag, Proposals
 from .sweep import Reading, read_sweep, stated_price
 from .tolerance import TOLERANCE_MARGIN
 
@@ -76,13 +76,13 @@ class Clearing:
             self._tangents = x, np.vstack([rows, slopes]), np.concatenate([rhs, ends])
         return self._tangents[1:]
 
-    def bid(self, columns: Array, slope: Array, value: float, states_price: bool) -> bytes:
+    def bid(self, columns: Array, slope: Array, value: float, states_price: bool) -> Bid:
         """`columns` are a block's part of A. `slope` is how its target follows its gradient."""
         priced = priced_rows(self.price, self._floor, columns)
         if not is_by_entry(len(slope), priced):
             slope = columns[priced] @ slope @ columns[priced].T
-        price = self.price if states_price else None
-        return Bid(self._checksum, value, price, to_triangle(slope)).pack()
+        price = SparsePrice.of(self.price) if states_price else None
+        return Bid(self._checksum, value, price, to_triangle(slope))
 
     def restart(self, new: Proposals, live: Sequence[bool], compliance: Array) -> None:
         """Forget all but the published prices."""
@@ -96,16 +96,18 @@ class Clearing:
         return read_sweep(self._space, *self.rows(x), new, live, compliance)
 
     def clear(
-        self, new: Proposals, reading: Reading, x: Array, origin: Array, fence: Fence
+        self, new: Proposals, reading: Reading, x: Array, origin: Array, projector: ScaledProjector
     ) -> Cleared | None:
         """None if it takes another sweep, at the prices that this then has."""
         sweep = reading.sweep
-        new = new._replace(every=new.every & self._flags_that_hold(reading, x, fence))
-        found = self._conclude(reading, new.target, origin, fence)
+        new = new._replace(every=new.every & self._flags_that_hold(reading, x, projector))
+        found = self._conclude(reading, new.target, origin, projector)
         is_wound_up = found is None and self._is_wound_up(sweep.price, x, reading.compliance)
         # No one has seen all members' constraints, so no one has checked that these can be met.
         is_hopeless = self._space.sums and is_wound_up and sweep.price @ sweep.excess > 0
-        if found is None and not (is_hopeless or new.some & LAST_SWEEP or new.every & EXACT):
+        if found is None and not (
+            is_hopeless or Flag.LAST_SWEEP in new.some or Flag.EXACT in new.every
+        ):
             self.price = self._search.next_price(sweep)
             self._sweeps += 1
             self._note_choices()
@@ -126,11 +128,11 @@ class Clearing:
 
     def _note_choices(self) -> None:
         """Rounding differs between hosts, and at a tie their searches may part."""
-        choices = np.array(self._search.choices).tobytes() + (self.price > self._floor).tobytes()
-        self._checksum = float(zlib.crc32(choices))
+        choices = zlib.crc32(np.array(self._search.choices).data)
+        self._checksum = float(zlib.crc32((self.price > self._floor).data, choices))
 
     def _conclude(
-        self, reading: Reading, target: Array, origin: Array, fence: Fence
+        self, reading: Reading, target: Array, origin: Array, projector: ScaledProjector
     ) -> tuple[Array, Array] | None:
         """The targets and the prices, if this sweep's will do, or a last Newton step mends them.
 
@@ -144,20 +146,20 @@ class Clearing:
             return None
         mended = target - reading.moves @ step if reading.may_mend else target
         is_modest = step**2 @ sweep.reach <= _MODEST**2 * ((mended - origin) ** 2 @ weights)
-        if is_modest and (mended is target or fence.allows(target, mended)):
-            return fence.clip(mended), np.maximum(sweep.price + step, self._floor)
+        if is_modest and (mended is target or projector.allows(target, mended)):
+            return projector.clip(mended), np.maximum(sweep.price + step, self._floor)
         return (target, sweep.price) if is_near else None
 
-    def _flags_that_hold(self, reading: Reading, x: Array, fence: Fence) -> int:
+    def _flags_that_hold(self, reading: Reading, x: Array, projector: ScaledProjector) -> Flag:
         """A root's target may be at x only because the prices are wrong."""
         rows, rhs = self.rows(x)
         sweep = reading.sweep
         left = np.abs(unmet(sweep.price, rows @ x - rhs, sweep.reach, self._floor))
         if (left <= reading.rounding).all():
-            return WITHIN_TOLERANCE | EXACT
-        sizes = np.maximum(np.abs(x), NEAR_ZERO * fence.norm.entry_sizes(x))
+            return Flag.WITHIN_TOLERANCE | Flag.EXACT
+        sizes = np.maximum(np.abs(x), NEAR_ZERO * projector.norm.entry_sizes(x))
         allowed = reading.rounding + self._allowed * (np.abs(rows) @ sizes + np.abs(rhs))
-        return WITHIN_TOLERANCE * bool((left <= allowed).all())
+        return Flag.WITHIN_TOLERANCE if (left <= allowed).all() else Flag.NONE
 
     def _along_face(self, reading: Reading, x: Array, shift: Array) -> Array:
         """What is left of a shift of the targets, once the prices have answered it."""

@@ -8,8 +8,8 @@ from ...numerics.arrays import Array
 from .anderson import Iterate
 from .curvature_schedule import CurvatureSchedule
 from .extragradient import SHORTEST_STEP
-from .fence import Fence
-from .proposal import EXACT, NEW_METRIC, RESTLESS, WANTS_CURVATURE, WITHIN_TOLERANCE, Proposals
+from .projector import ScaledProjector
+from .proposal import Flag, Proposals
 from .stepper import Rule, Stepper
 
 _SIZE_DECAY = 0.7  # of a remembered size, at each point: a far start must not count for ever
@@ -31,63 +31,63 @@ class Descent:
         """Whether everyone would give up a point with this move."""
         return self.stepper.is_outlier(move, self._weights)
 
-    def back_away(self, new: Proposals, fence: Fence) -> Array:
+    def back_away(self, new: Proposals, projector: ScaledProjector) -> Array:
         """From a point at which a cost has failed."""
         self.converged_points = 0
-        if new.some & NEW_METRIC:
+        if Flag.NEW_METRIC in new.some:
             self.stepper.forget()
-        return fence.inside(self.stepper.backtrack(new.point))
+        return projector.inside(self.stepper.backtrack(new.point))
 
-    def advance(self, new: Proposals, binding: Array, fence: Fence) -> Array:
+    def advance(self, new: Proposals, binding: Array, projector: ScaledProjector) -> Array:
         """The next point. `binding` marks the shared constraints that the targets lie on."""
         stepper = self.stepper
         point, target = new.point, new.target
 
         def iterate(point: Array, target: Array) -> Iterate:
-            face = fence.face(target)
+            face = projector.face(target)
             return Iterate(point, target, np.concatenate([face, binding]) if len(binding) else face)
 
         latest = iterate(point, target)
-        if new.some & NEW_METRIC:
+        if Flag.NEW_METRIC in new.some:
             is_outlier = self.is_outlier(target - point)
             stepper.forget()
             self.curvature.new_metrics += 1
             if is_outlier:  # no iterate is left to show the way back
                 self.converged_points = 0
-                return self.curvature.ask(fence.inside(stepper.leave_outlier()))
+                return self.curvature.ask(projector.inside(stepper.leave_outlier()))
         if new.shift is not None and new.shift.any() and stepper.iterates:
             last = stepper.iterates[-1]
             if np.array_equal(last.point, self.before):
                 stepper.revise(iterate(last.point, last.target + new.shift))
         self.before = point
         self._span = np.maximum(np.maximum(np.abs(point), np.abs(target)), _SIZE_DECAY * self._span)
-        self._weights = fence.norm.weights(self._span)
+        self._weights = projector.norm.weights(self._span)
         flags = new.every
         # The roots know their rounding errors only near where the curvature was measured.
-        if flags & WITHIN_TOLERANCE and self.curvature.is_far(point, fence.norm):
-            flags = 0
-        if flags & EXACT:
+        if Flag.WITHIN_TOLERANCE in flags and self.curvature.is_far(point, projector.norm):
+            flags = Flag.NONE
+        if Flag.EXACT in flags:
             wanted = stepper.stay(latest)
-        elif flags & WITHIN_TOLERANCE:
+        elif Flag.WITHIN_TOLERANCE in flags:
             wanted = stepper.polish(latest, self._weights)
         else:
             wanted = stepper.advance(latest, self._weights)
         if stepper.rule in (Rule.MIX, Rule.TURN, Rule.EXTRAPOLATE):
-            stop = fence.first_stop(point, target, wanted)
+            stop = projector.first_stop(point, target, wanted)
             if stop is not None:
                 stepper.note_stop(stop, self._weights)
                 wanted = stop
-        x = fence.inside(wanted)
-        is_near = flags & WITHIN_TOLERANCE and stepper.rule != Rule.RESUME
-        is_converged = flags & EXACT or (is_near and self._is_short(x - point, fence))
-        is_converged = is_converged and not new.some & RESTLESS
+        x = projector.inside(wanted)
+        is_near = Flag.WITHIN_TOLERANCE in flags and stepper.rule != Rule.RESUME
+        is_converged = Flag.EXACT in flags or (is_near and self._is_short(x - point, projector))
+        is_converged = is_converged and Flag.RESTLESS not in new.some
         self.converged_points = self.converged_points + 1 if is_converged else 0
-        self.curvature.note_point(x, fence.norm, len(stepper.iterates))
-        if new.some & WANTS_CURVATURE or stepper.rule == Rule.STALL:
+        self.curvature.note_point(x, projector.norm, len(stepper.iterates))
+        if Flag.WANTS_CURVATURE in new.some or stepper.rule == Rule.STALL:
             self.curvature.ask(x)
         return x
 
-    def _is_short(self, step: Array, fence: Fence) -> bool:
+    def _is_short(self, step: Array, projector: ScaledProjector) -> bool:
         """The mixing's own step shows the coupling between clusters, which no root sees."""
-        sizes = fence.norm.block_sizes
+        sizes = projector.norm.block_sizes
         return bool((sizes(step) <= self._tolerance * sizes(self._span)).all())

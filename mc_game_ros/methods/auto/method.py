@@ -1,295 +1,137 @@
 """`method: auto` in one agent: gradients up a spanning tree, and proposals out over the x edges.
 
-Proposals are numbered by *version*. A root makes the next only when it has every cluster's last,
-and from a new point only when its whole tree has reached that point. So keeping one earlier version
-is enough for all roots to see every version, and all agents every point, whatever the network does.
-Frames restate everything, so a lost frame loses nothing.
+Messages restate everything, so a lost one loses nothing.
 """
 
 from __future__ import annotations
 
-import math
-import zlib
 from collections.abc import Mapping
-from itertools import compress
-from typing import Any
+from functools import partial
+from operator import is_
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import CostError
 from ...game_model.blur import Blur
 from ...game_model.cost import Cost
 from ...game_model.members import Contribution
-from ...game_model.remainder import why_no_remainder
 from ...game_model.response import Response
 from ...numerics.arrays import Array
-from ...numerics.sketch import HessianRows
 from ...reasons import Reason
-from ..base import Method, Raw
+from ..base import Method
 from ..setup import Setup, Start
-from . import proposal, subtotal
-from .board import Board
-from .branch import Branch
-from .fence import Fence
-from .holding import HELD, Mark
-from .mixer import Mixer, Stage
-from .obstacles import obstacle
+from .branch import Announcement, Branch, Reply
+from .decision import Decider, obstacle
+from .follower import Follower
+from .gradients import Evaluator
 from .pricing import Call
+from .proposal_log import ProposalLog
 from .root import Root
+from .subtotal import Subtotal
+from .tree_sum import TreeSum
 
-Bodies = Mapping[str, bytes]
-_IN_FLIGHT = 2  # points that may still rest on gradients from before a change
+
+class XMessage(NamedTuple):
+    log: ProposalLog
+    x: Array  # for onlookers, as every agent mixes its own
 
 
-class AutoMethod(Method[Raw, Raw]):
+class YMessage(NamedTuple):
+    subtotal: Subtotal
+    announcement: Announcement | None = None  # in a sum
+    reply: Reply | None = None  # to that, once the subtree's is complete
+
+
+class AutoMethod(Method[XMessage, YMessage]):
     def __init__(self, setup: Setup, cost: Cost, before: Method[Any, Any] | None = None) -> None:
         """A member of a sum goes on from what it did `before` an open game changed."""
         super().__init__(setup, cost)
-        branch = before._branch if isinstance(before, AutoMethod) else None
-        guess = branch.contribution if branch and branch.is_priced else None
-        space = setup.space
-        self._own = space.clusters.index(self.cluster)
-        self._x_layout = layout = proposal.Layout(space, setup.algorithm)
-        self._y_layout = subtotal.Layout(self.cluster.size, setup.algorithm)
+        size = self.cluster.size
+        old = before._branch if isinstance(before, AutoMethod) else None
+        guess = old.contribution if old and old.is_priced else None
         self._branch: Branch | None = None
         if self.cluster.is_sum:
-            self._branch = Branch(cost, self.cluster.size, setup.algorithm.tolerance, guess)
+            self._branch = Branch(cost, size, setup.algorithm.tolerance, guess)
             self.y_informants = setup.topology.y[self.cluster.name].sources[self.name]
-        self._y_start = 0 if self._branch is None else self._branch.length  # of the subtotal
-        self._board = Board(layout, space.size)
-        self._mixer = Mixer(setup, layout, self.x)
-        self.x = self._mixer.x
         self._first_price = guess and guess.price
-        self._mixed_version = 0.0
-        self._no_x = bytes(8 * space.size)
-        self._points = 0  # that this agent has been through
-        self._converged_from = 0  # the first point that can show convergence
-        self._changed_at = -math.inf  # the point at which the cost last changed
-        self._hessians: dict[tuple[str, str], HessianRows] = {}
-        self._recent_gradients: dict[bytes, Array] = {}  # the last two gradients, by point
-        self._summed_bodies: list[bytes] | None = None
-        self._absent: frozenset[str] | None = None
-        self._silent: frozenset[str] = frozenset()  # in any cluster
-        self._all_absent = self._silent
-        self._held_from = 0  # the first point that is sure to show what is held for them
-        self._was_moving = False  # when they left, so their last proposal may yet be on its way
-        self._decision: tuple[Array, Fence, Array | None] | None = None  # for that x and fence
-        self._reason: tuple[object, object, Reason | None] | None = None  # for that space and held
-        self.regroup(setup.gone, frozenset(), frozenset())
-        if self._are_leavers_placed():
-            self._held_from = 0
-        self._evaluate()
-        self._open()
-        self._catch_up()
-        self._gather({})
-        self._write_x_body()
-        self._write_y_body()
+        self._follower = Follower(setup, self.x)
+        self._follower.regroup(self.cluster, setup.gone, ())
+        self._decider = Decider(setup, self._follower)
+        self._evaluator = Evaluator(size, setup.algorithm)
+        self._grow_tree([name for name in self.cluster.agents if name in setup.gone])
+        self._evaluator.set_terms(self._terms)
+        if self._root is not None:
+            self._root.open(self._follower)
+        self._catch_up({})
+        self.x_message = XMessage(self._follower.log, self.x)
+        announcement = self._branch.announcement if self._branch else None
+        self.y_message = YMessage(self._tree.subtotal, announcement)
+
+    def step(self, xs: Mapping[str, XMessage], ys: Mapping[str, YMessage]) -> None:
+        follower, root, branch = self._follower, self._root, self._branch
+        for message in xs.values():
+            follower.read(message.log)
+        if root is not None:
+            root.open(follower)
+        self._catch_up(ys)
+        is_overruled = branch is not None and branch.hear(y.announcement for y in ys.values())
+        if root and root.work(follower, self._tree.total, partial(self._ask, ys, is_overruled)):
+            self._catch_up(ys)
+        if branch is not None:
+            self._gather_replies(branch, ys)
+        self._publish()
+
+    def _catch_up(self, ys: Mapping[str, YMessage]) -> None:
+        """Move on to the newest common point, and sum the subtree's gradients there."""
+        follower, tree = self._follower, self._tree
+        if follower.catch_up():
+            if self._branch is not None:
+                self._branch.commit()
+            self._evaluator.outdate()
+        self.x = follower.mixer.x
+        own = self._evaluator.at(follower)
+        self.gradient = own.gradient
+        tree.gather(follower, own, [ys[c].subtotal if c in ys else None for c in tree.children])
+
+    def _ask(
+        self, ys: Mapping[str, YMessage], is_overruled: bool, call: Call, is_new: bool
+    ) -> Response | None:
+        """The members of a sum. A call `is_overruled` if an earlier root's had a higher number."""
+        assert self._branch is not None
+        if is_new or is_overruled:
+            self._branch.announce(call)
+        return self._gather_replies(self._branch, ys)
+
+    def _gather_replies(self, branch: Branch, ys: Mapping[str, YMessage]) -> Response | None:
+        below = [ys[child].reply if child in ys else None for child in self._tree.children]
+        return branch.gather(below, self._tree.absent_checksum)
+
+    def _publish(self) -> None:
+        log, subtotal, branch = self._follower.log, self._tree.subtotal, self._branch
+        if self.x_message.log is not log or self.x_message.x is not self.x:
+            self.x_message = XMessage(log, self.x)
+        parts = (subtotal, branch.announcement, branch.reply) if branch else (subtotal, None, None)
+        if not all(map(is_, parts, self.y_message)):
+            self.y_message = YMessage(*parts)
 
     def regroup(
         self, absent: frozenset[str], suspected: frozenset[str], unheard: frozenset[str]
     ) -> None:
-        setup = self.setup
-        self._live = [
-            cluster is self.cluster
-            or (suspected.isdisjoint(cluster.agents) and not absent.issuperset(cluster.agents))
-            for cluster in setup.space.clusters
-        ]
-        self._mixer.gone = [c.name for c in setup.space.clusters if absent.issuperset(c.agents)]
-        self._doubt()
-        if absent - self._all_absent:
-            self._held_from = self._converged_from + 1
-            self._was_moving = not self._mixer.is_locally_converged
-        self._all_absent, self._silent = absent, absent | suspected
-        self._is_body_outdated = True
-        gone = [name for name in self.cluster.agents if name in absent]
-        if frozenset(gone) == self._absent:
-            return
-        self._absent = frozenset(gone)
-        self._summed_bodies = None
-        self._absent_checksum = float(zlib.crc32("\n".join(gone).encode()))
-        graph = setup.topology.y[self.cluster.name].without(gone)
-        self.y_sources = graph.children.get(self.name, [])
+        self._follower.regroup(self.cluster, absent, suspected)
+        self._decider.regroup(absent, suspected)
+        if (gone := [name for name in self.cluster.agents if name in absent]) != self._tree.absent:
+            self._grow_tree(gone)
+            if self.cost.of_cluster is not None:  # the root adds that, and this may be a new root
+                self._evaluator.set_terms(self._terms)
+
+    def _grow_tree(self, gone: list[str]) -> None:
+        self._tree = TreeSum(self.setup.topology.y[self.cluster.name], self.name, gone)
+        self.y_sources = self._tree.children
         self._root: Root | None = None
-        self._begun_at: float | None = None  # the version that the root is working from
-        if graph.root == self.name:
+        if self._tree.is_root:
             call = self._call
             price = self._first_price if call is None else None if call.shortfall else call.price
-            self._root = Root(setup, self.cluster, self._x_layout, gone, price)
-        if self.cost.of_cluster is not None:  # the root adds that, and this may be a new root
-            self._is_gradient_outdated = True
-            self._recent_gradients = {}
-
-    def set_setup(self, setup: Setup) -> None:
-        super().set_setup(setup)
-        self._mixer.set_space(setup.space)
-        if self._root is not None:
-            self._root.set_space(setup.space)
-
-    def set_cost(self, cost: Cost) -> None:
-        if self._branch is not None:
-            self._branch.set_cost(cost)
-        super().set_cost(cost)
-        self._changed_at = self._points
-        self._doubt()
-        self._is_gradient_outdated = True
-        if cost.game_type.affine:  # its Hessian would be kept without a check
-            self._hessians = {}
-        self._recent_gradients = {}
-
-    def step(self, xs: Mapping[str, Raw], ys: Mapping[str, Raw]) -> None:
-        self._step({s: m.whole for s, m in xs.items()}, {s: m.whole for s, m in ys.items()})
-
-    def _step(self, xs: Bodies, ys: Bodies) -> None:
-        board = self._board
-        for body in xs.values():
-            self._is_body_outdated |= board.read(body)
-        self._open()
-        if self._is_body_outdated or self._is_gradient_outdated:
-            self._catch_up()
-        self._gather(ys)
-        is_overruled = self._branch is not None and self._branch.hear(ys.values())
-        root = self._root
-        is_due = root is not None and self._mixed_version == board.versions[self._own]
-        if root is not None and is_due and self._work(root, ys, is_overruled):
-            self._propose(root)
-            self._catch_up()
-            self._gather(ys)
-        self._gather_replies(ys)
-        if self._is_body_outdated:
-            self._write_x_body()
-        self._write_y_body()
-
-    def warm_start(self, leavers: Array) -> Start:
-        """For an open game to go on from. `leavers` marks the entries of those just gone."""
-        mixer, decision = self._mixer, self.decision()
-        x = np.where(leavers, mixer.known, self.x if decision is None else decision)
-        found, start = Start(x, mixer.marks, mixer.norm.scales), self.setup.start
-        if start is None:
-            return found
-        is_silent = np.zeros(len(x), dtype=bool)  # no root has published for these
-        for cluster, version in zip(self.setup.space.clusters, self._board.versions, strict=True):
-            is_silent[cluster.block] = not version
-        return Start(*(np.where(is_silent, *pair) for pair in zip(start, found, strict=True)))
-
-    def _are_leavers_placed(self) -> bool:
-        """Whether the setup itself says what is held for each agent that has gone."""
-        held, space, gone = self._mixer.fence.held, self.setup.space, self.setup.gone
-        theirs = space.entries_of(gone)
-        is_placed = not theirs.any() or (held is not None and not np.isnan(held[theirs]).any())
-        return is_placed and all(
-            c.is_sum or c.shares() for c in map(space.cluster_of.__getitem__, gone)
-        )
-
-    def multipliers(self) -> Array:
-        return self._mixer.price
-
-    def held(self) -> Array:
-        return super().held() if self._root is None else self._root.held
-
-    def contribution(self) -> Contribution | None:
-        return None if self._branch is None else self._branch.contribution
-
-    def reason_to_withhold(self) -> Reason | None:
-        mixer, space = self._mixer, self.setup.space
-        if found := obstacle(space, self.cluster, mixer, self._absent or (), self._call):
-            return found
-        if (held := mixer.fence.held) is None or not self._silent:
-            return None
-        if self._reason is None or self._reason[0] is not space or self._reason[1] is not held:
-            reason = why_no_remainder(self._silent, space, ~np.isnan(held), mixer.x)
-            self._reason = space, held, reason
-        return self._reason[2]
-
-    def decision(self) -> Array | None:
-        """The feasible point that is nearest to x. Mixing may cross shared constraints."""
-        x, fence = self.x, self._mixer.fence
-        if self.setup.algorithm.mode == "lockstep":
-            return x
-        if self._branch is not None and not self._branch.is_priced:
-            return None
-        if self._decision is None or self._decision[0] is not x or self._decision[1] is not fence:
-            self._decision = x, fence, fence.nearest_feasible(x)
-        found = self._decision[2]
-        return None if self._points < self._held_from and self._may_be_wrong(found) else found
-
-    def _may_be_wrong(self, decision: Array | None) -> bool:
-        """Whether it may have moved a leaver's entries, or have left them at the wrong values."""
-        return any(
-            self._was_moving
-            or decision is not self.x
-            or (self._mixer.known[cluster.block] != self.x[cluster.block]).any()
-            or (cluster.when_absent is not None and not np.isnan(cluster.when_absent).all())
-            or Mark.UNKNOWN in self._mixer.marks[cluster.block] % HELD
-            for cluster in self.setup.space.clusters
-            if not self._all_absent.isdisjoint(cluster.agents)
-        )
-
-    def is_locally_converged(self) -> bool:
-        is_done = self._points >= self._converged_from and self._mixer.is_locally_converged
-        return is_done and not self.reason_to_withhold()
-
-    def is_at_precision_limit(self) -> bool:
-        return self._mixer.is_at_precision_limit
-
-    def blur(self) -> Blur:
-        return Blur() if self._root is None else self._root.blur
-
-    @property
-    def _call(self) -> Call | None:
-        return None if self._branch is None else self._branch.call
-
-    def _doubt(self) -> None:
-        """Something has changed that the proposals on their way may not show."""
-        is_behind = max(self._board.versions) > self._mixed_version
-        self._converged_from = self._points + is_behind + _IN_FLIGHT
-
-    def _write_x_body(self) -> None:
-        parts = self._board.write()
-        self.x_message = Raw(b"".join([*parts, self.x.tobytes()]), [*parts, self._no_x])
-        self._is_body_outdated = False
-
-    def _write_y_body(self) -> None:
-        branch, own = self._branch, self._subtotal
-        self.y_message = (
-            Raw(own) if branch is None else Raw(branch.body + own, [*branch.parts, own])
-        )
-
-    def _catch_up(self) -> None:
-        complete = min(compress(self._board.versions, self._live))
-        if complete > self._mixed_version:
-            chosen, aligned = self._board.choose(complete, self._live)
-            self._mixer.advance(chosen, self._live, aligned)
-            self._mixed_version = complete
-            self._summed_bodies = None
-            if self._mixer.stage is not Stage.PRICES:
-                self._points += 1
-                if self._branch is not None:
-                    self._branch.commit()
-                self.x = self._mixer.x
-                self._is_gradient_outdated = True
-        if self._is_gradient_outdated:
-            self._evaluate()
-
-    def _evaluate(self) -> None:
-        mixer = self._mixer
-        self._summed_bodies = None
-        # A change may have come just after the gradient for its version had left.
-        self._flags = subtotal.CHANGED * (self._points - self._changed_at <= 1 <= self._points)
-        if mixer.stage is Stage.LOST:
-            self._flags |= subtotal.LOST
-        else:
-            try:
-                self._own_part = self._measure()
-                self._is_gradient_outdated = False
-                return
-            except CostError:
-                if (refuge := mixer.descent.stepper.refuge) is None:
-                    raise
-                self._gradient_at(refuge)  # if it fails there too, no point will do
-                self._flags |= subtotal.UNDEFINED
-        self._own_part = np.zeros(self._y_layout.short)
-        self.gradient = np.zeros(self.cluster.size)
-        self._is_gradient_outdated = False
+            self._root = Root(self.setup, self.cluster, gone, price)
 
     @property
     def _terms(self) -> list[Cost]:
@@ -298,101 +140,59 @@ class AutoMethod(Method[Raw, Raw]):
         own = [] if self.cost.is_zero else [self.cost]
         return own if common is None or self._root is None else [*own, common]
 
-    def _gradient_at(self, x: Array) -> Array:
-        gradients = [cost.gradient(x) for cost in self._terms] or [np.zeros(self.cluster.size)]
-        return sum(gradients[1:], gradients[0])
+    @property
+    def _call(self) -> Call | None:
+        return None if self._branch is None else self._branch.call
 
-    def _measure(self) -> Array:
-        mixer = self._mixer
-        layout = self._y_layout
-        curvature = None
-        if mixer.wants_curvature:
-            self.gradient, curvature = subtotal.measure(
-                self._terms, mixer.x, layout, self._hessians
-            )
-        else:
-            self.gradient = self._gradient_at(mixer.x)
-        algorithm = self.setup.algorithm
-        earlier = self.gradient
-        before = mixer.descent.before
-        if algorithm.mode == "async" and not np.array_equal(before, mixer.x):
-            # A user's cost may read a sensor, so only two gradients taken together tell a slope.
-            known = not algorithm.continuous or all(c.game_type.affine for c in self._terms)
-            kept = self._recent_gradients.get(before.tobytes()) if known else None
-            earlier = self._gradient_at(before) if kept is None else kept
-        self._recent_gradients = {before.tobytes(): earlier, mixer.x.tobytes(): self.gradient}
-        return layout.pack(self.gradient, earlier, curvature)
+    def set_setup(self, setup: Setup) -> None:
+        super().set_setup(setup)
+        self._follower.mixer.set_space(setup.space)
+        if self._root is not None:
+            self._root.set_space(setup.space)
 
-    def _gather(self, ys: Bodies) -> None:
-        start = self._y_start
-        bodies = [ys[c][start:] if c in ys else subtotal.NOTHING for c in self.y_sources]
-        if bodies == self._summed_bodies:
-            return
-        history = self._mixer.history
-        total = self._own_part
-        flags = self._flags
-        self._summed_bodies = bodies
-        self._is_sum_complete = self._mixed_version > 0
-        expected = self._mixed_version, self._absent_checksum
-        for body in bodies:
-            head = subtotal.Head.of(body)
-            if (head.version, head.absent_checksum) != expected:
-                self._is_sum_complete = False
-                break
-            numbers = np.frombuffer(body, offset=subtotal.HEAD.size)
-            flags |= int(head.flags) | subtotal.LOST * (head.history != history)
-            if len(numbers) == len(total):
-                total = total + numbers
-            elif not flags & subtotal.UNDEFINED:
-                flags |= subtotal.LOST
-        self._total = total
-        self._total_flags = flags
-        is_awaited = self._is_sum_complete and self._mixer.stage is Stage.GRADIENTS
-        if not is_awaited or self._root is not None:  # no one needs the curvature
-            total = total[-self._y_layout.short :]
-        version = self._mixed_version if self._is_sum_complete else 0
-        self._subtotal = (
-            subtotal.HEAD.pack(version, history, self._absent_checksum, flags) + total.tobytes()
-        )
-
-    def _work(self, root: Root, ys: Bodies, is_overruled: bool) -> bool:
-        """The root's part, up to its proposal. True once it can make that.
-
-        Its call `is_overruled` if an earlier root's had a higher number.
-        """
-        is_new = self._begun_at != self._mixed_version
-        if is_new:
-            if self._mixer.stage is Stage.PRICES:
-                root.begin(self._mixer, None)
-            elif self._is_sum_complete:
-                root.begin(self._mixer, self._y_layout.unpack(self._total_flags, self._total))
-            else:
-                return False
-            self._begun_at = self._mixed_version
-        while (branch := self._branch) is not None and (call := root.call) is not None:
-            if is_new or is_overruled:
-                branch.announce(call)
-            self._gather_replies(ys)
-            if branch.total is None:
-                return False
-            root.hear(self._mixer, Response.unpack(branch.total, self.cluster.size))
-            is_new = True
-        return True
-
-    def _gather_replies(self, ys: Bodies) -> None:
+    def set_cost(self, cost: Cost) -> None:
         if self._branch is not None:
-            children = [ys.get(child, b"") for child in self.y_sources]
-            self._branch.gather(children, self._absent_checksum)
+            self._branch.set_cost(cost)
+        super().set_cost(cost)
+        self._follower.doubt()
+        self._evaluator.set_terms(self._terms)
+        self._evaluator.note_change(cost, self._follower.points)
 
-    def _open(self) -> None:
-        """A root's guess is the cluster's starting point. The first root may never have started."""
-        if self._root is not None and not self._board.versions[self._own]:
-            self._root.begin(self._mixer, None)
-            self._propose(self._root)
+    def warm_start(self, leavers: Array) -> Start:
+        mixer, decision = self._follower.mixer, self.decision()
+        x = np.where(leavers, mixer.known, self.x if decision is None else decision)
+        found, start = Start(x, mixer.marks, mixer.norm.scales), self.setup.start
+        if start is None:
+            return found
+        is_silent = (np.array(self._follower.log.versions) == 0)[mixer.norm.owner]  # of no proposal
+        return Start(*(np.where(is_silent, *pair) for pair in zip(start, found, strict=True)))
 
-    def _propose(self, root: Root) -> None:
-        # A cluster that the others went on without catches up in one go.
-        version = max(self._mixed_version + 1, *self._board.versions)
-        self._board.post(self._own, version, root.propose(version, self._mixer))
-        self._begun_at = None
-        self._is_body_outdated = True
+    def multipliers(self) -> Array:
+        return self._follower.mixer.price
+
+    def held(self) -> Array:
+        return super().held() if self._root is None else self._root.held
+
+    def contribution(self) -> Contribution | None:
+        return None if self._branch is None else self._branch.contribution
+
+    def reason_to_withhold(self) -> Reason | None:
+        space = self.setup.space
+        found = obstacle(space, self.cluster, self._follower.mixer, self._tree.absent, self._call)
+        return found or self._decider.why_no_remainder(space)
+
+    def decision(self) -> Array | None:
+        if self.setup.algorithm.mode == "lockstep":
+            return self.x
+        if self._branch is not None and not self._branch.is_priced:
+            return None
+        return self._decider.decision(self.setup.space)
+
+    def is_locally_converged(self) -> bool:
+        return self._follower.is_locally_converged and not self.reason_to_withhold()
+
+    def is_at_precision_limit(self) -> bool:
+        return self._follower.mixer.is_at_precision_limit
+
+    def blur(self) -> Blur:
+        return Blur() if self._root is None else self._root.blur

@@ -94,8 +94,8 @@ class MetricKeeper:
         self._prices = prices
         whole = curvature
         if prices.any():
-            bend = space.shared_convex.hessian(x, prices, block)[block, block]
-            whole = curvature._replace(hessian=curvature.hessian + bend)
+            hessian = space.shared_convex.hessian(x, prices, block)[block, block]
+            whole = curvature._replace(hessian=curvature.hessian + hessian)
         units = _units(space, cluster, x[block])
         if self._span is not None:
             units = self._span

@@ -15,7 +15,6 @@ stages, and each complete set of proposals moves it on:
 
 from __future__ import annotations
 
-import zlib
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from enum import Enum, auto
@@ -27,10 +26,11 @@ from ...numerics.arrays import Array
 from ..setup import Setup
 from .clearing import Clearing
 from .descent import Descent
-from .fence import Fence
 from .holding import HELD, Mark, held_values
 from .norm import Norm
-from .proposal import RESET, UNDEFINED, UNKNOWN, Layout, Proposals
+from .projector import ScaledProjector
+from .proposal import UNKNOWN, Flag, Proposal, Proposals, history_after
+from .scale_codes import decode_scales
 from .stepper import Rule
 
 _NONE = np.zeros(0)  # the prices in a game with no shared constraints
@@ -51,10 +51,9 @@ def _stated(cluster: Cluster, gone: Collection[str]) -> Array:
 
 
 class Mixer:
-    def __init__(self, setup: Setup, layout: Layout, x: Array) -> None:
+    def __init__(self, setup: Setup, x: Array) -> None:
         self._space = space = setup.space
         self._tolerance = tolerance = setup.algorithm.tolerance
-        self._layout = layout
         self.stage = Stage.LOST
         self.history = UNKNOWN
         self.x = x
@@ -66,18 +65,20 @@ class Mixer:
         self.gone: Collection[str] = ()  # those whose members are all absent
         self.marks = np.full(space.size, Mark.UNKNOWN)
         self._has_advanced = False
-        self._codes = b""
-        self.fence = Fence(space, Norm(space, np.ones(space.size)))
+        self._codes: list[float] = []
+        self.projector = ScaledProjector(space, Norm(space, np.ones(space.size)))
         if (start := setup.start) is not None:
             stated = np.concatenate([_stated(cluster, setup.gone) for cluster in space.clusters])
             is_held = ~np.isnan(stated)
             self.x = self.known = np.where(is_held, stated, x)
             self.marks = start.marks.astype(int) + HELD * is_held
-            self.fence = Fence(space, Norm(space, start.scales), stated if is_held.any() else None)
+            self.projector = ScaledProjector(
+                space, Norm(space, start.scales), stated if is_held.any() else None
+            )
 
     @property
     def norm(self) -> Norm:
-        return self.fence.norm
+        return self.projector.norm
 
     @property
     def origin(self) -> Array:
@@ -110,49 +111,50 @@ class Mixer:
 
     def set_space(self, space: Space) -> None:
         self._space = space
-        self.fence = replace(self.fence, space=space)
+        self.projector = replace(self.projector, space=space)
         if self.clearing is not None:
             self.clearing.set_space(space)
 
-    def advance(self, proposals: Sequence[bytes], live: Sequence[bool], aligned: bool) -> None:
+    def advance(self, proposals: Sequence[Proposal], live: Sequence[bool], aligned: bool) -> None:
         """Take a proposal from each cluster. Those that are not `live` stay where they are.
 
         `aligned` tells that the live ones are of one version.
         """
         live = tuple(live)
-        new = self._layout.unpack(proposals, live)
+        new = Proposals.of(proposals, live)
         self._follow_scales(new.codes)
         is_regrouped = self._follow_held(new, live) or live != self.descent.live
-        if new.some & RESET and self._has_advanced:
-            self.known = np.where(new.resets[self.norm.owner], self.known, new.point)
+        if Flag.RESET in new.some and self._has_advanced:
+            resets = np.array([Flag.RESET in each.flags for each in proposals])
+            self.known = np.where(resets[self.norm.owner], self.known, new.point)
         else:
             self.known = new.point
         self._has_advanced = True
-        if new.some & RESET or len(new.histories) > 1 or not aligned or is_regrouped:
+        if Flag.RESET in new.some or len(new.histories) > 1 or not aligned or is_regrouped:
             self.stage = self._reset(new, live)
         elif new.histories != {self.history} or self.stage is Stage.LOST:
             self._reset(new, live)
             self.stage, self.history = Stage.LOST, UNKNOWN
-        elif new.some & UNDEFINED:
-            self.x = self.descent.back_away(new, self.fence)
+        elif Flag.UNDEFINED in new.some:
+            self.x = self.descent.back_away(new, self.projector)
             self.stage = Stage.GRADIENTS
         else:
             self.stage = self._clear_and_mix(new)
         if self.stage is Stage.GRADIENTS:
             # Rounding differs between hosts, and at a tie they may follow different rules. The
             # proposals hold the last history, so this one covers all since the reset.
-            choices = bytes([self.descent.stepper.rule, self.wants_curvature])
-            self.history = float(zlib.crc32(b"".join([*proposals, choices])))
+            choices = self.descent.stepper.rule, self.wants_curvature
+            self.history = history_after(proposals, choices)
 
     def _follow_scales(self, codes: Array) -> None:
-        if codes.tobytes() != self._codes:
-            self._codes = codes.tobytes()
-            scales, self.marks = self._layout.decode_scales(codes)
-            self.fence = replace(self.fence, norm=Norm(self._space, scales))
+        if codes.tolist() != self._codes:
+            self._codes = codes.tolist()
+            scales, self.marks = decode_scales(codes, [c.size for c in self._space.clusters])
+            self.projector = replace(self.projector, norm=Norm(self._space, scales))
 
     def _follow_held(self, new: Proposals, live: tuple[bool, ...]) -> bool:
-        """Put the held entries into the proposals, and into the fence. True if they changed."""
-        old = self.fence
+        """Put the held entries into the proposals, and into the projector. True if they changed."""
+        old = self.projector
         if old.held is None and all(live) and self.marks.max() < HELD:
             return False
         held = self.marks >= HELD
@@ -165,7 +167,7 @@ class Mixer:
         values = np.where(held, new.point, np.nan) if held.any() else None
         if old.held is not None and values is not None and np.array_equal(old.held, values, True):
             return False
-        self.fence = replace(old, held=values)
+        self.projector = replace(old, held=values)
         return True
 
     def _reset(self, new: Proposals, live: tuple[bool, ...]) -> Stage:
@@ -188,8 +190,10 @@ class Mixer:
                 return self._reset(new, self.descent.live)
             if self.descent.stepper.has_stalled:  # the sure method needs sure targets
                 reading = reading._replace(may_mend=False)
-            if (cleared := clearing.clear(new, reading, self.x, self.origin, self.fence)) is None:
+            if (
+                cleared := clearing.clear(new, reading, self.x, self.origin, self.projector)
+            ) is None:
                 return Stage.PRICES
             new, binding = cleared
-        self.x = self.descent.advance(new, binding, self.fence)
+        self.x = self.descent.advance(new, binding, self.projector)
         return Stage.GRADIENTS

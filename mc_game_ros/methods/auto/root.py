@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -16,14 +16,20 @@ from ...numerics.arrays import Array
 from ...numerics.convex import JACOBIAN_ERROR
 from ..base import DivergedError
 from ..setup import Setup
-from . import proposal, subtotal
+from .bid import Bid
 from .clearing import Clearing
+from .follower import Follower
 from .holding import HELD, Holding, held_values
 from .metric_keeper import MetricKeeper
-from .mixer import Mixer
+from .mixer import Mixer, Stage
 from .pricing import Call, Offer, Outcome, Pricing, Terms
-from .subtotal import Curvature, Subtotal
+from .proposal import Flag, Proposal
+from .scale_codes import encode_scales
+from .subtotal import Curvature, Gradients, Notice, hessian_places
 from .tolerance import convergence_flags
+
+# Given a call and whether it is new, the response of a sum's members; None until all have answered.
+Ask = Callable[[Call, bool], Response | None]
 
 _CURVATURE_PERIOD = 10  # points between measurements while costs change, as each is costly
 
@@ -33,8 +39,8 @@ class _Task(NamedTuple):
 
     gradient: Array
     curvature: Curvature
-    flags: int
-    shift: Array
+    flags: Flag
+    shift: Array | None
     may_converge: bool
 
 
@@ -46,23 +52,17 @@ class _Answer(NamedTuple):
 
 
 class Root:
-    """It proposes a projected Newton step for its block, with the other blocks as they are.
-
-    To make a proposal, `begin`; then `hear` a response for as long as there is a `call`; and then
-    `propose`.
-    """
+    """It proposes a projected Newton step for its block, with the other blocks as they are."""
 
     def __init__(
         self,
         setup: Setup,
         cluster: Cluster,
-        layout: proposal.Layout,
         absent: Collection[str] = (),
         price: Array | None = None,
     ) -> None:
         """`price` is a sum's last, if it has had another root."""
         self._algorithm = setup.algorithm
-        self._layout = layout
         self._cluster = cluster
         self._place = setup.space.clusters.index(cluster)
         self._has_functions = bool(setup.space.shared_functions or cluster.functions)
@@ -73,8 +73,9 @@ class Root:
         self._curvature_age = 0  # in points
         self._has_changed = False  # some cost has, since the curvature was measured
         self._codes: Array | None = None
+        self._begun_at: float | None = None  # the version that it is working from
         self._task: _Task | None = None
-        self._failure = proposal.RESET  # the flag of a proposal with no task
+        self._failure = Flag.RESET  # the flag of a proposal with no task
         self._last: _Answer | None = None
         self._is_new = True  # and so it may have missed sweeps, which all roots must have seen
         self.blur = Blur()  # of the best response, while x is near it
@@ -88,8 +89,37 @@ class Root:
         self._keeper.set_space(space)
         self._last = self._last and self._last._replace(is_current=False)
 
+    def open(self, follower: Follower) -> None:
+        """Its guess is the cluster's starting point. The first root may never have started."""
+        if not follower.log.versions[self._place]:
+            self._begin(follower.mixer, None)
+            self._propose(follower)
+
+    def work(self, follower: Follower, total: Gradients | None, ask: Ask) -> bool:
+        """Go on towards the next proposal, if that is due. True once it is in the follower's log.
+
+        `total` is the sum of the cluster's gradients, if that is complete.
+        """
+        version, mixer = follower.version, follower.mixer
+        if version != follower.log.versions[self._place]:
+            return False
+        if is_new := self._begun_at != version:
+            if mixer.stage is Stage.PRICES:
+                total = None
+            elif total is None:
+                return False
+            self._begin(mixer, total)
+            self._begun_at = version
+        while (call := self._call) is not None:
+            if (response := ask(call, is_new)) is None:
+                return False
+            self._hear(mixer, response)
+            is_new = True
+        self._propose(follower)
+        return True
+
     @property
-    def call(self) -> Call | None:
+    def _call(self) -> Call | None:
         """What the members of a sum must answer before the root can propose."""
         return None if self._pricing is None or self._task is None else self._pricing.call
 
@@ -97,49 +127,51 @@ class Root:
     def _outcome(self) -> Outcome | None:
         return None if self._pricing is None else self._pricing.outcome
 
-    def begin(self, mixer: Mixer, total: Subtotal | None) -> None:
+    def _begin(self, mixer: Mixer, total: Gradients | None) -> None:
         """`total` is the sum at a new point, and None for new prices at the same one."""
         is_new, self._is_new = self._is_new, False
-        self._failure = proposal.RESET
-        if is_new or (total is not None and total.flags & subtotal.LOST):
+        self._failure = Flag.RESET
+        if is_new or (total is not None and Notice.LOST in total.notices):
             self._task = None
-        elif total is not None and total.flags & subtotal.UNDEFINED:
-            self._task, self._failure = None, proposal.UNDEFINED
+        elif total is not None and Notice.UNDEFINED in total.notices:
+            self._task, self._failure = None, Flag.UNDEFINED
         else:
             with self._unless_diverged(mixer):
                 self._task = self._task if total is None else self._take_up(mixer, total)
                 if self._pricing is not None and self._task is not None:
                     self._pricing.open(self._terms(mixer, self._task), total is not None)
 
-    def hear(self, mixer: Mixer, response: Response) -> None:
-        """The members' answer to the `call`."""
+    def _hear(self, mixer: Mixer, response: Response) -> None:
         assert self._pricing is not None
         with self._unless_diverged(mixer):
             self._pricing.hear(response)
             self._keeper.set_span(response.span)
 
-    def propose(self, version: float, mixer: Mixer) -> bytes:
+    def _propose(self, follower: Follower) -> None:
+        mixer = follower.mixer
         block = self._cluster.block
         target = point = mixer.x[block]
-        shift = np.zeros(len(point))
+        shift = self._no_shift()
         self.blur = Blur()
         answer = None
         with self._unless_diverged(mixer):
             answer = self._task and self._answer(mixer, self._task)
         flags = self._failure if self._task is None else self._task.flags
-        bid = b""
+        bid = None
         if mixer.clearing is not None:
             bid = self._bid(mixer, mixer.clearing, answer)
-            flags |= proposal.LAST_SWEEP * mixer.clearing.is_exhausted
+            if mixer.clearing.is_exhausted:
+                flags |= Flag.LAST_SWEEP
         if answer is not None and (task := self._task) is not None:
             target, shift = answer.target, task.shift
             if task.may_converge:
                 flags |= self._convergence_flags(mixer, task.curvature, answer)
         codes = self._codes
         if codes is None:
-            codes = proposal.encode_scales(mixer.norm.scales[block], mixer.marks[block])
-        head = version, mixer.history, flags, mixer.descent.stepper.damping
-        return self._layout.pack(head, codes, point, target, shift) + bid
+            codes = encode_scales(mixer.norm.scales[block], mixer.marks[block])
+        head = follower.next_version, mixer.history, flags, mixer.descent.stepper.damping
+        follower.post(self._place, Proposal(*head, codes, point.copy(), target.copy(), shift, bid))
+        self._begun_at = None
 
     @contextmanager
     def _unless_diverged(self, mixer: Mixer) -> Iterator[None]:
@@ -149,7 +181,7 @@ class Root:
         except DivergedError:
             if mixer.descent.stepper.refuge is None:
                 raise
-            self._task, self._failure = None, proposal.UNDEFINED
+            self._task, self._failure = None, Flag.UNDEFINED
 
     def _answer(self, mixer: Mixer, task: _Task) -> _Answer:
         block = self._cluster.block
@@ -189,29 +221,31 @@ class Root:
         )
         return Offer(target, step * self._keeper.slope(target), value)
 
-    def _take_up(self, mixer: Mixer, total: Subtotal) -> _Task | None:
-        has_changed = bool(total.flags & subtotal.CHANGED)
+    def _take_up(self, mixer: Mixer, total: Gradients) -> _Task | None:
+        has_changed = Notice.CHANGED in total.notices
         self._curvature_age += 1
-        if total.curvature is not None and (has_changed or not self._is_outlier(mixer, total)):
-            self._curvature = total.curvature
+        if total.measurement is not None and (has_changed or not self._is_outlier(mixer, total)):
+            places = hessian_places(self._cluster.size, self._algorithm.mode)
+            self._curvature = total.measurement.completed(places)
             self._curvature_age = 0
             self._has_changed = False
         if self._curvature is None:
             return None
-        flags = proposal.NEW_METRIC * self._review_metric(mixer, total.gradient, self._curvature)
+        is_new_metric = self._review_metric(mixer, total.gradient, self._curvature)
+        flags = Flag.NEW_METRIC if is_new_metric else Flag.NONE
         if has_changed:
             self._has_changed = True
             self._keeper.note_change()
-            if self._algorithm.mode == "lockstep" or self._pricing is not None:
-                flags = proposal.NEW_METRIC  # as no shift tells how
+            if total.earlier is None or self._pricing is not None:
+                flags = Flag.NEW_METRIC  # as no shift tells how
         if self._has_changed and self._curvature_age >= _CURVATURE_PERIOD:
-            flags |= proposal.WANTS_CURVATURE
+            flags |= Flag.WANTS_CURVATURE
         may_converge = mixer.origin is mixer.x and not has_changed
         return _Task(
             total.gradient, self._curvature, flags, self._shift(mixer, total), may_converge
         )
 
-    def _is_outlier(self, mixer: Mixer, total: Subtotal) -> bool:
+    def _is_outlier(self, mixer: Mixer, total: Gradients) -> bool:
         """A metric from a point that is given up would only make everyone forget the way back."""
         if not self._keeper.is_ready or self._pricing is not None:  # only a sweep could tell
             return False
@@ -234,7 +268,7 @@ class Root:
         block = self._cluster.block
         marks = self._holding.review(mixer.marks[block], curvature.hessian.diagonal() != 0)
         keeper.take(measured, marks >= HELD, held_values(self._cluster, marks, mixer.known[block]))
-        self._codes = proposal.encode_scales(keeper.metric.scales, marks)
+        self._codes = encode_scales(keeper.metric.scales, marks)
         return True
 
     def _gradient_size(self, mixer: Mixer, gradient: Array) -> Array:
@@ -243,15 +277,15 @@ class Root:
             return size
         return size + np.abs(mixer.price) @ np.abs(mixer.columns(self._cluster.block))
 
-    def _shift(self, mixer: Mixer, total: Subtotal) -> Array:
+    def _shift(self, mixer: Mixer, total: Gradients) -> Array | None:
         """Exactly zero if nothing has changed: no rounding comes in between."""
         last = self._last
         if (
             last is None
-            or self._algorithm.mode == "lockstep"
+            or total.earlier is None
             or (last.is_current and np.array_equal(last.gradient, total.earlier))
         ):
-            return np.zeros(self._cluster.size)
+            return self._no_shift()
         before = mixer.descent.before[self._cluster.block]
         step = mixer.descent.stepper.step
         if self._pricing is not None:
@@ -259,7 +293,10 @@ class Root:
             return offer.slope @ (last.gradient - total.earlier)
         return self._keeper.target(before, total.earlier + last.charge, step) - last.target
 
-    def _bid(self, mixer: Mixer, clearing: Clearing, answer: _Answer | None) -> bytes:
+    def _no_shift(self) -> Array | None:
+        return np.zeros(self._cluster.size) if self._algorithm.mode == "async" else None
+
+    def _bid(self, mixer: Mixer, clearing: Clearing, answer: _Answer | None) -> Bid:
         slope, value = np.zeros((self._cluster.size,) * 2), 0.0
         if answer is not None:
             offer = self._offer(mixer, answer.gradient + answer.charge, answer.target)
@@ -267,7 +304,7 @@ class Root:
         is_first = mixer.descent.live.index(True) == self._place
         return clearing.bid(mixer.columns(self._cluster.block), slope, value, is_first)
 
-    def _convergence_flags(self, mixer: Mixer, curvature: Curvature, answer: _Answer) -> int:
+    def _convergence_flags(self, mixer: Mixer, curvature: Curvature, answer: _Answer) -> Flag:
         gradient, charge, target, _ = answer
         magnitude = curvature.dependence + self._gradient_size(mixer, gradient)
         if self._has_functions:
@@ -296,4 +333,5 @@ class Root:
         )
         if outcome is None:
             return flags
-        return flags * outcome.is_found | proposal.RESTLESS * bool(outcome.response.restless)
+        flags = flags if outcome.is_found else Flag.NONE
+        return flags | Flag.RESTLESS if outcome.response.restless else flags

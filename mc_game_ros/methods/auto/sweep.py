@@ -26,13 +26,14 @@ class Reading(NamedTuple):
     may_mend: bool  # `moves` can stand in for a last sweep: they are no guess from the scales
 
 
-def stated_price(space: Space, bids: Sequence[bytes], live: Sequence[bool]) -> Array:
+def stated_price(space: Space, bids: Sequence[Bid | None], live: Sequence[bool]) -> Array:
     """That of a live cluster, or else that of any other, or else zero."""
-    count = space.shared_count
+    price = np.zeros(space.shared_count)
     for place in sorted(range(len(live)), key=lambda place: not live[place]):
-        if (bid := Bid.unpack(bids[place], count)) is not None and bid.price is not None:
-            return np.maximum(bid.price, space.multiplier_floor)
-    return np.zeros(count)
+        if (bid := bids[place]) is not None and bid.price is not None:
+            price[bid.price.rows] = bid.price.values
+            return np.maximum(price, space.multiplier_floor)
+    return price
 
 
 def read_sweep(
@@ -46,7 +47,7 @@ def read_sweep(
     value = float(price @ (rows @ new.point - rhs))
     checksums = set()
     may_mend = True
-    for cluster, data, counts in zip(space.clusters, new.bids, live, strict=True):
+    for cluster, bid, counts in zip(space.clusters, new.bids, live, strict=True):
         if not counts:
             continue
         block = cluster.block
@@ -54,7 +55,6 @@ def read_sweep(
         priced = priced_rows(price, space.multiplier_floor, own)
         by_entry = is_by_entry(cluster.size, priced)
         size = cluster.size if by_entry else int(priced.sum())
-        bid = Bid.unpack(data, len(price))
         if bid is None or len(bid.triangle) != triangle_length(size):
             return None
         stated = from_triangle(bid.triangle, size)

@@ -12,7 +12,7 @@ from ...game_model.space import Cluster
 from ...numerics.arrays import EPSILON, FAR_ABOVE_ROUNDING, Array, max_norm
 from ...numerics.vi.newton import natural_units, sizes
 from .metric_keeper import MetricKeeper
-from .proposal import EXACT, WITHIN_TOLERANCE
+from .proposal import Flag
 from .subtotal import Curvature
 
 # Of the tolerance. Coupling between clusters can put the equilibrium far beyond a best response.
@@ -30,7 +30,7 @@ def convergence_flags(
     move: Array,
     response: Callable[[Array], Array],
     tolerance: float,
-) -> tuple[int, Blur]:
+) -> tuple[Flag, Blur]:
     """Newton's `move` is in the units of x, so it tells how far the cluster's best response is.
 
     `magnitude` is the size of the gradient's terms, and `response` tells what a change of the
@@ -42,7 +42,7 @@ def convergence_flags(
     terms = magnitude + noise / FAR_ABOVE_ROUNDING
     span = max_norm(point * scales) + max_norm(terms / scales)
     if max_norm(move * scales) > max(tolerance, FAR_ABOVE_ROUNDING) * span:
-        return 0, Blur()  # the usual case, told cheaply
+        return Flag.NONE, Blur()  # the usual case, told cheaply
     compliance = np.diag(metric.inverse)
     residual = metric.matrix @ move  # in the units of the gradient
     own = EPSILON * (magnitude + 2 * np.abs(metric.matrix) @ np.abs(point))
@@ -64,21 +64,21 @@ def convergence_flags(
         return _within_noise(move, errors, sizes_for(errors), tolerance)
     blur = Blur.of(wander, sizes_for(wander))
     if move @ residual <= rounding @ wander:
-        return WITHIN_TOLERANCE | EXACT, blur
+        return Flag.WITHIN_TOLERANCE | Flag.EXACT, blur
     size = sizes(point, units)
     rounding = _NOISE_MARGIN * rounding
     allowed = np.maximum(TOLERANCE_MARGIN * tolerance * size, _NOISE_MARGIN * wander)
     is_near = (np.abs(move) <= allowed).all()
     # Half the tolerance, so that the monitor's own residual is sure to meet it.
     has_residual = (np.abs(residual) > np.maximum(tolerance / 2, rounding)).any()
-    return WITHIN_TOLERANCE * bool(is_near and not has_residual), blur
+    return Flag.WITHIN_TOLERANCE if is_near and not has_residual else Flag.NONE, blur
 
 
-def _within_noise(move: Array, errors: Array, size: Array, tolerance: float) -> tuple[int, Blur]:
+def _within_noise(move: Array, errors: Array, size: Array, tolerance: float) -> tuple[Flag, Blur]:
     """Each entry is held to what noise can do to it, and that must leave a useful answer."""
     allowed = np.maximum(errors, TOLERANCE_MARGIN * tolerance * size)
     if not (np.abs(move) <= _NOISE_MARGIN * allowed).all():
-        return 0, Blur()
+        return Flag.NONE, Blur()
     blur = Blur.of(errors, size)
     is_done = (np.abs(move) <= allowed).all() and blur.is_useful(tolerance)
-    return (WITHIN_TOLERANCE | EXACT) * bool(is_done), blur
+    return Flag.WITHIN_TOLERANCE | Flag.EXACT if is_done else Flag.NONE, blur

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 from typing import Generic, NamedTuple, TypeVar
 
 X = TypeVar("X")
 Y = TypeVar("Y")
+Message = TypeVar("Message")
 
 
 class Body(NamedTuple):
@@ -14,20 +16,32 @@ class Body(NamedTuple):
     parts: Sequence[bytes]  # what a receiver needs of it, in parts that change at different times
 
 
+class BodyCodec(ABC, Generic[Message]):
+    """Of one kind of message, as little-endian doubles. A body ends with its payload."""
+
+    sizes: Sequence[int]  # of a body, in doubles, from the least up; bids make one longer still
+    _encoded: tuple[Message, Body] | None = None
+
+    def encode(self, message: Message) -> Body:
+        """The same object for as long as the message is."""
+        last = self._encoded
+        if last is None or last[0] is not message:
+            last = self._encoded = message, self._encode(message)
+        return last[1]
+
+    @abstractmethod
+    def _encode(self, message: Message) -> Body: ...
+
+    @abstractmethod
+    def decode(self, body: bytes) -> Message | None:
+        """None if it cannot be read. Its numbers must be finite."""
+
+
 class MethodCodec(Generic[X, Y]):
-    """Of one agent. A body ends with its payload. One that cannot be read decodes as None."""
+    """Of one agent."""
 
-    least_x_size: int  # of an x body, in doubles
-    y_sizes: Collection[int]  # that a y body may have, in doubles
-
-    def encode_x(self, message: X) -> Body:
-        raise NotImplementedError
-
-    def encode_y(self, message: Y) -> Body:
-        raise NotImplementedError
-
-    def decode_x(self, body: bytes) -> X | None:
-        raise NotImplementedError
-
-    def decode_y(self, body: bytes) -> Y | None:
-        raise NotImplementedError
+    def __init__(self, x: BodyCodec[X], y: BodyCodec[Y]) -> None:
+        self.least_x_size = x.sizes[0]  # of an x body, in doubles
+        self.y_sizes: Collection[int] = y.sizes  # that a y body may have, in doubles
+        self.encode_x, self.decode_x = x.encode, x.decode
+        self.encode_y, self.decode_y = y.encode, y.decode

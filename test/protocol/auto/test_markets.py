@@ -11,7 +11,6 @@ from oracles import ANSWERS, PROBLEMS, assert_near
 from verdicts import GOOD, is_right
 
 from mc_game_ros import load_scenario, make_scenario, simulate
-from mc_game_ros.methods.auto.bid import Bid
 from mc_game_ros.monitor.monitor import Monitor
 from mc_game_ros.protocol.codec.methods import codec_for
 from mc_game_ros.protocol.runner import make_agent
@@ -119,11 +118,6 @@ def test_a_frame_whose_lengths_do_not_add_up_is_dropped(mode):
     for junk in [*bad, frame[:-8], frame + bytes(8), frame]:
         q.receive(edge, junk, 0.0)
     assert (q.ports[edge].received, q.ports[edge].dropped) == (1, {"wrong size": 6})
-
-
-@pytest.mark.parametrize("numbers", [[], [0, 0, 5, 1, 1], [0, 0, 1, 4, 1], [0, 0, 1, -1, 1]])
-def test_a_malformed_bid_is_none(numbers):
-    assert Bid.unpack(np.array(numbers, float).tobytes(), count=4) is None
 
 
 @pytest.mark.parametrize("upper", [None, 1e6, 1e20])

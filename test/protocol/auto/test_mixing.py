@@ -8,8 +8,8 @@ from mc_game_ros import make_scenario
 from mc_game_ros.methods.auto import anderson, safeguards
 from mc_game_ros.methods.auto.anderson import Iterate
 from mc_game_ros.methods.auto.extragradient import Extragradient
-from mc_game_ros.methods.auto.fence import Fence
 from mc_game_ros.methods.auto.norm import Norm
+from mc_game_ros.methods.auto.projector import ScaledProjector
 from mc_game_ros.methods.auto.stepper import Rule, Stepper
 from mc_game_ros.numerics.sketch import HessianRows, complete, spread
 
@@ -81,14 +81,14 @@ def test_a_step_that_went_too_far_halves_the_next():
     assert_near(limit.apply(np.array([8.0]), np.array([-92.0]), np.ones(1)), [4], 1e-12)
 
 
-def test_the_fence_stops_a_step_at_the_first_constraint_that_it_would_cross():
+def test_the_projector_stops_a_step_at_the_first_constraint_that_it_would_cross():
     team = {"agents": {"a": {}}, "dim": 2, "constraints": {"lower": 0, "upper": 3}}
     shared = {"A_ub": [[1, 1]], "b_ub": [4]}
     space = make_scenario({"p": team}, lambda x, a: x @ x, shared_constraints=shared).game.space
-    fence = Fence(space, Norm(space, np.ones(2)))
+    projector = ScaledProjector(space, Norm(space, np.ones(2)))
 
     def stop(point, target, wanted):
-        return fence.first_stop(*np.array([point, target, wanted], float))
+        return projector.first_stop(*np.array([point, target, wanted], float))
 
     assert_near(stop([1, 1], [1.1, 1.1], [9, 9]), [2, 2], 1e-12)
     assert_near(stop([1, 1], [0.9, 1], [-3, 2]), [0, 1.25], 1e-12)
@@ -96,7 +96,7 @@ def test_the_fence_stops_a_step_at_the_first_constraint_that_it_would_cross():
     # It slides along one that it is already on, or all but on.
     assert stop([0, 1], [0, 1.1], [-1, 2]) is None
     assert stop([2 - 1e-7, 2], [2.001, 1.999], [2.6, 1.5]) is None
-    assert_near(fence.inside(np.array([-1.0, 2])), [0, 2], 0)
+    assert_near(projector.inside(np.array([-1.0, 2])), [0, 2], 0)
 
 
 def test_a_few_rows_complete_a_hessian_of_schedules_that_are_coupled_hour_by_hour():

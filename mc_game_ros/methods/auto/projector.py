@@ -29,7 +29,9 @@ _FEASIBLE = 1e-5  # of a constraint's terms: a decision that breaks it by more i
 
 
 @dataclass(frozen=True, eq=False)
-class Fence:
+class ScaledProjector:
+    """It projects in the norm of the roots' scales."""
+
     space: Space
     norm: Norm
     held: Array | None = None  # the values of entries that must not move, and NaN elsewhere

@@ -89,7 +89,7 @@ class Localizer:
         self._shared = shared.lstrip("/")
         self._origin = origin or Pose()  # of the track
         self._started_at = math.inf
-        self._early: Fix | None = None
+        self._early: Fix | None = None  # to be tried with the next odometry
         self._stamp = 0.0
         self._standing: _Standing | None = None
         self._jump: _Jump | None = None
@@ -189,14 +189,15 @@ class Localizer:
         if self.other_frame:
             return
         self.is_vague = fix.is_vague
-        self.has_skipped_pose |= self.is_blind
-        if fix.is_vague or self.is_blind:
+        if fix.is_vague:
             return
         if self.track.is_empty:
             self._early = fix
             return
-        if (found := self.track.pose_at(fix.stamp, now)) is None:
+        if self.is_blind or (found := self.track.pose_at(fix.stamp, now)) is None:
             self.has_skipped_pose = True
+            if not self.is_in_shared_frame:  # it waits at rest, and AMCL then gives no other
+                self._early = fix
             return
         then, seconds_off = found
         if not self._is_news(fix, then):
@@ -254,7 +255,7 @@ class Localizer:
         self._origin = origin
         self._stated_error = error
         self._misdated = misdated
-        self._jump = None
+        self._jump = self._early = None
         self._corrected_at = now
         self._travelled = self.track.travelled
         self._place, self._furthest = self.track.pose, 0.0

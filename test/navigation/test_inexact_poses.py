@@ -91,6 +91,18 @@ def test_a_latched_pose_is_allowed_for_and_renewed_by_a_turn(turned, clock):
     assert fleet.errors[0] < 0.01 and not navigator.localizer.is_pose_old
 
 
+def test_a_latched_pose_that_comes_in_a_gap_of_the_odometry_is_not_lost():
+    localizer = Localizer(None, "map")
+    for step in range(5):
+        localizer.measure(Pose(), "odom", 100 + step / 20, 0, step / 20)
+    localizer.measure(Pose(0.08), "odom", 101, 0, 1)  # noise, of which it has yet to learn
+    localizer.correct(Fix(Pose(2, 3), "map", 50), 1)
+    assert not localizer.is_placed
+    for step in range(1, 10):
+        localizer.measure(Pose(0.08), "odom", 101 + step / 20, 0, 1 + step / 20)
+    assert localizer.estimate(1.5)[0] == pytest.approx((2, 3, 0))
+
+
 def test_a_robot_whose_only_pose_may_be_old_drives_on_and_is_given_room():
     fleet, navigator, _ = alone((2, 0))
     navigator.localizer.correct(Fix(Pose(), "map", 1), fleet.clock("r0"))

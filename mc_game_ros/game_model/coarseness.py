@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import CostError
-from ..numerics import differences, noise
 from ..numerics.arrays import Array, max_norm
-from ..numerics.coarse import CoarseDifferences
+from ..numerics.derivatives import noise
+from ..numerics.derivatives.costs import Differences
+from ..numerics.derivatives.scales import NOISE_MARGIN, ROUNDINGS, perturbation
 from ..numerics.polytope import Polytope
 
 # Of the larger of an entry's two values: a move after which the noise may be another. That a
@@ -31,13 +32,13 @@ class Coarseness(ABC):
         self._entries = entries
         self._domain = domain
         self._looked_at: Array | None = None
-        self.differences: CoarseDifferences | None = None
+        self.differences: Differences | None = None
 
     @property
     def is_known_exact(self) -> bool:
         return self._looked_at is not None and self.differences is None
 
-    def look(self, x: Array) -> CoarseDifferences | None:
+    def look(self, x: Array) -> Differences | None:
         """Measure the noise at x, unless it is known from nearby."""
         if self._is_far(x):
             with np.errstate(all="ignore"):
@@ -50,7 +51,7 @@ class Coarseness(ABC):
 
     def _take(self, found: Any) -> None:
         self.differences = (
-            CoarseDifferences(self._function, self._domain, found) if np.any(found) else None
+            Differences(self._function, self._domain, found) if np.any(found) else None
         )
 
     def _is_far(self, x: Array) -> bool:
@@ -65,7 +66,7 @@ class Coarseness(ABC):
 class ValueCoarseness(Coarseness):
     _flat: frozenset[int] = frozenset()  # entries whose slope of zero is known to be true
 
-    def doubt(self, x: Array, slopes: Array) -> CoarseDifferences | None:
+    def doubt(self, x: Array, slopes: Array) -> Differences | None:
         """Slopes that read as exactly zero may be those of a stair, wider than a look reaches."""
         zeros = frozenset(compress(self._entries, slopes == 0))
         if zeros and self.look(x) is None and (new := sorted(zeros - self._flat)):
@@ -95,7 +96,7 @@ class GradientCoarseness(Coarseness):
         wide = noise.measure(self._function, x, self._domain, is_suspect=is_suspect)
         dense = noise.measure(self._function, x, self._domain, noise.DENSE) if np.any(wide) else 0.0
         jumps = np.where(dense > 0, dense, wide)
-        beside = self._domain.clip(x + differences.perturbation(x + (x == 0), self._domain))
+        beside = self._domain.clip(x + perturbation(x + (x == 0), self._domain))
         with contextlib.suppress(CostError):
             jumps = jumps + self._stairs(x, beside, jumps == 0)
             if jumps.any() and not np.any(dense) and self._matches_cost(beside, jumps):
@@ -114,6 +115,6 @@ class GradientCoarseness(Coarseness):
         return is_flat * noise.stair(change, x, entries, self._domain)
 
     def _matches_cost(self, x: Array, jumps: Array) -> bool:
-        slopes, errors = differences.gradient(self._cost, x, self._entries, self._domain)
-        allowed = _MATCH * jumps + differences.SIGNIFICANT * errors
+        slopes, errors = Differences(self._cost, self._domain).gradient(x, self._entries)
+        allowed = _MATCH * jumps + NOISE_MARGIN * ROUNDINGS * errors
         return bool((np.abs(slopes - self._function(x)) <= allowed)[jumps > 0].all())

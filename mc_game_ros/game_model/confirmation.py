@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..numerics.arrays import FAR_ABOVE_ROUNDING, Array, max_norm
-from ..numerics.given_slopes import NEAR, check_jacobians
+from ..numerics.derivatives.given_slopes import NEAR, check_jacobians
 from ..reasons import Reason
 from .cost import Cost
 from .deviations import Deviations, Steps, at_once, check_member

@@ -14,9 +14,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import CostError, ScenarioError, suggestion
-from ..numerics import differences
 from ..numerics.arrays import EPSILON, Array, as_floats, max_norm, shorten
-from ..numerics.coarse import CoarseDifferences, CoarseHessian
+from ..numerics.derivatives import forward
+from ..numerics.derivatives.costs import Differences, Hessian
+from ..numerics.derivatives.scales import magnitude, perturbation
+from ..numerics.derivatives.sparsity import curved_entries
 from ..numerics.polytope import Polytope
 from ..numerics.sketch import HessianRows
 from ..source_lines import line_of_error, line_of_result
@@ -27,6 +29,7 @@ from .own_problem import OwnProblem, read_own_problem, with_starts
 from .param_reads import THOROUGH, Reader, agent_readers
 from .parameters import conform
 
+LARGE_BLOCK = 128  # entries: with more, a call for each of them outweighs all else that is done
 RUNAWAY = 1e12  # a function that fails this far out is a victim of divergence
 # Told of each call of a user's function, so that a thread can tell a slow step from one that hangs.
 ON_CALL: ContextVar[Callable[[], None]] = ContextVar("on_call", default=lambda: None)
@@ -65,6 +68,7 @@ class Cost:
         self.domain = domain
         self.entries = entries or range(agent.block.start, agent.block.stop)
         self.variable = "x" if entries is None else "u"
+        self._exact = Differences(self.value, domain)
         self._of_value = ValueCoarseness(self.value, self.entries, domain)
         self._coarseness: Coarseness = self._of_value  # of the function that gives the gradient
         if game_type.gradient is not None:
@@ -192,7 +196,7 @@ class Cost:
         known = self._of_value
         with np.errstate(all="ignore"):
             if known.is_known_exact or (coarse := known.look(x)) is None:
-                slopes, errors = differences.gradient(self.value, x, self.entries, self.domain)
+                slopes, errors = self._exact.gradient(x, self.entries)
                 if (coarse := known.doubt(x, slopes)) is None:
                     return slopes, errors
             return coarse.gradient(x, self.entries)
@@ -211,22 +215,19 @@ class Cost:
         """Numbers that change when the cost near x does, from as few calls as will do."""
         if self.game_type.gradient is not None:
             return self.gradient(x).tolist()
-        return [self.value(x), self.value(x + differences.perturbation(x + (x == 0), self.domain))]
+        return [self.value(x), self.value(x + perturbation(x + (x == 0), self.domain))]
 
     def magnitude(self, x: Array, gradient: Array) -> Array:
         """The size of the terms that make up the gradient at x."""
-        return differences.magnitude(self.gradient, x, self.domain, gradient, self.is_coarse)
+        return magnitude(self.gradient, x, self.domain, gradient, self.is_coarse)
 
     def jacobian(self, x: Array, columns: range) -> Array:
         """The gradient's derivatives in `columns`, which must take in the agent's block."""
         x = self.domain.clip(x)
-        kind = self.game_type
         with np.errstate(all="ignore"):
-            if kind.gradient is None:
+            if self.game_type.gradient is None:
                 return self._hessian(x, columns).rows([columns.index(e) for e in self.entries])
-            if (coarse := self._look(x)) is not None:
-                return coarse.jacobian(x, columns)
-            return differences.jacobian(self.gradient, x, columns, self.domain, kind.affine)
+            return self._gradient_jacobian(x, columns)
 
     def curvature(self, x: Array) -> Array:
         """The diagonal of the Hessian in the block."""
@@ -244,23 +245,43 @@ class Cost:
             return last
         x = self.domain.clip(x)
         entries = self.entries
-        if self.game_type.gradient is not None:
-            return HessianRows.of(self.jacobian(x, entries), places)
         with np.errstate(all="ignore"):
+            if self.game_type.gradient is not None:
+                if len(entries) > LARGE_BLOCK:
+                    return self._sparse_rows(x, places, last)
+                return HessianRows.of(self._gradient_jacobian(x, entries), places)
             hessian = self._hessian(x, entries)
             costly = len(entries) > 16  # from here on, more calls than two gradients
             if costly and last is not None and _fits(last.diagonal, hessian.diagonal):
                 return last
             return HessianRows(hessian.diagonal, hessian.rows(places))
 
-    def _look(self, x: Array) -> CoarseDifferences | None:
+    def _look(self, x: Array) -> Differences | None:
         """A built-in cost is exact."""
         return None if self.game_type.affine else self._coarseness.look(self.domain.clip(x))
 
-    def _hessian(self, x: Array, entries: range) -> differences.Hessian | CoarseHessian:
+    def _hessian(self, x: Array, entries: range) -> Hessian:
+        return (self._look(x) or self._exact).hessian(x, entries)
+
+    def _gradient_jacobian(self, x: Array, columns: Sequence[int]) -> Array:
         if (coarse := self._look(x)) is not None:
-            return coarse.hessian(x, entries)
-        return differences.Hessian(self.value, x, entries, self.domain)
+            return coarse.jacobian(x, columns)
+        return forward.jacobian(self.gradient, x, columns, self.domain, self.game_type.affine)
+
+    def _sparse_rows(
+        self, x: Array, places: Sequence[int], last: HessianRows | None
+    ) -> HessianRows:
+        """A Hessian's rows are its columns, so only those and the curved entries take a call."""
+        entries, chosen = self.entries, np.array(places, dtype=int)
+        known = np.zeros(len(entries), dtype=bool) if last is None else last.diagonal != 0
+        curved = np.flatnonzero(curved_entries(self.gradient, x, entries, self.domain, known))
+        taken = np.union1d(curved, chosen)
+        columns = self._gradient_jacobian(x, tuple((taken + entries.start).tolist()))
+        diagonal = np.zeros(len(entries))
+        diagonal[taken] = columns[taken, np.arange(len(taken))]
+        rows = columns[:, np.searchsorted(taken, chosen)].T
+        rows[:, chosen] = (rows[:, chosen] + rows[:, chosen].T) / 2
+        return HessianRows(diagonal, rows)
 
     def _call(self, function: CostFunction, x: Array) -> Array:
         # A copy, which the function may change; clipped, as mixing can round past a bound.

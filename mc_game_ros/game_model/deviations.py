@@ -20,9 +20,10 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ..errors import CostError
-from ..numerics import differences, noise
 from ..numerics.abs_cost import AbsCost
 from ..numerics.arrays import EPSILON, FAR_ABOVE_ROUNDING, Array, shorten
+from ..numerics.derivatives import noise
+from ..numerics.derivatives.scales import NOISE_MARGIN, magnitude
 from ..numerics.lines import Lines, moves_within, room, shape_of_lines
 from ..numerics.polytope import Polytope
 from ..reasons import Cause, Reason
@@ -33,7 +34,6 @@ from .space import Cluster, Space
 
 _NEVER = 1e200  # the cost of a move that cannot be made. A sum of these still fits a frame
 _ROUNDING = 1e3 * EPSILON  # of a cost's terms: more than its rounding error, though they cancel
-_ERROR_MARGIN = 4  # times a measured error: that of two values, with a bound that may be half out
 # Of a member's own figure. Members' moves differ as their estimates do, and figures may cancel.
 _DISAGREEMENT = 1e-3
 
@@ -183,7 +183,7 @@ def _above_tangent(cost: Cost, x: Array, lines: Lines) -> Steps[tuple[Array, Arr
     """The gradient; and for each move, the most by which the cost may lie above its tangent."""
     gradient, error = cost.measure(x)
     base = cost.value(x)
-    terms = differences.magnitude(cost.value, x, cost.domain, base)
+    terms = magnitude(cost.value, x, cost.domain, base)
     changes = np.full(lines.shares.shape, _NEVER)
     drift = 0.0
     for line, way in enumerate(lines.ways):
@@ -198,10 +198,10 @@ def _above_tangent(cost: Cost, x: Array, lines: Lines) -> Steps[tuple[Array, Arr
     known = np.abs(changes[changes < _NEVER / 2])
     # A flat cost with one step passes for coarse, as gradients must treat it so. It has no noise.
     coarse = cost.value_noise(x) and noise.measure(cost.value, x, cost.domain)
-    doubt = _ROUNDING * terms + _ERROR_MARGIN * (coarse + drift)
+    doubt = _ROUNDING * terms + NOISE_MARGIN * (coarse + drift)
     # Along a tie, terms may cancel that do not show at x. The other lines show their size.
     doubt += FAR_ABOVE_ROUNDING * float(np.median(known)) if known.size else 0.0
-    slope_error = _ERROR_MARGIN * error + FAR_ABOVE_ROUNDING * np.abs(gradient)
+    slope_error = NOISE_MARGIN * error + FAR_ABOVE_ROUNDING * np.abs(gradient)
     excess += doubt + lines.shares * (np.abs(lines.ways) @ slope_error)[:, None]
     return gradient, np.clip(excess + _DISAGREEMENT * np.abs(excess), -_NEVER, _NEVER)
 

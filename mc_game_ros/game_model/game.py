@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics import differences
 from ..numerics.arrays import EPSILON, Array
+from ..numerics.derivatives import forward
+from ..numerics.derivatives.costs import Differences
+from ..numerics.derivatives.scales import magnitude
 from .cost import Cost
 from .space import Cluster, Space
 
@@ -96,7 +98,7 @@ class Game:
         if self._stacked is not None:
             value = self.mapping(x)
             block = slice(None) if cluster is None else cluster.block
-            terms = differences.magnitude(self.mapping, x, self.space.local, value)
+            terms = magnitude(self.mapping, x, self.space.local, value)
             return value[block], EPSILON * terms[block]
         sums = np.zeros((2, self.space.size))
         for cost in self.all_terms if cluster is None else self.terms[cluster.name]:
@@ -106,7 +108,7 @@ class Game:
 
     def jacobian(self, x: Array) -> Array:
         if self._stacked is not None:
-            return differences.jacobian(self.mapping, x, range(len(x)), self.space.local, True)
+            return forward.jacobian(self.mapping, x, range(len(x)), self.space.local, True)
         return np.vstack(
             [self.cluster_jacobian(c, x, slice(0, len(x))) for c in self.space.clusters]
         )
@@ -120,10 +122,10 @@ class Game:
             return np.sum([cost.jacobian(x, columns) for cost in costs], axis=0)
         if not self.is_numerical:
             gradient = partial(self.cluster_gradient, cluster)
-            return differences.jacobian(gradient, local.clip(x), columns, local, self.is_affine)
+            return forward.jacobian(gradient, local.clip(x), columns, local, self.is_affine)
         own = range(cluster.block.start - block.start, cluster.block.stop - block.start)
         cost = partial(self.cluster_cost, cluster)
-        return differences.Hessian(cost, local.clip(x), columns, local).rows(own)
+        return Differences(cost, local).hessian(local.clip(x), columns).rows(own)
 
     def gradients(self, estimates: Array) -> Array:
         """Each agent's gradient at its own row of `estimates`, end to end."""

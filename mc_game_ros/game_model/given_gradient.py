@@ -7,14 +7,16 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ..errors import CostError
-from ..numerics.arrays import EPSILON, TINY, Array, shorten
-from ..numerics.differences import SIGNIFICANT
-from ..numerics.given_slopes import ERROR_MARGIN, NEAR, WrongSlope, find_wrong_slope
-from .cost import Cost
+from ..numerics.arrays import TINY, Array, shorten
+from ..numerics.derivatives.given_slopes import NEAR, WrongSlope, find_wrong_slope
+from ..numerics.derivatives.scales import NOISE_MARGIN, threshold
+from ..numerics.derivatives.stencils import Stencils
+from .cost import LARGE_BLOCK, Cost
 
 # Of a gradient's terms. A smaller fault moves x by less than the tolerance, and one below the first
 # figure may be the error of differences.
 _LEAST_FAULT, _MOST_EXCUSED = 1e-6, 1e-2
+_LINE_PART = 1e-4  # of each entry's size: thousands move at once, and their truncation adds up
 AT_START = (0.3,)  # the spread of the one sample there: the answer may be anywhere
 
 
@@ -40,12 +42,15 @@ def check_gradient(cost: Cost, x: Array, tolerance: float, spreads: Sequence[flo
 
     def compare(point: Array, sizes: Array) -> WrongSlope | None:
         value = cost.value(point)
-        (given, its_error), (measured, error) = cost.measure(point), cost.numerical_gradient(point)
+        given, its_error = cost.measure(point)
+        if len(given) > LARGE_BLOCK and _fits_a_line(cost, point, sizes, given, its_error):
+            return None
+        measured, error = cost.numerical_gradient(point)
         terms = np.maximum(cost.magnitude(point, given), np.abs(measured))
         sizes = sizes[cost.entries]
-        allowed = ERROR_MARGIN * (its_error + error) + share * terms
+        allowed = NOISE_MARGIN * (its_error + error) + share * terms
         # A slope reads as exactly zero if rounding hides all that it does within reach.
-        allowed += SIGNIFICANT * EPSILON * abs(value) / (np.minimum(sizes, widths) + TINY)
+        allowed += threshold(abs(value)) / (np.minimum(sizes, widths) + TINY)
         excess = np.where(widths > 0, (np.abs(given - measured) - allowed) * sizes, 0.0)
         if not excess.max() > 0 or cost.value(point) != value:  # it may read a sensor
             return None
@@ -60,3 +65,14 @@ def check_gradient(cost: Cost, x: Array, tolerance: float, spreads: Sequence[flo
             f"{fault.measured:.9g}",
             kind=cost.agent.kind,
         )
+
+
+def _fits_a_line(cost: Cost, x: Array, sizes: Array, given: Array, errors: Array) -> bool:
+    """Whether the slope along one move of all the entries is right, so that none needs a look."""
+    if cost.is_coarse:
+        return False
+    stencils = Stencils(cost.value, x, cost.domain)
+    rows = np.zeros((3, 1, len(x)))
+    rows[:, 0, cost.entries] = given, errors, sizes[cost.entries]
+    line = stencils.line(stencils.fitted(_LINE_PART * rows[2, 0]))
+    return line.confirms_slopes(rows[0], rows[1])

@@ -15,7 +15,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..numerics.arrays import Array
-from ..numerics.derivatives import typical_point
+from ..numerics.derivatives.constraints import typical_point
 from ..numerics.polytope import Polytope
 from .game_type import AgentInfo, GameType
 

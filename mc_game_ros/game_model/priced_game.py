@@ -14,7 +14,7 @@ import numpy as np
 
 from ..numerics.abs_cost import AbsCost
 from ..numerics.arrays import EPSILON, Array, max_norm
-from ..numerics.differences import magnitude
+from ..numerics.derivatives.scales import magnitude
 from ..numerics.polytope import Polytope, product
 from .cost import Cost
 from .game import Game

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..errors import CostError
 from .arrays import Array, is_diagonal
-from .derivatives import Differenced, Smooth, Tangents, WithJacobian
+from .derivatives.constraints import Differenced, Smooth, Tangents, WithJacobian
 from .polytope import Polytope
 
 JACOBIAN_ERROR = 1e-12  # of a row: the usual one, for a function that is as exact as a double

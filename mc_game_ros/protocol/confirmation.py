@@ -25,7 +25,7 @@ from ..game_model.deviations import Deviation, Deviations, Steps, table_length
 from ..game_model.given_gradient import check_gradient, check_start
 from ..methods.base import Method
 from ..numerics.arrays import Array
-from ..numerics.given_slopes import NEAR, check_jacobians
+from ..numerics.derivatives.given_slopes import NEAR, check_jacobians
 from ..numerics.lines import entry_sizes
 from ..reasons import Reason
 from .codec.methods import codec_for

@@ -11,8 +11,8 @@ from ..errors import CostError, KeyPath, ScenarioError, as_refusal
 from ..numerics.arrays import Array, shorten
 from ..numerics.convex import ConstraintFunction
 from ..numerics.convexity import above_a_chord, feasible_point
-from ..numerics.derivatives import typical_point
-from ..numerics.given_slopes import AROUND, check_jacobians
+from ..numerics.derivatives.constraints import typical_point
+from ..numerics.derivatives.given_slopes import AROUND, check_jacobians
 from ..numerics.polytope import Polytope
 from ..numerics.qp.projection import Projector
 from ..numerics.region import Region

@@ -15,7 +15,7 @@ from ..game_model.kinks import suspected_kink
 from ..methods.start import initial_estimates
 from ..monitor.result import Result
 from ..numerics.arrays import Array
-from ..numerics.given_slopes import AROUND, check_jacobians
+from ..numerics.derivatives.given_slopes import AROUND, check_jacobians
 from ..numerics.qp.projection import Projector
 from ..numerics.qp.small_qp import SOLVER
 from ..scenario.scenario import Scenario

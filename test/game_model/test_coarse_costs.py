@@ -8,7 +8,7 @@ from oracles import assert_near
 
 from mc_game_ros import make_scenario, simulate, solve
 from mc_game_ros.monitor.monitor import Monitor
-from mc_game_ros.numerics import noise
+from mc_game_ros.numerics.derivatives import noise
 from mc_game_ros.numerics.polytope import Polytope
 from mc_game_ros.sim.virtual import VirtualNetwork
 from mc_game_ros.whole_game.prepare import prepare

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...errors import CostError
 from ..arrays import Array, max_norm
-from ..derivatives import Tangents
+from ..derivatives.constraints import Tangents
 from ..polytope import Polytope
 from ..region import Region
 

@@ -1,4 +1,4 @@
-"""The derivatives and the noise of one vector function, within a box.
+"""The derivatives and the noise of one constraint function, within a box.
 
 Answers are kept by point, but each depends on its point alone. So agents that share a function
 agree with those that do not, and a run can be repeated exactly.
@@ -8,18 +8,18 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Hashable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from ..errors import CostError
-from . import differences
-from .arrays import EPSILON, TINY, Array, max_norm
+from ...errors import CostError
+from ..arrays import EPSILON, TINY, Array, max_norm
+from ..polytope import Polytope
 from .noise import DENSE, REACH, measure
-from .polytope import Polytope
+from .scales import COARSE_PART, magnitude, threshold
 from .sparsity import Pattern
-from .stencils import Bends, Line, Slopes, Stencils
+from .stencils import Hessians, Line, Slopes, Stencils
 
 _KEPT = 8  # answers of each kind: callers go back and forth among a few points
 _SLACK = 0.9  # of its terms: a value so far below 0 is nowhere near binding
@@ -46,10 +46,15 @@ class Smooth(Protocol):
 
 class _Survey(NamedTuple):
     stencils: Stencils
-    pattern: Pattern
     slopes: Slopes
     noise: Array
     line: Line | None  # None for a coarse function, where it would confirm anything
+
+    def hessians(self, wanted: Array) -> Hessians:
+        """Of the `wanted` values. They are convex, so an entry with no curvature is in no pair."""
+        reads = wanted[:, None] & (self.slopes.diagonal > 0)
+        mixed = self.stencils.mixed(Pattern(reads), self.slopes.steps)
+        return Hessians.joined([Hessians.of_diagonal(self.slopes.diagonal * reads), mixed])
 
 
 def typical_point(box: Polytope) -> Array:
@@ -73,7 +78,7 @@ class Differenced:
 
         def find() -> Array:
             is_coarse = bool(self._usual_noise.any())
-            return differences.magnitude(self._function, x, self._box, values, is_coarse)
+            return magnitude(self._function, x, self._box, values, is_coarse)
 
         return self._keep("terms", x.tobytes(), find)
 
@@ -91,8 +96,8 @@ class Differenced:
     def hessian(self, x: Array, weights: Array, block: slice) -> Array:
         wanted = weights != 0
         key = x.tobytes(), block.start, block.stop, wanted.tobytes()
-        bends = self._keep("bends", key, lambda: self._bends(x, block, wanted))
-        return bends.weighted(weights, len(x))
+        hessians = self._keep("hessians", key, lambda: self._hessians(x, block, wanted))
+        return hessians.weighted(weights, len(x))
 
     @cached_property
     def _usual_noise(self) -> Array:
@@ -130,11 +135,9 @@ class Differenced:
                 return np.where(found > 0, np.maximum(found, least), usual)
         return np.maximum(found, usual)
 
-    def _stencils(self, x: Array, noise: Array | float) -> Stencils:
-        values = self._function(x)
-        terms = np.maximum(self.terms(x, values), noise)
-        noise = np.maximum(noise, EPSILON * terms)
-        return Stencils(self._function, x, self._box, values, terms, noise)
+    def _stencils(self, x: Array, noise: Array) -> Stencils:
+        table = noise[:, None] if noise.any() else None
+        return Stencils(self._function, x, self._box, table, partial(self.terms, x))
 
     def _survey(self, x: Array, block: slice) -> _Survey:
         key = x.tobytes(), block.start, block.stop
@@ -155,40 +158,40 @@ class Differenced:
             if noise.any():  # or each value would have the large errors of entries it never reads
                 is_read = self._reads | (slopes.jacobian != 0)
                 slopes = slopes._replace(errors=slopes.errors * is_read)
-            line = None if noise.any() else stencils.line(slopes.steps * inside)
-            return _Survey(stencils, pattern, slopes, noise, line)
+            # An entry that seems unread has no known scale, so only a long step can confirm that.
+            far = stencils.fitted(np.maximum(np.abs(x), 1.0) / 4)
+            steps = np.where(slopes.steps != 0, slopes.steps, far)
+            line = None if noise.any() else stencils.line(steps * inside)
+            return _Survey(stencils, slopes, noise, line)
 
         if not self._usual_noise.any():
             found = survey("sampled", self._usual_noise)
-            is_confirmed = found.line is not None and found.line.confirms_slopes(found.slopes)
-            if is_confirmed and (found.slopes.is_plain or not self.noise(x, doubts=True).any()):
+            line, slopes = found.line, found.slopes
+            is_confirmed = line is not None and line.confirms_slopes(slopes.jacobian, slopes.errors)
+            if is_confirmed and (slopes.is_plain or not self.noise(x, doubts=True).any()):
                 return found
         return survey("whole", self.noise(x, doubts=True))
 
-    def _bends(self, x: Array, block: slice, wanted: Array) -> Bends:
+    def _hessians(self, x: Array, block: slice, wanted: Array) -> Hessians:
         """Most constraints are separable or quadratic, and then need no further calls."""
-        stencils, pattern, slopes, _, line = self._survey(x, block)
-        if line is not None:
-            diagonal = Bends.of_diagonal(slopes.diagonal * wanted[:, None])
-            if line.confirms_bends(diagonal, wanted):
+        survey = self._survey(x, block)
+        if (line := survey.line) is not None:
+            diagonal = Hessians.of_diagonal(survey.slopes.diagonal * wanted[:, None])
+            if line.confirms_hessians(diagonal, wanted):
                 return diagonal
             with contextlib.suppress(CostError):
-                usual = self._usual_bends(slopes.diagonal, block, wanted)
-                if usual is not None and line.confirms_bends(usual, wanted):
+                usual = self._usual_hessians(survey.slopes.diagonal, block, wanted)
+                if usual is not None and line.confirms_hessians(usual, wanted):
                     return usual
-        return stencils.bends(pattern, slopes, wanted)
+        return survey.hessians(wanted)
 
-    def _usual_bends(self, diagonal: Array, block: slice, wanted: Array) -> Bends | None:
+    def _usual_hessians(self, diagonal: Array, block: slice, wanted: Array) -> Hessians | None:
         """Those at a typical point, if they have this diagonal."""
         key = block.start, block.stop
         there = self._keep("anchor", key, lambda: self._new_survey(self._anchor, block))
         if not np.allclose(there.slopes.diagonal[wanted], diagonal[wanted], rtol=1e-3, atol=0):
             return None
-        return self._keep(
-            "usual bends",
-            (key, wanted.tobytes()),
-            lambda: there.stencils.bends(there.pattern, there.slopes, wanted),
-        )
+        return self._keep("usual hessians", (key, wanted.tobytes()), lambda: there.hessians(wanted))
 
 
 class WithJacobian(Differenced):
@@ -226,16 +229,17 @@ class WithJacobian(Differenced):
             lambda: measure(self._jacobian, near, self._box, is_suspect=True),
         )
 
-    def _bends(self, x: Array, block: slice, wanted: Array) -> Bends:
+    def _hessians(self, x: Array, block: slice, wanted: Array) -> Hessians:
         centre = self._jacobian(x)
-        noise = 2 * self._jacobian_noise(x) + differences.SIGNIFICANT * EPSILON * np.abs(centre)
+        noise = 2 * self._jacobian_noise(x) + threshold(np.abs(centre))
         # The square root of the noise balances that against the truncation of a forward difference.
         part = (max_norm(noise) / (max_norm(centre) or 1.0)) ** 0.5
-        part = np.clip(part, 1e-4, differences.COARSE_PART)
-        steps = self._stencils(x, 0.0).first_steps(float(part))
+        part = np.clip(part, 1e-4, COARSE_PART)
+        stencils = self._stencils(x, np.zeros(self._count))
+        steps = stencils.fitted(part * stencils.sizes())
         inside = np.zeros(len(x), dtype=bool)
         inside[block] = True
-        parts = [Bends.of_diagonal(np.zeros((0, 0)))]
+        parts = [Hessians.of_diagonal(np.zeros((0, 0)))]
         for column in np.flatnonzero(inside & (steps != 0)):
             point = x.copy()
             point[column] += steps[column]
@@ -243,5 +247,5 @@ class WithJacobian(Differenced):
                 change = self._jacobian(point) - centre
                 rows, first = np.nonzero((np.abs(change) > noise) & wanted[:, None] & inside)
                 second, half = np.full(len(rows), column), change[rows, first] / steps[column] / 2
-                parts += [Bends(rows, first, second, half), Bends(rows, second, first, half)]
-        return Bends.joined(parts)
+                parts += [Hessians(rows, first, second, half), Hessians(rows, second, first, half)]
+        return Hessians.joined(parts)

@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import CostError
-from .arrays import EPSILON, FAR_ABOVE_ROUNDING, TINY, Array
-from .differences import FARTHEST, GOLDEN, SIGNIFICANT, ZERO
-from .polytope import Polytope
+from ...errors import CostError
+from ..arrays import FAR_ABOVE_ROUNDING, TINY, Array
+from ..polytope import Polytope
+from .scales import FARTHEST, GOLDEN, ZERO, threshold
 
 Function = Callable[[Array], Any]
 
@@ -115,7 +115,7 @@ def stair(
                 return 0.0
         if len(group) > 1:
             return height(group[: len(group) // 2]) or height(group[len(group) // 2 :])
-        least = SIGNIFICANT * EPSILON * abs(centre)
+        least = threshold(abs(centre))
         narrowest = FAR_ABOVE_ROUNDING * max(abs(x[group[0]]), ZERO) / sizes[group[0]]
         return _stair_height(
             lambda distance: change(group, distance), least, narrowest, counts_rounding
@@ -233,7 +233,7 @@ class _Segment:
     def _floor(self, values: Array, length: float) -> Array:
         """The roughness that is harmless, or that double precision explains."""
         change = np.ptp(values, axis=0) / (length * self._reach)
-        return SIGNIFICANT * EPSILON * np.abs(values).max(axis=0) + _HARMLESS * change + TINY
+        return threshold(np.abs(values).max(axis=0)) + _HARMLESS * change + TINY
 
     def _jump(
         self, low: float, high: float, halvings: int = _HALVINGS

@@ -8,19 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import CostError
-from .arrays import Array, shorten
-from .convex import ConstraintFunction, ConvexConstraints
-from .derivatives import Differenced
-from .lines import entry_sizes
-from .polytope import Polytope
-from .user_function import UserJacobian
+from ...errors import CostError
+from ..arrays import Array, shorten
+from ..convex import ConstraintFunction, ConvexConstraints
+from ..lines import entry_sizes
+from ..polytope import Polytope
+from ..user_function import UserJacobian
+from .constraints import Differenced
+from .scales import NOISE_MARGIN
 
 # Of the samples, in sizes of an entry: beside an answer, and all round a start.
 NEAR = (1e-3,)
 AROUND = (0.01, 0.3, 1.0, 3.0, 10.0)
-ERROR_MARGIN = 4  # times the estimated errors, which are bounds that may be half out
-_INSIDE = 0.9  # of the way to a bound, at which a function may bend sharply
+_INSIDE = 0.9  # of the way to a bound, at which a function may curve sharply
 _CLEAR = 1e-4  # of a slope: far above the error of differences, and far below that of a wrong term
 _LOST = 1e-6  # of a row's largest term: what single precision loses where terms cancel
 
@@ -85,7 +85,7 @@ def _wrong_slope(
     def compare(point: Array, sizes: Array) -> WrongSlope | None:
         given, measured = (each.tangents(point, block=whole) for each in (stated, numerical))
         slopes = np.maximum(np.abs(given.rows), np.abs(measured.rows))
-        allowed = ERROR_MARGIN * (given.errors + measured.errors) + _CLEAR * slopes
+        allowed = NOISE_MARGIN * (given.errors + measured.errors) + _CLEAR * slopes
         allowed += _LOST * (slopes * sizes).max(axis=1, keepdims=True) / sizes
         excess = (np.abs(given.rows - measured.rows) - allowed) * (box.lower < box.upper) * sizes
         if not excess.max() > 0:

@@ -8,7 +8,7 @@ import sys
 from oracles import ROOT
 
 LAYERS = [
-    {"errors", "reasons", "source_lines", "version"},
+    {"digest", "errors", "reasons", "source_lines", "version"},
     {"numerics", "topology"},
     {"game_model"},
     {"builtin_games", "methods"},

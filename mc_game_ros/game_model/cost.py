@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import json
 import math
-import zlib
 from collections.abc import Callable, Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import replace
@@ -13,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from ..digest import canonical, digest
 from ..errors import CostError, ScenarioError, suggestion
-from ..numerics.arrays import EPSILON, Array, as_floats, max_norm, shorten
+from ..numerics.arrays import EPSILON, Array, max_norm, shorten
 from ..numerics.derivatives import forward
 from ..numerics.derivatives.costs import Differences, Hessian
 from ..numerics.derivatives.scales import magnitude, perturbation
@@ -108,8 +107,7 @@ class Cost:
     @cached_property
     def revision(self) -> int:
         """Equal for two costs of an agent if they are the same, as far as can be told."""
-        text = json.dumps(as_floats(dict(self.given)), sort_keys=True)
-        return zlib.crc32(text.encode(), self.game_type.is_private)
+        return digest([self.given, self.game_type.is_private])
 
     @cached_property
     def _readers(self) -> list[Reader]:
@@ -147,7 +145,7 @@ class Cost:
                 hint = live_remedy(key) if key in HOME_OF else suggestion(key, known)
                 raise ScenarioError(f"unknown parameter '{key}'; {hint}")
             value = conform(key, value, known[key], self.game_type.read_params is None)
-            if key not in self.given or as_floats(value) != as_floats(self.given[key]):
+            if key not in self.given or canonical(value) != canonical(self.given[key]):
                 news[key] = value
         self.guard.after(news)
         return news

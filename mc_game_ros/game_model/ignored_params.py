@@ -6,8 +6,9 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from ..digest import canonical
 from ..errors import ScenarioError
-from ..numerics.arrays import Array, as_floats
+from ..numerics.arrays import Array
 from .param_reads import Reader, another_value
 
 LIMITS = ("lower", "upper", "A_ub", "b_ub", "A_eq", "b_eq")
@@ -115,7 +116,7 @@ class ParamGuard:
         return {
             key: value
             for key, value in self._values.items()
-            if key not in seen or as_floats(value) != as_floats(seen[key])
+            if key not in seen or canonical(value) != canonical(seen[key])
         }
 
     def _refuse(self, is_used: Callable[[str], bool]) -> None:

@@ -17,6 +17,7 @@ import struct
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from ..digest import checksum
 from ..protocol import wire
 from ..scenario.names import MAX_LENGTH, token
 
@@ -26,7 +27,7 @@ IDS = 256**_WHOLE  # all robots' ids are below it
 
 @functools.lru_cache(maxsize=1024)
 def robot_id(name: str) -> int:
-    return wire.digest_of(token(name).encode())
+    return checksum(token(name).encode())
 
 
 class State(NamedTuple):

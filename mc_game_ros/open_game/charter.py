@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from ..digest import checksum
 from ..errors import ScenarioError
-from ..protocol.wire import digest_of
 
 Rank = tuple[int, int, int]
 
@@ -49,7 +49,7 @@ class Charter:
 
     @cached_property
     def _digest(self) -> int:
-        return digest_of(json.dumps(self.as_data()).encode())
+        return checksum(json.dumps(self.as_data()).encode())
 
     def __hash__(self) -> int:
         return self._digest

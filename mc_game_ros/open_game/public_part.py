@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..builtin_games import BUILT_IN
+from ..digest import checksum
 from ..errors import ScenarioError, listing
 from ..game_model.cost import Cost
 from ..monitor.run_folder import GAME
 from ..numerics.arrays import as_lists
-from ..protocol.wire import digest_of
 from ..scenario.constraint_keys import own_constraints
 from ..scenario.scenario import Scenario
 from .charter import Charter
@@ -55,7 +55,7 @@ def game_id(scenario: Scenario, run: int) -> int:
     """What all files of one open game have in common, through any update."""
     kind = scenario.data["game"]["type"]
     lasting = [kind if kind in BUILT_IN else "", next(iter(scenario.blocks)), run]
-    return digest_of(json.dumps(lasting).encode())
+    return checksum(json.dumps(lasting).encode())
 
 
 def update_of(scenario: Scenario) -> dict[str, Any]:

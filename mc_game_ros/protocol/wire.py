@@ -8,7 +8,6 @@ the payload counts as header on the topic. docs/ros.md has the whole layout.
 
 from __future__ import annotations
 
-import hashlib
 import struct
 from collections import Counter
 from collections.abc import Container
@@ -22,11 +21,6 @@ LARGEST = 2**24  # doubles in a body: more than any scenario within the limits n
 COUNTERS = struct.Struct("<2d")
 _LONGEST_GAP, _GAP_DECAY = 30, 0.999  # even an outage is forgotten within some 3,000 frames
 _PREFIX = struct.Struct("<3d")
-
-
-def digest_of(data: bytes) -> int:
-    """48 bits, which a double holds."""
-    return int.from_bytes(hashlib.sha256(data).digest()[:6], "big")
 
 
 def prefix(digest: int, run: int) -> bytes:

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from ..builtin_games import BUILT_IN
+from ..digest import checksum
 from ..errors import ScenarioError, listing, suggestion
 from ..game_model.cost import Cost
 from ..game_model.game import Game
 from ..methods.setup import Algorithm, Setup, Tuning
 from ..numerics.arrays import as_floats
-from ..protocol.wire import digest_of
 from ..topology.network import Network
 from ..topology.topology import Topology
 from .build_game import own_agents
@@ -75,7 +75,7 @@ class Scenario:
                 data += (getattr(part, member.name) + 0.0).astype("<f8").tobytes()
         if further := self._further_parts():
             data += json.dumps(further).encode()
-        return digest_of(data)
+        return checksum(data)
 
     @cached_property
     def public_parts(self) -> dict[str, int]:

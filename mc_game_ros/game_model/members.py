@@ -18,8 +18,9 @@ import numpy as np
 
 from ..errors import CostError
 from ..numerics.arrays import EPSILON, Array, shorten
-from ..numerics.qp.small_qp import SmallQPs, as_matrices, diagonals, times
-from ..numerics.qp.smooth_program import SmoothProgram
+from ..numerics.qp.problem import Problem, Solver, as_matrices, diagonals, times
+from ..numerics.qp.smooth_solver import SmoothSolver
+from ..numerics.qp.solver import QpSolver
 from .cost import Cost
 from .kinks import kinked_entry
 from .own_problem import by_shape, entry_sizes
@@ -136,7 +137,7 @@ class _Batch:
             ]
         )
         self._answered = np.zeros(len(first.offset))
-        self._solver: SmallQPs | SmoothProgram | None = None
+        self._solver: Solver | None = None
         self._hessians: Array | None = None  # of the quadratic parts, with the pull
         self.pull = np.zeros_like(self._r)
         self.unrest = np.zeros(len(problems))
@@ -165,8 +166,9 @@ class _Batch:
         assert self._solver is not None
         centres = self._centres
         linear = self._r + charges - self.pull * centres
-        found = self._solver.solve(linear)
-        for place in np.flatnonzero(np.isnan(found[:, 0])):
+        solution = self._solver.solve(linear)
+        found = solution.u
+        for place in solution.failures:
             hint = "" if self._smooth is None else f". {_SMOOTH_ONLY}"
             raise CostError(self._names[place], f"no answer to its own problem was found{hint}")
         self._answers, self._answered = found, price
@@ -175,7 +177,7 @@ class _Batch:
         total.amount += self._parts(found).sum(axis=0)
         total.worth += self._worth
         total.lasting += self._lasting
-        total.slope += self._solver.slope(self._matrices)
+        total.slope += solution.slope(self._matrices)
 
     def _parts(self, decisions: Array) -> Array:
         if self._matrices is None:
@@ -231,26 +233,27 @@ class _Batch:
         slopes = np.abs(self._r) + self._abs[:, 0]
         if self._smooth is None:
             return self._q, slopes, 0.0
-        problem, centre = self._problems[0], self._centres[0]
-        if not isinstance(self._solver, SmoothProgram):
-            self._solver = SmoothProgram(self._smooth, problem.polytope, problem.abs_cost, centre)
+        centre = self._centres[0]
+        if not isinstance(self._solver, SmoothSolver):
+            self._solver = SmoothSolver(self._smooth, centre)
         slope, noise = self._smooth.measure(centre)
         if (entry := kinked_entry(self._smooth, centre)) is not None:
             raise CostError(self._names[0], f"own_cost has a kink in u[{entry}]. {_SMOOTH_ONLY}")
-        slopes, bend = slopes + np.abs(slope), self._solver.bend
+        slopes, hessian = slopes + np.abs(slope), self._solver.hessian
         sizes = entry_sizes(self._ranges, self._centres)
-        if (self._solver.concavity * sizes > _CONCAVE * (slopes + np.diag(bend) * sizes)).any():
+        if (self._solver.concavity * sizes > _CONCAVE * (slopes + np.diag(hessian) * sizes)).any():
             raise CostError(self._names[0], f"own_cost is not convex at u = {shorten(centre)}")
-        return as_matrices(self._q) + bend, slopes, noise
+        return as_matrices(self._q) + hessian, slopes, noise
 
     def _take(self, pull: Array, sizes: Array) -> None:
         self.pull = pull
         self._hessians = self._q + (pull if self._q.ndim == 2 else as_matrices(pull))
-        if isinstance(self._solver, SmoothProgram):
-            self._solver.set_hessian(as_matrices(self._hessians)[0], sizes[0])
+        polytopes = [each.polytope for each in self._problems]
+        problem = Problem(self._hessians, polytopes, sizes, self._abs_costs)
+        if isinstance(self._solver, SmoothSolver):
+            self._solver.set_problem(problem)
         else:
-            polytopes = [problem.polytope for problem in self._problems]
-            self._solver = SmallQPs(self._hessians, polytopes, self._abs_costs, sizes)
+            self._solver = QpSolver(problem)
 
 
 def _worths(hessians: Array, slopes: Array, sizes: Array) -> Array:

@@ -12,7 +12,8 @@ from ..errors import ScenarioError, listing, suggestion
 from ..numerics.abs_cost import AbsCost
 from ..numerics.arrays import Array, is_diagonal, max_norm
 from ..numerics.polytope import Polytope
-from ..numerics.qp.small_qp import SmallQPs
+from ..numerics.qp.problem import Problem
+from ..numerics.qp.solver import QpSolver
 from ..source_lines import line_of_error
 from .game_type import AgentInfo, GameType
 
@@ -73,7 +74,7 @@ def with_starts(problems: Sequence[OwnProblem]) -> list[OwnProblem]:
         inset = np.minimum(np.minimum(sizes, 1.0), upper - lower) / 4
         starts = np.clip(0, lower + inset, upper - inset)
         if polytopes[0].rows:
-            starts = SmallQPs(sizes**-2, polytopes, None, sizes).solve(-starts / sizes**2)
+            starts = QpSolver(Problem(sizes**-2, polytopes, sizes)).solve(-starts / sizes**2).u
         for place, start in zip(places, starts, strict=True):
             found[place] = replace(found[place], start=None if np.isnan(start[0]) else start)
     return found

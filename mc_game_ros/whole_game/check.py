@@ -17,7 +17,7 @@ from ..monitor.result import Result
 from ..numerics.arrays import Array
 from ..numerics.derivatives.given_slopes import AROUND, check_jacobians
 from ..numerics.qp.projection import Projector
-from ..numerics.qp.small_qp import SOLVER
+from ..numerics.qp.solver import SOLVER
 from ..scenario.scenario import Scenario
 from ..topology.graph import Graph, mixing_rate
 from ..topology.weak_points import vital_agents, vital_edges

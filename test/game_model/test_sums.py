@@ -11,7 +11,7 @@ from verdicts import GOOD
 
 from mc_game_ros import CostError, load_scenario, make_scenario, simulate, solve
 from mc_game_ros.game_model.members import Contribution
-from mc_game_ros.numerics.qp import small_qp
+from mc_game_ros.numerics.qp import daqp_solver
 from mc_game_ros.verify.evidence import Stage
 from mc_game_ros.verify.sample import Sample
 from mc_game_ros.verify.sum_verifier import SumVerifier
@@ -35,7 +35,7 @@ def either_solver(request, monkeypatch):
     if request.param == "DAQP":
         pytest.importorskip("daqp")
     else:
-        monkeypatch.setattr(small_qp, "daqp", None)
+        monkeypatch.setattr(daqp_solver, "daqp", None)
 
 
 def papers_market(joint=(), **sections):

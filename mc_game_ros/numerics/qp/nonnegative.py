@@ -1,7 +1,7 @@
 """Non-negative least squares, by more than one means.
 
 SciPy's `nnls` returns wrong points in 1.15, with no warning, and may raise in 1.12 to 1.14. So no
-caller takes an answer on trust: each checks it, and asks for the next if it is wrong.
+answer is taken on trust: it is checked, and the next means is tried if it is wrong.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ import numpy as np
 from ..arrays import SUM_ERROR, Array, max_norm
 
 
-def attempts(system: Array, target: Array) -> Iterator[Array]:
+def _attempts(system: Array, target: Array) -> Iterator[Array]:
     """Candidates for the w >= 0 that brings system @ w nearest to target, the quickest first."""
     from scipy import optimize  # slow to import, and most agents never need it
 
@@ -40,7 +40,7 @@ def least_squares(system: Array, target: Array) -> Array:
     if not (system.size and scale):
         return best
     target = target / scale
-    for weights in attempts(system, target):
+    for weights in _attempts(system, target):
         left = target - system @ weights
         if left @ left <= np.sum((target - system @ best) ** 2):
             best = weights

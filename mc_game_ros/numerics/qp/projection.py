@@ -6,7 +6,7 @@ import numpy as np
 
 from ..abs_cost import AbsCost
 from ..arrays import SUM_ERROR, Array, is_diagonal, max_norm
-from ..polytope import NULL_TOLERANCE, Polytope, null_space
+from ..polytope import NULL_TOLERANCE, Polytope
 from .active_set import ActiveSet
 
 
@@ -99,11 +99,13 @@ class Projector:
         if self._search is not None:
             moves = self._search.along_face(self._basis) * self._units[:, None]
             return moves @ moves.T
+        if self._metric is not None and not is_diagonal(self._metric):  # so nothing holds t back
+            return _inverse(self._metric)
         fixed = (t <= self._set.lower) | (t >= self._set.upper)
         fixed |= (self._abs_cost.weight > 0) & (t == self._abs_cost.centre)
         if self._held is not None:
             fixed |= self._held
-        return inverse_on_face(self._metric, fixed, np.zeros((0, len(t))))
+        return np.diag(~fixed / (1.0 if self._metric is None else np.diag(self._metric)))
 
     def _take_rows(self, scaled: Polytope, like: Projector | None) -> ActiveSet:
         """The linear inequalities, the bounds, and then the absolute values."""
@@ -146,15 +148,8 @@ class Projector:
         return origin
 
 
-def inverse_on_face(metric: Array | None, fixed: Array, rows: Array) -> Array:
-    """Z (Z' metric Z)^-1 Z', for the moves Z that change no `fixed` entry and none of the rows."""
-    metric = np.eye(len(fixed)) if metric is None else metric
-    if not len(rows) and is_diagonal(metric):
-        return np.diag(~fixed / np.diag(metric))
-    units = np.diag(metric) ** -0.5
-    allowed = null_space((rows * units)[:, ~fixed])
-    moves = np.zeros((len(fixed), allowed.shape[1]))
-    moves[~fixed] = allowed * units[~fixed, None]
-    if moves.size:
-        moves = np.linalg.solve(np.linalg.cholesky(moves.T @ metric @ moves), moves.T).T
+def _inverse(metric: Array) -> Array:
+    """In its own units, and exactly symmetric."""
+    units = np.diag(np.diag(metric) ** -0.5)
+    moves = np.linalg.solve(np.linalg.cholesky(units @ metric @ units), units).T
     return moves @ moves.T

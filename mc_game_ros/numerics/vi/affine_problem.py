@@ -23,7 +23,7 @@ from .interior_point import interior_point
 _JACOBIAN_NOISE = 1e4
 _LEAST_SIZE = 1e-3  # a smaller entry's step has been lengthened
 _FLAT = 1e-8  # differences cannot tell less from none, even those of an exact gradient
-_NEVER_FLAT = 1e-4  # steps are lengthened until the error is less, so more is real or is all blur
+_NEVER_FLAT = 1e-4  # steps are lengthened until the error is less, so more is real or is all noise
 _KKT_ERROR = 1e-12  # of the terms: what a solve and then a check of it can leave
 _NOISE_MARGIN = 10  # times the mapping's estimated rounding error: more than that is real
 _COARSEST_TIE = 1e-4  # a slope so large could be meant, so noise that hides it hides the solution

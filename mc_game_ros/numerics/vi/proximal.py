@@ -14,7 +14,7 @@ from .local_model import SAME, LocalModel, with_cuts
 from .sqp import EXACT, ROUGH, SqpSolver
 
 _MOST_STEPS = 20  # from a good start it takes two to four, and from a poor one about ten
-_BLUR_MARGIN = 3  # times the estimated effect of noise: two models may be that far apart
+_NOISE_MARGIN = 3  # times the estimated effect of noise: two models may be that far apart
 
 
 class Proximal:
@@ -173,16 +173,16 @@ class _TangentProblem:
         scales, multipliers = self._scales, self.multipliers
         rows, errors, noise = self.model.tangents
         steepness = np.linalg.norm(rows / scales, axis=1)
-        blur = max_norm(np.minimum(multipliers, self._assumed) @ errors / scales)
-        blur += _BLUR_MARGIN * EPSILON * max_norm(self._pull) * (self.mismatch < 1 / 2)
-        blur += max_norm((noise / (steepness + TINY))[multipliers > 0])
+        bound = max_norm(np.minimum(multipliers, self._assumed) @ errors / scales)
+        bound += _NOISE_MARGIN * EPSILON * max_norm(self._pull) * (self.mismatch < 1 / 2)
+        bound += max_norm((noise / (steepness + TINY))[multipliers > 0])
         # Multipliers that were taken too large gave too much curvature, and so too short a step.
         stiffening = min(
             max_norm(self._assumed / (multipliers + EPSILON * self._assumed + TINY)),
             max_norm(scales**2 / np.diag(self._metric)),
         )
         length = max(stiffening, 1.0) * max_norm((t - self.model.at) * scales)
-        if length <= _BLUR_MARGIN * blur:
+        if length <= _NOISE_MARGIN * bound:
             return 0.0
         return length / max(max_norm(t * scales), max_norm(self.model.at * scales))
 

@@ -90,11 +90,11 @@ class SqpSolver:
             linear = on(outer)
             step = linear.step(y, mapping, uncertainty)
             loosening = model.tangents.noise[touching]
-            blur = np.zeros(len(y))
+            shift = np.zeros(len(y))
             for rhs in _within_noise(outer.b_ub, len(polytope.b_ub), loosening):
                 moved = on(replace(outer, b_ub=rhs)).step(y, mapping, uncertainty)
-                blur = np.maximum(blur, moved.verified * np.abs(moved.move - step.move))
-            step = step._replace(rounding=step.rounding + blur)
+                shift = np.maximum(shift, moved.verified * np.abs(moved.move - step.move))
+            step = step._replace(rounding=step.rounding + shift)
             own, of_cuts, equal = np.split(
                 step.multipliers, [len(polytope.b_ub), len(polytope.b_ub) + len(cuts)]
             )

@@ -43,14 +43,14 @@ class VariationalInequality:
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Iterate:
     x: Array
     jacobian: Array  # the last Jacobian that was used
 
 
 def solve_inequality(
     problem: VariationalInequality, start: Array, accuracy: float, jacobian: Array | None = None
-) -> Solution:
+) -> Iterate:
     """To `accuracy` of each entry's size, or as near as rounding lets.
 
     Where the Jacobian says little, as on the flat tail of a logistic loss, no part of Newton's step
@@ -67,11 +67,11 @@ def solve_inequality(
     fresh = jacobian is None
     jacobian = problem.jacobian(x) if jacobian is None else jacobian
     for _ in range(_MOST_STEPS):
-        pull = damping * _stiffness(problem, x, measured[0]) if damping else np.zeros(len(x))
+        pull = damping * _proximal_weight(problem, x, measured[0]) if damping else np.zeros(len(x))
         model = _Model(problem, x, measured, jacobian, pull)
         if model.is_within(accuracy, model.step.rounding):
             if not damping:
-                return Solution(model.point(1.0), jacobian)
+                return Iterate(model.point(1.0), jacobian)
             damping = 0.0
         elif found := model.progress(fresh, first_noise):
             x, measured = found.x, found.measured
@@ -88,10 +88,10 @@ def solve_inequality(
             damping = _DAMPING_FACTOR * damping or 1 / _DAMPING_FACTOR
             if setbacks > _MOST_SETBACKS or damping > _MOST_DAMPING:
                 break
-    return Solution(x, jacobian)
+    return Iterate(x, jacobian)
 
 
-def _stiffness(problem: VariationalInequality, x: Array, value: Array) -> Array:
+def _proximal_weight(problem: VariationalInequality, x: Array, value: Array) -> Array:
     """The curvature at which the mapping would move each entry by about its size."""
     reach = np.empty_like(x)
     found = np.empty_like(x)

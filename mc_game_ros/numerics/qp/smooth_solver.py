@@ -8,10 +8,9 @@ from typing import Protocol
 import numpy as np
 
 from ...errors import CostError
-from ..abs_cost import AbsCost
 from ..arrays import EPSILON, Array, is_diagonal, max_norm
-from ..polytope import Polytope
-from .small_qp import SmallQPs
+from .problem import Problem, Solution, as_matrices
+from .solver import QpSolver
 
 _MOST_STEPS = 100  # from the last answer it takes two to five; from far off, a few dozen
 _EXACT = 1e-12  # of an entry's size: what a QP's own rounding leaves
@@ -30,69 +29,60 @@ class Smooth(Protocol):
     def jacobian(self, x: Array, columns: range) -> Array: ...
 
 
-class SmoothProgram:
-    """Like `SmallQPs` of one QP. `bend` is the term's Hessian, as last measured.
+class SmoothSolver:
+    """For a `Problem` of one QP, plus the `term`. `hessian` is the term's, as last measured.
 
     Any negative curvature in that is turned round, and `concavity` tells how much there was.
     """
 
-    def __init__(self, term: Smooth, polytope: Polytope, abs_cost: AbsCost, start: Array) -> None:
+    def __init__(self, term: Smooth, start: Array) -> None:
         self._term = term
-        self._polytope = polytope
-        self._abs_cost = abs_cost
         self._at = start
-        self._measure_bend()
+        self._measure_hessian()
 
-    def set_hessian(self, hessian: Array, sizes: Array) -> None:
-        """That of the quadratic part."""
-        self._hessian = hessian
-        self._sizes = sizes
-        whole = hessian + self.bend
+    def set_problem(self, problem: Problem) -> None:
+        """Before the first solve. A caller may first read `hessian`, to choose the problem's."""
+        self._problem = problem
+        self._quadratic, sizes = as_matrices(problem.hessians)[0], problem.sizes[0]
+        whole = self._quadratic + self.hessian
         floor = _FLAT * float((np.diag(whole) * sizes**2).max()) or 1.0
         self._model = whole = whole + np.diag(floor / sizes**2)
         whole = np.diag(whole).copy() if is_diagonal(whole) else whole
-        abs_costs = [self._abs_cost] if self._abs_cost else None
-        self._qp = SmallQPs(whole[None], [self._polytope], abs_costs, sizes[None])
+        self._qp = QpSolver(problem._replace(hessians=whole[None]))
 
-    def solve(self, linear: Array) -> Array:
-        found = self._minimise(linear[0])
-        return np.full_like(linear, np.nan) if found is None else found[None]
-
-    def slope(self, matrices: Array | None) -> Array:
-        return self._qp.slope(matrices)
-
-    def _minimise(self, linear: Array) -> Array | None:
+    def solve(self, linear: Array) -> Solution:
+        linear, polytope, sizes = linear[0], self._problem.polytopes[0], self._problem.sizes[0]
         last = np.inf
         for steps in range(_MOST_STEPS):
             u = self._at
             slope, noise = self._term.measure(u)
-            gradient = slope + linear + self._hessian @ u
-            target = self._qp.solve((gradient - self._model @ u)[None])[0]
-            if np.isnan(target[0]):
-                return None
-            blur = (noise + EPSILON * (np.abs(slope) + np.abs(linear))) / np.diag(self._model)
-            length = max_norm(
-                np.maximum(np.abs(target - u) - _NOISE_MARGIN * blur, 0) / self._sizes
-            )
+            gradient = slope + linear + self._quadratic @ u
+            found = self._qp.solve((gradient - self._model @ u)[None])
+            if found.failures:
+                return found
+            target = found.u[0]
+            error = (noise + EPSILON * (np.abs(slope) + np.abs(linear))) / np.diag(self._model)
+            length = max_norm(np.maximum(np.abs(target - u) - _NOISE_MARGIN * error, 0) / sizes)
             is_noise = _SLOW * last < length < _SHORT and steps > _MOST_STEPS // 10
             if length <= _EXACT or is_noise:
                 self._at = target
-                return target
+                return found
             # The first step may come from outside the constraints, where values say nothing.
-            is_whole = length < _SHORT or not (steps or self._polytope.holds(u, _SHORT))
+            is_whole = length < _SHORT or not (steps or polytope.holds(u, _SHORT))
             self._at = target if is_whole else self._search(linear, u, target)
             if length > _SLOW * last or self._at is not target:
-                self._measure_bend()
-                self.set_hessian(self._hessian, self._sizes)
+                self._measure_hessian()
+                self.set_problem(self._problem)
             last = length
-        return None
+        return found._replace(u=np.full_like(found.u, np.nan))
 
     def _search(self, linear: Array, u: Array, target: Array) -> Array:
         """A point on the way to `target` that is better than u, and where the term has a slope."""
 
         def value(at: Array) -> float:
-            quadratic = (at - u) @ (linear + self._hessian @ (at + u) / 2)
-            return float(quadratic) + self._abs_cost.value(at) + self._term.value(at)
+            quadratic = (at - u) @ (linear + self._quadratic @ (at + u) / 2)
+            absolute = sum(each.value(at) for each in self._problem.abs_costs or ())
+            return float(quadratic) + absolute + self._term.value(at)
 
         before = value(u)
         for share in _LENGTHS:
@@ -103,13 +93,13 @@ class SmoothProgram:
                     return trial
         return u
 
-    def _measure_bend(self) -> None:
+    def _measure_hessian(self) -> None:
         """Differences may leave it a little asymmetric or indefinite."""
         given = self._term.jacobian(self._at, range(len(self._at)))
-        bend = np.abs(given)
+        hessian = np.abs(given)
         if not is_diagonal(given):
-            units = np.where(np.diag(bend) > 0, np.diag(bend), bend.max()) ** 0.5
+            units = np.where(np.diag(hessian) > 0, np.diag(hessian), hessian.max()) ** 0.5
             values, vectors = np.linalg.eigh((given + given.T) / 2 / np.outer(units, units))
-            bend = (vectors * np.abs(values)) @ vectors.T * np.outer(units, units)
-        self.bend: Array = bend
-        self.concavity: Array = np.diag(bend - given) / 2
+            hessian = (vectors * np.abs(values)) @ vectors.T * np.outer(units, units)
+        self.hessian: Array = hessian
+        self.concavity: Array = np.diag(hessian - given) / 2

@@ -1,102 +1,35 @@
-"""Small, strictly convex QPs of one shape, solved again and again with other linear terms.
-
-Arrays have a row for each QP. DAQP is thirty times quicker here than `Projector`, and is used where
-it is installed. Its answers are checked against the optimality conditions. One that fails is left
-to `Projector`, which checks its own.
-"""
+"""The back end for DAQP, which is optional. Each answer is checked by the optimality conditions."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..abs_cost import AbsCost
-from ..arrays import SUM_ERROR, TINY, Array, max_norm
-from ..polytope import Polytope
-from .projection import Projector
+from ..arrays import SUM_ERROR, TINY, Array
+from .problem import KKT_ERROR, Problem, Solution, diagonals, times
 
 try:
     import daqp
 except ImportError:
     daqp = None
 
-SOLVER = "built in" if daqp is None else "DAQP"
 _EQUALITY = 5  # DAQP's mark for a row that is always active
 _NO_BOUND = 1e30  # and its infinity
-_MARGIN = 100  # times a solver's own tolerance: its rows are scaled otherwise than ours
-_RESCALE = 8  # the factor by which a linear term may grow or shrink before that tolerance does
+_RESCALE = 8  # the factor by which a linear term may grow or shrink before its tolerance does
 
 
-def times(hessians: Array, vectors: Array) -> Array:
-    """Here and below, Hessians are matrices, or else the vectors of their diagonals."""
-    return hessians * vectors if hessians.ndim == 2 else (hessians @ vectors[..., None])[..., 0]
+def is_installed() -> bool:
+    return daqp is not None
 
 
-def as_matrices(hessians: Array) -> Array:
-    return hessians[..., None] * np.eye(hessians.shape[1]) if hessians.ndim == 2 else hessians
-
-
-def diagonals(hessians: Array) -> Array:
-    return hessians if hessians.ndim == 2 else np.diagonal(hessians, axis1=1, axis2=2)
-
-
-class SmallQPs:
-    """Each makes u' hessian u / 2 + linear . u + abs_cost(u) least, within its polytope.
-
-    `sizes` are about those of u's entries.
-    """
-
-    def __init__(
-        self,
-        hessians: Array,
-        polytopes: Sequence[Polytope],
-        abs_costs: Sequence[AbsCost] | None,
-        sizes: Array,
-    ) -> None:
-        self._hessians = hessians
-        self._polytopes = polytopes
-        self._abs_costs = abs_costs
-        self._quick = None if daqp is None or abs_costs else _Daqp(hessians, polytopes, sizes)
-        self._projectors: dict[int, Projector] = {}
-        self._projected: dict[int, Array] = {}  # those of the last answers that are a projector's
-
-    def solve(self, linear: Array) -> Array:
-        """A row is NaN if no answer meets its optimality conditions, as when there is none."""
-        found = np.full_like(linear, np.nan) if self._quick is None else self._quick.solve(linear)
-        self._projected = {}
-        for place in np.flatnonzero(np.isnan(found[:, 0])).tolist():
-            found[place] = self._project(place, linear[place])
-        return found
-
-    def slope(self, matrices: Array | None) -> Array:
-        """How far the sum of matrix @ u falls for a unit of a price on it, at the last answers."""
-        total: Any = 0.0 if self._quick is None else self._quick.slope(matrices)
-        for place, answer in self._projected.items():
-            own = self._projectors[place].slope(answer)
-            total = total + (own if matrices is None else matrices[place] @ own @ matrices[place].T)
-        return total
-
-    def _project(self, place: int, linear: Array) -> Array | float:
-        hessian = self._hessians[place]
-        polytope = self._polytopes[place]
-        if place not in self._projectors:
-            abs_cost = self._abs_costs[place] if self._abs_costs else None
-            metric = as_matrices(hessian[None])[0]
-            self._projectors[place] = Projector(polytope, metric, None, abs_cost)
-        project = self._projectors[place]
-        free = -linear / hessian if hessian.ndim == 1 else -np.linalg.solve(hessian, linear)
-        found = self._projected[place] = project(free)
-        scales = diagonals(hessian[None])[0] ** 0.5
-        margin = _MARGIN * SUM_ERROR * (max_norm(free * scales) + max_norm(found * scales)) / scales
-        return found if project.is_verified and polytope.holds(found, absolute=margin) else np.nan
-
-
-class _Daqp:
+class DaqpSolver:
     """It works in units in which the entries, the rows and the largest curvature are about 1."""
 
-    def __init__(self, hessians: Array, polytopes: Sequence[Polytope], sizes: Array) -> None:
+    def __init__(self, problem: Problem) -> None:
+        hessians, polytopes, sizes, _ = problem
+
         def stacked(key: str) -> Array:
             return np.array([getattr(polytope, key) for polytope in polytopes])
 
@@ -119,9 +52,8 @@ class _Daqp:
         self._is_equality = self._lower == self._upper
         self._models: list[Any] = [None] * len(units)
         self._pulls = np.zeros(len(units))  # the sizes of the terms that their tolerances are for
-        self._active = self._is_equality
 
-    def solve(self, linear: Array) -> Array:
+    def solve(self, linear: Array) -> Solution:
         linear = linear * self._weights
         size = linear.shape[1]
         pulls = 1 + self._softness * np.abs(linear).max(axis=1)
@@ -139,19 +71,19 @@ class _Daqp:
         met = np.minimum(np.maximum(values + duals, self._lower), self._upper)
         pushes = duals[:, :size] + (duals[:, None, size:] @ self._rows)[:, 0]
         faults = np.hstack([met - values, times(self._hessians, found) + linear + pushes])
-        has_failed = ~(np.abs(faults).max(axis=1) <= _MARGIN * SUM_ERROR * pulls)
+        has_failed = ~(np.abs(faults).max(axis=1) <= KKT_ERROR * pulls)
         for place in np.flatnonzero(has_failed).tolist():  # its next solve starts afresh
             self._models[place], self._pulls[place], met[place] = None, 0.0, np.nan
-        self._active = self._is_equality | (duals != 0)
-        self._active[has_failed] = np.arange(met.shape[1]) < size  # so that it adds no slope
-        return met[:, :size] * self._units
+        active = self._is_equality | (duals != 0)
+        active[has_failed] = np.arange(met.shape[1]) < size  # so that it adds no slope
+        return Solution(met[:, :size] * self._units, partial(self._slope, active))
 
-    def slope(self, matrices: Array | None) -> Array:
+    def _slope(self, active: Array, matrices: Array | None) -> Array:
         """Each QP's is its inverse Hessian in the free entries, less what its rows take back."""
         units = self._units
         size = units.shape[1]
-        free = ~self._active[:, :size]
-        rows, is_padding = self._active_rows()
+        free = ~active[:, :size]
+        rows, is_padding = self._active_rows(active[:, size:])
         out = np.sqrt(units * self._weights)  # from working units to the user's, on either side
         if self._hessians.ndim == 2:
             inverses = free / self._hessians
@@ -177,9 +109,8 @@ class _Daqp:
         taken = moves / grams if len(each) == 1 else np.linalg.solve(grams, moves)
         return total - np.tensordot(moves, taken, ([0, 1], [0, 1]))
 
-    def _active_rows(self) -> tuple[Array, Array]:
+    def _active_rows(self, active: Array) -> tuple[Array, Array]:
         """As many for each QP: those with fewer are padded with zeros."""
-        active = self._active[:, self._units.shape[1] :]
         order = np.argsort(~active, axis=1, kind="stable")[:, : active.sum(axis=1).max()]
         is_active = np.take_along_axis(active, order, axis=1)
         rows = self._rows[np.arange(len(order))[:, None], order]

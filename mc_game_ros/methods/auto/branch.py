@@ -8,10 +8,9 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Iterable, Sequence
-from copy import copy
 from dataclasses import dataclass
-from functools import cached_property
-from operator import is_
+from functools import cached_property, reduce
+from operator import add, is_
 from typing import NamedTuple
 
 import numpy as np
@@ -45,8 +44,32 @@ class Announcement:
 
 
 class Reply(NamedTuple):
+    """The `Response` of a whole subtree."""
+
     checksum: float  # of the announcement that it answers
-    response: Response  # of a whole subtree
+    value: float
+    worth: float
+    restless: float
+    pulled: float
+    amount: Array
+    lasting: Array
+    slope: Array  # its upper triangle
+
+    @classmethod
+    def of(cls, checksum: float, own: Response) -> Reply:
+        scalars = own.value, own.worth, own.restless, own.pulled
+        return cls(checksum, *scalars, own.amount, own.lasting, to_triangle(own.slope))
+
+    def plus(self, other: Reply) -> Reply:
+        return Reply(self.checksum, *map(add, self[1:], other[1:]))
+
+    def response(self) -> Response:
+        found = Response(size := len(self.amount))
+        found.value, found.worth = float(self.value), float(self.worth)
+        found.restless, found.pulled = float(self.restless), float(self.pulled)
+        found.amount, found.lasting = self.amount, self.lasting
+        found.slope = from_triangle(self.slope, size)
+        return found
 
 
 class Branch:
@@ -93,25 +116,24 @@ class Branch:
         """True if one of them is newer."""
         known = self.announcement
         for each in announcements:
-            if each and each.serial >= known.serial and each.rank > self.announcement.rank:
+            if each is None or each is known or each.serial < known.serial:
+                continue
+            if each.rank > self.announcement.rank:
                 self._take(each)
         return self.announcement is not known
 
-    def gather(self, below: Sequence[Reply | None], absent_checksum: float) -> Response | None:
-        """The subtree's response to the call, once the reply of each child is to that."""
-        if (call := self.call) is None:
-            return None
+    def gather(self, below: Sequence[Reply | None], absent_checksum: float) -> None:
+        """Make the subtree's `reply`, if that of each child is to the same call."""
         terms = [absent_checksum, *below]
-        if not all(map(is_, terms, self._summed)):
-            if self._own is None:
-                self._own = own = self._member.respond(call.price, call.stiffness)
-                own.slope = from_triangle(to_triangle(own.slope), self._size)  # as it is sent
-            self._summed = terms
-            checksum = self.announcement.checksum(absent_checksum)
-            found = [each.response for each in below if each and each.checksum == checksum]
-            is_complete = len(found) == len(below)
-            self.reply = Reply(checksum, _sum(self._own, found)) if is_complete else None
-        return None if self.reply is None else self.reply.response
+        if all(map(is_, terms, self._summed)) or (call := self.call) is None:
+            return
+        if self._own is None:
+            self._own = self._member.respond(call.price, call.stiffness)
+        self._summed, self.reply = terms, None
+        checksum = self.announcement.checksum(absent_checksum)
+        found = [each for each in below if each and each.checksum == checksum]
+        if len(found) == len(below):
+            self.reply = reduce(Reply.plus, found, Reply.of(checksum, self._own))
 
     def _take_member(self, member: Members) -> None:
         self._member = member
@@ -121,10 +143,3 @@ class Branch:
         self.announcement = announcement
         self.reply = self._own = None
         self._summed = [None]
-
-
-def _sum(first: Response, others: Sequence[Response]) -> Response:
-    total = copy(first)
-    for name, value in vars(first).items():
-        setattr(total, name, sum((getattr(each, name) for each in others), value))
-    return total

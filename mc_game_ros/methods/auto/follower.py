@@ -24,6 +24,7 @@ class Follower:
         self.points = 0  # that this agent has been through
         self.converged_from = 0  # the first point that can show convergence
         self._live = [True] * len(clusters)  # whose proposals it waits for
+        self._has_news = False  # since it last caught up
 
     @property
     def is_locally_converged(self) -> bool:
@@ -36,15 +37,16 @@ class Follower:
 
     def read(self, log: ProposalLog) -> None:
         if log.versions != self.log.versions:
-            self.log = self.log.merged(log)
+            self.log, self._has_news = self.log.merged(log), True
 
     def post(self, place: int, proposal: Proposal) -> None:
-        self.log = self.log.extended(place, proposal)
+        self.log, self._has_news = self.log.extended(place, proposal), True
 
     def catch_up(self) -> bool:
         """Mix the newest version that all live clusters have. True if that leads to a new point."""
-        complete = min(compress(self.log.versions, self._live))
+        complete = min(compress(self.log.versions, self._live)) if self._has_news else 0
         if complete <= self.version:
+            self._has_news = False
             return False
         chosen, aligned = self.log.choose(complete, self._live)
         self.mixer.advance(chosen, self._live, aligned)
@@ -59,6 +61,7 @@ class Follower:
             c.name == own.name or not (c.name in gone or any(a in suspected for a in c.agents))
             for c in self._clusters
         ]
+        self._has_news = True
         self.doubt()
 
     def doubt(self) -> None:

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import partial
-from operator import is_
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -100,19 +99,21 @@ class AutoMethod(Method[XMessage, YMessage]):
         assert self._branch is not None
         if is_new or is_overruled:
             self._branch.announce(call)
-        return self._gather_replies(self._branch, ys)
+        self._gather_replies(self._branch, ys)
+        return None if self._branch.reply is None else self._branch.reply.response()
 
-    def _gather_replies(self, branch: Branch, ys: Mapping[str, YMessage]) -> Response | None:
+    def _gather_replies(self, branch: Branch, ys: Mapping[str, YMessage]) -> None:
         below = [ys[child].reply if child in ys else None for child in self._tree.children]
-        return branch.gather(below, self._tree.absent_checksum)
+        branch.gather(below, self._tree.absent_checksum)
 
     def _publish(self) -> None:
         log, subtotal, branch = self._follower.log, self._tree.subtotal, self._branch
-        if self.x_message.log is not log or self.x_message.x is not self.x:
+        x, y = self.x_message, self.y_message
+        if x.log is not log or x.x is not self.x:
             self.x_message = XMessage(log, self.x)
-        parts = (subtotal, branch.announcement, branch.reply) if branch else (subtotal, None, None)
-        if not all(map(is_, parts, self.y_message)):
-            self.y_message = YMessage(*parts)
+        announcement, reply = (branch.announcement, branch.reply) if branch else (None, None)
+        if y.subtotal is not subtotal or y.announcement is not announcement or y.reply is not reply:
+            self.y_message = YMessage(subtotal, announcement, reply)
 
     def regroup(
         self, absent: frozenset[str], suspected: frozenset[str], unheard: frozenset[str]

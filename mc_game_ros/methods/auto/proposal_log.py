@@ -10,11 +10,24 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from itertools import compress, count
 from operator import gt
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from .proposal import Proposal
 
-Pair = tuple[Proposal, Proposal]  # the earlier and the latest
+
+class Pair(Protocol):
+    """A cluster's last two. One that is only passed on need never be decoded."""
+
+    @property
+    def earlier(self) -> Proposal: ...
+
+    @property
+    def latest(self) -> Proposal: ...
+
+
+class _Pair(NamedTuple):
+    earlier: Proposal
+    latest: Proposal
 
 
 class ProposalLog(NamedTuple):
@@ -23,9 +36,8 @@ class ProposalLog(NamedTuple):
 
     @classmethod
     def blank(cls, sizes: Sequence[int], has_shift: bool) -> ProposalLog:
-        blanks = {size: Proposal.blank(size, has_shift) for size in set(sizes)}
-        pairs = {place: (blanks[size], blanks[size]) for place, size in enumerate(sizes)}
-        return cls((0.0,) * len(sizes), pairs)
+        blanks = {size: _Pair(*[Proposal.blank(size, has_shift)] * 2) for size in set(sizes)}
+        return cls((0.0,) * len(sizes), {place: blanks[size] for place, size in enumerate(sizes)})
 
     def merged(self, other: ProposalLog) -> ProposalLog:
         """With what is newer in the other. It is the same object if nothing is."""
@@ -39,17 +51,17 @@ class ProposalLog(NamedTuple):
 
     def extended(self, place: int, proposal: Proposal) -> ProposalLog:
         versions = *self.versions[:place], proposal.version, *self.versions[place + 1 :]
-        return ProposalLog(versions, {**self.pairs, place: (self.pairs[place][1], proposal)})
+        return ProposalLog(
+            versions, {**self.pairs, place: _Pair(self.pairs[place].latest, proposal)}
+        )
 
     def choose(self, wanted: float, live: Sequence[bool]) -> tuple[list[Proposal], bool]:
         """Each cluster's proposal of this version, or else its latest; and whether all the `live`
         clusters had one."""
         chosen = []
         aligned = True
-        for (earlier, latest), version, counts in zip(
-            self.pairs.values(), self.versions, live, strict=True
-        ):
-            is_earlier = counts and version > wanted and earlier.version == wanted
+        for pair, version, counts in zip(self.pairs.values(), self.versions, live, strict=True):
+            is_earlier = counts and version > wanted and pair.earlier.version == wanted
             aligned = aligned and (is_earlier or version == wanted or not counts)
-            chosen.append(earlier if is_earlier else latest)
+            chosen.append(pair.earlier if is_earlier else pair.latest)
         return chosen, aligned

@@ -51,29 +51,30 @@ class AutoYCodec(BodyCodec[YMessage]):
         least = (self._subtotal_start + _HEAD.size) // 8 + size * (1 + self._has_earlier)
         hessian = triangle_length(size) if self._is_dense else size * (1 + rows)
         self.sizes = [least, least + 2 * size + hessian]
-        kept = lru_cache(2 * sources)  # each one's last, and its next
-        self._announcement = kept(self._decode_announcement)
-        self._reply = kept(self._decode_reply)
-        self._subtotal = kept(self._decode_subtotal)
+        self._encoded: tuple[YMessage | None, Body] = None, Body(b"", ())
+        self._kept = lru_cache(2 * sources)(self._decode)  # each one's last, and its next
+        self._announcement = lru_cache(2)(self._decode_announcement)  # the old, and the new
 
-    def _encode(self, message: YMessage) -> Body:
-        subtotal = self._encode_subtotal(message.subtotal)
-        if message.announcement is None:
-            return Body(subtotal, (subtotal,))
-        parts = _encode_announcement(message.announcement), self._encode_reply(message.reply)
-        return Body(b"".join([*parts, subtotal]), (*parts, subtotal))
+    def encode(self, message: YMessage) -> Body:
+        if message is not self._encoded[0]:
+            parts = [self._encode_subtotal(message.subtotal)]
+            if message.announcement is not None:
+                parts[:0] = (
+                    _encode_announcement(message.announcement),
+                    self._encode_reply(message.reply),
+                )
+            self._encoded = message, Body(b"".join(parts), parts)
+        return self._encoded[1]
 
     def decode(self, body: bytes) -> YMessage | None:
-        if len(body) / 8 not in self.sizes:
-            return None
-        reply, subtotal = self._reply_start, self._subtotal_start
-        if not subtotal:
-            return YMessage(self._subtotal(body))
-        return YMessage(
-            self._subtotal(body[subtotal:]),
-            self._announcement(body[:reply]),
-            self._reply(body[reply:subtotal]),
-        )
+        return self._kept(body) if len(body) / 8 in self.sizes else None
+
+    def _decode(self, body: bytes) -> YMessage:
+        subtotal = self._decode_subtotal(body[self._subtotal_start :])
+        if not self._reply_start:
+            return YMessage(subtotal)
+        announcement = self._announcement(body[: self._reply_start])
+        return YMessage(subtotal, announcement, self._decode_reply(body))
 
     def _encode_subtotal(self, subtotal: Subtotal) -> bytes:
         version, history, absent_checksum, (notices, gradient, earlier, measurement) = subtotal
@@ -117,21 +118,20 @@ class AutoYCodec(BodyCodec[YMessage]):
         if reply is None:
             head = _REPLY_HEAD.pack(_INCOMPLETE, 0, 0, 0, 0)
             return head.ljust(self._subtotal_start - self._reply_start, b"\0")
-        checksum, sent = reply
-        head = _REPLY_HEAD.pack(checksum, sent.value, sent.worth, sent.restless, sent.pulled)
-        vectors = sent.amount, sent.lasting, to_triangle(sent.slope)
-        return b"".join([head, *map(np.ndarray.tobytes, vectors)])
+        *scalars, amount, lasting, slope = reply
+        return b"".join(
+            [_REPLY_HEAD.pack(*scalars), *map(np.ndarray.tobytes, (amount, lasting, slope))]
+        )
 
-    def _decode_reply(self, data: bytes) -> Reply | None:
-        checksum, *scalars = _REPLY_HEAD.unpack_from(data)
+    def _decode_reply(self, body: bytes) -> Reply | None:
+        checksum, value, worth, restless, pulled = _REPLY_HEAD.unpack_from(body, self._reply_start)
         if checksum == _INCOMPLETE:
             return None
-        numbers, size = np.frombuffer(data, offset=_REPLY_HEAD.size), self._size
-        end = size + (found := Response(size)).lasting.size
-        found.value, found.worth, found.restless, found.pulled = scalars
-        found.amount, found.lasting = numbers[:size], numbers[size:end].reshape(-1, size)
-        found.slope = from_triangle(numbers[end:], size)
-        return Reply(checksum, found)
+        size, start = self._size, self._reply_start + _REPLY_HEAD.size
+        numbers = np.frombuffer(body, float, (self._subtotal_start - start) // 8, start)
+        end = len(numbers) - triangle_length(size)
+        vectors = numbers[:size], numbers[size:end].reshape(-1, size), numbers[end:]
+        return Reply(checksum, value, worth, restless, pulled, *vectors)
 
 
 def _encode_announcement(announcement: Announcement) -> bytes:

@@ -20,17 +20,9 @@ class BodyCodec(ABC, Generic[Message]):
     """Of one kind of message, as little-endian doubles. A body ends with its payload."""
 
     sizes: Sequence[int]  # of a body, in doubles, from the least up; bids make one longer still
-    _encoded: tuple[Message, Body] | None = None
-
-    def encode(self, message: Message) -> Body:
-        """The same object for as long as the message is."""
-        last = self._encoded
-        if last is None or last[0] is not message:
-            last = self._encoded = message, self._encode(message)
-        return last[1]
 
     @abstractmethod
-    def _encode(self, message: Message) -> Body: ...
+    def encode(self, message: Message) -> Body: ...
 
     @abstractmethod
     def decode(self, body: bytes) -> Message | None:

@@ -18,17 +18,14 @@ from .bodies import Body, BodyCodec
 _NONE = np.zeros(0)  # the multipliers in a game with no shared constraints
 
 
-def _in_one_part(body: bytes) -> Body:
-    return Body(body, (body,))
-
-
 class EstimateCodec(BodyCodec[Estimate]):
     def __init__(self, space: Space) -> None:
         self._rows = space.shared.rows
         self.sizes = [self._rows + space.size]
 
-    def _encode(self, message: Estimate) -> Body:
-        return _in_one_part(message.multipliers.tobytes() + message.x.tobytes())
+    def encode(self, message: Estimate) -> Body:
+        body = message.multipliers.tobytes() + message.x.tobytes()
+        return Body(body, (body,))
 
     def decode(self, body: bytes) -> Estimate | None:
         if len(body) != 8 * self.sizes[0]:
@@ -41,8 +38,9 @@ class ShareCodec(BodyCodec[Array]):
     def __init__(self, size: int) -> None:
         self.sizes = [size]
 
-    def _encode(self, message: Array) -> Body:
-        return _in_one_part(message.tobytes())
+    def encode(self, message: Array) -> Body:
+        body = message.tobytes()
+        return Body(body, (body,))
 
     def decode(self, body: bytes) -> Array | None:
         return np.frombuffer(body) if len(body) == 8 * self.sizes[0] else None
@@ -52,9 +50,10 @@ class RunningSumCodec(BodyCodec[RunningSum]):
     def __init__(self, size: int) -> None:
         self.sizes = [2 + 2 * size]
 
-    def _encode(self, message: RunningSum) -> Body:
+    def encode(self, message: RunningSum) -> Body:
         head = np.array([message.incarnation, message.generation], dtype=float)
-        return _in_one_part(head.tobytes() + message.parts.tobytes())
+        body = head.tobytes() + message.parts.tobytes()
+        return Body(body, (body,))
 
     def decode(self, body: bytes) -> RunningSum | None:
         if len(body) != 8 * self.sizes[0]:

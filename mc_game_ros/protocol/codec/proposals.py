@@ -24,20 +24,12 @@ _FLAG_VALUES = 2 * max(Flag)
 _flags_of = cache(Flag)  # an enum is slow to look up
 
 
-class _Received(Proposal):
-    """It keeps its bytes, as most agents only pass it on."""
-
-    data: bytes
-
-
 def least_length(size: int, has_shift: bool) -> int:
     """Of a proposal with no bid, in bytes."""
     return _HEAD.size + 8 * (code_count(size) + size * (2 + has_shift))
 
 
 def encode_proposal(proposal: Proposal) -> bytes:
-    if isinstance(proposal, _Received):
-        return proposal.data
     version, history, flags, damping, codes, point, target, shift, bid = proposal
     vectors = (each.tobytes() for each in (codes, point, target, shift) if each is not None)
     return b"".join([_HEAD.pack(version, history, flags, damping), *vectors, encode_bid(bid)])
@@ -50,7 +42,7 @@ def decode_proposal(data: bytes, size: int, has_shift: bool, shared_count: int) 
     point = code_count(size)
     target, shift = point + size, point + 2 * size
     bid = shift + size * has_shift
-    found = _Received(
+    return Proposal(
         version,
         history,
         _flags_of(int(flags) % _FLAG_VALUES),
@@ -61,8 +53,6 @@ def decode_proposal(data: bytes, size: int, has_shift: bool, shared_count: int) 
         numbers[shift:bid] if has_shift else None,
         _decode_bid(numbers[bid:], shared_count) if shared_count else None,
     )
-    found.data = data
-    return found
 
 
 def encode_bid(bid: Bid | None) -> bytes:

@@ -11,10 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mc_game_ros import Scenario
-from mc_game_ros.monitor.monitor import Monitor
-from mc_game_ros.protocol.runner import AgentRunner, make_agent
-from mc_game_ros.sim.virtual import VirtualNetwork
+from mc_game_ros import Scenario, Simulation
+from mc_game_ros.protocol.core import Core
 
 ALLOWED = 1e-3  # of a constraint's size
 _UNMOVED = 1e-4  # of an entry's size: as near as a settled estimate is held to the answer
@@ -30,7 +28,20 @@ class Cap(NamedTuple):
     heartbeat: float
 
 
-class CheckedNetwork(VirtualNetwork):
+class Inspected(Simulation):
+    """With a look inside the agents."""
+
+    @property
+    def insides(self) -> dict[str, Any]:
+        """Of those that run."""
+        agents = {name: core.runner.agent for name, core in self._network.cores.items()}
+        return {name: agent for name, agent in agents.items() if agent is not None}
+
+    def advance_to(self, time: float) -> None:
+        self.advance(max(time - self.time, 0.0))
+
+
+class CheckedSimulation(Inspected):
     def __init__(
         self,
         scenario: Scenario,
@@ -38,33 +49,28 @@ class CheckedNetwork(VirtualNetwork):
         units: np.ndarray | float = 1.0,
     ) -> None:
         """`undecided` marks the entries that are left to no one when those agents are absent."""
-        super().__init__(Monitor(scenario, endless=True), watched=False)
         self.cap: Cap | None = None
         self._undecided = undecided
         self._units = units
         self._checked: dict[str, Any] = {}
         self._waived: dict[tuple[str, str], bytes] = {}
         self._held: dict[str, tuple[Any, np.ndarray]] = {}  # by agent; NaN where not held
+        super().__init__(scenario)
 
-    def restart(self, name: str) -> None:
-        runner = self.runners[name]
-        runner.agent = make_agent(self._setup, runner.cost, 2**40, self.now)
-        self._wake(runner)
+    def _note(self, core: Core) -> None:
+        super()._note(core)
+        agent = core.runner.agent
+        if agent is not None and agent.setup.algorithm.method == "auto":
+            problem = self._problem(agent, self.agents[core.name].estimate)
+            assert not problem, f"{core.name} at {self.time:.2f} s: {problem}"
 
-    def _tick(self, runner: AgentRunner) -> None:
-        is_due = self.now == self._next_tick[runner.name]
-        super()._tick(runner)
-        if is_due and runner.agent is not None and self._setup.algorithm.method == "auto":
-            problem = self._problem(runner.agent)
-            assert not problem, f"{runner.name} at {self.now:.2f} s: {problem}"
-
-    def _problem(self, agent: Any) -> str:
+    def _problem(self, agent: Any, x: np.ndarray | None) -> str:
         undecided = self._undecided(agent.absent) if agent.absent else np.False_
         owner, held = self._held.get(agent.name, (None, np.nan))
         held = np.where(undecided & (owner is agent), held, np.nan)
         self._held[agent.name] = agent, held
         is_bound = self._bound_entries(agent)
-        if (x := agent.estimate) is None:
+        if x is None:
             return ""
         self._held[agent.name] = agent, np.where(undecided, x, np.nan)
         size = np.abs(x) + _LEAST_SIZE * self._units * max(1.0, *np.abs(x / self._units))
@@ -82,10 +88,10 @@ class CheckedNetwork(VirtualNetwork):
 
     def _bound_entries(self, agent: Any) -> np.ndarray:
         """All but those of a cluster with a silent member, or that has not moved since it had."""
-        silent = agent.absent | agent.basis.suspected
+        silent = agent.absent | agent.roster.suspected
         is_bound = np.ones(agent.setup.space.size, dtype=bool)
         for cluster in agent.setup.space.clusters:
-            key, block = (agent.name, cluster.name), agent.method.x[cluster.block].tobytes()
+            key, block = (agent.name, cluster.name), agent.outcome.x[cluster.block].tobytes()
             if not silent.isdisjoint(cluster.agents):
                 self._waived[key] = block
             is_bound[cluster.block] = self._waived.get(key) != block

@@ -18,7 +18,6 @@ from scipy import sparse
 from verdicts import Verdict
 
 from mc_game_ros import Scenario, make_scenario
-from mc_game_ros.monitor.monitor import Monitor
 from mc_game_ros.sim.open_network import OpenNetwork
 from mc_game_ros.whole_game.prepare import prepare
 
@@ -128,11 +127,13 @@ def fault(plan: Plan, runner: Any) -> str:
     agent, price = runner.agent, runner.cost.given["price_intercept"]
     names = [name for name in runner.charter.members if name not in agent.absent]
     labels = agent.setup.space.labels
-    found = {label[1] or label[0]: x for label, x in zip(labels, agent.estimate, strict=True)}
+    found = {
+        label[1] or label[0]: x for label, x in zip(labels, agent.outcome.estimate, strict=True)
+    }
     held = {} if plan.is_sum else {name: x for name, x in found.items() if name not in names}
     wanted = dict(zip(names, answer(plan, names, price, held), strict=True))
     if plan.is_sum:
-        found[runner.name] = agent.method.contribution().decision[0]
+        found[runner.name] = agent.outcome.contribution.decision[0]
         totals = {
             c: sum(wanted[n] for n in names if plan.factories[n][0] == c) for c in plan.clusters
         }
@@ -145,13 +146,11 @@ def play(seed: int) -> Verdict:
     draw = RandomState([seed, 3])
     plan = draw_plan(draw)
     scenario = prepare(scenario_of(plan, draw, seed)).scenario
-    world = OpenNetwork(Monitor(scenario, endless=True), watched=False)
+    world = OpenNetwork(scenario)
     end, checked = scenario.network.last_event, set()
     for now in np.arange(0.1, end + 200, 0.1):
         world.run(until=now)
-        settled = {
-            n: each for n, each in world.runners.items() if each.agent and each.agent.settled
-        }
+        settled = {n: core.runner for n, core in world.cores.items() if core.snapshot.is_settled}
         for name, runner in settled.items():
             if (key := (name, runner.charter.rank, runner.agent.absent)) not in checked:
                 checked.add(key)
@@ -163,5 +162,5 @@ def play(seed: int) -> Verdict:
             is_updated = len(plan.caps) == 1 or charter.serial > 0
             if charter.members.keys() == plan.running and is_updated and not world.updates_due:
                 return Verdict("settled right", round(now * RATE))
-    troubles = {n: each.trouble or each.agent.cut_off for n, each in world.runners.items()}
+    troubles = {name: core.snapshot.standing.reason for name, core in world.cores.items()}
     return Verdict("never settled", round(now * RATE), str(troubles))

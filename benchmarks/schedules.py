@@ -16,7 +16,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from invariants import Cap, CheckedNetwork
+from invariants import Cap, CheckedSimulation
 from judge import decided_entries, equilibrium_near
 from market import Market
 from random_games import RandomGame, in_other_units, random_game, random_units
@@ -246,16 +246,18 @@ def run_to_verdict(trial: Trial) -> Verdict:
     return Verdict(outcome, result.rounds, result.message)
 
 
-def set_crossing_limits(world: CheckedNetwork, changer: str, limits: dict[str, Any]) -> str | None:
+def set_crossing_limits(
+    world: CheckedSimulation, changer: str, limits: dict[str, Any]
+) -> str | None:
     """A teammate, if there is one, sets a looser bound just after. Returns its name."""
-    world.set_limits(changer, limits)
-    agent = world.runners[changer].agent
+    world.agents[changer].set_limits(limits)
+    agent = world.insides[changer]
     cluster = agent.setup.space.cluster_of[changer]
     ((entry, value),) = limits["upper"].items()
     world.cap = Cap(cluster.block.start + entry, value, changer, agent.membership[changer])
     rival = next((name for name in cluster.agents if name != changer), None)
     if rival:
-        world.set_limits(rival, {"upper": {entry: value + abs(value) + 1}})
+        world.agents[rival].set_limits({"upper": {entry: value + abs(value) + 1}})
     return rival
 
 
@@ -267,7 +269,7 @@ def run_live(trial: Trial) -> Verdict:
     patience = LEAVE_AFTER * (4 if harsh else 1)
     scenario = prepare(trial.scenario(continuous=True, leave_after=patience)).scenario
     game = trial.answers
-    world = CheckedNetwork(scenario, cache(game.undecided), game.units)
+    world = CheckedSimulation(scenario, cache(game.undecided), game.units)
     draw, final = np.random.RandomState([trial.seed, 2]), {trial.leaver} - {None}
     changer = str(draw.choice([name for name in game.agents if name != trial.leaver]))
     changed, shift = game.changed(changer, draw)
@@ -277,32 +279,33 @@ def run_live(trial: Trial) -> Verdict:
     finished: set[str] = set()
     checked: set[tuple[bytes, frozenset[str], bool]] = set()
     for now in np.arange(step, end + (300 if trial.method == "auto" else 3000), step):
-        world.run(until=now)
-        agents: dict[str, Any] = {n: s.agent for n, s in world.runners.items() if s.agent}
+        world.advance_to(now)
+        agents = world.insides
         if changed_heartbeat == np.inf and now >= change_at:
-            world.set_params(changer, {"r": list(world.runners[changer].cost.given["r"] + shift)})
+            handle = world.agents[changer]
+            handle.set_params({"r": list(handle.params["r"] + shift)})
             if isinstance(changed, MarketAnswers) and not trial.leaver:
-                capped, limits = changed.capped(changer, agents[changer].method.x, draw)
+                capped, limits = changed.capped(changer, agents[changer].outcome.x, draw)
                 with contextlib.suppress(ScenarioError):  # refused, as it is infeasible
                     rival = set_crossing_limits(world, changer, limits)
                     changed = capped
             changed_heartbeat = agents[changer].membership[changer]
-        if rival and all(agent.settled for agent in agents.values()) and now > change_at + step:
+        if rival and all(world.agents[name].settled for name in agents) and now > change_at + step:
             world.restart(rival)
             rival, end, finished = None, now + step, set()
             continue
         for agent in agents.values():
             knows = agent.membership[changer] + (agent.name == changer) > changed_heartbeat
-            key = agent.method.x.tobytes(), agent.absent, knows
-            if agent.settled and key not in checked:
+            key = agent.outcome.x.tobytes(), agent.absent, knows
+            if world.agents[agent.name].settled and key not in checked:
                 checked.add(key)
-                if not (changed if knows else game).may_settle_at(agent.method.x, agent.absent):
+                if not (changed if knows else game).may_settle_at(agent.outcome.x, agent.absent):
                     return Verdict("WRONG", round(now * RATE), f"{agent.name} settled at {now:g} s")
-            if knows and agent.settled and agent.absent == final and now > end:
+            if knows and world.agents[agent.name].settled and agent.absent == final and now > end:
                 finished.add(agent.name)
         if len(finished) == len(agents) > 0 and not rival:
             return Verdict("settled right", round(now * RATE))
-    reasons = [agent.withheld for agent in agents.values()]
+    reasons = [world.agents[name].trouble for name in agents]
     if trial.leaver and any(UNKNOWN_OWNER in reason for reason in reasons):
         return Verdict("withheld", round(now * RATE))
     return Verdict("never settled", round(now * RATE))

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 from depots import Depots, WholeQP, varied
-from invariants import CheckedNetwork
+from invariants import CheckedSimulation
 from numpy.random import RandomState
 from verdicts import Verdict
 
@@ -73,24 +73,24 @@ def play_live(game: Depots, scenario: Scenario, gone: set[str], draw: RandomStat
     """After the faults, and again after one member's cost has changed."""
     clusters = scenario.game.space.clusters
     sizes = [cluster.size for cluster in clusters]
-    world = CheckedNetwork(
+    world = CheckedSimulation(
         scenario, lambda absent: np.repeat([set(c.agents) <= absent for c in clusters], sizes)
     )
-    world.run(until=scenario.network.last_event + 0.5)
+    world.advance_to(scenario.network.last_event + 0.5)
     changer = str(draw.choice([name for name in game.problems if name not in gone]))
     for is_changed in (False, True):
-        deadline = world.now + 600
+        deadline = world.time + 600
         while True:
-            agents = {name: each.agent for name, each in world.runners.items() if name not in gone}
-            if all(agent and agent.settled and agent.absent == gone for agent in agents.values()):
+            agents = {name: each for name, each in world.agents.items() if name not in gone}
+            if all(a.settled and world.insides[a.name].absent == gone for a in agents.values()):
                 break
-            if world.now > deadline:
-                return Verdict("never settled", round(world.now * RATE))
-            world.run(until=world.now + 1)
-        given = {name: agent.method.contribution().decision for name, agent in agents.items()}
-        if not is_right(game, agents[changer].method.x, given, gone):
-            return Verdict("WRONG", round(world.now * RATE), f"{is_changed = }")
+            if world.time > deadline:
+                return Verdict("never settled", round(world.time * RATE))
+            world.advance(1)
+        given = {name: agent.own for name, agent in agents.items()}
+        if not is_right(game, agents[changer].estimate, given, gone):
+            return Verdict("WRONG", round(world.time * RATE), f"{is_changed = }")
         problem, extra = game.problems[changer], draw.uniform(-0.3, 0.3)
-        world.set_params(changer, {"extra": extra})
+        agents[changer].set_params({"extra": extra})
         game = game.with_problem(changer, {**problem, "r": problem.get("r", 0) + extra})
-    return Verdict("settled right", round(world.now * RATE))
+    return Verdict("settled right", round(world.time * RATE))

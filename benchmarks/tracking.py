@@ -12,10 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from mc_game_ros import load_scenario, solve
-from mc_game_ros.monitor.monitor import Monitor
-from mc_game_ros.sim.virtual import VirtualNetwork
-from mc_game_ros.whole_game.prepare import prepare
+from mc_game_ros import Simulation, load_scenario, solve
 
 PERIOD, SECONDS = 0.05, 8
 SHAPES = {"ramp": lambda t: t / SECONDS, "wave": lambda t: np.sin(1.5 * t) / 2}
@@ -35,14 +32,14 @@ def follow(name: str, shape: str, network: dict[str, Any]) -> tuple[float, float
     changes = {f"clusters.{cluster.name}.agents.{a}.{key}": value(1.0) for a in agents}
     rest = solve(scenario).x[cluster.block]
     gain = solve(load_scenario(name, changes)).x[cluster.block] - rest  # both games are affine
-    world = VirtualNetwork(Monitor(prepare(scenario).scenario, endless=True))
-    world.run(until=10)
+    world = Simulation(scenario)
+    world.advance(10)
     times, seen = np.arange(0, SECONDS, PERIOD / 5), []
     for number, time in enumerate(times):
         for agent in agents if number % 5 == 0 else ():
-            world.set_params(agent, {key: value(float(SHAPES[shape](time)))})
-        world.run(until=10 + time + PERIOD / 5)
-        seen.append(world.runners[agents[0]].agent.estimate[cluster.block])
+            world.agents[agent].set_params({key: value(float(SHAPES[shape](time)))})
+        world.advance(10 + time + PERIOD / 5 - world.time)
+        seen.append(world.agents[agents[0]].decision)
     late = times > 1.5
 
     def truth(lag: float) -> np.ndarray:

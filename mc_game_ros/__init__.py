@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .scenario.load import load_scenario, make_scenario
     from .scenario.scenario import Scenario
     from .sim.simulate import simulate
+    from .sim.simulation import Simulation
     from .whole_game.solve import solve
 
 __version__: str
@@ -25,6 +26,7 @@ __all__ = [
     "Result",
     "Scenario",
     "ScenarioError",
+    "Simulation",
     "load_scenario",
     "make_scenario",
     "simulate",
@@ -37,6 +39,7 @@ _HOMES = {
     "Result": "monitor.result",
     "Scenario": "scenario.scenario",
     "ScenarioError": "errors",
+    "Simulation": "sim.simulation",
     "load_scenario": "scenario.load",
     "make_scenario": "scenario.load",
     "simulate": "sim.simulate",

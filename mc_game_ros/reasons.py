@@ -31,7 +31,9 @@ class Cause(Enum):
     MINORITY = auto()  # those that are not heard
     LOSING_HALF = auto()  # the agent whose half goes on
     DISCONNECTED = auto()  # the topology, the absent
-    AWAITING_NEWS = auto()
+    CUT_OFF = auto()  # one of those three, as a Reason
+    FILES_DIFFER = auto()  # agent, the others, the places
+    AWAITING_NEWS = auto()  # each AwaitedEdge
     AWAITING_FEASIBLE = auto()
 
     # Of taking part.
@@ -47,7 +49,6 @@ class Cause(Enum):
     LEFT = auto()  # agents
     UPDATE_TAKEN = auto()  # agent, serial number, whether its own update is void
     CHANGE_REFUSED = auto()  # agent, the error
-    PARAMS_REFUSED = auto()  # the error
 
 
 class Reason(NamedTuple):

@@ -16,6 +16,7 @@ LAYERS = [
     {"scenario", "verify"},
     {"paper_step", "monitor", "navigation"},
     {"whole_game", "open_game"},
+    {"live"},
     {"sim", "ros"},
     {"report"},
     {"cli"},

@@ -25,6 +25,10 @@ def places(space: Space) -> dict[str, dict[str, range]]:
     return found
 
 
+def count(space: Space) -> int:
+    return sum(len(getattr(cluster.limits, key)) for cluster in space.clusters for key in KEYS)
+
+
 def by_label(space: Space) -> dict[tuple[object, ...], int]:
     """Their places, by names that hold the value too, and outlast changes of the roster."""
     found: dict[tuple[object, ...], int] = {}

@@ -51,6 +51,14 @@ class Cluster:
 
     def shares(self) -> dict[str, slice]:
         """Each agent's equal share of the block; none if it cannot be shared equally."""
+        return self._shares
+
+    def share(self, agent: str) -> slice:
+        """Its equal share, or else all of the block."""
+        return self._shares.get(agent, slice(None))
+
+    @cached_property
+    def _shares(self) -> dict[str, slice]:
         width, rest = divmod(self.size, len(self.agents))
         places = () if rest or self.is_sum else enumerate(self.agents)
         return {agent: slice(place * width, (place + 1) * width) for place, agent in places}

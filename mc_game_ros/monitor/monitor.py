@@ -33,6 +33,8 @@ from .stagnation import Hovering, Progress
 _DIVERGED, _DIVERGING = 1e10, 1e3
 
 _UNKNOWN = Errors(math.nan, math.nan)
+LIVE_ROW_PERIOD = 0.5  # seconds, at most, between the rows of a log that someone is watching
+
 _UNCHECKED = (
     "Each member checked its own problem. The monitor, which lacks some, checked that their parts "
     "add up to x, and that x meets the public constraints."

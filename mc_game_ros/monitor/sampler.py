@@ -15,11 +15,12 @@ from ..game_model.limits import with_limits
 from ..protocol.reports import Health, Report, health_period
 from ..verify.sample import Sample
 from ..verify.verdict import Status
+from ..protocol.snapshot import State
+from ..topology.network import ENDINGS
 from . import trouble
 from .monitor import Monitor
 from .pace import PaceTracker
 
-_ENDINGS = ("stop", "leave")
 _LAST_POLLS = 7  # of 0.1 s, after a process exits: time for one more health from everyone
 _SILENT_HEALTHS = 5  # missed in a row: they travel best-effort, so a few may just be lost
 _STARTING = 3  # times the patience, until all is heard: processes and discovery take their time
@@ -76,9 +77,9 @@ class Sampler(ABC):
             self._follow_params(health)
         if health.limits_revision != self._limits and self._has_common_limits(health, now):
             self._follow_limits(health)
-        if health.state == "diverged":
+        if health.state == State.DIVERGED:
             self.monitor.diverge()
-        elif health.state == "failed":
+        elif health.state == State.FAILED:
             self.monitor.finish(Status.FAILED, health.error)
 
     def _has_common_limits(self, health: Health, now: float) -> bool:
@@ -266,9 +267,9 @@ class AsyncSampler(Sampler):
         self._first: Sample | None = None
         events = monitor.scenario.network.events
         last = {agent: e.action for e in events for agent in self._agents if e.names(agent)}
-        self._returning = {agent for agent, action in last.items() if action not in _ENDINGS}
+        self._returning = {agent for agent, action in last.items() if action not in ENDINGS}
         # No result without these: none has left, unless the schedule stops it for good.
-        self._unseen = {agent for agent in self._agents if last.get(agent) not in _ENDINGS}
+        self._unseen = {agent for agent in self._agents if last.get(agent) not in ENDINGS}
         self.rounds_per_second: float | None = None
 
     def report(self, report: Report, now: float) -> None:

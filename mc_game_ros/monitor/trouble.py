@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 from ..errors import listing
 from ..methods.setup import Algorithm
-from ..protocol.reports import EdgeHealth, Health
+from ..protocol.reports import Health
+from ..protocol.wording import edge_state
 from ..topology.topology import Edge, Topology
 from ..topology.weak_points import repairs
 
@@ -98,29 +97,3 @@ def _mending(healths: Mapping[str, Health], algorithm: Algorithm, topology: Topo
         f"There is no way round. Mend {' or '.join(map(str, choices[:6]))}."
         for choices in repairs(topology, absent, dead)[:12]
     ]
-
-
-def awaited(health: Health) -> str:
-    """With no figures, so that it changes only when the cause does."""
-    states = (replace(e, age=e.age and math.inf, dropped={}) for e in health.edges if e.waiting)
-    edges = [f"{e.source} ({e.kind}): {edge_state(e)}" for e in states]
-    return f"Waiting for {'; '.join(edges) or 'news of the other agents'}."
-
-
-def edge_state(edge: EdgeHealth) -> str:
-    if edge.age is not None:
-        state = "silent" + f" for {edge.age:.1f} s" * math.isfinite(edge.age)
-        state += ", publisher gone" * (edge.matched is False)
-        state = f"matched but {state}" if edge.matched else state
-    elif edge.matched is None:
-        state = "nothing has arrived"
-    elif edge.matched:
-        state = "matched but silent (check firewalls, and shared memory between containers)"
-    else:
-        state = "never matched (check that the sender runs, in the same namespace and domain)"
-    state += "; routed around" * edge.bypassed
-    return state + (f"; dropped {drops(edge)}" if edge.dropped else "")
-
-
-def drops(edge: EdgeHealth) -> str:
-    return ", ".join(f"{count} ({reason})" for reason, count in edge.dropped.items())

@@ -18,7 +18,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from ..digest import checksum
-from ..protocol import wire
+from ..protocol.codec import header
 from ..scenario.names import MAX_LENGTH, token
 
 _WHOLE = 6  # bytes of a whole number that a double holds
@@ -80,7 +80,7 @@ _AGED_STATE = struct.Struct(f"<{2 + len(State._fields)}d")
 def pack(message: Message) -> bytes:
     name = token(message.name).encode()
     words = [int.from_bytes(name[k : k + _WHOLE], "little") for k in range(0, len(name), _WHOLE)]
-    head = _HEAD.pack(wire.VERSION, message.clock, len(words), len(message.echoes))
+    head = _HEAD.pack(header.VERSION, message.clock, len(words), len(message.echoes))
     echoes = (_ECHO.pack(*each) for each in message.echoes.items())
     states = (_AGED_STATE.pack(item.age, item.silence, *item.state) for item in message.states)
     return b"".join([head, *map(_LETTERS.pack, words), *echoes, *states])
@@ -88,13 +88,13 @@ def pack(message: Message) -> bytes:
 
 def unpack(frame: bytes) -> Message | None:
     """None if the frame is malformed, or of another wire version."""
-    if len(frame) < _HEAD.size or not wire.is_finite(frame):
+    if len(frame) < _HEAD.size or not header.is_finite(frame):
         return None
     version, clock, word_count, echo_count = _HEAD.unpack_from(frame)
     start = _HEAD.size + _LETTERS.size * int(word_count)
     end = start + _ECHO.size * int(echo_count)
     fits = _HEAD.size < start <= end <= len(frame) and not (len(frame) - end) % _AGED_STATE.size
-    if version != wire.VERSION or not fits:
+    if version != header.VERSION or not fits:
         return None
     words = [word for (word,) in _LETTERS.iter_unpack(frame[_HEAD.size : start])]
     echoes = {int(robot): echo for robot, echo in _ECHO.iter_unpack(frame[start:end])}

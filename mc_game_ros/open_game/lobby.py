@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 
 from ..methods.setup import Algorithm
 from .charter import Charter, Newcomer, Rank, outranks
-from .talk import MALFORMED, Speech, Talk
+from .talk import MALFORMED, Kind, Speech, Talk
 
 _TURN = 0.15  # seconds that each member leaves to the one before it: time to issue and be heard
 _MOST_TURNS = 8  # later members share the last, so that none waits long for those out of range
-_KNOCKING = 0.2  # seconds between the hellos of one that is outside
+_REQUEST_PERIOD = 0.2  # seconds between the hellos of one that is outside
 _BEACON = 2.0  # seconds between the first member's: two parts of a game must find each other again
 _COPIES = 3  # of a new charter. Whoever misses them all asks for it
 _LONGEST_REASON = 1000  # characters
@@ -48,8 +48,8 @@ class Lobby:
         self.talk = talk
         self.me = me
         self.charter = charter  # the highest that it has heard of
-        self.is_seated = False
-        self.claims_until = -math.inf  # having taken a namesake's seat, it may yet be refused
+        self.is_member = False
+        self.claims_until = -math.inf  # having taken a namesake's place, it may yet be refused
         self.cut_off_at = -math.inf  # when it last heard too few of the members
         self.refusal = ""  # why a member has turned it away
         self.hellos: dict[str, Hello] = {}
@@ -72,17 +72,17 @@ class Lobby:
     def hear(self, speech: Speech, now: float) -> None:
         with contextlib.suppress(*MALFORMED):
             kind = speech["kind"]
-            if kind == "hello":
+            if kind is Kind.HELLO:
                 self._hear_hello(speech, now)
-            elif kind == "charter":
+            elif kind is Kind.CHARTER:
                 self._hear_charter(Charter.from_data(speech["charter"]))
-            elif kind == "goodbye":
+            elif kind is Kind.GOODBYE:
                 self.goodbyes |= self.charter.members.keys() & set(speech["names"]) - {self.me.name}
-            elif kind == "refusal":
+            elif kind is Kind.REFUSAL:
                 self._hear_refusal(int(speech["id"]), str(speech["reason"])[:_LONGEST_REASON], now)
-            elif kind == "roll_call":
+            elif kind is Kind.ROLL_CALL:
                 self._is_hello_due |= self.me.name in speech["names"]
-            elif kind == "update" and self.is_seated and speech["serial"] == self.charter.serial:
+            elif kind is Kind.UPDATE and self.is_member and speech["serial"] == self.charter.serial:
                 number, type_name = int(speech["id"]), str(speech["type"])
                 self._update = {"id": number, "type": type_name, "public": speech["public"]}
 
@@ -90,19 +90,19 @@ class Lobby:
         """A member `is_troubled` if it lacks news of others. One that is not fit must seem gone."""
         period = _BEACON if self._turn(()) == 0 else math.inf
         period = self._algorithm.idle_period if is_troubled else period
-        period = period if self._is_secure(now) else _KNOCKING
+        period = period if self._is_secure(now) else _REQUEST_PERIOD
         if is_fit and (self._is_hello_due or now - self._spoke_at >= period):
             self._spoke_at = now
-            self.say("hello", **self.me._asdict(), rank=self.charter.rank)
+            self.say(Kind.HELLO, **self.me._asdict(), rank=self.charter.rank)
         self._is_hello_due = False
         if now >= self._charter_due:
-            self.say("charter", charter=self.charter.as_data())
+            self.say(Kind.CHARTER, charter=self.charter.as_data())
             self._copies = max(self._copies - 1, 0)
             self._charter_due = now + _TURN / _COPIES if self._copies else math.inf
         packets, self._outbox = self._outbox, []
         return packets
 
-    def say(self, kind: str, **content: Any) -> None:
+    def say(self, kind: Kind, **content: Any) -> None:
         self._outbox += self.talk.packets(kind, **content)
 
     def issue(self, charter: Charter, now: float) -> None:
@@ -111,10 +111,10 @@ class Lobby:
 
     def refuse(self, business: Business, reason: str) -> None:
         if business.update:
-            self.say("refusal", id=business.update["id"], reason=reason)
+            self.say(Kind.REFUSAL, id=business.update["id"], reason=reason)
             self._update = None
         for newcomer in business.newcomers:
-            self.say("refusal", id=newcomer.incarnation, reason=reason)
+            self.say(Kind.REFUSAL, id=newcomer.incarnation, reason=reason)
             self.hellos.pop(newcomer.name, None)
 
     def lost(self, absent: Collection[str], now: float) -> set[str]:
@@ -133,7 +133,7 @@ class Lobby:
         return found if now - self._business_since >= self._turn(leavers) else Business()
 
     def _is_secure(self, now: float) -> bool:
-        return self.is_seated and now >= self.claims_until
+        return self.is_member and now >= self.claims_until
 
     def _newcomers(self) -> list[Newcomer]:
         """Each has seen this charter, and so has found that it fits in."""
@@ -152,16 +152,18 @@ class Lobby:
         if speech.get("incarnation") == self.me.incarnation:
             return
         if outranks(rank, own):
-            self._is_hello_due |= now - self._spoke_at >= _KNOCKING
-        elif self.is_seated and (outranks(own, rank) or (is_outside and rank != own)):
+            self._is_hello_due |= now - self._spoke_at >= _REQUEST_PERIOD
+        elif self.is_member and (outranks(own, rank) or (is_outside and rank != own)):
             self._charter_due = min(self._charter_due, now + self._turn([speech["from"]]))
         if "cluster" not in speech or not (rank == own or epoch or own[1] or is_outside):
             return  # an onlooker, or one whose file differs
         name, cluster = str(speech["name"]), str(speech["cluster"])
         newcomer = Newcomer(name, cluster, dict(speech["constraints"]), int(speech["incarnation"]))
         if name == self.me.name:
-            if self.is_seated:
-                self.say("refusal", id=newcomer.incarnation, reason=f"the name '{name}' is in use")
+            if self.is_member:
+                self.say(
+                    Kind.REFUSAL, id=newcomer.incarnation, reason=f"the name '{name}' is in use"
+                )
         elif len(self.hellos) < _MOST_NOTED:
             self.goodbyes.discard(name)
             self.hellos[name] = Hello(newcomer, rank, now)
@@ -175,13 +177,13 @@ class Lobby:
 
     def _hear_charter(self, charter: Charter) -> None:
         rank, own = charter.rank, self.charter.rank
-        is_stranger = not (self.is_seated or own[1])  # its own file is then of no account
+        is_stranger = not (self.is_member or own[1])  # its own file is then of no account
         if rank == own and not self._copies:
             self._charter_due = math.inf
         elif outranks(rank, own) or (is_stranger and rank != own):
             self._adopt(charter)
             self._charter_due, self._copies = math.inf, 0
-            self._is_hello_due |= not self.is_seated
+            self._is_hello_due |= not self.is_member
 
     def _adopt(self, charter: Charter) -> None:
         if charter.serial != self.charter.serial:

@@ -8,7 +8,7 @@ import math
 from ..scenario.scenario import Scenario
 from .charter import Charter, Rank, outranks
 from .public_part import game_id, update_of
-from .talk import MALFORMED, Speech, Talk
+from .talk import MALFORMED, Kind, Speech, Talk
 
 _ASKING = 0.3  # seconds between its questions
 
@@ -24,12 +24,17 @@ class Onlooker:
     def hear(self, packet: bytes) -> Speech | None:
         speech, known = self._talk.hear(packet), self.charter
         with contextlib.suppress(*MALFORMED):
-            if speech and speech["kind"] == "charter":
+            if speech and speech["kind"] is Kind.CHARTER:
                 charter = Charter.from_data(speech["charter"])
                 if known is None or outranks(charter.rank, known.rank):
                     self.charter, self._is_behind = charter, False
                     self.ranks = {a: r for a, r in self.ranks.items() if a in charter.members}
-            elif speech and speech["kind"] == "hello" and known and speech["from"] in known.members:
+            elif (
+                speech
+                and speech["kind"] is Kind.HELLO
+                and known
+                and speech["from"] in known.members
+            ):
                 serial, epoch, digest = map(int, speech["rank"])
                 self.ranks[speech["from"]] = rank = serial, epoch, digest
                 self._is_behind |= outranks(rank, known.rank)
@@ -39,7 +44,7 @@ class Onlooker:
         """It asks for the charter while it lacks the highest."""
         if not (self._is_behind and self._may_ask(now)):
             return []
-        return self._talk.packets("hello", rank=self.charter.rank if self.charter else (0, 0, 0))
+        return self._talk.packets(Kind.HELLO, rank=self.charter.rank if self.charter else (0, 0, 0))
 
     def _may_ask(self, now: float) -> bool:
         if is_due := now - self._asked_at >= _ASKING:
@@ -82,7 +87,7 @@ class Courier(Onlooker):
 
     def hear(self, packet: bytes) -> Speech | None:
         speech = super().hear(packet)
-        if speech and speech.get("kind") == "refusal" and speech.get("id") == self._update["id"]:
+        if speech and speech.get("kind") is Kind.REFUSAL and speech.get("id") == self._update["id"]:
             self.refusal = str(speech.get("reason"))[:1000]
         if self.charter is not None and self.is_issued:
             self._ranks_of_it.add(self.charter.rank)
@@ -97,5 +102,5 @@ class Courier(Onlooker):
         if self._is_behind or not self._may_ask(now):
             return self.speak(now), []
         if self.is_issued:
-            return self._talk.packets("roll_call", names=self.missing), []
-        return [], self._talk.packets("update", **self._update, serial=self._serial)
+            return self._talk.packets(Kind.ROLL_CALL, names=self.missing), []
+        return [], self._talk.packets(Kind.UPDATE, **self._update, serial=self._serial)

@@ -14,34 +14,40 @@ Each has `wire`, `game`, `from` and `kind`, and by its kind:
 from __future__ import annotations
 
 import json
+from enum import Enum
 from typing import Any
 
-from ..protocol import wire
-from ..protocol.pieces import Cutter, Joiner
+from ..protocol.codec import header
+from ..protocol.codec.pieces import Cutter, Joiner
 
 Speech = dict[str, Any]
 MALFORMED = (TypeError, ValueError, KeyError, IndexError, AttributeError, RecursionError)
 
 
+class Kind(Enum):
+    HELLO = "hello"
+    CHARTER = "charter"
+    GOODBYE = "goodbye"
+    REFUSAL = "refusal"
+    ROLL_CALL = "roll_call"
+    UPDATE = "update"
+
+
 class Talk:
     def __init__(self, game: int, name: str) -> None:
-        self._marks = {"wire": wire.VERSION, "game": game}
+        self._marks = {"wire": header.VERSION, "game": game}
         self._name = name
         self._joiner = Joiner(spare=1000)  # pieces of many speakers' long messages may be about
 
-    def packets(self, kind: str, **content: Any) -> list[bytes]:
-        speech = {**self._marks, "from": self._name, "kind": kind, **content}
+    def packets(self, kind: Kind, **content: Any) -> list[bytes]:
+        speech = {**self._marks, "from": self._name, "kind": kind.value, **content}
         return Cutter("l").cut(json.dumps(speech).encode())
 
     def hear(self, packet: bytes) -> Speech | None:
         """What the packet completes, if that is of this game."""
         try:
             speech = json.loads(self._joiner.take(packet) or b"")
-            is_ours = self._marks.items() <= speech.items()
-            return (
-                dict(speech)
-                if is_ours and isinstance(speech["from"] + speech["kind"], str)
-                else None
-            )
+            is_ours = self._marks.items() <= speech.items() and isinstance(speech["from"], str)
+            return {**speech, "kind": Kind(speech["kind"])} if is_ours else None
         except MALFORMED:
             return None

@@ -4,15 +4,10 @@ A member that has locally converged checks its gradient and fills in its table (
 game_model/deviations.py). The tables are summed up the cluster's tree. If the root finds a better
 move, that spreads down the y edges, and all members withhold their decisions. Nothing is agreed
 or acknowledged: a member drops its table as soon as it has work again, and frames restate all.
-
-This stands before the method's part of a y body, as doubles:
-
-    the length of the rest | the better move and its saving, or zeros | the subtree's table
 """
 
 from __future__ import annotations
 
-import struct
 from collections.abc import Collection, Mapping
 from itertools import islice
 from typing import Any
@@ -29,10 +24,9 @@ from ..numerics.derivatives.given_slopes import NEAR, check_jacobians
 from ..numerics.lines import entry_sizes
 from ..reasons import Reason
 from .codec.methods import codec_for
+from .messages import Check, YMessage
 
 Bodies = Mapping[str, bytes]
-_LENGTH, _FINDING = struct.Struct("<d"), struct.Struct("<2d")
-EMPTY = _LENGTH.pack(0)  # until the member has something to say
 # The table is spread over so many steps, or fewer, so that no step takes much longer than others.
 _STEPS, _LEAST_CALLS = 8, 12
 _MOVED = 2 * WORST_COARSE_ACCURACY  # of an entry's size: more than noise moves x at an answer
@@ -43,8 +37,6 @@ class Confirmation:
         self._method = method
         self.codec = codec_for(method.setup, method.name)
         self._table_length = table_length(method.setup.space, method.cluster)
-        self._lengths = 0, 2, 2 + self._table_length
-        self.y_sizes = {1 + own + size for own in self._lengths for size in self.codec.y_sizes}
         self._is_start_checked = False
         self.regroup(method.setup.gone)
 
@@ -56,21 +48,13 @@ class Confirmation:
         self.restart()
 
     def restart(self) -> None:
-        self.part = EMPTY  # of the y body
+        self.message: Check | None = None
         self.is_passed = False  # as far as this member can tell
         self.objection: Reason | None = None
         self._tried: Deviations | None = None
         self._work: Steps[None] | None = None
         self._table: Array | None = None
-        self._heard: object = None
-
-    def split(self, y_body: bytes) -> tuple[bytes, bytes] | None:
-        """This part without its length, and the method's. None if the body is malformed."""
-        (length,) = _LENGTH.unpack_from(y_body)
-        if length not in self._lengths or len(y_body) // 8 - 1 - length not in self.codec.y_sizes:
-            return None
-        end = _LENGTH.size + 8 * int(length)
-        return y_body[_LENGTH.size : end], y_body[end:]
+        self._heard: Mapping[str, Check] | None = None
 
     def check_start(self) -> None:
         """Before the first step. Raises CostError."""
@@ -79,7 +63,7 @@ class Confirmation:
             check_start([method.cost], method.x, method.setup.algorithm.tolerance)
             self._is_start_checked = True
 
-    def step(self, is_locally_converged: bool, parts: Bodies) -> None:
+    def step(self, is_locally_converged: bool, ys: Mapping[str, YMessage]) -> None:
         """Raises CostError if a function is not what it should be, and then again at each step."""
         method = self._method
         if self._tried is not None and (not is_locally_converged or self._has_moved(self._tried)):
@@ -92,9 +76,11 @@ class Confirmation:
             calls = max(_LEAST_CALLS, self._table_length // _STEPS)
             list(islice(work, calls))
             self._tried, self._work = tried, work
-        if self._tried is not None and self._table is not None and parts != self._heard:
-            self._heard = parts
-            self._gather(self._tried, self._table, parts)
+        if self._tried is not None and self._table is not None:
+            checks = {source: y.check for source, y in ys.items() if y.check is not None}
+            if checks != self._heard:
+                self._heard = checks
+                self._gather(self._tried, self._table, checks)
 
     def _has_moved(self, tried: Deviations) -> bool:
         x = self._method.x
@@ -120,29 +106,24 @@ class Confirmation:
             table = np.concatenate([table, (yield from tried.supply(cost, member))])
         self._table = table
 
-    def _gather(self, tried: Deviations, table: Array, parts: Mapping[str, bytes]) -> None:
+    def _gather(self, tried: Deviations, table: Array, checks: Mapping[str, Check]) -> None:
         graph, name = self._graph, self._method.name
-        below = [parts.get(child, b"")[_FINDING.size :] for child in graph.children.get(name, ())]
-        is_complete = all(below)
-        total = sum(map(np.frombuffer, below), table) if is_complete else None
+        below = [c in checks and checks[c].table for c in graph.children.get(name, ())]
+        tables = [each for each in below if isinstance(each, np.ndarray)]
+        is_complete = len(tables) == len(below)
+        total = sum(tables, table) if is_complete else None
         if name == graph.root:
             found = None if total is None else tried.best(total, self._method.held())
             total = None
         else:
-            found = self._finding(tried, parts)
+            found = self._finding(tried, checks)
         self.is_passed = is_complete and not found
         self.objection = tried.reason(found) if found else None
-        rest = _FINDING.pack(*(found or (0, 0))) if found or total is not None else b""
-        rest += b"" if total is None else total.tobytes()
-        self.part = _LENGTH.pack(len(rest) // 8) + rest
+        self.message = Check(found, total) if found or total is not None else None
 
-    def _finding(self, tried: Deviations, parts: Mapping[str, bytes]) -> Deviation | None:
+    def _finding(self, tried: Deviations, checks: Mapping[str, Check]) -> Deviation | None:
         """Only from sources that are nearer to the root, or an old one could circle for ever."""
         graph, name = self._graph, self._method.name
-        stated = {source: _FINDING.unpack_from(part) for source, part in parts.items() if part}
-        found = {
-            s: each for s, each in stated.items() if each[1] > 0 and 0 <= each[0] < tried.count
-        }
+        found = {s: f for s, c in checks.items() if (f := c.finding) and 0 <= f.move < tried.count}
         hops = graph.hops_from(graph.root) if found else {}
-        nearer = (each for s, each in found.items() if hops.get(s, len(hops)) < hops[name])
-        return next((Deviation(int(move), saving) for move, saving in nearer), None)
+        return next((f for s, f in found.items() if hops.get(s, len(hops)) < hops[name]), None)

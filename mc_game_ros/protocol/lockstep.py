@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 from collections import defaultdict, deque
-from contextlib import nullcontext
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
-from ..methods.base import Method
-from ..methods.setup import Setup
+from ..errors import CostError
+from ..methods.base import DivergedError, Method
 from ..numerics.arrays import Array
 from ..topology.topology import Edge
-from .agent import Agent, Sends, Unlocked
-from .confirmation import Confirmation
-from .reports import STRIDE
-from .wire import BODY, LARGEST, Port
-from .wording import explain
+from .agent import Agent
+from .codec.frames import LockstepCodec
+from .computation import Outcome
+from .events import Sends, Task
+from .messages import Drop, Header, YMessage
+from .port import Port
+from .reports import STRIDE, Report
+from .snapshot import State
 
 _MOST_RESENT = 8  # frames on one edge at one time: a longer burst would itself cause loss
 # Seconds without progress before a resend, and more for each agent. Resending sooner would add
@@ -36,21 +40,22 @@ class LockstepAgent(Agent):
     no progress resends from that buffer, which covers late starters and lost frames alike.
     """
 
-    def __init__(
-        self, setup: Setup, method: Method[Any, Any], incarnation: int, now: float
-    ) -> None:
-        confirmation = Confirmation(method)
-        sizes = {"x": range(confirmation.codec.least_x_size, LARGEST), "y": confirmation.y_sizes}
-        super().__init__(setup, method, confirmation, incarnation, sizes)
+    def __init__(self, method: Method[Any, Any], incarnation: int, now: float) -> None:
+        super().__init__(method, incarnation, hands_out=True)
+        setup = self.setup
         union = setup.topology.union
+        self._codec = LockstepCodec(setup, self.name)
+        self._out = setup.topology.edges_from(self.name)
         self._lead = union.hops_from(self.name)
         lag = union.hops_to(self.name)
         self._windows = [lag[edge.target] + 1 for edge in self._out]
         self._sent = deque([self._frames()], maxlen=max(self._windows, default=1))
         self._inbox: defaultdict[int, dict[Port, Any]] = defaultdict(dict)
-        self._y_ports = [port for edge, port in self.ports.items() if edge.kind == "y"]
-        self._batch: list[Array] = []
-        self._last_report = self._report([method.x], now)
+        self._x_ports, self._y_ports = (
+            [port for edge, port in self.ports.items() if edge.kind == kind] for kind in "xy"
+        )
+        self._batch: list[Array] = []  # the estimates since the last report
+        self._last_report = self.computation.report(0, now, [method.x])
         self.reports.append(self._last_report)
         network = setup.network
         self._patience = _PATIENCE + _PATIENCE_PER_AGENT * len(setup.space.agents)
@@ -66,35 +71,28 @@ class LockstepAgent(Agent):
             return _PERIOD_ALONE
         return self._patience / (_HASTE if self._lossy_until > self._moved_at else 1)
 
-    def receive(self, edge: Edge, message: bytes, now: float) -> Sends:
+    def receive(self, edge: Edge, data: bytes, now: float) -> None:
         port = self.ports[edge]
-        opened = port.open(message)
-        if opened is None:
-            return ()
-        sequence, count = opened
-        body: Any = message[BODY]
-        if edge.kind == "x":
-            body = self.codec.decode_x(body)
-        if body is None or (edge.kind == "y" and not self._confirmation.split(body)):
-            port.drop("wrong size")
-            return ()
-        if sequence > self.round + self._lead[port.source]:
-            port.drop("out of step")
-            return ()
-        if sequence > port.sequence + 1 > 0:
+        frame = self._codec.decode(edge, data)
+        if isinstance(frame, Drop):
+            port.drop(frame)
+            return
+        header, message = frame
+        if header.sequence > self.round + self._lead[port.source]:
+            port.drop(Drop.OUT_OF_STEP)
+            return
+        if header.sequence > port.sequence + 1 > 0:
             self._lossy_until = max(self._lossy_until, now + _LOSS_MEMORY)
-        port.accept(sequence, count, now)
-        if sequence < self.round:
-            return ()
-        slot = self._inbox[sequence]
-        slot[port] = body
-        return self._advance(now) if len(slot) == len(self.ports) else ()
+        port.accept(header, now)
+        if header.sequence >= self.round:
+            self._inbox[header.sequence][port] = message
+            self.is_step_due = self._is_round_complete
 
-    def tick(self, now: float, unlocked: Unlocked = nullcontext) -> Sends:
-        self._check_drift(now)
+    def tick(self, now: float) -> Task[Sends]:
+        yield from self._check_drift(now)
         if not self.ports:
             self._inbox.update({self.round + ahead: {} for ahead in range(STRIDE)})
-            return self._advance(now)
+            return (yield from self.step(now))
         wait = self.period * _BACK_OFF ** min(self._attempts, _MOST_BACK_OFFS)
         wait = min(wait, max(_LONGEST_WAIT, self._patience))
         if self._started and now - self._moved_at < wait + self._latency:
@@ -106,48 +104,72 @@ class LockstepAgent(Agent):
             self.reports.append(self._last_report)
         return self._resend()
 
-    def lacks(self, port: Port, now: float) -> bool:
-        return self.state == "running" and port not in self._inbox.get(self.round, ())
-
-    def awaited(self) -> list[Port]:
-        """All the ports that it `lacks`."""
-        slot = self._inbox.get(self.round, ())
-        ports = self.ports.values() if self.state == "running" else ()
-        return [port for port in ports if port not in slot]
-
-    def _advance(self, now: float) -> Sends:
+    def step(self, now: float) -> Task[Sends]:
         sends: list[tuple[Edge, bytes]] = []
-        while self.state == "running":
-            slot = self._inbox.get(self.round)
-            if slot is None or len(slot) < len(self.ports):
-                break
+        while self._is_round_complete:
+            slot = self._inbox[self.round]
             # A fixed order of summing makes the iterates independent of the order of arrival.
             xs = {port.source: slot[port] for port in self._x_ports}
-            if not self._step(xs, {port.source: slot[port] for port in self._y_ports}):
+            ys = {port.source: slot[port] for port in self._y_ports}
+            is_reported = (self.round + 1) % STRIDE == 0 or self._is_last(self.round + 1)
+            earlier = self._batch if is_reported else None
+            try:
+                outcome, report = yield partial(self._compute, xs, ys, self.round + 1, now, earlier)
+            except (CostError, DivergedError) as failure:
+                self._fail(failure)
                 break
-            del self._inbox[self.round]
-            self._count_round()
-            self._batch.append(self.method.x)
-            if self.round % STRIDE == 0 or self.state == "finished":
-                self.withheld = explain(
-                    self.method.reason_to_withhold() or self._confirmation.objection
-                )
-                self._is_locally_converged = self.method.is_locally_converged()
-                self._last_report = self._report(self._batch, now)
-                self.reports.append(self._last_report)
-                self._batch = []
-            if self._is_done or self._termination.count:
-                self._termination.step(self._is_done, self._x_ports)
-            self._sent.append(self._frames())
-            sends += self._sent[-1]
-            self._attempts = 0
-            self._moved_at = now
+            sends += self._finish_round(outcome, report, now)
+        self.is_step_due = False
         return sends
 
+    def lacks(self, port: Port, now: float) -> bool:
+        return self.state is State.RUNNING and port not in self._inbox.get(self.round, ())
+
+    def awaited(self) -> list[Edge]:
+        """All the edges that it `lacks`."""
+        slot = self._inbox.get(self.round, ())
+        ports = self.ports.items() if self.state is State.RUNNING else ()
+        return [edge for edge, port in ports if port not in slot]
+
+    @property
+    def _is_round_complete(self) -> bool:
+        slot = self._inbox.get(self.round)
+        return self.state is State.RUNNING and slot is not None and len(slot) == len(self.ports)
+
+    def _compute(
+        self,
+        xs: Mapping[str, Any],
+        ys: Mapping[str, YMessage],
+        round_: int,
+        now: float,
+        earlier: list[Array] | None,
+    ) -> tuple[Outcome, Report | None]:
+        """A job. It makes a report if it is given the `earlier` estimates for that."""
+        computation, report = self.computation, None
+        computation.step(xs, ys)
+        if earlier is not None:
+            computation.review(may_converge=True)
+            report = computation.report(round_, now, [*earlier, computation.method.x])
+        return computation.outcome(), report
+
+    def _finish_round(self, outcome: Outcome, report: Report | None, now: float) -> Sends:
+        del self._inbox[self.round]
+        self.outcome = outcome
+        self._count_round()
+        self._batch.append(outcome.x)
+        if report is not None:
+            self._last_report, self._batch = report, []
+            self.reports.append(report)
+        if outcome.is_done or self._termination.count:
+            self._termination.step(outcome.is_done, self._x_ports)
+        self._sent.append(self._frames())
+        self._attempts = 0
+        self._moved_at = now
+        return self._sent[-1]
+
     def _frames(self) -> Sends:
-        head = self._head(self.round)
-        x = head + self.codec.encode_x(self.method.x_message).whole
-        y = head + self._confirmation.part + self.codec.encode_y(self.method.y_message).whole
+        header, outcome = Header(self.round, self._termination.count), self.outcome
+        x, y = self._codec.encode(header, outcome.x_message, outcome.y_message)
         return [(edge, x if edge.kind == "x" else y) for edge in self._out]
 
     def _resend(self) -> Sends:

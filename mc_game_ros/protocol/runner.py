@@ -1,11 +1,9 @@
-"""An agent under the scenario's simulated faults. Both drivers hold their agents through this."""
+"""Holds the agent of the moment: starts it, stops it, and keeps its cost from one to the next."""
 
 from __future__ import annotations
 
-import math
-from collections import deque
 from collections.abc import Callable, Collection, Mapping, Sequence
-from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
 from ..errors import CostError, ScenarioError
@@ -13,13 +11,18 @@ from ..game_model.cost import Cost
 from ..methods import make_method
 from ..methods.base import DivergedError
 from ..methods.setup import Setup
-from ..topology.network import Channel
+from ..reasons import Cause, Reason
+from ..topology.network import STARTS, Action, Event
 from ..topology.topology import Edge
-from .agent import Agent, Sends, Unlocked
+from .agent import Agent
 from .asynchronous.agent import AsyncAgent
-from .asynchronous.live_limits import Message
+from .asynchronous.live_limits import Publication
+from .events import Sends, Task
+from .links import Links
 from .lockstep import LockstepAgent
 from .reports import Report
+from .schedule import Schedule
+from .snapshot import Standing, State
 
 _DORMANT_PERIOD = 0.05  # seconds between looks at the schedule, and so how late a start can be
 _GOODBYES = 4  # copies on each edge: at 30% loss, one in a hundred is left to the timeout
@@ -27,24 +30,18 @@ _GOODBYES = 4  # copies on each edge: at 30% loss, one in a hundred is left to t
 
 def make_agent(setup: Setup, cost: Cost, incarnation: int, now: float) -> Agent:
     """A fresh agent. `incarnation` must differ from that of any earlier agent of the same name."""
-    lockstep = setup.algorithm.mode == "lockstep"
     try:
         method = make_method(setup, cost, incarnation)
     except CostError as error:
         raise error.at("round 0") from error
     except DivergedError as error:
         raise CostError(cost.agent.name, "the first step overflows", runaway=True) from error
-    return (LockstepAgent if lockstep else AsyncAgent)(setup, method, incarnation, now)
+    kind = LockstepAgent if setup.algorithm.mode == "lockstep" else AsyncAgent
+    return kind(method, incarnation, now)
 
 
-class AgentRunner:
-    """Stops and starts the agent on schedule, and decides the fate of the frames that it sends.
-
-    Events count from `origin`. Real hosts share no clock and start at different times, so with no
-    origin given it is the moment when every source that should be up has been heard.
-    """
-
-    trouble = "The agent is not running."  # why there is no `agent`, while there is none
+class Runner:
+    scenario: Any = None  # see Snapshot
 
     def __init__(
         self,
@@ -54,24 +51,16 @@ class AgentRunner:
         now: float,
         origin: float | None,
     ) -> None:
+        """`origin` is that of the schedule."""
         self.name = cost.agent.name
-        self.cost = cost
-        self._new_incarnation = new_incarnation
-        network = setup.network
-        self._events = deque(network.events)
-        self._origin = origin
-        self._built_at = now
-        sources = {edge.source for edge in setup.topology.edges_into(self.name)}
-        self._unheard = {name for name in sources if not network.starts_late(name)}
-        self._channels: dict[Edge, Channel] = {}
-        self._setups = -1  # before this one, so that an edge's luck does not repeat
-        self._take_setup(setup)
-        self._sides: dict[str, int] = {}  # of a partition
-        self._cut: set[str] = set()  # targets whose edges are cut
-        self._goodbyes: Sends = ()
-        self.positions: Mapping[str, Any] = {}  # of robots; the driver keeps them
+        self.cost = self._first_cost = cost
+        self.setup = setup
+        self.links = Links(self.name, setup.network, setup.algorithm.seed)
         self.agent: Agent | None = None
-        self.is_up = not network.starts_late(self.name)
+        self.is_up = not setup.network.starts_late(self.name)
+        self._schedule = Schedule(setup, self.name, now, origin)
+        self._new_incarnation = new_incarnation
+        self._goodbyes: Sends = ()  # for the next tick
         if self.is_up:
             self._boot(now)
 
@@ -79,77 +68,97 @@ class AgentRunner:
     def period(self) -> float:
         return _DORMANT_PERIOD if self.agent is None else self.agent.period
 
-    def receive(self, edge: Edge, frame: bytes, now: float) -> Sends:
-        if self._events:
-            self._unheard.discard(edge.source)
-            self._apply_events(now)
-        agent = self.agent  # in an open game, the edge may be of another charter
-        return agent.receive(edge, frame, now) if agent and edge in agent.ports else ()
+    @property
+    def is_step_due(self) -> bool:
+        return self.agent is not None and self.agent.is_step_due
 
-    def tick(self, now: float, unlocked: Unlocked = nullcontext) -> Sends:
-        if self._events:
-            self._apply_events(now)
-        goodbyes = self._goodbyes
-        self._goodbyes = ()
-        return goodbyes if (agent := self.agent) is None else agent.tick(now, unlocked)
+    def standing(self) -> Standing:
+        if self.agent is None:
+            return Standing(State.OUTSIDE, self.setup, None, Reason(Cause.NOT_RUNNING))
+        return self.agent.standing()
+
+    def receive(self, edge: Edge, frame: bytes, now: float) -> bool:
+        """True if that may have changed the agent's standing."""
+        before = self.agent
+        if self._schedule.events:
+            self._schedule.hear(edge.source)
+            self._follow_schedule(now)
+        if (agent := self.agent) is None or edge not in agent.ports:  # as one of an old charter
+            return agent is not before
+        was_settled = agent.has_settled
+        agent.receive(edge, frame, now)
+        return agent is not before or agent.has_settled != was_settled
+
+    def tick(self, now: float) -> Task[Sends]:
+        self._follow_schedule(now)
+        goodbyes, self._goodbyes = self._goodbyes, ()
+        return goodbyes if self.agent is None else (yield from self.agent.tick(now))
+
+    def step(self, now: float) -> Task[Sends]:
+        return () if self.agent is None else (yield from self.agent.step(now))
 
     def pulse(self, now: float) -> Sends:
-        return () if (agent := self.agent) is None else agent.pulse(now)
+        return () if self.agent is None else self.agent.pulse(now)
 
     def leave(self, companions: Collection[str] = ()) -> Sends:
         """Stop the agent, and return the frames that say so."""
-        agent = self.agent
+        agent, self.is_up = self.agent, False
         self._stop()
         return () if agent is None else _GOODBYES * list(agent.leave(companions))
 
-    def set_cost(self, cost: Cost) -> None:
-        self.cost = cost
-        if self.agent is not None:
-            self.agent.set_cost(cost)
+    def apply(self, event: Event, now: float) -> None:
+        self.links.apply(event)
+        if event.names(self.name):
+            was_up, self.is_up = self.is_up, event.action in STARTS
+            if event.action is Action.STOP:
+                self._stop()
+            elif event.action is Action.LEAVE:
+                self._goodbyes = self.leave(event.groups[0])
+            elif event.action is Action.RESTART or not was_up:
+                self._boot(now)
 
-    def set_limits(
-        self,
-        values: Mapping[int, float],
-        message: Message | None = None,
-        is_computing: bool = False,
-    ) -> None:
+    def reboot(self, now: float) -> None:
+        self.is_up = True
+        self._keep_cost(self._first_cost)
+        self._boot(now)
+
+    def set_params(self, values: Mapping[str, Any]) -> Task[Sends]:
+        cost = yield partial(self.cost.with_params, values)
+        told = None
+        while (agent := self.agent) is not None and agent is not told:  # it may restart meanwhile
+            yield from agent.set_cost(cost)
+            told = agent
+        self._keep_cost(cost)
+        return ()
+
+    def set_limits(self, values: Mapping[int, float], publication: Publication | None) -> None:
         if not self.setup.algorithm.continuous:
             raise ScenarioError("limits can change only in a game with continuous: true")
         if not isinstance(self.agent, AsyncAgent):
             raise ScenarioError(f"agent {self.name} is not running")
-        self.agent.set_limits(values, message, is_computing)
+        self.agent.set_limits(values, publication)
 
-    def reaches(self, other: str) -> bool:
-        return self._sides.get(other) == self._sides.get(self.name)
+    def follow_limits(self) -> Task[Sends]:
+        if isinstance(self.agent, AsyncAgent):
+            yield from self.agent.follow_limits()
+        return ()
 
-    def arrivals(self, edge: Edge, messages: Sequence[bytes]) -> list[tuple[float, bytes]]:
-        """Which of the messages of a frame sent now arrive, and after how long."""
-        is_cut = not self.reaches(edge.target) or edge.target in self._cut
-        if edge.target and is_cut:  # on real nodes, the lobby has no one target
-            return []
-        if (most := self.setup.network.range) is not None:
-            here, there = self.positions.get(self.name), self.positions.get(edge.target)
-            if here is not None and there is not None and math.dist(here, there) > most:
-                return []
-        if (channel := self._channels.get(edge)) is None:
-            channel = Channel(self.setup.network, edge, self.setup.algorithm.seed + self._setups)
-            self._channels[edge] = channel
-        copies = [(delay, message) for delay in channel.delays() for message in messages]
-        return [copy for copy in copies if channel.passes(copy[1])]
+    def update(self, content: dict[str, Any], now: float) -> Task[Sends]:
+        raise NotImplementedError("only an open game takes updates")
 
-    def take_reports(self) -> list[Report]:
+    def take_reports(self) -> Sequence[Report]:
         if self.agent is None or not self.agent.reports:
-            return []
-        reports = self.agent.reports
-        self.agent.reports = []
+            return ()
+        reports, self.agent.reports = self.agent.reports, []
         for report in reports:
-            report.may_end = report.may_end and not self._events
+            report.may_end = report.may_end and not self._schedule.events
         return reports
 
-    def _take_setup(self, setup: Setup) -> None:
-        self.setup = setup
-        self._setups += 1
-        self._channels = {}
+    def take_notes(self) -> Sequence[Reason]:
+        return ()
+
+    def _keep_cost(self, cost: Cost) -> None:
+        self.cost = cost
 
     def _boot(self, now: float) -> None:
         self.agent = make_agent(self.setup, self.cost, self._new_incarnation(), now)
@@ -157,24 +166,6 @@ class AgentRunner:
     def _stop(self) -> None:
         self.agent = None
 
-    def _apply_events(self, now: float) -> None:
-        if self._origin is None:
-            # A source that is stopped at the very start may never be heard.
-            if self._unheard and now - self._built_at < self.setup.algorithm.leave_after:
-                return
-            self._origin = now
-        while self._events and now - self._origin >= self._events[0].at:
-            event = self._events.popleft()
-            if event.action in ("partition", "heal"):
-                self._sides = {n: side for side, group in enumerate(event.groups) for n in group}
-            elif event.action in ("cut", "mend"):
-                targets = {target for source, target in event.groups if source == self.name}
-                self._cut = self._cut | targets if event.action == "cut" else self._cut - targets
-            elif event.names(self.name):
-                was_up, self.is_up = self.is_up, event.action in ("start", "restart", "join")
-                if event.action == "stop":
-                    self._stop()
-                elif event.action == "leave":
-                    self._goodbyes = self.leave(event.groups[0])
-                elif event.action == "restart" or not was_up:
-                    self._boot(now)
+    def _follow_schedule(self, now: float) -> None:
+        for event in self._schedule.due(now) if self._schedule.events else ():
+            self.apply(event, now)

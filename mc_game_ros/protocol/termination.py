@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from .wire import Port
+from .port import Port
 
 # Steps beyond the longest path. Lockstep tests for local convergence once in this many rounds.
 _MARGIN = 20
@@ -20,14 +20,11 @@ class Termination:
 
     def __init__(self, agents: int) -> None:
         self.count = 0.0
-        self._full = float(agents + _MARGIN)
+        self.full = float(agents + _MARGIN)
 
     @property
     def is_detected(self) -> bool:
-        return self.is_full(self.count)
-
-    def is_full(self, count: float) -> bool:
-        return count >= self._full
+        return self.count >= self.full
 
     def reset(self) -> None:
         self.count = 0.0
@@ -38,4 +35,4 @@ class Termination:
 
     def step(self, is_locally_converged: bool, sources: Iterable[Port]) -> None:
         lowest = min([self.count, *[port.termination_count for port in sources]])
-        self.count = min(lowest + 1, self._full) if is_locally_converged else 0.0
+        self.count = min(lowest + 1, self.full) if is_locally_converged else 0.0

@@ -8,6 +8,8 @@ from ..errors import listing
 from ..game_model.deviations import Move
 from ..game_model.own_problem import exclusion
 from ..reasons import Cause, Reason
+from .reports import EdgeHealth
+from .snapshot import AwaitedEdge
 
 NAMESAKE_REMEDY = "Give each agent a name of its own, and each game its own run_id or namespace"
 _LOOSEN = "Loosen those, or the members' own."
@@ -16,6 +18,39 @@ _LOOSEN = "Loosen those, or the members' own."
 def explain(reason: Reason | None) -> str:
     """Empty if there is none."""
     return "" if reason is None else _WORDS[reason.cause](*reason.facts)
+
+
+def awaited(*edges: AwaitedEdge) -> str:
+    """With no figures, so that it changes only when the cause does."""
+    states = (
+        f"{edge.source} ({edge.kind}): {_silence('' if was_heard else None, matched, bypassed)}"
+        for edge, was_heard, matched, bypassed in edges
+    )
+    return f"Waiting for {'; '.join(states) or 'news of the other agents'}."
+
+
+def edge_state(edge: EdgeHealth) -> str:
+    how_long = None if edge.age is None else f" for {edge.age:.1f} s"
+    state = _silence(how_long, edge.matched, edge.bypassed)
+    return state + (f"; dropped {drops(edge)}" if edge.dropped else "")
+
+
+def drops(edge: EdgeHealth) -> str:
+    return ", ".join(f"{count} ({reason})" for reason, count in edge.dropped.items())
+
+
+def _silence(how_long: str | None, matched: bool | None, bypassed: bool) -> str:
+    """`how_long` is None if nothing has ever come."""
+    if how_long is not None:
+        state = f"silent{how_long}" + ", publisher gone" * (matched is False)
+        state = f"matched but {state}" if matched else state
+    elif matched is None:
+        state = "nothing has arrived"
+    elif matched:
+        state = "matched but silent (check firewalls, and shared memory between containers)"
+    else:
+        state = "never matched (check that the sender runs, in the same namespace and domain)"
+    return state + "; routed around" * bypassed
 
 
 def _without(absent: Collection[str], rest: str) -> str:
@@ -75,7 +110,12 @@ _WORDS: dict[Cause, Callable[..., str]] = {
         "only half the agents are heard, and the half with {} is the one to go on".format
     ),
     Cause.DISCONNECTED: lambda topology, absent: topology.disconnection(absent),
-    Cause.AWAITING_NEWS: lambda: "Waiting for news of the other agents.",
+    Cause.CUT_OFF: lambda reason: f"Cut off: {explain(reason)}.",
+    Cause.FILES_DIFFER: lambda agent, others, places: (
+        f"The scenario of {agent} differs from that of {listing(sorted(others))} in "
+        f"{listing(places, 6)}. They cannot play together until those agree."
+    ),
+    Cause.AWAITING_NEWS: awaited,
     Cause.AWAITING_FEASIBLE: lambda: (
         "The agents are working out a decision that meets all constraints."
     ),
@@ -92,5 +132,4 @@ _WORDS: dict[Cause, Callable[..., str]] = {
         + " Its own update crossed that, and is void." * is_void
     ),
     Cause.CHANGE_REFUSED: "{} has refused a change: {}".format,
-    Cause.PARAMS_REFUSED: "refused new parameters: {}".format,
 }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import fields, replace
 from typing import Any
 
@@ -11,7 +12,7 @@ from ..errors import KeyPath, ScenarioError
 from ..game_model.game_type import GameType
 from ..game_model.space import Space
 from ..methods.setup import Algorithm, Tuning
-from ..topology.network import Event, Faults, Network
+from ..topology.network import Action, Event, Faults, Network
 from ..topology.topology import Topology
 from .build_space import require_length
 from .build_topology import named_agents, require_known
@@ -97,35 +98,42 @@ def _event(
     if len(actions) != 1:
         kinds = "stop, leave, start, restart, partition, heal, cut, mend, join and update"
         raise ScenarioError(f"an event has one of {kinds}", path)
-    action = actions[0]
-    if action == "heal":
+    action, given = Action(actions[0]), spec[actions[0]]
+    at = (*path, actions[0])
+    if action is Action.HEAL:
         return Event(spec["at"], action)
-    given = spec[action]
-    if action == "update":
+    if action is Action.UPDATE:
         return Event(spec["at"], action, details=given)
-    if action == "join":
+    if action is Action.JOIN:
         if given["agent"] in space.agents:
-            message = f"'{given['agent']}' is in the scenario already; use `start`"
-            raise ScenarioError(message, (*path, action))
+            raise ScenarioError(f"'{given['agent']}' is in the scenario already; use `start`", at)
         return Event(spec["at"], action, ((given["agent"],),), given)
-    if action in ("cut", "mend"):
+    if action in (Action.CUT, Action.MEND):
         for place, (source, target) in enumerate(given):
             for name in (source, target):
-                require_known(name, space.agents, (*path, action, place))
+                require_known(name, space.agents, (*at, place))
             if target not in topology.union.targets[source]:
                 message = f"the graphs have no edge from {source} to {target}"
-                raise ScenarioError(message, (*path, action, place))
+                raise ScenarioError(message, (*at, place))
         return Event(spec["at"], action, tuple(map(tuple, given)))
-    several = isinstance(given, list) and any(isinstance(item, list) for item in given)
-    sides = given if several else [given]
-    groups = tuple(named_agents(side, space, (*path, action), joiners) for side in sides)
+    return Event(spec["at"], action, named_groups(action, given, space, joiners, at))
+
+
+def named_groups(
+    action: Action, given: Any, space: Space, joiners: Collection[str], path: KeyPath = ()
+) -> tuple[tuple[str, ...], ...]:
+    """The agents that an event is of, or the sides of a partition."""
+    several = not isinstance(given, str) and not all(isinstance(item, str) for item in given)
+    groups = tuple(
+        named_agents(side, space, path, joiners) for side in (given if several else [given])
+    )
     named = [name for group in groups for name in group]
     if len(set(named)) < len(named):
-        raise ScenarioError("an agent is named twice", (*path, action))
-    if action == "partition" and len(groups[0]) == len({*space.agents, *joiners}):
+        raise ScenarioError("an agent is named twice", path)
+    if action is Action.PARTITION and len(groups[0]) == len({*space.agents, *joiners}):
         message = "this puts everyone on one side; write two sides as [[a, b], [c, d]]"
-        raise ScenarioError(message, (*path, action))
-    return Event(spec["at"], action, groups)
+        raise ScenarioError(message, path)
+    return groups
 
 
 def build_tuning(data: dict[str, Any], space: Space, algorithm: Algorithm) -> Tuning | None:

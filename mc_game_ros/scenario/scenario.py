@@ -19,7 +19,7 @@ from ..game_model.cost import Cost
 from ..game_model.game import Game
 from ..methods.setup import Algorithm, Setup, Tuning
 from ..numerics.arrays import as_floats
-from ..topology.network import Network
+from ..topology.network import Action, Network
 from ..topology.topology import Topology
 from .build_game import own_agents
 from .code import GameCode
@@ -163,7 +163,7 @@ class Scenario:
 
     def require_no_changes(self) -> None:
         """For real nodes."""
-        if any(event.action in ("join", "update") for event in self.network.events):
+        if any(event.action in (Action.JOIN, Action.UPDATE) for event in self.network.events):
             raise ScenarioError(
                 "the events join and update are for `mc-game sim`. On real nodes, start an agent "
                 "with `join`, and run `mc-game update`"

@@ -18,8 +18,7 @@ from ..scenario.scenario import Scenario
 from ..verify.verdict import Status
 from ..whole_game.perfect import run_perfect
 from ..whole_game.prepare import prepare, refuse_wrong_gradients
-from .open_network import OpenNetwork
-from .virtual import VirtualNetwork
+from .open_network import make_network
 
 
 def simulate(
@@ -48,7 +47,7 @@ def simulate(
             if scenario.algorithm.mode == "lockstep" and scenario.network.is_perfect:
                 run_perfect(monitor)
             else:
-                (OpenNetwork if scenario.algorithm.open else VirtualNetwork)(monitor).run()
+                make_network(scenario, monitor).run()
         except CostError as error:
             monitor.fail(error)
         except KeyboardInterrupt as interruption:

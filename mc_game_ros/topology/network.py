@@ -5,6 +5,7 @@ from __future__ import annotations
 import random
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from enum import Enum
 from typing import Any
 
 from .topology import Edge
@@ -37,16 +38,31 @@ class Faults:
         return not (self.total_loss or self.delay or self.jitter or self.duplicate)
 
 
+class Action(str, Enum):
+    STOP = "stop"
+    LEAVE = "leave"
+    START = "start"
+    RESTART = "restart"
+    JOIN = "join"
+    PARTITION = "partition"
+    HEAL = "heal"
+    CUT = "cut"
+    MEND = "mend"
+    UPDATE = "update"
+
+
+STARTS, ENDINGS = (Action.START, Action.RESTART, Action.JOIN), (Action.STOP, Action.LEAVE)
+
+
 @dataclass(frozen=True)
 class Event:
     at: float
-    action: str  # stop, leave, start, restart, partition, heal, cut, mend, join or update
+    action: Action
     groups: tuple[tuple[str, ...], ...] = ()  # the agents; a partition's sides; or edges
     details: Any = None  # a newcomer's cluster and params, or an update's changes
 
     def names(self, agent: str) -> bool:
-        is_of_agents = self.action in ("stop", "leave", "start", "restart", "join")
-        return is_of_agents and agent in self.groups[0]
+        return self.action in STARTS + ENDINGS and agent in self.groups[0]
 
 
 @dataclass(frozen=True)
@@ -80,7 +96,8 @@ class Network:
         return self.events[-1].at if self.events else 0.0
 
     def starts_late(self, agent: str) -> bool:
-        return next((e.action for e in self.events if e.names(agent)), "") in ("start", "join")
+        first = next((event.action for event in self.events if event.names(agent)), None)
+        return first in (Action.START, Action.JOIN)
 
 
 class Channel:

@@ -20,7 +20,7 @@ from ..monitor.monitor import Monitor
 from ..monitor.result import Result
 from ..numerics.arrays import Array
 from ..paper_step.matrix import PaperIteration, PaperMatrix
-from ..protocol import confirmation, wire
+from ..protocol.codec import frames, header
 from ..protocol.codec.methods import x_codec, y_codec
 from ..protocol.codec.proposals import encode_bid
 from ..protocol.reports import STRIDE
@@ -196,9 +196,9 @@ def _y_sizes(setup: Setup) -> dict[str, Sequence[int]]:
 def _least_doubles(setup: Setup) -> int:
     """In the frames of one round."""
     x, ys, cluster_of = x_codec(setup).sizes[0], _y_sizes(setup), setup.space.cluster_of
-    before_y = len(confirmation.EMPTY) // 8
+    before_y = len(frames.NO_CHECK) // 8
     return sum(
-        wire.HEAD + (x if edge.kind == "x" else before_y + ys[cluster_of[edge.source].name][0])
+        header.LENGTH // 8 + (x if edge.kind == "x" else before_y + ys[cluster_of[edge.source].name][0])
         for edge in setup.topology.edges
     )
 

@@ -10,7 +10,7 @@ from mc_game_ros import make_scenario, simulate, solve
 from mc_game_ros.monitor.monitor import Monitor
 from mc_game_ros.numerics.derivatives import noise
 from mc_game_ros.numerics.polytope import Polytope
-from mc_game_ros.sim.virtual import VirtualNetwork
+from mc_game_ros.sim.network import VirtualNetwork
 from mc_game_ros.whole_game.prepare import prepare
 
 # Three firms with costs q^2 + c q sell at a price of 100 less their total output.

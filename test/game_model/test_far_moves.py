@@ -12,7 +12,7 @@ from mc_game_ros import CostError, make_scenario, simulate, solve
 from mc_game_ros.monitor.monitor import Monitor
 from mc_game_ros.numerics.lines import Lines, moves_within
 from mc_game_ros.numerics.polytope import Polytope
-from mc_game_ros.sim.virtual import VirtualNetwork
+from mc_game_ros.sim.network import VirtualNetwork
 from mc_game_ros.whole_game.prepare import prepare
 
 PAPER = {"method": "paper", "step_size": 0.05}

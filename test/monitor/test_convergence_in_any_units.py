@@ -9,7 +9,7 @@ from random_games import in_other_units, random_game, random_units
 from mc_game_ros import load_scenario, make_scenario, simulate, solve
 from mc_game_ros.monitor.monitor import Monitor
 from mc_game_ros.numerics.qp.projection import Projector
-from mc_game_ros.sim.virtual import VirtualNetwork
+from mc_game_ros.sim.network import VirtualNetwork
 from mc_game_ros.whole_game.prepare import prepare
 
 ODD = ["flat_routes", "watts_musd", "tiny_x", "watts", "team_watts", "big_cost", "svm_slack"]

@@ -8,8 +8,8 @@ from live_game import LIVE, Live
 from oracles import assert_near
 
 from mc_game_ros import load_scenario, simulate, solve
-from mc_game_ros.protocol import pieces
-from mc_game_ros.protocol.pieces import PACKET, Cutter, Joiner
+from mc_game_ros.protocol.codec import pieces
+from mc_game_ros.protocol.codec.pieces import PACKET, Cutter, Joiner
 from mc_game_ros.topology.network import Channel, Faults, Network
 from mc_game_ros.topology.topology import Edge
 

@@ -5,7 +5,7 @@ from oracles import assert_near
 
 from mc_game_ros import make_scenario
 from mc_game_ros.monitor.monitor import Monitor
-from mc_game_ros.sim.virtual import VirtualNetwork
+from mc_game_ros.sim.network import VirtualNetwork
 from mc_game_ros.whole_game.prepare import prepare
 
 LIVE = {"mode": "async", "continuous": True}

@@ -5,8 +5,6 @@ its first frame. For each entry it has the last change of each *writer*. A chang
 that its writer knew of. So two that are not retired have crossed, and then the tighter bound holds;
 of two equalities, that of the first writer. This is a multi-value register.
 
-    count, (place, writer, twice the stamp and 1 more if retired, value) ...
-
 An agent's stamps count its changes. All messages on a topic have one writer, which comes before the
 agents, and their stamps are the times at which they were published. So it does not matter how many
 members receive a message, or when a latched publisher plays it again.
@@ -14,7 +12,6 @@ members receive a message, or when a latched publisher plays it again.
 
 from __future__ import annotations
 
-import struct
 import zlib
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -22,16 +19,18 @@ from typing import NamedTuple
 from ...errors import CostError
 from ...game_model import limits
 from ...game_model.space import Space
+from ...reasons import Cause, Reason
+from ..messages import LimitChange
 
-_COUNT, _ITEM = struct.Struct("<d"), struct.Struct("<4d")
 _TOPIC, _FORMER = -1, -2  # writers: that of all messages, and any that has left an open game
+FIRST_WRITER = _FORMER
 _MICROSECONDS = 1e6
 # Seconds. A fresh message that seems older by more was not overtaken, but comes by a slow clock.
 _MOST_OVERTAKEN = 2.0
 _TIGHTNESS = {"lower": 1, "upper": -1, "b_ub": -1, "b_eq": 0}  # how it goes with the value
 
 
-class Message(NamedTuple):
+class Publication(NamedTuple):
     """What is known of the message that brought a change."""
 
     published_at: float  # seconds on its publisher's clock; 0 if that is not known
@@ -51,11 +50,10 @@ class LiveLimits:
     """`space` has the last limits that were feasible. `fault` is set while the newest are not."""
 
     def __init__(self, space: Space, name: str) -> None:
-        self.space = self._stated = space
-        self.fault = ""
-        self.body = _COUNT.pack(0)
+        self.space = self._original = space
+        self.fault: Reason | None = None
+        self.stated: tuple[LimitChange, ...] = ()  # what its frames say
         self._writer = space.places[name]
-        self._writers = range(_FORMER, len(space.agents))
         self._names = [
             (key, index)
             for spans in limits.places(space).values()
@@ -65,7 +63,7 @@ class LiveLimits:
         self._changes: _Changes = {}
         self._mine: dict[int, int] = {}  # the writer of each entry's last change made here
         self._early: dict[int, float] | None = {}  # own changes, until everyone has been heard
-        self._has_news = False  # since `body` was packed
+        self._has_news = False  # since `stated` was made
         self.values: dict[int, float] = {}  # by place, as of the last review
 
     @property
@@ -79,20 +77,15 @@ class LiveLimits:
         return zlib.crc32(repr(sorted(self.values.items())).encode()) if self.values else 0
 
     @property
-    def overruled(self) -> str:
-        """Words for a change made here that has lost to another, until either is replaced."""
+    def overruled(self) -> Reason | None:
+        """A change made here that has lost to another, until either is replaced."""
         for place, writer in self._mine.items():
             change, value = self._changes[place][writer], self._value(place, self._changes[place])
             if not change.is_retired and change.value != value:
-                key, index = self._names[place]
-                rule = "The tighter bound" if _TIGHTNESS[key] else "That of the first writer"
-                return (
-                    f"Setting {key}[{index}] to {change.value:g} crossed another change. {rule} "
-                    f"holds, which is {value:g}. Set it again to overrule that."
-                )
-        return ""
+                return Reason.of(Cause.LIMIT_OVERRULED, *self._names[place], change.value, value)
+        return None
 
-    def write(self, values: Mapping[int, float], message: Message | None = None) -> str:
+    def write(self, values: Mapping[int, float], message: Publication | None = None) -> str:
         """Returns why the change is refused, if it is."""
         writer = self._writer if message is None else _TOPIC
         changes = {place: dict(each) for place, each in self._changes.items()}
@@ -109,22 +102,24 @@ class LiveLimits:
             space = limits.with_limits(self.space, wanted)
             if reason := limits.why_infeasible(self.space, space):
                 return reason
-            self.space, self.fault, self.values = space, "", wanted
+            self.space, self.fault, self.values = space, None, wanted
         self._changes = changes
         self._mine |= dict.fromkeys(written, writer)
-        self._pack()
+        self._restate()
         if self._early is not None and message is None:
             self._early.update(values)
         return ""
 
     def inherit(self, old: LiveLimits) -> None:
         """From before an open game changed. A change lapses if the stated value is another."""
-        new = limits.by_label(self._stated)
-        places = {was: new[k] for k, was in limits.by_label(old._stated).items() if k in new}
-        writers = {w: self._stated.places.get(a, _FORMER) for a, w in old._stated.places.items()}
+        new = limits.by_label(self._original)
+        places = {was: new[k] for k, was in limits.by_label(old._original).items() if k in new}
+        writers = {
+            w: self._original.places.get(a, _FORMER) for a, w in old._original.places.items()
+        }
         for place in old._changes.keys() & places.keys():
             known = self._changes[places[place]] = {}
-            for writer, change in list(old._changes[place].items()):  # frames may be arriving
+            for writer, change in old._changes[place].items():
                 if (now := writers.get(writer, writer)) != _FORMER:
                     known[now] = change
                 elif not change.is_retired and change.value == old.values.get(place):
@@ -135,36 +130,20 @@ class LiveLimits:
         self._has_news = True
         self.review(has_heard_all=False)
 
-    def length(self, data: bytes, start: int) -> int:
-        """In bytes, of the limits that begin at `start`, as they state it."""
-        count = _COUNT.unpack_from(data.ljust(start + _COUNT.size), start)[0]
-        return _COUNT.size + _ITEM.size * int(min(max(count, 0), len(data)))
-
-    def unpack(self, data: bytes) -> bool:
-        """Take what is new. False, with nothing taken, if `data` is malformed."""
-        if data == self.body:
-            return True
-        if divmod(len(data) - _COUNT.size, _ITEM.size) != (_COUNT.unpack_from(data)[0], 0):
-            return False
-        items = list(_ITEM.iter_unpack(data[_COUNT.size :]))
-        for place, writer, code, _ in items:
-            is_whole = place.is_integer() and writer.is_integer() and 2 <= code < 2**53
-            if not (is_whole and 0 <= place < len(self._names) and int(writer) in self._writers):
-                return False
-        for place, writer, code, value in items:
-            known = self._changes.setdefault(int(place), {})
-            change = _Change(code // 2, bool(code % 2), value)
-            if int(writer) not in known or change > known[int(writer)]:
-                known[int(writer)] = change
+    def merge(self, changes: tuple[LimitChange, ...]) -> None:
+        """Take what is new in those that a frame states."""
+        for place, writer, *rest in () if changes is self.stated else changes:
+            known, change = self._changes.setdefault(place, {}), _Change._make(rest)
+            if writer not in known or change > known[writer]:
+                known[writer] = change
                 self._has_news = True
-        return True
 
     def review(self, has_heard_all: bool) -> None:
         """Apply what has arrived. Two changes that were feasible apart may not be so together."""
         if self.has_updates:
             self._apply()
         if self._has_news:
-            self._pack()
+            self._restate()
         if self._early is not None and has_heard_all:
             # A restarted agent did not know of the changes that its first ones were to replace.
             early, self._early = self._early, None
@@ -177,7 +156,7 @@ class LiveLimits:
             reason = limits.why_infeasible(self.space, space)
         except CostError as error:
             reason = str(error)
-        self.fault = reason and f"With the limits that were last set, {reason}. Set them again."
+        self.fault = Reason.of(Cause.LIMITS_INFEASIBLE, reason) if reason else None
         self.space = self.space if reason else space
 
     def _values(self, changes: _Changes) -> dict[int, float]:
@@ -191,18 +170,17 @@ class LiveLimits:
 
         return known[max(known, key=rank)].value
 
-    def _pack(self) -> None:
+    def _restate(self) -> None:
         self._has_news = False
-        items = [
-            _ITEM.pack(place, writer, 2 * change.stamp + change.is_retired, change.value)
+        self.stated = tuple(
+            LimitChange(place, writer, *change)
             for place, known in sorted(self._changes.items())
             for writer, change in sorted(known.items())
-        ]
-        self.body = b"".join([_COUNT.pack(len(items)), *items])
+        )
 
 
 def _stamp(
-    known: Mapping[int, _Change], writer: int, value: float, message: Message | None
+    known: Mapping[int, _Change], writer: int, value: float, message: Publication | None
 ) -> float:
     """For a new change of one entry; 0 if it is no news."""
     last = known[writer].stamp if writer in known else 0.0

@@ -6,14 +6,14 @@ from collections.abc import Collection
 
 import numpy as np
 
-from ...errors import listing
 from ...game_model.space import Space
+from ...reasons import Cause, Reason
 
 
 def why_outvoted(
     space: Space, absent: Collection[str], suspected: Collection[str], departed: Collection[str]
-) -> str:
-    """Why those that are still heard must stand still; empty if they need not.
+) -> Reason | None:
+    """Why those that are still heard must stand still, if they must.
 
     Agents that said goodbye cannot be playing on elsewhere, and so do not count. Of two equal
     halves, the one with the scenario's first agent goes on.
@@ -21,16 +21,16 @@ def why_outvoted(
     voters = [name for name in space.agents if name not in departed]
     lost = [name for name in voters if name in absent]
     if 2 * len(lost) > len(voters):
-        return f"fewer than half the agents are heard; not {listing(lost)}"
+        return Reason.of(Cause.MINORITY, tuple(lost))
     silent = [name for name in voters if name in absent or name in suspected]
     is_tie = 2 * len(silent) == len(voters)
     if not (2 * len(silent) > len(voters) or (is_tie and silent[0] == voters[0])):
-        return ""
+        return None
     if not _is_spanned(space, set(silent), set(voters) - set(silent)):
-        return ""
+        return None
     if is_tie:
-        return f"only half the agents are heard, and the half with {voters[0]} is the one to go on"
-    return f"fewer than half the agents are heard; not {listing(silent)}"
+        return Reason.of(Cause.LOSING_HALF, voters[0])
+    return Reason.of(Cause.MINORITY, tuple(silent))
 
 
 def _is_spanned(space: Space, one: set[str], other: set[str]) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Collection
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.parameter import Parameter
@@ -14,56 +14,27 @@ from std_msgs.msg import String
 
 from ...builtin_games import BUILT_IN
 from ...errors import ScenarioError, listing
-from ...open_game.runner import OpenRunner
-from ...protocol.asynchronous.live_limits import Message
-from ...protocol.report_wire import unpack_json
+from ...protocol.asynchronous.live_limits import Publication
+from ...protocol.codec.reports import unpack_json
 from ...protocol.reports import Health
-from ...scenario.document import Document
+from ...protocol.snapshot import State
+from ...protocol.wording import explain
 from ...scenario.names import token
 from ..transport import topics
-from ..transport.driver import Driver
 from ..transport.endpoints import qos
-from ..transport.worker import Worker
 from .agent_log import AgentLog
 from .cost_params import CostParams
 from .decision_topics import DecisionTopics
 from .diagnostics import Diagnostics
-from .embedded import EmbeddedAgent
-from .own_params import OwnParams
 from .settings import find_agent
 from .stock import StockNode
+from .stock_agent import StockAgent
 from .threads import Threads
 
 if TYPE_CHECKING:
     from ..robots.robot import Robot
 
 _LARGE_GAME = 24  # in a larger lockstep game, parameter services would swamp discovery
-
-
-class _StockAgent(EmbeddedAgent):
-    """The stock node needs more of its agent than the public API gives."""
-
-    _has_navigator = True
-
-    def __init__(self, worker: Worker | None, *arguments: Any, **options: Any) -> None:
-        self._shared_worker = worker
-        super().__init__(*arguments, **options)
-
-    @property
-    def own_params(self) -> OwnParams:
-        return self._params
-
-    @property
-    def driver(self) -> Driver:
-        return self._driver
-
-    @property
-    def trouble(self) -> str:
-        """The stock node publishes it."""
-        return self._driver.public_trouble
-
-    def take_limits(self, text: str, message: Message) -> None:
-        self._set_limits(Document(text, "the message").data, message)
 
 
 class AgentNode(StockNode):
@@ -88,7 +59,7 @@ class AgentNode(StockNode):
         is_polled = settings.fast and not is_async and scenario.network.is_perfect
         # The poller is a thread already, and a built-in cost is quick.
         has_worker = not (is_polled or scenario.data["game"]["type"] in BUILT_IN)
-        self._agent = agent = _StockAgent(
+        self._agent = agent = StockAgent(
             threads.worker if has_worker else None, self, scenario, name,
             on_decision=self._hand_out, on_trouble=self._hand_out if is_async else None,
             join=settings.join, params=settings.params, run_id=settings.run_id, fast=settings.fast,
@@ -97,14 +68,14 @@ class AgentNode(StockNode):
         endpoints = agent.driver.endpoints
         self._ended_at = math.inf
         self._result = ""
-        self._log = AgentLog(self, self._driver, scenario)
+        self._log = AgentLog(self, agent, scenario)
         self._has_monitor = bool(settings.exits_file)  # from its own launcher, to speak for it
         if not self._has_monitor:
             self._log.start(scenario.name)
-        cluster = self._driver.runner.cost.agent.cluster
+        cluster = self._driver.snapshot.cost.agent.cluster
         self._topics = DecisionTopics(self, agent, endpoints, is_async)
         self._diagnostics = Diagnostics(self, endpoints)
-        self._params = CostParams(self, name, agent.own_params, self._driver.is_private)
+        self._params = CostParams(self, agent)
         commands = {
             topics.agent(name, "set_params"): self._params.take_message,
             topics.cluster(cluster, "set_params"): self._params.take_message,
@@ -134,18 +105,17 @@ class AgentNode(StockNode):
         """None while there is work, and while others may still need this agent's last frames."""
         if self._result:
             return int(self._result != "converged")
-        runner = self._driver.runner
-        if self.settings.join and isinstance(runner, OpenRunner) and runner.is_turned_away:
-            self._driver.cost_log.error(runner.trouble)
+        standing = self._driver.snapshot.standing
+        if self.settings.join and standing.state is State.TURNED_AWAY:
+            self._driver.cost_log.error(explain(standing.reason))
             return 2
-        agent = runner.agent
-        if agent is None or agent.state == "running":
+        if standing.state not in (State.FINISHED, State.FAILED, State.DIVERGED):
             return None
         self._ended_at = min(self._ended_at, time.monotonic())
         if time.monotonic() - self._ended_at < self._setup.algorithm.stall_after / 2:
             return None
-        self._log.decision(f"{agent.state} after {agent.round} rounds")
-        return int(agent.state != "finished")
+        self._log.decision(f"{standing.state.value} after {standing.round} rounds")
+        return int(standing.state is not State.FINISHED)
 
     def leave(self, companions: Collection[str]) -> bool:
         if self._robot is not None:
@@ -161,7 +131,7 @@ class AgentNode(StockNode):
     def close(self) -> None:
         self._agent.close()
 
-    def _on_limits(self, text: str, message: Message) -> None:
+    def _on_limits(self, text: str, message: Publication) -> None:
         try:
             self._agent.take_limits(text, message)
         except ScenarioError as error:
@@ -186,8 +156,9 @@ class AgentNode(StockNode):
         if not self._has_monitor:
             self._log.review()
         if self._diagnostics.is_read:
-            health = self._driver.public_health()
+            health = self._driver.health()
+            health = health and self._driver.statements.for_others(health)
             if health is None and self._setup.algorithm.open:
-                health = Health(self._agent.name, 0, 0, "outside", self._agent.trouble)
+                health = Health(self._agent.name, 0, 0, State.OUTSIDE.value, self._agent.trouble)
             if health is not None:
                 self._diagnostics.publish(health, self._agent.settled)

@@ -16,30 +16,31 @@ from rclpy.parameter import Parameter
 
 from ...errors import ScenarioError
 from ...numerics.arrays import as_lists
-from ...protocol.asynchronous.live_limits import Message
+from ...protocol.asynchronous.live_limits import Publication
 from ...scenario.document import Document
-from ..transport.privacy import SEE_ITS_LOG, cost_logger
-from .own_params import OwnParams
+from ..transport.privacy import SEE_ITS_LOG
 from .settings import COST_PREFIX, given_at_start
+from .stock_agent import StockAgent
 
 _PATIENCE = 0.3  # seconds that the executor waits to hear whether the cost works with new values
 
 
 class CostParams:
-    def __init__(self, node: Node, name: str, params: OwnParams, is_private: bool) -> None:
+    def __init__(self, node: Node, agent: StockAgent) -> None:
         self._node = node
-        self._params = params
-        self._is_private = is_private
-        self._log = cost_logger(node, is_private)
+        self._agent = agent
+        self._is_private = agent.driver.is_private
+        self._log = agent.driver.cost_log
+        self._refusals = 0  # late ones, that have been dealt with
         self._is_showing = False  # values that have been dealt with already
         self._published_at: dict[str, float] = {}  # of the newest message with each parameter
         given = list(given_at_start(node).values())
         if not (answer := self._on_set(given, patience=None)).successful:
-            raise ScenarioError(f"agent {name}: {answer.reason}")
-        if is_private:
+            raise ScenarioError(f"agent {agent.name}: {answer.reason}")
+        if self._is_private:
             return
         descriptor = ParameterDescriptor(description="a parameter of the cost", dynamic_typing=True)
-        for key, value in params.values.items():
+        for key, value in agent.params.items():
             node.declare_parameter(COST_PREFIX + key, _to_ros(value), descriptor)
         node.add_on_set_parameters_callback(self._on_set)
 
@@ -54,14 +55,14 @@ class CostParams:
 
     def review(self) -> None:
         """Show the values that hold, if the cost was too slow to refuse others at once."""
-        if self._params.has_refused:
-            self._params.has_refused = False
-            self._show(self._params.values)
+        if (refusals := self._agent.driver.late_refusals) != self._refusals:
+            self._refusals = refusals
+            self._show(self._agent.params)
 
     def _on_set(
         self, parameters: list[Parameter], patience: float | None = _PATIENCE
     ) -> SetParametersResult:
-        current = self._params.values
+        current = self._agent.params
         try:
             changes = {
                 key: _from_ros(parameter.value, current.get(key))
@@ -69,18 +70,18 @@ class CostParams:
                 if (key := parameter.name.removeprefix(COST_PREFIX)) != parameter.name
                 and not self._is_showing
             }
-            self._params.change(changes, patience)
+            self._agent.change_params(changes, patience)
         except ScenarioError as error:
             return SetParametersResult(successful=False, reason=str(error))
         return SetParametersResult(successful=True)
 
-    def take_message(self, text: str, message: Message) -> None:
+    def take_message(self, text: str, message: Publication) -> None:
         try:
             changes = Document(text, "the message", ("params",)).data
             if not isinstance(changes, dict):
                 raise ScenarioError("expected a mapping, such as {a: 2.5}")
             changes = {key: value for key, value in changes.items() if self._is_news(key, message)}
-            self._params.change(changes, patience=0)
+            self._agent.change_params(changes, patience=0)
         except ScenarioError as error:
             self._log.warning(f"refused new parameters: {error}")
             return
@@ -98,7 +99,7 @@ class CostParams:
         )
         self._is_showing = False
 
-    def _is_news(self, key: str, message: Message) -> bool:
+    def _is_news(self, key: str, message: Publication) -> bool:
         """Latched messages come in any order, and come again when a publisher is found anew."""
         is_older = message.published_at <= self._published_at.get(key, -1.0)
         return not (message.may_be_replay and message.published_at and is_older)

@@ -8,8 +8,8 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 from ...errors import listing
-from ...monitor.trouble import drops, edge_state
 from ...protocol.reports import Health
+from ...protocol.wording import drops, edge_state
 from ..transport import topics
 from ..transport.endpoints import Endpoints, qos
 

@@ -14,11 +14,12 @@ from typing import Any
 from rclpy.subscription import Subscription
 from std_msgs.msg import Float64, String
 
+from ...verify.verdict import Status
 from ...errors import CostError, ScenarioError
 from ...monitor.closest_approach import ClosestApproach
 from ...monitor.describe import describe
 from ...monitor.metrics_log import Row
-from ...monitor.monitor import Monitor
+from ...monitor.monitor import LIVE_ROW_PERIOD, Monitor
 from ...monitor.result import Result
 from ...monitor.run_folder import RunFolder, default_place
 from ...monitor.sampler import make_sampler
@@ -26,9 +27,10 @@ from ...navigation import positions
 from ...open_game.charter import Charter
 from ...open_game.enactment import enact, private_params, setup_of
 from ...open_game.onlooker import Onlooker
-from ...protocol import report_wire
-from ...protocol.pieces import Joiner, kind_of
+from ...protocol.codec import reports as report_codec
+from ...protocol.codec.pieces import Joiner, kind_of
 from ...verify.verdict import Status
+from ...protocol.messages import Drop
 from ..transport import topics
 from ..transport.endpoints import Endpoints, qos
 from ..transport.lobby_topics import LobbyTopics
@@ -59,11 +61,11 @@ class MonitorNode(StockNode):
         self._folder = RunFolder(place, scenario, "run", self.get_logger().warning)
         endless = scenario.algorithm.continuous
         self._monitor = Monitor(
-            scenario, self._folder, self._on_row, row_every=0.5, endless=endless
+            scenario, self._folder, self._on_row, row_every=LIVE_ROW_PERIOD, endless=endless
         )
         self._monitor.extras = self._extras
         self._sampler = make_sampler(self._monitor, time.monotonic())
-        self._dropped: Counter[str] = Counter()
+        self._dropped: Counter[Drop] = Counter()
         self._logged_at = -math.inf
         self._polled_at = time.monotonic()
         self._troubled = False
@@ -124,7 +126,7 @@ class MonitorNode(StockNode):
         patience = 1 if content["status"] == "stalled" else _MOST_DISCOVERING
         _wait_until(lambda: readers() >= agents, patience)
         onlookers = max(0, readers() - agents)
-        self._result.publish(String(data=report_wire.pack_json(content, self._setup)))
+        self._result.publish(String(data=report_codec.pack_json(content, self._setup)))
         if agents:
             _wait_until(lambda: readers() <= onlookers, _MOST_DELIVERING)
 
@@ -180,18 +182,18 @@ class MonitorNode(StockNode):
                 self._on_report(agent, data)
 
     def _on_report(self, agent: str, frame: bytes) -> None:
-        report = report_wire.unpack_report(frame, agent, self._setup)
-        if not isinstance(report, str):
+        report = report_codec.unpack_report(frame, agent, self._setup)
+        if not isinstance(report, Drop):
             self._sampler.report(report, time.monotonic())
             return
-        if self._onlooker is not None and report == "another scenario":  # of the charter before
+        if self._onlooker is not None and report is Drop.OTHER_SCENARIO:  # of the charter before
             return
         self._dropped[report] += 1
         if self._dropped[report] == 1:
-            self.get_logger().warning(f"dropped a report of {agent}: {report}")
+            self.get_logger().warning(f"dropped a report of {agent}: {report.value}")
 
     def _on_health(self, agent: str, message: String) -> None:
-        if health := report_wire.unpack_health(message.data, agent, self._setup):
+        if health := report_codec.unpack_health(message.data, agent, self._setup):
             self._sampler.health(health, time.monotonic())
 
     def _on_positions(self, frame: bytes) -> None:

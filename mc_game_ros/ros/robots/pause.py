@@ -12,7 +12,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
 from std_msgs.msg import Bool
 
-from ...protocol.asynchronous.live_limits import Message
+from ...protocol.asynchronous.live_limits import Publication
 from ..transport import topics
 from ..transport.commands import CommandReader
 from ..transport.endpoints import Endpoints
@@ -72,12 +72,12 @@ class Pause:
                     )
         return ""
 
-    def _take_new(self, topic: str, value: bool, message: Message) -> None:
+    def _take_new(self, topic: str, value: bool, message: Publication) -> None:
         """A late copy must not undo a newer message, whose own copy may be lost."""
         if not message.published_at or (topic, message.published_at) not in self._taken:
             self._take(topic, value, message)
 
-    def _take(self, topic: str, value: bool, message: Message) -> None:
+    def _take(self, topic: str, value: bool, message: Publication) -> None:
         """Latched publishers replay in any order. A fresh message holds, whatever its clock."""
         at = message.published_at
         if message.may_be_replay and topic in self._last and at and at <= self._last[topic][0]:

@@ -13,6 +13,7 @@ from ...navigation import frames, positions
 from ...navigation.navigator import PERIOD, Navigator
 from ...navigation.pose import Pose, Velocity
 from ...protocol.reports import Health
+from ...protocol.snapshot import State
 from ...scenario.scenario import Scenario
 from ..transport import topics
 from ..transport.commands import CommandReader
@@ -41,7 +42,7 @@ class Robot:
         self._node = node
         self._driver = driver
         endpoints = driver.endpoints
-        self._name = name = driver.runner.name
+        self._name = name = driver.name
         self._scenario = scenario
         self._robots = scenario.robots
         self._clock = clock = RobotClock(node)
@@ -71,8 +72,8 @@ class Robot:
         self._was_driving = self._has_stopped = False
         self._notes: list[str] = []
         self._since: dict[str, float] = {}  # when each trouble began; infinite once it is logged
-        driver.hold = True
-        driver.add_to_health = self._add_to_health
+        driver.statements.holds_end = True
+        driver.statements.add_to_health = self._add_to_health
         endpoints.timer(PERIOD, self._steer)
         endpoints.timer(_REVIEW_PERIOD, self._review)
 
@@ -121,19 +122,21 @@ class Robot:
     def _steer(self) -> None:
         navigator = self._navigator
         self._steered_at = self._clock.now()
-        scenario, agent, x = self._driver.view(self._scenario)
-        if scenario is not self._scenario:
+        standing, _, _, scenario = self._driver.snapshot
+        x = None if standing.handout is None else standing.handout.estimate
+        if scenario is not None and scenario is not self._scenario:
             self._scenario = scenario
             navigator.regroup(scenario)
-        navigator.arena = navigator.arena if agent is None else agent.setup.space.local
+        if standing.state is State.RUNNING:
+            navigator.arena = standing.setup.space.local
         navigator.localizer.expects_poses = self._sensors.has_localiser
         navigator.localizer.may_get_poses = self._is_starting
         self._sensors.poll()
         now = self._clock.now()
         self._passive_robots.look(now)
         x = x if self._is_ready() else None
-        self._command(navigator.steer(x, () if agent is None else agent.absent, now), now)
-        self._driver.hold = not navigator.has_arrived
+        self._command(navigator.steer(x, standing.absent, now), now)
+        self._driver.statements.holds_end = not navigator.has_arrived
         if now - self._announced_at > navigator.announcing_period - PERIOD / 2:
             self._announced_at = now
             self._announce(positions.pack(navigator.message(now)))
@@ -208,14 +211,14 @@ class Robot:
         known = {a: (states[k].x, states[k].y) for a, k in navigator.ids.items() if k in states}
         if navigator.pose is not None:
             known[self._name] = navigator.pose.x, navigator.pose.y
-        self._driver.runner.positions = known
+        self._driver.links.positions = known
 
     def _draw(self) -> None:
         pose = self._navigator.pose
         goal = self._navigator.goal
         is_listed = self._name in self._navigator.ids
         if pose is not None and is_listed and self._markers.get_subscription_count():
-            target = self._driver.runner.cost.given.get("target")
+            target = self._driver.snapshot.cost.given.get("target")
             self._markers.publish(
                 robot_markers(self._scenario, self._name, pose, goal, target, self._navigator.arena)
             )

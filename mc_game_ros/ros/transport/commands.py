@@ -17,11 +17,11 @@ from rclpy.executors import Executor
 from rclpy.node import Node
 from std_msgs.msg import String
 
-from ...protocol.asynchronous.live_limits import Message
+from ...protocol.asynchronous.live_limits import Publication
 from .endpoints import Endpoints, qos
 from .reader_thread import ReaderThread
 
-Command = Callable[[Any, Message], None]
+Command = Callable[[Any, Publication], None]
 _DEPTH = 10
 
 
@@ -29,7 +29,7 @@ class CommandReader:
     def __init__(self, context: Context) -> None:
         self.thread = ReaderThread(context, "commands", self._run)
         self._readers: list[tuple[Any, type, Command, bool]] = []  # handle first; latched last
-        self._taken: deque[tuple[Command, Any, Message]] = deque()  # as tasks run in any order
+        self._taken: deque[tuple[Command, Any, Publication]] = deque()  # as tasks run in any order
 
     def subscribe(
         self,
@@ -43,7 +43,7 @@ class CommandReader:
         """Before `start`. A lockstep game has no reboots, and so needs no replays."""
 
         def call_without_time(latched: bool) -> Callable[[Any], None]:
-            return lambda order: call(order.data, Message(0.0, latched))
+            return lambda order: call(order.data, Publication(0.0, latched))
 
         for latched in (False, True)[: 1 + is_async]:
             profile = qos(_DEPTH, latched=latched)
@@ -60,7 +60,7 @@ class CommandReader:
             for handle, kind, call, latched in self._readers:
                 while (taken := handle.take_message(kind, False)) is not None:
                     order, info = taken
-                    message = Message(info.get("source_timestamp", 0) / 1e9, latched)
+                    message = Publication(info.get("source_timestamp", 0) / 1e9, latched)
                     self._taken.append((call, order.data, message))
             if self._taken:
                 self._executor.create_task(self._call_back)

@@ -11,11 +11,11 @@ from collections.abc import Mapping
 from rclpy.publisher import Publisher
 from std_msgs.msg import String
 
-from ...errors import listing
 from ...methods.setup import Setup
-from ...protocol import report_wire
-from ...protocol.pieces import PACKET, Cutter, Joiner
+from ...protocol.codec import reports as report_codec
+from ...protocol.codec.pieces import PACKET, Cutter, Joiner
 from ...protocol.reports import Health, health_period
+from ...reasons import Cause, Reason
 from . import topics
 from .endpoints import Endpoints, qos
 
@@ -24,7 +24,6 @@ _MEMORY = 6  # periods of health, after which a duplicate or a neighbour that ha
 _PATIENCE = 3.0  # seconds with no frame on an edge, before the agent compares files
 _LARGE_GAME = 24  # a larger game is slow to start, and comparing then would swamp discovery
 _TEXT_PACKET = PACKET * 3 // 32 * 8  # bytes that take a packet in base 64
-REMEDY = "Give each agent a name of its own, and each game its own run_id or namespace"
 
 
 class ConflictDetector:
@@ -50,23 +49,24 @@ class ConflictDetector:
     def follow(self, setup: Setup) -> None:
         self._setup = setup
 
-    def review(self, health: Health) -> None:
-        """Fill in `conflict` and `mismatch`. To be called before each statement of health."""
+    def review(self, health: Health) -> tuple[Reason | None, Reason | None]:
+        """A namesake, and a file that differs. To be called before each statement of health."""
         now = time.monotonic()
         if health.incarnation not in self._incarnations:
             self._incarnations.append(health.incarnation)
-        health.conflict = ""
+        namesake = mismatch = None
         if len(self._sightings) == _SIGHTINGS and now - self._sightings[-1] < self._memory:
-            health.conflict = f"Two live agents are called {self._name}. {REMEDY}."
+            namesake = Reason.of(Cause.NAMESAKE, self._name)
         lacking = [e for e in health.edges if e.age is None or (e.dropped and e.age > _PATIENCE)]
         waited = now - self._began > _PATIENCE and len(self._setup.space.agents) <= _LARGE_GAME
         may_differ = self._setup.algorithm.open  # whose agents catch up from the lobby
         if lacking and not may_differ and (waited or any(edge.dropped for edge in lacking)):
             self._publish_parts()
-            health.mismatch = self._mismatch(now)
+            mismatch = self._mismatch(now)
+        return namesake, mismatch
 
     def _on_health(self, message: String) -> None:
-        content = report_wire.unpack_json(message.data, self._setup)
+        content = report_codec.unpack_json(message.data, self._setup)
         if (
             content is not None
             and self._incarnations
@@ -97,15 +97,12 @@ class ConflictDetector:
             places = [p for p in {**self._parts, **theirs} if self._parts.get(p) != theirs.get(p)]
             self._differences[agent] = [str(place)[:100] for place in places], time.monotonic()
 
-    def _mismatch(self, now: float) -> str:
+    def _mismatch(self, now: float) -> Reason | None:
         self._differences = {
             a: d for a, d in self._differences.items() if now - d[1] < self._memory
         }
         differing = {agent: places for agent, (places, _) in self._differences.items() if places}
-        if not differing:
-            return ""
-        places = listing(dict.fromkeys(p for each in differing.values() for p in each), 6)
+        places = tuple(dict.fromkeys(place for each in differing.values() for place in each))
         return (
-            f"The scenario of {self._name} differs from that of {listing(sorted(differing))} in "
-            f"{places}. They cannot play together until those agree."
+            Reason.of(Cause.FILES_DIFFER, self._name, tuple(differing), places) if places else None
         )

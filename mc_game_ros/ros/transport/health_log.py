@@ -9,8 +9,8 @@ from rclpy.node import Node
 
 from ...errors import listing
 from ...methods.setup import Algorithm
-from ...monitor.trouble import drops
 from ...protocol.reports import Health
+from ...protocol.wording import drops
 
 _ERRORS = ("error", "conflict", "mismatch", "infeasible", "withheld", "excluded")
 

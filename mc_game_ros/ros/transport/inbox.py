@@ -7,7 +7,7 @@ from functools import partial
 
 from rclpy.subscription import Subscription
 
-from ...protocol.pieces import kind_of
+from ...protocol.codec.pieces import kind_of
 from ...topology.topology import Edge
 from . import topics
 from .endpoints import Endpoints, qos

@@ -10,9 +10,9 @@ from rclpy.publisher import Publisher
 
 from ...methods.setup import Setup
 from ...open_game.runner import LOBBY
-from ...protocol.agent import Sends
-from ...protocol.pieces import MARK, CutFrame
-from ...protocol.runner import AgentRunner
+from ...protocol.codec.pieces import MARK, CutFrame
+from ...protocol.events import Sends
+from ...protocol.links import Links
 from ...topology.topology import Edge
 from . import topics
 from .endpoints import Endpoints, qos
@@ -22,21 +22,28 @@ from .piece_writer import PieceWriter
 
 class Outbox:
     def __init__(
-        self, runner: AgentRunner, endpoints: Endpoints, depth: int, lobby: LobbyTopics | None
+        self,
+        setup: Setup,
+        name: str,
+        links: Links,
+        endpoints: Endpoints,
+        depth: int,
+        lobby: LobbyTopics | None,
     ) -> None:
-        self._runner = runner
+        self._name = name
+        self._links = links
         self._endpoints = endpoints
         self._lobby = lobby
-        self._is_perfect = runner.setup.network.is_perfect
-        self._profile = qos(depth, reliable=runner.setup.algorithm.mode == "lockstep")
+        self._is_perfect = setup.network.is_perfect
+        self._profile = qos(depth, reliable=setup.algorithm.mode == "lockstep")
         self._delayed: list[tuple[float, int, Edge, bytes]] = []
         self._order = itertools.count()
         self._publishers: dict[Edge, Publisher] = {}
         self._pieces: dict[str, PieceWriter] = {}  # by target
-        self.follow(runner.setup)
+        self.follow(setup)
 
     def follow(self, setup: Setup) -> None:
-        name, endpoints, publishers = self._runner.name, self._endpoints, self._publishers
+        name, endpoints, publishers = self._name, self._endpoints, self._publishers
         edges = setup.topology.edges_from(name)
         for edge in publishers.keys() - set(edges):
             endpoints.remove(publishers.pop(edge))
@@ -55,7 +62,7 @@ class Outbox:
             if self._is_perfect and not isinstance(frame, CutFrame) and edge is not LOBBY:
                 self._senders[edge](frame)
                 continue
-            for delay, message in self._runner.arrivals(edge, self._messages(edge, frame)):
+            for delay, message in self._links.arrivals(edge, self._messages(edge, frame)):
                 if delay and not at_once:
                     due = time.monotonic() + delay
                     heapq.heappush(self._delayed, (due, next(self._order), edge, message))
@@ -66,6 +73,9 @@ class Outbox:
         """Those whose delay is over."""
         while self._delayed and self._delayed[0][0] <= time.monotonic():
             self._publish(*heapq.heappop(self._delayed)[2:])
+
+    def drop_delayed(self) -> None:
+        self._delayed.clear()
 
     def _messages(self, edge: Edge, frame: bytes) -> list[bytes]:
         """The whole frame goes too if anyone reads it but the target, who has the pieces."""

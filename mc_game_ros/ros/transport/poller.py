@@ -15,8 +15,7 @@ from rclpy.context import Context
 from rclpy.node import Node
 from std_msgs.msg import Float64MultiArray
 
-from ...protocol.lockstep import LockstepAgent
-from ...protocol.wire import Port
+from ...protocol.events import Frame
 from ...topology.topology import Edge
 from .driver import Driver
 from .endpoints import deserialize
@@ -27,11 +26,10 @@ _MOST_DRAINED = 100  # frames from one edge at a time, so that a flood cannot st
 
 class _Member(NamedTuple):
     driver: Driver
-    agent: LockstepAgent
-    inputs: dict[Port, tuple[Edge, Any]]  # with the handle of the edge's subscription
+    inputs: dict[Edge, Any]  # the handle of each edge's subscription
 
 
-_Taken = tuple[_Member, list[tuple[Edge, bytes]]]
+_Taken = tuple[Driver, list[Frame]]
 
 
 class EdgePoller:
@@ -41,11 +39,10 @@ class EdgePoller:
 
     def adopt(self, node: Node, driver: Driver) -> None:
         """Take a driver's edges and ticks from its node, before that is given to an executor."""
-        agent, readers = driver.runner.agent, driver.inbox.readers
-        if isinstance(agent, LockstepAgent) and self.thread.take(node, readers.values()):
+        readers = driver.edges.readers
+        if self.thread.take(node, readers.values()):
             driver.timer.cancel()
-            inputs = {agent.ports[edge]: (edge, reader.handle) for edge, reader in readers.items()}
-            self._members.append(_Member(driver, agent, inputs))
+            self._members.append(_Member(driver, {edge: r.handle for edge, r in readers.items()}))
 
     def _run(self) -> None:
         drain_at = 0.0
@@ -53,12 +50,12 @@ class EdgePoller:
             while not self.thread.is_stopping:
                 now = time.monotonic()
                 if now >= drain_at:
-                    self._deliver(self._drain(), now)
-                    drain_at = now + min(member.agent.period for member in self._members)
+                    self._deliver(self._drain())
+                    drain_at = now + min(member.driver.period for member in self._members)
                     for member in self._members:
                         member.driver.tick()
                 taken, blocked = self._take()
-                self._deliver(taken, now)
+                self._deliver(taken)
                 if not taken:
                     self.thread.wait(blocked, max(drain_at - now, 1e-3))
 
@@ -66,38 +63,33 @@ class EdgePoller:
         """Each agent's frames for this round, up to the first edge that has none, and those."""
         taken = []
         blocked = []
-        for member in self._members:
+        for driver, inputs in self._members:
             frames = []
-            for port in member.agent.awaited():
-                edge, handle = member.inputs[port]
-                if (message := handle.take_message(Float64MultiArray, True)) is None:
-                    blocked.append(handle)
+            for edge in driver.awaited():
+                if (message := inputs[edge].take_message(Float64MultiArray, True)) is None:
+                    blocked.append(inputs[edge])
                     break
-                frames.append((edge, message[0]))
+                frames.append(Frame(edge, deserialize(message[0])))
             if frames:
-                taken.append((member, frames))
+                taken.append((driver, frames))
         return taken, blocked
 
     def _drain(self) -> list[_Taken]:
         """Empty every edge, so that resends and foreign frames do not pile up."""
         taken = []
-        for member in self._members:
+        for driver, inputs in self._members:
             frames = []
-            for edge, handle in member.inputs.values():
+            for edge, handle in inputs.items():
                 for _ in range(_MOST_DRAINED):
                     if (message := handle.take_message(Float64MultiArray, True)) is None:
                         break
-                    frames.append((edge, message[0]))
-            taken.append((member, frames))
+                    frames.append(Frame(edge, deserialize(message[0])))
+            taken.append((driver, frames))
         return taken
 
-    def _deliver(self, taken: list[_Taken], now: float) -> None:
+    def _deliver(self, taken: list[_Taken]) -> None:
         """All the arithmetic, and then all the publishing: mixing them thrashes the caches."""
-        outgoing = []
-        for (driver, agent, _), frames in taken:
-            with driver.working:
-                for edge, data in frames:
-                    if sends := agent.receive(edge, deserialize(data), now):
-                        outgoing.append((driver, sends))
-        for driver, sends in outgoing:
-            driver.send(sends)
+        for driver, frames in taken:
+            driver.deliver(frames)
+        for driver, _ in taken:
+            driver.flush()

@@ -13,6 +13,8 @@ from rclpy.logging import get_logger
 from rclpy.node import Node
 
 from ...protocol.reports import Health
+from ...protocol.wording import explain
+from ...reasons import Cause, Reason
 
 SEE_ITS_LOG = "the reason is private, and in the log on its own host"
 
@@ -25,5 +27,16 @@ def cost_logger(node: Node, is_private: bool) -> Any:
 
 def redacted(health: Health) -> Health:
     """Without the checksum too, from which a few parameters could be guessed."""
-    error = health.error and f"agent {health.agent}: its cost fails; {SEE_ITS_LOG}"
-    return replace(health, error=error, params=None, revision=0)
+    return replace(health, error=health.error and _fails(health.agent), params=None, revision=0)
+
+
+def redacted_words(agent: str, reason: Reason | None) -> str:
+    if reason is not None and reason.cause is Cause.COST_FAILS:
+        return _fails(agent)
+    if reason is not None and reason.cause is Cause.REFUSED:
+        return f"Refused: {SEE_ITS_LOG}."
+    return explain(reason)
+
+
+def _fails(agent: str) -> str:
+    return f"agent {agent}: its cost fails; {SEE_ITS_LOG}"

@@ -7,8 +7,8 @@ from rclpy.qos import QoSProfile
 from std_msgs.msg import String
 
 from ...methods.setup import Setup
-from ...protocol import report_wire
-from ...protocol.pieces import PACKET, Cutter
+from ...protocol.codec import reports as report_codec
+from ...protocol.codec.pieces import PACKET, Cutter
 from ...protocol.reports import Health, Report
 from . import topics
 from .endpoints import Endpoints, qos
@@ -37,12 +37,12 @@ class Reporter:
         self._send_report = self._endpoints.sender(self._reports, setup.space.size)
 
     def report(self, report: Report) -> None:
-        frame = report_wire.pack_report(report, self._setup)
+        frame = report_codec.pack_report(report, self._setup)
         if self._send_in_pieces(REPORT, frame, self._reports, own_readers=0):
             self._send_report(frame)
 
     def health(self, health: Health) -> None:
-        text = report_wire.pack_health(health, self._setup)
+        text = report_codec.pack_health(health, self._setup)
         # The agent's own reader looks out for a namesake.
         if self._send_in_pieces(HEALTH, text.encode(), self._health, own_readers=1):
             self._health.publish(String(data=text))

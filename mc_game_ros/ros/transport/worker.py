@@ -22,7 +22,7 @@ class Worker:
     """
 
     def __init__(self) -> None:
-        self._jobs: SimpleQueue[tuple[Callable[[], None], threading.Event] | None] = SimpleQueue()
+        self._jobs: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
         self._failure: BaseException | None = None
         self._moved_at = math.inf  # when the present job, or its present call of a cost, began
         self._slow_at = -math.inf
@@ -37,13 +37,12 @@ class Worker:
     def is_slow(self) -> bool:
         return self.stuck_for > _SLOW_JOB or time.monotonic() - self._slow_at < _SLOW_MEMORY
 
-    def submit(self, job: Callable[[], None]) -> threading.Event:
-        """Returns what is set when the job is done. Raises what an earlier job has raised."""
+    def submit(self, job: Callable[[], None]) -> None:
+        """Raises what an earlier job has raised."""
         if (failure := self._failure) is not None:
             self._failure = None
             raise failure
-        self._jobs.put((job, done := threading.Event()))
-        return done
+        self._jobs.put(job)
 
     def close(self) -> None:
         self._jobs.put(None)
@@ -54,7 +53,7 @@ class Worker:
     def _run(self) -> None:
         ON_CALL.set(self._note_progress)
         np.seterr(all="ignore")  # for this thread
-        for job, done in iter(self._jobs.get, None):
+        for job in iter(self._jobs.get, None):
             self._moved_at = began = time.monotonic()
             try:
                 job()
@@ -63,4 +62,3 @@ class Worker:
             self._moved_at = math.inf
             if time.monotonic() - began > _SLOW_JOB:
                 self._slow_at = time.monotonic()
-            done.set()

@@ -6,7 +6,7 @@ from live_game import LIVE, Live, plant
 from oracles import assert_near
 
 from mc_game_ros import ScenarioError, make_scenario
-from mc_game_ros.protocol.asynchronous.live_limits import LiveLimits, Message
+from mc_game_ros.protocol.asynchronous.live_limits import LiveLimits, Publication
 
 RUNNING = {"grid": 0.1, "diesel": 0.1, "solar": 0.2}  # each unit's cost is this times its square
 
@@ -220,12 +220,14 @@ def limits_of(name, *others):
     return found
 
 
-@pytest.mark.parametrize("later", [Message(200.0, False), Message(50.0, False), None], ids=str)
+@pytest.mark.parametrize(
+    "later", [Publication(200.0, False), Publication(50.0, False), None], ids=str
+)
 @pytest.mark.parametrize("hears_first", [False, True])
 @pytest.mark.parametrize(("old", "new"), [(9, 5), (5, 9)])
 def test_a_replayed_message_is_not_news(later, hears_first, old, new):
     """The later change is a message, one from a publisher whose clock is slow, or a call."""
-    latched = Message(100.0, True)
+    latched = Publication(100.0, True)
     survivor = limits_of("g1")
     survivor.write({UPPER: old}, latched)
     survivor.write({UPPER: new}, later)
@@ -237,5 +239,5 @@ def test_a_replayed_message_is_not_news(later, hears_first, old, new):
 def test_a_new_latched_message_is_news_even_with_an_old_value():
     limits = limits_of("g1")
     for at, value in ((100.0, 9), (200.0, 5), (300.0, 9)):
-        limits.write({UPPER: value}, Message(at, True))
+        limits.write({UPPER: value}, Publication(at, True))
     assert limits.values == {UPPER: 9}

@@ -11,7 +11,7 @@ from random_games import cournot
 
 from mc_game_ros import ScenarioError, load_scenario, make_scenario, simulate
 from mc_game_ros.monitor.monitor import Monitor
-from mc_game_ros.sim.virtual import VirtualNetwork
+from mc_game_ros.sim.network import VirtualNetwork
 from mc_game_ros.whole_game.prepare import prepare
 
 SIX = {**cournot(2, 3, graph="complete"), "links": "complete"}

@@ -9,7 +9,7 @@ from live_game import LIVE, Live
 from oracles import assert_near
 
 from mc_game_ros import ScenarioError, load_scenario, make_scenario, simulate
-from mc_game_ros.protocol.asynchronous.heartbeats import ShortHeartbeats
+from mc_game_ros.protocol.codec.heartbeats import ShortHeartbeats
 from mc_game_ros.topology.graph import Graph
 from mc_game_ros.topology.named import named_graph
 from mc_game_ros.topology.weak_points import vital_agents, vital_edges

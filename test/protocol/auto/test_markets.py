@@ -14,7 +14,7 @@ from mc_game_ros import load_scenario, make_scenario, simulate
 from mc_game_ros.monitor.monitor import Monitor
 from mc_game_ros.protocol.codec.methods import codec_for
 from mc_game_ros.protocol.runner import make_agent
-from mc_game_ros.sim.virtual import VirtualNetwork
+from mc_game_ros.sim.network import VirtualNetwork
 from mc_game_ros.whole_game.prepare import prepare
 
 LIVE = {"mode": "async", "continuous": True}

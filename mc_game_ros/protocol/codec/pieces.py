@@ -20,7 +20,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from hashlib import blake2b
 
-from .wire import LARGEST, VERSION
+from .header import LARGEST, VERSION
 
 # Bytes. With the headers of DDS, UDP and IP, that fits Ethernet's 1,500, and WireGuard's 1,420.
 PACKET = 1200

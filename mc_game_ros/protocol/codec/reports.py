@@ -14,11 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from ..game_model.blur import Blur
-from ..game_model.members import Contribution
-from ..methods.setup import Setup
-from . import wire
-from .reports import EdgeHealth, Health, Report
+from ...game_model.blur import Blur
+from ...game_model.members import Contribution
+from ...methods.setup import Setup
+from ..messages import Drop
+from ..reports import EdgeHealth, Health, Report
+from . import header
 
 _HEAD = 15  # doubles, up to and with the number of absent agents
 _TYPES = {
@@ -55,29 +56,24 @@ def pack_report(report: Report, setup: Setup) -> bytes:
     ]
     parts: list[Any] = [head, report.multipliers, report.gradient, report.held]
     parts += [*(report.contribution or ()), *report.estimates]
-    return wire.prefix(setup.digest, setup.run) + np.concatenate(parts).tobytes()
+    return header.prefix(setup.digest, setup.run) + np.concatenate(parts).tobytes()
 
 
-def unpack_report(frame: bytes, agent: str, setup: Setup) -> Report | str:
+def unpack_report(frame: bytes, agent: str, setup: Setup) -> Report | Drop:
     """The report, or the reason for dropping it."""
     space = setup.space
-    ours = wire.prefix(setup.digest, setup.run)
-    if not frame.startswith(ours):
-        return wire.rejection_reason(frame, ours)
-    if len(frame) % 8:
-        return "wrong size"
+    if fault := header.find_fault(header.prefix(setup.digest, setup.run), frame):
+        return fault
     numbers = np.frombuffer(frame)
-    if not wire.is_finite(frame):
-        return "not finite"
     if len(numbers) < _HEAD or not 0 <= numbers[_HEAD - 1] < len(space.agents):
-        return "wrong size"
+        return Drop.WRONG_SIZE
     *head, is_confirmed, absolute, relative, own, count = numbers[3:_HEAD].tolist()
     round_, time, revision, limits, may_end, locally_converged, at_precision_limit = head
     size = space.cluster_of[agent].size
     member = [int(own), size, size] if own >= 1 else []
     ends = list(accumulate([_HEAD, int(count), space.shared_count, size, size, *member]))
     if len(numbers) <= ends[-1] or (len(numbers) - ends[-1]) % space.size:
-        return "wrong size"
+        return Drop.WRONG_SIZE
     places, multipliers, gradient, held, *parts = (numbers[a:b] for a, b in pairwise(ends))
     return Report(
         agent, int(round_), time, list(numbers[ends[-1] :].reshape(-1, space.size)),
@@ -90,7 +86,7 @@ def unpack_report(frame: bytes, agent: str, setup: Setup) -> Report | str:
 
 
 def pack_json(content: dict[str, Any], setup: Setup) -> str:
-    return json.dumps({"wire": wire.VERSION, "digest": setup.digest, "run": setup.run, **content})
+    return json.dumps({"wire": header.VERSION, "digest": setup.digest, "run": setup.run, **content})
 
 
 def unpack_json(text: str, setup: Setup) -> dict[str, Any] | None:
@@ -100,7 +96,7 @@ def unpack_json(text: str, setup: Setup) -> dict[str, Any] | None:
         marks = [content.pop(key) for key in ("wire", "digest", "run")]
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         return None
-    return dict(content) if marks == [wire.VERSION, setup.digest, setup.run] else None
+    return dict(content) if marks == [header.VERSION, setup.digest, setup.run] else None
 
 
 def pack_health(health: Health, setup: Setup) -> str:

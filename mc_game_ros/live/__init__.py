@@ -1,0 +1,1 @@
+"""An agent as its user holds it, on a ROS node or in a simulation."""

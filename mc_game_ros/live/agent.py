@@ -1,0 +1,135 @@
+"""The members that an embedded agent and a simulated one share."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+from ..errors import ScenarioError
+from ..game_model.limits import KEYS
+from ..game_model.space import Cluster, Space
+from ..numerics.arrays import Array, as_lists
+from ..open_game.public_part import update_of
+from ..protocol.asynchronous.live_limits import Publication
+from ..protocol.events import Command, SetLimits, SetParams, Update
+from ..protocol.snapshot import Snapshot
+from ..protocol.wording import explain
+from ..scenario.limit_changes import read_changes
+from ..scenario.load import load_scenario
+from ..scenario.overrides import plain
+from ..scenario.scenario import Scenario
+
+_TO_FOLLOW_LIMITS = 0.05  # seconds: so that as a rule, a decision meets them when the call returns
+
+
+class Driver(Protocol):
+    """Whatever runs an agent's core."""
+
+    @property
+    def snapshot(self) -> Snapshot: ...
+
+    def submit(self, command: Command, patience: float | None) -> None:
+        """Raises a refusal. If costs run in the background, only one that comes within `patience`
+        seconds; None is no limit."""
+
+    def close(self) -> None: ...
+
+
+class LiveAgent:
+    """Reading never waits for the cost."""
+
+    def __init__(self, name: str, driver: Driver) -> None:
+        self.name = name
+        self._driver = driver
+
+    @property
+    def estimate(self) -> Array | None:
+        """This agent's estimate of all of x. None while it has none that may be acted on."""
+        handout = self._driver.snapshot.standing.handout
+        return None if handout is None else handout.estimate.copy()
+
+    @property
+    def decision(self) -> Array | None:
+        """The cluster's block of `estimate`."""
+        handout = self._driver.snapshot.standing.handout
+        return None if handout is None else handout.estimate[handout.block].copy()
+
+    @property
+    def own(self) -> Array | None:
+        """This agent's share of `decision`, or in a sum its u. None when `decision` is."""
+        handout = self._driver.snapshot.standing.handout
+        return None if handout is None else handout.own.copy()
+
+    @property
+    def settled(self) -> bool:
+        """Whether every agent that is still in the game has nothing left to change."""
+        return self._driver.snapshot.is_settled
+
+    @property
+    def trouble(self) -> str:
+        """Why `decision` is None; empty while it is not."""
+        return explain(self._driver.snapshot.standing.reason)
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The cost's parameters."""
+        snapshot = self._driver.snapshot
+        cost, params = snapshot.cost, {**snapshot.cost.agent.params, **snapshot.cost.given}
+        for changes in snapshot.changes:
+            params |= changes
+        params = plain(params, ("params",))
+        return params if cost.game_type.read_params is None else as_lists(params)
+
+    def set_params(self, changes: Mapping[str, Any]) -> None:
+        """Change some of the cost's parameters. Raises ScenarioError, and changes none, if bad.
+
+        In the `background`, only their names and shapes are checked at once. Values with which
+        the cost fails are refused later, in the node's log.
+        """
+        self._set_params(changes, patience=0)
+
+    @property
+    def limits(self) -> dict[str, Array]:
+        """The cluster's `lower`, `upper`, `b_ub` and `b_eq`, as this agent knows them."""
+        limits = self._cluster_in(self._driver.snapshot.standing.setup.space).limits
+        return {key: getattr(limits, key).copy() for key in KEYS}
+
+    def set_limits(self, changes: Mapping[str, Any]) -> None:
+        """Change some of those, for the whole game. Raises ScenarioError, and changes none, if
+        that is bad or infeasible."""
+        self._set_limits(changes, None)
+
+    def update(self, scenario: Scenario | str | os.PathLike[str]) -> None:
+        """Give the running open game this scenario's public part. Those who joined stay.
+
+        Raises ScenarioError, and changes nothing, if it is bad, infeasible or of another game.
+        """
+        if not self._driver.snapshot.standing.setup.algorithm.open:
+            raise ScenarioError("only a game with open: true can be updated")
+        given = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+        self._driver.submit(Update(update_of(given)), patience=None)
+
+    def close(self) -> None:
+        """Say goodbye to the other agents, and stop."""
+        self._driver.close()
+
+    def _set_params(self, changes: Mapping[str, Any], patience: float | None) -> None:
+        values, current = plain(changes, ("params",)), self.params
+        if as_lists(values).items() <= as_lists(current).items():
+            return
+        if isinstance(current.get("constraints"), dict) and "constraints" in values:
+            raise ScenarioError("constraints are no parameter of the cost; use set_limits")
+        self._driver.submit(SetParams(values), patience)
+
+    def _set_limits(self, changes: Mapping[str, Any], publication: Publication | None) -> None:
+        def read(space: Space) -> Mapping[int, float]:
+            return read_changes(changes, space, self._cluster_in(space))
+
+        self._driver.submit(SetLimits(read, publication), _TO_FOLLOW_LIMITS)
+
+    def _cluster_in(self, space: Space) -> Cluster:
+        wanted = self._driver.snapshot.cost.agent.cluster
+        if cluster := next((each for each in space.clusters if each.name == wanted), None):
+            return cluster
+        raise ScenarioError(f"agent {self.name} has not been admitted to the game yet")

@@ -1,0 +1,168 @@
+"""Frames of async mode, and the packets that stand for those that are long. After the header:
+
+x   heartbeats | count, (place, writer, twice the stamp and 1 more if retired, value) ... | body
+y   two counts; (member, heartbeat) ...; (member, heartbeat, length, body) ... | own body
+"""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Sequence
+from enum import IntEnum
+
+from ...game_model import limits
+from ...methods.setup import Setup
+from ...topology.topology import Edge
+from ..asynchronous.live_limits import FIRST_WRITER
+from ..messages import Drop, Header, LimitChange, Relayed, XFrame, YFrame
+from . import header
+from .bodies import Body
+from .frames import Bodies
+from .heartbeats import PlainHeartbeats, ShortHeartbeats
+from .pieces import PACKET, CutFrame, Cutter, Joiner
+
+_COUNT, _CHANGE = struct.Struct("<d"), struct.Struct("<4d")
+_COUNTS = _REQUEST = struct.Struct("<2d")
+_ITEM = struct.Struct("<3d")
+
+
+class Repetition(IntEnum):
+    """Frames in which every piece is sent again. At 20 frames a second and 20% loss, the first
+    leaves one piece in ten million missing for so long that its sender is suspected."""
+
+    LOSSY = 4
+    BUSY = 8
+    IDLE = 32
+
+
+class AsyncCodec:
+    def __init__(self, setup: Setup, name: str, incarnation: int, full_count: float) -> None:
+        """`full_count` is the termination count of an agent that has settled."""
+        space, graph = setup.space, setup.topology.x
+        self._prefix = header.prefix(setup.digest, setup.run)
+        self._bodies = Bodies(setup, name)
+        self._members = space.cluster_of[name].agents
+        self._places = range(limits.count(space))
+        self._writers = range(FIRST_WRITER, len(space.agents))
+        self._table = PlainHeartbeats(graph)
+        if space.sums:
+            self._table = ShortHeartbeats(graph, name, incarnation)
+        self._cutters = {kind: Cutter(kind) for kind in "xy"}
+        self._assemblers = {e: _Assembler(full_count) for e in setup.topology.edges_into(name)}
+        self._limits: tuple[tuple[LimitChange, ...], bytes] = (), _COUNT.pack(0)  # its own last
+
+    def encode(self, x: XFrame, y: YFrame, repetition: Repetition) -> tuple[bytes, bytes]:
+        head = header.encode(self._prefix, x.header)
+        table = self._table.pack(x.heartbeats, x.header.sequence)
+        if x.limits is not self._limits[0]:
+            self._limits = x.limits, _encode_limits(x.limits)
+        x_body, y_body = self._bodies.encode_x(x.message), self._bodies.encode_y(y.message)
+        return (
+            self._cut("x", head + table, [self._limits[1]], x_body, repetition),
+            self._cut("y", head, self._encode_relays(y), y_body, repetition),
+        )
+
+    def decode(self, edge: Edge, packet: bytes) -> XFrame | YFrame | Drop | None:
+        """None until a frame is whole."""
+        if (frame := self._assemblers[edge].take(packet)) is None:
+            return None
+        counters = header.decode(self._prefix, frame)
+        if isinstance(counters, Drop):
+            return counters
+        read = self._decode_x if edge.kind == "x" else self._decode_y
+        try:
+            return read(edge.source, counters, frame[header.LENGTH :]) or Drop.WRONG_SIZE
+        except struct.error:  # it ends too soon
+            return Drop.WRONG_SIZE
+
+    def _cut(
+        self, kind: str, head: bytes, before: Sequence[bytes], body: Body, repetition: Repetition
+    ) -> bytes:
+        """`head` is new in each frame. The parts `before` the body seldom are."""
+        whole = b"".join([head, *before, body.whole])
+        if len(whole) <= PACKET:
+            return whole
+        frame, is_eager = CutFrame(whole), repetition is Repetition.LOSSY
+        frame.packets = self._cutters[kind].cut(head, [*before, *body.parts], repetition, is_eager)
+        return frame
+
+    def _decode_x(self, source: str, counters: Header, data: bytes) -> XFrame | None:
+        start = 8 * self._table.size(source)
+        (count,) = _COUNT.unpack_from(data, start)
+        if not (count.is_integer() and 0 <= count < len(data)):
+            return None
+        end = start + _COUNT.size + _CHANGE.size * int(count)
+        changes = self._decode_limits(data[start:end])
+        if changes is None or (message := self._bodies.decode_x(data[end:])) is None:
+            return None
+        heartbeats = self._table.unpack(source, counters.sequence, data)
+        return XFrame(counters, heartbeats, changes, message)
+
+    def _decode_limits(self, data: bytes) -> tuple[LimitChange, ...] | None:
+        if data == self._limits[1]:
+            return self._limits[0]
+        changes = []
+        for place, writer, code, value in _CHANGE.iter_unpack(data[_COUNT.size :]):
+            is_whole = place.is_integer() and writer.is_integer() and 2 <= code < 2**53
+            if not (is_whole and int(place) in self._places and int(writer) in self._writers):
+                return None
+            changes.append(LimitChange(int(place), int(writer), code // 2, bool(code % 2), value))
+        return tuple(changes)
+
+    def _encode_relays(self, frame: YFrame) -> list[bytes]:
+        requests = [_REQUEST.pack(*each) for each in frame.requests]
+        parts = [b"".join([_COUNTS.pack(len(requests), len(frame.relayed)), *requests])]
+        for member, heartbeat, message in frame.relayed:
+            body = self._bodies.encode_y(message).whole
+            parts += [_ITEM.pack(member, heartbeat, len(body) // 8), body]
+        return parts
+
+    def _decode_y(self, source: str, counters: Header, data: bytes) -> YFrame | None:
+        members = self._members
+        asked, count = (int(min(max(n, 0), len(members))) for n in _COUNTS.unpack_from(data))
+        at = _COUNTS.size + asked * _REQUEST.size
+        requests = [(int(p), until) for p, until in _REQUEST.iter_unpack(data[_COUNTS.size : at])]
+        if not all(0 <= place < len(members) for place, _ in requests):
+            return None
+        relayed = []
+        for _ in range(count):
+            place, heartbeat, size = _ITEM.unpack_from(data, at)
+            if not (0 <= place < len(members) and 0 <= size < len(data)):
+                return None
+            start = at + _ITEM.size
+            at = start + 8 * int(size)
+            if (message := self._bodies.decode_y(members[int(place)], data[start:at])) is None:
+                return None
+            relayed.append(Relayed(int(place), heartbeat, message))
+        own = self._bodies.decode_y(source, data[at:])
+        return None if own is None else YFrame(counters, requests, relayed, own)
+
+
+def _encode_limits(changes: Sequence[LimitChange]) -> bytes:
+    items = (_CHANGE.pack(c.place, c.writer, 2 * c.stamp + c.is_retired, c.value) for c in changes)
+    return b"".join([_COUNT.pack(len(changes)), *items])
+
+
+class _Assembler:
+    """Of one edge. A settled source only polishes its last digits, and sends those sparingly.
+
+    So its last whole frame stands in for any parts that are missing, if it has had no work since.
+    Otherwise one lost packet would make it seem silent.
+    """
+
+    def __init__(self, full_count: float) -> None:
+        self._full_count = full_count
+        self._joiner = Joiner()
+        self._stand_in = b""
+
+    def take(self, packet: bytes) -> bytes | None:
+        frame = self._joiner.take(packet)
+        head = self._joiner.lone_head
+        count = header.peek(frame or head)[1]
+        if (frame or head) and not count:
+            self._stand_in = b""
+        elif frame:
+            self._stand_in = frame
+        elif self._stand_in and count >= self._full_count:
+            return head + self._stand_in[len(head) :]
+        return frame

@@ -1,0 +1,94 @@
+"""The bodies of frames in either mode, and whole frames in lockstep.
+
+An x body is the method's. A y body has the cluster's `Check` before the method's, as doubles:
+
+    the length of the rest of the check | the better move and its saving, or zeros | the table
+"""
+
+from __future__ import annotations
+
+import struct
+from typing import Any
+
+import numpy as np
+
+from ...game_model.deviations import Deviation, table_length
+from ...methods.setup import Setup
+from ...topology.topology import Edge
+from ..messages import Check, Drop, Header, YMessage
+from . import header
+from .bodies import Body
+from .methods import codec_for
+
+_LENGTH, _FINDING = struct.Struct("<d"), struct.Struct("<2d")
+NO_CHECK = _LENGTH.pack(0)
+
+
+class Bodies:
+    """Most bodies repeat their sender's last, and then give the very same message."""
+
+    def __init__(self, setup: Setup, name: str) -> None:
+        self._method = codec_for(setup, name)
+        self._check_lengths = 0, 2, 2 + table_length(setup.space, setup.space.cluster_of[name])
+        self._checks: dict[str, tuple[bytes, Check | None]] = {}  # the last of each member
+
+    def encode_x(self, message: Any) -> Body:
+        return self._method.encode_x(message)
+
+    def decode_x(self, body: bytes) -> Any | None:
+        return self._method.decode_x(body) if len(body) >= 8 * self._method.least_x_size else None
+
+    def encode_y(self, message: YMessage) -> Body:
+        check, rest = _encode_check(message.check), self._method.encode_y(message.of_method)
+        return Body(check + rest.whole, [check, *rest.parts])
+
+    def decode_y(self, member: str, body: bytes) -> YMessage | None:
+        length = _LENGTH.unpack_from(body)[0] if body else -1
+        if length not in self._check_lengths:
+            return None
+        end = _LENGTH.size + 8 * int(length)
+        if (len(body) - end) // 8 not in self._method.y_sizes:
+            return None
+        if (of_method := self._method.decode_y(body[end:])) is None:
+            return None
+        if not length:
+            return YMessage(None, of_method)
+        data, check = self._checks.get(member, (b"", None))
+        if len(data) != end or not body.startswith(data):
+            check = _decode_check(data := body[:end])
+            self._checks[member] = data, check
+        return YMessage(check, of_method)
+
+
+def _encode_check(check: Check | None) -> bytes:
+    if check is None:
+        return NO_CHECK
+    rest = _FINDING.pack(*(check.finding or (0, 0)))
+    rest += b"" if check.table is None else check.table.tobytes()
+    return _LENGTH.pack(len(rest) // 8) + rest
+
+
+def _decode_check(data: bytes) -> Check:
+    move, saving = _FINDING.unpack_from(data, _LENGTH.size)
+    table = np.frombuffer(data[_LENGTH.size + _FINDING.size :])
+    return Check(
+        Deviation(int(move), saving) if saving > 0 else None, table if len(table) else None
+    )
+
+
+class LockstepCodec:
+    def __init__(self, setup: Setup, name: str) -> None:
+        self._prefix = header.prefix(setup.digest, setup.run)
+        self._bodies = Bodies(setup, name)
+
+    def encode(self, counters: Header, x: Any, y: YMessage) -> tuple[bytes, bytes]:
+        head = header.encode(self._prefix, counters)
+        return head + self._bodies.encode_x(x).whole, head + self._bodies.encode_y(y).whole
+
+    def decode(self, edge: Edge, frame: bytes) -> tuple[Header, Any] | Drop:
+        counters = header.decode(self._prefix, frame)
+        if isinstance(counters, Drop):
+            return counters
+        body, bodies = frame[header.LENGTH :], self._bodies
+        message = bodies.decode_x(body) if edge.kind == "x" else bodies.decode_y(edge.source, body)
+        return Drop.WRONG_SIZE if message is None else (counters, message)

@@ -1,0 +1,142 @@
+"""The part of an agent that calls costs. Only jobs, and the task that they are of, may touch it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from ..errors import CostError, ScenarioError
+from ..game_model.cost import Cost
+from ..game_model.members import Contribution
+from ..methods.base import DivergedError, Method
+from ..methods.setup import Setup
+from ..numerics.arrays import Array
+from ..reasons import Reason
+from .confirmation import Confirmation
+from .drift import Drift
+from .messages import YMessage
+from .reports import Report
+
+Failure = CostError | DivergedError
+
+
+class Outcome(NamedTuple):
+    """What the rest of the agent knows of its method, until the next job is done."""
+
+    cost: Cost
+    x: Array
+    x_message: Any
+    y_message: YMessage
+    y_sources: Sequence[str]  # whose y it needs
+    estimate: Array | None  # what could be handed out
+    contribution: Contribution | None
+    obstacle: Reason | None  # why the method has nothing that could be acted on
+    objection: Reason | None  # why its answer is none
+    is_done: bool  # it has locally converged, and that is confirmed
+
+
+class Computation:
+    def __init__(self, method: Method[Any, Any]) -> None:
+        self.method = method
+        self._confirmation = Confirmation(method)
+        self._drift: Drift | None = None
+        self._obstacle: Reason | None = None  # as of the last review, as is the next
+        self._is_locally_converged = False
+
+    def outcome(self, hands_out: bool = True) -> Outcome:
+        method, confirmation = self.method, self._confirmation
+        return Outcome(
+            method.cost,
+            method.x,
+            method.x_message,
+            YMessage(confirmation.message, method.y_message),
+            method.y_sources,
+            method.decision() if hands_out else None,
+            method.contribution(),
+            self._obstacle,
+            confirmation.objection,
+            self._is_done,
+        )
+
+    def step(self, xs: Mapping[str, Any], ys: Mapping[str, YMessage]) -> None:
+        """Raises a `Failure`."""
+        method, confirmation = self.method, self._confirmation
+        wanted = *method.y_sources, *method.y_informants
+        confirmation.check_start()
+        method.step(xs, {source: ys[source].of_method for source in wanted if source in ys})
+        confirmation.step(self._is_locally_converged, ys)
+
+    def review(self, may_converge: bool) -> None:
+        """Ask the method how it stands, which is slow."""
+        self._obstacle = self.method.reason_to_withhold()
+        self._is_locally_converged = (
+            may_converge and self._obstacle is None and self.method.is_locally_converged()
+        )
+
+    def report(self, round_: int, now: float, estimates: list[Array]) -> Report:
+        method, is_converged = self.method, self._is_locally_converged
+        return Report(
+            method.name,
+            round_,
+            now,
+            estimates,
+            method.multipliers(),
+            method.gradient,
+            method.cost.revision,
+            method.held(),
+            is_converged,
+            is_converged and method.is_at_precision_limit(),
+            blur=method.blur(),
+            contribution=method.contribution(),
+            is_confirmed=self._is_done,
+        )
+
+    def set_absent(self, absent: frozenset[str]) -> None:
+        self._confirmation.regroup(absent)
+
+    def set_setup(self, setup: Setup) -> None:
+        """The limits have changed."""
+        self.method.set_setup(setup)
+        self._set_cost(self.method.cost)
+        self._obstacle = self.method.reason_to_withhold()
+
+    def try_cost(self, cost: Cost) -> None:
+        """Take it if it works at x, and else raise ScenarioError."""
+        old, x = self.method.cost, self.method.x
+        new = cost.within(self.method.setup.space.domain)
+        try:
+            new.gradient(x)
+            # A user's cost may be slow to probe, and change with every reading of a sensor.
+            if new.game_type.affine and ((new.curvature(x) < 0) & (old.curvature(x) >= 0)).any():
+                raise ScenarioError(
+                    "these values would make the cost concave, and the game could diverge"
+                )
+            self._set_cost(new)
+        except CostError as error:
+            raise ScenarioError(f"the cost fails with these values: {error.problem}") from error
+
+    def has_drifted(self, now: float) -> bool:
+        """Whether the cost has changed unannounced since the first such call."""
+        method = self.method
+        try:
+            if self._drift is None:
+                self._drift = Drift(method.cost, method.x, method.setup.algorithm.tolerance, now)
+            if not self._drift.has_happened(now):
+                return False
+        except CostError:
+            pass
+        self._set_cost(method.cost)
+        return True
+
+    def forget_drift(self) -> None:
+        self._drift = None
+
+    @property
+    def _is_done(self) -> bool:
+        return self._is_locally_converged and self._confirmation.is_passed
+
+    def _set_cost(self, cost: Cost) -> None:
+        self.method.set_cost(cost.within(self.method.setup.space.domain))
+        self._confirmation.restart()
+        self._is_locally_converged = False
+        self._drift = None

@@ -1,0 +1,74 @@
+"""What frames say, as named values. A method's own messages are of types that it defines."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any, NamedTuple
+
+from ..game_model.deviations import Deviation
+from ..numerics.arrays import Array
+
+
+class Drop(Enum):
+    """Why a frame is not taken."""
+
+    WRONG_SIZE = "wrong size"
+    NOT_FINITE = "not finite"
+    OUT_OF_STEP = "out of step"
+    OTHER_VERSION = "another wire version"
+    OTHER_SCENARIO = "another scenario"
+    OTHER_RUN = "another run"
+
+
+class Header(NamedTuple):
+    sequence: int  # the round in lockstep, and the sender's heartbeat in async mode
+    termination_count: float
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    """A member's part in confirming an answer."""
+
+    finding: Deviation | None  # the better move that the root has found
+    table: Array | None  # of the sender's subtree
+
+
+class YMessage(NamedTuple):
+    check: Check | None
+    of_method: Any
+
+
+class LimitChange(NamedTuple):
+    place: int  # in the vector of all limits
+    writer: int
+    stamp: float
+    is_retired: bool
+    value: float
+
+
+class Relayed(NamedTuple):
+    member: int  # its place in the cluster
+    heartbeat: float  # at which it sent this
+    message: YMessage
+
+
+class XFrame(NamedTuple):
+    """Of async mode."""
+
+    header: Header
+    heartbeats: Array  # of all agents
+    limits: tuple[LimitChange, ...]
+    message: Any
+
+
+class YFrame(NamedTuple):
+    """Of async mode."""
+
+    header: Header
+    requests: Sequence[
+        tuple[int, float]
+    ]  # a member's place; the heartbeat until which it is wanted
+    relayed: Sequence[Relayed]
+    message: YMessage

@@ -1,0 +1,38 @@
+"""The stock node needs more of its agent than the public API gives."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from ...protocol.asynchronous.live_limits import Publication
+from ...protocol.wording import explain
+from ...scenario.document import Document
+from ..transport.driver import Driver
+from ..transport.privacy import redacted_words
+from ..transport.worker import Worker
+from .embedded import EmbeddedAgent
+
+
+class StockAgent(EmbeddedAgent):
+    _has_navigator = True
+
+    def __init__(self, worker: Worker | None, *arguments: Any, **options: Any) -> None:
+        self._shared_worker = worker
+        super().__init__(*arguments, **options)
+
+    @property
+    def driver(self) -> Driver:
+        return self._driver
+
+    @property
+    def trouble(self) -> str:
+        """The stock node publishes it."""
+        reason = self._driver.snapshot.standing.reason
+        return redacted_words(self.name, reason) if self._driver.is_private else explain(reason)
+
+    def change_params(self, changes: Mapping[str, Any], patience: float | None) -> None:
+        self._set_params(changes, patience)
+
+    def take_limits(self, text: str, message: Publication) -> None:
+        self._set_limits(Document(text, "the message").data, message)

@@ -1,0 +1,179 @@
+"""The agents' cores on a simulated network, in virtual time."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import random
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from ..live.cores import CoreMaker
+from ..monitor.monitor import Monitor
+from ..monitor.sampler import make_sampler
+from ..protocol.codec import header, pieces
+from ..protocol.core import Core
+from ..protocol.events import Event, Frame, JobDone, Output, Reboot, Reply, Sends, Tick
+from ..protocol.reports import ASYNC_STRIDE, health_period
+from ..scenario.scenario import Scenario
+from ..topology.topology import Edge
+from .straight_robots import DRIVE_PERIOD, StraightRobots
+
+_LONGEST_POLL = 0.2  # seconds between two looks of the monitor
+_TICK = Tick()
+
+
+class VirtualNetwork:
+    """A queue of timed calls. A job takes no time. Reports reach the monitor at once, and whole."""
+
+    def __init__(self, scenario: Scenario, monitor: Monitor | None = None) -> None:
+        """`scenario` is prepared. The monitor's may lack some of its costs."""
+        self.now = 0.0
+        self.scenario = scenario
+        self.cores: dict[str, Core] = {}
+        self.on_snapshot: Callable[[Core], None] = lambda _: None  # when it has a new one
+        self._monitor = monitor
+        self._is_lockstep = scenario.algorithm.mode == "lockstep"
+        self._maker = CoreMaker(itertools.count(1).__next__, origin=0.0)
+        self._queue: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
+        self._order = itertools.count()
+        self._next_tick: dict[str, float] = {}
+        self._messages: Counter[int] = Counter()  # by the round of which they tell
+        self._bytes: Counter[int] = Counter()
+        self._robots = StraightRobots(scenario) if scenario.network.range else None
+        phase = random.Random(scenario.algorithm.seed).random
+        for name in scenario.game.costs:
+            core = self._maker.listed(scenario, name, 0.0)
+            self._add(core, 0.0 if self._is_lockstep else phase() * self._step_time(name))
+        if self._robots is not None:
+            self._at(0.0, self._drive)
+        if monitor is not None:
+            self._sampler = make_sampler(monitor, 0.0, origin=0.0)
+            self._at(0.0, self._poll)
+            self._at(0.0, self._collect_health)
+            monitor.extras = self._extras
+
+    @property
+    def messages(self) -> int:
+        return self._messages.total()
+
+    def run(self, until: float = float("inf")) -> None:
+        """Or until the monitor has a result."""
+        monitor = self._monitor
+        while (monitor is None or monitor.result is None) and self.step(until):
+            pass
+
+    def step(self, until: float) -> bool:
+        """Make the next call, unless that is due later."""
+        if not self._queue or self._queue[0][0] > until:
+            return False
+        self.now, _, call, arguments = heapq.heappop(self._queue)
+        call(*arguments)
+        return True
+
+    def post(self, core: Core, event: Event) -> Sequence[Reply]:
+        """Returns the replies. The core has done all that follows from the event."""
+        before = core.snapshot
+        output = core.handle(event, self.now)
+        replies = self._carry_out(core, output)
+        while output.job is not None:
+            output = core.handle(JobDone.of(output.job), self.now)
+            replies = [*replies, *self._carry_out(core, output)]
+        if self.cores.get(core.name) is core:
+            is_woken = self.now + 2 * output.period < self._next_tick[core.name]
+            if is_woken or event is _TICK:
+                self._plan_tick(core, self.now + output.period)
+        if output.snapshot is not before:
+            self.on_snapshot(core)
+        return replies
+
+    def reboot(self, core: Core) -> None:
+        """Start an agent from its file again. The network is as it was."""
+        self._add(core, self.now)
+        self.post(core, Reboot())
+
+    def _add(self, core: Core, time: float) -> None:
+        self.cores[core.name] = core
+        if self._robots is not None:
+            core.runner.links.positions = self._robots.positions
+        self._plan_tick(core, time)
+        self.on_snapshot(core)
+
+    def _step_time(self, name: str) -> float:
+        return 1 / self.scenario.network.rates.get(name, self.scenario.algorithm.rate)
+
+    def _is_heard(self, core: Core) -> bool:
+        """By the monitor."""
+        return self._monitor is not None
+
+    def _may_end(self, core: Core) -> bool:
+        return self._robots is None or core.name not in self._robots.travelling
+
+    def _at(self, time: float, call: Callable[..., None], *arguments: Any) -> None:
+        heapq.heappush(self._queue, (time, next(self._order), call, arguments))
+
+    def _plan_tick(self, core: Core, time: float) -> None:
+        self._next_tick[core.name] = time
+        self._at(time, self._tick_if_due, core)
+
+    def _tick_if_due(self, core: Core) -> None:
+        """A frame may have woken it since this was planned."""
+        if self.cores.get(core.name) is core and self.now == self._next_tick[core.name]:
+            self._tick(core)
+
+    def _tick(self, core: Core) -> None:
+        self.post(core, _TICK)
+
+    def _deliver(self, edge: Edge, frame: bytes) -> None:
+        if core := self.cores.get(edge.target):
+            self.post(core, Frame(edge, frame))
+
+    def _carry_out(self, core: Core, output: Output) -> Sequence[Reply]:
+        if output.sends:
+            self._send(core, output.sends)
+        for report in output.reports:
+            if self._is_heard(core):
+                report.may_end = report.may_end and self._may_end(core)
+                self._sampler.report(report, self.now)
+        return output.replies
+
+    def _send(self, core: Core, sends: Sends) -> None:
+        # A lockstep round takes as long as an async step would.
+        departure = self.now + self._is_lockstep * self._step_time(core.name)
+        for edge, frame in sends:
+            round_ = self._round_of(core, frame)
+            messages = pieces.messages(frame)
+            self._messages[round_] += 1
+            self._bytes[round_] += sum(map(len, messages))
+            for delay, message in core.runner.links.arrivals(edge, messages):
+                self._at(departure + delay, self._deliver, edge, message)
+
+    def _round_of(self, core: Core, frame: bytes) -> int:
+        """An async agent sends after each step, where one in lockstep sends before."""
+        if self._monitor is None or self._monitor.endless:  # there is no answer to count up to
+            return -1
+        return int(header.peek(frame)[0]) if self._is_lockstep else core.snapshot.standing.round - 1
+
+    def _extras(self, rounds: int) -> dict[str, Any]:
+        return {
+            "messages": sum(count for at, count in self._messages.items() if at < rounds),
+            "bytes": sum(count for at, count in self._bytes.items() if at < rounds),
+            "pace": self._sampler.pace(self.now),
+        }
+
+    def _drive(self) -> None:
+        assert self._robots is not None
+        self._robots.drive({name: core.snapshot for name, core in self.cores.items()})
+        self._at(self.now + DRIVE_PERIOD, self._drive)
+
+    def _poll(self) -> None:
+        self._sampler.poll(self.now)
+        period = min(ASYNC_STRIDE / self.scenario.algorithm.rate, _LONGEST_POLL)
+        self._at(self.now + period, self._poll)
+
+    def _collect_health(self) -> None:
+        for core in self.cores.values():
+            if self._is_heard(core) and (health := core.health(self.now)):
+                self._sampler.health(health, self.now)
+        self._at(self.now + health_period(len(self.cores) or 1), self._collect_health)

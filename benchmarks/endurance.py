@@ -12,9 +12,7 @@ import resource
 
 import numpy as np
 
-from mc_game_ros import make_scenario
-from mc_game_ros.protocol.runner import make_agent
-from mc_game_ros.whole_game.prepare import prepare
+from mc_game_ros import Simulation, make_scenario
 
 ANSWER = np.array([1.0, 2 / 7])
 
@@ -32,22 +30,18 @@ def main() -> None:
         {"team": {"agents": costs, "constraints": {"upper": 1}}},
         game={"type": "quadratic"},
         algorithm={"mode": "async", "method": options.method, "max_rounds": options.steps},
+        network={"loss": 0.3},
     )
-    setup, draw = prepare(scenario).scenario.setup(), random.Random(0).random
-    agents = {name: make_agent(setup, cost, 1, 0.0) for name, cost in scenario.game.costs.items()}
-    for tick in range(1, options.steps // 2 + 1):
-        for agent in agents.values():
-            for edge, frame in agent.tick(tick / 100):
-                if draw() > 0.3:
-                    agents[edge.target].receive(edge, frame, tick / 100)
-            agent.reports.clear()
+    game, draw = Simulation(scenario), random.Random(0).random
+    agents = game.agents
+    for tick in range(100, options.steps // 2 + 1, 100):
+        game.advance(1)
         if options.method == "auto" and tick % 1000 == 500:  # or else it would only rest
-            old = scenario.game.costs["a"]
-            agents["a"].set_cost(old.with_params({"r": [-1000.1, 700.3 + draw()]}))
+            agents["a"].set_params({"r": [-1000.1, 700.3 + draw()]})
         if options.method == "auto" and tick % 1000 == 700:
-            agents["a"].set_cost(scenario.game.costs["a"])
+            agents["a"].set_params({"r": costs["a"]["r"]})
         if tick % (options.steps // 20) == 0:
-            error = max(np.abs(agent.method.x - ANSWER).max() for agent in agents.values())
+            error = max(np.abs(agent.estimate - ANSWER).max() for agent in agents.values())
             memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
             print(
                 f"{2 * tick:>11,} steps: error {error:.1e}, peak memory {memory:.1f} MB", flush=True

@@ -13,10 +13,10 @@ from ..errors import ScenarioError
 from ..game_model.blur import Blur
 from ..game_model.limits import with_limits
 from ..protocol.reports import Health, Report, health_period
-from ..verify.sample import Sample
-from ..verify.verdict import Status
 from ..protocol.snapshot import State
 from ..topology.network import ENDINGS
+from ..verify.sample import Sample
+from ..verify.verdict import Status
 from . import trouble
 from .monitor import Monitor
 from .pace import PaceTracker

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from ..verify.verdict import Status
 from ..errors import CostError, ScenarioError
 from ..monitor.monitor import Monitor
 from ..monitor.sampler import make_sampler
@@ -22,6 +21,7 @@ from ..scenario.load import changed_scenario
 from ..scenario.scenario import Scenario
 from ..topology.network import Action, Event
 from ..topology.topology import Edge
+from ..verify.verdict import Status
 from .network import VirtualNetwork
 
 _RETRY = 0.1  # seconds, until an update finds a member that may issue it
@@ -95,7 +95,9 @@ class OpenNetwork(VirtualNetwork):
             if highest.rank != self.charter.rank:
                 self._follow(highest)
         if runner.phase is Phase.REFUSED and self._monitor and not self._monitor.endless:
-            self._monitor.finish(Status.FAILED, f"{core.name}: {explain(core.snapshot.standing.reason)}")
+            self._monitor.finish(
+                Status.FAILED, f"{core.name}: {explain(core.snapshot.standing.reason)}"
+            )
         if runner.is_gone:
             del self.cores[core.name], self._next_tick[core.name]
 

@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from ..verify.verdict import Status
 from ..errors import ScenarioError, suggestion
 from ..live.agent import LiveAgent
 from ..live.cores import newcomers_params
@@ -25,6 +24,7 @@ from ..scenario.build_settings import named_groups
 from ..scenario.load import load_scenario
 from ..scenario.scenario import Scenario
 from ..topology.network import Action, Event
+from ..verify.verdict import Status
 from ..whole_game.prepare import prepare, refuse_wrong_gradients
 from .network import VirtualNetwork
 from .open_network import OpenNetwork, make_network

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from oracles import assert_near
 
-from mc_game_ros import make_scenario, simulate, solve
+from mc_game_ros import Simulation, make_scenario, simulate, solve
 from mc_game_ros.monitor.monitor import Monitor
 from mc_game_ros.numerics.derivatives import noise
 from mc_game_ros.numerics.polytope import Polytope
@@ -170,11 +170,11 @@ def test_the_gradient_of_a_tiered_tariff_is_not_noisy():
 
 
 def settled_points(scenario, seconds):
-    world = VirtualNetwork(Monitor(prepare(scenario).scenario, endless=True))
+    world = Simulation(scenario)
     for time in np.arange(0, seconds, 0.1):
-        world.run(until=time)
-        agents = [runner.agent for runner in world.runners.values()]
-        yield from (agent.method.x for agent in agents if agent.settled)
+        world.advance(time - world.time)
+        agents = world.agents.values()
+        yield from (agent.estimate for agent in agents if agent.settled)
         if all(agent.settled for agent in agents):
             return
 
@@ -241,7 +241,7 @@ def test_agents_do_not_settle_where_noise_hides_the_answer(kind):
 def without_costs(scenario):
     """The agents have their costs, and the monitor has none."""
     monitor = Monitor(prepare(scenario).scenario)
-    world = VirtualNetwork(monitor)
+    world = VirtualNetwork(monitor.scenario, monitor)
     world._sampler._revisions.clear()
     world.run()
     assert monitor.result.residual_is_estimate

@@ -72,7 +72,7 @@ def test_a_jump_that_is_not_worth_the_way_changes_nothing(settings):
 def test_a_monitor_with_no_costs_waits_for_the_agents_own_test(settings, surcharge):
     scenario = prepare(firms(surcharge, initial=25, **settings)).scenario
     blind = Monitor(replace(scenario, game=scenario.game.without(scenario.agents)))
-    VirtualNetwork(blind, played=scenario).run()
+    VirtualNetwork(scenario, blind).run()
     assert blind.result.residual_is_estimate
     assert blind.result.converged == (surcharge == 40)
     if surcharge == 300:
@@ -83,14 +83,14 @@ def test_a_monitor_with_no_costs_waits_for_the_agents_own_test(settings, surchar
 def test_live_members_withhold_while_a_far_move_is_better(settings):
     game = Live(firms(0, initial=25, **LIVE, **settings))
     game.settles_at([20, 20])
-    game.world.set_params("n2", {"surcharge": 300})  # which changes no gradient
-    game.run_until(lambda: all(agent.withheld for agent in game.agents[:3]))
-    game.world.run(until=game.world.now + 3)
-    assert not any(agent.settled for agent in game.agents)
-    for agent in game.agents[:3]:
+    game.agents["n2"].set_params({"surcharge": 300})  # which changes no gradient
+    game.run_until(lambda: all(agent.trouble for agent in game.everyone[:3]))
+    game.advance(3)
+    assert not any(agent.settled for agent in game.everyone)
+    for agent in game.everyone[:3]:
         assert agent.estimate is None
-        assert_names_a_true_move(agent.withheld)
-    game.world.set_params("n2", {"surcharge": 0})
+        assert_names_a_true_move(agent.trouble)
+    game.agents["n2"].set_params({"surcharge": 0})
     game.settles_at([20, 20])
 
 
@@ -174,7 +174,7 @@ def test_the_members_of_a_sum_move_together():
     assert start == 6
     assert 0 < saving <= 10 - (6 - end) ** 2 / 3
     game = Live(depot(0, 10, 0, **LIVE))
-    game.run_until(lambda: all("would save" in agent.withheld for agent in game.agents))
+    game.run_until(lambda: all("would save" in agent.trouble for agent in game.everyone))
 
 
 @pytest.mark.parametrize(("least", "fee"), [(1, 10), (0, 5)])

@@ -50,12 +50,12 @@ def test_a_gradient_that_is_wrong_only_at_the_answer(mode):
 @pytest.mark.parametrize("fault", [np.negative, only_near_the_answer])
 def test_agents_compare_for_themselves(fault):
     game = Live(market(fault, **LIVE))
-    game.run_until(lambda: any("gradient does not match" in a.error for a in game.agents))
-    failing = next(agent for agent in game.agents if agent.error)
+    game.run_until(lambda: any("gradient does not match" in a.trouble for a in game.everyone))
+    failing = next(agent for agent in game.everyone if "gradient" in agent.trouble)
     for _ in range(50):
-        game.world.run(until=game.world.now + 0.013)
+        game.advance(0.013)
         assert failing.estimate is None
-        assert not any(agent.settled for agent in game.agents)
+        assert not any(agent.settled for agent in game.everyone)
 
 
 @pytest.mark.parametrize("wrong", ["own_gradient", "cluster_gradient"])
@@ -105,4 +105,4 @@ def test_a_jacobian_that_is_wrong_only_at_the_answer():
     assert result.status == "failed"
     assert "does not match it" in result.message
     game = Live(ellipse(jacobian, **LIVE))
-    game.run_until(lambda: "does not match it" in game.agents[0].error)
+    game.run_until(lambda: "does not match it" in game.everyone[0].trouble)

@@ -6,11 +6,8 @@ import scipy.optimize
 from oracles import ANSWERS, PROBLEMS, assert_near
 from random_games import in_other_units, random_game, random_units
 
-from mc_game_ros import load_scenario, make_scenario, simulate, solve
-from mc_game_ros.monitor.monitor import Monitor
+from mc_game_ros import Simulation, load_scenario, make_scenario, simulate, solve
 from mc_game_ros.numerics.qp.projection import Projector
-from mc_game_ros.sim.network import VirtualNetwork
-from mc_game_ros.whole_game.prepare import prepare
 
 ODD = ["flat_routes", "watts_musd", "tiny_x", "watts", "team_watts", "big_cost", "svm_slack"]
 ONE = {"p": {"agents": {"a": {}}}}
@@ -67,12 +64,12 @@ def test_a_step_too_short_to_move_is_neither_converged_nor_settled(name):
 def live(name, seconds, **algorithm):
     algorithm |= {"mode": "async", "continuous": True}
     scenario = load_scenario(PROBLEMS / f"{name}.yaml", {"algorithm": algorithm})
-    world = VirtualNetwork(Monitor(prepare(scenario).scenario, endless=True))
+    world = Simulation(scenario)
     for time in np.arange(0, seconds, 0.05):
-        world.run(until=time)
-        for agent in (agents := [runner.agent for runner in world.runners.values()]):
+        world.advance(time - world.time)
+        for agent in (agents := world.agents.values()):
             if agent.settled:
-                assert_is_the_answer(agent.method.x, name)
+                assert_is_the_answer(agent.estimate, name)
     return agents
 
 

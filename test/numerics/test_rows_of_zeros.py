@@ -40,5 +40,5 @@ def test_one_that_is_broken_by_more_is_refused(kind, where):
 
 def test_as_a_live_limit():
     live = Live(game("ub", 1, "cluster", **LIVE))
-    live.world.set_limits("a", {"b_ub": [ROUNDING, 2]})
+    live.agents["a"].set_limits({"b_ub": [ROUNDING, 2]})
     live.settles_at([0.5, 1.5])

@@ -3,15 +3,18 @@
 import json
 import random
 
-import numpy as np
 import pytest
+from cores import post, tick
 from open_world import OPEN, World, market, outputs
 from oracles import assert_near
 
 from mc_game_ros import ScenarioError, make_scenario, simulate
 from mc_game_ros.open_game.public_part import game_id, public_part, update_of
 from mc_game_ros.open_game.runner import LOBBY, UPDATES
-from mc_game_ros.open_game.talk import Talk
+from mc_game_ros.open_game.talk import Kind, Talk
+from mc_game_ros.protocol.events import Frame
+from mc_game_ros.protocol.snapshot import State
+from mc_game_ros.protocol.wording import explain
 
 NEW = {"a": 2, "b": 5}
 
@@ -24,12 +27,12 @@ def settled(scenario):
 
 def then(world, price=250):
     """Returns the seconds to settle, and the longest for which an agent had no decision."""
-    lacking = {name: 0.0 for name, agent in world.agents.items() if agent}
+    lacking = {name: 0.0 for name, agent in world.running.items() if name in world.insides}
 
     def is_settled():
-        for name in lacking.keys() & world.agents.keys():
+        for name in lacking.keys() & world.running.keys():
             agent = world.agents[name]
-            lacking[name] += 0.02 * (agent is None or agent.estimate is None)
+            lacking[name] += 0.02 * (agent.estimate is None)
         return world.is_settled()
 
     seconds = world.wait(is_settled)
@@ -43,7 +46,7 @@ def test_the_others_go_on_through_a_join_a_goodbye_and_an_update(sizes):
     changes = [
         (lambda: world.join("x", "south", NEW), 250),
         (lambda: world.leave("n2"), 250),
-        (lambda: world.update("x", market(sizes, price=300)), 300),
+        (lambda: world.agents["x"].update(market(sizes, price=300)), 300),
         (lambda: world.leave("x"), 300),
     ]
     for change, price in changes:
@@ -82,9 +85,9 @@ def test_several_join_at_once_under_loss(seed):
 @pytest.mark.parametrize("victim", ["n0", "s1"])
 def test_the_ring_closes_after_a_crash_and_takes_the_agent_back(victim):
     world = settled(market())
-    world.leave(victim, says_goodbye=False)
+    world.crash(victim)
     assert then(world)[0] < 5 + 3
-    world._add(world._make_runner(victim), world.now)
+    world.restart(victim)
     then(world)
 
 
@@ -100,7 +103,7 @@ def test_a_change_moves_few_edges(graph, most):
     """Of 96 or more. A leave moves those of the leaver, and of the one that takes its seat."""
     world = settled(market((24, 24), north={"graph": graph}, algorithm={"rate": 20}))
     for change in (lambda: world.leave("n12"), lambda: world.join("x", "north", NEW)):
-        old, before = world.charter, set(world.runners["s0"].setup.topology.union.links)
+        old, before = world._network.charter, set(world.runners["s0"].setup.topology.union.links)
         change()
         world.wait(lambda old=old: world.runners["s0"].charter.rank != old.rank)
         assert len(before ^ set(world.runners["s0"].setup.topology.union.links)) <= most
@@ -111,32 +114,30 @@ def test_a_name_in_use_is_refused_and_a_reboot_is_not(unheard):
     world = settled(market())
     world.join("x", "north", NEW)
     then(world)
-    first = world.runners["x"]
-    second = world._open_runner(first.file, "x", "north", NEW)
-    was_seated, discovered = False, [world.runners["n1"]]
+    network = world._network
+    first = network.cores["x"]
+    second = network._maker.joining(network.scenario, "x", "north", NEW, world.time)
+    has_played, discovered, send = False, [network.cores["n1"]], network._send
 
-    def overhear(runner, tick):
-        def tapped(*arguments):
-            sends = tick(*arguments)
-            for edge, packet in sends:
-                if edge == LOBBY and runner in discovered:
-                    second.receive(edge, packet, world.now)
-            return sends
+    def overheard(core, sends):
+        send(core, sends)
+        for edge, packet in sends:
+            if edge == LOBBY and core in discovered:
+                post(second, Frame(edge, packet), world.time)
 
-        runner.tick = tapped
-
-    for runner in (first, *discovered):
-        overhear(runner, runner.tick)
-    for step, now in enumerate(world.now + 0.02 * np.arange(unheard + 100)):
+    network._send = overheard
+    for step in range(unheard + 100):
         discovered += [first] * (step == unheard)
-        for edge, packet in second.tick(now):
-            for runner in discovered * (edge == LOBBY):
-                runner.receive(LOBBY, packet, world.now)
-        world.run(until=now)
-        was_seated |= second.agent is not None
-    assert (was_seated, second.is_turned_away, first.is_refused) == (bool(unheard), True, False)
-    assert (second.agent, second.trouble) == (None, "Refused: the name 'x' is in use.")
-    world.leave("x", says_goodbye=False)
+        for edge, packet in tick(second, world.time):
+            for core in discovered * (edge == LOBBY):
+                network.post(core, Frame(LOBBY, packet))
+        world.advance(0.02)
+        has_played |= second.snapshot.standing.state is State.RUNNING
+    standing = second.snapshot.standing
+    assert (has_played, standing.state) == (bool(unheard), State.TURNED_AWAY)
+    assert explain(standing.reason) == "Refused: the name 'x' is in use."
+    assert first.snapshot.standing.state is State.RUNNING
+    world.crash("x")
     world.join("x", "north", {"a": 3, "b": 5})
     assert then(world)[0] < 3
 
@@ -167,10 +168,10 @@ def test_and_after_that_update_it_gets_in_with_its_old_file():
 
     world = settled(capped(3))
     world.join("n3", "north", NEW)
-    world.wait(lambda: world.runners["n3"].is_refused)
-    world.update("s0", capped(4))
+    world.wait(lambda: world.agents["n3"].trouble.startswith("Refused"))
+    world.agents["s0"].update(capped(4))
     world.settle()
-    assert world.runners["n3"].agent.estimate[:4].sum() == pytest.approx(30, abs=1e-4)
+    assert world.agents["n3"].estimate[:4].sum() == pytest.approx(30, abs=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -185,9 +186,9 @@ def test_a_newcomer_with_which_a_cost_fails_is_not_let_in(params, words):
         make_scenario({"a": {"agents": {"p": {"w": 1}, "q": {"w": 2}}}}, cost, algorithm=OPEN)
     )
     world.join("x", "a", params)
-    world.wait(lambda: words in world.runners["x"].trouble)
-    world.run(until=world.now + 12)
-    assert world.runners["p"].agent.settled
+    world.wait(lambda: words in world.agents["x"].trouble)
+    world.advance(12)
+    assert world.agents["p"].settled
     assert not world.runners["p"].charter.epoch
 
 
@@ -201,13 +202,13 @@ def test_a_list_that_repeats_for_each_agent_grows():
 def test_an_update_reaches_one_that_was_cut_off_and_one_that_reboots_with_its_old_file():
     events = [{"at": 3, "partition": ["s1"]}, {"at": 12, "heal": True}, {"at": 16, "restart": "n1"}]
     world = settled(market(events=events))
-    world.run(until=10)
-    assert world.runners["s1"].agent.estimate is None
+    world.advance_to(10)
+    assert world.agents["s1"].estimate is None
     with pytest.raises(ScenarioError, match="not in touch"):
-        world.update("s1", market(price=100))
-    world.update("n0", market(price=300))
+        world.agents["s1"].update(market(price=100))
+    world.agents["n0"].update(market(price=300))
     for moment in (12.1, 16.1):
-        world.run(until=moment)
+        world.advance_to(moment)
         then(world, 300)
 
 
@@ -221,7 +222,7 @@ def test_after_an_outage_of_all_the_first_to_meet_again_wait_for_the_rest(last_r
         {"at": 15 if last_returns else 99, "heal": True},
     ]
     world = settled(market(events=events))
-    world.run(until=25)
+    world.advance_to(25)
     charter = world.runners["n0"].charter
     assert charter.epoch == (0 if last_returns else 1)
     assert list(charter.members) == names[: 6 if last_returns else 5]
@@ -229,17 +230,17 @@ def test_after_an_outage_of_all_the_first_to_meet_again_wait_for_the_rest(last_r
 
 def test_two_updates_that_cross_end_the_same_way_everywhere():
     world = settled(market(network={"delay": 0.05}))
-    world.update("n0", market(price=300))
-    world.update("s2", market(price=400))
+    world.agents["n0"].update(market(price=300))
+    world.agents["s2"].update(market(price=400))
     world.settle()
-    (price,) = {runner.cost.given["price_intercept"] for runner in world.runners.values()}
+    (price,) = {agent.params["price_intercept"] for agent in world.agents.values()}
     assert price in (300, 400)
     world.check_market(price)
 
 
 def test_an_update_can_add_a_cluster():
     world = settled(market())
-    world.update("n0", market((3, 3, 2)))
+    world.agents["n0"].update(market((3, 3, 2)))
     assert then(world)[1] <= 0.5
     world.join("e1", "east", NEW)
     then(world)
@@ -250,15 +251,15 @@ def test_live_limits_and_params_outlast_changes_of_the_roster():
     world = settled(market())
     world.join("x", "north", NEW)
     then(world)
-    world.set_params("s0", {"b": 40})
-    world.set_limits("x", {"upper": {1: 2}})
+    world.agents["s0"].set_params({"b": 40})
+    world.agents["x"].set_limits({"upper": {1: 2}})
     world.settle()
-    for change in (lambda: world.leave("x"), lambda: world.update("s1", market(price=300))):
+    for change in (lambda: world.leave("x"), lambda: world.agents["s1"].update(market(price=300))):
         change()
         world.settle()
         assert world.decisions("s2")["n1"] == pytest.approx(2)
-    assert world.runners["s0"].cost.given["b"] == 40
-    world.update("s1", market(north={"constraints": {"upper": 5}}))
+    assert world.agents["s0"].params["b"] == 40
+    world.agents["s1"].update(market(north={"constraints": {"upper": 5}}))
     world.settle()
     assert world.decisions("s2")["n1"] == pytest.approx(5)
 
@@ -287,10 +288,10 @@ def test_live_limits_and_params_outlast_changes_of_the_roster():
 )
 def test_a_bad_update_is_refused_and_changes_nothing(other, words):
     world = settled(market())
-    world.set_limits("s0", {"lower": 2})
+    world.agents["s0"].set_limits({"lower": 2})
     world.settle()
     with pytest.raises(ScenarioError, match=words or "infeasible with the limits"):
-        world.update("n0", other())
+        world.agents["n0"].update(other())
     assert world.is_settled()
     assert not world.runners["n0"].charter.epoch
 
@@ -303,7 +304,7 @@ def test_nothing_private_and_no_code_travels():
     assert public_part(scenario)["clusters"]["north"]["agents"] == {"n0": {}, "n1": {}, "n2": {}}
     world = settled(market())
     with pytest.raises(ScenarioError, match="no code travels"):
-        world.update("n0", scenario)
+        world.agents["n0"].update(scenario)
 
 
 def test_an_update_counts_only_on_its_own_topic_and_nonsense_does_no_harm():
@@ -312,10 +313,10 @@ def test_an_update_counts_only_on_its_own_topic_and_nonsense_does_no_harm():
     update = {**update_of(market(price=300)), "id": 7, "serial": 0}
 
     def say(edge, kind, **content):
-        for packet in talk.packets(kind, **content):
+        for packet in talk.packets(Kind(kind), **content):
             for name in world.runners:
-                world._deliver(edge._replace(target=name), packet)
-        world.run(until=world.now + 0.05)
+                world._network._deliver(edge._replace(target=name), packet)
+        world.advance(0.05)
 
     say(LOBBY, "update", **update)
     for _ in range(200):
@@ -333,7 +334,11 @@ def test_those_who_have_gone_are_forgotten():
 
     def sizes():
         runner = world.runners["n0"]
-        frames = sum(len(frame) for edge, frame in runner.tick(world.now) if edge is not LOBBY)
+        frames = sum(
+            len(frame)
+            for edge, frame in tick(world._network.cores["n0"], world.time)
+            if edge is not LOBBY
+        )
         charter = {**runner.charter.as_data(), "start": None, "epoch": 0}
         lobby = runner._lobby
         return frames, len(json.dumps(charter)), len(lobby.hellos), len(lobby.goodbyes)
@@ -344,7 +349,7 @@ def test_those_who_have_gone_are_forgotten():
         world.wait(lambda name=name: world.runners[name].agent)
         world.leave(name)
         if number % 29 == 1:
-            world.run(until=world.now + 5)
+            world.advance(5)
             then(world)
             seen.append(sizes())
     assert seen[0] == seen[-1]

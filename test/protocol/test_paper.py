@@ -3,19 +3,14 @@ import random
 
 import numpy as np
 import pytest
+from cores import cores_of, deliver, tick
 from oracles import COURNOT, assert_near, bundled, matrix_of, paper_iterates
 from random_games import random_game
 
 from mc_game_ros import load_scenario, make_scenario, simulate, solve
-from mc_game_ros.protocol.runner import make_agent
 from mc_game_ros.whole_game.prepare import prepare
 
 PAPER = {"algorithm.method": "paper", "algorithm.step_size": 0.1, "algorithm.initial": 0}
-
-
-def agents_of(scenario):
-    setup = prepare(scenario).scenario.setup()
-    return {name: make_agent(setup, cost, 1, 0.0) for name, cost in scenario.game.costs.items()}
 
 
 @pytest.mark.parametrize("name", ["cournot", "cournot_leader"])
@@ -40,12 +35,12 @@ def test_sim_equals_the_matrix_form(name):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_any_order_of_delivery_gives_the_matrix_form(seed):
-    agents = agents_of(load_scenario("cournot", {**PAPER, "algorithm.max_rounds": 40}))
-    flying, draw = [send for a in agents.values() for send in a.tick(0.0)], random.Random(seed)
+    agents = cores_of(load_scenario("cournot", {**PAPER, "algorithm.max_rounds": 40}))
+    flying, draw = [send for a in agents.values() for send in tick(a)], random.Random(seed)
     while flying:
         edge, frame = flying.pop(draw.randrange(len(flying)))
-        flying += agents[edge.target].receive(edge, frame, 0.0)
-    estimates = [agent.method.x for agent in agents.values()]
+        flying += deliver(agents, edge, frame)
+    estimates = [agent.snapshot.standing.handout.estimate for agent in agents.values()]
     assert_near(estimates, paper_iterates(bundled("cournot"), 0.1, 40), 1e-9)
 
 
@@ -63,7 +58,7 @@ def test_the_rate_is_linear():
 def test_trackers_sum_to_the_gradients_in_every_round(seed):
     game = random_game(seed)
     scenario = game.scenario(algorithm={"method": "paper", "step_size": 0.02, "seed": seed})
-    methods = {name: agent.method for name, agent in agents_of(scenario).items()}
+    methods = {name: agent.method for name, agent in cores_of(scenario).items()}
     for _ in range(30):
         bodies = {name: {"x": m.x_message, "y": m.y_message} for name, m in methods.items()}
         for name, method in methods.items():
@@ -127,7 +122,7 @@ def test_an_agent_holds_no_other_cost():
 
     from mc_game_ros.game_model.cost import Cost
 
-    seen, queue = {}, [agents_of(load_scenario("cournot"))["b2"]]
+    seen, queue = {}, [cores_of(load_scenario("cournot"))["b2"]]
     for item in queue:
         if id(item) not in seen and not isinstance(
             item, (type, types.ModuleType, types.FunctionType)

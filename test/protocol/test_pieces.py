@@ -61,14 +61,14 @@ def test_no_decision_is_withheld_when_a_fifth_of_packets_are_lost(name):
     game = Live(load_scenario(name, settings))
 
     def is_settled():
-        assert all(agent.estimate is not None for agent in game.agents)
-        return all(agent.settled for agent in game.agents)
+        assert all(agent.estimate is not None for agent in game.everyone)
+        return all(agent.settled for agent in game.everyone)
 
-    game.run_until(lambda: all(agent.estimate is not None for agent in game.agents))
+    game.run_until(lambda: all(agent.estimate is not None for agent in game.everyone))
     game.run_until(is_settled)
-    end = game.world.now + 10
-    game.run_until(lambda: is_settled() and game.world.now > end)
-    assert_near(game.agents[0].estimate, solve(load_scenario(name)).x, 1e-3)
+    end = game.time + 10
+    game.run_until(lambda: is_settled() and game.time > end)
+    assert_near(game.everyone[0].estimate, solve(load_scenario(name)).x, 1e-3)
 
 
 def test_the_microgrid_sends_less_than_a_quarter_of_its_frames_bytes(monkeypatch):

@@ -10,7 +10,14 @@ import pytest
 from live_game import Live
 from oracles import assert_near
 
-from mc_game_ros import CostError, ScenarioError, load_scenario, make_scenario, simulate, solve
+from mc_game_ros import (
+    CostError,
+    ScenarioError,
+    load_scenario,
+    make_scenario,
+    simulate,
+    solve,
+)
 from mc_game_ros.scenario.build_game import build_game
 
 LIVE = {"mode": "async", "continuous": True}
@@ -181,10 +188,10 @@ def test_so_does_that_of_a_member_which_has_no_cost(mode):
 def test_a_change_that_is_read_only_near_the_answer_is_not_settled():
     own = {"constraints": {"function": partial(late, WAYS["get"])}}
     game = Live(one(own, public={"radius": 5}, algorithm=LIVE))
-    game.world.set_params("a", {"radius": 2})
-    game.world.run(until=5)
-    assert not game.agents[0].settled
-    assert "would not see this change" in game.agents[0].error
+    game.agents["a"].set_params({"radius": 2})
+    game.advance_to(5)
+    assert not game.everyone[0].settled
+    assert "would not see this change" in game.everyone[0].trouble
 
 
 @EACH_WAY

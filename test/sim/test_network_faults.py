@@ -4,12 +4,12 @@ import tracemalloc
 import numpy as np
 import pytest
 import schedules
+from cores import cores_of, deliver, drops, tick
 from oracles import COURNOT, assert_near, bundled, cournot_system, matrix_of
 from random_games import random_game
 from verdicts import GOOD
 
 from mc_game_ros import load_scenario, make_scenario, simulate
-from mc_game_ros.protocol.runner import make_agent
 from mc_game_ros.topology.network import Channel, Faults, Network
 from mc_game_ros.topology.topology import Edge
 from mc_game_ros.whole_game.prepare import prepare
@@ -186,17 +186,11 @@ def test_a_channel_has_the_stated_statistics():
     assert lost.sum() / (np.diff(lost.astype(int)) == 1).sum() == pytest.approx(8, rel=0.1)
 
 
-def build(scenario):
-    setup = prepare(scenario).scenario.setup()
-    return {name: make_agent(setup, cost, 1, 0.0) for name, cost in scenario.game.costs.items()}
-
-
-def exchange(agents, ticks):
-    for tick in ticks:
-        for agent in agents.values():
-            for edge, frame in agent.tick(tick / 100):
-                agents[edge.target].receive(edge, frame, tick / 100)
-            agent.reports.clear()
+def exchange(cores, steps):
+    for step in steps:
+        for core in cores.values():
+            for edge, frame in tick(core, step / 100):
+                deliver(cores, edge, frame, step / 100)
 
 
 def test_running_sums_keep_their_precision_when_huge():
@@ -204,55 +198,53 @@ def test_running_sums_keep_their_precision_when_huge():
     game = random_game(29)
     for spec in game.sections["clusters"].values():
         spec["graph"] = "ring"
-    agents = build(game.scenario(algorithm={"mode": "async", "method": "paper"}))
+    agents = cores_of(game.scenario(algorithm={"mode": "async", "method": "paper"}))
     exchange(agents, range(50))
     for agent in agents.values():
-        method = agent.method
+        method = agent.runner.agent.computation.method
         method._sent = method._sent + np.array([[0], [2.0**45]])
         method._share()
     for agent in agents.values():
-        agent._relay.bodies = {
-            s: agent.codec.encode_y(agents[s].method.y_message).whole for s in agent._relay.bodies
-        }
+        known = agent.runner.agent.inbox.relay.messages
+        known |= {s: agents[s].runner.agent.computation.outcome().y_message for s in known}
     exchange(agents, range(50, 1500))
     for agent in agents.values():
-        assert_near(agent.method.x, game.equilibrium(), 1e-9)
+        assert_near(agent.snapshot.standing.handout.estimate, game.equilibrium(), 1e-9)
 
 
 def test_a_ring_with_one_slow_agent_passes_5000_rounds_in_flat_memory():
     team = {"agents": {f"a{i}": {} for i in range(4)}, "dim": 1}
     algorithm = {"method": "paper", "step_size": 0.01}
-    agents = build(
+    agents = cores_of(
         make_scenario({"p": team}, lambda x, a: x @ x, lambda x, a: 2 * x, algorithm=algorithm)
     )
-    flying, sizes = [send for a in agents.values() for send in a.tick(0.0)], []
+    flying, sizes = [send for a in agents.values() for send in tick(a)], []
     for goal in (4000, 4100, 5000):
-        while agents["a0"].round < goal:
+        while agents["a0"].snapshot.standing.round < goal:
             flying.sort(key=lambda send: send[0].target == "a0")  # a0 is served last
             edge, frame = flying.pop(0)
-            flying += agents[edge.target].receive(edge, frame, 0.0)
-            agents[edge.target].reports.clear()
+            flying += deliver(agents, edge, frame)
         sizes.append(tracemalloc.get_traced_memory()[0])
         tracemalloc.start()
     tracemalloc.stop()
     assert sizes[2] - sizes[1] < 20_000
-    assert not any(port.dropped for agent in agents.values() for port in agent.ports.values())
+    assert not any(edge.dropped for core in agents.values() for edge in core.health(0).edges)
 
 
 @pytest.mark.parametrize("mode", ["lockstep", "async"])
 def test_unsound_frames_are_dropped_and_counted(mode):
-    agents = build(load_scenario("cournot", {"algorithm.mode": mode}))
-    edge, frame = agents["a1"].tick(0.0)[0]
+    agents = cores_of(load_scenario("cournot", {"algorithm.mode": mode}))
+    edge, frame = tick(agents["a1"])[0]
 
     def changed(place, value):
         return frame[: 8 * place] + struct.pack("<d", value) + frame[8 * place + 8 :]
 
     bad = [b"", frame[:-8], frame + frame, changed(9, np.nan), changed(9, -np.inf), changed(3, -1)]
     for junk in [*bad, changed(0, 1), changed(1, 5), changed(2, 5)]:
-        assert not agents[edge.target].receive(edge, junk, 0.0)
-    port = agents[edge.target].ports[edge]
-    assert port.received == 0
-    assert port.dropped == {
+        assert not deliver(agents, edge, junk)
+    received, dropped = drops(agents[edge.target], edge)
+    assert received == 0
+    assert dropped == {
         "wrong size": 3, "not finite": 2, "out of step": 1,
         "another wire version": 1, "another scenario": 1, "another run": 1,
     }  # fmt: skip

@@ -1,12 +1,10 @@
 """A continuous game in virtual time, whose agents a test can reach."""
 
-import numpy as np
+from invariants import Inspected
 from oracles import assert_near
 
 from mc_game_ros import make_scenario
 from mc_game_ros.monitor.monitor import Monitor
-from mc_game_ros.sim.network import VirtualNetwork
-from mc_game_ros.whole_game.prepare import prepare
 
 LIVE = {"mode": "async", "continuous": True}
 
@@ -27,24 +25,39 @@ def plant(network=None, **algorithm):
     return make_scenario(clusters, cost, algorithm=LIVE | algorithm, network=network or {})
 
 
-class Live:
-    def __init__(self, scenario):
-        self.monitor = Monitor(prepare(scenario).scenario, endless=True)
-        self.world = VirtualNetwork(self.monitor)
+class Live(Inspected):
+    """With a monitor that keeps no log."""
+
+    def _make_monitor(self, scenario, out):
+        self.monitor = Monitor(scenario, endless=True)
+        return self.monitor
 
     @property
-    def agents(self):
-        return [runner.agent for runner in self.world.runners.values()]
+    def everyone(self):
+        return list(self.agents.values())
 
-    def run_until(self, condition):
-        for now in self.world.now + np.arange(1, 1200) / 20:
-            self.world.run(until=now)
+    @property
+    def messages(self):
+        return self._network.messages
+
+    def health(self, name):
+        return self._network.cores[name].health(self.time)
+
+    def all_settled(self):
+        """Of those that run."""
+        return all(self.agents[name].settled for name in self.insides)
+
+    def run_until(self, condition, every=0.05, seconds=60):
+        """Returns how long that took. `advance` would try a slow condition after every event."""
+        began = self.time
+        for step in range(1, round(seconds / every)):
+            self.advance_to(began + step * every)
             if condition():
-                return
-        raise AssertionError("the condition was never met")
+                return step * every
+        raise AssertionError({name: agent.trouble for name, agent in self.agents.items()})
 
     def settles_at(self, x):
-        self.run_until(lambda: all(agent and agent.settled for agent in self.agents))
-        for agent in self.agents:
-            assert_near(agent.method.x, x, 1e-4)
+        self.run_until(lambda: all(agent.settled for agent in self.everyone))
+        for agent in self.everyone:
+            assert_near(agent.estimate, x, 1e-4)
         self.run_until(lambda: self.monitor.error < 1e-5)

@@ -1,12 +1,10 @@
 """Open games in virtual time, and their answers in closed form."""
 
 import numpy as np
+from invariants import Inspected
 from oracles import assert_near
 
 from mc_game_ros import make_scenario
-from mc_game_ros.monitor.monitor import Monitor
-from mc_game_ros.sim.open_network import OpenNetwork
-from mc_game_ros.whole_game.prepare import prepare
 
 OPEN = {"mode": "async", "continuous": True, "open": True}
 
@@ -36,53 +34,45 @@ def outputs(factories, price=250, held=None):
     return dict(zip(names, found.tolist(), strict=True))
 
 
-class World(OpenNetwork):
-    def __init__(self, scenario, watched=False):
-        self.monitor = Monitor(prepare(scenario).scenario, endless=True)
-        super().__init__(self.monitor, watched)
+class World(Inspected):
+    @property
+    def runners(self):
+        return {n: core.runner for n, core in self._network.cores.items() if core.runner.is_up}
 
     @property
-    def agents(self):
-        return {name: runner.agent for name, runner in self.runners.items() if runner.is_up}
+    def running(self):
+        return {name: self.agents[name] for name in self.runners}
 
     def wait(self, condition, seconds=60):
         """Returns how long that took."""
-        began = self.now
+        began = self.time
         for now in began + np.arange(1, 50 * seconds) / 50:
-            self.run(until=now)
+            self.advance_to(now)
             if condition():
                 return now - began
-        raise AssertionError({name: runner.trouble for name, runner in self.runners.items()})
+        raise AssertionError({name: agent.trouble for name, agent in self.agents.items()})
 
     def is_settled(self):
-        agents = self.agents
+        runners = self.runners
         return all(
-            agent and agent.settled and self.runners[name].charter.members.keys() == agents.keys()
-            for name, agent in agents.items()
-        ) and not any(runner.is_changing for runner in self.runners.values())
+            self.agents[name].settled and each.charter.members.keys() == runners.keys()
+            for name, each in runners.items()
+        ) and not any(runner.is_changing for runner in runners.values())
 
     def settle(self, seconds=60):
         return self.wait(self.is_settled, seconds)
 
-    def leave(self, name, says_goodbye=True):
-        runner = self.runners[name]
-        goodbyes = runner.leave()
-        self._send(runner, goodbyes if says_goodbye else ())
-        self._remove(name)
+    def leave(self, name):
+        self.agents[name].close()
 
     def decisions(self, viewer):
-        agent = self.runners[viewer].agent
-        return {
-            label[1]: v for label, v in zip(agent.setup.space.labels, agent.estimate, strict=True)
-        }
+        labels, x = self.insides[viewer].setup.space.labels, self.agents[viewer].estimate
+        return {label[1]: value for label, value in zip(labels, x, strict=True)}
 
     def check_market(self, price=250):
         """Every agent's estimate is the equilibrium of those that run, with the rest held."""
-        given = {
-            name: (runner.cost.agent.cluster, runner.cost.given)
-            for name, runner in self.runners.items()
-        }
-        for viewer in self.agents:
+        given = {n: (r.player.cluster, self.agents[n].params) for n, r in self.runners.items()}
+        for viewer in given:
             found = self.decisions(viewer)
             held = {name: value for name, value in found.items() if name not in given}
             factories = {name: (c, p["a"], p["b"]) for name, (c, p) in given.items()}

@@ -14,7 +14,6 @@ from typing import Any
 from rclpy.subscription import Subscription
 from std_msgs.msg import Float64, String
 
-from ...verify.verdict import Status
 from ...errors import CostError, ScenarioError
 from ...monitor.closest_approach import ClosestApproach
 from ...monitor.describe import describe
@@ -29,8 +28,8 @@ from ...open_game.enactment import enact, private_params, setup_of
 from ...open_game.onlooker import Onlooker
 from ...protocol.codec import reports as report_codec
 from ...protocol.codec.pieces import Joiner, kind_of
-from ...verify.verdict import Status
 from ...protocol.messages import Drop
+from ...verify.verdict import Status
 from ..transport import topics
 from ..transport.endpoints import Endpoints, qos
 from ..transport.lobby_topics import LobbyTopics

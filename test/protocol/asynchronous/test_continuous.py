@@ -2,12 +2,11 @@
 
 import pytest
 import tracking
+from live_game import Live
 from oracles import COURNOT, assert_near, bundled, cournot_equilibrium, cournot_system
 
 from mc_game_ros import load_scenario
 from mc_game_ros.monitor import run_folder
-from mc_game_ros.monitor.monitor import Monitor
-from mc_game_ros.sim.virtual import VirtualNetwork
 from mc_game_ros.verify.sample import Sample
 from mc_game_ros.verify.verdict import Status
 from mc_game_ros.whole_game.prepare import prepare
@@ -21,23 +20,18 @@ def start(method="auto", **network):
         "rate": 50,
         "leave_after": 5,
     }
-    scenario = prepare(
-        load_scenario("cournot", {"algorithm": algorithm, "network": network})
-    ).scenario
-    monitor = Monitor(scenario, endless=True)
-    world = VirtualNetwork(monitor)
-    return world, monitor
+    return Live(load_scenario("cournot", {"algorithm": algorithm, "network": network}))
 
 
 def run_until_settled(world, answer):
     """Also checks that nobody claims to have settled at a wrong point, once the news has spread."""
-    began = world.now
-    while world.now < began + 1.5 or not all(s.agent.settled for s in world.runners.values()):
-        world.run(until=world.now + 0.2)
-        assert world.now < began + 120
-        for runner in world.runners.values():
-            if runner.agent.settled and world.now > began + 1.5:
-                assert_near(runner.agent.method.x, answer, 1e-4)
+    began = world.time
+    while world.time < began + 1.5 or not world.all_settled():
+        world.advance(0.2)
+        assert world.time < began + 120
+        for agent in world.everyone:
+            if agent.settled and world.time > began + 1.5:
+                assert_near(agent.estimate, answer, 1e-4)
 
 
 @pytest.mark.parametrize(
@@ -45,33 +39,33 @@ def run_until_settled(world, answer):
     [pytest.param("auto", 1.0, marks=pytest.mark.slow), ("auto", 30.0), ("paper", 1.0)],
 )
 def test_settled_agents_go_quiet_and_wake_on_a_change(method, a):
-    world, monitor = start(method, loss=0.1, delay=0.02)
+    world = start(method, loss=0.1, delay=0.02)
     run_until_settled(world, COURNOT)
     before = world.messages
-    world.run(until=world.now + 30)
+    world.advance(30)
     assert world.messages - before < 0.1 * 30 * 50 * 30  # a tenth of 30 edges at 50 Hz for 30 s
-    assert all(not runner.agent.absent for runner in world.runners.values())
-    runner, data = world.runners["b2"], bundled("cournot")
-    runner.set_cost(runner.cost.with_params({"a": a}))
-    assert not runner.agent.settled
+    assert all(not agent.absent for agent in world.insides.values())
+    agent, data = world.agents["b2"], bundled("cournot")
+    agent.set_params({"a": a})
+    assert not agent.settled
     data["clusters"]["company_b"]["agents"]["b2"]["a"] = a
     run_until_settled(world, cournot_equilibrium(data))
-    world.run(until=world.now + 2)
-    assert monitor.error < 1e-5
-    assert not monitor.finish(Status.INTERRUPTED).residual_is_estimate
+    world.advance(2)
+    assert world.monitor.error < 1e-5
+    assert not world.monitor.finish(Status.INTERRUPTED).residual_is_estimate
 
 
 def test_other_clusters_move_on_while_one_is_silent():
-    world, _ = start(events=[{"at": 0.3, "stop": "c2"}])
-    world.run(until=1)
-    world.set_params("a1", {"b": 30})
-    world.run(until=4.5)
-    agent, data = world.runners["a1"].agent, bundled("cournot")
+    world = start(events=[{"at": 0.3, "stop": "c2"}])
+    world.advance_to(1)
+    world.agents["a1"].set_params({"b": 30})
+    world.advance_to(4.5)
+    agent, data = world.insides["a1"], bundled("cournot")
     data["clusters"]["company_a"]["agents"]["a1"]["b"] = 30
     matrix, ends = cournot_system(data)
     assert not agent.absent
-    assert_near((matrix @ agent.method.x - ends)[:7], 0, 1e-5)  # the best replies to company c
-    assert world.runners["c1"].agent.stale
+    assert_near((matrix @ agent.outcome.x - ends)[:7], 0, 1e-5)  # the best replies to company c
+    assert world.agents["c1"].decision is None
 
 
 @pytest.mark.parametrize("name", tracking.CASES)

@@ -28,14 +28,14 @@ def island(events, method="auto", lower=0, **cluster):
 def watch(game, seconds):
     """Every estimate that is handed out meanwhile."""
     handed = []
-    for now in game.world.now + np.arange(1, 100 * seconds) / 100:
-        game.world.run(until=now)
-        handed += [x for agent in game.agents if agent and (x := agent.estimate) is not None]
+    for now in game.time + np.arange(1, 100 * seconds) / 100:
+        game.advance_to(now)
+        handed += [x for agent in game.everyone if (x := agent.estimate) is not None]
     return np.array(handed)
 
 
 def settled_at(game, x):
-    present = [agent for agent in game.agents if agent]
+    present = [game.agents[name] for name in game.insides]
     game.run_until(lambda: all(agent.settled for agent in present))
     for agent in present:
         assert_near(agent.estimate, x, 1e-4)
@@ -46,8 +46,8 @@ def settled_at(game, x):
 @pytest.mark.parametrize("method", ["auto", "paper"])
 def test_a_leavers_entry_stays_when_the_load_rises(how, method):
     game = island([{"at": 5, how: "diesel"}], method)
-    game.run_until(lambda: game.agents[0].absent)
-    game.world.set_limits("grid", {"b_eq": 80})
+    game.run_until(lambda: game.insides["grid"].absent)
+    game.agents["grid"].set_limits({"b_eq": 80})
     assert np.abs(watch(game, 7)[:, 1] - 20).max() < 1e-4
     settled_at(game, [40, 20, 20])
 
@@ -56,15 +56,15 @@ def test_a_leavers_entry_stays_when_the_load_rises(how, method):
 def test_it_stays_though_its_teammates_give_it_up_at_different_times(seed, monkeypatch):
     monkeypatch.setitem(LIVE, "seed", seed)
     game = island([{"at": 2, "stop": "diesel"}], "paper")
-    game.run_until(lambda: game.agents[0].absent and game.agents[2].absent)
+    game.run_until(lambda: game.insides["grid"].absent and game.insides["solar"].absent)
     assert np.abs(watch(game, 1)[:, 1] - 20).max() < 1e-4
 
 
 def test_it_stays_too_if_the_load_rises_before_a_crash_is_noticed():
     game = island([{"at": 5, "stop": "diesel"}])
-    game.run_until(lambda: game.agents[1] is None)
-    game.world.set_limits("grid", {"b_eq": 80})
-    game.run_until(lambda: game.agents[0].stale and game.agents[2].stale)
+    game.run_until(lambda: "diesel" not in game.insides)
+    game.agents["grid"].set_limits({"b_eq": 80})
+    game.run_until(lambda: all(agent.decision is None for agent in game.everyone))
     assert np.abs(watch(game, 7)[:, 1] - 20).max() < 1e-4
     settled_at(game, [40, 20, 20])
 
@@ -84,7 +84,7 @@ def test_an_agent_that_never_started_supplies_nothing(unit, x, method):
 def test_if_it_cannot_supply_nothing_the_decision_is_withheld():
     game = island([{"at": 0, "stop": "diesel"}], lower=5)
     assert not len(watch(game, 7))
-    assert "Give it a `when_absent`" in game.agents[0].health(0).fault
+    assert "Give it a `when_absent`" in game.everyone[0].trouble
 
 
 @pytest.mark.parametrize("method", ["auto", "paper"])
@@ -94,23 +94,23 @@ def test_when_absent_holds_even_outside_the_bounds_and_until_the_agent_is_back(
 ):
     events = [{"at": 4, "leave": "diesel"}, {"at": 30, "start": "diesel"}]
     game = island(events, method, lower=5, when_absent=given)
-    game.world.run(until=4.1)
+    game.advance_to(4.1)
     assert (watch(game, 1)[:, 1] == diesel).all()
     settled_at(game, [(50 - diesel) * 2 / 3, diesel, (50 - diesel) / 3])
-    game.world.run(until=30.5)
+    game.advance_to(30.5)
     settled_at(game, [20, 20, 10])
 
 
 @pytest.mark.parametrize("method", ["auto", "paper"])
 def test_a_load_that_the_rest_cannot_meet_withholds_the_decision(method):
     game = island([{"at": 4, "leave": "diesel"}], method, when_absent=0)
-    game.world.run(until=5)
-    game.world.set_limits("grid", {"b_eq": 90})
-    game.world.run(until=5.1)
+    game.advance_to(5)
+    game.agents["grid"].set_limits({"b_eq": 90})
+    game.advance_to(5.1)
     assert not len(watch(game, 1))
     reason = "Without diesel, no decision meets the constraints of cluster isle."
-    assert game.agents[0].health(0).fault == reason
-    game.world.set_limits("grid", {"b_eq": 30})
+    assert game.everyone[0].trouble == reason
+    game.agents["grid"].set_limits({"b_eq": 30})
     settled_at(game, [20, 0, 10])
 
 
@@ -138,11 +138,11 @@ def feeder(events=(), names="abcd", **algorithm):
 
 def test_held_entries_that_overload_a_feeder_withhold_every_decision():
     game = Live(feeder([{"at": 3, "leave": ["a", "b"]}]))
-    game.world.run(until=4)
-    game.world.set_limits("cc", {"lower": 50})
-    game.world.run(until=4.1)
+    game.advance_to(4)
+    game.agents["cc"].set_limits({"lower": 50})
+    game.advance_to(4.1)
     assert not len(watch(game, 1))
-    assert "no decision meets the shared constraints" in game.agents[3].health(0).fault
+    assert "no decision meets the shared constraints" in game.everyone[3].trouble
 
 
 def test_a_site_that_never_started_takes_nothing_of_the_feeder():
@@ -151,7 +151,7 @@ def test_a_site_that_never_started_takes_nothing_of_the_feeder():
     assert not handed[:, 0].any()
     assert handed.sum(axis=1).max() <= 60.06
     settled_at(game, [0, 20, 20, 20])
-    game.world.set_limits("bb", {"lower": 50})
+    game.agents["bb"].set_limits({"lower": 50})
     assert watch(game, 1).sum(axis=1).max() <= 60.06
     settled_at(game, [0, 50, 5, 5])
 
@@ -159,24 +159,24 @@ def test_a_site_that_never_started_takes_nothing_of_the_feeder():
 @pytest.mark.parametrize("method", ["auto", "paper"])
 def test_only_one_half_goes_on(method):
     game = Live(feeder([{"at": 8, "partition": ["c", "d"]}], method=method))
-    game.world.run(until=8.1)
+    game.advance_to(8.1)
     for name in ("aa", "cc"):
-        game.world.set_params(name, {"want": 50.0})
-    game.world.run(until=10)
-    assert [agent.estimate for agent in game.agents[2:]] == [None, None]
-    game.run_until(lambda: game.agents[0].settled and game.agents[0].absent)
-    assert_near(game.agents[0].estimate, [20, 10, 15, 15], 1e-3 if method == "auto" else 3)
-    assert not any(agent.settled or agent.estimate is not None for agent in game.agents[2:])
-    assert "the half with aa is the one to go on" in game.agents[2].cut_off
+        game.agents[name].set_params({"want": 50.0})
+    game.advance_to(10)
+    assert [agent.estimate for agent in game.everyone[2:]] == [None, None]
+    game.run_until(lambda: game.everyone[0].settled and game.insides["aa"].absent)
+    assert_near(game.everyone[0].estimate, [20, 10, 15, 15], 1e-3 if method == "auto" else 3)
+    assert not any(agent.settled or agent.estimate is not None for agent in game.everyone[2:])
+    assert "the half with aa is the one to go on" in game.everyone[2].trouble
 
 
 def test_every_estimate_meets_the_shared_constraints_on_the_way():
     game = Live(feeder(initial=30))
     handed = [watch(game, 1)]
     for name, want in (("aa", 90.0), ("bb", 0.0), ("aa", 5.0), ("cc", 400.0)):
-        game.world.set_params(name, {"want": want})
+        game.agents[name].set_params({"want": want})
         handed.append(watch(game, 0.2))
-    game.world.set_limits("dd", {"lower": 55})
+    game.agents["dd"].set_limits({"lower": 55})
     handed.append(watch(game, 1))
     assert min(map(len, handed)) > 50
     assert np.vstack(handed).sum(axis=1).max() <= 60.06
@@ -189,24 +189,24 @@ def test_of_two_bounds_that_cross_the_tighter_holds_and_the_loser_is_told(order,
     game = Live(plant())
     game.settles_at([3, 1, 3])
     for looser in range(9, 9 - repeats, -1):
-        game.world.set_limits(order[0], {"upper": {0: looser}})
-    game.world.set_limits(order[1], {"upper": {0: 2}})
+        game.agents[order[0]].set_limits({"upper": {0: looser}})
+    game.agents[order[1]].set_limits({"upper": {0: 2}})
     game.settles_at([2, 2, 2])
-    loser, winner = (game.world.runners[name].agent for name in order)
-    assert "The tighter bound holds, which is 2" in loser.health(0).overruled
-    assert winner.health(0).overruled == ""
-    game.world.set_limits(order[0], {"upper": {0: 10}})
+    loser, winner = order
+    assert "The tighter bound holds, which is 2" in game.health(loser).overruled
+    assert game.health(winner).overruled == ""
+    game.agents[order[0]].set_limits({"upper": {0: 10}})
     game.settles_at([3, 1, 3])
-    assert loser.health(0).overruled == winner.health(0).overruled == ""
+    assert game.health(loser).overruled == game.health(winner).overruled == ""
 
 
 def test_of_two_equalities_that_cross_that_of_the_first_agent_holds():
     game = Live(plant())
     game.settles_at([3, 1, 3])
-    game.world.set_limits("g2", {"b_eq": 12})
-    game.world.set_limits("g1", {"b_eq": 8})
+    game.agents["g2"].set_limits({"b_eq": 12})
+    game.agents["g1"].set_limits({"b_eq": 8})
     game.settles_at([6, 2, 6])
-    assert "b_eq[0] to 12" in game.agents[1].health(0).overruled
+    assert "b_eq[0] to 12" in game.health("g2").overruled
 
 
 UPPER = 2  # the place of g1's upper bound
@@ -215,7 +215,7 @@ UPPER = 2  # the place of g1's upper bound
 def limits_of(name, *others):
     found = LiveLimits(plant().game.space, name)
     for other in others:
-        found.unpack(other.body)
+        found.merge(other.stated)
     found.review(has_heard_all=bool(others))
     return found
 

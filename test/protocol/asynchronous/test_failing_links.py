@@ -6,13 +6,11 @@ import random
 import numpy as np
 import pytest
 import schedules
+from live_game import Live
 from oracles import COURNOT, assert_near, cournot_equilibrium, fleet_equilibrium
 from random_games import cournot
 
 from mc_game_ros import ScenarioError, load_scenario, make_scenario, simulate
-from mc_game_ros.monitor.monitor import Monitor
-from mc_game_ros.sim.network import VirtualNetwork
-from mc_game_ros.whole_game.prepare import prepare
 
 SIX = {**cournot(2, 3, graph="complete"), "links": "complete"}
 ANSWER = cournot_equilibrium(SIX)
@@ -26,21 +24,8 @@ def six(network, **algorithm):
     return make_scenario(**SIX, algorithm={"mode": "async", **algorithm}, network=network)
 
 
-def live(scenario):
-    return VirtualNetwork(Monitor(prepare(scenario).scenario, endless=True))
-
-
 def run_until(world, condition):
-    began = world.now
-    for step in range(1, 6000):
-        world.run(until=began + step / 100)
-        if condition():
-            return step / 100
-    raise AssertionError("the condition was never met")
-
-
-def all_settled(world):
-    return lambda: all(s.agent.settled for s in world.runners.values() if s.agent)
+    return world.run_until(condition, every=0.01)
 
 
 @pytest.mark.parametrize("method", ["auto", "paper"])
@@ -61,20 +46,20 @@ def test_the_dead_edges_may_keep_changing(method):
     for turn in range(100):
         dead = draw.sample(SPARE, 12)
         events += [{"at": 0.4 * turn, "cut": dead}, {"at": 0.4 * turn + 0.39, "mend": dead}]
-    world = live(six({"events": events}, method=method, continuous=True))
-    assert run_until(world, all_settled(world)) < 39
-    for runner in world.runners.values():
-        assert_near(runner.agent.method.x, ANSWER, 1e-5)
+    world = Live(six({"events": events}, method=method, continuous=True))
+    assert run_until(world, world.all_settled) < 39
+    for agent in world.everyone:
+        assert_near(agent.estimate, ANSWER, 1e-5)
 
 
 def test_an_edge_that_comes_back_is_used_again():
     first, second = [("f0_1", "f0_0")], [("f0_1", "f0_2")]
     events = [{"at": 0, "cut": first}, {"at": 1, "mend": first}, {"at": 1, "cut": second}]
-    world = live(six({"events": events}, continuous=True))
-    world.run(until=5)
-    world.set_params("f0_1", {"b": 0})
-    run_until(world, all_settled(world))
-    assert world.runners["f0_0"].agent.method.x[1] > ANSWER[1] + 1
+    world = Live(six({"events": events}, continuous=True))
+    world.advance_to(5)
+    world.agents["f0_1"].set_params({"b": 0})
+    run_until(world, world.all_settled)
+    assert world.agents["f0_0"].estimate[1] > ANSWER[1] + 1
 
 
 @pytest.mark.parametrize("fault", [{"delay": 0.5}, {"delay": 5}, {"loss": 0.97}], ids=str)
@@ -89,16 +74,12 @@ def test_heavy_loss_changes_no_iterate():
     """So nothing flaps: the agents go through the very points that they would with no loss."""
 
     def points(network):
-        world, seen = live(six(network)), {}
-        method = world.runners["f0_1"].agent.method
-        run_until(
-            world,
-            lambda: (
-                seen.setdefault(method._mixed_version, method.x) is None
-                or method._mixed_version > 6
-            ),
-        )
-        return seen
+        world, seen = Live(six(network)), {}
+        while len(seen) < 6:
+            x = world.insides["f0_1"].outcome.x
+            seen[x.tobytes()] = x
+            world.advance(1, until=lambda x=x: world.insides["f0_1"].outcome.x is not x)
+        return list(seen.values())
 
     clean, lossy = points({}), points({"loss": 0.7})
     assert_near(lossy[5], clean[5], 1e-9)
@@ -121,10 +102,10 @@ def test_with_no_way_round_the_report_names_the_edges_that_would_mend_it(method)
 @pytest.mark.parametrize("method", ["auto", "paper"])
 def test_agents_cut_off_from_a_teammates_gradient_do_not_settle_wrongly(method):
     dead = [("f0_1", "f0_0"), ("f0_1", "f0_2")]
-    world = live(six({"events": [{"at": 0.02, "cut": dead}]}, method=method, continuous=True))
+    world = Live(six({"events": [{"at": 0.02, "cut": dead}]}, method=method, continuous=True))
     for time in np.arange(0, 8, 0.05):
-        world.run(until=time)
-        assert not any(runner.agent.settled for runner in world.runners.values())
+        world.advance_to(time)
+        assert not any(agent.settled for agent in world.everyone)
 
 
 @pytest.mark.parametrize(
@@ -152,17 +133,14 @@ def test_a_radio_range_follows_the_robots():
 @pytest.mark.parametrize("leavers", [["f0_0"], ["f0_0", "f0_1", "f1_0", "f1_1"]], ids=len)
 def test_after_a_goodbye_the_rest_go_on_at_once(method, leavers):
     events = [{"at": 30, "leave": leavers}]
-    world = live(six({"events": events}, method=method, continuous=True, leave_after=20))
-    world.run(until=30)
-    assert all_settled(world)()
-    run_until(world, lambda: world.runners["f0_0"].agent is None)
-    rest = [s.agent for s in world.runners.values() if s.name not in leavers]
-    run_until(
-        world, lambda: all(s.agent is None for s in world.runners.values() if s.name in leavers)
-    )
+    world = Live(six({"events": events}, method=method, continuous=True, leave_after=20))
+    world.advance_to(30)
+    assert world.all_settled()
+    run_until(world, lambda: world.insides.keys().isdisjoint(leavers))
+    rest = world.insides.values()
     assert run_until(world, lambda: all(a.absent == set(leavers) for a in rest)) < 0.1
-    assert not any(agent.stale for agent in rest)
-    run_until(world, all_settled(world))
+    assert not any(agent.is_stale for agent in rest)
+    run_until(world, world.all_settled)
 
 
 def test_a_lost_goodbye_falls_back_to_the_timeout_and_a_leaver_may_return():
@@ -182,7 +160,7 @@ def sensing(reading, method):
 
     clusters = {"p": {"agents": {"a": {}, "b": {}}}, "q": {"agents": {"c": {}}}}
     algorithm = {"mode": "async", "continuous": True, "method": method}
-    return live(make_scenario(clusters, cost, algorithm=algorithm, links="complete"))
+    return Live(make_scenario(clusters, cost, algorithm=algorithm, links="complete"))
 
 
 @pytest.mark.parametrize("method", ["auto", "paper"])
@@ -190,28 +168,28 @@ def sensing(reading, method):
 def test_a_bad_reading_is_not_fatal(method, bad, seconds):
     reading = [6.0]
     world = sensing(reading, method)
-    run_until(world, all_settled(world))
-    agent, reading[0] = world.runners["a"].agent, bad
-    assert run_until(world, lambda: agent.error) <= 0.2
+    run_until(world, world.all_settled)
+    agent, reading[0] = world.agents["a"], bad
+    assert run_until(world, lambda: agent.trouble) <= 0.2
     assert not agent.settled
-    world.run(until=world.now + seconds)
-    assert "agent a" in agent.health(world.now).error
+    world.advance(seconds)
+    assert "agent a" in agent.trouble
     reading[0] = 12.0
     run_until(world, lambda: agent.settled)
-    assert not agent.error
-    assert_near(agent.method.x[:2], np.array([12, 1]) / 1.2, 1e-5)
+    assert not agent.trouble
+    assert_near(agent.estimate[:2], np.array([12, 1]) / 1.2, 1e-5)
 
 
 @pytest.mark.parametrize("method", ["auto", "paper"])
 def test_an_agent_notices_that_its_own_cost_has_changed(method):
     reading = [6.0]
     world = sensing(reading, method)
-    agent = world.runners["a"].agent
+    agent = world.agents["a"]
     for pause in (0, 0.13, 3.31):
-        run_until(world, all_settled(world))
-        assert_near(agent.method.x[0], reading[0] / 1.2, 1e-5)
+        run_until(world, world.all_settled)
+        assert_near(agent.estimate[0], reading[0] / 1.2, 1e-5)
         before = world.messages
-        world.run(until=world.now + pause)
+        world.advance(pause)
         assert world.messages - before <= 8 * (2 * pause + 1)  # looking sends nothing
         reading[0] += 5
         assert run_until(world, lambda: not agent.settled) <= 0.2
@@ -250,10 +228,8 @@ def test_whoever_sets_the_pace_is_named(network, culprit, witness):
     result = simulate(scenario)
     assert_near(result.x, COURNOT, 1e-5)
     assert result.pace.startswith(culprit)
-    world = live(scenario)
-    run_until(
-        world, lambda: world.runners[witness].agent.health(world.now).pace.startswith(culprit[:13])
-    )
+    world = Live(scenario)
+    run_until(world, lambda: world.health(witness).pace.startswith(culprit[:13]))
 
 
 def tight_pair(events, **algorithm):
@@ -272,15 +248,15 @@ def tight_pair(events, **algorithm):
 
 
 def test_a_shared_constraint_that_cannot_be_met_for_a_while():
-    world = live(tight_pair([{"at": 0.001, "stop": "b"}, {"at": 20, "start": "b"}]))
+    world = Live(tight_pair([{"at": 0.001, "stop": "b"}, {"at": 20, "start": "b"}]))
     for now in np.arange(0.25, 20, 0.25):
-        world.run(until=now)
-        assert not world.runners["a"].agent.settled
-    world.run(until=20.1)
-    agents = [runner.agent for runner in world.runners.values()]
+        world.advance_to(now)
+        assert not world.agents["a"].settled
+    world.advance_to(20.1)
+    agents = world.everyone
     assert run_until(world, lambda: all(agent.settled for agent in agents)) < 3
     for agent in agents:
-        assert_near(agent.method.x, [1, 2], 1e-5)
+        assert_near(agent.estimate, [1, 2], 1e-5)
 
 
 def test_two_halves_that_both_play_on_are_named():

@@ -10,9 +10,9 @@ from mc_game_ros import ScenarioError, load_scenario, make_scenario, solve
 def test_a_cluster_follows_its_load_and_its_bounds(method):
     game = Live(plant({"loss": 0.3}, method=method))
     game.settles_at([3, 1, 3])
-    game.world.set_limits("g2", {"b_eq": [16]})
+    game.agents["g2"].set_limits({"b_eq": [16]})
     game.settles_at([10, 6, 10])
-    game.world.set_limits("g1", {"upper": [None, 10]})
+    game.agents["g1"].set_limits({"upper": [None, 10]})
     game.settles_at([12, 4, 12])
 
 
@@ -31,44 +31,41 @@ def test_a_cluster_follows_its_load_and_its_bounds(method):
 def test_a_bad_change_is_refused_and_changes_nothing(change, words):
     game = Live(plant())
     with pytest.raises(ScenarioError, match=words):
-        game.world.set_limits("g1", change)
+        game.agents["g1"].set_limits(change)
     game.settles_at([3, 1, 3])
 
 
 def test_a_whole_cluster_that_restarts_learns_its_limits_and_can_change_them_at_once():
-    game = Live(plant({"events": [{"at": 5, "restart": "grid"}, {"at": 15, "restart": "g1"}]}))
+    game = Live(plant({"events": [{"at": 5, "restart": "grid"}]}))
     for load in (5, 6, 8):
-        game.world.set_limits("g2", {"b_eq": load})
-    game.world.run(until=6)
+        game.agents["g2"].set_limits({"b_eq": load})
+    game.advance_to(6)
     game.settles_at([6, 2, 6])
-    incarnation = game.agents[0].incarnation
-    game.world.run(until=14.9)
-    while game.agents[0].incarnation == incarnation:
-        game.world.run(until=game.world._queue[0][0])
-    game.world.set_limits("g1", {"b_eq": 12})
+    game.restart("g1")
+    game.agents["g1"].set_limits({"b_eq": 12})
     game.settles_at([9, 3, 9])
 
 
 def test_changes_made_at_once_both_hold_or_are_reported():
     game = Live(plant())
     game.settles_at([3, 1, 3])
-    game.world.set_limits("g1", {"upper": {0: 2}})
-    game.world.set_limits("g2", {"b_eq": 6})
+    game.agents["g1"].set_limits({"upper": {0: 2}})
+    game.agents["g2"].set_limits({"b_eq": 6})
     game.settles_at([2, 4, 2])
-    game.world.set_limits("g1", {"upper": {1: 5}})
-    game.world.set_limits("g2", {"b_eq": 9})
-    game.run_until(lambda: all(agent.stale and not agent.settled for agent in game.agents))
-    assert "no decision would meet" in game.agents[2].health(0).infeasible
-    game.world.set_limits("g1", {"b_eq": 7})
+    game.agents["g1"].set_limits({"upper": {1: 5}})
+    game.agents["g2"].set_limits({"b_eq": 9})
+    game.run_until(lambda: all(agent.decision is None for agent in game.everyone))
+    assert "no decision would meet" in game.agents["r"].trouble
+    game.agents["g1"].set_limits({"b_eq": 7})
     game.settles_at([2, 5, 2])
 
 
 def test_the_microgrid_follows_its_load():
     settings = {f"algorithm.{key}": value for key, value in LIVE.items()}
     game = Live(load_scenario("microgrid", settings))
-    game.world.run(until=0.5)
+    game.advance_to(0.5)
     loads = game.monitor.scenario.game.space.clusters[1].limits.b_eq * 1.2
-    game.world.set_limits("village_battery", {"b_eq": loads})
+    game.agents["village_battery"].set_limits({"b_eq": loads})
     changed = load_scenario("microgrid", {"clusters.village.constraints.b_eq": loads})
     game.settles_at(solve(changed).x)
 
@@ -81,10 +78,10 @@ def test_a_list_parameter_of_a_users_cost_may_change_its_length():
         make_scenario({"A": {"agents": {"a": {"obstacles": []}}}}, repelled, algorithm=LIVE)
     )
     for obstacles, answer in (([[3, 0], [6, 0]], 3), ([[1, 0]], 0.5), ([], 0)):
-        game.world.set_params("a", {"obstacles": obstacles})
+        game.agents["a"].set_params({"obstacles": obstacles})
         game.settles_at([answer])
     with pytest.raises(ScenarioError, match="expected a finite list"):
-        game.world.set_params("a", {"obstacles": 3})
+        game.agents["a"].set_params({"obstacles": 3})
 
 
 @pytest.mark.parametrize("steps", range(4, 20, 3))
@@ -100,7 +97,7 @@ def test_bounds_may_come_and_go_on_the_way(before, after, answer, steps):
 
     clusters = {name: {"agents": {name * 2: {}}, "constraints": before} for name in "pqr"}
     game = Live(make_scenario(clusters, rivalry, algorithm=LIVE | {"rate": 100}))
-    game.world.run(until=steps / 100)
+    game.advance_to(steps / 100)
     for name in clusters:
-        game.world.set_limits(name * 2, after)
+        game.agents[name * 2].set_limits(after)
     game.settles_at(answer)

@@ -35,17 +35,15 @@ def yards(**network):
     )
 
 
-def own(game, name):
-    return game.world.runners[name].agent.method.contribution().decision
-
-
 def settles_at(game, x, without=()):
-    def agents():
-        return [r.agent for name, r in game.world.runners.items() if name not in without]
+    names = game.agents.keys() - without
 
-    game.run_until(lambda: all(a and a.settled and set(without) >= a.absent for a in agents()))
-    for agent in agents():
-        assert_near(agent.method.x, x, 1e-5)
+    def is_settled(name):
+        return game.agents[name].settled and set(without) >= game.insides[name].absent
+
+    game.run_until(lambda: all(map(is_settled, names)))
+    for name in names:
+        assert_near(game.agents[name].estimate, x, 1e-5)
 
 
 # If b takes (4, 0), the three others of its yard and e move d and e from the first hour, where
@@ -57,17 +55,17 @@ EARLY = [10 - 3 * D, 6 + 3 * D, 2 - E, 2 + E]
 def test_a_van_that_must_leave_early_and_then_too_early():
     game = Live(yards(loss=0.3))
     settles_at(game, [8, 8, 2, 2])
-    game.world.set_params("b", {"leave": 1})
-    assert_near(own(game, "b"), [4, 0], 1e-9)
+    game.agents["b"].set_params({"leave": 1})
+    assert_near(game.agents["b"].own, [4, 0], 1e-9)
     settles_at(game, EARLY)
-    assert_near(own(game, "c"), [2 - D, 2 + D], 1e-5)
+    assert_near(game.agents["c"].own, [2 - D, 2 + D], 1e-5)
     game.run_until(lambda: game.monitor.error < 1e-5)
-    game.world.set_params("b", {"leave": 0})
-    game.run_until(lambda: not game.agents[0].settled)
+    game.agents["b"].set_params({"leave": 0})
+    game.run_until(lambda: not game.everyone[0].settled)
     settles_at(game, [6, 6, 2, 2], without=["b"])
-    assert not game.agents[1].settled
-    assert game.agents[1].health(0).fault.startswith("Infeasible: b.")
-    game.world.set_params("b", {"leave": 2})
+    assert not game.everyone[1].settled
+    assert game.everyone[1].trouble.startswith("Infeasible: b.")
+    game.agents["b"].set_params({"leave": 2})
     settles_at(game, [8, 8, 2, 2])
 
 
@@ -83,48 +81,48 @@ def test_a_van_that_must_leave_early_and_then_too_early():
 )
 def test_a_member_that_has_gone_adds_nothing_until_it_is_back(how, name, x):
     game = Live(yards(loss=0.2, events=[{"at": 3, how: name}, {"at": 20, "start": name}]))
-    game.world.run(until=12)
+    game.advance_to(12)
     settles_at(game, x, without=[name])
-    game.world.run(until=20.5)
+    game.advance_to(20.5)
     settles_at(game, [8, 8, 2, 2])
 
 
 def test_a_limit_that_the_members_cannot_meet_withholds_their_decisions_until_it_is_lifted():
     game = Live(yards())
     settles_at(game, [8, 8, 2, 2])
-    game.world.set_limits("c", {"upper": 7})
-    game.run_until(lambda: all(agent.withholds for agent in game.agents[:4]))
-    assert not any(agent.settled for agent in game.agents)
-    assert "stays 1 too high" in game.agents[2].health(0).fault
-    game.world.set_limits("c", {"upper": [7, 20]})
+    game.agents["c"].set_limits({"upper": 7})
+    game.run_until(lambda: all(agent.own is None for agent in game.everyone[:4]))
+    assert not any(agent.settled for agent in game.everyone)
+    assert "stays 1 too high" in game.everyone[2].trouble
+    game.agents["c"].set_limits({"upper": [7, 20]})
     settles_at(game, [7, 9, 2 + 1 / 3, 2 - 1 / 3])
 
 
 def test_a_parameter_that_cluster_cost_reads_is_refused_and_not_ignored():
     game = Live(load_scenario("charging", {f"algorithm.{key}": v for key, v in LIVE.items()}))
     with pytest.raises(ScenarioError, match="price_slope: cluster_cost reads it"):
-        game.world.set_params("n1", {"price_slope": 1.0})
-    game.world.set_params("n1", {"wear": 1.0})
+        game.agents["n1"].set_params({"price_slope": 1.0})
+    game.agents["n1"].set_params({"wear": 1.0})
 
 
 def frames(scenario, seconds):
     game, sent = Live(scenario), []
-    deliver = game.world._deliver
-    game.world._deliver = lambda edge, frame: (sent.append((edge, frame)), deliver(edge, frame))
-    game.world.run(until=seconds)
+    deliver = game._network._deliver
+    game._network._deliver = lambda edge, frame: (sent.append((edge, frame)), deliver(edge, frame))
+    game.advance_to(seconds)
     return game, sent
 
 
 def test_nothing_of_a_member_nor_its_price_is_on_an_x_edge():
     game, sent = frames(depots("vans", 9, hours=6).scenario(algorithm=LIVE), 1.5)
-    assert all(agent.settled for agent in game.agents)
+    assert all(agent.settled for agent in game.everyone)
     on_x = np.frombuffer(b"".join(frame for edge, frame in sent if edge.kind == "x"))
     on_y = np.frombuffer(b"".join(frame for edge, frame in sent if edge.kind == "y"))
-    for agent in game.agents:
-        u, _, price = agent.method.contribution()
-        problem = agent.method.cost.own
+    for agent in game.insides.values():
+        u, _, price = agent.outcome.contribution
+        problem = agent.outcome.cost.own
         inside = u[(u > 0) & (u < problem.polytope.upper)]
-        is_alone = np.isclose(inside[:, None], agent.method.x, rtol=1e-6).any(axis=1)
+        is_alone = np.isclose(inside[:, None], agent.outcome.x, rtol=1e-6).any(axis=1)
         secrets = [*inside[~is_alone], *problem.polytope.b_eq, *problem.q[:1], *price]
         assert not np.isclose(np.array(secrets)[:, None], np.unique(on_x), 1e-11, 0).any()
         assert np.isin(price, on_y).all()

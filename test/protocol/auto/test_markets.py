@@ -7,15 +7,12 @@ import campaign
 import market_kinds
 import numpy as np
 import pytest
+from cores import cores_of, deliver, drops, tick
 from oracles import ANSWERS, PROBLEMS, assert_near
 from verdicts import GOOD, is_right
 
-from mc_game_ros import load_scenario, make_scenario, simulate
-from mc_game_ros.monitor.monitor import Monitor
+from mc_game_ros import Simulation, load_scenario, make_scenario, simulate
 from mc_game_ros.protocol.codec.methods import codec_for
-from mc_game_ros.protocol.runner import make_agent
-from mc_game_ros.sim.network import VirtualNetwork
-from mc_game_ros.whole_game.prepare import prepare
 
 LIVE = {"mode": "async", "continuous": True}
 PRICES = [("p", 1), ("q", 2)]
@@ -86,15 +83,14 @@ def test_idle_rows_add_nothing_to_a_frame(vans):
 
 @pytest.mark.parametrize("vans", [2, 10], ids=["small blocks", "large blocks"])
 def test_a_cost_that_keeps_changing_is_followed_along_a_shared_limit(vans):
-    scenario = prepare(chargers(vans, algorithm=LIVE)).scenario
-    world = VirtualNetwork(Monitor(scenario, endless=True), watched=False)
-    world.run(until=1)
+    world = Simulation(chargers(vans, algorithm=LIVE))
+    world.advance(1)
     for step in range(1, 30):
-        world.set_params("pp", {"want": 2 + step / 20})
-        world.run(until=1 + step / 20)
+        world.agents["pp"].set_params({"want": 2 + step / 20})
+        world.advance(1 / 20)
         # Each hour's two depots pay one price, so they differ by as much as their wants do.
         answer = np.repeat([1 + step / 40, 1 - step / 40], 4 * vans)
-        assert_near(world.runners["qq"].agent.method.x, answer, 2.1 / 40)
+        assert_near(world.agents["qq"].estimate, answer, 2.1 / 40)
 
 
 @pytest.mark.parametrize("mode", ["lockstep", "async"])
@@ -109,15 +105,15 @@ def test_a_block_past_the_size_at_which_its_whole_hessian_travels(mode):
 
 @pytest.mark.parametrize("mode", ["lockstep", "async"])
 def test_a_frame_whose_lengths_do_not_add_up_is_dropped(mode):
-    scenario = prepare(chargers(1, algorithm={"mode": mode})).scenario
-    p, q = (make_agent(scenario.setup(), cost, 1, 0.0) for cost in scenario.game.costs.values())
-    edge, frame = p.tick(0.0)[0]
+    cores = cores_of(chargers(1, algorithm={"mode": mode}))
+    edge, frame = tick(cores["pp"])[0]
+    p = cores["pp"].runner.agent
     # The first length follows the two versions.
-    at = len(frame) - len(codec_for(p.setup, p.name).encode_x(p.method.x_message).whole) + 16
+    at = len(frame) - len(codec_for(p.setup, p.name).encode_x(p.outcome.x_message).whole) + 16
     bad = [frame[:at] + struct.pack("<d", length) + frame[at + 8 :] for length in (0, -8, 0.5, 1e9)]
     for junk in [*bad, frame[:-8], frame + bytes(8), frame]:
-        q.receive(edge, junk, 0.0)
-    assert (q.ports[edge].received, q.ports[edge].dropped) == (1, {"wrong size": 6})
+        deliver(cores, edge, junk)
+    assert drops(cores["qq"], edge) == (1, {"wrong size": 6})
 
 
 @pytest.mark.parametrize("upper", [None, 1e6, 1e20])

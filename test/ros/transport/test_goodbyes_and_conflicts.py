@@ -23,7 +23,7 @@ def embed(probe, names, changes=None, **options):
 
 
 def absent(agent):
-    return agent._runner.agent.absent
+    return agent._driver.snapshot.standing.absent
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

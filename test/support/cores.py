@@ -1,0 +1,35 @@
+"""Agents' cores with no network between them, for tests that deliver frames by hand."""
+
+from mc_game_ros.live.cores import CoreMaker
+from mc_game_ros.protocol.events import Frame, JobDone, Tick
+from mc_game_ros.whole_game.prepare import prepare
+
+
+def cores_of(scenario):
+    scenario, maker = prepare(scenario).scenario, CoreMaker(lambda: 1)
+    return {name: maker.listed(scenario, name, 0.0) for name in scenario.game.costs}
+
+
+def post(core, event, now=0.0):
+    """Returns the frames that follow from it."""
+    output = core.handle(event, now)
+    sends = list(output.sends)
+    while output.job is not None:
+        output = core.handle(JobDone.of(output.job), now)
+        sends += output.sends
+    return sends
+
+
+def tick(core, now=0.0):
+    return post(core, Tick(), now)
+
+
+def deliver(cores, edge, frame, now=0.0):
+    return post(cores[edge.target], Frame(edge, frame), now)
+
+
+def drops(core, edge):
+    """The frames that it has taken on this edge, and those that it has dropped."""
+    edges = core.health(0.0).edges
+    found = next(e for e in edges if (e.source, e.kind) == (edge.source, edge.kind))
+    return found.received, found.dropped

@@ -58,7 +58,9 @@ def test_the_rate_is_linear():
 def test_trackers_sum_to_the_gradients_in_every_round(seed):
     game = random_game(seed)
     scenario = game.scenario(algorithm={"method": "paper", "step_size": 0.02, "seed": seed})
-    methods = {name: agent.method for name, agent in cores_of(scenario).items()}
+    methods = {
+        name: core.runner.agent.computation.method for name, core in cores_of(scenario).items()
+    }
     for _ in range(30):
         bodies = {name: {"x": m.x_message, "y": m.y_message} for name, m in methods.items()}
         for name, method in methods.items():

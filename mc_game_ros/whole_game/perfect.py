@@ -198,7 +198,8 @@ def _least_doubles(setup: Setup) -> int:
     x, ys, cluster_of = x_codec(setup).sizes[0], _y_sizes(setup), setup.space.cluster_of
     before_y = len(frames.NO_CHECK) // 8
     return sum(
-        header.LENGTH // 8 + (x if edge.kind == "x" else before_y + ys[cluster_of[edge.source].name][0])
+        header.LENGTH // 8
+        + (x if edge.kind == "x" else before_y + ys[cluster_of[edge.source].name][0])
         for edge in setup.topology.edges
     )
 

@@ -21,6 +21,6 @@ def make_method(
     """
     if setup.algorithm.method == "auto":
         return AutoMethod(setup, cost, before)
-    if setup.algorithm.mode == "lockstep":
+    if setup.algorithm.mode.waits_for_edges:
         return PaperMethod(setup, cost)
     return RobustPaperMethod(setup, cost, incarnation)

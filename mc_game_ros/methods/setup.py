@@ -10,11 +10,12 @@ from ..game_model.space import Space
 from ..numerics.arrays import Array
 from ..topology.network import Network
 from ..topology.topology import Topology
+from .mode import LOCKSTEP, Mode
 
 
 @dataclass(frozen=True)
 class Algorithm:
-    mode: str = "lockstep"
+    mode: Mode = LOCKSTEP
     method: str = "auto"
     step_size: float | None = None  # None: tune it
     tolerance: float = 1e-6

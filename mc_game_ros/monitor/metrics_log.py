@@ -9,13 +9,14 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from ..methods.mode import ASYNC, LOCKSTEP
 from ..scenario.scenario import Scenario
 from ..verify.sample import Sample
 from .run_folder import RunFolder
 
 # The ratio of the rounds of two rows. The dearer a row, the fewer: 1.04 gives 60 to a decade. In
 # async mode an event may come at any round, and the plot should still show it.
-_GROWTH = {"lockstep": 1.04, "async": 1.01}
+_GROWTH = {LOCKSTEP: 1.04, ASYNC: 1.01}
 _COSTLY_GROWTH, _HEAVY_GROWTH = 1.25, 2.0
 _COSTLY_ESTIMATES = 2000  # numbers in a sample, from which writing them costs more than the gap
 _HEAVY_CALLS = 1000  # of the costs, for one gradient of each: a gap then takes seconds

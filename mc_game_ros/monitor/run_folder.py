@@ -145,7 +145,7 @@ class RunFolder:
             "version": VERSION,
             "name": scenario.name,
             "driver": self._driver,
-            "mode": scenario.algorithm.mode,
+            "mode": scenario.algorithm.mode.name,
             "open": scenario.algorithm.open,
             "method": scenario.algorithm.method,
             "tolerance": scenario.algorithm.tolerance,

@@ -117,7 +117,7 @@ class Sampler(ABC):
     def troubles(self, now: float) -> list[str]:
         live = self._live(now)
         departed = {agent for health in live.values() for agent in health.departed}
-        lockstep = self._algorithm.mode == "lockstep"
+        lockstep = self._algorithm.mode.waits_for_edges
         return list(self._exits) + trouble.explain(
             [agent for agent in self._agents if agent not in self._heard_at],
             [agent for agent in self._silent(now) if agent not in departed],
@@ -325,7 +325,7 @@ class AsyncSampler(Sampler):
 def make_sampler(
     monitor: Monitor, now: float, origin: float | None = None
 ) -> LockstepSampler | AsyncSampler:
-    lockstep = monitor.scenario.algorithm.mode == "lockstep"
+    lockstep = monitor.scenario.algorithm.mode.waits_for_edges
     sampler = LockstepSampler(monitor, now) if lockstep else AsyncSampler(monitor, now)
     sampler.origin = origin
     return sampler

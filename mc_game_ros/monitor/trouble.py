@@ -27,7 +27,7 @@ def explain(
 ) -> list[str]:
     """`healths` are those of the agents that still speak. The list is empty if all is well."""
     lines = []
-    lockstep = algorithm.mode == "lockstep"
+    lockstep = algorithm.mode.waits_for_edges
     if never_heard:
         lines.append(f"Never heard from: {listing(never_heard)}.")
     if silent:

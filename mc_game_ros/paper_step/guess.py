@@ -5,10 +5,10 @@ from __future__ import annotations
 from ..errors import ScenarioError
 from ..methods.setup import Tuning
 from ..numerics.polytope import row_norms
-from ..scenario.scenario import Scenario
+from .whole_game import WholeGame
 
 
-def guess_tuning(scenario: Scenario) -> Tuning:
+def guess_tuning(scenario: WholeGame) -> Tuning:
     space = scenario.game.space
     step = scenario.algorithm.step_size
     if step is None:

@@ -11,13 +11,13 @@ from ..methods.setup import Tuning
 from ..methods.start import initial_estimates
 from ..numerics.arrays import Array, max_norm
 from ..numerics.qp.projection import Projector
-from ..scenario.scenario import Scenario
+from .whole_game import WholeGame
 
 
 class PaperMatrix:
     """What does not depend on the step. The trackers of all agents lie end to end in one vector."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: WholeGame) -> None:
         from scipy import sparse  # slow to import, and the default method never needs it
 
         self.game = scenario.game

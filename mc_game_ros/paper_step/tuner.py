@@ -13,10 +13,10 @@ from ..game_model.metrics import Metrics, consensus_error
 from ..methods.setup import Tuning
 from ..numerics.arrays import Array, max_norm
 from ..numerics.polytope import row_norms
-from ..scenario.scenario import Scenario
 from ..topology.network import count_packets
 from .matrix import PaperIteration, PaperMatrix
 from .search import Search, on_grid, scaled
+from .whole_game import WholeGame
 
 _GOAL = 1e-8  # of the size of x: about where the default tolerance ends a run
 _ABOVE_NOISE = 3  # times the error that measured noise leaves: as near as a trial is sure to come
@@ -35,7 +35,7 @@ _QUICK_LOSS = 0.25  # with more loss, the model itself shortens the step by that
 
 
 def find_tuning(
-    scenario: Scenario, solution: Array, mu: float, lipschitz: float
+    scenario: WholeGame, solution: Array, mu: float, lipschitz: float
 ) -> tuple[Tuning, float]:
     """The settings, and the rounds that they should need, for a game with those constants."""
     game = scenario.game
@@ -61,7 +61,7 @@ def find_tuning(
     delay = 0
     loss = 0.0
     margin = 1.0
-    if algorithm.mode == "async":
+    if not algorithm.mode.waits_for_edges:
         delay, loss = _average_faults(scenario)
         margin = _ASYNC_MARGIN
         margin = _IN_TURN_MARGIN if delay == 0 and loss < _QUICK_LOSS else margin
@@ -100,9 +100,9 @@ def find_tuning(
         if space.shared.rows and search.best is not None and search.steps > _HOPELESS * horizon:
             search.attempt(scaled("step_size", factor)(search.best))
     search.climb([scaled("step_size", 2), scaled("step_size", 0.5)])
-    if space.shared.rows and (algorithm.mode == "lockstep" or search.steps > horizon):
+    if space.shared.rows and (algorithm.mode.waits_for_edges or search.steps > horizon):
         search.climb(scaled(key, f) for key in ("dual_step", "penalty") for f in (3, 1 / 3))
-    powers = (0.5, -0.5) if algorithm.mode == "async" else (0.5, -0.5, 0.25, -0.25)
+    powers = (0.5, -0.5, 0.25, -0.25) if algorithm.mode.waits_for_edges else (0.5, -0.5)
     search.climb(scaled("step_size", 2**power) for power in powers)
     best = search.best or replace(first, step_size=on_grid(0.1 / lipschitz))  # a guess
     if search.steps > horizon:
@@ -110,10 +110,12 @@ def find_tuning(
     return scaled("step_size", margin)(best), _STRIDE * search.steps / margin
 
 
-def _average_faults(scenario: Scenario) -> tuple[int, float]:
+def _average_faults(scenario: WholeGame) -> tuple[int, float]:
     """The delay in rounds, and the share of an agent's steps that have no new frame."""
     network = scenario.network
-    rates = [network.rates.get(agent, scenario.algorithm.rate) for agent in scenario.agents]
+    rates = [
+        network.rates.get(agent, scenario.algorithm.rate) for agent in scenario.game.space.agents
+    ]
     outage = max(faults.burst_loss * faults.burst_length for faults in network.all_faults)
     delay = max(faults.delay for faults in network.all_faults) * float(np.mean(rates)) + outage
     packets = count_packets(8 * scenario.game.space.size)  # all of which are new at each step

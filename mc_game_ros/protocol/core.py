@@ -113,7 +113,7 @@ class Core:
         runner = self.runner
         if runner.agent is not None and self.snapshot.changes:
             runner.agent.unsettle()
-        if tick.is_stuck and runner.setup.algorithm.mode == "async":
+        if tick.is_stuck and runner.setup.algorithm.mode.survives_absence:
             patience = runner.setup.algorithm.leave_after
             self._hang = Reason.of(Cause.COST_HANGS, self.name, patience)
         else:

@@ -36,7 +36,7 @@ def make_agent(setup: Setup, cost: Cost, incarnation: int, now: float) -> Agent:
         raise error.at("round 0") from error
     except DivergedError as error:
         raise CostError(cost.agent.name, "the first step overflows", runaway=True) from error
-    kind = LockstepAgent if setup.algorithm.mode == "lockstep" else AsyncAgent
+    kind = LockstepAgent if setup.algorithm.mode.waits_for_edges else AsyncAgent
     return kind(method, incarnation, now)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
+from ..methods.mode import ASYNC
 from .run_log import RunLog
 from .style import LEGEND_BELOW, MOST_PANELS, colour, new_figure, new_panels, text
 
@@ -17,7 +18,7 @@ _MOST_LINES = 3000
 
 def _by_time(runs: list[RunLog]) -> bool:
     """Events are scheduled in seconds, and async agents share no round."""
-    return any(run.manifest["events"] or run.manifest["mode"] == "async" for run in runs)
+    return any(run.manifest["events"] or run.manifest["mode"] == ASYNC.name for run in runs)
 
 
 def _mark_events(axes: Any, run: RunLog, labelled: bool) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import KeyPath, ScenarioError
 from ..game_model.game_type import GameType
 from ..game_model.space import Space
+from ..methods.mode import MODES
 from ..methods.setup import Algorithm, Tuning
 from ..topology.network import Action, Event, Faults, Network
 from ..topology.topology import Topology
@@ -23,8 +24,9 @@ def build_algorithm(data: dict[str, Any], space: Space, game_type: GameType | No
     network = data.get("network", {})
     step = spec.pop("step_size", "auto")
     spec.update({key: int(spec[key]) for key in ("max_rounds", "seed") if key in spec})
+    spec["mode"] = MODES[spec["mode"]] if "mode" in spec else Algorithm.mode
     algorithm = Algorithm(**spec, step_size=None if step == "auto" else float(step))
-    if algorithm.continuous and algorithm.mode != "async":
+    if algorithm.continuous and not algorithm.mode.follows_changes:
         raise ScenarioError("continuous operation needs mode: async", ("algorithm", "continuous"))
     if algorithm.open and not algorithm.continuous:
         raise ScenarioError("an open game needs continuous: true", ("algorithm", "open"))
@@ -141,7 +143,7 @@ def build_tuning(data: dict[str, Any], space: Space, algorithm: Algorithm) -> Tu
     if "tuning" not in data or algorithm.step_size is None or algorithm.method == "auto":
         return None
     spec = dict(data["tuning"])
-    current = [algorithm.mode, algorithm.method]
+    current = [algorithm.mode.name, algorithm.method]
     if (made_for := spec.pop("for", current)) != current:
         raise ScenarioError(
             f"these settings were tuned for {' and '.join(made_for)}, not {' and '.join(current)}; "

@@ -59,7 +59,9 @@ def build_robots(data: dict[str, Any], space: Space, algorithm: Algorithm) -> Ro
             message = "a range needs a `robots` section, for positions"
             raise ScenarioError(message, ("network", "range"))
         return None
-    if algorithm.mode != "async" or any(c.size != 2 * len(c.agents) for c in space.clusters):
+    if not algorithm.mode.survives_absence or any(
+        c.size != 2 * len(c.agents) for c in space.clusters
+    ):
         raise ScenarioError("robots need mode: async, and two entries of x each", ("robots",))
     spec = dict(data["robots"])
     start = {}

@@ -64,7 +64,7 @@ class Scenario:
         public = [
             [(cluster.name, cluster.agents, cluster.size) for cluster in space.clusters],
             self.topology.edges,
-            algorithm.mode,
+            algorithm.mode.name,
             algorithm.method,
             kind if (kind := self.data["game"]["type"]) in BUILT_IN else "",
             as_floats(self.data["game"].get("params") or {}),
@@ -85,7 +85,7 @@ class Scenario:
         parts: dict[str, Any] = {
             "the order or the names of clusters": list(space.blocks),
             "links (the x graph)": self.topology.x.links,
-            "algorithm.mode": self.algorithm.mode,
+            "algorithm.mode": self.algorithm.mode.name,
             "algorithm.method": self.algorithm.method,
             "game.type": game["type"] if game["type"] in BUILT_IN else "",
             **{f"game.params.{key}": value for key, value in (game.get("params") or {}).items()},
@@ -205,7 +205,10 @@ class Scenario:
         if self.tuning is not None and self.algorithm.method == "paper":
             data.setdefault("algorithm", {})["step_size"] = self.tuning.step_size
             if tuning := _tuning_data(self.tuning):
-                data["tuning"] = {"for": [self.algorithm.mode, self.algorithm.method], **tuning}
+                data["tuning"] = {
+                    "for": [self.algorithm.mode.name, self.algorithm.method],
+                    **tuning,
+                }
         if only is not None:
             data["only"] = only
             if isinstance(given := data.get("algorithm", {}).get("initial"), dict):

@@ -34,7 +34,7 @@ class VirtualNetwork:
         self.cores: dict[str, Core] = {}
         self.on_snapshot: Callable[[Core], None] = lambda _: None  # when it has a new one
         self._monitor = monitor
-        self._is_lockstep = scenario.algorithm.mode == "lockstep"
+        self._is_lockstep = scenario.algorithm.mode.waits_for_edges
         self._maker = CoreMaker(itertools.count(1).__next__, origin=0.0)
         self._queue: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
         self._order = itertools.count()

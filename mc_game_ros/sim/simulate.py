@@ -44,7 +44,7 @@ def simulate(
     )
     with np.errstate(all="ignore"):
         try:
-            if scenario.algorithm.mode == "lockstep" and scenario.network.is_perfect:
+            if scenario.algorithm.mode.waits_for_edges and scenario.network.is_perfect:
                 run_perfect(monitor)
             else:
                 make_network(scenario, monitor).run()

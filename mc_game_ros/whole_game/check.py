@@ -46,10 +46,10 @@ def check(scenario: Scenario) -> dict[str, Any]:
             name: _graph_facts(graph, None if space.sums else graph.column_weights())
             for name, graph in topology.y.items()
         },
-        "mode": algorithm.mode,
+        "mode": algorithm.mode.name,
         "method": algorithm.method,
     }
-    if algorithm.mode == "async":
+    if algorithm.mode.survives_absence:
         facts["vital_agents"] = vital_agents(topology)
         facts["vital_edges"] = vital_edges(topology)
     convex = space.region.convex

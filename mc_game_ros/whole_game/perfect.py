@@ -14,6 +14,7 @@ from ..errors import CostError
 from ..game_model.members import Contribution
 from ..methods.auto.proposal_log import ProposalLog
 from ..methods.base import DivergedError
+from ..methods.mode import LOCKSTEP
 from ..methods.setup import Setup
 from ..methods.start import initial_estimates
 from ..monitor.monitor import Monitor
@@ -206,7 +207,7 @@ def _least_doubles(setup: Setup) -> int:
 
 def trial(scenario: Scenario, **settings: Any) -> Result:
     """Of a prepared scenario, whatever its mode and network. `settings` change its algorithm."""
-    algorithm = replace(scenario.algorithm, mode="lockstep", continuous=False, **settings)
+    algorithm = replace(scenario.algorithm, mode=LOCKSTEP, continuous=False, **settings)
     monitor = Monitor(replace(scenario, algorithm=algorithm))
     with np.errstate(all="ignore"):
         run_perfect(monitor)

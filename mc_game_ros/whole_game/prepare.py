@@ -81,7 +81,7 @@ def _for_paper(scenario: Scenario, analysis: Analysis) -> Prepared:
             tuning = replace(tuning, is_found=True)
         if algorithm.step_size is None and math.isinf(rounds):
             warnings.append("no step size converged in trial runs, so the one chosen is a guess")
-    if algorithm.mode == "async":
+    if algorithm.mode.survives_absence:
         entries = {
             name: np.flatnonzero(cost.curvature(analysis.start)).tolist()
             for name, cost in scenario.game.costs.items()

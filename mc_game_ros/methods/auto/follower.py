@@ -18,7 +18,9 @@ _IN_FLIGHT = 2  # points that may still rest on gradients from before a change
 class Follower:
     def __init__(self, setup: Setup, x: Array) -> None:
         self._clusters = clusters = setup.space.clusters
-        self.log = ProposalLog.blank([c.size for c in clusters], setup.algorithm.mode == "async")
+        self.log = ProposalLog.blank(
+            [c.size for c in clusters], setup.algorithm.mode.follows_changes
+        )
         self.mixer = Mixer(setup, x)
         self.version = 0.0  # the last that was mixed
         self.points = 0  # that this agent has been through

@@ -70,11 +70,13 @@ class Evaluator:
 
     def _nothing(self, notices: Notice) -> Gradients:
         zeros = np.zeros(self._size)
-        return Gradients(notices, zeros, zeros if self._algorithm.mode == "async" else None, None)
+        return Gradients(
+            notices, zeros, zeros if self._algorithm.mode.follows_changes else None, None
+        )
 
     def _earlier(self, mixer: Mixer, gradient: Array) -> Array | None:
         """The gradient at the point before, given the one at x."""
-        if self._algorithm.mode != "async":
+        if not self._algorithm.mode.follows_changes:
             return None
         before, earlier = mixer.descent.before, gradient
         if not np.array_equal(before, mixer.x):

@@ -183,7 +183,7 @@ class AutoMethod(Method[XMessage, YMessage]):
         return found or self._decider.why_no_remainder(space)
 
     def decision(self) -> Array | None:
-        if self.setup.algorithm.mode == "lockstep":
+        if not self.setup.algorithm.mode.follows_changes:
             return self.x
         if self._branch is not None and not self._branch.is_priced:
             return None

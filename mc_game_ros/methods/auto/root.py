@@ -294,7 +294,7 @@ class Root:
         return self._keeper.target(before, total.earlier + last.charge, step) - last.target
 
     def _no_shift(self) -> Array | None:
-        return np.zeros(self._cluster.size) if self._algorithm.mode == "async" else None
+        return np.zeros(self._cluster.size) if self._algorithm.mode.follows_changes else None
 
     def _bid(self, mixer: Mixer, clearing: Clearing, answer: _Answer | None) -> Bid:
         slope, value = np.zeros((self._cluster.size,) * 2), 0.0

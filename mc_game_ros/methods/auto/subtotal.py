@@ -11,9 +11,10 @@ import numpy as np
 from ...numerics.arrays import Array
 from ...numerics.sketch import HessianRows, complete, spread
 from ...numerics.triangle import from_triangle, to_triangle, triangle_length
+from ..mode import Mode
 
 # The largest block whose whole Hessian is sent: three packets on a radio, and 66 kB on a wire.
-_MOST_DENSE = {"async": 32, "lockstep": 128}
+_MOST_DENSE_ON_RADIOS, _MOST_DENSE = 32, 128
 _FEWEST_ROWS = 16  # of a larger one's, though they take more room than that: fewer tell too little
 
 
@@ -78,9 +79,9 @@ class Subtotal(NamedTuple):
     gradients: Gradients
 
 
-def hessian_places(size: int, mode: str) -> Sequence[int]:
+def hessian_places(size: int, mode: Mode) -> Sequence[int]:
     """The rows of a block's Hessian that are measured and sent."""
-    most = _MOST_DENSE[mode]
+    most = _MOST_DENSE_ON_RADIOS if mode.is_for_radios else _MOST_DENSE
     if size <= most:
         return range(size)
     return spread(size, max(_FEWEST_ROWS, triangle_length(most) // size))

@@ -12,10 +12,10 @@ members receive a message, or when a latched publisher plays it again.
 
 from __future__ import annotations
 
-import zlib
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from ...digest import digest
 from ...errors import CostError
 from ...game_model import limits
 from ...game_model.space import Space
@@ -74,7 +74,7 @@ class LiveLimits:
     @property
     def revision(self) -> int:
         """Equal for agents that have the same values, and 0 before any change."""
-        return zlib.crc32(repr(sorted(self.values.items())).encode()) if self.values else 0
+        return digest(self.values) if self.values else 0
 
     @property
     def overruled(self) -> Reason | None:

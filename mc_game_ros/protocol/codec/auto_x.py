@@ -20,14 +20,15 @@ from ...game_model.space import Space
 from ...methods.auto.method import XMessage
 from ...methods.auto.proposal import Proposal
 from ...methods.auto.proposal_log import Pair, ProposalLog
+from ...methods.mode import Mode
 from .bodies import Body, BodyCodec
 from .proposals import decode_proposal, encode_proposal, least_length
 
 
 class AutoXCodec(BodyCodec[XMessage]):
-    def __init__(self, space: Space, mode: str) -> None:
+    def __init__(self, space: Space, mode: Mode) -> None:
         blocks = [cluster.size for cluster in space.clusters]
-        has_shift, rows = mode == "async", space.shared_count
+        has_shift, rows = mode.follows_changes, space.shared_count
         self._versions = struct.Struct(f"<{len(blocks)}d")
         self._lengths = struct.Struct(f"<{2 * len(blocks) * bool(rows)}d")
         self._least = [least_length(size, has_shift) for size in blocks for _ in range(2)]

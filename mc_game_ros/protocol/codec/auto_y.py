@@ -24,6 +24,7 @@ from ...methods.auto.branch import Announcement, Reply
 from ...methods.auto.method import YMessage
 from ...methods.auto.pricing import Call, Shortfall
 from ...methods.auto.subtotal import Gradients, Measurement, Notice, Subtotal, hessian_places
+from ...methods.mode import Mode
 from ...numerics.arrays import Array
 from ...numerics.sketch import HessianRows
 from ...numerics.triangle import from_triangle, to_triangle, triangle_length
@@ -37,12 +38,12 @@ _notices_of = cache(Notice)  # an enum is slow to look up
 
 
 class AutoYCodec(BodyCodec[YMessage]):
-    def __init__(self, cluster: Cluster, mode: str, sources: int) -> None:
+    def __init__(self, cluster: Cluster, mode: Mode, sources: int) -> None:
         """It keeps what it decoded for each of its `sources`, as they mostly restate it."""
         self._size = size = cluster.size
         rows = len(hessian_places(size, mode))
         self._is_dense = rows == size
-        self._has_earlier = mode == "async"
+        self._has_earlier = mode.follows_changes
         self._reply_start = self._subtotal_start = 0
         if cluster.is_sum:
             response = size + Response(size).lasting.size + triangle_length(size)

@@ -26,4 +26,4 @@ def y_codec(setup: Setup, name: str) -> BodyCodec[Any]:
     cluster, mode = setup.space.cluster_of[name], setup.algorithm.mode
     if setup.algorithm.method == "auto":
         return AutoYCodec(cluster, mode, len(setup.topology.y[cluster.name].sources[name]))
-    return ShareCodec(cluster.size) if mode == "lockstep" else RunningSumCodec(cluster.size)
+    return ShareCodec(cluster.size) if mode.waits_for_edges else RunningSumCodec(cluster.size)

@@ -48,20 +48,19 @@ class AgentNode(StockNode):
                 f"node {self.get_name()} runs agent {name}, but its own parameters name "
                 f"{listing(settings.agents)}; set 'agent' once, for the whole process"
             )
-        is_async = scenario.algorithm.mode == "async"
-        if is_async:
+        mode = scenario.algorithm.mode
+        is_live = mode.follows_changes
+        if is_live:
             ParameterService(self)
         # A lockstep run may be over before anyone could call them.
-        self._seconds_to_services = (
-            3 if not is_async and len(scenario.agents) <= _LARGE_GAME else -1
-        )
+        self._seconds_to_services = 3 if not is_live and len(scenario.agents) <= _LARGE_GAME else -1
         self._setup = scenario.setup(settings.run_id)
-        is_polled = settings.fast and not is_async and scenario.network.is_perfect
+        is_polled = settings.fast and mode.waits_for_edges and scenario.network.is_perfect
         # The poller is a thread already, and a built-in cost is quick.
         has_worker = not (is_polled or scenario.data["game"]["type"] in BUILT_IN)
         self._agent = agent = StockAgent(
             threads.worker if has_worker else None, self, scenario, name,
-            on_decision=self._hand_out, on_trouble=self._hand_out if is_async else None,
+            on_decision=self._hand_out, on_trouble=self._hand_out if is_live else None,
             join=settings.join, params=settings.params, run_id=settings.run_id, fast=settings.fast,
         )  # fmt: skip
         self._driver = agent.driver
@@ -73,17 +72,17 @@ class AgentNode(StockNode):
         if not self._has_monitor:
             self._log.start(scenario.name)
         cluster = self._driver.snapshot.cost.agent.cluster
-        self._topics = DecisionTopics(self, agent, endpoints, is_async)
+        self._topics = DecisionTopics(self, agent, endpoints, is_live)
         self._diagnostics = Diagnostics(self, endpoints)
         self._params = CostParams(self, agent)
         commands = {
             topics.agent(name, "set_params"): self._params.take_message,
             topics.cluster(cluster, "set_params"): self._params.take_message,
         }
-        if is_async:
+        if is_live:
             commands[topics.cluster(cluster, "set_limits")] = self._on_limits
         for topic, call in commands.items():
-            threads.commands.subscribe(self, endpoints, topic, call, is_async)
+            threads.commands.subscribe(self, endpoints, topic, call, mode.survives_absence)
         if not scenario.algorithm.continuous:
             endpoints.subscribe(String, topics.RESULT, self._on_result, qos(4, latched=True))
         endpoints.timer(1.0, self._publish_status)

@@ -27,7 +27,9 @@ class AgentLog:
 
     def start(self, name: str) -> None:
         algorithm = self._algorithm
-        self._logger.info(f"playing '{name}' with mode {algorithm.mode}, method {algorithm.method}")
+        self._logger.info(
+            f"playing '{name}' with mode {algorithm.mode.name}, method {algorithm.method}"
+        )
 
     def decision(self, when: str) -> None:
         self._logger.info(f"{when}: {self._agent.decision} (method {self._algorithm.method})")

@@ -17,7 +17,7 @@ class DecisionTopics:
     """`own` is there only in async mode: a lockstep run is over before anything could act on it."""
 
     def __init__(
-        self, node: Node, agent: EmbeddedAgent, endpoints: Endpoints, is_async: bool
+        self, node: Node, agent: EmbeddedAgent, endpoints: Endpoints, has_own: bool
     ) -> None:
         self._node = node
         self._agent = agent
@@ -27,7 +27,7 @@ class DecisionTopics:
         self._was_settled: bool | None = None
         self._was_withheld = False  # at the last repetition
         self._own = None
-        if is_async:
+        if has_own:
             from sensor_msgs.msg import JointState  # slow to import
 
             self._own = endpoints.publisher(JointState, topics.agent(agent.name, "own"), _LATEST)

@@ -138,13 +138,13 @@ class MonitorNode(StockNode):
         }
 
     def _listen_to(self, agents: Collection[str]) -> None:
-        endpoints, is_async = self._endpoints, self._setup.algorithm.mode == "async"
+        endpoints, has_pieces = self._endpoints, self._setup.algorithm.mode.is_for_radios
         for name in self._readers.keys() - set(agents):
             for reader in self._readers.pop(name):
                 endpoints.remove(reader)
         for name in (name for name in agents if name not in self._readers):
             topic, readers = partial(topics.agent, name), self._readers.setdefault(name, [])
-            if is_async:
+            if has_pieces:
                 on_packet = partial(self._on_packet, name, Joiner())
                 readers.append(endpoints.subscribe_bursts(topic("pieces"), on_packet, PIECES_QOS))
             on_report, on_health = partial(self._on_report, name), partial(self._on_health, name)

@@ -85,7 +85,7 @@ def make_plan(
     scenario.require_no_changes()
     for name in agents:
         (scenario.require_newcomer if newcomer else scenario.own_cost)(name)
-    lockstep = scenario.algorithm.mode == "lockstep"
+    lockstep = scenario.algorithm.mode.waits_for_edges
     whole = len(agents) == len(scenario.agents) and not newcomer
     simulator = bool(scenario.robots and scenario.robots.simulate and whole)
     if processes is None:

@@ -108,7 +108,7 @@ class _Process:
             codes = [0] if self._stop.is_set else [node.exit_code() for node in nodes]
             codes = [1] if self._threads.has_failed else codes
             # In lockstep, the rest would wait for ever for an agent that has failed.
-            over = None not in codes or (algorithm.mode == "lockstep" and any(codes))
+            over = None not in codes or (not algorithm.mode.survives_absence and any(codes))
             if over and not ending.done():
                 ending.set_result(max(code or 0 for code in codes))
 

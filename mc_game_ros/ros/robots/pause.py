@@ -5,11 +5,9 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
-from rclpy.subscription import Subscription
+from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 from std_msgs.msg import Bool
 
 from ...protocol.asynchronous.live_limits import Publication
@@ -18,19 +16,6 @@ from ..transport.commands import CommandReader
 from ..transport.endpoints import Endpoints
 
 _REMEMBERED = 100  # messages: more than all subscriptions' queues hold
-
-
-class _BestEffort(Endpoints):
-    def subscribe(
-        self,
-        kind: type,
-        topic: str,
-        call: Callable[[Any], None],
-        profile: QoSProfile,
-        raw: bool = False,
-    ) -> Subscription:
-        profile.reliability = ReliabilityPolicy.BEST_EFFORT
-        return super().subscribe(kind, topic, call, profile, raw)
 
 
 class Pause:
@@ -49,10 +34,10 @@ class Pause:
         self._on_message = on_message
         self._last: dict[str, tuple[float, bool]] = {}  # when it was published, and its value
         self._taken: deque[tuple[str, float]] = deque(maxlen=_REMEMBERED)
-        best_effort = _BestEffort(node)
         for topic in self._topics:
             commands.subscribe(node, endpoints, topic, partial(self._take, topic), True, Bool)
-            commands.subscribe(node, best_effort, topic, partial(self._take_new, topic), True, Bool)
+            take = partial(self._take_new, topic)
+            commands.subscribe(node, endpoints, topic, take, True, Bool, reliable=False)
 
     @property
     def is_set(self) -> bool:

@@ -37,18 +37,19 @@ class CommandReader:
         endpoints: Endpoints,
         topic: str,
         call: Command,
-        is_async: bool,
+        has_replays: bool,
         kind: type = String,
+        reliable: bool = True,
     ) -> None:
         """Before `start`. A lockstep game has no reboots, and so needs no replays."""
 
         def call_without_time(latched: bool) -> Callable[[Any], None]:
             return lambda order: call(order.data, Publication(0.0, latched))
 
-        for latched in (False, True)[: 1 + is_async]:
-            profile = qos(_DEPTH, latched=latched)
+        for latched in (False, True)[: 1 + has_replays]:
+            profile = qos(_DEPTH, reliable, latched)
             reader = endpoints.subscribe(kind, topic, call_without_time(latched), profile)
-            if is_async and self.thread.take(node, [reader]):
+            if has_replays and self.thread.take(node, [reader]):
                 self._readers.append((reader.handle, kind, call, latched))
 
     def start(self, executor: Executor) -> None:

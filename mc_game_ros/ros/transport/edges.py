@@ -35,16 +35,18 @@ class Edges:
         self.setup = self._read_setup = setup
         self._name = name
         self._lock = lock
-        is_lockstep = setup.algorithm.mode == "lockstep"
+        mode = setup.algorithm.mode
         depth = (
-            min(len(setup.space.agents) + _RESENDS, REPORT_DEPTH) if is_lockstep else ASYNC_DEPTH
+            min(len(setup.space.agents) + _RESENDS, REPORT_DEPTH)
+            if mode.waits_for_edges
+            else ASYNC_DEPTH
         )
         lobby = None
         if setup.algorithm.open:
             lobby = LobbyTopics(endpoints, partial(receive, LOBBY))
             lobby.take_updates(partial(receive, UPDATES))
         self._outbox = Outbox(setup, name, links, endpoints, depth, lobby)
-        self._inbox = Inbox(endpoints, receive, depth, has_pieces=not is_lockstep)
+        self._inbox = Inbox(endpoints, receive, depth, has_pieces=mode.is_for_radios)
         self._inbox.follow(setup.topology.edges_into(name))
         self.readers = self._inbox.readers
         # Simulated delays are kept to a tenth, within what a Python timer can do.

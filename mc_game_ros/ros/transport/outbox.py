@@ -35,7 +35,7 @@ class Outbox:
         self._endpoints = endpoints
         self._lobby = lobby
         self._is_perfect = setup.network.is_perfect
-        self._profile = qos(depth, reliable=setup.algorithm.mode == "lockstep")
+        self._profile = qos(depth, reliable=setup.algorithm.mode.waits_for_edges)
         self._delayed: list[tuple[float, int, Edge, bytes]] = []
         self._order = itertools.count()
         self._publishers: dict[Edge, Publisher] = {}

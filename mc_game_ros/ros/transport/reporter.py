@@ -20,7 +20,7 @@ REPORT, HEALTH = "r", "h"  # the kinds of their packets
 
 
 def report_qos(setup: Setup) -> QoSProfile:
-    lockstep = setup.algorithm.mode == "lockstep"
+    lockstep = setup.algorithm.mode.waits_for_edges
     return qos(REPORT_DEPTH, latched=True) if lockstep else qos(ASYNC_DEPTH, reliable=False)
 
 
@@ -49,7 +49,7 @@ class Reporter:
 
     def _send_in_pieces(self, kind: str, data: bytes, whole: Publisher, own_readers: int) -> bool:
         """If it is long. True if it is still needed whole."""
-        if len(data) <= PACKET or self._setup.algorithm.mode == "lockstep":
+        if len(data) <= PACKET or not self._setup.algorithm.mode.is_for_radios:
             return True
         if readers := self._pieces.readers:
             for packet in Cutter(kind).cut(data):

@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import ScenarioError
+from ..scenario.code import GAME_AS_RUN
 from ..scenario.names import token
 from ..scenario.scenario import Scenario
 from ..scenario.writing import to_yaml
@@ -30,7 +31,7 @@ VERSION = 2
 MANIFEST, RESULT = "run.json", "result.json"
 METRICS, ESTIMATES, POSES = "metrics.csv", "estimates.csv", "poses.csv"
 MEMBERS = "members.csv"
-SCENARIO, GAME = "scenario_as_run.yaml", "game_as_run.py"
+SCENARIO, GAME = "scenario_as_run.yaml", GAME_AS_RUN
 COLUMNS = ("round", "time", "nash_gap", "residual", "consensus_error", "residual_is_estimate")
 _FILES = (METRICS, MANIFEST, RESULT, ESTIMATES, POSES, SCENARIO, GAME)
 _MOST_ROWS = 2000  # more than a plot has pixels across

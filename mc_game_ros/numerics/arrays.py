@@ -38,14 +38,3 @@ def as_lists(value: Any) -> Any:
     if isinstance(value, list):
         return [as_lists(item) for item in value]
     return value.tolist() if isinstance(value, np.ndarray) else value
-
-
-def as_floats(value: Any) -> Any:
-    """Plain data in which 250 and 250.0 are the same, for a checksum."""
-    if isinstance(value, dict):
-        return {key: as_floats(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray):
-        return value.astype(float).tolist()
-    if isinstance(value, list):
-        return [as_floats(item) for item in value]
-    return float(value) if isinstance(value, int) else value

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import json
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from ..digest import checksum
+from ..digest import digest
 from ..errors import ScenarioError
 
 Rank = tuple[int, int, int]
@@ -25,7 +24,7 @@ class Charter:
     """Agents listed in the `public` part keep their entries when they leave; not the `joined`."""
 
     public: dict[str, Any]
-    seats: dict[str, list[str]]  # each cluster's members, in the order of its named graphs
+    rosters: dict[str, list[str]]  # each cluster's members, in the order of its named graphs
     joined: list[Newcomer] = field(default_factory=list)
     serial: int = 0  # counts updates
     epoch: int = 0  # counts all changes
@@ -36,7 +35,7 @@ class Charter:
     @cached_property
     def members(self) -> dict[str, str]:
         """The cluster of each."""
-        return {name: cluster for cluster, names in self.seats.items() for name in names}
+        return {name: cluster for cluster, names in self.rosters.items() for name in names}
 
     @cached_property
     def listed(self) -> dict[str, str]:
@@ -49,7 +48,8 @@ class Charter:
 
     @cached_property
     def _digest(self) -> int:
-        return checksum(json.dumps(self.as_data()).encode())
+        order = [*self.public["clusters"], *self.listed]  # which is that of x
+        return digest([self.as_data(), order])
 
     def __hash__(self) -> int:
         return self._digest
@@ -73,26 +73,28 @@ class Charter:
 
     def with_member(self, newcomer: Newcomer) -> Charter:
         name, cluster = newcomer.name, newcomer.cluster
-        if cluster not in self.seats:
+        if cluster not in self.rosters:
             raise ScenarioError(f"the running game has no cluster '{cluster}'; add it by an update")
         home = self.members.get(name) or self.listed.get(name, cluster)
         if home != cluster or name in self.members:
             raise ScenarioError(f"the name '{name}' is in use, in cluster '{home}'")
         joined = self.joined if name in self.listed else [*self.joined, newcomer]
-        seats = {**self.seats, cluster: [*self.seats[cluster], name]}
-        return replace(self, seats=seats, joined=joined)
+        rosters = {**self.rosters, cluster: [*self.rosters[cluster], name]}
+        return replace(self, rosters=rosters, joined=joined)
 
     def without_member(self, name: str) -> Charter:
-        """The last member takes its seat, so that no other's edges move."""
+        """The last member takes its place, so that no other's edges move."""
         cluster = self.members[name]
-        *rest, last = self.seats[cluster]
-        seats = {**self.seats, cluster: [last if each == name else each for each in rest]}
-        return replace(self, seats=seats, joined=[n for n in self.joined if n.name != name])
+        *rest, last = self.rosters[cluster]
+        rosters = {**self.rosters, cluster: [last if each == name else each for each in rest]}
+        return replace(self, rosters=rosters, joined=[n for n in self.joined if n.name != name])
 
     def with_public(self, public: dict[str, Any], update_id: int) -> Charter:
         """All members stay. Those that are newly listed become members when they knock."""
-        seats = {cluster: self.seats.get(cluster, []) for cluster in public["clusters"]}
-        new = replace(self, public=public, seats=seats, serial=self.serial + 1, update_id=update_id)
+        rosters = {cluster: self.rosters.get(cluster, []) for cluster in public["clusters"]}
+        new = replace(
+            self, public=public, rosters=rosters, serial=self.serial + 1, update_id=update_id
+        )
         known = {each.name: each for each in self.joined}
         joined = []
         for name, cluster in self.members.items():

@@ -21,33 +21,33 @@ def topology_of(charter: Charter, space: Space) -> Topology:
     inner = {}
     for cluster in space.clusters:
         spec = graph_spec(public, cluster)
-        links = _links(spec, cluster.agents, charter.seats[cluster.name], seed)
+        links = _links(spec, cluster.agents, charter.rosters[cluster.name], seed)
         inner[cluster.name] = Graph(cluster.agents, links)
     if "x_graph" in public:
         links = _links(public["x_graph"], space.agents, list(charter.members), seed)
         return Topology(Graph(space.agents, links), inner)
     spec = public.get("links", "leaderless")
     linked = [
-        gateways(space, cluster, seats)
+        gateways(space, cluster, rosters)
         for cluster in space.clusters
-        if (seats := charter.seats[cluster.name])
+        if (rosters := charter.rosters[cluster.name])
     ]
     links = named_links(spec, linked) if isinstance(spec, str) else [(a, b) for a, b in spec]
     links += [link for graph in inner.values() for link in graph.links]
     return Topology(Graph(space.agents, links), inner)
 
 
-def _links(spec: Any, agents: Sequence[str], seats: Sequence[str], seed: int) -> list[Link]:
+def _links(spec: Any, agents: Sequence[str], rosters: Sequence[str], seed: int) -> list[Link]:
     if isinstance(spec, list):
         return [(source, target) for source, target in spec]
     options: dict[str, Any] = {"type": spec} if isinstance(spec, str) else spec
-    if not seats:
+    if not rosters:
         return []
     if options["type"] == "random":
-        return _hashed(seats, int(options.get("seed", seed)), options.get("extra", 1))
+        return _hashed(rosters, int(options.get("seed", seed)), options.get("extra", 1))
     is_ring = options["type"] in ("ring", "bidirectional_ring")  # which just closes over a gap
-    seated = set(seats)
-    return named_graph(options["type"], [a for a in agents if a in seated] if is_ring else seats)
+    present = set(rosters)
+    return named_graph(options["type"], [a for a in agents if a in present] if is_ring else rosters)
 
 
 def _hashed(nodes: Sequence[str], seed: int, extra: float) -> list[Link]:

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterator
 from typing import Any
 
 from ..builtin_games import BUILT_IN
-from ..digest import checksum
+from ..digest import digest
 from ..errors import ScenarioError, listing
 from ..game_model.cost import Cost
-from ..monitor.run_folder import GAME
 from ..numerics.arrays import as_lists
+from ..scenario.code import EXTERNAL, GAME_AS_RUN
 from ..scenario.constraint_keys import own_constraints
 from ..scenario.scenario import Scenario
 from .charter import Charter
@@ -47,15 +46,14 @@ def public_part(scenario: Scenario) -> dict[str, Any]:
 
 
 def first_charter(scenario: Scenario) -> Charter:
-    seats = {cluster.name: list(cluster.agents) for cluster in scenario.game.space.clusters}
-    return Charter(public_part(scenario), seats, file_digest=scenario.digest)
+    rosters = {cluster.name: list(cluster.agents) for cluster in scenario.game.space.clusters}
+    return Charter(public_part(scenario), rosters, file_digest=scenario.digest)
 
 
 def game_id(scenario: Scenario, run: int) -> int:
     """What all files of one open game have in common, through any update."""
     kind = scenario.data["game"]["type"]
-    lasting = [kind if kind in BUILT_IN else "", next(iter(scenario.blocks)), run]
-    return checksum(json.dumps(lasting).encode())
+    return digest([kind if kind in BUILT_IN else "", next(iter(scenario.blocks)), run])
 
 
 def update_of(scenario: Scenario) -> dict[str, Any]:
@@ -114,4 +112,4 @@ def _sum_dim(cluster: dict[str, Any]) -> int:
 def _type_of(scenario: Scenario) -> str:
     """Empty where that could be any game of a user's."""
     name = scenario.data["game"]["type"].replace("\\", "/").rpartition("/")[2]
-    return "" if name in ("external", GAME) else name
+    return "" if name in (EXTERNAL, GAME_AS_RUN) else name

@@ -21,7 +21,7 @@ from ..protocol.codec import header
 from ..protocol.codec.pieces import Cutter, Joiner
 
 Speech = dict[str, Any]
-MALFORMED = (TypeError, ValueError, KeyError, IndexError, AttributeError, RecursionError)
+MALFORMED = (TypeError, ValueError, LookupError, AttributeError, OverflowError, RecursionError)
 
 
 class Kind(Enum):

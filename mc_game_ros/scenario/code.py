@@ -21,6 +21,7 @@ from ..game_model.game_type import SIGNATURES, GameType
 from .game_module import files_of, import_game
 
 EXTERNAL = "external"  # each agent is handed its cost in Python
+GAME_AS_RUN = "game_as_run.py"  # what a run folder calls its copy of the game
 _ENOUGH = ("cost", "own_problem", "own_cost", "cluster_cost")  # any one of these makes a game
 _TYPE, _FILES = ("game", "type"), ("game", "files")
 _IMPORTED: dict[str, Path] = {}  # modules that games have imported from beside them, and from where

@@ -3,27 +3,23 @@
 from __future__ import annotations
 
 import copy
-import json
-import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from ..builtin_games import BUILT_IN
-from ..digest import checksum
+from ..digest import digest
 from ..errors import ScenarioError, listing, suggestion
 from ..game_model.cost import Cost
 from ..game_model.game import Game
 from ..methods.setup import Algorithm, Setup, Tuning
-from ..numerics.arrays import as_floats
 from ..topology.network import Action, Network
 from ..topology.topology import Topology
 from .build_game import own_agents
 from .code import GameCode
 from .constraint_keys import own_constraints
+from .public_settings import public_settings
 from .robots import Robots
 from .writing import compact
 
@@ -58,75 +54,14 @@ class Scenario:
 
     @cached_property
     def digest(self) -> int:
-        """48 bits that differ between games whose frames must not mix. Private data is left out."""
-        space = self.game.space
-        algorithm = self.algorithm
-        public = [
-            [(cluster.name, cluster.agents, cluster.size) for cluster in space.clusters],
-            self.topology.edges,
-            algorithm.mode.name,
-            algorithm.method,
-            kind if (kind := self.data["game"]["type"]) in BUILT_IN else "",
-            as_floats(self.data["game"].get("params") or {}),
-        ]
-        data = json.dumps(public, sort_keys=True).encode()
-        for part in (space.local, space.shared):
-            for member in fields(part):
-                data += (getattr(part, member.name) + 0.0).astype("<f8").tobytes()
-        if further := self._further_parts():
-            data += json.dumps(further).encode()
-        return checksum(data)
+        """Differs between games whose frames must not mix. Private data is left out."""
+        return digest(self.public_parts)
 
     @cached_property
     def public_parts(self) -> dict[str, int]:
-        """A checksum for each part of what the digest covers, by its place in the file."""
-        space = self.game.space
-        game = self.data["game"]
-        parts: dict[str, Any] = {
-            "the order or the names of clusters": list(space.blocks),
-            "links (the x graph)": self.topology.x.links,
-            "algorithm.mode": self.algorithm.mode.name,
-            "algorithm.method": self.algorithm.method,
-            "game.type": game["type"] if game["type"] in BUILT_IN else "",
-            **{f"game.params.{key}": value for key, value in (game.get("params") or {}).items()},
-        }
-        parts |= self._further_parts()
-        sets = {"shared_constraints": space.shared}
-        for cluster in space.clusters:
-            place = f"clusters.{cluster.name}"
-            sets[f"{place}.constraints"] = cluster.constraints
-            parts |= {f"{place}.agents": cluster.agents, f"{place}.dim": cluster.size}
-            parts[f"{place}.graph"] = self.topology.y[cluster.name].links
-        for place, limits in sets.items():
-            for name, values in vars(limits).items():
-                if name in {member.name for member in fields(limits)} and np.isfinite(values).any():
-                    parts[f"{place}.{name.replace('a_', 'A_')}"] = (values + 0.0).tolist()
-        return {
-            place: zlib.crc32(json.dumps(as_floats(value), sort_keys=True).encode())
-            for place, value in parts.items()
-        }
-
-    def _further_parts(self) -> dict[str, Any]:
-        space = self.game.space
-        functions = {f"clusters.{c.name}.constraints": c.functions for c in space.clusters}
-        parts: dict[str, Any] = {}
-        for place, pieces in {**functions, "shared_constraints": space.shared_functions}.items():
-            about: dict[str, list[Any]] = {
-                "function": [[piece.name, piece.part.start, piece.count] for piece in pieces],
-                "function.params": [
-                    piece.params and json.dumps(as_floats(piece.params), sort_keys=True)
-                    for piece in pieces
-                ],
-                "function.jacobian": [getattr(piece.jacobian, "own_name", "") for piece in pieces],
-            }
-            parts |= {f"{place}.{key}": each for key, each in about.items() if any(each)}
-        for cluster in (cluster for cluster in space.clusters if cluster.abs_cost):
-            vectors = cluster.abs_cost.weight, cluster.abs_cost.centre
-            parts[f"clusters.{cluster.name}.abs_cost"] = [(v + 0.0).tolist() for v in vectors]
-        for cluster in space.clusters:
-            if cluster.when_absent is not None:
-                parts[f"clusters.{cluster.name}.when_absent"] = (cluster.when_absent + 0.0).tolist()
-        return parts | {f"clusters.{cluster.name}.block": "sum" for cluster in space.sums}
+        """The digest of each public setting, by its place in the file."""
+        found = public_settings(self.data["game"], self.game.space, self.topology, self.algorithm)
+        return {place: digest(value) for place, value in found.items()}
 
     @cached_property
     def shares_are_stated(self) -> bool:

@@ -100,7 +100,7 @@ def test_the_ring_closes_after_a_crash_and_takes_the_agent_back(victim):
     ],
 )
 def test_a_change_moves_few_edges(graph, most):
-    """Of 96 or more. A leave moves those of the leaver, and of the one that takes its seat."""
+    """Of 96 or more. A leave moves those of the leaver, and of the one that takes its place."""
     world = settled(market((24, 24), north={"graph": graph}, algorithm={"rate": 20}))
     for change in (lambda: world.leave("n12"), lambda: world.join("x", "north", NEW)):
         old, before = world._network.charter, set(world.runners["s0"].setup.topology.union.links)

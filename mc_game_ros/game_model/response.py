@@ -5,9 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..numerics.arrays import EPSILON, Array
-from ..numerics.triangle import from_triangle, to_triangle, triangle_length
 
-_SCALARS, _VECTORS = 4, 5
 _ROUNDING = 8 * EPSILON  # of a solve's terms
 
 
@@ -20,7 +18,7 @@ class Response:
         self.restless = 0.0  # how many are not within the tolerance of their centres
         self.pulled = 0.0  # and how many of those their centres hold back
         self.amount = np.zeros(size)  # the sum of their parts
-        self.lasting = np.zeros((_VECTORS - 1, size))  # the properties below: no price changes them
+        self.lasting = np.zeros((4, size))  # the properties below: no price changes them
         self.slope = np.zeros((size, size))  # how far the amount falls for a unit of price
 
     @property
@@ -43,22 +41,3 @@ class Response:
         """Of the amount, from rounding and from numerical gradients."""
         terms = np.maximum(self.lasting[3], self.span)
         return _ROUNDING * (terms + np.abs(self.amount) + self.reach * np.abs(price))
-
-    @staticmethod
-    def length(size: int) -> int:
-        """In doubles."""
-        return _SCALARS + _VECTORS * size + triangle_length(size)
-
-    def pack(self) -> Array:
-        scalars = self.value, self.worth, self.restless, self.pulled
-        return np.concatenate([scalars, self.amount, self.lasting.ravel(), to_triangle(self.slope)])
-
-    @classmethod
-    def unpack(cls, numbers: Array, size: int) -> Response:
-        found = cls(size)
-        found.value, found.worth, found.restless, found.pulled = numbers[:_SCALARS].tolist()
-        end = _SCALARS + _VECTORS * size
-        vectors = numbers[_SCALARS:end].reshape(_VECTORS, size)
-        found.amount, found.lasting = vectors[0], vectors[1:]
-        found.slope = from_triangle(numbers[end:], size)
-        return found

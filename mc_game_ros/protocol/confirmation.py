@@ -23,10 +23,8 @@ from ..numerics.arrays import Array
 from ..numerics.derivatives.given_slopes import NEAR, check_jacobians
 from ..numerics.lines import entry_sizes
 from ..reasons import Reason
-from .codec.methods import codec_for
 from .messages import Check, YMessage
 
-Bodies = Mapping[str, bytes]
 # The table is spread over so many steps, or fewer, so that no step takes much longer than others.
 _STEPS, _LEAST_CALLS = 8, 12
 _MOVED = 2 * WORST_COARSE_ACCURACY  # of an entry's size: more than noise moves x at an answer
@@ -35,7 +33,6 @@ _MOVED = 2 * WORST_COARSE_ACCURACY  # of an entry's size: more than noise moves 
 class Confirmation:
     def __init__(self, method: Method[Any, Any]) -> None:
         self._method = method
-        self.codec = codec_for(method.setup, method.name)
         self._table_length = table_length(method.setup.space, method.cluster)
         self._is_start_checked = False
         self.regroup(method.setup.gone)

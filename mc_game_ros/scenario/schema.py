@@ -72,10 +72,9 @@ def check(data: Any) -> None:
 
 
 def _validate(data: Any, definition: str, at: KeyPath) -> None:
-    errors = itertools.islice(_validator(definition).iter_errors(data), 50)
-    if faults := [_explain(error) for error in errors]:
+    if errors := list(itertools.islice(_validator(definition).iter_errors(data), 50)):
         # A misspelt key also shows as a missing one, and the misspelling is the cause.
-        fault = min(faults, key=lambda fault: not str(fault).startswith("unknown key"))
+        fault = _explain(min(errors, key=lambda error: error.validator != "additionalProperties"))
         raise ScenarioError(str(fault), (*at, *fault.path))
 
 

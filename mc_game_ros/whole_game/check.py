@@ -81,7 +81,7 @@ def check(scenario: Scenario) -> dict[str, Any]:
     prepared = prepare(scenario, analysis)
     facts["step_size"] = prepared.scenario.require_tuning().step_size
     facts["expected_rounds"] = round(prepared.rounds) if math.isfinite(prepared.rounds) else None
-    warnings += [text for text in prepared.warnings if "monotone" not in text]
+    warnings.append(prepared.step_warning)
     if algorithm.method == "auto":
         if analysis is not None:
             outcome = outcome or _trial(prepared.scenario)

@@ -22,7 +22,12 @@ from .analysis import Analysis
 class Prepared:
     scenario: Scenario
     rounds: float = math.nan  # to expect in lockstep, where the tuner chose the step
-    warnings: tuple[str, ...] = ()
+    game_warning: str = ""
+    step_warning: str = ""
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(filter(None, (self.game_warning, self.step_warning)))
 
 
 # Agents that share a Scenario prepare it once, also if one process holds several games.
@@ -66,28 +71,28 @@ def _prepare(scenario: Scenario, analysis: Analysis | None) -> Prepared:
 def _for_paper(scenario: Scenario, analysis: Analysis) -> Prepared:
     algorithm = scenario.algorithm
     space = scenario.game.space
-    warnings = []
+    game_warning = step_warning = ""
     if algorithm.step_size and not space.shared.rows:
         tuning = Tuning(algorithm.step_size)
         rounds = math.nan
     else:
         found = analysis.curvature()[1]
         tuning, rounds = find_tuning(scenario, analysis.solution(), found.mu, found.lipschitz)
-        warnings.append(found.warning(algorithm.method))
+        game_warning = found.warning(algorithm.method)
         if algorithm.step_size is not None:
             tuning = replace(tuning, step_size=algorithm.step_size)
             rounds = math.nan
         else:
             tuning = replace(tuning, is_found=True)
         if algorithm.step_size is None and math.isinf(rounds):
-            warnings.append("no step size converged in trial runs, so the one chosen is a guess")
+            step_warning = "no step size converged in trial runs, so the one chosen is a guess"
     if algorithm.mode.survives_absence:
         entries = {
             name: np.flatnonzero(cost.curvature(analysis.start)).tolist()
             for name, cost in scenario.game.costs.items()
         }
         tuning = replace(tuning, entries=entries)
-    return Prepared(replace(scenario, tuning=tuning), rounds, tuple(filter(None, warnings)))
+    return Prepared(replace(scenario, tuning=tuning), rounds, game_warning, step_warning)
 
 
 def _try_first_gradients(scenario: Scenario) -> None:

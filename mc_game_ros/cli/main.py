@@ -6,16 +6,19 @@ import argparse
 import contextlib
 import json
 import os
-import signal
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, TextIO
 
 from .. import __version__
 from ..errors import CostError, ScenarioError
 from ..ros.processes.environment import limit_blas_threads
+from .termination import interrupt_on_sigterm
 
 _GOOD = ("converged", "valid", "written", "updated")
+_SELF_CONTAINED = ("sim", "solve", "check")  # they start no process that an abrupt end would leave
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -117,10 +120,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     limit_blas_threads()
     from . import commands  # NumPy must not start before the line above
 
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    stdout = sys.stdout
+    give_up = partial(_show, {"status": "interrupted"}, "interrupted", options.json, stdout)
     try:
         # A user's cost may print, and stdout must stay one object.
-        with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():
+        with (
+            interrupt_on_sigterm(give_up if options.command in _SELF_CONTAINED else None),
+            contextlib.redirect_stdout(sys.stderr),
+            warnings.catch_warnings(),
+        ):
             warnings.showwarning = lambda text, *_, **__: print(f"warning: {text}", file=sys.stderr)
             answer, text = getattr(commands, options.command)(options)
     except (ScenarioError, CostError) as error:
@@ -129,20 +137,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
         answer = {"status": status, "message": str(error)}
         text = ""
     except KeyboardInterrupt:
-        answer = {"status": "interrupted"}
-        text = "interrupted"
-    finally:
-        signal.signal(signal.SIGTERM, previous)
+        return give_up()
+    return _show(answer, text, options.json, stdout)
+
+
+def _show(answer: Mapping[str, Any], text: str, as_json: bool, stdout: TextIO) -> int:
+    """Returns the exit code."""
     status = answer.get("status", "written")
     try:
-        if options.json:
+        if as_json:
             if text and status not in _GOOD:
                 print(f"{status}: {answer.get('message', '')}", file=sys.stderr)
-            print(json.dumps(answer), flush=True)
+            print(json.dumps(answer), file=stdout, flush=True)
         elif text:
-            print(
-                text.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding), flush=True
-            )
+            text = text.encode(stdout.encoding, "replace").decode(stdout.encoding)
+            print(text, file=stdout, flush=True)
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stdout.fileno())
     return 0 if status in _GOOD else 2 if status == "invalid" else 1

@@ -186,13 +186,14 @@ def _above_tangent(cost: Cost, x: Array, lines: Lines) -> Steps[tuple[Array, Arr
     terms = magnitude(cost.value, x, cost.domain, base)
     changes = np.full(lines.shares.shape, _NEVER)
     drift = 0.0
-    for line, way in enumerate(lines.ways):
+    block = slice(cost.entries.start, cost.entries.stop)
+    for line in np.flatnonzero(lines.is_allowed.any(axis=1)):
         for place in np.flatnonzero(lines.is_allowed[line]):
             point = x.copy()
-            point[cost.entries] += lines.shares[line, place] * way
+            point[block] += lines.shares[line, place] * lines.ways[line]
             changes[line, place] = _value(cost, point) - base
             yield
-        if lines.is_allowed[line].any() and not cost.game_type.affine:  # it may read a sensor
+        if not cost.game_type.affine:  # it may read a sensor
             drift = max(drift, abs(_value(cost, x) - base))
     excess = changes - lines.along(gradient)
     known = np.abs(changes[changes < _NEVER / 2])
@@ -202,7 +203,7 @@ def _above_tangent(cost: Cost, x: Array, lines: Lines) -> Steps[tuple[Array, Arr
     # Along a tie, terms may cancel that do not show at x. The other lines show their size.
     doubt += FAR_ABOVE_ROUNDING * float(np.median(known)) if known.size else 0.0
     slope_error = NOISE_MARGIN * error + FAR_ABOVE_ROUNDING * np.abs(gradient)
-    excess += doubt + lines.shares * (np.abs(lines.ways) @ slope_error)[:, None]
+    excess += doubt + lines.shares * (lines.magnitudes @ slope_error)[:, None]
     return gradient, np.clip(excess + _DISAGREEMENT * np.abs(excess), -_NEVER, _NEVER)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Mapping
 from functools import cached_property, partial
 from typing import Any
@@ -10,9 +11,9 @@ import numpy as np
 
 from ..numerics.arrays import EPSILON, Array
 from ..numerics.derivatives import forward
-from ..numerics.derivatives.costs import Differences
+from ..numerics.derivatives.costs import Differences, sparse_jacobian
 from ..numerics.derivatives.scales import magnitude
-from .cost import Cost
+from .cost import LARGE_BLOCK, Cost
 from .space import Cluster, Space
 
 
@@ -121,8 +122,13 @@ class Game:
         if any(cost.is_coarse_at(x) for cost in costs):  # each then needs steps of its own
             return np.sum([cost.jacobian(x, columns) for cost in costs], axis=0)
         if not self.is_numerical:
-            gradient = partial(self.cluster_gradient, cluster)
-            return forward.jacobian(gradient, local.clip(x), columns, local, self.is_affine)
+            gradient, x = partial(self.cluster_gradient, cluster), local.clip(x)
+            if len(columns) > LARGE_BLOCK and not self.is_affine:
+                share = cluster.size // len(cluster.agents)
+                width = share if 1 < share < len(columns) else math.isqrt(len(columns))
+                if (found := sparse_jacobian(gradient, x, columns, local, width)) is not None:
+                    return found
+            return forward.jacobian(gradient, x, columns, local, self.is_affine)
         own = range(cluster.block.start - block.start, cluster.block.stop - block.start)
         cost = partial(self.cluster_cost, cluster)
         return Differences(cost, local).hessian(local.clip(x), columns).rows(own)

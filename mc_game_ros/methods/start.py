@@ -25,8 +25,15 @@ def initial_estimates(space: Space, algorithm: Algorithm, agents: Sequence[str])
     given = algorithm.initial
     box = _box(space, algorithm.method)
     project = box.projector(space.local)
-    # The members of a sum start from one guess: a draw for each of thousands would only cost time.
-    guessers = [c.agents[0] if (c := space.cluster_of[name]).is_sum else name for name in agents]
+
+    def guesser(name: str) -> str:
+        """In a sum or a large game, a cluster has one guess: one each would only cost time."""
+        cluster = space.cluster_of[name]
+        is_stated = isinstance(given, Mapping) and (name in given or cluster.agents[0] in given)
+        shares = cluster.is_sum or (space.local.parts and not is_stated)
+        return cluster.agents[0] if shares else name
+
+    guessers = list(map(guesser, agents))
     rows = {}
     for name in dict.fromkeys(guessers):
         chosen = given.get(name, "random") if isinstance(given, Mapping) else given

@@ -21,6 +21,7 @@ _COSTLY_GROWTH, _HEAVY_GROWTH = 1.25, 2.0
 _COSTLY_ESTIMATES = 2000  # numbers in a sample, from which writing them costs more than the gap
 _HEAVY_CALLS = 1000  # of the costs, for one gradient of each: a gap then takes seconds
 _HEAVY_MEMBERS = 100  # of sums, each of whose problems a gap solves again
+_HEAVY_ENTRIES = 500  # of x: the dense algebra of a gap then takes seconds
 # With constraints, a gap in more entries than this would take much of a live monitor's time.
 _LARGE, _RARER = 50, 10
 _OPEN_PERIOD = 0.2  # seconds
@@ -50,6 +51,9 @@ class MetricsLog:
         self.last: Sample | None = None
         self.is_heavy = game.is_numerical and game.gradient_calls > _HEAVY_CALLS
         self.is_heavy |= sum(len(cluster.agents) for cluster in space.sums) > _HEAVY_MEMBERS
+        self.is_heavy |= space.size > _HEAVY_ENTRIES and not (
+            game.is_affine and space.region.is_free
+        )
         self.wants_gaps = folder is not None and not self.is_heavy
         self._folder = folder
         self._on_row = on_row

@@ -74,7 +74,8 @@ class Lines:
         reach = _FARTHEST * np.maximum(np.abs(x), 1.0)
         spans = np.maximum(np.abs(x), np.nan_to_num(own.units, nan=max(max_norm(x), 1.0)))
         self.ways = np.vstack([_straight(moves, reach), _projected(moves, spans)])
-        lengths = np.abs(self.ways / entry_sizes(x, own)).max(axis=1, keepdims=True)
+        self.magnitudes = np.abs(self.ways)
+        lengths = (self.magnitudes / entry_sizes(x, own)).max(axis=1, keepdims=True)
         count = shape_of_lines(len(x), bool(moves.rows))[1] // 3
         steps = np.arange(1, count + 1) / count
         one_size = np.minimum(1 / (lengths + TINY), 1.0)

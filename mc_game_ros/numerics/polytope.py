@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .arrays import SUM_ERROR, Array, max_norm
+from .blocks import independent_blocks
 
 # Of an entry's size: what the rounding of a projection can leave between x and its face.
 ON_FACE = 1e-11
@@ -105,11 +107,30 @@ class Polytope:
         )  # fmt: skip
 
     @cached_property
+    def parts(self) -> list[Part]:
+        """The smaller sets of which a large one is the product; none if it does not split."""
+        found, count = [], len(self.b_ub)
+        for rows, entries in independent_blocks(np.vstack([self.a_ub, self.a_eq])):
+            upper, equal = rows[rows < count], rows[rows >= count] - count
+            part = Polytope(
+                self.lower[entries], self.upper[entries],
+                self.a_ub[upper][:, entries], self.b_ub[upper],
+                self.a_eq[equal][:, entries], self.b_eq[equal],
+            )  # fmt: skip
+            found.append(Part(entries, upper, part))
+        return found
+
+    @cached_property
     def units(self) -> Array:
         """The size of each entry that the constraints suggest, or NaN if they suggest none.
 
         These make the terms of each row alike, in the least-squares sense of their logarithms.
         """
+        if self.parts:
+            units = np.zeros(self.size)
+            for entries, _, part in self.parts:
+                units[entries] = part.units
+            return units
         rhs = np.abs([self.lower, self.upper])
         # A small bound that keeps an entry off zero, such as lower: 1e-9, says nothing of its size.
         tells = (rhs >= 1) | np.array([self.lower < 0, self.upper > 0])
@@ -180,6 +201,12 @@ class Polytope:
             for on in (True, False)
         )
         return all(answer.status == 2 for answer in answers)
+
+
+class Part(NamedTuple):
+    entries: Array
+    inequalities: Array  # the places of its own among those of the whole
+    polytope: Polytope
 
 
 def row_norms(rows: Array) -> Array:

@@ -10,6 +10,8 @@ import numpy as np
 
 from .arrays import Array
 
+# Entries. With more, to factorise a dense metric takes longer than all the steps that it saves.
+MOST_COUPLED = 1000
 _GOLDEN = 0.618  # of the size, as a stride: its multiples spread evenly, however many are taken
 _DEPENDENT = 1e-5  # of a unit diagonal: a smaller eigenvalue may be the error of differences
 
@@ -35,11 +37,12 @@ def spread(size: int, count: int) -> list[int]:
 def complete(known: HessianRows, places: Sequence[int]) -> Array:
     """Nystrom's completion: the other entries are coupled as far as these rows show, and no more.
 
-    It has the known diagonal and rows, and is positive semidefinite if the Hessian is.
+    It has the known diagonal and rows, and is positive semidefinite if the Hessian is. A very
+    large one is left diagonal.
     """
     diagonal, rows = known
     chosen = list(places)
-    if np.count_nonzero(rows) == np.count_nonzero(diagonal[chosen]):
+    if len(diagonal) > MOST_COUPLED or np.count_nonzero(rows) == np.count_nonzero(diagonal[chosen]):
         return np.diag(diagonal)
     scales = np.sqrt(np.where(diagonal != 0, np.abs(diagonal), 1.0))
     unitless = rows / np.outer(scales[chosen], scales)

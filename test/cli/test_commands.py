@@ -1,6 +1,7 @@
 """What the commands print and write."""
 
 import csv
+import sys
 
 import pytest
 from harness import wait_for
@@ -31,6 +32,26 @@ def test_an_interrupted_sim_gives_its_last_estimate(cli, tmp_path):
     assert (code, result["status"]) == (1, "interrupted")
     assert result["rounds"] > 0
     assert_near(result["x"], cli("solve", "g.yaml")[1]["x"], 1e-5)
+
+
+@pytest.mark.parametrize("is_stuck", [False, True], ids=["in Python", "in a long call"])
+def test_sigterm_ends_a_sim_wherever_it_is(cli, start, tmp_path, is_stuck):
+    cli("new", "g")
+    with (tmp_path / "g.py").open("a") as file:
+        file.write(
+            "\nimport hashlib, threading\nplain, calls = gradient, iter(range(2000))\n"
+            "def gradient(x, agent):\n"
+            "    if next(calls, 0) == 1999:\n"
+            "        threading.Timer(0.1, print, ['under way']).start()\n"
+            f"        hashlib.pbkdf2_hmac('sha512', b'', b'', {2**31 - 1 if is_stuck else 1})\n"
+            "    return plain(x, agent)\n"
+        )
+    endless = ("--set", "algorithm.tolerance=0", "algorithm.max_rounds=1000000000")
+    sim = start(sys.executable, "-m", "mc_game_ros", "sim", "g.yaml", "--json", *endless)
+    wait_for(lambda: "under way" in sim.log)
+    sim.terminate()
+    result = sim.result(1)
+    assert (result["status"], "x" in result) == ("interrupted", not is_stuck)
 
 
 def test_a_long_wait_shows_progress_even_in_a_log(capfd):

@@ -28,3 +28,22 @@ def test_projection_agrees_with_slsqp(seed):
             bounds=[(-1, 1)] * 5, constraints=limits, tol=1e-12,
         )  # fmt: skip
         assert_near(project(v), best.x, 1e-5)
+
+
+def test_a_large_set_that_splits_has_the_closed_form_of_its_parts():
+    """Entries k and k + 150 sum to at most 1, and the last ten are only bounded."""
+    draw = np.random.RandomState(0)
+    rows = np.hstack([np.eye(150), np.eye(150), np.zeros((150, 10))])
+    bounds = np.repeat([9.0, 0.5], [300, 10])
+    polytope = Polytope(-bounds, bounds, rows, np.ones(150), rows[:0], np.zeros(0))
+    weights, v = draw.uniform(1, 2, 310), draw.uniform(-1, 2, 310)
+    project = Projector(polytope, np.diag(weights))
+    prices = np.maximum(rows @ v - 1, 0) / (rows @ (1 / weights))
+    nearest = project(v)
+    assert len(polytope.parts) == 151
+    assert project.is_verified
+    assert_near(nearest, polytope.clip(v - prices @ rows / weights), 1e-12)
+    assert_near(project.multipliers, prices, 1e-12)
+    change = 1e-6 * draw.normal(size=310)
+    expected = nearest + project.slope(nearest) @ (weights * change)
+    assert_near(project(v + change), expected, 1e-12)

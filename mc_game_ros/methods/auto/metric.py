@@ -8,6 +8,7 @@ import numpy as np
 
 from ...numerics.arrays import Array, is_diagonal
 from ...numerics.polytope import Polytope, null_space
+from ...numerics.sketch import MOST_COUPLED
 from .subtotal import Curvature
 
 _FLAT = 1e-7  # of the entries' own curvature; finite differences cannot tell less from none
@@ -68,9 +69,14 @@ class Metric:
         self._measured = measured
         hessian = measured.hessian
         scales = np.sqrt(measured.diagonal)
+        self.matrix = np.diag(scales**2)
+        self.inverse: Array
+        self._moves: Array
+        if len(scales) > MOST_COUPLED and is_diagonal(hessian):  # it needs no factorisation
+            self.scales, self.inverse, self._moves = scales, np.diag(scales**-2), np.zeros((0, 0))
+            return
         # Only the moves that the equalities allow matter; across them, any curvature will do.
         moves = null_space(constraints.in_units(1 / scales).equalities[0])
-        self.matrix = np.diag(scales**2)
         if not is_diagonal(hessian):
             scaling = np.outer(scales, scales)
             unitless = hessian / scaling
@@ -82,11 +88,11 @@ class Metric:
             values = np.maximum(values, (measured.stand_in / scales**2 * ~lacking) @ vectors**2)
             across = np.eye(len(scales)) - moves @ moves.T
             self.matrix = ((vectors * values) @ vectors.T + across) * scaling
-        self.scales: Array = np.sqrt(self.matrix.diagonal())
+        self.scales = np.sqrt(self.matrix.diagonal())
         scaling = np.outer(self.scales, self.scales)
-        self.inverse: Array = np.linalg.inv(self.matrix / scaling) / scaling
+        self.inverse = np.linalg.inv(self.matrix / scaling) / scaling
         # A basis of those moves that is orthonormal in the metric.
-        self._moves: Array = moves / scales[:, None]
+        self._moves = moves / scales[:, None]
         if moves.size:
             factor = np.linalg.cholesky(self._moves.T @ self.matrix @ self._moves)
             self._moves = np.linalg.solve(factor, self._moves.T).T

@@ -158,10 +158,7 @@ class Differenced:
             if noise.any():  # or each value would have the large errors of entries it never reads
                 is_read = self._reads | (slopes.jacobian != 0)
                 slopes = slopes._replace(errors=slopes.errors * is_read)
-            # An entry that seems unread has no known scale, so only a long step can confirm that.
-            far = stencils.fitted(np.maximum(np.abs(x), 1.0) / 4)
-            steps = np.where(slopes.steps != 0, slopes.steps, far)
-            line = None if noise.any() else stencils.line(steps * inside)
+            line = None if noise.any() else stencils.line(stencils.confirming_steps(slopes, block))
             return _Survey(stencils, slopes, noise, line)
 
         if not self._usual_noise.any():

@@ -1,4 +1,4 @@
-"""The derivatives of a cost, or of a coarse gradient, near where its noise was measured."""
+"""The derivatives of a cost, and those of a gradient that is coarse or sparse."""
 
 from __future__ import annotations
 
@@ -11,11 +11,12 @@ from ..arrays import Array
 from ..polytope import Polytope
 from .noise import along
 from .scales import NOISE_MARGIN
-from .sparsity import dense
+from .sparsity import Pattern, dense
 from .stencils import Slopes, Stencils
-from .step_search import CLEAR
+from .step_search import CLEAR, Goal
 
 _BEYOND = 6  # steps: as far as a longer stencil would reach
+_CALLS_A_GROUP = 8  # for two stencils, where forward differences take one call a column
 
 
 class Differences:
@@ -47,19 +48,19 @@ class Differences:
         return (slopes.jacobian * is_real)[:, list(columns)]
 
     def hessian(self, x: Array, entries: range) -> Hessian:
-        return Hessian(*self._slopes(x, entries, for_curvature=True), entries)
+        return Hessian(*self._slopes(x, entries, Goal.CURVATURE), entries)
 
     def _slopes(
-        self, x: Array, columns: Sequence[int], for_curvature: bool = False
+        self, x: Array, columns: Sequence[int], goal: Goal = Goal.SLOPE
     ) -> tuple[Stencils, Slopes]:
         stencils = Stencils(self._function, x, self._domain, self._noises)
         pattern = dense(len(stencils.terms), len(x), columns)
         steps = self._steps.get(columns)
-        slopes = stencils.slopes(pattern, steps=steps, for_curvature=for_curvature)
+        slopes = stencils.slopes(pattern, steps=steps, goal=goal)
         if self._noises is not None:
             if steps is None and self._finds_more_noise(x, slopes):
                 stencils = Stencils(self._function, x, self._domain, self._noises)
-                slopes = stencils.slopes(pattern, for_curvature=for_curvature)
+                slopes = stencils.slopes(pattern, goal=goal)
             self._steps[columns] = slopes.steps
         return stencils, slopes
 
@@ -97,3 +98,23 @@ class Hessian:
             is_wanted = row_of[i] >= 0
             found[row_of[i[is_wanted]], j[is_wanted] - entries.start] = values[is_wanted]
         return found
+
+
+def sparse_jacobian(
+    function: Callable[[Array], Array], x: Array, columns: range, domain: Polytope, width: int
+) -> Array | None:
+    """Of an exact function, by groups of columns. None if that saves no calls, or a line belies it.
+
+    For `width`, see `Pattern.of_table`.
+    """
+    pattern = Pattern.of_table(function, x, domain, columns, width)
+    if _CALLS_A_GROUP * pattern.reads.sum(axis=1).max() > len(columns):  # the fewest groups
+        return None
+    stencils = Stencils(function, x, domain)
+    slopes, part = (
+        stencils.slopes(pattern, goal=Goal.ROUGH_SLOPE),
+        slice(columns.start, columns.stop),
+    )
+    line = stencils.line(stencils.confirming_steps(slopes, part))
+    is_right = line.confirms_slopes(slopes.jacobian, slopes.errors)
+    return slopes.jacobian[:, part].copy() if is_right else None

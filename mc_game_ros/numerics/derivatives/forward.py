@@ -14,9 +14,10 @@ import numpy as np
 from ...errors import CostError
 from ..arrays import Array
 from ..polytope import Polytope
-from .scales import FARTHEST, ZERO, magnitude, threshold
+from .scales import FARTHEST, PART, ZERO, magnitude, threshold
 
-_PART, _STEP_AT_ZERO = 1e-4, 1e-7  # of an entry, as its first step; and where it has no size
+_STEP_AT_ZERO = 1e-6  # for an entry with no size of its own
+_SHORTER = 10  # than a step that shows curvature, which is a forward difference's error
 _GROWTH = 1e3  # of a step that showed nothing
 _HALVINGS = 3  # that take back an overshoot, which would measure a far-off curvature
 
@@ -42,9 +43,9 @@ def jacobian(
             point[entry] = at + step
             return function(point) - centre
 
-        size = max(1.0, abs(at))
+        size, usual = max(1.0, abs(at)), PART * abs(at) if abs(at) > ZERO else _STEP_AT_ZERO
         step = _lengthen(
-            size if affine else _PART * abs(at) if abs(at) > ZERO else _STEP_AT_ZERO,
+            size if affine else usual / _SHORTER,
             {1: float(domain.upper[entry]) - at, -1: at - float(domain.lower[entry])},
             FARTHEST * size,
             lambda step: bool((np.abs(change(step)) > enough).any()),

@@ -15,7 +15,7 @@ from ..polytope import Polytope
 NOISE_MARGIN = 4  # times a bound on errors, which may be half out, and counts for two values
 ROUNDINGS = 8  # times EPSILON of its terms: a bound on the error of a value that is a double
 COARSE_PART = 0.1  # of each entry: a move whose effect on a coarse function is more than noise
-_PART = 1e-3  # and one that shows the slope and the curvature of an exact function
+PART = 1e-3  # and one that shows the slope and the curvature of an exact function
 ZERO = 1e-12  # a smaller entry is more likely rounding error than a quantity
 FARTHEST = 1e6  # times the entry, or 1: far enough to see curvature in units of 1e8
 GOLDEN = 0.6180339887  # its multiples never repeat, so a perturbation has no pattern
@@ -26,7 +26,7 @@ def threshold(terms: Any, noise: Any = 0.0) -> Any:
     return NOISE_MARGIN * np.maximum(noise, ROUNDINGS * EPSILON * terms)
 
 
-def perturbation(x: Array, domain: Polytope, pattern: int = 1, part: float = _PART) -> Array:
+def perturbation(x: Array, domain: Polytope, pattern: int = 1, part: float = PART) -> Array:
     """A small move of every entry in proportion to its size, in no special direction."""
     move = 2 * part * _shares(len(x), pattern) * x
     if domain.is_free:
@@ -49,7 +49,7 @@ def magnitude(
     is_coarse: bool = False,
 ) -> Any:
     """The size of the terms that a value sums, which may cancel. It sets the rounding error."""
-    part = COARSE_PART if is_coarse else _PART
+    part = COARSE_PART if is_coarse else PART
     try:
         if np.ndim(centre):
             moves = [perturbation(x, domain, pattern, part) for pattern in (1, 2)]

@@ -42,6 +42,22 @@ class Pattern:
                     reads[:, entry] |= function(moved) != values
         return cls(reads)
 
+    @classmethod
+    def of_table(
+        cls, function: Callable[[Array], Array], x: Array, box: Polytope, columns: range, width: int
+    ) -> Pattern:
+        """Near x, with the `columns` laid out as a table of this `width`, as of agents by hours.
+
+        A value may read an entry only if it changes with both its row and its column of that table.
+        So each row and each column takes one call, and a bad `width` only finds less sparsity.
+        """
+        probe, entries = _prober(function, x, box), np.array(columns)
+        reads = []
+        for labels in divmod(np.arange(len(entries)), width):
+            found = [probe(entries[labels == label]) for label in range(labels.max() + 1)]
+            reads.append(np.transpose(found)[:, labels])
+        return cls(np.pad(reads[0] & reads[1], ((0, 0), (columns.start, len(x) - columns.stop))))
+
     @cached_property
     def groups(self) -> list[dict[int, list[int]]]:
         """Of the columns that are read, each with its rows. No row reads two of one group."""
@@ -73,17 +89,10 @@ def curved_entries(
     A group of entries is moved at once, and those whose slopes do not change by a bit are ruled
     out. If those that are `known` to be curved are still the only ones, that takes two calls.
     """
-    centre = gradient(x)
-    above, below, sizes = box.upper - x, x - box.lower, np.maximum(np.abs(x), 1.0)
-    steps = np.where(above >= below, np.minimum(above, sizes), -np.minimum(below, sizes))
-    steps *= np.random.RandomState(0).uniform(0.1, 0.25, len(x))  # so that no two changes cancel
+    probe = _prober(gradient, x, box)
 
     def changed(places: Array) -> Array:
-        point, moved = x.copy(), places + entries.start
-        point[moved] += steps[moved]
-        with contextlib.suppress(CostError):
-            return places[(gradient(point) != centre)[places]]
-        return places
+        return places[probe(places + entries.start)[places]]
 
     marks = known.copy()
     if len(rest := changed(np.flatnonzero(~known))):
@@ -91,3 +100,22 @@ def curved_entries(
         for group in np.array_split(rest, math.isqrt(len(rest))):
             marks[changed(group)] = True
     return marks
+
+
+def _prober(
+    function: Callable[[Array], Array], x: Array, box: Polytope
+) -> Callable[[Array], Array]:
+    """Marks the values that change by any bit when some entries move far; all, if that fails."""
+    centre = function(x)
+    above, below, sizes = box.upper - x, x - box.lower, np.maximum(np.abs(x), 1.0)
+    steps = np.where(above >= below, np.minimum(above, sizes), -np.minimum(below, sizes))
+    steps *= np.random.RandomState(0).uniform(0.1, 0.25, len(x))  # so that no two changes cancel
+
+    def probe(entries: Array) -> Array:
+        point = x.copy()
+        point[entries] += steps[entries]
+        with contextlib.suppress(CostError):
+            return function(point) != centre
+        return np.ones(len(centre), dtype=bool)
+
+    return probe

@@ -18,7 +18,7 @@ from ..arrays import EPSILON, FAR_ABOVE_ROUNDING, TINY, Array, max_norm
 from ..polytope import Polytope
 from .scales import NOISE_MARGIN, ROUNDINGS, ZERO, magnitude, threshold
 from .sparsity import Pattern
-from .step_search import LEAST_PART, ONE_SIDED, StepSearch, Value, best_part
+from .step_search import LEAST_PART, ONE_SIDED, Goal, StepSearch, Value, best_part
 
 _BORROWED = 0.1  # of the largest entry: the first guess at the size of one that is near zero
 _PASSES = 7  # enough to cross the whole range of steps
@@ -129,11 +129,11 @@ class Stencils:
         pattern: Pattern,
         matters: Array | None = None,
         steps: Array | None = None,
-        for_curvature: bool = False,
+        goal: Goal = Goal.SLOPE,
     ) -> Slopes:
         """A value that `matters` does not mark gets no shorter step for a mere kink at x.
 
-        `steps` are those of an earlier call nearby. For `for_curvature`, see `StepSearch`.
+        `steps` are those of an earlier call nearby.
         """
         x, box, noise = self._x, self._box, self._noise
         lengths = self._part * self.sizes() if steps is None else np.abs(steps)
@@ -151,7 +151,7 @@ class Stencils:
                 bounds = box.lower.item(entry), box.upper.item(entry)
                 if bounds[0] < bounds[1]:
                     at, length = x.item(entry), lengths.item(entry)
-                    together.append(StepSearch(entry, at, bounds, values, length, for_curvature))
+                    together.append(StepSearch(entry, at, bounds, values, length, goal))
             self._search(together)
             searches += together
         tables, found_steps = np.zeros((len(exact), len(x), 5)), np.zeros(len(x))
@@ -162,6 +162,13 @@ class Stencils:
         jacobian, errors, rounding, diagonal, is_read = tables.transpose(2, 0, 1)
         is_plain = all(search.is_plain for search in searches)
         return Slopes(jacobian, errors, rounding, diagonal, is_read, found_steps, is_plain)
+
+    def confirming_steps(self, slopes: Slopes, block: slice) -> Array:
+        """For a `line`. An entry that seems unread has no known scale, so it takes a long one."""
+        far = self.fitted(np.maximum(np.abs(self._x), 1.0) / 4)
+        steps = np.zeros(len(far))
+        steps[block] = np.where(slopes.steps != 0, slopes.steps, far)[block]
+        return steps
 
     def line(self, steps: Array) -> Line:
         """In no special direction, with each entry moving less than its step."""

@@ -8,6 +8,7 @@ floats, as most blocks have too few entries for arrays to pay.
 from __future__ import annotations
 
 import math
+from enum import Enum
 from typing import NamedTuple
 
 from ..arrays import EPSILON, FAR_ABOVE_ROUNDING, TINY
@@ -20,14 +21,22 @@ CLEAR = 50  # times the noise: a second difference so large gives the curvature 
 _ONE_SIDED_GAIN = 7  # by which that formula magnifies noise, where the central one does not
 _INSIDE = 0.9  # of the way to a near bound, at which a function may have a pole
 _HARMLESS = 1e-10  # of a slope: a truncation error that is not worth more calls
-# Times the rounding error: a change so large gives a slope nine digits, and a second difference
-# puts the place where the slope vanishes to 1e-7 of a step.
-_FOR_SLOPE, _FOR_CURVATURE = 1e9, 1e7
+# Times the rounding error: a second difference so large is enough for any goal, as it puts the
+# place where the slope vanishes to 1e-7 of a step.
+_AMPLE = 1e7
 _NEXT_ORDER = 0.1  # of a fourth difference: what the fifth may add to a slope over a long step
 _VAST = 10  # times a value's terms: a second difference so large is far beyond the function's scale
 _LEAST_FACTOR, _MOST_FACTOR = 1.5, 1e3  # by which a step is worth lengthening, and changes at once
 _STRIDE = 3  # by which it grows for a coarse function: truncation then grows a hundredfold
 _RETREAT = 0.03  # of a step at which the function failed: a search then reaches units of 1e-9
+
+
+class Goal(Enum):
+    """What the step is for, as the change over it that is enough, in rounding errors."""
+
+    SLOPE = 1e9
+    ROUGH_SLOPE = 1e6  # for a Jacobian that only guides Newton's steps
+    CURVATURE = math.inf  # however plain the slope is
 
 
 class Value(NamedTuple):
@@ -49,10 +58,7 @@ class Estimate(NamedTuple):
 
 
 class StepSearch:
-    """Call the function at the `ends`, and `take` its changes, for as long as that asks for more.
-
-    `for_curvature` lengthens the step until the second derivative shows, however plain the first.
-    """
+    """Call the function at the `ends`, and `take` its changes, while that asks for more."""
 
     def __init__(
         self,
@@ -61,7 +67,7 @@ class StepSearch:
         bounds: tuple[float, float],
         values: list[Value],
         length: float,
-        for_curvature: bool,
+        goal: Goal,
     ) -> None:
         self.entry = entry
         self.values = values
@@ -73,7 +79,7 @@ class StepSearch:
         above, below = self._upper - at, at - self._lower
         self._side = 1 if above >= below else -1
         self._room, self._behind = (above, below) if above >= below else (below, above)
-        self._for_curvature = for_curvature
+        self._enough, self._for_curvature = goal.value, goal is Goal.CURVATURE
         self._has_failed = False
         self._too_long = math.inf  # the last step that was rough
         self._length, self._is_central = self._fitted(length)
@@ -182,8 +188,7 @@ class StepSearch:
         elif measured:
             factor = _coarse_growth(rise, second, noise, terms, truncation / rounding)
         else:
-            shown = math.sqrt(second / (_FOR_CURVATURE * noise))
-            shown = shown if self._for_curvature else max(shown, rise / (_FOR_SLOPE * noise))
+            shown = max(math.sqrt(second / (_AMPLE * noise)), rise / (self._enough * noise))
             factor = 1.0 if shown >= 1 else min(10 / (shown + TINY), _MOST_FACTOR)
         if factor < 1 and not (matters or truncation > LEAST_PART * terms):
             factor = 1.0

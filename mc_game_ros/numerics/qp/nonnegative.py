@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..arrays import SUM_ERROR, Array, max_norm
+from ..blocks import independent_blocks
 
 
 def _attempts(system: Array, target: Array) -> Iterator[Array]:
@@ -38,6 +39,10 @@ def least_squares(system: Array, target: Array) -> Array:
     best = np.zeros(system.shape[1])
     scale = max_norm(target)
     if not (system.size and scale):
+        return best
+    if blocks := independent_blocks(system):
+        for block in blocks:
+            best[block.columns] = least_squares(block.of(system), target[block.rows])
         return best
     target = target / scale
     for weights in _attempts(system, target):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..abs_cost import AbsCost
 from ..arrays import SUM_ERROR, Array, is_diagonal, max_norm
-from ..polytope import NULL_TOLERANCE, Polytope
+from ..polytope import NULL_TOLERANCE, Part, Polytope
 from .active_set import ActiveSet
 
 
@@ -16,6 +16,7 @@ class Projector:
     A box under a diagonal metric is clipped. Otherwise the equalities are eliminated, and the rest
     goes to an active-set method. Successive points nearly always land on the same face, which then
     costs a few matrix products. Every answer is checked against the optimality conditions.
+    Under a diagonal metric, a large set that splits is taken part by part.
 
     Entries marked by `held` keep the values of the `reference` passed with each call. The search
     starts on the last face of `like`, whose polytope may differ only in the numbers of its rows.
@@ -34,9 +35,13 @@ class Projector:
         self._held = held if held is not None and held.any() else None
         self._abs_cost = abs_cost = abs_cost or AbsCost.none(polytope.size)
         self._search: ActiveSet | None = None
+        self._parts: list[tuple[Part, Projector]] = []
         diagonal = metric is None or is_diagonal(metric)
         is_idle = polytope.is_free and self._held is None and not abs_cost
         if (diagonal and not polytope.rows) or is_idle:
+            return
+        if diagonal and polytope.parts:
+            self._parts = [(part, self._onto(part)) for part in polytope.parts]
             return
         if self._held is not None:
             polytope = polytope.pinned(self._held, np.zeros(polytope.size))
@@ -60,7 +65,12 @@ class Projector:
 
     def __call__(self, v: Array, reference: Array | None = None, step: float = 1.0) -> Array:
         held = None if reference is None else self._held
-        if self._search is None:
+        if self._parts:
+            nearest = np.zeros(len(v))
+            for (entries, _, _), project in self._parts:
+                own = None if reference is None else reference[entries]
+                nearest[entries] = project(v[entries], own, step)
+        elif self._search is None:
             if self._abs_cost:
                 curvature = 1.0 if self._metric is None else np.diag(self._metric)
                 v = self._abs_cost.shrink(v, step / curvature)
@@ -83,13 +93,18 @@ class Projector:
     @property
     def is_verified(self) -> bool:
         """Whether the last answer met the optimality conditions. If not, the set may be empty."""
-        return self._search is None or self._search.is_verified
+        if self._search is None:
+            return all(project.is_verified for _, project in self._parts)
+        return self._search.is_verified
 
     @property
     def multipliers(self) -> Array:
         """Those of the linear inequalities, at the last answer."""
         if self._search is None:
-            return np.zeros(0)
+            found = np.zeros(len(self._set.b_ub))
+            for part, project in self._parts:
+                found[part.inequalities] = project.multipliers
+            return found
         found = np.zeros(len(self._binding))
         found[self._binding] = self._search.multipliers / self._norms
         return found[: len(self._set.b_ub)]
@@ -101,11 +116,25 @@ class Projector:
             return moves @ moves.T
         if self._metric is not None and not is_diagonal(self._metric):  # so nothing holds t back
             return _inverse(self._metric)
+        if self._parts:
+            found = np.zeros((len(t), len(t)))
+            for (entries, _, _), project in self._parts:
+                found[np.ix_(entries, entries)] = project.slope(t[entries])
+            return found
         fixed = (t <= self._set.lower) | (t >= self._set.upper)
         fixed |= (self._abs_cost.weight > 0) & (t == self._abs_cost.centre)
         if self._held is not None:
             fixed |= self._held
         return np.diag(~fixed / (1.0 if self._metric is None else np.diag(self._metric)))
+
+    def _onto(self, part: Part) -> Projector:
+        entries, metric, held, abs_cost = part.entries, self._metric, self._held, self._abs_cost
+        return Projector(
+            part.polytope,
+            None if metric is None else np.diag(metric.diagonal()[entries]),
+            None if held is None else held[entries],
+            AbsCost(abs_cost.weight[entries], abs_cost.centre[entries]),
+        )
 
     def _take_rows(self, scaled: Polytope, like: Projector | None) -> ActiveSet:
         """The linear inequalities, the bounds, and then the absolute values."""

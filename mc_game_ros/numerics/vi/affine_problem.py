@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import EPSILON, SUM_ERROR, Array, max_norm
+from ..blocks import independent_blocks
 from ..polytope import RANK_TOLERANCE
 from ..qp.nonnegative import least_squares
 from .interior_point import interior_point
@@ -188,10 +189,7 @@ class _Face:
         basis = np.eye(size)
         self._onto = np.zeros((size, 0))
         if len(rows):
-            left, values, right = np.linalg.svd(rows)
-            rank = int((values > RANK_TOLERANCE).sum())
-            self._onto = right[:rank].T / values[:rank] @ left[:, :rank].T
-            basis = right[rank:].T
+            self._onto, basis = _inverse_and_null_space(rows)
             jacobian = basis.T @ jacobian @ basis
         # Columns: the parts of the mapping that no move cancels, and the moves that cancel nothing.
         self._flat = self._flat_moves = self._ties = np.zeros((size, 0))
@@ -257,6 +255,25 @@ class _Face:
     def _uncertainty(self, mapping: Array, noise: Array) -> Array:
         """Of the slope in each flat direction."""
         return _NOISE_MARGIN * noise @ np.abs(self._flat) + SUM_ERROR * max_norm(mapping)
+
+
+def _inverse_and_null_space(rows: Array) -> tuple[Array, Any]:
+    """The pseudo-inverse, and an orthonormal basis, which is sparse if the rows are."""
+    if not len(rows):
+        return rows.T, np.eye(rows.shape[1])
+    if blocks := independent_blocks(rows):
+        from scipy import sparse  # slow to import, and most agents never need it
+
+        inverse, bases = np.zeros(rows.shape[::-1]), []
+        for block in blocks:
+            own, basis = _inverse_and_null_space(block.of(rows))
+            inverse[np.ix_(block.columns, block.rows)] = own
+            bases.append(sparse.coo_matrix(basis))
+        order = np.argsort(np.concatenate([block.columns for block in blocks]))
+        return inverse, sparse.block_diag(bases, "csr")[order]
+    left, values, right = np.linalg.svd(rows)
+    rank = int((values > RANK_TOLERANCE).sum())
+    return right[:rank].T / values[:rank] @ left[:, :rank].T, right[rank:].T
 
 
 def _curvature_error(estimate: Any) -> Array:

@@ -28,6 +28,7 @@ _NEXT_ORDER = 0.1  # of a fourth difference: what the fifth may add to a slope o
 _VAST = 10  # times a value's terms: a second difference so large is far beyond the function's scale
 _LEAST_FACTOR, _MOST_FACTOR = 1.5, 1e3  # by which a step is worth lengthening, and changes at once
 _STRIDE = 3  # by which it grows for a coarse function: truncation then grows a hundredfold
+_LONG_STRIDE = _STRIDE**3  # where it shows nothing: a search then reaches FARTHEST
 _RETREAT = 0.03  # of a step at which the function failed: a search then reaches units of 1e-9
 
 
@@ -138,7 +139,7 @@ class StepSearch:
         """The best step so far, by a `factor` that is 0 if nothing has changed over it."""
         length, reach = abs(self.best_step), FARTHEST
         if not factor and any(value.noise for value in self.values):  # it may be on a stair
-            factor = _STRIDE**3
+            factor = _LONG_STRIDE
         elif not factor:  # it has no slope if it stays so for a part of the entry's size
             factor, reach = _MOST_FACTOR, FARTHEST if self._for_curvature else 0.25
         halfway = math.sqrt(length * self._too_long)
@@ -214,8 +215,9 @@ def _coarse_growth(rise: float, second: float, noise: float, terms: float, share
     """Against much noise, a step grows for as long as truncation is a small `share` of that."""
     extent = max((rise + noise) / terms, math.sqrt((second + noise) / terms))  # 1 at the full scale
     part = best_part(noise, terms)
-    if extent < 4 * part**2:
-        return max(min(part / extent, _MOST_FACTOR), _STRIDE * (share < 1 / _STRIDE**3), 1.0)
-    if share > 1 / _STRIDE**3:
-        return 1.0
-    return _STRIDE if second < CLEAR * noise else max(min(1 / extent, _STRIDE), 1.0)
+    leap = min(part / extent, _MOST_FACTOR) if extent < 4 * part**2 else 1.0
+    if share * _STRIDE**3 > 1:
+        return max(leap, 1.0)
+    if max(rise, second) <= noise:  # nothing shows yet
+        return max(leap, _LONG_STRIDE)
+    return max(leap, _STRIDE if second < CLEAR * noise else min(1 / extent, _STRIDE), 1.0)

@@ -184,7 +184,7 @@ class Cost:
             whole = f"x[{self.agent.kind}.block]" if self.variable == "x" else "u"
             wanted = f"{len(self.entries)}, one for each entry of {whole}"
             raise self._refusal(function, x, f"{answer.size} numbers, not {wanted}")
-        if not math.isfinite(sum(answer.tolist())):
+        if np.count_nonzero(np.isfinite(answer)) < len(answer):
             raise self._refusal(function, x, _spell(max_norm(answer)))
         return answer
 

@@ -201,6 +201,7 @@ def test_a_cluster_cost_in_float32_gets_the_accuracy_that_it_allows():
         {"a": {}, "b": {}},
         own_problem=lambda _: {"Q": 2, "r": -10},
         cluster_cost=lambda x, _: (x.astype(np.float32) ** 2 / 2 + 7)[0],
+        algorithm={"tolerance": 1e-9},
     )
     result = simulate(scenario)
     assert result.converged, result.message

@@ -12,7 +12,7 @@ from enum import Enum
 from typing import NamedTuple
 
 from ..arrays import EPSILON, FAR_ABOVE_ROUNDING, TINY
-from .scales import FARTHEST, NOISE_MARGIN, ROUNDINGS
+from .scales import FARTHEST, NOISE_MARGIN, PART, ROUNDINGS
 
 # The other four points, in steps from x. The outer two come first.
 ONE_SIDED, CENTRAL = (4, 2, 3, 1), (2, -2, 1, -1)
@@ -129,7 +129,9 @@ class StepSearch:
         if shortest < 1:
             self.is_plain, self._too_long = False, length
         if has_improved and shortest < 1:
-            self._length, self._is_central = self._fitted(shortest * length)
+            own = PART * abs(self._at)  # a step that was borrowed from larger entries stops here
+            wanted = max(shortest * length, own * (length > _STRIDE * own))
+            self._length, self._is_central = self._fitted(wanted)
             return True
         if (has_improved and longest == 1) or not (has_improved or shortest < 1):
             return False

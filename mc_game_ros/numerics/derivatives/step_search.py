@@ -12,7 +12,7 @@ from enum import Enum
 from typing import NamedTuple
 
 from ..arrays import EPSILON, FAR_ABOVE_ROUNDING, TINY
-from .scales import FARTHEST, NOISE_MARGIN, PART, ROUNDINGS
+from .scales import FARTHEST, NOISE_MARGIN, PART, ROUNDINGS, ZERO
 
 # The other four points, in steps from x. The outer two come first.
 ONE_SIDED, CENTRAL = (4, 2, 3, 1), (2, -2, 1, -1)
@@ -94,6 +94,9 @@ class StepSearch:
 
     def retreat(self) -> bool:
         """The function has failed. Whether there is no estimate yet, so that the search goes on."""
+        if not self.best and (own := self._own_step()):
+            self._length, self._is_central = self._fitted(own)
+            return True
         length = _RETREAT * self._length
         # The edge of a function's domain may be a linear constraint, so each side is tried.
         if self._has_failed and 4 * length <= self._behind:
@@ -129,8 +132,7 @@ class StepSearch:
         if shortest < 1:
             self.is_plain, self._too_long = False, length
         if has_improved and shortest < 1:
-            own = PART * abs(self._at)  # a step that was borrowed from larger entries stops here
-            wanted = max(shortest * length, own * (length > _STRIDE * own))
+            wanted = max(shortest * length, self._own_step())
             self._length, self._is_central = self._fitted(wanted)
             return True
         if (has_improved and longest == 1) or not (has_improved or shortest < 1):
@@ -148,6 +150,11 @@ class StepSearch:
         wanted = min(factor * length, reach * max(abs(self._at), 1.0), halfway)
         self._length, self._is_central = self._fitted(wanted)
         return self._length > _LEAST_FACTOR * length and halfway > _STRIDE * length
+
+    def _own_step(self) -> float:
+        """The usual part of the entry, if this step is far longer, as a borrowed one can be."""
+        own = PART * abs(self._at)
+        return own if abs(self._at) > ZERO and self._length > _STRIDE * own else 0.0
 
     def _fitted(self, length: float) -> tuple[float, bool]:
         """The nearest that the bounds allow, and whether it is central, as that errs far less."""

@@ -9,8 +9,9 @@ import numpy as np
 
 from ..errors import CostError
 from .arrays import TINY, Array
+from .derivatives.scales import NOISE_MARGIN
 from .qp.projection import Projector
-from .region import NOISE_MARGIN, Region
+from .region import Region
 from .vi.proximal import Proximal
 
 _SPREADS = (0.01, 0.3, 1.0, 3.0, 30.0)  # of the samples, in sizes of an entry

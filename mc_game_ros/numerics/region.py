@@ -10,9 +10,9 @@ import numpy as np
 from .abs_cost import AbsCost
 from .arrays import Array, max_norm
 from .convex import ConvexConstraints
+from .derivatives.scales import NOISE_MARGIN
 from .polytope import ON_FACE, Polytope
 
-NOISE_MARGIN = 4  # times a function's noise: that of two values, with a bound that may be half out
 _NEAR = 0.01  # of a function's terms: an estimate that hovers may be so far from its boundary
 
 

@@ -17,7 +17,7 @@ setup(
     package_data={
         NAME: ["py.typed"],
         f"{NAME}.cli": ["templates/*.py", "templates/*.yaml", "templates/*.csv"],
-        f"{NAME}.report": ["*.css"],
+        f"{NAME}.runs.report": ["*.css"],
         f"{NAME}.ros.processes": ["*.xml"],
         f"{NAME}.scenario": ["*.json", "bundled/*.yaml", "bundled/*.csv", "bundled/*.py"],
     },

@@ -7,8 +7,8 @@ import random
 from collections import deque
 from typing import NamedTuple
 
-from mc_game_ros.navigation.localizer import Fix
-from mc_game_ros.navigation.pose import STOP, Pose, Velocity
+from mc_game_ros.robots.localizer import Fix
+from mc_game_ros.robots.pose import STOP, Pose, Velocity
 
 BASE_FAULTS = ("repeat", "frozen", "late", "e-stop", "reset", "restart")
 POSE_FAULTS = ("vague", "jump", "no poses", "frozen poses")

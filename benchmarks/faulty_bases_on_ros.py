@@ -12,9 +12,9 @@ from rclpy.node import Node
 from rclpy.time import Time
 from std_msgs.msg import Bool, Header
 
-from mc_game_ros.navigation.localizer import Fix
-from mc_game_ros.navigation.pose import STOP, Pose, Velocity
-from mc_game_ros.ros.robots.messages import read_twist, write_pose
+from mc_game_ros.robots.localizer import Fix
+from mc_game_ros.robots.pose import STOP, Pose, Velocity
+from mc_game_ros.robots.ros.messages import read_twist, write_pose
 from mc_game_ros.ros.transport.endpoints import qos
 
 COMMAND_LIFE = 0.5  # seconds

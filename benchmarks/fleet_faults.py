@@ -29,9 +29,9 @@ from faulty_bases import AMCL_VARIANCE, BASE_FAULTS, POSE_FAULTS, Fault, FaultyB
 from fleet import APART, RADIUS, random_fleet
 
 from mc_game_ros import make_scenario, solve
-from mc_game_ros.navigation.localizer import Fix
-from mc_game_ros.navigation.pose import STOP, Pose, Velocity
-from mc_game_ros.ros.robots.worlds import STEP, IrSimWorld
+from mc_game_ros.robots.localizer import Fix
+from mc_game_ros.robots.pose import STOP, Pose, Velocity
+from mc_game_ros.robots.ros.worlds import STEP, IrSimWorld
 from mc_game_ros.scenario.robots import Robots
 
 NODE_FAULTS = ("newer file", "added", "agent down", "moved by hand")

@@ -27,7 +27,7 @@ from round_count import FILES, auto_and_best  # noqa: E402
 
 from mc_game_ros import Result, Scenario, load_scenario, solve  # noqa: E402
 from mc_game_ros.ros.processes import plan  # noqa: E402
-from mc_game_ros.whole_game.prepare import prepare  # noqa: E402
+from mc_game_ros.verify.prepare import prepare  # noqa: E402
 
 QUIET = 1.0  # seconds after the last match, for each reader to learn of its writer too
 ENOUGH = 8.0  # seconds of the baseline, over which its noise evens out

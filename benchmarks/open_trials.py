@@ -19,7 +19,7 @@ from verdicts import Verdict
 
 from mc_game_ros import Scenario, make_scenario
 from mc_game_ros.sim.open_network import OpenNetwork
-from mc_game_ros.whole_game.prepare import prepare
+from mc_game_ros.verify.prepare import prepare
 
 RATE, LEAVE_AFTER, MOST = 20, 5.0, 25.0  # the last is each factory's capacity
 ACCURACY = 1e-3  # in outputs of about 10

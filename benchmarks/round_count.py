@@ -12,7 +12,7 @@ import numpy as np
 from random_games import cournot, random_game
 
 from mc_game_ros import Result, Scenario, load_scenario, make_scenario, simulate, solve
-from mc_game_ros.whole_game.prepare import prepare
+from mc_game_ros.verify.prepare import prepare
 
 FILES = ["cournot", "cournot_leader", *sorted(Path(__file__).with_name("scenarios").iterdir())]
 RELEASED = (82, 65, 203, 121, 343)  # their rounds in release 110b37d, which tuned centrally

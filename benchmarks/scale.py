@@ -19,7 +19,7 @@ def measure(clusters: int, members: int, method: str) -> None:
     from scipy import sparse
 
     from mc_game_ros import make_scenario, simulate
-    from mc_game_ros.whole_game.prepare import prepare
+    from mc_game_ros.verify.prepare import prepare
 
     sections, agents = cournot(clusters, members, graph="random"), clusters * members
     scenario = make_scenario(**sections, algorithm={"method": method})

@@ -24,7 +24,7 @@ from scipy.sparse.csgraph import connected_components
 from verdicts import COARSEST, Verdict, is_right
 
 from mc_game_ros import Result, Scenario, ScenarioError, make_scenario, simulate
-from mc_game_ros.whole_game.prepare import prepare
+from mc_game_ros.verify.prepare import prepare
 
 RATE, LEAVE_AFTER = 20, 3.0
 ACCURACY = 1e-4  # of each entry, in its own unit, or of the largest if that is more

@@ -12,7 +12,7 @@ from numpy.random import RandomState
 from verdicts import Verdict
 
 from mc_game_ros import Scenario, simulate
-from mc_game_ros.whole_game.prepare import prepare
+from mc_game_ros.verify.prepare import prepare
 
 RATE = 20
 

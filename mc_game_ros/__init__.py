@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 if TYPE_CHECKING:
     from .errors import CostError, ScenarioError
-    from .game_model.game_type import AgentInfo
-    from .monitor.result import Result
+    from .game.game_type import AgentInfo
     from .ros.nodes.embedded import EmbeddedAgent
+    from .runs.result import Result
     from .scenario.load import load_scenario, make_scenario
     from .scenario.scenario import Scenario
     from .sim.simulate import simulate
     from .sim.simulation import Simulation
-    from .whole_game.solve import solve
+    from .verify.central.solve import solve
 
 __version__: str
 __all__ = [
@@ -33,17 +33,17 @@ __all__ = [
     "solve",
 ]
 _HOMES = {
-    "AgentInfo": "game_model.game_type",
+    "AgentInfo": "game.game_type",
     "CostError": "errors",
     "EmbeddedAgent": "ros.nodes.embedded",
-    "Result": "monitor.result",
+    "Result": "runs.result",
     "Scenario": "scenario.scenario",
     "ScenarioError": "errors",
     "Simulation": "sim.simulation",
     "load_scenario": "scenario.load",
     "make_scenario": "scenario.load",
     "simulate": "sim.simulate",
-    "solve": "whole_game.solve",
+    "solve": "verify.central.solve",
 }
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mc_game_ros.digest import digest
-from mc_game_ros.open_game.charter import Charter
+from mc_game_ros.protocol.open_game.charter import Charter
 
 
 @pytest.mark.parametrize(

@@ -7,18 +7,25 @@ import sys
 
 from oracles import ROOT
 
+PACKAGE = ROOT / "mc_game_ros"
+# From the bottom up. A file is in the layer that names the most of its path.
 LAYERS = [
     {"digest", "errors", "reasons", "source_lines", "version"},
-    {"numerics", "topology"},
-    {"game_model"},
-    {"builtin_games", "methods"},
+    {"numerics", "game/graphs"},
+    {"game"},
+    {"game/builtin", "methods"},
+    {"scenario"},
     {"protocol"},
-    {"scenario", "verify"},
-    {"paper_step", "monitor", "navigation"},
-    {"whole_game", "open_game"},
+    {"protocol/open_game"},
+    {"verify", "robots"},
+    {"runs"},
+    {"runs/report"},
     {"live"},
-    {"sim", "ros"},
-    {"report"},
+    {"sim", "ros/transport"},
+    {"verify/central", "robots/ros"},
+    {"ros/nodes"},
+    {"ros/processes"},
+    {"ros"},
     {"cli"},
     {"__init__", "__main__"},
 ]
@@ -27,42 +34,45 @@ ROS = re.compile(r"rclpy|launch|launch_ros|\w+_interfaces|\w+_msgs")
 IMPURE = {"time", "threading", "socket", "os", "pathlib", "asyncio", "subprocess", "logging"}
 
 
+def layer_of(parts):
+    return next(filter(HEIGHT.__contains__, ("/".join(parts[:2]), parts[0])))
+
+
 def imports():
-    """The importing layer, and the layer or outside package imported."""
-    for file in (ROOT / "mc_game_ros").rglob("*.py"):
-        parts = file.relative_to(ROOT / "mc_game_ros").with_suffix("").parts
+    """The importing file's path, and the layer or the outside package that it imports."""
+    for file in PACKAGE.rglob("*.py"):
+        parts = file.relative_to(PACKAGE).with_suffix("").parts
         for node in ast.walk(ast.parse(file.read_text())):
             if isinstance(node, ast.Import):
-                yield from ((parts[0], alias.name.split(".")[0]) for alias in node.names)
-            elif isinstance(node, ast.ImportFrom) and node.module and node.level in (0, len(parts)):
-                yield parts[0], "." * bool(node.level) + node.module.split(".")[0]
+                yield from ((parts, alias.name.split(".")[0]) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom) and not node.level:
+                yield parts, node.module.split(".")[0]
+            elif isinstance(node, ast.ImportFrom):
+                base = *parts[: -node.level], *filter(None, (node.module or "").split("."))
+                names = (alias.name for alias in node.names if base or alias.name in HEIGHT)
+                yield from ((parts, "." + layer_of((*base, name))) for name in names)
 
 
 def test_imports_point_down():
-    inner = {(layer, name[1:]) for layer, name in imports() if name.startswith(".")}
-    assert ("sim", "protocol") in inner
+    inner = {(layer_of(parts), name[1:]) for parts, name in imports() if name.startswith(".")}
+    assert {("sim", "protocol"), ("ros/nodes", "robots/ros")} <= inner
     assert [(a, b) for a, b in inner if a != b and HEIGHT[a] <= HEIGHT[b]] == []
 
 
-def test_the_folders_of_ros_import_downwards():
-    order = ["transport", "robots", "nodes", "processes"]
-    ros, found = ROOT / "mc_game_ros" / "ros", set()
-    assert {file.stem for file in ros.glob("*.py")} == {"__init__", "executables", "launching"}
-    for file in ros.glob("*/*.py"):
-        for node in ast.walk(ast.parse(file.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level == 2:
-                found.add((order.index(file.parent.name), order.index(node.module.split(".")[0])))
-    assert (2, 0) in found
-    assert all(upper > lower for upper, lower in found)
+def test_only_the_ros_layers_import_ros():
+    layers = {layer_of(parts) for parts, name in imports() if ROS.fullmatch(name)}
+    assert layers
+    assert all("ros" in layer.split("/") for layer in layers)
 
 
-def test_only_the_ros_layer_imports_ros():
-    assert {layer for layer, name in imports() if ROS.fullmatch(name)} == {"ros"}
+def test_agents_and_navigators_have_no_io_clock_thread_or_lock():
+    pure = "methods", "protocol", "protocol/open_game", "robots"
+    assert not {name for parts, name in imports() if layer_of(parts) in pure} & IMPURE
 
 
-def test_agents_and_navigators_have_no_io_clock_or_thread():
-    pure = "methods", "protocol", "navigation", "open_game"
-    assert not {name for layer, name in imports() if layer in pure} & IMPURE
+def test_of_the_agents_code_only_the_codec_knows_of_bytes():
+    packers = {parts[:2] for parts, name in imports() if name == "struct"}
+    assert {p for p in packers if p[0] in ("methods", "protocol")} == {("protocol", "codec")}
 
 
 def test_nothing_is_unpickled():

@@ -12,17 +12,17 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import ScenarioError, listing
-from ..monitor.describe import describe
-from ..monitor.result import Result, strict
-from ..monitor.run_folder import DiskFullError, check_place
 from ..ros.processes import environment, middleware, plan
+from ..runs.describe import describe
+from ..runs.result import Result, strict
+from ..runs.run_folder import DiskFullError, check_place
 from ..scenario.load import load_scenario
 from ..scenario.overrides import parse_assignments
 from ..scenario.scenario import Scenario
 from ..scenario.schema import SCHEMA_FILE
 from ..scenario.split import split as split_scenario
-from ..whole_game.check import check as check_scenario
-from ..whole_game.prepare import prepare
+from ..verify.central.check import check as check_scenario
+from ..verify.prepare import prepare
 from .explain import explain
 from .progress import Progress
 
@@ -128,7 +128,7 @@ def sim(options: Namespace) -> Answer:
 
 
 def solve(options: Namespace) -> Answer:
-    from ..whole_game.solve import solve as solve_scenario
+    from ..verify.central.solve import solve as solve_scenario
 
     scenario = _load(options)
     with Progress("solving"):
@@ -160,7 +160,7 @@ def sweep(options: Namespace) -> Answer:
 
 
 def report(options: Namespace) -> Answer:
-    from ..report.page import write_report
+    from ..runs.report.page import write_report
 
     folders = [Path(folder) for folder in options.folders]
     page = Path(options.out) if options.out else folders[0] / "report.html"

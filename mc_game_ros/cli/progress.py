@@ -8,7 +8,7 @@ import signal
 import time
 from typing import Any
 
-from ..monitor.metrics_log import Row
+from ..runs.metrics_log import Row
 
 _FIRST = 0.7  # seconds, which with the imports is about as long as anyone waits in silence
 _TERMINAL_PERIOD, _LOG_PERIOD = 0.2, 5.0

@@ -17,9 +17,9 @@ from typing import Any
 from tqdm import tqdm
 
 from ..errors import CostError, ScenarioError
-from ..monitor.run_folder import claim
-from ..monitor.tables import spreadsheet_text
-from ..report.sweep_plot import plot_sweep
+from ..runs.report.sweep_plot import plot_sweep
+from ..runs.run_folder import claim
+from ..runs.tables import spreadsheet_text
 from ..scenario.load import load_scenario
 from ..scenario.overrides import parse_assignments, parse_value
 from ..sim.simulate import simulate

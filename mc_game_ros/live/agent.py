@@ -7,12 +7,12 @@ from collections.abc import Mapping
 from typing import Any, Protocol
 
 from ..errors import ScenarioError
-from ..game_model.limits import KEYS
-from ..game_model.space import Cluster, Space
+from ..game.limits import KEYS
+from ..game.space import Cluster, Space
 from ..numerics.arrays import Array, as_lists
-from ..open_game.public_part import update_of
 from ..protocol.asynchronous.live_limits import Publication
 from ..protocol.events import Command, SetLimits, SetParams, Update
+from ..protocol.open_game.public_part import update_of
 from ..protocol.snapshot import Snapshot
 from ..protocol.wording import explain
 from ..scenario.limit_changes import read_changes

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import ScenarioError
-from ..game_model.game_type import CostFunction, GameType
-from ..open_game.enactment import given_params
-from ..open_game.player import Player
-from ..open_game.runner import OpenRunner
+from ..game.game_type import CostFunction, GameType
 from ..protocol.core import Core
+from ..protocol.open_game.enactment import given_params
+from ..protocol.open_game.player import Player
+from ..protocol.open_game.runner import OpenRunner
 from ..protocol.runner import Runner
 from ..scenario.build_game import build_game
 from ..scenario.names import check_tokens

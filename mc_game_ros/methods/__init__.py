@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..game_model.cost import Cost
+from ..game.cost import Cost
 from .auto.method import AutoMethod
 from .base import Method
 from .paper import PaperMethod

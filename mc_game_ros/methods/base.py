@@ -8,9 +8,9 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from ..game_model.blur import Blur
-from ..game_model.cost import Cost
-from ..game_model.members import Contribution
+from ..game.cost import Cost
+from ..game.error_bound import ErrorBound
+from ..game.members import Contribution
 from ..numerics.arrays import Array
 from ..reasons import Reason
 from .setup import Setup, Start
@@ -66,9 +66,9 @@ class Method(ABC, Generic[X, Y]):
         """Whether the agents have stopped moving x, as rounding leaves nothing to improve."""
         return False
 
-    def blur(self) -> Blur:
+    def error_bound(self) -> ErrorBound:
         """How uncertain noise leaves the block, if this agent can tell, and x is that near."""
-        return Blur()
+        return ErrorBound()
 
     def held(self) -> Array:
         """The entries of the block that this agent holds still, as they were a leaver's."""

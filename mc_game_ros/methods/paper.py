@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..game_model.blur import Blur
-from ..game_model.cost import Cost
+from ..game.cost import Cost
+from ..game.error_bound import ErrorBound
 from ..numerics.arrays import Array
 from ..numerics.qp.projection import Projector
 from .base import Method, bounded
@@ -97,5 +97,5 @@ class PaperMethod(Method[Estimate, Any]):
     def is_locally_converged(self) -> bool:
         return self._stopping.is_met(self)
 
-    def blur(self) -> Blur:
-        return self._stopping.blur(self)
+    def error_bound(self) -> ErrorBound:
+        return self._stopping.error_bound(self)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..game_model.cost import Cost
-from ..game_model.remainder import released, why_no_remainder
+from ..game.cost import Cost
+from ..game.remainder import released, why_no_remainder
 from ..numerics.arrays import Array
 from ..numerics.qp.projection import Projector
 from ..reasons import Reason

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import CostError
-from ..game_model.cost import Cost
-from ..game_model.space import Space
+from ..game.cost import Cost
+from ..game.space import Space
 from ..numerics.arrays import EPSILON, TINY, Array, max_norm
 from ..numerics.vi.newton import SMALLEST
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..game_model.blur import WORST_COARSE_ACCURACY, Blur
-from ..game_model.remainder import released
+from ..game.error_bound import WORST_COARSE_ACCURACY, ErrorBound
+from ..game.remainder import released
 from ..numerics.arrays import EPSILON, FAR_ABOVE_ROUNDING, TINY, max_norm
 from ..numerics.qp.projection import Projector
 from .paper_noise import JITTER, Noise, sizes_of
@@ -46,12 +46,12 @@ class StoppingTest:
             and _is_gradient_small(method, noise)
         )
 
-    def blur(self, method: PaperMethod) -> Blur:
+    def error_bound(self, method: PaperMethod) -> ErrorBound:
         is_near = _step_length(method) < WORST_COARSE_ACCURACY * max_norm(method.x)
         if not (is_near and method.cost.is_coarse):
-            return Blur()
+            return ErrorBound()
         relative = self._noise_of(method).error_bound(method.members)
-        return Blur(relative * max_norm(sizes_of(method.x)[method.cluster.block]), relative)
+        return ErrorBound(relative * max_norm(sizes_of(method.x)[method.cluster.block]), relative)
 
     def _noise_of(self, method: PaperMethod) -> Noise:
         if self._noise is None or not self._noise.holds_for(method.cost, method.x):

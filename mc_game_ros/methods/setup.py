@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ..game_model.space import Space
+from ..game.graphs.network import Network
+from ..game.graphs.topology import Topology
+from ..game.space import Space
 from ..numerics.arrays import Array
-from ..topology.network import Network
-from ..topology.topology import Topology
 from .mode import LOCKSTEP, Mode
 
 

@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ..game_model.space import Space
+from ..game.space import Space
 from ..numerics.arrays import Array
 from ..numerics.qp.projection import Projector
 from ..numerics.vi.proximal import Proximal

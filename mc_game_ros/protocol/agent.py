@@ -8,11 +8,11 @@ from functools import partial
 from typing import Any
 
 from ..errors import CostError
-from ..game_model.cost import Cost
+from ..game.cost import Cost
+from ..game.graphs.topology import Edge
 from ..methods.base import Method
 from ..numerics.arrays import Array
 from ..reasons import Cause, Reason
-from ..topology.topology import Edge
 from .computation import Computation, Failure, Outcome
 from .events import Diagnosis, Sends, Task
 from .port import Port

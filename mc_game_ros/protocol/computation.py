@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ..errors import CostError, ScenarioError
-from ..game_model.cost import Cost
-from ..game_model.members import Contribution
+from ..game.cost import Cost
+from ..game.members import Contribution
 from ..methods.base import DivergedError, Method
 from ..methods.setup import Setup
 from ..numerics.arrays import Array
@@ -86,7 +86,7 @@ class Computation:
             method.held(),
             is_converged,
             is_converged and method.is_at_precision_limit(),
-            blur=method.blur(),
+            error_bound=method.error_bound(),
             contribution=method.contribution(),
             is_confirmed=self._is_done,
         )

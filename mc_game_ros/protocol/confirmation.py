@@ -1,7 +1,7 @@
 """A cluster's last test before it may settle, under any method: could it do better far from x?
 
 A member that has locally converged checks its gradient and fills in its table (see
-game_model/deviations.py). The tables are summed up the cluster's tree. If the root finds a better
+game/deviations.py). The tables are summed up the cluster's tree. If the root finds a better
 move, that spreads down the y edges, and all members withhold their decisions. Nothing is agreed
 or acknowledged: a member drops its table as soon as it has work again, and frames restate all.
 """
@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from ..game_model.blur import WORST_COARSE_ACCURACY
-from ..game_model.confirmation import check_own_problem
-from ..game_model.deviations import Deviation, Deviations, Steps, table_length
-from ..game_model.given_gradient import check_gradient, check_start
+from ..game.confirmation import check_own_problem
+from ..game.deviations import Deviation, Deviations, Steps, table_length
+from ..game.error_bound import WORST_COARSE_ACCURACY
+from ..game.given_gradient import check_gradient, check_start
 from ..methods.base import Method
 from ..numerics.arrays import Array
 from ..numerics.derivatives.given_slopes import NEAR, check_jacobians

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..errors import CostError, ScenarioError
+from ..game.graphs.network import Event as Scheduled
+from ..game.graphs.topology import Edge
 from ..reasons import Cause, Reason
-from ..topology.network import Event as Scheduled
-from ..topology.topology import Edge
 from .events import (
     Command,
     Diagnosis,
@@ -27,7 +27,7 @@ from .events import (
     Task,
     Tick,
     Update,
-)  # fmt: skip
+)
 from .health import health_of
 from .lockstep import LockstepAgent
 from .reports import Health

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..errors import CostError
-from ..game_model.cost import Cost
+from ..game.cost import Cost
 from ..numerics.arrays import Array
 
 PERIOD = 0.08  # seconds between looks: a change shows within 0.2 s, with time to spare

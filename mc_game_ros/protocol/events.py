@@ -6,10 +6,10 @@ from collections.abc import Callable, Collection, Generator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
-from ..game_model.space import Space
+from ..game.graphs.network import Event as Scheduled
+from ..game.graphs.topology import Edge
+from ..game.space import Space
 from ..reasons import Reason
-from ..topology.network import Event as Scheduled
-from ..topology.topology import Edge
 from .asynchronous.live_limits import Publication
 from .reports import Report
 from .snapshot import Snapshot

@@ -6,8 +6,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..topology.network import Action, Channel, Event, Network
-from ..topology.topology import Edge
+from ..game.graphs.network import Action, Channel, Event, Network
+from ..game.graphs.topology import Edge
 
 
 class Links:

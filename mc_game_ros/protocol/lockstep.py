@@ -8,9 +8,9 @@ from functools import partial
 from typing import Any
 
 from ..errors import CostError
+from ..game.graphs.topology import Edge
 from ..methods.base import DivergedError, Method
 from ..numerics.arrays import Array
-from ..topology.topology import Edge
 from .agent import Agent
 from .codec.frames import LockstepCodec
 from .computation import Outcome

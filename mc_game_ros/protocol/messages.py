@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import Any, NamedTuple
 
-from ..game_model.deviations import Deviation
+from ..game.deviations import Deviation
 from ..numerics.arrays import Array
 
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..game_model.blur import Blur
-from ..game_model.members import Contribution
+from ..game.error_bound import ErrorBound
+from ..game.members import Contribution
 from ..numerics.arrays import Array
 
 # A report costs more than a round, so it covers several. A run's end is noticed that much later.
@@ -35,7 +35,9 @@ class Report:
     absent: frozenset[str] = frozenset()
     may_end: bool = True  # false while a scheduled event is to come, or a robot is on its way
     limits: int = 0  # the revision of the live limits that it works with
-    blur: Blur = field(default_factory=Blur)  # how uncertain noise leaves its cluster's block
+    error_bound: ErrorBound = field(
+        default_factory=ErrorBound
+    )  # how uncertain noise leaves its cluster's block
     contribution: Contribution | None = None  # of a member of a sum that takes part
     is_confirmed: bool = False  # its functions are sound at x, and it knows of no better move
 

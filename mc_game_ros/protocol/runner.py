@@ -7,13 +7,13 @@ from functools import partial
 from typing import Any
 
 from ..errors import CostError, ScenarioError
-from ..game_model.cost import Cost
+from ..game.cost import Cost
+from ..game.graphs.network import STARTS, Action, Event
+from ..game.graphs.topology import Edge
 from ..methods import make_method
 from ..methods.base import DivergedError
 from ..methods.setup import Setup
 from ..reasons import Cause, Reason
-from ..topology.network import STARTS, Action, Event
-from ..topology.topology import Edge
 from .agent import Agent
 from .asynchronous.agent import AsyncAgent
 from .asynchronous.live_limits import Publication

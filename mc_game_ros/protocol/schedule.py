@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterator
 
+from ..game.graphs.network import Event
 from ..methods.setup import Setup
-from ..topology.network import Event
 
 
 class Schedule:

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from enum import Enum
 from typing import Any, NamedTuple
 
-from ..game_model.cost import Cost
+from ..game.cost import Cost
+from ..game.graphs.topology import Edge
 from ..methods.setup import Setup
 from ..numerics.arrays import Array
 from ..reasons import Reason
-from ..topology.topology import Edge
 
 
 class State(str, Enum):

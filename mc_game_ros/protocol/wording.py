@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Collection
 
 from ..errors import listing
-from ..game_model.deviations import Move
-from ..game_model.own_problem import exclusion
+from ..game.deviations import Move
+from ..game.own_problem import exclusion
 from ..reasons import Cause, Reason
 from .reports import EdgeHealth
 from .snapshot import AwaitedEdge

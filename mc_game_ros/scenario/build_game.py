@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from ..builtin_games import BUILT_IN
 from ..errors import ScenarioError
-from ..game_model.cost import Cost
-from ..game_model.game import Game
-from ..game_model.game_type import AgentInfo, ClusterInfo, GameType
-from ..game_model.ignored_params import HOME_OF, CommonFunction, ParamGuard
-from ..game_model.own_problem import OwnProblem, read_own_problem, with_starts
-from ..game_model.param_reads import Reader, reader_of
-from ..game_model.space import Cluster, Space
+from ..game.builtin import BUILT_IN
+from ..game.cost import Cost
+from ..game.game import Game
+from ..game.game_type import AgentInfo, ClusterInfo, GameType
+from ..game.ignored_params import HOME_OF, CommonFunction, ParamGuard
+from ..game.own_problem import OwnProblem, read_own_problem, with_starts
+from ..game.param_reads import Reader, reader_of
+from ..game.space import Cluster, Space
 from ..numerics.convex import ConstraintFunction
 from ..numerics.user_function import UserFunction
 from .build_topology import named_agents

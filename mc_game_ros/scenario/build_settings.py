@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import KeyPath, ScenarioError
-from ..game_model.game_type import GameType
-from ..game_model.space import Space
+from ..game.game_type import GameType
+from ..game.graphs.network import Action, Event, Faults, Network
+from ..game.graphs.topology import Topology
+from ..game.space import Space
 from ..methods.mode import MODES
 from ..methods.setup import Algorithm, Tuning
-from ..topology.network import Action, Event, Faults, Network
-from ..topology.topology import Topology
 from .build_space import require_length
 from .build_topology import named_agents, require_known
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import KeyPath, ScenarioError, listing
-from ..game_model.space import Cluster, Space
+from ..game.space import Cluster, Space
 from ..numerics.abs_cost import AbsCost
 from ..numerics.arrays import Array
 from ..numerics.polytope import Polytope, product

@@ -6,10 +6,10 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from ..errors import KeyPath, ScenarioError, suggestion
-from ..game_model.space import Cluster, Space
-from ..topology.graph import Graph, Link
-from ..topology.named import named_graph, named_links
-from ..topology.topology import Topology
+from ..game.graphs.graph import Graph, Link
+from ..game.graphs.named import named_graph, named_links
+from ..game.graphs.topology import Topology
+from ..game.space import Cluster, Space
 
 MAX_EDGES = 1_000_000
 _GATEWAYS = 4  # the members of a sum that named links join: a few may fail, and more add only load

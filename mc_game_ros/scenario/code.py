@@ -15,9 +15,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from ..builtin_games import BUILT_IN
 from ..errors import KeyPath, ScenarioError, suggestion
-from ..game_model.game_type import SIGNATURES, GameType
+from ..game.builtin import BUILT_IN
+from ..game.game_type import SIGNATURES, GameType
 from .game_module import files_of, import_game
 
 EXTERNAL = "external"  # each agent is handed its cost in Python

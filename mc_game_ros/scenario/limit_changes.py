@@ -6,8 +6,8 @@ import math
 from typing import Any
 
 from ..errors import ScenarioError, suggestion
-from ..game_model import limits
-from ..game_model.space import Cluster, Space
+from ..game import limits
+from ..game.space import Cluster, Space
 from .overrides import plain
 
 

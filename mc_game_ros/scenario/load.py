@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import ScenarioError, suggestion
-from ..game_model.game_type import SIGNATURES, CostFunction, GameType
-from ..game_model.own_problem import exclusion
+from ..game.game_type import SIGNATURES, CostFunction, GameType
+from ..game.own_problem import exclusion
 from . import overrides as changes
 from . import schema
 from .build_game import build_game

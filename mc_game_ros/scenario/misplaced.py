@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..errors import KeyPath, ScenarioError
-from ..game_model.cost import Cost
-from ..game_model.game import Game
-from ..game_model.ignored_params import HOME_OF
-from ..game_model.param_reads import points_for
+from ..game.cost import Cost
+from ..game.game import Game
+from ..game.ignored_params import HOME_OF
+from ..game.param_reads import points_for
 
 
 def refuse_misplaced(cost: Cost, given: Mapping[str, Any], path: KeyPath) -> None:

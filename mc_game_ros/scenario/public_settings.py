@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..builtin_games import BUILT_IN
-from ..game_model.space import Cluster, Space
+from ..game.builtin import BUILT_IN
+from ..game.graphs.topology import Topology
+from ..game.space import Cluster, Space
 from ..methods.setup import Algorithm
 from ..numerics.convex import ConstraintFunction
 from ..numerics.polytope import Polytope
-from ..topology.topology import Topology
 
 
 def public_settings(

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ScenarioError
-from ..game_model.space import Space
+from ..game.space import Space
 from ..methods.setup import Algorithm
 from .build_topology import require_known
 

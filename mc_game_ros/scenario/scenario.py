@@ -8,14 +8,14 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from ..builtin_games import BUILT_IN
 from ..digest import digest
 from ..errors import ScenarioError, listing, suggestion
-from ..game_model.cost import Cost
-from ..game_model.game import Game
+from ..game.builtin import BUILT_IN
+from ..game.cost import Cost
+from ..game.game import Game
+from ..game.graphs.network import Action, Network
+from ..game.graphs.topology import Topology
 from ..methods.setup import Algorithm, Setup, Tuning
-from ..topology.network import Action, Network
-from ..topology.topology import Topology
 from .build_game import own_agents
 from .code import GameCode
 from .constraint_keys import own_constraints

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import KeyPath, ScenarioError, suggestion
-from ..game_model.ignored_params import HOME_OF
+from ..game.ignored_params import HOME_OF
 from .constraint_keys import own_constraints
 
 SCHEMA_FILE = Path(__file__).with_name("scenario.schema.json")

@@ -10,11 +10,11 @@ from functools import partial
 from typing import Any
 
 from ..errors import ScenarioError
-from ..game_model.game_type import AgentInfo, GameType
-from ..game_model.ignored_params import LIMITS
-from ..game_model.own_problem import read_own_problem
-from ..game_model.param_reads import Reader, agent_readers, another_value, points_for
-from ..game_model.space import Cluster, Space
+from ..game.game_type import AgentInfo, GameType
+from ..game.ignored_params import LIMITS
+from ..game.own_problem import read_own_problem
+from ..game.param_reads import Reader, agent_readers, another_value, points_for
+from ..game.space import Cluster, Space
 from .data.header import column_key
 from .data.roster import Heading, Spoilt
 

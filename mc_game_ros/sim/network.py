@@ -9,15 +9,15 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from ..game.graphs.topology import Edge
 from ..live.cores import CoreMaker
-from ..monitor.monitor import Monitor
-from ..monitor.sampler import make_sampler
 from ..protocol.codec import header, pieces
 from ..protocol.core import Core
 from ..protocol.events import Event, Frame, JobDone, Output, Reboot, Reply, Sends, Tick
 from ..protocol.reports import ASYNC_STRIDE, health_period
+from ..runs.monitor import Monitor
+from ..runs.sampler import make_sampler
 from ..scenario.scenario import Scenario
-from ..topology.topology import Edge
 from .straight_robots import DRIVE_PERIOD, StraightRobots
 
 _LONGEST_POLL = 0.2  # seconds between two looks of the monitor

@@ -7,20 +7,20 @@ from dataclasses import replace
 from typing import Any
 
 from ..errors import CostError, ScenarioError
-from ..monitor.monitor import Monitor
-from ..monitor.sampler import make_sampler
-from ..open_game.charter import Charter
-from ..open_game.enactment import enact, given_params, private_params
-from ..open_game.public_part import first_charter, update_of
-from ..open_game.runner import LOBBY, OpenRunner, OutOfTouchError
-from ..open_game.states import Phase
+from ..game.graphs.network import Action, Event
+from ..game.graphs.topology import Edge
 from ..protocol.core import Core
 from ..protocol.events import Sends, Update
+from ..protocol.open_game.charter import Charter
+from ..protocol.open_game.enactment import enact, given_params, private_params
+from ..protocol.open_game.public_part import first_charter, update_of
+from ..protocol.open_game.runner import LOBBY, OpenRunner, OutOfTouchError
+from ..protocol.open_game.states import Phase
 from ..protocol.wording import explain
+from ..runs.monitor import Monitor
+from ..runs.sampler import make_sampler
 from ..scenario.load import changed_scenario
 from ..scenario.scenario import Scenario
-from ..topology.network import Action, Event
-from ..topology.topology import Edge
 from ..verify.verdict import Status
 from .network import VirtualNetwork
 

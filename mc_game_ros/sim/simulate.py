@@ -10,15 +10,15 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import CostError
-from ..monitor.metrics_log import Row
-from ..monitor.monitor import Monitor
-from ..monitor.result import Result
-from ..monitor.run_folder import RunFolder
+from ..runs.metrics_log import Row
+from ..runs.monitor import Monitor
+from ..runs.result import Result
+from ..runs.run_folder import RunFolder
 from ..scenario.scenario import Scenario
+from ..verify.prepare import prepare, refuse_wrong_gradients
 from ..verify.verdict import Status
-from ..whole_game.perfect import run_perfect
-from ..whole_game.prepare import prepare, refuse_wrong_gradients
 from .open_network import make_network
+from .perfect import run_perfect
 
 
 def simulate(

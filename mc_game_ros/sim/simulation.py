@@ -13,19 +13,19 @@ from typing import Any
 import numpy as np
 
 from ..errors import ScenarioError, suggestion
+from ..game.graphs.network import Action, Event
 from ..live.agent import LiveAgent
 from ..live.cores import newcomers_params
-from ..monitor.monitor import LIVE_ROW_PERIOD, Monitor
-from ..monitor.run_folder import RunFolder
 from ..protocol.core import Core
 from ..protocol.events import Command, Leave
 from ..protocol.snapshot import Snapshot
+from ..runs.monitor import LIVE_ROW_PERIOD, Monitor
+from ..runs.run_folder import RunFolder
 from ..scenario.build_settings import named_groups
 from ..scenario.load import load_scenario
 from ..scenario.scenario import Scenario
-from ..topology.network import Action, Event
+from ..verify.prepare import prepare, refuse_wrong_gradients
 from ..verify.verdict import Status
-from ..whole_game.prepare import prepare, refuse_wrong_gradients
 from .network import VirtualNetwork
 from .open_network import OpenNetwork, make_network
 

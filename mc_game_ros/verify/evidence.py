@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import CostError
-from ..game_model.blur import Blur
+from ..game.error_bound import ErrorBound
 from ..numerics.arrays import Array
 from ..reasons import Reason
 
@@ -38,7 +38,7 @@ class Errors(NamedTuple):
 class Testimony(NamedTuple):
     """The agents' own findings, for a verifier that lacks their costs."""
 
-    blur: Blur
+    error_bound: ErrorBound
     is_confirmed: bool
 
 
@@ -56,9 +56,9 @@ class Distance(NamedTuple):
     unrest: float = 0.0  # of the member of a sum that is farthest from its answer, by its size
 
     @property
-    def blur(self) -> Blur:
-        blur = Blur.of(self.found + self.error, self.sizes)
-        return blur._replace(relative=float(np.maximum(blur.relative, self.unrest)))
+    def error_bound(self) -> ErrorBound:
+        error_bound = ErrorBound.of(self.found + self.error, self.sizes)
+        return error_bound._replace(relative=float(np.maximum(error_bound.relative, self.unrest)))
 
 
 class NoiseSources(NamedTuple):

@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from ..game_model.blur import Blur
-from ..game_model.members import Contribution
-from ..game_model.space import Space
+from ..game.error_bound import ErrorBound
+from ..game.members import Contribution
+from ..game.space import Space
 from ..numerics.arrays import Array
 
 
@@ -25,7 +25,7 @@ class Sample:
     held: Array | None = None  # entries that stay as their leavers left them
     locally_converged: bool = False  # no agent sees anything left to do
     at_precision_limit: bool = False  # and x will move no more
-    blur: Blur = field(default_factory=Blur)  # the worst that an agent reports
+    error_bound: ErrorBound = field(default_factory=ErrorBound)  # the worst that an agent reports
     members: Mapping[str, Contribution] = field(default_factory=dict)  # of sums, that take part
     is_confirmed: bool = False  # the agents have checked their functions, and tried far moves
 

@@ -7,10 +7,10 @@ import math
 import numpy as np
 
 from ..errors import CostError
-from ..game_model.accuracy import Accuracy, ErrorEstimator
-from ..game_model.game import Game
-from ..game_model.metrics import consensus_error
-from ..game_model.priced_game import PricedGame, sum_entries
+from ..game.accuracy import Accuracy, ErrorEstimator
+from ..game.game import Game
+from ..game.metrics import consensus_error
+from ..game.priced_game import PricedGame, sum_entries
 from ..methods.setup import Algorithm
 from ..numerics.arrays import Array, max_norm
 from .evidence import Distance, Errors

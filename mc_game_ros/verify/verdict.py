@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..game_model.accuracy import WORST_ACCURACY
-from ..game_model.blur import Blur
+from ..game.accuracy import WORST_ACCURACY
+from ..game.error_bound import ErrorBound
 from ..numerics.arrays import EPSILON, Array, max_norm
 from ..numerics.vi.newton import SMALLEST
 from .evidence import Distance, Evidence, Floor, Need, Stage, Testimony
@@ -42,10 +42,10 @@ class Cause(Enum):
     """Why x misses the tolerance. Each is followed by the facts that go with it."""
 
     ROUNDING = auto()  # the relative uncertainty
-    NOISE = auto()  # the NoiseSources, whether gradients are numerical, the Blur
+    NOISE = auto()  # the NoiseSources, whether gradients are numerical, the ErrorBound
     HOVERS_IN_NOISE = auto()  # the first two of those
     AGENTS_ROUNDING = auto()
-    AGENTS_NOISE = auto()  # the Blur
+    AGENTS_NOISE = auto()  # the ErrorBound
     KINK = auto()  # its description
     BETTER_MOVES = auto()  # the saving for each Reason
     WRONG_FUNCTION = auto()  # the CostError
@@ -101,7 +101,7 @@ def _assess(e: Evidence) -> Verdict | Need:
         return UNDECIDED
     if (distance := e.distance) is None:
         return Need.DISTANCE
-    if floor.is_coarse and e.is_met and distance.blur.relative <= 2 * e.tolerance:
+    if floor.is_coarse and e.is_met and distance.error_bound.relative <= 2 * e.tolerance:
         return _CONVERGED
     if not (_is_in_noise(e, distance) if floor.is_coarse else _is_in_reach(e, distance, floor)):
         return UNDECIDED
@@ -109,7 +109,7 @@ def _assess(e: Evidence) -> Verdict | Need:
         return _kink(e.kink_at_x, Need.KINK_AT_X)
     if not floor.is_coarse:
         return _by_rounding(e, distance)
-    if not distance.blur.is_useful(e.tolerance) and e.kink_in_noise != "":
+    if not distance.error_bound.is_useful(e.tolerance) and e.kink_in_noise != "":
         return _kink(e.kink_in_noise, Need.KINK_IN_NOISE)
     return _by_noise(e, distance)
 
@@ -132,8 +132,10 @@ def _is_in_reach(e: Evidence, distance: Distance, floor: Floor) -> bool:
 
 def _is_in_noise(e: Evidence, distance: Distance) -> bool:
     """Measured noise is a bound, and too large for the margins that rounding is given."""
-    best = Blur.of(distance.error, distance.sizes)
-    if best.is_useful(e.tolerance) and not (distance.blur.is_useful(e.tolerance) or e.is_final):
+    best = ErrorBound.of(distance.error, distance.sizes)
+    if best.is_useful(e.tolerance) and not (
+        distance.error_bound.is_useful(e.tolerance) or e.is_final
+    ):
         return False
     if best.relative < e.tolerance / _CLEARLY and not e.is_stagnant:  # it may yet be met
         return False
@@ -148,7 +150,7 @@ def _with_members(e: Evidence, distance: Distance) -> Verdict | Need:
     """In a game with sums, the members must be at rest too."""
     if e.is_numerical and e.kink_at_x != "":
         return _kink(e.kink_at_x, Need.KINK_AT_X)
-    if e.is_met and distance.blur.relative <= e.tolerance:
+    if e.is_met and distance.error_bound.relative <= e.tolerance:
         return _CONVERGED
     if not (e.is_stagnant and np.isfinite(distance.found).all()):
         return UNDECIDED
@@ -173,22 +175,22 @@ def _by_rounding(e: Evidence, distance: Distance) -> Verdict:
 def _by_noise(e: Evidence, distance: Distance) -> Verdict | Need:
     if e.noise is None:
         return Need.NOISE
-    status = Status.CONVERGED if distance.blur.is_useful(e.tolerance) else Status.STALLED
-    return Verdict(status, Cause.NOISE, (e.noise, e.is_numerical, distance.blur))
+    status = Status.CONVERGED if distance.error_bound.is_useful(e.tolerance) else Status.STALLED
+    return Verdict(status, Cause.NOISE, (e.noise, e.is_numerical, distance.error_bound))
 
 
 def _by_testimony(e: Evidence, testimony: Testimony) -> Verdict | Need:
     """With no costs to call, the distance is the agents' own finding."""
-    blur = testimony.blur
-    allowed = max(e.tolerance, blur.relative) * max(1.0, max_norm(e.x))
+    error_bound = testimony.error_bound
+    allowed = max(e.tolerance, error_bound.relative) * max(1.0, max_norm(e.x))
     if not e.errors.unmatched <= allowed:
         return UNDECIDED
-    if e.is_stagnant and not blur.is_useful(e.tolerance):
-        return Verdict(Status.STALLED, Cause.AGENTS_NOISE, (blur,))
+    if e.is_stagnant and not error_bound.is_useful(e.tolerance):
+        return Verdict(Status.STALLED, Cause.AGENTS_NOISE, (error_bound,))
     if not (e.is_settled and e.is_feasible):
         return Need.IS_FEASIBLE if e.is_settled and e.is_feasible is None else UNDECIDED
-    if blur.relative > 2 * e.tolerance and e.errors.consensus <= blur.absolute:
-        return Verdict(Status.CONVERGED, Cause.AGENTS_NOISE, (blur,))
+    if error_bound.relative > 2 * e.tolerance and e.errors.consensus <= error_bound.absolute:
+        return Verdict(Status.CONVERGED, Cause.AGENTS_NOISE, (error_bound,))
     if e.is_met:
         return _CONVERGED
     if e.is_stagnant and could_agree(e.x, e.errors.consensus, e.tolerance):

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import CostError
-from ..game_model.accuracy import WORST_ACCURACY, ErrorEstimator
-from ..game_model.confirmation import find_deviations
-from ..game_model.game import Game
-from ..game_model.kinks import explain_blur, explain_kink, suspected_kink
-from ..game_model.metrics import Metrics, consensus_error
-from ..game_model.remainder import remainder
+from ..game.accuracy import WORST_ACCURACY, ErrorEstimator
+from ..game.confirmation import find_deviations
+from ..game.game import Game
+from ..game.kinks import explain_kink, explain_uncertainty, suspected_kink
+from ..game.metrics import Metrics, consensus_error
+from ..game.remainder import remainder
 from ..methods.setup import Algorithm
 from ..numerics.arrays import EPSILON, Array, max_norm
 from ..numerics.convex import JACOBIAN_ERROR
@@ -76,7 +76,9 @@ class Verifier:
             has_sums=bool(self._game.space.sums),
             is_numerical=self._is_numerical,
             testimony=(
-                None if sample.mapping is None else Testimony(sample.blur, sample.is_confirmed)
+                None
+                if sample.mapping is None
+                else Testimony(sample.error_bound, sample.is_confirmed)
             ),
             confirmation=confirmation,
         )
@@ -109,7 +111,7 @@ class Verifier:
             case Need.KINK_NEARBY:
                 return explain_kink(self._whole, x)
             case Need.KINK_IN_NOISE:
-                return explain_blur(game, x)
+                return explain_uncertainty(game, x)
             case Need.NOISE:
                 return NoiseSources(game.coarse_agents, game.space.region.coarse_functions(x)[0])
             case Need.VALUE_NOISE:
@@ -147,7 +149,7 @@ class Verifier:
 
     def _is_feasible(self, sample: Sample) -> bool:
         x, region, algorithm = sample.mean, self._game.space.region, self._algorithm
-        noise = sample.blur.relative * (algorithm.method == "paper")
+        noise = sample.error_bound.relative * (algorithm.method == "paper")
         margin = max(algorithm.tolerance, _PROJECTION_ERROR, noise)
         return region.polytope.holds(x, margin, margin) and region.meets_functions(x, margin)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from ..errors import listing
-from ..game_model.blur import Blur
+from ..game.error_bound import ErrorBound
 from ..numerics.arrays import TINY
 from ..protocol.wording import explain
 from .evidence import NoiseSources
@@ -30,19 +30,21 @@ def words(verdict: Verdict, tolerance: float) -> str:
                 f"Rounding error leaves x uncertain by {relative:.1g} of its size. Give a "
                 "`gradient`, or take large constants out of the cost."
             )
-        case Cause.NOISE, [sources, is_numerical, blur]:
+        case Cause.NOISE, [sources, is_numerical, error_bound]:
             what = f"That {out_of_reach} within" if is_answer else "An entry of x is uncertain by"
-            return _noise(sources, is_numerical, f"{what} {_figure(blur)}")
+            return _noise(sources, is_numerical, f"{what} {_figure(error_bound)}")
         case Cause.HOVERS_IN_NOISE, [sources, is_numerical]:
             return _noise(sources, is_numerical, "x has stopped getting better")
         case Cause.AGENTS_ROUNDING, []:
             return "Rounding error puts the tolerance out of reach. The agents have settled."
-        case Cause.AGENTS_NOISE, [blur]:  # which leaves out how the clusters pull on each other
+        case Cause.AGENTS_NOISE, [
+            error_bound
+        ]:  # which leaves out how the clusters pull on each other
             what = "Each cluster's best response is right to within"
-            if not blur.is_useful(tolerance):
+            if not error_bound.is_useful(tolerance):
                 what = "A cluster's best response is uncertain by"
             found = "The agents find noise or rounding error in their costs"
-            return f"{found}. {what} {_figure(blur)}. {_REMEDY}."
+            return f"{found}. {what} {_figure(error_bound)}. {_REMEDY}."
         case Cause.BETTER_MOVES, [savings]:
             return "\n".join(map(explain, savings))
         case Cause.KINK | Cause.WRONG_FUNCTION, [fault]:
@@ -59,8 +61,8 @@ def _noise(sources: NoiseSources, is_numerical: bool, effect: str) -> str:
     return f"{cause * bool(places)}{effect}. {remedy}."
 
 
-def _figure(blur: Blur) -> str:
-    absolute, relative = (_round_up(_SAFETY * each) for each in blur)
+def _figure(error_bound: ErrorBound) -> str:
+    absolute, relative = (_round_up(_SAFETY * each) for each in error_bound)
     return f"{absolute:g}, or {relative:g} of its size"
 
 

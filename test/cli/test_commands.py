@@ -9,7 +9,7 @@ from oracles import assert_near
 
 from mc_game_ros import load_scenario, simulate
 from mc_game_ros.cli.progress import Progress
-from mc_game_ros.monitor.metrics_log import Row
+from mc_game_ros.runs.metrics_log import Row
 
 
 def test_json_has_the_contracts_keys(cli):

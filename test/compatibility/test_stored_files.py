@@ -12,7 +12,7 @@ from release import ANSWER, FULL_TOLERANCE, NEEDS, RELEASES, STORED, stored_name
 
 import mc_game_ros
 from mc_game_ros import load_scenario, simulate
-from mc_game_ros.report.run_log import read_run
+from mc_game_ros.runs.report.run_log import read_run
 
 RUNS = stored_names("sim/*") + stored_names("run/*")
 ONE_OF_EACH_KIND = [

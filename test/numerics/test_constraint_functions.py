@@ -14,7 +14,7 @@ from scipy.special import logsumexp, softmax
 from mc_game_ros import ScenarioError, load_scenario, make_scenario, simulate, solve
 from mc_game_ros.numerics.convex import ConstraintFunction, ConvexConstraints
 from mc_game_ros.numerics.polytope import Polytope
-from mc_game_ros.whole_game.check import check
+from mc_game_ros.verify.central.check import check
 
 BOTH = pytest.mark.parametrize("how", [solve, simulate])
 WANT = np.array([6.0, 8.0])

@@ -12,7 +12,7 @@ from mc_game_ros.methods.auto.bid import Bid, SparsePrice
 from mc_game_ros.methods.auto.proposal import Flag, Proposal
 from mc_game_ros.protocol.codec.methods import codec_for
 from mc_game_ros.protocol.codec.proposals import decode_proposal, encode_proposal
-from mc_game_ros.whole_game.prepare import prepare
+from mc_game_ros.verify.prepare import prepare
 
 GAMES = [("cournot", "paper"), ("cournot", "auto"), ("microgrid", "auto"), ("charging", "auto")]
 

@@ -8,10 +8,10 @@ from live_game import LIVE, Live
 from oracles import assert_near
 
 from mc_game_ros import load_scenario, simulate, solve
+from mc_game_ros.game.graphs.network import Channel, Faults, Network
+from mc_game_ros.game.graphs.topology import Edge
 from mc_game_ros.protocol.codec import pieces
 from mc_game_ros.protocol.codec.pieces import PACKET, Cutter, Joiner
-from mc_game_ros.topology.network import Channel, Faults, Network
-from mc_game_ros.topology.topology import Edge
 
 
 def noise(seed, length):

@@ -10,14 +10,7 @@ import pytest
 from live_game import Live
 from oracles import assert_near
 
-from mc_game_ros import (
-    CostError,
-    ScenarioError,
-    load_scenario,
-    make_scenario,
-    simulate,
-    solve,
-)
+from mc_game_ros import CostError, ScenarioError, load_scenario, make_scenario, simulate, solve
 from mc_game_ros.scenario.build_game import build_game
 
 LIVE = {"mode": "async", "continuous": True}

@@ -165,7 +165,7 @@ def test_a_split_file_has_no_other_members_problem_and_the_digest_has_none(cli):
 
 
 def test_the_run_folder_has_every_member_and_the_text_a_selection(cli, capsys):
-    from mc_game_ros.monitor.describe import describe
+    from mc_game_ros.runs.describe import describe
 
     code, result, _ = cli("sim", "charging", "--out", "run")
     assert code == 0
@@ -193,7 +193,7 @@ def test_new_writes_a_sum_that_checks_and_runs(cli):
 
 @pytest.mark.parametrize("wrong", ["own_gradient", "cluster_gradient"])
 def test_check_finds_a_wrong_gradient(wrong):
-    from mc_game_ros.whole_game.check import check
+    from mc_game_ros.verify.central.check import check
 
     gradients = dict.fromkeys(["own_gradient", "cluster_gradient"], lambda v, _: 2 * (v - 3))
     scenario = make_scenario(

@@ -10,9 +10,9 @@ from random_games import random_game
 from verdicts import GOOD
 
 from mc_game_ros import load_scenario, make_scenario, simulate
-from mc_game_ros.topology.network import Channel, Faults, Network
-from mc_game_ros.topology.topology import Edge
-from mc_game_ros.whole_game.prepare import prepare
+from mc_game_ros.game.graphs.network import Channel, Faults, Network
+from mc_game_ros.game.graphs.topology import Edge
+from mc_game_ros.verify.prepare import prepare
 
 ROUGH = {"loss": 0.3, "delay": 0.02, "jitter": 0.02, "duplicate": 0.1}
 MESHED = {f"clusters.company_{c}.graph": "bidirectional_ring" for c in "abc"}

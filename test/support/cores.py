@@ -2,7 +2,7 @@
 
 from mc_game_ros.live.cores import CoreMaker
 from mc_game_ros.protocol.events import Frame, JobDone, Tick
-from mc_game_ros.whole_game.prepare import prepare
+from mc_game_ros.verify.prepare import prepare
 
 
 def cores_of(scenario):

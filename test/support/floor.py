@@ -8,8 +8,8 @@ import time
 import yaml
 from faulty_bases import FaultyBase
 
-from mc_game_ros.navigation.pose import STOP, Pose
-from mc_game_ros.ros.robots.worlds import STEP
+from mc_game_ros.robots.pose import STOP, Pose
+from mc_game_ros.robots.ros.worlds import STEP
 
 
 def write(file, trips, placed=True, algorithm=None, **robots):

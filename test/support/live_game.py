@@ -4,7 +4,7 @@ from invariants import Inspected
 from oracles import assert_near
 
 from mc_game_ros import make_scenario
-from mc_game_ros.monitor.monitor import Monitor
+from mc_game_ros.runs.monitor import Monitor
 
 LIVE = {"mode": "async", "continuous": True}
 

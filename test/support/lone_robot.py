@@ -2,8 +2,8 @@
 
 from virtual_fleet import VirtualFleet
 
-from mc_game_ros.navigation.pose import STOP
-from mc_game_ros.ros.robots.worlds import World
+from mc_game_ros.robots.pose import STOP
+from mc_game_ros.robots.ros.worlds import World
 
 GOAL = (6, 0)
 

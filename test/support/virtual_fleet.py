@@ -9,10 +9,10 @@ import numpy as np
 from faulty_bases import FaultyBase
 
 from mc_game_ros import make_scenario
-from mc_game_ros.navigation import positions
-from mc_game_ros.navigation.navigator import PERIOD, Navigator
-from mc_game_ros.navigation.pose import STOP, Pose
-from mc_game_ros.ros.robots.worlds import STEP, IrSimWorld
+from mc_game_ros.robots import positions
+from mc_game_ros.robots.navigator import PERIOD, Navigator
+from mc_game_ros.robots.pose import STOP, Pose
+from mc_game_ros.robots.ros.worlds import STEP, IrSimWorld
 
 COMMAND_LIFE = 0.5
 EPOCH = 1e4

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mc_game_ros.errors import CostError
-from mc_game_ros.game_model.blur import Blur
+from mc_game_ros.game.error_bound import ErrorBound
 from mc_game_ros.reasons import Cause as Why
 from mc_game_ros.reasons import Reason
 from mc_game_ros.verify import evidence
@@ -32,8 +32,11 @@ def residual(figure, consensus=0.0, unmatched=0.0):
     return {"errors": Errors(figure, consensus, unmatched)}
 
 
-def told(blur=0.0, is_confirmed=True):
-    return {"testimony": evidence.Testimony(Blur(blur, blur), is_confirmed), "is_settled": True}
+def told(error_bound=0.0, is_confirmed=True):
+    return {
+        "testimony": evidence.Testimony(ErrorBound(error_bound, error_bound), is_confirmed),
+        "is_settled": True,
+    }
 
 
 NO_FAULT = Evidence(

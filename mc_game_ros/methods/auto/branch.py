@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...game_model.cost import Cost
-from ...game_model.members import Contribution, Members, Stiffness
-from ...game_model.response import Response
+from ...game.cost import Cost
+from ...game.members import Contribution, Members, ProximalWeight
+from ...game.response import Response
 from ...numerics.arrays import Array
 from ...numerics.triangle import from_triangle, to_triangle
 from .pricing import Call
@@ -81,7 +81,7 @@ class Branch:
         self._take_member(Members([cost], size, tolerance, guess and {cost.agent.name: guess}))
         self.is_priced = guess is not None  # the contribution answers a price of its cluster's
         zeros = np.zeros(size)
-        self.announcement = Announcement(0.0, Call(zeros, Stiffness(0.0, zeros), None))
+        self.announcement = Announcement(0.0, Call(zeros, ProximalWeight(0.0, zeros), None))
         self.reply: Reply | None = None  # the subtree's, once it is complete
         self._own: Response | None = None  # this member's response to the call
         self._summed: Sequence[object] = [None]  # what the reply was made of
@@ -90,15 +90,17 @@ class Branch:
     def call(self) -> Call | None:
         """The newest that it knows."""
         call = self.announcement.call
-        return call if call.stiffness.curvature > 0 else None
+        return call if call.proximal_weight.curvature > 0 else None
 
     def set_cost(self, cost: Cost) -> None:
         """The decision meets the new constraints at once, at the old price."""
         old = self.contribution
         guesses = {} if old is None else {cost.agent.name: old}
         member = Members([cost], self._size, self._tolerance, guesses)
-        call = self.call or Call(np.zeros(self._size), Stiffness(1.0, np.zeros(self._size)), None)
-        member.respond(call.price if old is None else old.price, call.stiffness)
+        call = self.call or Call(
+            np.zeros(self._size), ProximalWeight(1.0, np.zeros(self._size)), None
+        )
+        member.respond(call.price if old is None else old.price, call.proximal_weight)
         member.commit()
         self._take_member(member)
         self._take(self.announcement)
@@ -128,7 +130,7 @@ class Branch:
         if all(map(is_, terms, self._summed)) or (call := self.call) is None:
             return
         if self._own is None:
-            self._own = self._member.respond(call.price, call.stiffness)
+            self._own = self._member.respond(call.price, call.proximal_weight)
         self._summed, self.reply = terms, None
         checksum = self.announcement.checksum(absent_checksum)
         found = [each for each in below if each and each.checksum == checksum]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...game_model.space import Space
+from ...game.space import Space
 from ...numerics.arrays import EPSILON, TINY, Array
 from ...numerics.price_search import LEAST_RIDGE, PriceSearch, newton_step, unmet
 from ...numerics.triangle import to_triangle

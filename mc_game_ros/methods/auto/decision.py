@@ -6,8 +6,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from ...game_model.remainder import why_no_remainder
-from ...game_model.space import Cluster, Space
+from ...game.remainder import why_no_remainder
+from ...game.space import Cluster, Space
 from ...numerics.arrays import Array
 from ...reasons import Cause, Reason
 from ..setup import Setup

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection
 from itertools import compress
 
-from ...game_model.space import Cluster
+from ...game.space import Cluster
 from ...numerics.arrays import Array
 from ..setup import Setup
 from .mixer import Mixer, Stage

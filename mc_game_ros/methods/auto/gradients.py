@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...errors import CostError
-from ...game_model.cost import Cost
+from ...game.cost import Cost
 from ...numerics.arrays import EPSILON, Array
 from ...numerics.sketch import HessianRows
 from ..setup import Algorithm

@@ -7,7 +7,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from ...game_model.space import Cluster
+from ...game.space import Cluster
 from ...numerics.arrays import Array
 
 HELD = 4  # added to the published mark of an entry that is held

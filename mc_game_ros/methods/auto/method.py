@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...game_model.blur import Blur
-from ...game_model.cost import Cost
-from ...game_model.members import Contribution
-from ...game_model.response import Response
+from ...game.cost import Cost
+from ...game.error_bound import ErrorBound
+from ...game.members import Contribution
+from ...game.response import Response
 from ...numerics.arrays import Array
 from ...reasons import Reason
 from ..base import Method
@@ -195,5 +195,5 @@ class AutoMethod(Method[XMessage, YMessage]):
     def is_at_precision_limit(self) -> bool:
         return self._follower.mixer.is_at_precision_limit
 
-    def blur(self) -> Blur:
-        return Blur() if self._root is None else self._root.blur
+    def error_bound(self) -> ErrorBound:
+        return ErrorBound() if self._root is None else self._root.error_bound

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...game_model.remainder import pinned
-from ...game_model.space import Cluster, Space
+from ...game.remainder import pinned
+from ...game.space import Cluster, Space
 from ...numerics.arrays import Array
 from ...numerics.vi.proximal import Proximal
 from ..base import bounded

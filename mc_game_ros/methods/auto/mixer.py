@@ -21,7 +21,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from ...game_model.space import Cluster, Space
+from ...game.space import Cluster, Space
 from ...numerics.arrays import Array
 from ..setup import Setup
 from .clearing import Clearing

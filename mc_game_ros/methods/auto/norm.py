@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...game_model.space import Space
+from ...game.space import Space
 from ...numerics.arrays import Array
 
 NEAR_ZERO = 0.01  # of its block's size: that of an entry near zero

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...game_model.members import Stiffness, price_level
-from ...game_model.response import Response
+from ...game.members import ProximalWeight, price_level
+from ...game.response import Response
 from ...numerics.arrays import EPSILON, TINY, Array, max_norm
 from ...numerics.price_search import LEAST_RIDGE, PriceSearch, Sweep
 
@@ -45,7 +45,7 @@ class Call(NamedTuple):
     """What the root asks its members."""
 
     price: Array
-    stiffness: Stiffness
+    proximal_weight: ProximalWeight
     shortfall: Shortfall | None  # set while no price can be found
 
 
@@ -86,7 +86,7 @@ class Pricing:
         self._price = price
         self._floor = np.full(size, -np.inf)
         self._search = PriceSearch(self._floor)
-        self._stiffness = Stiffness(_MOST_CURVATURE, np.zeros(size))
+        self._proximal_weight = ProximalWeight(_MOST_CURVATURE, np.zeros(size))
         self._shortfall: Shortfall | None = None
         self._response: Response | None = None  # the last
         self._sweeps = self._most_sweeps = 0  # for this proposal, and for any from this point
@@ -104,7 +104,7 @@ class Pricing:
             self._review(price, last)
             return
         level = terms.force if last is None else price_level(terms.force, last)
-        self._stiffness = Stiffness(self._next_curvature(), level)
+        self._proximal_weight = ProximalWeight(self._next_curvature(), level)
         self._most_sweeps = 0
         if price is None or (last is not None and self._is_wound_up(price, last)):
             price = terms.gradient
@@ -132,7 +132,7 @@ class Pricing:
 
     def _ask(self, price: Array) -> None:
         self._price = price
-        self.call = Call(price, self._stiffness, self._shortfall)
+        self.call = Call(price, self._proximal_weight, self._shortfall)
 
     def _review(self, price: Array, response: Response) -> None:
         terms = self._terms
@@ -197,7 +197,7 @@ class Pricing:
         return max_norm(price / self._scale(response)) > _WOUND_UP
 
     def _next_curvature(self) -> float:
-        curvature = self._stiffness.curvature
+        curvature = self._proximal_weight.curvature
         if self._response is None:
             return curvature
         is_pulled = self._response.pulled

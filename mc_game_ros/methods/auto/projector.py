@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from ...errors import CostError
-from ...game_model.remainder import remainder
-from ...game_model.space import Space
+from ...game.remainder import remainder
+from ...game.space import Space
 from ...numerics.arrays import Array
 from ...numerics.polytope import ON_FACE
 from ...numerics.vi.proximal import Proximal

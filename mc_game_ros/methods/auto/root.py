@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...game_model.blur import Blur
-from ...game_model.members import price_level
-from ...game_model.response import Response
-from ...game_model.space import Cluster, Space
+from ...game.error_bound import ErrorBound
+from ...game.members import price_level
+from ...game.response import Response
+from ...game.space import Cluster, Space
 from ...numerics.arrays import Array
 from ...numerics.convex import JACOBIAN_ERROR
 from ..base import DivergedError
@@ -78,7 +78,7 @@ class Root:
         self._failure = Flag.RESET  # the flag of a proposal with no task
         self._last: _Answer | None = None
         self._is_new = True  # and so it may have missed sweeps, which all roots must have seen
-        self.blur = Blur()  # of the best response, while x is near it
+        self.error_bound = ErrorBound()  # of the best response, while x is near it
 
     @property
     def held(self) -> Array:
@@ -152,7 +152,7 @@ class Root:
         block = self._cluster.block
         target = point = mixer.x[block]
         shift = self._no_shift()
-        self.blur = Blur()
+        self.error_bound = ErrorBound()
         answer = None
         with self._unless_diverged(mixer):
             answer = self._task and self._answer(mixer, self._task)
@@ -320,7 +320,7 @@ class Root:
             other = self._keeper.target(point, gradient + charge + change, step)
             return (other - target) / step
 
-        flags, self.blur = convergence_flags(
+        flags, self.error_bound = convergence_flags(
             self._cluster,
             self._keeper,
             curvature,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...game_model.space import Space
+from ...game.space import Space
 from ...numerics.arrays import EPSILON, Array
 from ...numerics.price_search import Sweep
 from ...numerics.triangle import from_triangle, triangle_length

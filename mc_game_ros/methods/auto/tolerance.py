@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...game_model.accuracy import WORST_ACCURACY
-from ...game_model.blur import Blur, blurred_sizes
-from ...game_model.space import Cluster
+from ...game.accuracy import WORST_ACCURACY
+from ...game.error_bound import ErrorBound, sizes_under_noise
+from ...game.space import Cluster
 from ...numerics.arrays import EPSILON, FAR_ABOVE_ROUNDING, Array, max_norm
 from ...numerics.vi.newton import natural_units, sizes
 from .metric_keeper import MetricKeeper
@@ -30,7 +30,7 @@ def convergence_flags(
     move: Array,
     response: Callable[[Array], Array],
     tolerance: float,
-) -> tuple[Flag, Blur]:
+) -> tuple[Flag, ErrorBound]:
     """Newton's `move` is in the units of x, so it tells how far the cluster's best response is.
 
     `magnitude` is the size of the gradient's terms, and `response` tells what a change of the
@@ -42,7 +42,7 @@ def convergence_flags(
     terms = magnitude + noise / FAR_ABOVE_ROUNDING
     span = max_norm(point * scales) + max_norm(terms / scales)
     if max_norm(move * scales) > max(tolerance, FAR_ABOVE_ROUNDING) * span:
-        return Flag.NONE, Blur()  # the usual case, told cheaply
+        return Flag.NONE, ErrorBound()  # the usual case, told cheaply
     compliance = np.diag(metric.inverse)
     residual = metric.matrix @ move  # in the units of the gradient
     own = EPSILON * (magnitude + 2 * np.abs(metric.matrix) @ np.abs(point))
@@ -52,7 +52,7 @@ def convergence_flags(
     units = natural_units(point, curvature.hessian, magnitude, cluster.constraints)
 
     def sizes_for(errors: Array) -> Array:
-        return blurred_sizes(point, errors, units, cluster.constraints)
+        return sizes_under_noise(point, errors, units, cluster.constraints)
 
     unhindered = noise * compliance
     if _NOISE_MARGIN * max_norm(unhindered / sizes_for(unhindered)) > WORST_ACCURACY:
@@ -62,23 +62,25 @@ def convergence_flags(
         errors = np.abs([response(change) for change in changes]).max(axis=0)
         errors += _NOISE_MARGIN * own * compliance
         return _within_noise(move, errors, sizes_for(errors), tolerance)
-    blur = Blur.of(wander, sizes_for(wander))
+    error_bound = ErrorBound.of(wander, sizes_for(wander))
     if move @ residual <= rounding @ wander:
-        return Flag.WITHIN_TOLERANCE | Flag.EXACT, blur
+        return Flag.WITHIN_TOLERANCE | Flag.EXACT, error_bound
     size = sizes(point, units)
     rounding = _NOISE_MARGIN * rounding
     allowed = np.maximum(TOLERANCE_MARGIN * tolerance * size, _NOISE_MARGIN * wander)
     is_near = (np.abs(move) <= allowed).all()
     # Half the tolerance, so that the monitor's own residual is sure to meet it.
     has_residual = (np.abs(residual) > np.maximum(tolerance / 2, rounding)).any()
-    return Flag.WITHIN_TOLERANCE if is_near and not has_residual else Flag.NONE, blur
+    return Flag.WITHIN_TOLERANCE if is_near and not has_residual else Flag.NONE, error_bound
 
 
-def _within_noise(move: Array, errors: Array, size: Array, tolerance: float) -> tuple[Flag, Blur]:
+def _within_noise(
+    move: Array, errors: Array, size: Array, tolerance: float
+) -> tuple[Flag, ErrorBound]:
     """Each entry is held to what noise can do to it, and that must leave a useful answer."""
     allowed = np.maximum(errors, TOLERANCE_MARGIN * tolerance * size)
     if not (np.abs(move) <= _NOISE_MARGIN * allowed).all():
-        return Flag.NONE, Blur()
-    blur = Blur.of(errors, size)
-    is_done = (np.abs(move) <= allowed).all() and blur.is_useful(tolerance)
-    return Flag.WITHIN_TOLERANCE | Flag.EXACT if is_done else Flag.NONE, blur
+        return Flag.NONE, ErrorBound()
+    error_bound = ErrorBound.of(errors, size)
+    is_done = (np.abs(move) <= allowed).all() and error_bound.is_useful(tolerance)
+    return Flag.WITHIN_TOLERANCE | Flag.EXACT if is_done else Flag.NONE, error_bound

@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Sequence
 from operator import is_
 
-from ...topology.graph import Graph
+from ...game.graphs.graph import Graph
 from .follower import Follower
 from .mixer import Stage
 from .subtotal import Gradients, Notice, Subtotal

@@ -8,10 +8,10 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from ...errors import CostError, ScenarioError
+from ...game.graphs.topology import Edge
 from ...methods.base import DivergedError, Method
 from ...methods.setup import Setup
 from ...reasons import Cause, Reason
-from ...topology.topology import Edge
 from .. import drift
 from ..agent import Agent
 from ..codec.async_frames import AsyncCodec, Repetition

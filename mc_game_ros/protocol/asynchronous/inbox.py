@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
+from ...game.graphs.topology import Edge
 from ...methods.setup import Setup
-from ...topology.topology import Edge
 from ..messages import YMessage
 from ..port import Port
 from .membership import Membership

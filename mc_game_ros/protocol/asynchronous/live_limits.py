@@ -17,8 +17,8 @@ from typing import NamedTuple
 
 from ...digest import digest
 from ...errors import CostError
-from ...game_model import limits
-from ...game_model.space import Space
+from ...game import limits
+from ...game.space import Space
 from ...reasons import Cause, Reason
 from ..messages import LimitChange
 

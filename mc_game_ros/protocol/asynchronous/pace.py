@@ -7,8 +7,8 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
+from ...game.graphs.graph import Graph
 from ...numerics.arrays import Array
-from ...topology.graph import Graph
 from ..reports import Health
 from .relay import MOST_LAG
 

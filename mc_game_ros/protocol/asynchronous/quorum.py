@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from ...game_model.space import Space
+from ...game.space import Space
 from ...reasons import Cause, Reason
 
 

@@ -10,9 +10,9 @@ import struct
 from collections.abc import Sequence
 from enum import IntEnum
 
-from ...game_model import limits
+from ...game import limits
+from ...game.graphs.topology import Edge
 from ...methods.setup import Setup
-from ...topology.topology import Edge
 from ..asynchronous.live_limits import FIRST_WRITER
 from ..messages import Drop, Header, LimitChange, Relayed, XFrame, YFrame
 from . import header

@@ -16,7 +16,7 @@ from operator import gt, is_not
 
 import numpy as np
 
-from ...game_model.space import Space
+from ...game.space import Space
 from ...methods.auto.method import XMessage
 from ...methods.auto.proposal import Proposal
 from ...methods.auto.proposal_log import Pair, ProposalLog

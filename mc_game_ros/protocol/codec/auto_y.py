@@ -17,9 +17,9 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from ...game_model.members import Stiffness
-from ...game_model.response import Response
-from ...game_model.space import Cluster
+from ...game.members import ProximalWeight
+from ...game.response import Response
+from ...game.space import Cluster
 from ...methods.auto.branch import Announcement, Reply
 from ...methods.auto.method import YMessage
 from ...methods.auto.pricing import Call, Shortfall
@@ -113,7 +113,7 @@ class AutoYCodec(BodyCodec[YMessage]):
         serial, curvature, entry, amount = _HEAD.unpack_from(data)
         price, level = np.frombuffer(data, offset=_HEAD.size).reshape(2, self._size)
         shortfall = Shortfall(int(entry), amount) if amount else None
-        return Announcement(serial, Call(price, Stiffness(curvature, level), shortfall))
+        return Announcement(serial, Call(price, ProximalWeight(curvature, level), shortfall))
 
     def _encode_reply(self, reply: Reply | None) -> bytes:
         if reply is None:

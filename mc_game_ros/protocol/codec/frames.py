@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from ...game_model.deviations import Deviation, table_length
+from ...game.deviations import Deviation, table_length
+from ...game.graphs.topology import Edge
 from ...methods.setup import Setup
-from ...topology.topology import Edge
 from ..messages import Check, Drop, Header, YMessage
 from . import header
 from .bodies import Body

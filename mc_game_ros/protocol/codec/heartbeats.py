@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...game.graphs.graph import Graph
 from ...numerics.arrays import Array
-from ...topology.graph import Graph
 
 _SLICES = 16  # frames in which the slice goes round. It takes 0.5 bytes an agent, beside 1.33
 _PER_DOUBLE = 6  # bytes: a double holds a whole number of 53 bits

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...game_model.space import Space
+from ...game.space import Space
 from ...methods.paper import Estimate
 from ...methods.paper_async import RunningSum
 from ...numerics.arrays import Array

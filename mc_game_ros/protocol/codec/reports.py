@@ -1,8 +1,8 @@
 """Reports as frames, and statements of health as JSON. Readers trust nothing in either.
 
 A report: the prefix, round, time, revision, limits, may_end, locally_converged,
-at_precision_limit, is_confirmed, the blur, the length of u, the number of absent agents, their
-places, the multipliers, the gradient, the held entries, a member's u, part and price, and the
+at_precision_limit, is_confirmed, the error bound, the length of u, the number of absent agents,
+their places, the multipliers, the gradient, the held entries, a member's u, part and price, and the
 estimates, of which the last is the payload.
 """
 
@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from ...game_model.blur import Blur
-from ...game_model.members import Contribution
+from ...game.error_bound import ErrorBound
+from ...game.members import Contribution
 from ...methods.setup import Setup
 from ..messages import Drop
 from ..reports import EdgeHealth, Health, Report
@@ -49,7 +49,7 @@ def pack_report(report: Report, setup: Setup) -> bytes:
         report.locally_converged,
         report.at_precision_limit,
         report.is_confirmed,
-        *report.blur,
+        *report.error_bound,
         0 if report.contribution is None else len(report.contribution.decision),
         len(absent),
         *absent,
@@ -80,7 +80,7 @@ def unpack_report(frame: bytes, agent: str, setup: Setup) -> Report | Drop:
         multipliers, gradient, int(revision),
         held != 0, bool(locally_converged), bool(at_precision_limit),
         frozenset(space.agents[int(p) % len(space.agents)] for p in places), bool(may_end),
-        int(limits), Blur(absolute, relative), Contribution(*parts) if parts else None,
+        int(limits), ErrorBound(absolute, relative), Contribution(*parts) if parts else None,
         bool(is_confirmed),
     )  # fmt: skip
 

@@ -12,8 +12,8 @@ from rclpy.parameter import Parameter
 from rclpy.parameter_service import ParameterService
 from std_msgs.msg import String
 
-from ...builtin_games import BUILT_IN
 from ...errors import ScenarioError, listing
+from ...game.builtin import BUILT_IN
 from ...protocol.asynchronous.live_limits import Publication
 from ...protocol.codec.reports import unpack_json
 from ...protocol.reports import Health
@@ -32,7 +32,7 @@ from .stock_agent import StockAgent
 from .threads import Threads
 
 if TYPE_CHECKING:
-    from ..robots.robot import Robot
+    from ...robots.ros.robot import Robot
 
 _LARGE_GAME = 24  # in a larger lockstep game, parameter services would swamp discovery
 
@@ -90,7 +90,7 @@ class AgentNode(StockNode):
             threads.poller.adopt(self, self._driver)
         self._robot: Robot | None = None
         if scenario.robots is not None:
-            from ..robots import robot  # its message types are slow to import
+            from ...robots.ros import robot  # its message types are slow to import
 
             self._robot = robot.Robot(self, self._driver, scenario, threads.commands)
 

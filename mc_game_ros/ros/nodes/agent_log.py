@@ -7,10 +7,10 @@ import time
 
 from rclpy.node import Node
 
+from ...game.graphs.topology import Edge
 from ...protocol.snapshot import AwaitedEdge, State
 from ...protocol.wording import awaited
 from ...scenario.scenario import Scenario
-from ...topology.topology import Edge
 from .stock_agent import StockAgent
 
 _TO_JOIN = "The game needs the same ROS domain, namespace and run id as this node."

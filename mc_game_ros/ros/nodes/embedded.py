@@ -14,16 +14,16 @@ from weakref import WeakKeyDictionary, WeakValueDictionary
 from rclpy.node import Node
 
 from ...errors import ScenarioError, listing
-from ...game_model.game_type import CostFunction, GameType
+from ...game.game_type import CostFunction, GameType
 from ...live.agent import LiveAgent
 from ...live.cores import CoreMaker, newcomers_params, own_game_type
 from ...numerics.arrays import Array
-from ...open_game.public_part import game_id, is_private_cost
 from ...protocol.core import Core
+from ...protocol.open_game.public_part import game_id, is_private_cost
 from ...protocol.wording import NAMESAKE_REMEDY
 from ...scenario.load import load_scenario
 from ...scenario.scenario import Scenario
-from ...whole_game.prepare import prepare
+from ...verify.prepare import prepare
 from ..transport import topics
 from ..transport.driver import Driver
 from ..transport.endpoints import qos

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...errors import listing
-from ...monitor.tables import write_whole
+from ...runs.tables import write_whole
 
 
 class ProcessExit(NamedTuple):

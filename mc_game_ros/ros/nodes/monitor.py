@@ -15,20 +15,20 @@ from rclpy.subscription import Subscription
 from std_msgs.msg import Float64, String
 
 from ...errors import CostError, ScenarioError
-from ...monitor.closest_approach import ClosestApproach
-from ...monitor.describe import describe
-from ...monitor.metrics_log import Row
-from ...monitor.monitor import LIVE_ROW_PERIOD, Monitor
-from ...monitor.result import Result
-from ...monitor.run_folder import RunFolder, default_place
-from ...monitor.sampler import make_sampler
-from ...navigation import positions
-from ...open_game.charter import Charter
-from ...open_game.enactment import enact, private_params, setup_of
-from ...open_game.onlooker import Onlooker
 from ...protocol.codec import reports as report_codec
 from ...protocol.codec.pieces import Joiner, kind_of
 from ...protocol.messages import Drop
+from ...protocol.open_game.charter import Charter
+from ...protocol.open_game.enactment import enact, private_params, setup_of
+from ...protocol.open_game.onlooker import Onlooker
+from ...robots import positions
+from ...runs.closest_approach import ClosestApproach
+from ...runs.describe import describe
+from ...runs.metrics_log import Row
+from ...runs.monitor import LIVE_ROW_PERIOD, Monitor
+from ...runs.result import Result
+from ...runs.run_folder import RunFolder, default_place
+from ...runs.sampler import make_sampler
 from ...verify.verdict import Status
 from ..transport import topics
 from ..transport.endpoints import Endpoints, qos

@@ -12,12 +12,12 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from ...errors import ScenarioError
-from ...open_game.public_part import is_private_file
+from ...protocol.open_game.public_part import is_private_file
 from ...scenario.load import load_scenario
 from ...scenario.names import token
 from ...scenario.overrides import apply, parse_assignments, split_assignments
 from ...scenario.scenario import Scenario
-from ...whole_game.prepare import prepare
+from ...verify.prepare import prepare
 from ..transport.privacy import cost_logger
 from .parameters import SHORTHANDS, overrides_from, truth, whole_number
 

@@ -17,14 +17,14 @@ from rclpy.publisher import Publisher
 from rosgraph_msgs.msg import Clock
 
 from ...errors import ScenarioError, listing
-from ...monitor.closest_approach import ClosestApproach
-from ...navigation import steering
-from ...navigation.pose import STOP, Pose, Velocity
-from ...open_game.enactment import enact
-from ...open_game.onlooker import Onlooker
+from ...protocol.open_game.enactment import enact
+from ...protocol.open_game.onlooker import Onlooker
+from ...robots import steering
+from ...robots.pose import STOP, Pose, Velocity
+from ...robots.ros.messages import read_pose, read_twist, write_pose, write_twist
+from ...robots.ros.worlds import STEP, World
+from ...runs.closest_approach import ClosestApproach
 from ...scenario.robots import Robots
-from ..robots.messages import read_pose, read_twist, write_pose, write_twist
-from ..robots.worlds import STEP, World
 from ..transport import topics
 from ..transport.endpoints import Endpoints, qos
 from ..transport.lobby_topics import LobbyTopics

@@ -28,7 +28,7 @@ from ...errors import CostError, ScenarioError, suggestion
 from ...scenario.load import load_scenario
 from ...scenario.overrides import parse_value
 from ...scenario.scenario import Scenario
-from ...whole_game.prepare import prepare
+from ...verify.prepare import prepare
 from ..nodes.parameters import overrides_from, truth, whole_number
 from .parts import Part, disagreeing, explain
 from .plan import GRACE, Plan, Process, check_namespace, make_plan, new_run_id

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...errors import listing
-from ...open_game.public_part import game_id
+from ...protocol.open_game.public_part import game_id
 from ...scenario.scenario import Scenario
 
 

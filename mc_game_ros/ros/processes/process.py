@@ -134,8 +134,8 @@ class _Process:
 
             yield MonitorNode(listener)
         elif role in ("simulator", "irsim"):
+            from ...robots.ros.worlds import IrSimWorld, World
             from ..nodes.simulator import SimulatorNode
-            from ..robots.worlds import IrSimWorld, World
 
             yield SimulatorNode(IrSimWorld if role == "irsim" else World)
         else:

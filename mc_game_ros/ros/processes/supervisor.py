@@ -17,8 +17,8 @@ from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
-from ...monitor.metrics_log import Row
-from ...monitor.result import Result
+from ...runs.metrics_log import Row
+from ...runs.result import Result
 from .plan import GRACE, Plan, Process
 
 

@@ -9,7 +9,7 @@ import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
-from ...open_game.onlooker import Courier
+from ...protocol.open_game.onlooker import Courier
 from ...scenario.scenario import Scenario
 from ..transport.endpoints import Endpoints, minimal_overrides
 from ..transport.lobby_topics import LobbyTopics

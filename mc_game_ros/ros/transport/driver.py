@@ -14,12 +14,12 @@ from functools import partial
 
 from rclpy.node import Node
 
+from ...game.graphs.topology import Edge
 from ...protocol.core import Core
 from ...protocol.events import Command, Event, Frame, Job, JobDone, Leave, Output, SetParams, Tick
 from ...protocol.reports import Health, health_period
 from ...protocol.wording import explain
 from ...reasons import Reason
-from ...topology.topology import Edge
 from .edges import Edges
 from .endpoints import Endpoints
 from .privacy import cost_logger

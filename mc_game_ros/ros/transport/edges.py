@@ -6,11 +6,11 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import partial
 
+from ...game.graphs.topology import Edge
 from ...methods.setup import Setup
-from ...open_game.runner import LOBBY, UPDATES
 from ...protocol.events import Sends
 from ...protocol.links import Links
-from ...topology.topology import Edge
+from ...protocol.open_game.runner import LOBBY, UPDATES
 from .endpoints import Endpoints
 from .inbox import Inbox
 from .lobby_topics import LobbyTopics

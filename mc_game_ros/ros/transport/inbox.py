@@ -7,8 +7,8 @@ from functools import partial
 
 from rclpy.subscription import Subscription
 
+from ...game.graphs.topology import Edge
 from ...protocol.codec.pieces import kind_of
-from ...topology.topology import Edge
 from . import topics
 from .endpoints import Endpoints, qos
 from .piece_writer import PIECES_QOS

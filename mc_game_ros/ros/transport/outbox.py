@@ -8,12 +8,12 @@ import time
 
 from rclpy.publisher import Publisher
 
+from ...game.graphs.topology import Edge
 from ...methods.setup import Setup
-from ...open_game.runner import LOBBY
 from ...protocol.codec.pieces import MARK, CutFrame
 from ...protocol.events import Sends
 from ...protocol.links import Links
-from ...topology.topology import Edge
+from ...protocol.open_game.runner import LOBBY
 from . import topics
 from .endpoints import Endpoints, qos
 from .lobby_topics import LobbyTopics

@@ -15,8 +15,8 @@ from rclpy.context import Context
 from rclpy.node import Node
 from std_msgs.msg import Float64MultiArray
 
+from ...game.graphs.topology import Edge
 from ...protocol.events import Frame
-from ...topology.topology import Edge
 from .driver import Driver
 from .endpoints import deserialize
 from .reader_thread import ReaderThread

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterable, Mapping
 
 from rclpy.node import Node
 
+from ...game.graphs.topology import Edge
 from ...methods.setup import Setup
 from ...protocol.events import Diagnosis
 from ...protocol.reports import Health, Report
 from ...protocol.wording import explain
-from ...topology.topology import Edge
 from . import topics
 from .conflicts import ConflictDetector
 from .endpoints import Endpoints

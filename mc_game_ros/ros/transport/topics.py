@@ -1,7 +1,7 @@
 """Topic names. All are relative, so that a game lives in whatever namespace its nodes have."""
 
+from ...game.graphs.topology import Edge
 from ...scenario.names import token
-from ...topology.topology import Edge
 
 RESULT = "monitor/result"
 DIAGNOSTICS = "diagnostics"

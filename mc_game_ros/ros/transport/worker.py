@@ -10,7 +10,7 @@ from queue import SimpleQueue
 
 import numpy as np
 
-from ...game_model.cost import ON_CALL
+from ...game.cost import ON_CALL
 
 _SLOW_JOB, _SLOW_MEMORY = 0.1, 10.0  # seconds: what a robot's control loop can bear; for how long
 

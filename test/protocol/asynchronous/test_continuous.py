@@ -6,10 +6,10 @@ from live_game import Live
 from oracles import COURNOT, assert_near, bundled, cournot_equilibrium, cournot_system
 
 from mc_game_ros import load_scenario
-from mc_game_ros.monitor import run_folder
+from mc_game_ros.runs import run_folder
+from mc_game_ros.verify.prepare import prepare
 from mc_game_ros.verify.sample import Sample
 from mc_game_ros.verify.verdict import Status
-from mc_game_ros.whole_game.prepare import prepare
 
 
 def start(method="auto", **network):

@@ -9,10 +9,10 @@ from live_game import LIVE, Live
 from oracles import assert_near
 
 from mc_game_ros import ScenarioError, load_scenario, make_scenario, simulate
+from mc_game_ros.game.graphs.graph import Graph
+from mc_game_ros.game.graphs.named import named_graph
+from mc_game_ros.game.graphs.weak_points import vital_agents, vital_edges
 from mc_game_ros.protocol.codec.heartbeats import ShortHeartbeats
-from mc_game_ros.topology.graph import Graph
-from mc_game_ros.topology.named import named_graph
-from mc_game_ros.topology.weak_points import vital_agents, vital_edges
 
 
 def yards(**network):

@@ -6,7 +6,7 @@ from oracles import ROOT
 from mc_game_ros import load_scenario
 from mc_game_ros.ros.processes.middleware import MORE_ROOM
 from mc_game_ros.ros.processes.plan import make_plan
-from mc_game_ros.whole_game.prepare import prepare
+from mc_game_ros.verify.prepare import prepare
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import pytest
 from oracles import ANSWERS, COURNOT, PROBLEMS, assert_near, bundled, matrix_of, paper_iterates
 
 from mc_game_ros import load_scenario, simulate
-from mc_game_ros.report.run_log import read_run
+from mc_game_ros.runs.report.run_log import read_run
 
 PAPER = ("--set", "algorithm.method=paper", "algorithm.step_size=0.1", "algorithm.initial=0")
 

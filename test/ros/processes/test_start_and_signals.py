@@ -10,7 +10,7 @@ from harness import ENDLESS, SMALL, is_gone, wait_for
 from oracles import assert_near, bundled, cournot_equilibrium, matrix_of, paper_iterates
 from random_games import cournot
 
-from mc_game_ros.report.run_log import read_run
+from mc_game_ros.runs.report.run_log import read_run
 
 SMALL_X = cournot_equilibrium(yaml.safe_load(SMALL))
 OTHERS = "a1,a2,a3,a4,b1,b2,b3,c1,c2"

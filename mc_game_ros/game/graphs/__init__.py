@@ -1,0 +1,1 @@
+"""Directed graphs, their weights and trees, and the simulated faults of their edges."""

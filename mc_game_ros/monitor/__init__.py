@@ -1,1 +1,0 @@
-"""Watches a run, with no ROS: measures it, logs it, and decides how it ended."""

@@ -1,0 +1,311 @@
+"""Takes samples of all agents' estimates, logs some of them, and decides how the run ends."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import CostError, listing
+from ..game.cost import Cost
+from ..game.game import Game
+from ..game.metrics import consensus_error
+from ..game.own_problem import exclusion
+from ..game.space import Space
+from ..numerics.arrays import Array, max_norm
+from ..scenario.scenario import Scenario
+from ..verify.evidence import Confirmation, Errors, Stage
+from ..verify.sample import Sample
+from ..verify.sum_verifier import SumVerifier
+from ..verify.verdict import UNDECIDED, Status, Verdict, could_agree
+from ..verify.verifier import Verifier
+from ..verify.wording import words
+from .metrics_log import MetricsLog, Row
+from .result import Result, with_decisions
+from .run_folder import RunFolder
+from .stagnation import Hovering, Progress
+
+# Times their first size, by which the paper's estimates have diverged: for certain, and if the
+# rounds have run out too. A game in large units grows by up to 1e8 on its way to the answer.
+_DIVERGED, _DIVERGING = 1e10, 1e3
+
+_UNKNOWN = Errors(math.nan, math.nan)
+LIVE_ROW_PERIOD = 0.5  # seconds, at most, between the rows of a log that someone is watching
+
+_UNCHECKED = (
+    "Each member checked its own problem. The monitor, which lacks some, checked that their parts "
+    "add up to x, and that x meets the public constraints."
+)
+
+
+class Monitor:
+    def __init__(
+        self,
+        scenario: Scenario,
+        folder: RunFolder | None = None,
+        on_row: Callable[[Row], None] | None = None,
+        row_every: float = math.inf,
+        endless: bool = False,
+    ) -> None:
+        self.scenario = scenario
+        self.folder = folder
+        self.endless = endless
+        self.result: Result | None = None
+        self.gone: frozenset[str] = frozenset()  # of an open game: listed, but no members now
+        self.error = math.inf  # the larger of the residual and the consensus error, at present
+        # The fields of a result that only the driver knows, given its number of rounds.
+        self.extras: Callable[[int], Mapping[str, Any]] = lambda rounds: {}
+        self.remarks: Callable[[], list[str]] = list  # lines to end any result's message
+        self._log = MetricsLog(scenario, folder, on_row, row_every)
+        self._game = scenario.game
+        self._algorithm = scenario.algorithm
+        self._tuning = scenario.require_tuning()
+        self._hovering = Hovering()
+        self._progress = Progress(self._algorithm)
+        self._verifier: tuple[object, Verifier] | None = None
+        self._last: Sample | None = None
+        self._first_residual = self._first_size = math.nan
+        self._verdict = UNDECIDED
+
+    def regroup(
+        self, scenario: Scenario, members: Mapping[str, str], serial: int, time: float
+    ) -> None:
+        """An open game has changed. `members` have their clusters, and `serial` counts updates."""
+        self.scenario, self._game = scenario, scenario.game
+        self.gone = frozenset(scenario.agents).difference(members)
+        self._verifier = self._last = None
+        self._hovering = Hovering()
+        self.error = math.inf
+        if self.folder is not None:
+            self.folder.regroup(scenario, members, serial, time)
+
+    def set_cost(self, cost: Cost) -> None:
+        self._game = Game(self._game.space, {**self._game.costs, cost.agent.name: cost})
+        self.set_space(self._game.space)
+
+    def set_space(self, space: Space) -> None:
+        self._game = self._game.with_space(space)
+        self._verifier = None
+
+    def observe(self, sample: Sample, earlier: Callable[[int], Array] | None = None) -> None:
+        """In lockstep, `earlier` gives the estimates of any round since the last sample."""
+        if self.result is not None:
+            return
+        sample = replace(sample, may_end=False) if self.endless else sample
+        last = self._last
+        self._last = sample
+        self._verdict = UNDECIDED
+        try:
+            verifier = self._verifier_for(sample)
+            errors = verifier.errors(sample)
+            stage = self._progress.stage(sample, errors.worst)
+            if sample.may_end:
+                self._verdict = verifier.verdict(sample, errors, stage)
+        except CostError as error:
+            # Under `auto` this may be a trial point. The agents know, and backtrack or fail.
+            # And in a live game, a cost may fail for a moment.
+            trial = self._algorithm.method == "auto" and not sample.locally_converged
+            if not (trial or self._algorithm.continuous):
+                self._last = last
+                self.fail(error.at(f"round {sample.round}"))
+                return
+            errors = _UNKNOWN
+        self.error = errors.worst
+        if math.isnan(self._first_residual):
+            self._first_residual = max(errors.residual, 1.0)
+            self._first_size = max(max_norm(sample.estimates), 1.0)
+        verdict = self._verdict
+        if verdict.status is Status.FAILED:
+            self.fail(verdict.facts[0].at(f"round {sample.round}"))
+            return
+        # The members' decisions are known only as of a sample.
+        if earlier and last is not None and sample.mapping is None and not sample.members:
+            verdict = self._look_back(last, sample, earlier) or verdict
+        if verdict.status:
+            gone = listing(agent for agent in self.scenario.agents if agent in sample.absent)
+            lines = [gone and f"Solved without {gone}, which left.", self._words(verdict)]
+            if sample.members and sample.mapping is not None:
+                lines.append(_UNCHECKED)
+            self.finish(verdict.status, "\n".join(filter(None, lines)))
+        elif self._has_grown(sample, errors, _DIVERGED):
+            self.diverge()
+        elif sample.round >= self._algorithm.max_rounds and not self.endless:
+            self._end_at_max_rounds(sample, errors)
+        elif (verdict := self._if_hovering(sample)).status:
+            self._verdict = verdict
+            self.finish(verdict.status, self._words(verdict))
+        elif self._log.is_due(sample.round, sample.time):
+            self._log_row(sample)
+
+    def _look_back(
+        self, last: Sample, sample: Sample, earlier: Callable[[int], Array]
+    ) -> Verdict | None:
+        """Log the rounds between two samples. With a verdict, end at the first that earned it."""
+        is_done = self._verdict.status is not None and last.may_end
+        for past in range(last.round + 1, sample.round):
+            if not ((due := self._log.is_due(past)) or is_done):
+                continue
+            share = (past - last.round) / (sample.round - last.round)
+            then = last.time + share * (sample.time - last.time)
+            between = replace(
+                sample, round=past, time=then, estimates=earlier(past), locally_converged=False
+            )
+            try:
+                found = self._earlier_verdict(between, sample) if is_done else UNDECIDED
+            except CostError:  # a trial point
+                continue
+            if is_done and found.status is self._verdict.status:
+                self._last = between
+                return found
+            if due:
+                self._log_row(between)
+        return None
+
+    def _earlier_verdict(self, between: Sample, sample: Sample) -> Verdict:
+        """If both have converged, it is to one equilibrium, which need not be confirmed twice."""
+        x = between.mean
+        if not could_agree(x, consensus_error(between.estimates, x), self._algorithm.tolerance):
+            return UNDECIDED
+        if np.array_equal(between.estimates, sample.estimates):
+            return self._verdict
+        verifier = self._verifier_for(sample)
+        return verifier.verdict(between, verifier.errors(between), Stage.MOVING, Confirmation())
+
+    def _has_grown(self, sample: Sample, errors: Errors, factor: float) -> bool:
+        """The residual alone may leap to the size of the costs, when x comes off a bound.
+
+        Under `auto`, a trial point may be far out, and the agents themselves report divergence.
+        """
+        return (
+            self._algorithm.method == "paper"
+            and errors.residual > factor * self._first_residual
+            and max_norm(sample.estimates) > factor * self._first_size
+        )
+
+    def fail(self, error: CostError) -> None:
+        if error.runaway:
+            self.diverge()
+        else:
+            self.finish(Status.FAILED, str(error))
+
+    def diverge(self) -> None:
+        advice = "The game may have no equilibrium: is some cost unbounded below?"
+        if self._algorithm.method == "paper":
+            advice = f"Try a smaller step_size, such as {self._tuning.step_size / 4:.3g}"
+            advice += "." if self._tuning.is_found else ", or step_size: auto."
+        self.finish(
+            Status.DIVERGED,
+            f"The estimates grew without bound. {advice} `mc-game check` tells whether the game is "
+            "monotone and its gradient right.",
+        )
+
+    def _end_at_max_rounds(self, sample: Sample, errors: Errors) -> None:
+        if self._has_grown(sample, errors, _DIVERGING):
+            self.diverge()
+            return
+        advice = "Raise max_rounds, or ask `mc-game check` whether the game is monotone."
+        if self._algorithm.method == "paper" and not self._tuning.is_found:
+            advice = "Raise max_rounds, or try step_size: auto; a long step can swing for ever."
+        if self.error <= self._algorithm.tolerance and not sample.may_end:
+            advice = "The tolerance was met, but an event or an agent was still awaited."
+        elif self.error <= self._algorithm.tolerance and self._algorithm.tolerance:
+            advice = f"The residual is small, but x is not yet at the equilibrium. {advice}"
+        verdict = self._verifier_for(sample).verdict(sample, errors, Stage.OUT_OF_ROUNDS)
+        self.finish(Status.MAX_ROUNDS, self._words(verdict) or advice)
+
+    def _if_hovering(self, sample: Sample) -> Verdict:
+        if self._algorithm.method == "paper":  # which may just be slow
+            return UNDECIDED
+        if not self._hovering.is_new(sample, self.error, self._game.has_noise(sample.estimates[0])):
+            return UNDECIDED
+        try:
+            found = self._verifier_for(sample).verdict(sample, self._errors(sample), Stage.HOVERING)
+        except CostError:  # x may be a trial point, where a function is allowed to fail
+            return UNDECIDED
+        return UNDECIDED if found.status is Status.FAILED else found
+
+    def _words(self, verdict: Verdict) -> str:
+        return words(verdict, self._algorithm.tolerance)
+
+    def finish(self, status: Status, message: str = "") -> Result:
+        if self.result is not None:
+            return self.result
+        excluded = self._excluded()
+        lines = [message, exclusion(excluded) if excluded else "", *self.remarks()]
+        message = "\n".join(dict.fromkeys(line for each in lines for line in each.splitlines()))
+        result = Result(
+            status.value, message, step_size=self._tuning.step_size, method=self._algorithm.method
+        )
+        if (sample := self._last) is not None:
+            # Whoever interrupts a heavy game does not want to wait for its gap.
+            is_urgent = status is Status.INTERRUPTED and self._log.is_heavy
+            row = self._measure(sample, with_gap=not (is_urgent or status is Status.DIVERGED))
+            if sample is not self._log.last:
+                self._log.write(row, sample)
+            multipliers = sample.multipliers
+            if result.converged and sample.mapping is None and result.method == "auto":
+                # The agents' own are still those of the point before.
+                multipliers = self._verifier_for(sample).multipliers(sample)
+            result = replace(
+                result,
+                rounds=sample.round,
+                estimates=dict(zip(sample.agents, sample.estimates, strict=True)),
+                multipliers=multipliers,
+                nash_gap=row.nash_gap,
+                residual=row.residual,
+                residual_is_estimate=bool(row.residual_is_estimate),
+                consensus_error=row.consensus_error,
+                absent=tuple(a for a in self.scenario.agents if a in sample.absent),
+                time=sample.time,
+                prices=sample.prices(self._game.space),
+                infeasible=excluded,
+            )
+            result = with_decisions(result, self.scenario, self._game, sample)
+        self.result = replace(result, **self.extras(result.rounds))
+        if self.folder is not None:
+            self.result = self.folder.finish(self.result)
+        return self.result
+
+    def _excluded(self) -> tuple[str, ...]:
+        """The members of sums that are there, and take no part."""
+        if (sample := self._last) is None:
+            return ()
+        members = {name for cluster in self._game.space.sums for name in cluster.agents}
+        return tuple(a for a in sample.agents if a in members and a not in sample.members)
+
+    def _verifier_for(self, sample: Sample) -> Verifier:
+        key = sample.absent, None if sample.held is None else sample.held.tobytes()
+        if self._verifier is None or self._verifier[0] != key:
+            game = self._game.without(sample.absent)
+            kind = SumVerifier if game.space.sums else Verifier
+            self._verifier = key, kind(game, self._algorithm, sample.held)
+            self._progress = Progress(self._algorithm)
+        return self._verifier[1]
+
+    def _errors(self, sample: Sample) -> Errors:
+        try:
+            return self._verifier_for(sample).errors(sample)
+        except CostError:  # a trial point; or the run has failed, and its message says why
+            return _UNKNOWN
+
+    def _log_row(self, sample: Sample) -> None:
+        self._log.write(self._measure(sample, self._log.wants_gaps), sample)
+
+    def _measure(self, sample: Sample, with_gap: bool) -> Row:
+        residual = self._errors(sample).residual
+        gap = math.nan
+        if with_gap and sample.mapping is None:
+            gap = self._verifier_for(sample).nash_gap(sample)
+            if sample is self._last and self._verdict.saving:
+                gap = float(np.fmax(gap, self._verdict.saving))
+        return Row(
+            sample.round,
+            round(sample.time, 6),
+            gap if np.isfinite(gap) else None,
+            residual,
+            consensus_error(sample.estimates, sample.mean),
+            int(sample.mapping is not None),
+        )

@@ -1,0 +1,257 @@
+"""Lockstep on a perfect network, computed for all agents at once. Tests hold it equal to them."""
+
+from __future__ import annotations
+
+import itertools
+from collections import Counter, deque
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import CostError
+from ..game.members import Contribution
+from ..methods.auto.proposal_log import ProposalLog
+from ..methods.base import DivergedError
+from ..methods.mode import LOCKSTEP
+from ..methods.paper_tuner.matrix import PaperIteration, PaperMatrix
+from ..methods.setup import Setup
+from ..methods.start import initial_estimates
+from ..numerics.arrays import Array
+from ..protocol.codec import frames, header
+from ..protocol.codec.methods import x_codec, y_codec
+from ..protocol.codec.proposals import encode_bid
+from ..protocol.reports import STRIDE
+from ..protocol.wording import explain
+from ..reasons import Reason
+from ..runs.monitor import Monitor
+from ..runs.result import Result
+from ..scenario.scenario import Scenario
+from ..verify.sample import Sample
+from ..verify.verdict import Status
+from .auto_iteration import AutoIteration, AutoSchedule
+
+
+class _PaperRounds:
+    def __init__(self, scenario: Scenario) -> None:
+        self._iteration = PaperIteration(PaperMatrix(scenario), scenario.require_tuning())
+        self._recent = deque([self._iteration.estimates], maxlen=STRIDE)
+        self._round = 0
+        self.is_at_precision_limit = False
+        self.obstacle: Reason | None = None
+
+    def extra_doubles(self, end: int) -> int:
+        return 0
+
+    def is_locally_converged(self, round_: int) -> bool:
+        return False
+
+    def advance(self, round_: int) -> None:
+        self._iteration.step()
+        self._recent.append(self._iteration.estimates)
+        self._round = round_
+
+    def estimates(self, round_: int) -> Array:
+        return self._recent[round_ - self._round - 1]
+
+    def multipliers(self) -> Array:
+        return self._iteration.multipliers.mean(axis=0)
+
+    def members(self, round_: int) -> Mapping[str, Contribution]:
+        return {}
+
+
+class _Traffic:
+    """The doubles that frames have beyond their least."""
+
+    def __init__(self, scenario: Scenario, hops: Array) -> None:
+        self._hops = hops
+        self._edges = [len(scenario.topology.x.targets[agent]) for agent in scenario.agents]
+        self._sizes = deque([np.zeros(len(hops), dtype=int)] * 2, maxlen=2)
+        self._changes: Counter[int] = Counter()  # of the doubles in a round, by round
+
+    def add(self, first: int, end: int, doubles: int) -> None:
+        """In each of a range of rounds."""
+        self._changes[first] += doubles
+        self._changes[end] -= doubles
+
+    def add_bids(self, rounds: Array, log: ProposalLog) -> None:
+        """A version's, and when they are made. Each x frame has every cluster's last two."""
+        sizes = np.array([len(encode_bid(pair.latest.bid)) // 8 for pair in log.pairs.values()])
+        if (growth := sizes - self._sizes[0]).any():
+            first = int(rounds.min())
+            arrivals = (rounds[:, None] + self._hops - first).ravel()
+            totals = np.bincount(arrivals, np.outer(growth, self._edges).ravel())
+            self._changes.update({first + k: int(n) for k, n in enumerate(totals.tolist())})
+        self._sizes.append(sizes)
+
+    def until(self, end: int) -> int:
+        """In the frames from which that round follows."""
+        return sum(change * (end - first) for first, change in self._changes.items() if first < end)
+
+
+class _Point(NamedTuple):
+    """A common point, and what the agents have with it."""
+
+    arrivals: Array  # the round in which each agent has it
+    x: Array
+    members: Mapping[str, Contribution]
+    is_locally_converged: bool
+
+
+class _AutoRounds:
+    def __init__(self, scenario: Scenario, setup: Setup) -> None:
+        self._space = space = scenario.game.space
+        self._schedule = AutoSchedule(scenario)
+        self._iteration = AutoIteration(scenario.game, setup)
+        self._oldest = initial_estimates(space, scenario.algorithm, space.agents)
+        made = np.zeros(len(space.clusters), dtype=int)
+        self._points = deque([self._point(made)])
+        self._first_members = self._iteration.contributions
+        self._due = self._schedule.following(made, self._iteration.mixer.stage)
+        self._y_sizes = _y_sizes(setup)
+        self._topology = scenario.topology
+        self._traffic = _Traffic(scenario, self._schedule.hops)
+        self._traffic.add_bids(made, self._iteration.follower.log)
+        self.extra_doubles = self._traffic.until
+
+    def _point(self, made: Array) -> _Point:
+        iteration = self._iteration
+        mixer = iteration.mixer
+        arrivals = self._schedule.arrivals(made)
+        return _Point(arrivals, mixer.x, iteration.contributions, mixer.is_locally_converged)
+
+    def advance(self, round_: int) -> None:
+        if round_ >= self._due.min():
+            self._step(round_)
+
+    def _step(self, round_: int) -> None:
+        curved = self._iteration.mixer.wants_curvature
+        ready = self._points[-1].arrivals
+        self._iteration.step()
+        self._due = self._due + self._iteration.sweeps * self._schedule.calls
+        self._points.append(self._point(self._due))
+        self._traffic.add_bids(self._due, self._iteration.follower.log)
+        if curved:
+            self._count_curvature(ready, self._points[-1].arrivals)
+        self._due = self._schedule.following(self._due, self._iteration.mixer.stage)
+        while len(self._points) > 1 and self._points[1].arrivals.max() < round_ - STRIDE:
+            self._oldest = self._points.popleft().x
+
+    @property
+    def obstacle(self) -> Reason | None:
+        return self._iteration.obstacle
+
+    def is_locally_converged(self, round_: int) -> bool:
+        """A sum's search takes many rounds, so there the iteration is too far ahead to be asked."""
+        if not self._space.sums:
+            return self._iteration.mixer.is_locally_converged
+        point = self._reached(round_)
+        return point is not None and point.is_locally_converged
+
+    def members(self, round_: int) -> Mapping[str, Contribution]:
+        point = self._reached(round_)
+        return self._first_members if point is None else point.members
+
+    def _reached(self, round_: int) -> _Point | None:
+        """The last point that all agents have."""
+        return next((p for p in reversed(self._points) if p.arrivals.max() <= round_), None)
+
+    @property
+    def is_at_precision_limit(self) -> bool:
+        return self._iteration.mixer.is_at_precision_limit
+
+    def _count_curvature(self, ready: Array, over: Array) -> None:
+        """An agent's y frames are long from when its subtree is ready until its next point."""
+        index = self._topology.x.index
+        ready = ready.copy()
+        for cluster, (short, long) in self._y_sizes.items():
+            graph = self._topology.y[cluster]
+            for agent in sorted(
+                graph.parents, key=graph.hops_to(graph.root).__getitem__, reverse=True
+            ):
+                own = index[agent]
+                parent = index[graph.parents[agent]]
+                ready[parent] = max(ready[parent], ready[own] + 1)
+                doubles = len(graph.targets[agent]) * (long - short)
+                self._traffic.add(int(ready[own]), int(over[own]), doubles)
+
+    def estimates(self, round_: int) -> Array:
+        estimates = np.array(
+            np.broadcast_to(self._oldest, (len(self._space.agents), self._space.size))
+        )
+        for arrivals, x, *_ in self._points:
+            estimates[arrivals <= round_] = x
+        return estimates
+
+    def multipliers(self) -> Array:
+        return self._iteration.mixer.price
+
+
+def _y_sizes(setup: Setup) -> dict[str, Sequence[int]]:
+    """Of each cluster's bodies, in doubles."""
+    return {c.name: y_codec(setup, c.agents[0]).sizes for c in setup.space.clusters}
+
+
+def _least_doubles(setup: Setup) -> int:
+    """In the frames of one round."""
+    x, ys, cluster_of = x_codec(setup).sizes[0], _y_sizes(setup), setup.space.cluster_of
+    before_y = len(frames.NO_CHECK) // 8
+    return sum(
+        header.LENGTH // 8
+        + (x if edge.kind == "x" else before_y + ys[cluster_of[edge.source].name][0])
+        for edge in setup.topology.edges
+    )
+
+
+def trial(scenario: Scenario, **settings: Any) -> Result:
+    """Of a prepared scenario, whatever its mode and network. `settings` change its algorithm."""
+    algorithm = replace(scenario.algorithm, mode=LOCKSTEP, continuous=False, **settings)
+    monitor = Monitor(replace(scenario, algorithm=algorithm))
+    with np.errstate(all="ignore"):
+        run_perfect(monitor)
+    assert monitor.result is not None
+    return monitor.result
+
+
+def run_perfect(monitor: Monitor) -> None:
+    scenario = monitor.scenario
+    round_ = 0
+    algorithm = scenario.algorithm
+    edges = scenario.topology.edges
+    space = scenario.game.space
+    try:
+        setup = scenario.setup()
+        is_paper = algorithm.method == "paper"
+        rounds = _PaperRounds(scenario) if is_paper else _AutoRounds(scenario, setup)
+        doubles = _least_doubles(setup)
+        monitor.extras = lambda end: {
+            "messages": end * len(edges),
+            "bytes": 8 * (end * doubles + rounds.extra_doubles(end)),
+        }
+        for round_ in itertools.count():
+            if round_:
+                rounds.advance(round_)
+            if round_ % STRIDE == 0 or round_ == algorithm.max_rounds:
+                estimates = rounds.estimates(round_)
+                time = round_ / algorithm.rate
+                sample = Sample(
+                    round_,
+                    time,
+                    space.agents,
+                    estimates,
+                    rounds.multipliers(),
+                    locally_converged=rounds.is_locally_converged(round_),
+                    at_precision_limit=rounds.is_at_precision_limit,
+                    members=rounds.members(round_),
+                )
+                monitor.observe(sample, rounds.estimates)
+                if rounds.obstacle:
+                    monitor.finish(Status.STALLED, explain(rounds.obstacle))
+                if monitor.result is not None:
+                    return
+    except DivergedError:
+        monitor.diverge()
+    except CostError as error:
+        monitor.fail(error.at(f"round {round_}"))

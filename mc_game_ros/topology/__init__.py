@@ -1,1 +1,0 @@
-"""Directed graphs, their weights and their trees."""

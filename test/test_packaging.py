@@ -29,7 +29,7 @@ def test_the_suite_survives_ros_plugins_that_pytest_rejects(tmp_path):
     )
     paths = os.pathsep.join([str(tmp_path), *filter(None, [os.environ.get("PYTHONPATH")])])
     layers = ROOT / "test" / "test_layers.py"
-    command = [sys.executable, "-m", "pytest", layers, "-k", "folders_of_ros"]
+    command = [sys.executable, "-m", "pytest", layers, "-k", "only_the_ros_layers"]
     done = subprocess.run(
         command, env={**os.environ, "PYTHONPATH": paths}, capture_output=True, text=True
     )

@@ -17,7 +17,7 @@ from ..game.own_problem import exclusion
 from ..game.space import Space
 from ..numerics.arrays import Array, max_norm
 from ..scenario.scenario import Scenario
-from ..verify.evidence import Confirmation, Errors, Stage
+from ..verify.evidence import Errors, Stage
 from ..verify.sample import Sample
 from ..verify.sum_verifier import SumVerifier
 from ..verify.verdict import UNDECIDED, Status, Verdict, could_agree
@@ -165,14 +165,12 @@ class Monitor:
         return None
 
     def _earlier_verdict(self, between: Sample, sample: Sample) -> Verdict:
-        """If both have converged, it is to one equilibrium, which need not be confirmed twice."""
         x = between.mean
         if not could_agree(x, consensus_error(between.estimates, x), self._algorithm.tolerance):
             return UNDECIDED
         if np.array_equal(between.estimates, sample.estimates):
             return self._verdict
-        verifier = self._verifier_for(sample)
-        return verifier.verdict(between, verifier.errors(between), Stage.MOVING, Confirmation())
+        return self._verifier_for(sample).earlier_verdict(between)
 
     def _has_grown(self, sample: Sample, errors: Errors, factor: float) -> bool:
         """The residual alone may leap to the size of the costs, when x comes off a bound.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import CostError
-from ..game.accuracy import WORST_ACCURACY, ErrorEstimator
+from ..game.accuracy import WORST_ACCURACY, Accuracy, ErrorEstimator
 from ..game.confirmation import find_deviations
 from ..game.game import Game
 from ..game.kinks import explain_kink, explain_uncertainty, suspected_kink
@@ -33,6 +33,7 @@ from .sample import Sample
 from .verdict import Verdict, judge
 
 _PROJECTION_ERROR = 1e-12  # of an entry's size: what the rounding of a projection leaves
+_NEARBY = 0.01  # of x: over such a move, the terms that are rounded keep their size
 
 
 class Verifier:
@@ -51,6 +52,9 @@ class Verifier:
         self._value = np.zeros(0)
         self._noise: Array | None = None
         self._gap: tuple[bytes, float] | None = None  # the last, and where
+        self._last_floor: Floor | None = None
+        self._floor_at = np.zeros(0)
+        self._equilibrium: tuple[Array, Accuracy] | None = None  # a point, and the way from there
 
     def errors(self, sample: Sample) -> Errors:
         x = sample.mean
@@ -63,28 +67,19 @@ class Verifier:
             residual = self._residual
         return Errors(residual, consensus_error(sample.estimates, x))
 
-    def verdict(
-        self, sample: Sample, errors: Errors, stage: Stage, confirmation: Confirmation | None = None
-    ) -> Verdict:
-        """`confirmation` is that of the same equilibrium, if it is known."""
-        evidence = Evidence(
-            sample.mean,
-            errors,
-            self._algorithm.tolerance,
-            stage,
-            is_settled=sample.locally_converged,
-            has_sums=bool(self._game.space.sums),
-            is_numerical=self._is_numerical,
-            testimony=(
-                None
-                if sample.mapping is None
-                else Testimony(sample.error_bound, sample.is_confirmed)
+    def verdict(self, sample: Sample, errors: Errors, stage: Stage) -> Verdict:
+        return self._judge(sample, self._evidence(sample, errors, stage))
+
+    def earlier_verdict(self, sample: Sample) -> Verdict:
+        """On a round before that of the last verdict, whose equilibrium is not sought again."""
+        evidence = self._evidence(sample, self.errors(sample), Stage.MOVING)
+        distance = self._equilibrium and _distance_from(*self._equilibrium, sample)
+        return self._judge(
+            sample,
+            replace(
+                evidence, floor=self._last_floor, distance=distance, confirmation=Confirmation()
             ),
-            confirmation=confirmation,
         )
-        while isinstance(found := judge(evidence), Need):
-            evidence = replace(evidence, **{found.value: self._gather(found, sample, evidence)})
-        return found
 
     def multipliers(self, sample: Sample) -> Array:
         """Of the shared constraints, at the nearest equilibrium."""
@@ -99,11 +94,30 @@ class Verifier:
             self._gap = x.tobytes(), self.metrics.nash_gap(x, self.error_estimator.jacobian)
         return self._gap[1]
 
+    def _evidence(self, sample: Sample, errors: Errors, stage: Stage) -> Evidence:
+        """That which takes no calls."""
+        testimony = Testimony(sample.error_bound, sample.is_confirmed)
+        return Evidence(
+            sample.mean,
+            errors,
+            self._algorithm.tolerance,
+            stage,
+            is_settled=sample.locally_converged,
+            has_sums=bool(self._game.space.sums),
+            is_numerical=self._is_numerical,
+            testimony=None if sample.mapping is None else testimony,
+        )
+
+    def _judge(self, sample: Sample, evidence: Evidence) -> Verdict:
+        while isinstance(found := judge(evidence), Need):
+            evidence = replace(evidence, **{found.value: self._gather(found, sample, evidence)})
+        return found
+
     def _gather(self, need: Need, sample: Sample, evidence: Evidence) -> Any:
         game, x = self._game, sample.mean
         match need:
             case Need.FLOOR:
-                return self._floor(x)
+                return self._floor(x, is_due=evidence.is_met or evidence.is_stagnant)
             case Need.DISTANCE:
                 return self._distance(sample, bool(evidence.floor and evidence.floor.is_coarse))
             case Need.KINK_AT_X:
@@ -124,7 +138,11 @@ class Verifier:
             case Need.CONFIRMATION:
                 return self._confirmation(sample)
 
-    def _floor(self, x: Array) -> Floor:
+    def _floor(self, x: Array, is_due: bool) -> Floor:
+        """Until a verdict is due, the floor only tells when one is, and one from nearby will do."""
+        last = None if is_due or self._is_numerical else self._last_floor
+        if last and max_norm(x - self._floor_at) <= _NEARBY * max_norm(x):
+            return last
         value, noise = self._measure(x)
         terms = max_norm(value) + max_norm(x)
         level = max_norm(noise) + EPSILON * terms
@@ -132,13 +150,15 @@ class Verifier:
         coarse_functions, coarseness = region.coarse_functions(x)
         if region.convex:
             level += JACOBIAN_ERROR * max_norm(value) + coarseness * terms
-        return Floor(level, bool(self._game.coarse_agents or coarse_functions))
+        self._floor_at = x
+        self._last_floor = Floor(level, bool(self._game.coarse_agents or coarse_functions))
+        return self._last_floor
 
     def _distance(self, sample: Sample, is_coarse: bool) -> Distance:
         x, estimator = sample.mean, self.error_estimator
         measure = estimator.measure_coarse if is_coarse else estimator.measure
-        accuracy = measure(x, *self._measure(x))
-        return Distance(accuracy.distances(x, sample.estimates), accuracy.rounding, accuracy.sizes)
+        self._equilibrium = x, measure(x, *self._measure(x))
+        return _distance_from(*self._equilibrium, sample)
 
     def _value_noise(self, x: Array) -> NoiseSources:
         try:
@@ -178,3 +198,7 @@ class Verifier:
             self._residual = math.nan
             self._measured_at = x.tobytes()
         return self._value
+
+
+def _distance_from(x: Array, accuracy: Accuracy, sample: Sample) -> Distance:
+    return Distance(accuracy.distances(x, sample.estimates), accuracy.rounding, accuracy.sizes)

@@ -47,7 +47,8 @@ class Agent(ABC):
     def period(self) -> float: ...
 
     @abstractmethod
-    def receive(self, edge: Edge, data: bytes, now: float) -> None: ...
+    def receive(self, edge: Edge, data: bytes, now: float) -> bool:
+        """True if it has brought new limits."""
 
     @abstractmethod
     def tick(self, now: float) -> Task[Sends]: ...

@@ -71,22 +71,23 @@ class LockstepAgent(Agent):
             return _PERIOD_ALONE
         return self._patience / (_HASTE if self._lossy_until > self._moved_at else 1)
 
-    def receive(self, edge: Edge, data: bytes, now: float) -> None:
+    def receive(self, edge: Edge, data: bytes, now: float) -> bool:
         port = self.ports[edge]
         frame = self._codec.decode(edge, data)
         if isinstance(frame, Drop):
             port.drop(frame)
-            return
+            return False
         header, message = frame
         if header.sequence > self.round + self._lead[port.source]:
             port.drop(Drop.OUT_OF_STEP)
-            return
+            return False
         if header.sequence > port.sequence + 1 > 0:
             self._lossy_until = max(self._lossy_until, now + _LOSS_MEMORY)
         port.accept(header, now)
         if header.sequence >= self.round:
             self._inbox[header.sequence][port] = message
             self.is_step_due = self._is_round_complete
+        return False
 
     def tick(self, now: float) -> Task[Sends]:
         yield from self._check_drift(now)

@@ -86,8 +86,8 @@ class Runner:
         if (agent := self.agent) is None or edge not in agent.ports:  # as one of an old charter
             return agent is not before
         was_settled = agent.has_settled
-        agent.receive(edge, frame, now)
-        return agent is not before or agent.has_settled != was_settled
+        has_new_limits = agent.receive(edge, frame, now)
+        return has_new_limits or agent is not before or agent.has_settled != was_settled
 
     def tick(self, now: float) -> Task[Sends]:
         self._follow_schedule(now)

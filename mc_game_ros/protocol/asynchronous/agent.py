@@ -84,14 +84,14 @@ class AsyncAgent(Agent):
     def is_working(self) -> bool:
         return self.roster.has_heard_all and not self._termination.count
 
-    def receive(self, edge: Edge, data: bytes, now: float) -> None:
+    def receive(self, edge: Edge, data: bytes, now: float) -> bool:
         port = self.ports[edge]
         frame = self._codec.decode(edge, data)
         if frame is None:  # a piece of one
-            return
+            return False
         if isinstance(frame, Drop):
             port.drop(frame)
-            return
+            return False
         if isinstance(frame, XFrame):
             self.limits.merge(frame.limits)
             # Even an outdated frame may hold the heartbeat that a restarted agent needs to hear.
@@ -103,6 +103,12 @@ class AsyncAgent(Agent):
             if isinstance(frame, XFrame):
                 echo = float(frame.heartbeats[self.membership.places[self.name]])
                 self.inbox.take_x(edge.source, frame.message, echo)
+        if (
+            has_updates := self.limits.has_updates
+        ):  # a decision that breaks them is withheld at once
+            self.limits.review(has_heard_all=False)
+            self.unsettle()
+        return has_updates
 
     def tick(self, now: float) -> Task[Sends]:
         if self.state in (State.FAILED, State.DIVERGED):

@@ -117,10 +117,11 @@ def test_a_gradient_that_saturates_far_from_the_answer(start):
     assert_near(result.x, [1], 1e-5)
 
 
-def test_a_trial_point_whose_target_overflows_is_backed_away_from():
-    arguments = safeguards.curved("exponential", 22)
-    result = simulate(make_scenario(**{**arguments, "algorithm": {"seed": 22}}))
-    draw = np.random.RandomState(22)
+@pytest.mark.parametrize("seed", [112, 247])  # few seeds lead to such a point
+def test_a_trial_point_whose_target_overflows_is_backed_away_from(seed):
+    arguments = safeguards.curved("exponential", seed)
+    result = simulate(make_scenario(**{**arguments, "algorithm": {"seed": seed}}))
+    draw = np.random.RandomState(seed)
     gains, coupling = 3 * draw.uniform(1, 5, draw.randint(1, 7)), draw.choice([0, 0.3])
     answer = fsolve(lambda x: np.exp(x) - gains + coupling * (x + x.sum()), np.ones(len(gains)))
     assert result.converged

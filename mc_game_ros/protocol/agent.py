@@ -25,7 +25,6 @@ class Agent(ABC):
     """Its tasks may use the `computation` between their jobs. All else must do with `outcome`."""
 
     absent: frozenset[str] = frozenset()
-    is_step_due = False  # a frame has completed a round
 
     def __init__(self, method: Method[Any, Any], incarnation: int, hands_out: bool) -> None:
         self.setup = setup = method.setup
@@ -48,7 +47,7 @@ class Agent(ABC):
 
     @abstractmethod
     def receive(self, edge: Edge, data: bytes, now: float) -> bool:
-        """True if it has brought new limits."""
+        """True if that may have changed its standing."""
 
     @abstractmethod
     def tick(self, now: float) -> Task[Sends]: ...
@@ -68,6 +67,11 @@ class Agent(ABC):
     @abstractmethod
     def lacks(self, port: Port, now: float) -> bool:
         """Whether the agent is waiting for this edge."""
+
+    @property
+    def is_step_due(self) -> bool:
+        """Whether frames have completed a round."""
+        return False
 
     @property
     def has_settled(self) -> bool:

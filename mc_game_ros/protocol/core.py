@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Mapping
-from typing import Any
 
 from ..errors import CostError, ScenarioError
 from ..game.graphs.network import Event as Scheduled
@@ -14,7 +12,7 @@ from .events import (
     Command,
     Diagnosis,
     Event,
-    Frame,
+    Frames,
     Job,
     JobDone,
     Leave,
@@ -34,7 +32,8 @@ from .reports import Health
 from .runner import Runner
 from .snapshot import Snapshot
 
-_Work = Command | Tick | Frame  # that needs a task; a frame does in lockstep
+_Work = Command | Tick | Frames  # that needs a task; frames do in lockstep
+_BEGIN = JobDone(None)
 
 
 class Core:
@@ -57,8 +56,10 @@ class Core:
     def handle(self, event: Event, now: float) -> Output:
         runner = self.runner
         job = None
-        if isinstance(event, Frame):
-            is_news = runner.receive(event.edge, event.data, now)
+        if isinstance(event, Frames):
+            is_news = False
+            for edge, data in event.arrivals:
+                is_news |= runner.receive(edge, data, now)
             if runner.is_step_due:
                 self._enqueue_once(event)
         elif isinstance(event, JobDone):
@@ -68,9 +69,10 @@ class Core:
             is_news = True
             self._take(event, now)
         while self._task is None and self._queue:
-            is_news = True
-            self._task = self._begin(self._queue[0], now)
-            job = self._resume(JobDone(None))
+            work = self._queue[0]
+            self._task = self._begin(work, now)
+            job = self._resume(_BEGIN)
+            is_news |= job is None or type(work) is not Frames  # a round shows only once it is done
         if is_news:
             self.snapshot = self._take_snapshot()
         sends, replies, self._sends, self._replies = self._sends, self._replies, [], []
@@ -119,7 +121,7 @@ class Core:
         else:
             self._sends += runner.pulse(now)
 
-    def _enqueue_once(self, work: Tick | Frame) -> None:
+    def _enqueue_once(self, work: Tick | Frames) -> None:
         if type(work) not in map(type, self._queue):
             self._queue.append(work)
 
@@ -142,7 +144,7 @@ class Core:
 
     def _begin(self, work: _Work, now: float) -> Task[Sends]:
         runner = self.runner
-        if isinstance(work, Frame):
+        if isinstance(work, Frames):
             return runner.step(now)
         if isinstance(work, Tick):
             return runner.tick(now)
@@ -162,7 +164,7 @@ class Core:
         except StopIteration as end:
             self._sends += end.value
         except BaseException as error:
-            if isinstance(self._queue[0], (Tick, Frame)) or not isinstance(error, Exception):
+            if isinstance(self._queue[0], (Tick, Frames)) or not isinstance(error, Exception):
                 self._end_task(None)
                 raise
             refusal = error
@@ -171,7 +173,7 @@ class Core:
 
     def _end_task(self, refusal: Exception | None) -> None:
         self._task, work = None, self._queue.popleft()
-        if not isinstance(work, (Tick, Frame)):
+        if not isinstance(work, (Tick, Frames)):
             self._replies.append(Reply(work, refusal))
 
     def _take_snapshot(self) -> Snapshot:
@@ -179,7 +181,5 @@ class Core:
         standing = runner.standing()
         if self._hang is not None:
             standing = standing._replace(handout=None, reason=self._hang, is_settled=False)
-        changes: list[Mapping[str, Any]] = [
-            work.values for work in self._queue if isinstance(work, SetParams)
-        ]
+        changes = [work.values for work in self._queue if isinstance(work, SetParams)]
         return Snapshot(standing, runner.cost, tuple(changes), runner.scenario)

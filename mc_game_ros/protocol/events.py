@@ -21,9 +21,8 @@ Job = Callable[[], Any]  # it may call a user's function, and may be run on any 
 Task = Generator[Job, Any, _T]
 
 
-class Frame(NamedTuple):
-    edge: Edge
-    data: bytes
+class Frames(NamedTuple):
+    arrivals: Sequence[tuple[Edge, bytes]]
 
 
 class Tick(NamedTuple):
@@ -77,7 +76,7 @@ class Update:
 
 
 Command = SetParams | SetLimits | Update  # each gets one reply
-Event = Frame | Tick | JobDone | Diagnosis | Reboot | Leave | Scheduled | Command
+Event = Frames | Tick | JobDone | Diagnosis | Reboot | Leave | Scheduled | Command
 
 
 class Reply(NamedTuple):

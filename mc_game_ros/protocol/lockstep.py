@@ -86,7 +86,6 @@ class LockstepAgent(Agent):
         port.accept(header, now)
         if header.sequence >= self.round:
             self._inbox[header.sequence][port] = message
-            self.is_step_due = self._is_round_complete
         return False
 
     def tick(self, now: float) -> Task[Sends]:
@@ -107,7 +106,7 @@ class LockstepAgent(Agent):
 
     def step(self, now: float) -> Task[Sends]:
         sends: list[tuple[Edge, bytes]] = []
-        while self._is_round_complete:
+        while self.is_step_due:
             slot = self._inbox[self.round]
             # A fixed order of summing makes the iterates independent of the order of arrival.
             xs = {port.source: slot[port] for port in self._x_ports}
@@ -120,7 +119,6 @@ class LockstepAgent(Agent):
                 self._fail(failure)
                 break
             sends += self._finish_round(outcome, report, now)
-        self.is_step_due = False
         return sends
 
     def lacks(self, port: Port, now: float) -> bool:
@@ -133,7 +131,7 @@ class LockstepAgent(Agent):
         return [edge for edge, port in ports if port not in slot]
 
     @property
-    def _is_round_complete(self) -> bool:
+    def is_step_due(self) -> bool:
         slot = self._inbox.get(self.round)
         return self.state is State.RUNNING and slot is not None and len(slot) == len(self.ports)
 

@@ -85,9 +85,7 @@ class Runner:
             self._follow_schedule(now)
         if (agent := self.agent) is None or edge not in agent.ports:  # as one of an old charter
             return agent is not before
-        was_settled = agent.has_settled
-        has_new_limits = agent.receive(edge, frame, now)
-        return has_new_limits or agent is not before or agent.has_settled != was_settled
+        return agent.receive(edge, frame, now) or agent is not before
 
     def tick(self, now: float) -> Task[Sends]:
         self._follow_schedule(now)

@@ -13,7 +13,7 @@ from ..game.graphs.topology import Edge
 from ..live.cores import CoreMaker
 from ..protocol.codec import header, pieces
 from ..protocol.core import Core
-from ..protocol.events import Event, Frame, JobDone, Output, Reboot, Reply, Sends, Tick
+from ..protocol.events import Event, Frames, JobDone, Output, Reboot, Reply, Sends, Tick
 from ..protocol.reports import ASYNC_STRIDE, health_period
 from ..runs.monitor import Monitor
 from ..runs.sampler import make_sampler
@@ -127,7 +127,7 @@ class VirtualNetwork:
 
     def _deliver(self, edge: Edge, frame: bytes) -> None:
         if core := self.cores.get(edge.target):
-            self.post(core, Frame(edge, frame))
+            self.post(core, Frames([(edge, frame)]))
 
     def _carry_out(self, core: Core, output: Output) -> Sequence[Reply]:
         if output.sends:

@@ -1,7 +1,7 @@
 """Agents' cores with no network between them, for tests that deliver frames by hand."""
 
 from mc_game_ros.live.cores import CoreMaker
-from mc_game_ros.protocol.events import Frame, JobDone, Tick
+from mc_game_ros.protocol.events import Frames, JobDone, Tick
 from mc_game_ros.verify.prepare import prepare
 
 
@@ -25,7 +25,7 @@ def tick(core, now=0.0):
 
 
 def deliver(cores, edge, frame, now=0.0):
-    return post(cores[edge.target], Frame(edge, frame), now)
+    return post(cores[edge.target], Frames([(edge, frame)]), now)
 
 
 def drops(core, edge):

@@ -85,7 +85,7 @@ class AsyncAgent(Agent):
         return self.roster.has_heard_all and not self._termination.count
 
     def receive(self, edge: Edge, data: bytes, now: float) -> bool:
-        port = self.ports[edge]
+        port, was_settled = self.ports[edge], self.has_settled
         frame = self._codec.decode(edge, data)
         if frame is None:  # a piece of one
             return False
@@ -108,7 +108,7 @@ class AsyncAgent(Agent):
         ):  # a decision that breaks them is withheld at once
             self.limits.review(has_heard_all=False)
             self.unsettle()
-        return has_updates
+        return has_updates or self.has_settled != was_settled
 
     def tick(self, now: float) -> Task[Sends]:
         if self.state in (State.FAILED, State.DIVERGED):

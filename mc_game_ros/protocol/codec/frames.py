@@ -22,6 +22,7 @@ from .methods import codec_for
 
 _LENGTH, _FINDING = struct.Struct("<d"), struct.Struct("<2d")
 NO_CHECK = _LENGTH.pack(0)
+_NO_Y = b"", None
 
 
 class Bodies:
@@ -31,6 +32,8 @@ class Bodies:
         self._method = codec_for(setup, name)
         self._check_lengths = 0, 2, 2 + table_length(setup.space, setup.space.cluster_of[name])
         self._checks: dict[str, tuple[bytes, Check | None]] = {}  # the last of each member
+        self._ys: dict[str, tuple[bytes, YMessage | None]] = {}  # likewise
+        self._encoded: tuple[Check | None, Any, Body] = None, None, Body(b"", ())
 
     def encode_x(self, message: Any) -> Body:
         return self._method.encode_x(message)
@@ -39,10 +42,21 @@ class Bodies:
         return self._method.decode_x(body) if len(body) >= 8 * self._method.least_x_size else None
 
     def encode_y(self, message: YMessage) -> Body:
-        check, rest = _encode_check(message.check), self._method.encode_y(message.of_method)
-        return Body(check + rest.whole, [check, *rest.parts])
+        last_check, last_of_method, body = self._encoded
+        if message.check is not last_check or message.of_method is not last_of_method:
+            check, rest = _encode_check(message.check), self._method.encode_y(message.of_method)
+            body = Body(check + rest.whole, [check, *rest.parts])
+            self._encoded = message.check, message.of_method, body
+        return body
 
     def decode_y(self, member: str, body: bytes) -> YMessage | None:
+        last, message = self._ys.get(member, _NO_Y)
+        if body != last:
+            message = self._decode_y(member, body)
+            self._ys[member] = body, message
+        return message
+
+    def _decode_y(self, member: str, body: bytes) -> YMessage | None:
         length = _LENGTH.unpack_from(body)[0] if body else -1
         if length not in self._check_lengths:
             return None

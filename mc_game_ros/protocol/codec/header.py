@@ -43,13 +43,13 @@ def peek(frame: bytes) -> tuple[float, float]:
 
 def find_fault(ours: bytes, frame: bytes) -> Drop | None:
     """Any that can be told without knowing the body."""
-    if len(frame) < LENGTH:
+    if (size := len(frame)) < LENGTH:
         return Drop.WRONG_SIZE
     if not frame.startswith(ours):
         reasons = Drop.OTHER_VERSION, Drop.OTHER_SCENARIO, Drop.OTHER_RUN
         pairs = zip(_PREFIX.unpack_from(frame), _PREFIX.unpack(ours), reasons, strict=True)
         return next((reason for got, wanted, reason in pairs if got != wanted), Drop.OTHER_RUN)
-    if len(frame) % 8 or len(frame) > LENGTH + 8 * LARGEST:
+    if size % 8 or size > LENGTH + 8 * LARGEST:
         return Drop.WRONG_SIZE
     return None if is_finite(frame) else Drop.NOT_FINITE
 

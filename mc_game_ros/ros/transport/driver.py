@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import Future, wait
 from functools import partial
 
@@ -16,7 +16,7 @@ from rclpy.node import Node
 
 from ...game.graphs.topology import Edge
 from ...protocol.core import Core
-from ...protocol.events import Command, Event, Frame, Job, JobDone, Leave, Output, SetParams, Tick
+from ...protocol.events import Command, Event, Frames, Job, JobDone, Leave, Output, SetParams, Tick
 from ...protocol.reports import Health, health_period
 from ...protocol.wording import explain
 from ...reasons import Reason
@@ -99,10 +99,9 @@ class Driver:
             self.cost_log.info(explain(note))
         self._after_tick()
 
-    def deliver(self, frames: Collection[Frame]) -> None:
+    def deliver(self, arrivals: Sequence[tuple[Edge, bytes]]) -> None:
         """What these lead to is not sent before `flush`."""
-        for frame in frames:
-            self._post(frame, sends=False)
+        self._post(Frames(arrivals), sends=False)
 
     def flush(self) -> None:
         with self._lock:
@@ -144,7 +143,7 @@ class Driver:
 
     def _receive(self, edge: Edge, data: bytes) -> None:
         if not self.closed:
-            self._post(Frame(edge, data))
+            self._post(Frames([(edge, data)]))
 
     def _post(self, event: Event, *, sends: bool = True) -> None:
         job = self._handle(event, sends)

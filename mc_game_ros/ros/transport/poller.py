@@ -16,7 +16,6 @@ from rclpy.node import Node
 from std_msgs.msg import Float64MultiArray
 
 from ...game.graphs.topology import Edge
-from ...protocol.events import Frame
 from .driver import Driver
 from .endpoints import deserialize
 from .reader_thread import ReaderThread
@@ -29,7 +28,7 @@ class _Member(NamedTuple):
     inputs: dict[Edge, Any]  # the handle of each edge's subscription
 
 
-_Taken = tuple[Driver, list[Frame]]
+_Taken = tuple[Driver, list[tuple[Edge, bytes]]]
 
 
 class EdgePoller:
@@ -69,7 +68,7 @@ class EdgePoller:
                 if (message := inputs[edge].take_message(Float64MultiArray, True)) is None:
                     blocked.append(inputs[edge])
                     break
-                frames.append(Frame(edge, deserialize(message[0])))
+                frames.append((edge, deserialize(message[0])))
             if frames:
                 taken.append((driver, frames))
         return taken, blocked
@@ -83,7 +82,7 @@ class EdgePoller:
                 for _ in range(_MOST_DRAINED):
                     if (message := handle.take_message(Float64MultiArray, True)) is None:
                         break
-                    frames.append(Frame(edge, deserialize(message[0])))
+                    frames.append((edge, deserialize(message[0])))
             taken.append((driver, frames))
         return taken
 

@@ -9,7 +9,7 @@ from open_world import OPEN, World, market, outputs
 from oracles import assert_near
 
 from mc_game_ros import ScenarioError, make_scenario, simulate
-from mc_game_ros.protocol.events import Frame
+from mc_game_ros.protocol.events import Frames
 from mc_game_ros.protocol.open_game.public_part import game_id, public_part, update_of
 from mc_game_ros.protocol.open_game.runner import LOBBY, UPDATES
 from mc_game_ros.protocol.open_game.talk import Kind, Talk
@@ -123,14 +123,14 @@ def test_a_name_in_use_is_refused_and_a_reboot_is_not(unheard):
         send(core, sends)
         for edge, packet in sends:
             if edge == LOBBY and core in discovered:
-                post(second, Frame(edge, packet), world.time)
+                post(second, Frames([(edge, packet)]), world.time)
 
     network._send = overheard
     for step in range(unheard + 100):
         discovered += [first] * (step == unheard)
         for edge, packet in tick(second, world.time):
             for core in discovered * (edge == LOBBY):
-                network.post(core, Frame(LOBBY, packet))
+                network.post(core, Frames([(LOBBY, packet)]))
         world.advance(0.02)
         has_played |= second.snapshot.standing.state is State.RUNNING
     standing = second.snapshot.standing

@@ -29,6 +29,8 @@ from .param_reads import THOROUGH, Reader, agent_readers
 from .parameters import conform
 
 LARGE_BLOCK = 128  # entries: with more, a call for each of them outweighs all else that is done
+VALUES_AN_ENTRY = 4  # calls of a cost, as a rule, for each entry of a gradient by differences
+MAGNITUDE_CALLS = 2  # of the gradient, to find the size of its terms
 RUNAWAY = 1e12  # a function that fails this far out is a victim of divergence
 # Told of each call of a user's function, so that a thread can tell a slow step from one that hangs.
 ON_CALL: ContextVar[Callable[[], None]] = ContextVar("on_call", default=lambda: None)
@@ -67,6 +69,7 @@ class Cost:
         self.domain = domain
         self.entries = entries or range(agent.block.start, agent.block.stop)
         self.variable = "x" if entries is None else "u"
+        self._gradients = self._values = 0  # calls so far
         self._exact = Differences(self.value, domain)
         self._of_value = ValueCoarseness(self.value, self.entries, domain)
         self._coarseness: Coarseness = self._of_value  # of the function that gives the gradient
@@ -81,6 +84,21 @@ class Cost:
             return None
         term = GameType(kind.own_cost, kind.own_gradient)
         return Cost(term, self.agent, own.polytope, entries=range(own.size))
+
+    @property
+    def gradient_calls(self) -> int:
+        """Since `reset_count`, with those of its other parts. Looks for noise do not count."""
+        if self.of_cluster is None and self.own is None:
+            return self._gradients
+        return self._gradients + sum(part.gradient_calls for part in self._parts)
+
+    def reset_count(self) -> None:
+        for cost in (self, *self._parts):
+            cost._gradients = 0
+
+    @property
+    def _parts(self) -> list[Cost]:
+        return [part for part in (self.of_cluster, self.own_term) if part is not None]
 
     @property
     def is_zero(self) -> bool:
@@ -167,6 +185,7 @@ class Cost:
         return Cost(self.game_type, agent, domain, self.is_changed, **parts)
 
     def value(self, x: Array) -> float:
+        self._values += 1
         answer = self._call(self.game_type.cost, x)
         if answer.size != 1:
             raise self._refusal(self.game_type.cost, x, f"{answer.size} numbers, not one")
@@ -179,6 +198,7 @@ class Cost:
         function = self.game_type.gradient
         if function is None:
             return self.numerical_gradient(x)[0]
+        self._gradients += 1
         answer = self._call(function, x).ravel()
         if len(answer) != len(self.entries):
             whole = f"x[{self.agent.kind}.block]" if self.variable == "x" else "u"
@@ -191,6 +211,7 @@ class Cost:
     def numerical_gradient(self, x: Array) -> tuple[Array, Array]:
         """With its error. A cost that was exact elsewhere is trusted, unless a slope is zero."""
         x = self.domain.clip(x)
+        self._gradients += 1
         known = self._of_value
         with np.errstate(all="ignore"):
             if known.is_known_exact or (coarse := known.look(x)) is None:
@@ -242,21 +263,38 @@ class Cost:
         if last is not None and self.game_type.affine:
             return last
         x = self.domain.clip(x)
-        entries = self.entries
+        entries, before = self.entries, self._gradients
         with np.errstate(all="ignore"):
-            if self.game_type.gradient is not None:
-                if len(entries) > LARGE_BLOCK:
-                    return self._sparse_rows(x, places, last)
-                return HessianRows.of(self._gradient_jacobian(x, entries), places)
-            hessian = self._hessian(x, entries)
-            costly = len(entries) > 16  # from here on, more calls than two gradients
-            if costly and last is not None and _fits(last.diagonal, hessian.diagonal):
-                return last
-            return HessianRows(hessian.diagonal, hessian.rows(places))
+            if self.game_type.gradient is None:
+                return self._rows_from_values(x, places, last)
+            if len(entries) > LARGE_BLOCK:
+                rows = self._sparse_rows(x, places, last)
+            else:
+                rows = HessianRows.of(self._gradient_jacobian(x, entries), places)
+        if self.game_type.affine:
+            self._gradients = before + affine_hessian_calls(len(entries))
+        return rows
+
+    def _rows_from_values(
+        self, x: Array, places: Sequence[int], last: HessianRows | None
+    ) -> HessianRows:
+        """They count as the gradients that so many values would give."""
+        size = len(self.entries)
+        differences, before = self._look(x) or self._exact, self._values
+        hessian = differences.hessian(x, self.entries)
+        costly = size > 16  # from here on, more calls than two gradients
+        if not (costly and last is not None and _fits(last.diagonal, hessian.diagonal)):
+            last = HessianRows(hessian.diagonal, hessian.rows(places))
+        self._gradients += math.ceil((self._values - before) / (VALUES_AN_ENTRY * size))
+        return last
 
     def _look(self, x: Array) -> Differences | None:
         """A built-in cost is exact."""
-        return None if self.game_type.affine else self._coarseness.look(self.domain.clip(x))
+        if self.game_type.affine:
+            return None
+        before = self._gradients  # whoever shares this cost may have looked already
+        found, self._gradients = self._coarseness.look(self.domain.clip(x)), before
+        return found
 
     def _hessian(self, x: Array, entries: range) -> Hessian:
         return (self._look(x) or self._exact).hessian(x, entries)
@@ -320,6 +358,11 @@ class Cost:
     def _error(self, problem: str, x: Array) -> CostError:
         runaway = not max_norm(x) < RUNAWAY
         return CostError(self.agent.name, problem, runaway=runaway, kind=self.agent.kind)
+
+
+def affine_hessian_calls(size: int) -> int:
+    """What a built-in cost's Hessian counts as, whether it is taken alone or stacked."""
+    return size + 1 + MAGNITUDE_CALLS
 
 
 def _fits(old: Array, new: Array) -> bool:

@@ -13,7 +13,7 @@ from ..numerics.arrays import EPSILON, Array
 from ..numerics.derivatives import forward
 from ..numerics.derivatives.costs import Differences, sparse_jacobian
 from ..numerics.derivatives.scales import magnitude
-from .cost import LARGE_BLOCK, Cost
+from .cost import LARGE_BLOCK, VALUES_AN_ENTRY, Cost
 from .space import Cluster, Space
 
 
@@ -61,7 +61,7 @@ class Game:
     def gradient_calls(self) -> int:
         """Calls of a user's function for one gradient from every agent, roughly."""
         return sum(
-            1 if cost.game_type.gradient else 4 * cluster.size
+            1 if cost.game_type.gradient else VALUES_AN_ENTRY * cluster.size
             for cluster in self.space.clusters
             for cost in self.terms[cluster.name]
         )

@@ -27,6 +27,11 @@ class Algorithm:
     open: bool = False
     leave_after: float = 5.0
     stall_after: float = 10.0
+    record: str = "sampled"
+
+    @property
+    def records_all(self) -> bool:
+        return self.record == "all"
 
     @property
     def suspect_after(self) -> float:

@@ -15,6 +15,7 @@ from ..numerics.arrays import Array
 from ..reasons import Cause, Reason
 from .computation import Computation, Failure, Outcome
 from .events import Diagnosis, Sends, Task
+from .ledger import Ledger
 from .port import Port
 from .reports import Report
 from .snapshot import Handout, Standing, State
@@ -30,7 +31,8 @@ class Agent(ABC):
         self.setup = setup = method.setup
         self.name = method.name
         self.incarnation = incarnation
-        self.computation = Computation(method)
+        self.ledger = Ledger(method.cost.gradient_calls)
+        self.computation = Computation(method, self.ledger)
         self.outcome = self.computation.outcome(hands_out)
         self.round = 0
         self.state = State.RUNNING

@@ -14,6 +14,7 @@ from ..numerics.arrays import Array
 from ..reasons import Reason
 from .confirmation import Confirmation
 from .drift import Drift
+from .ledger import Ledger
 from .messages import YMessage
 from .reports import Report
 
@@ -36,8 +37,9 @@ class Outcome(NamedTuple):
 
 
 class Computation:
-    def __init__(self, method: Method[Any, Any]) -> None:
+    def __init__(self, method: Method[Any, Any], ledger: Ledger) -> None:
         self.method = method
+        self._ledger = ledger
         self._confirmation = Confirmation(method)
         self._drift: Drift | None = None
         self._obstacle: Reason | None = None  # as of the last review, as is the next
@@ -63,7 +65,9 @@ class Computation:
         method, confirmation = self.method, self._confirmation
         wanted = *method.y_sources, *method.y_informants
         confirmation.check_start()
+        before = method.cost.gradient_calls  # the checks of the cost are no method's work
         method.step(xs, {source: ys[source].of_method for source in wanted if source in ys})
+        self._ledger.gradient_calls += method.cost.gradient_calls - before
         confirmation.step(self._is_locally_converged, ys)
 
     def review(self, may_converge: bool) -> None:

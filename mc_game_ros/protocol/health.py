@@ -39,6 +39,7 @@ def health_of(agent: Agent, hang: Reason | None, now: float) -> Health:
         mismatch=explain(agent.diagnosis.mismatch),
         withheld=explain(agent.withheld),
         excluded=explain(agent.exclusion),
+        records_all=agent.setup.algorithm.mode.waits_for_edges or agent.setup.algorithm.records_all,
     )
     if isinstance(agent, AsyncAgent):
         _add_async(health, agent)

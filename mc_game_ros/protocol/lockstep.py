@@ -17,7 +17,7 @@ from .computation import Outcome
 from .events import Sends, Task
 from .messages import Drop, Header, YMessage
 from .port import Port
-from .reports import STRIDE, Report
+from .reports import STRIDE, Report, Tally
 from .snapshot import State
 
 _MOST_RESENT = 8  # frames on one edge at one time: a longer burst would itself cause loss
@@ -55,7 +55,10 @@ class LockstepAgent(Agent):
             [port for edge, port in self.ports.items() if edge.kind == kind] for kind in "xy"
         )
         self._batch: list[Array] = []  # the estimates since the last report
+        self._tallies: list[Tally] = []  # likewise
         self._last_report = self.computation.report(0, now, [method.x])
+        self._last_report.tallies = [self.ledger.tally(now)]
+        self.ledger.count(self._sent[0])
         self.reports.append(self._last_report)
         network = setup.network
         self._patience = _PATIENCE + _PATIENCE_PER_AGENT * len(setup.space.agents)
@@ -97,12 +100,16 @@ class LockstepAgent(Agent):
         wait = min(wait, max(_LONGEST_WAIT, self._patience))
         if self._started and now - self._moved_at < wait + self._latency:
             return ()
-        self._started = True
         self._moved_at = now
         self._attempts += 1
         if self._attempts % _REPORT_EVERY == 0:
             self.reports.append(self._last_report)
-        return self._resend()
+        sends = self._resend()
+        # With no simulated faults, resends only serve late starters, and are no cost of the method.
+        if self._started and not self.setup.network.is_perfect:
+            self.ledger.count(sends)
+        self._started = True
+        return sends
 
     def step(self, now: float) -> Task[Sends]:
         sends: list[tuple[Edge, bytes]] = []
@@ -156,12 +163,15 @@ class LockstepAgent(Agent):
         self.outcome = outcome
         self._count_round()
         self._batch.append(outcome.x)
+        self._tallies.append(self.ledger.tally(now))
         if report is not None:
-            self._last_report, self._batch = report, []
+            report.tallies = self._tallies
+            self._last_report, self._batch, self._tallies = report, [], []
             self.reports.append(report)
         if outcome.is_done or self._termination.count:
             self._termination.step(outcome.is_done, self._x_ports)
         self._sent.append(self._frames())
+        self.ledger.count(self._sent[-1])
         self._attempts = 0
         self._moved_at = now
         return self._sent[-1]

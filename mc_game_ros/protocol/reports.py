@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +15,9 @@ STRIDE = 20  # rounds in one report, in lockstep
 ASYNC_STRIDE = 10  # steps between two reports, in async mode
 _HEALTH_PERIOD = 0.5  # seconds between statements of health, so that a fault shows at once
 _MOST_HEALTHS = 80  # a second, from all agents together: each costs as much as several rounds
+
+# Of an agent at the end of a round: the time, and the messages, bytes and gradient calls so far.
+Tally = Sequence[float]
 
 
 def health_period(agents: int) -> float:
@@ -40,6 +44,7 @@ class Report:
     )  # how uncertain noise leaves its cluster's block
     contribution: Contribution | None = None  # of a member of a sum that takes part
     is_confirmed: bool = False  # its functions are sound at x, and it knows of no better move
+    tallies: Sequence[Tally] = ()  # one for each of the estimates
 
 
 @dataclass
@@ -84,6 +89,7 @@ class Health:
     frame: str = ""  # in which its robot reports its position
     robot_fault: str = ""  # what keeps its robot from its goal
     robot_notes: str = ""  # warnings about its robot, a line each
+    records_all: bool = False  # its reports have every round
 
     @property
     def fault(self) -> str:

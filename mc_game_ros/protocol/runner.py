@@ -18,6 +18,7 @@ from .agent import Agent
 from .asynchronous.agent import AsyncAgent
 from .asynchronous.live_limits import Publication
 from .events import Sends, Task
+from .ledger import Ledger
 from .links import Links
 from .lockstep import LockstepAgent
 from .reports import Report
@@ -30,6 +31,7 @@ _GOODBYES = 4  # copies on each edge: at 30% loss, one in a hundred is left to t
 
 def make_agent(setup: Setup, cost: Cost, incarnation: int, now: float) -> Agent:
     """A fresh agent. `incarnation` must differ from that of any earlier agent of the same name."""
+    cost.reset_count()
     try:
         method = make_method(setup, cost, incarnation)
     except CostError as error:
@@ -57,6 +59,7 @@ class Runner:
         self.setup = setup
         self.links = Links(self.name, setup.network, setup.algorithm.seed)
         self.agent: Agent | None = None
+        self._ledger = Ledger(0)
         self.is_up = not setup.network.starts_late(self.name)
         self._schedule = Schedule(setup, self.name, now, origin)
         self._new_incarnation = new_incarnation
@@ -159,7 +162,11 @@ class Runner:
         self.cost = cost
 
     def _boot(self, now: float) -> None:
-        self.agent = make_agent(self.setup, self.cost, self._new_incarnation(), now)
+        self._install(make_agent(self.setup, self.cost, self._new_incarnation(), now))
+
+    def _install(self, agent: Agent) -> None:
+        agent.ledger.add(self._ledger)
+        self.agent, self._ledger = agent, agent.ledger
 
     def _stop(self) -> None:
         self.agent = None

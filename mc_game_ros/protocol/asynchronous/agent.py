@@ -11,6 +11,7 @@ from ...errors import CostError, ScenarioError
 from ...game.graphs.topology import Edge
 from ...methods.base import DivergedError, Method
 from ...methods.setup import Setup
+from ...numerics.arrays import Array
 from ...reasons import Cause, Reason
 from .. import drift
 from ..agent import Agent
@@ -19,7 +20,7 @@ from ..computation import Outcome
 from ..events import Sends, Task
 from ..messages import Drop, Header, XFrame, YMessage
 from ..port import Port
-from ..reports import Report
+from ..reports import Report, Tally
 from ..snapshot import AwaitedEdge, State
 from .cadence import Cadence
 from .inbox import Inbox
@@ -62,6 +63,10 @@ class AsyncAgent(Agent):
         self._out = setup.topology.edges_from(name)
         self._heartbeat = 0
         self._last_report: Report | None = None
+        self._new_report: Report | None = None  # it waits for the count of its step's frames
+        self._unreported: list[tuple[Array, Tally]] = []  # steps, if all are recorded
+        if setup.algorithm.records_all:
+            self._unreported.append((method.x, self.ledger.tally(now)))
         self._basis = self._present_basis()  # of the outcome
 
     @property
@@ -129,6 +134,7 @@ class AsyncAgent(Agent):
         messages = inbox.xs(timely), inbox.ys({*method.y_sources, *method.y_informants})
         inbox.request_relays(method.y_sources, now)
         self._review_staleness(hears_any=bool(live))
+        before = self.round
         if not (yield from self._step(messages, now)):
             return ()  # to the others, an agent whose cost fails is silent
         is_done = self.outcome.is_done and not self._is_behind
@@ -140,7 +146,9 @@ class AsyncAgent(Agent):
             cadence.allow_for(inbox.longest_gap)
         is_busy = self.roster.has_heard_all and self._termination.count < SLOW
         self.pace.observe(self.membership.heartbeats, now, is_busy)
-        return self._frames()
+        sends = self._frames()
+        self._record(self.round > before, now)
+        return sends
 
     def pulse(self, now: float) -> Sends:
         """It shows that it is alive as often as an idle agent does, and passes on who else is."""
@@ -188,7 +196,7 @@ class AsyncAgent(Agent):
         self.limits.inherit(old.limits)
         self.membership.inherit(old.membership, heard_at)
         self.round, self.diagnosis, self._goes_on = old.round, old.diagnosis, goes_on
-        self.is_stale = not goes_on
+        self.is_stale, self._unreported = not goes_on, []
         for edge in self.ports.keys() & old.ports.keys():
             self.ports[edge].gap = old.ports[edge].gap
 
@@ -310,12 +318,18 @@ class AsyncAgent(Agent):
             self.error = None
         if report is not None:
             may_end = is_sound and not self.outcome.obstacle
-            self._last_report = replace(
-                report, absent=self.absent, may_end=may_end, limits=revision
-            )
-            self.reports.append(self._last_report)
+            self._new_report = replace(report, absent=self.absent, may_end=may_end, limits=revision)
             self.cadence.note_report(now)
         return True
+
+    def _record(self, has_stepped: bool, now: float) -> None:
+        steps, report = self._unreported, self._new_report
+        if (has_stepped and self.setup.algorithm.records_all) or (report and not steps):
+            steps.append((self.outcome.x, self.ledger.tally(now)))
+        if report is not None:
+            report.estimates, report.tallies = [x for x, _ in steps], [each for _, each in steps]
+            self.reports.append(report)
+            self._last_report, self._new_report, self._unreported = report, None, []
 
     def _compute(self, order: _Order) -> tuple[Outcome, Report | None]:
         """A job."""
@@ -337,4 +351,6 @@ class AsyncAgent(Agent):
             inbox.relay.frame(header, outcome.y_message, membership, self.absent),
             Repetition.IDLE if self.has_settled else repetition,
         )
-        return [(edge, x if edge.kind == "x" else y) for edge in self._out]
+        sends = [(edge, x if edge.kind == "x" else y) for edge in self._out]
+        self.ledger.count(sends)
+        return sends

@@ -2,14 +2,14 @@
 
 A report: the prefix, round, time, revision, limits, may_end, locally_converged,
 at_precision_limit, is_confirmed, the error bound, the length of u, the number of absent agents,
-their places, the multipliers, the gradient, the held entries, a member's u, part and price, and the
-estimates, of which the last is the payload.
+their places, the multipliers, the gradient, the held entries, a member's u, part and price, the
+tallies, and the estimates, of which the last is the payload.
 """
 
 from __future__ import annotations
 
 import json
-from itertools import accumulate, pairwise
+from itertools import accumulate, chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from ..reports import EdgeHealth, Health, Report
 from . import header
 
 _HEAD = 15  # doubles, up to and with the number of absent agents
+_TALLY = 4  # doubles
 _TYPES = {
     "int": int,
     "str": str,
@@ -55,7 +56,7 @@ def pack_report(report: Report, setup: Setup) -> bytes:
         *absent,
     ]
     parts: list[Any] = [head, report.multipliers, report.gradient, report.held]
-    parts += [*(report.contribution or ()), *report.estimates]
+    parts += [*(report.contribution or ()), [*chain(*report.tallies)], *report.estimates]
     return header.prefix(setup.digest, setup.run) + np.concatenate(parts).tobytes()
 
 
@@ -72,16 +73,18 @@ def unpack_report(frame: bytes, agent: str, setup: Setup) -> Report | Drop:
     size = space.cluster_of[agent].size
     member = [int(own), size, size] if own >= 1 else []
     ends = list(accumulate([_HEAD, int(count), space.shared_count, size, size, *member]))
-    if len(numbers) <= ends[-1] or (len(numbers) - ends[-1]) % space.size:
+    rounds, rest = divmod(len(numbers) - ends[-1], _TALLY + space.size)
+    if rounds < 1 or rest:
         return Drop.WRONG_SIZE
+    tallies, estimates = np.split(numbers[ends[-1] :], [rounds * _TALLY])
     places, multipliers, gradient, held, *parts = (numbers[a:b] for a, b in pairwise(ends))
     return Report(
-        agent, int(round_), time, list(numbers[ends[-1] :].reshape(-1, space.size)),
+        agent, int(round_), time, list(estimates.reshape(rounds, -1)),
         multipliers, gradient, int(revision),
         held != 0, bool(locally_converged), bool(at_precision_limit),
         frozenset(space.agents[int(p) % len(space.agents)] for p in places), bool(may_end),
         int(limits), ErrorBound(absolute, relative), Contribution(*parts) if parts else None,
-        bool(is_confirmed),
+        bool(is_confirmed), tallies.reshape(rounds, -1).tolist(),
     )  # fmt: skip
 
 

@@ -75,6 +75,7 @@ class Player:
         }
         cost = scenario.game.costs[self.name]
         cost = cost.with_params(changes) if changes else cost
+        cost.reset_count()
         incarnation = new_incarnation()
         method = make_method(setup_of(charter, self.file, self.run), cost, incarnation, before)
         return Prepared(scenario, AsyncAgent(method, incarnation, now, before is not None))

@@ -194,7 +194,9 @@ class OpenRunner(Runner):
         is_troubled = agent is not None and agent.lacks_news(now)
         is_failing = self.phase is Phase.REFUSED or bool(agent and agent.error)
         is_fit = lobby.charter is self._enacted and not is_failing
-        return [(LOBBY, packet) for packet in lobby.speak(now, is_troubled, is_fit)]
+        sends = [(LOBBY, packet) for packet in lobby.speak(now, is_troubled, is_fit)]
+        self._ledger.bytes += sum(len(packet) for _, packet in sends)
+        return sends
 
     def _follow(self, lobby: Lobby, now: float) -> Task[None]:
         """Play by the highest charter, or find whether it could."""
@@ -261,7 +263,8 @@ class OpenRunner(Runner):
         self.setup, self.cost = agent.setup, agent.outcome.cost
         self.player = self.player.keeping(self.cost)
         self.links.renew()
-        self.agent, self._enacted, self._has_played = agent, charter, True
+        self._install(agent)
+        self._enacted, self._has_played = charter, True
         self._enter(Finding.IS_MEMBER)
 
     def _note_changes(self, charter: Charter) -> None:

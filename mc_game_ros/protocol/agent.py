@@ -11,7 +11,6 @@ from ..errors import CostError
 from ..game.cost import Cost
 from ..game.graphs.topology import Edge
 from ..methods.base import Method
-from ..numerics.arrays import Array
 from ..reasons import Cause, Reason
 from .computation import Computation, Failure, Outcome
 from .events import Diagnosis, Sends, Task
@@ -42,13 +41,16 @@ class Agent(ABC):
         edges = setup.topology.edges_into(self.name)
         self.ports = {edge: Port(edge.source, setup.algorithm.open) for edge in edges}
         self._termination = Termination(len(setup.space.agents))
+        self._block = method.cluster.block
+        own = range(setup.space.size)[self._block][method.cluster.share(self.name)]
+        self._own = slice(own.start, own.stop)
 
     @property
     @abstractmethod
     def period(self) -> float: ...
 
     @abstractmethod
-    def receive(self, edge: Edge, data: bytes, now: float) -> bool:
+    def receive(self, edge: Edge, port: Port, data: bytes, now: float) -> bool:
         """True if that may have changed its standing."""
 
     @abstractmethod
@@ -89,10 +91,11 @@ class Agent(ABC):
         return Reason.of(Cause.EXCLUDED, self.name) if self.outcome.cost.is_excluded else None
 
     def standing(self) -> Standing:
-        handout = None
+        handout, estimate, member = None, self.outcome.estimate, self.outcome.contribution
         if (reason := self._reason_to_withhold()) is None:
-            assert self.outcome.estimate is not None
-            handout = self._handout(self.outcome.estimate)
+            assert estimate is not None
+            own = estimate[self._own] if member is None else member.decision
+            handout = Handout(estimate, self._block, own)
         elif not (self.error or self.diagnosis.namesake):
             reason = self.diagnosis.mismatch or reason
         is_settled = reason is None and self.has_settled
@@ -115,12 +118,6 @@ class Agent(ABC):
 
     def _reason_to_withhold(self) -> Reason | None:
         return self.error or self.diagnosis.namesake or self.exclusion or self.withheld
-
-    def _handout(self, estimate: Array) -> Handout:
-        cluster = self.setup.space.cluster_of[self.name]
-        if (member := self.outcome.contribution) is not None:
-            return Handout(estimate, cluster.block, member.decision)
-        return Handout(estimate, cluster.block, estimate[cluster.block][cluster.share(self.name)])
 
     def _fail(self, failure: Failure) -> None:
         if isinstance(failure, CostError) and not failure.runaway:

@@ -57,9 +57,7 @@ class Core:
         runner = self.runner
         job = None
         if isinstance(event, Frames):
-            is_news = False
-            for edge, data in event.arrivals:
-                is_news |= runner.receive(edge, data, now)
+            is_news = runner.receive(event.arrivals, now)
             if runner.is_step_due:
                 self._enqueue_once(event)
         elif isinstance(event, JobDone):

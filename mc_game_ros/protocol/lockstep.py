@@ -74,21 +74,21 @@ class LockstepAgent(Agent):
             return _PERIOD_ALONE
         return self._patience / (_HASTE if self._lossy_until > self._moved_at else 1)
 
-    def receive(self, edge: Edge, data: bytes, now: float) -> bool:
-        port = self.ports[edge]
+    def receive(self, edge: Edge, port: Port, data: bytes, now: float) -> bool:
         frame = self._codec.decode(edge, data)
         if isinstance(frame, Drop):
             port.drop(frame)
             return False
         header, message = frame
-        if header.sequence > self.round + self._lead[port.source]:
+        ahead = (sequence := header.sequence) - self.round
+        if ahead and ahead > self._lead[port.source]:
             port.drop(Drop.OUT_OF_STEP)
             return False
-        if header.sequence > port.sequence + 1 > 0:
+        if sequence > port.sequence + 1 > 0:
             self._lossy_until = max(self._lossy_until, now + _LOSS_MEMORY)
         port.accept(header, now)
-        if header.sequence >= self.round:
-            self._inbox[header.sequence][port] = message
+        if ahead >= 0:
+            self._inbox[sequence][port] = message
         return False
 
     def tick(self, now: float) -> Task[Sends]:
@@ -133,14 +133,16 @@ class LockstepAgent(Agent):
 
     def awaited(self) -> list[Edge]:
         """All the edges that it `lacks`."""
-        slot = self._inbox.get(self.round, ())
-        ports = self.ports.items() if self.state is State.RUNNING else ()
-        return [edge for edge, port in ports if port not in slot]
+        if self.state is not State.RUNNING:
+            return []
+        if slot := self._inbox.get(self.round):
+            return [edge for edge, port in self.ports.items() if port not in slot]
+        return list(self.ports)
 
     @property
     def is_step_due(self) -> bool:
         slot = self._inbox.get(self.round)
-        return self.state is State.RUNNING and slot is not None and len(slot) == len(self.ports)
+        return slot is not None and len(slot) == len(self.ports) and self.state is State.RUNNING
 
     def _compute(
         self,

@@ -9,7 +9,6 @@ from typing import Any
 from ..errors import CostError, ScenarioError
 from ..game.cost import Cost
 from ..game.graphs.network import STARTS, Action, Event
-from ..game.graphs.topology import Edge
 from ..methods import make_method
 from ..methods.base import DivergedError
 from ..methods.setup import Setup
@@ -80,15 +79,18 @@ class Runner:
             return Standing(State.OUTSIDE, self.setup, None, Reason(Cause.NOT_RUNNING))
         return self.agent.standing()
 
-    def receive(self, edge: Edge, frame: bytes, now: float) -> bool:
-        """True if that may have changed the agent's standing."""
+    def receive(self, arrivals: Sends, now: float) -> bool:
+        """True if they may have changed the agent's standing."""
         before = self.agent
         if self._schedule.events:
-            self._schedule.hear(edge.source)
+            for edge, _ in arrivals:
+                self._schedule.hear(edge.source)
             self._follow_schedule(now)
-        if (agent := self.agent) is None or edge not in agent.ports:  # as one of an old charter
-            return agent is not before
-        return agent.receive(edge, frame, now) or agent is not before
+        agent, is_news = self.agent, self.agent is not before
+        for edge, frame in arrivals:
+            if agent is not None and (port := agent.ports.get(edge)):  # or of an old charter
+                is_news |= agent.receive(edge, port, frame, now)
+        return is_news
 
     def tick(self, now: float) -> Task[Sends]:
         self._follow_schedule(now)
@@ -96,7 +98,8 @@ class Runner:
         return goodbyes if self.agent is None else (yield from self.agent.tick(now))
 
     def step(self, now: float) -> Task[Sends]:
-        return () if self.agent is None else (yield from self.agent.step(now))
+        """When `is_step_due`, or when it was until the agent stopped."""
+        return self.tick(now) if self.agent is None else self.agent.step(now)
 
     def pulse(self, now: float) -> Sends:
         return () if self.agent is None else self.agent.pulse(now)

@@ -78,7 +78,7 @@ class _Traffic:
 
     def add_bids(self, rounds: Array, log: ProposalLog) -> None:
         """A version's, and when they are made. Each x frame has every cluster's last two."""
-        sizes = np.array([len(encode_bid(pair.latest.bid)) // 8 for pair in log.pairs.values()])
+        sizes = np.array([len(encode_bid(pair.latest.bid)) // 8 for pair in log.pairs])
         if (growth := sizes - self._sizes[0]).any():
             first = int(rounds.min())
             arrivals = (rounds[:, None] + self._hops - first).ravel()

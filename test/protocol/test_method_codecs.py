@@ -10,8 +10,10 @@ from mc_game_ros import load_scenario
 from mc_game_ros.methods import make_method
 from mc_game_ros.methods.auto.bid import Bid, SparsePrice
 from mc_game_ros.methods.auto.proposal import Flag, Proposal
+from mc_game_ros.protocol.codec.frames import Bodies
 from mc_game_ros.protocol.codec.methods import codec_for
 from mc_game_ros.protocol.codec.proposals import decode_proposal, encode_proposal
+from mc_game_ros.protocol.messages import YMessage
 from mc_game_ros.verify.prepare import prepare
 
 GAMES = [("cournot", "paper"), ("cournot", "auto"), ("microgrid", "auto"), ("charging", "auto")]
@@ -49,7 +51,7 @@ def test_methods_do_the_same_with_and_without_a_codec_between_them(game, method,
             codec = codecs[name]
             x_body, y_body = codec.encode_x(x).whole, codec.encode_y(y).whole
             sent[name] = codec.decode_x(x_body), codec.decode_y(y_body)
-            assert codec.encode_x(sent[name][0]).whole == x_body
+            assert codec.encode_x(sent[name][0]).parts == codec.encode_x(x).parts
             assert codec.encode_y(sent[name][1]).whole == y_body
         exchange(setup, coded, sent)
     for name, each in direct.items():
@@ -76,9 +78,9 @@ def test_with_no_news_the_messages_and_their_bodies_stay_the_same_objects():
     before = messages(methods)
     exchange(setup, methods, sent)
     for name, (x, y) in messages(methods).items():
-        codec = codec_for(setup, name)
+        codec = Bodies(setup, name)
         assert codec.encode_x(before[name][0]) is codec.encode_x(x)
-        assert codec.encode_y(before[name][1]) is codec.encode_y(y)
+        assert codec.encode_y(YMessage(None, before[name][1])) is codec.encode_y(YMessage(None, y))
 
 
 def test_a_proposal_has_its_stated_layout():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from itertools import compress
 
 from ...game.space import Cluster
@@ -10,7 +10,7 @@ from ...numerics.arrays import Array
 from ..setup import Setup
 from .mixer import Mixer, Stage
 from .proposal import Proposal
-from .proposal_log import ProposalLog
+from .proposal_log import ProposalLog, XMessage
 
 _IN_FLIGHT = 2  # points that may still rest on gradients from before a change
 
@@ -37,9 +37,9 @@ class Follower:
         """Of a root's proposal. A cluster that the others went on without catches up in one go."""
         return max(self.version + 1, *self.log.versions)
 
-    def read(self, log: ProposalLog) -> None:
-        if log.versions != self.log.versions:
-            self.log, self._has_news = self.log.merged(log), True
+    def read(self, messages: Iterable[XMessage]) -> None:
+        if (log := self.log.merged(messages)) is not self.log:
+            self.log, self._has_news = log, True
 
     def post(self, place: int, proposal: Proposal) -> None:
         self.log, self._has_news = self.log.extended(place, proposal), True

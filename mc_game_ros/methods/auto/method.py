@@ -24,15 +24,10 @@ from .decision import Decider, obstacle
 from .follower import Follower
 from .gradients import Evaluator
 from .pricing import Call
-from .proposal_log import ProposalLog
+from .proposal_log import XMessage
 from .root import Root
 from .subtotal import Subtotal
 from .tree_sum import TreeSum
-
-
-class XMessage(NamedTuple):
-    log: ProposalLog
-    x: Array  # for onlookers, as every agent mixes its own
 
 
 class YMessage(NamedTuple):
@@ -62,14 +57,13 @@ class AutoMethod(Method[XMessage, YMessage]):
         if self._root is not None:
             self._root.open(self._follower)
         self._catch_up({})
-        self.x_message = XMessage(self._follower.log, self.x)
+        self.x_message = XMessage(*self._follower.log, self.x)
         announcement = self._branch.announcement if self._branch else None
         self.y_message = YMessage(self._tree.subtotal, announcement)
 
     def step(self, xs: Mapping[str, XMessage], ys: Mapping[str, YMessage]) -> None:
         follower, root, branch = self._follower, self._root, self._branch
-        for message in xs.values():
-            follower.read(message.log)
+        follower.read(xs.values())
         if root is not None:
             root.open(follower)
         self._catch_up(ys)
@@ -109,8 +103,8 @@ class AutoMethod(Method[XMessage, YMessage]):
     def _publish(self) -> None:
         log, subtotal, branch = self._follower.log, self._tree.subtotal, self._branch
         x, y = self.x_message, self.y_message
-        if x.log is not log or x.x is not self.x:
-            self.x_message = XMessage(log, self.x)
+        if x.pairs is not log.pairs or x.x is not self.x:
+            self.x_message = XMessage(*log, self.x)
         announcement, reply = (branch.announcement, branch.reply) if branch else (None, None)
         if y.subtotal is not subtotal or y.announcement is not announcement or y.reply is not reply:
             self.y_message = YMessage(subtotal, announcement, reply)

@@ -7,11 +7,12 @@ is enough for all roots to see every version, and all agents every point, whatev
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import compress, count
 from operator import gt
 from typing import NamedTuple, Protocol
 
+from ...numerics.arrays import Array
 from .proposal import Proposal
 
 
@@ -30,37 +31,44 @@ class _Pair(NamedTuple):
     latest: Proposal
 
 
+class XMessage(NamedTuple):
+    """The sender's log."""
+
+    versions: tuple[float, ...]
+    pairs: Sequence[Pair]
+    x: Array | None = None  # for onlookers: every agent mixes its own, and does not read this
+
+
 class ProposalLog(NamedTuple):
     versions: tuple[float, ...]  # the latest of each cluster
-    pairs: Mapping[int, Pair]  # by the cluster's place
+    pairs: Sequence[Pair]
 
     @classmethod
     def blank(cls, sizes: Sequence[int], has_shift: bool) -> ProposalLog:
         blanks = {size: _Pair(*[Proposal.blank(size, has_shift)] * 2) for size in set(sizes)}
-        return cls((0.0,) * len(sizes), {place: blanks[size] for place, size in enumerate(sizes)})
+        return cls((0.0,) * len(sizes), [blanks[size] for size in sizes])
 
-    def merged(self, other: ProposalLog) -> ProposalLog:
-        """With what is newer in the other. It is the same object if nothing is."""
-        newer = list(compress(count(), map(gt, other.versions, self.versions)))
-        if not newer:
-            return self
-        versions, pairs = list(self.versions), dict(self.pairs)
-        for place in newer:
-            versions[place], pairs[place] = other.versions[place], other.pairs[place]
-        return ProposalLog(tuple(versions), pairs)
+    def merged(self, messages: Iterable[XMessage]) -> ProposalLog:
+        """With what is newer in them. It is the same object if nothing is."""
+        versions, pairs = list(self.versions), None
+        for theirs, their_pairs, _ in messages:
+            if theirs != self.versions:
+                for place in compress(count(), map(gt, theirs, versions)):
+                    pairs = pairs or list(self.pairs)
+                    versions[place], pairs[place] = theirs[place], their_pairs[place]
+        return self if pairs is None else ProposalLog(tuple(versions), pairs)
 
     def extended(self, place: int, proposal: Proposal) -> ProposalLog:
-        versions = *self.versions[:place], proposal.version, *self.versions[place + 1 :]
-        return ProposalLog(
-            versions, {**self.pairs, place: _Pair(self.pairs[place].latest, proposal)}
-        )
+        versions, pairs = list(self.versions), list(self.pairs)
+        versions[place], pairs[place] = proposal.version, _Pair(pairs[place].latest, proposal)
+        return ProposalLog(tuple(versions), pairs)
 
     def choose(self, wanted: float, live: Sequence[bool]) -> tuple[list[Proposal], bool]:
         """Each cluster's proposal of this version, or else its latest; and whether all the `live`
         clusters had one."""
         chosen = []
         aligned = True
-        for pair, version, counts in zip(self.pairs.values(), self.versions, live, strict=True):
+        for pair, version, counts in zip(self.pairs, self.versions, live, strict=True):
             is_earlier = counts and version > wanted and pair.earlier.version == wanted
             aligned = aligned and (is_earlier or version == wanted or not counts)
             chosen.append(pair.earlier if is_earlier else pair.latest)

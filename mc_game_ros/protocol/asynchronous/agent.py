@@ -89,8 +89,8 @@ class AsyncAgent(Agent):
     def is_working(self) -> bool:
         return self.roster.has_heard_all and not self._termination.count
 
-    def receive(self, edge: Edge, data: bytes, now: float) -> bool:
-        port, was_settled = self.ports[edge], self.has_settled
+    def receive(self, edge: Edge, port: Port, data: bytes, now: float) -> bool:
+        was_settled = self.has_settled
         frame = self._codec.decode(edge, data)
         if frame is None:  # a piece of one
             return False
@@ -108,9 +108,8 @@ class AsyncAgent(Agent):
             if isinstance(frame, XFrame):
                 echo = float(frame.heartbeats[self.membership.places[self.name]])
                 self.inbox.take_x(edge.source, frame.message, echo)
-        if (
-            has_updates := self.limits.has_updates
-        ):  # a decision that breaks them is withheld at once
+        # A decision that breaks new limits is withheld at once.
+        if has_updates := self.limits.has_updates:
             self.limits.review(has_heard_all=False)
             self.unsettle()
         return has_updates or self.has_settled != was_settled

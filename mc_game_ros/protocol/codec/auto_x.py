@@ -9,17 +9,14 @@ no news, or are only passed on, so one is decoded only when the method reads it.
 from __future__ import annotations
 
 import struct
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import accumulate, compress, count
 from operator import gt, is_not
 
-import numpy as np
-
 from ...game.space import Space
-from ...methods.auto.method import XMessage
 from ...methods.auto.proposal import Proposal
-from ...methods.auto.proposal_log import Pair, ProposalLog
+from ...methods.auto.proposal_log import Pair, XMessage
 from ...methods.mode import Mode
 from .bodies import Body, BodyCodec
 from .proposals import decode_proposal, encode_proposal, least_length
@@ -50,15 +47,15 @@ class AutoXCodec(BodyCodec[XMessage]):
         """Its parts have zeros for x, which no agent reads."""
         if message is self._encoded[0]:
             return self._encoded[1]
-        log, data = message.log, self._data
-        pairs = list(log.pairs.values())
+        (versions, pairs, x), data = message, self._data
         for place in compress(count(), map(is_not, pairs, self._pairs)):
             data[2 * place : 2 * place + 2] = _encode_pair(pairs[place])
         self._pairs = pairs
-        head = self._versions.pack(*log.versions)
+        head = self._versions.pack(*versions)
         if self._lengths.size:
             head += self._lengths.pack(*map(len, data))
-        body = Body(b"".join([head, *data, message.x.tobytes()]), [head, *data, self._no_x])
+        payload = self._no_x if x is None else x.tobytes()
+        body = Body(b"".join([head, *data, payload]), [head, *data, self._no_x])
         self._encoded = message, body
         return body
 
@@ -69,9 +66,9 @@ class AutoXCodec(BodyCodec[XMessage]):
         ends = self._ends(body) if self._lengths.size else self._least_ends
         if ends is None or ends[-1] + len(self._no_x) != len(body):
             return None
-        pairs = _ReceivedPairs(body, ends, self._readers)
-        log = ProposalLog(self._versions.unpack_from(body), pairs)
-        message = XMessage(log, np.frombuffer(body, float, -1, ends[-1]))
+        message = XMessage(
+            self._versions.unpack_from(body), _ReceivedPairs(body, ends, self._readers)
+        )
         self._decoded = body, message
         return message
 
@@ -100,7 +97,7 @@ class _ReceivedPair:
         return self._read(self.data[1])
 
 
-class _ReceivedPairs(Mapping[int, Pair]):
+class _ReceivedPairs(Sequence[Pair]):
     __slots__ = "_body", "_ends", "_readers"
 
     def __init__(
@@ -108,14 +105,10 @@ class _ReceivedPairs(Mapping[int, Pair]):
     ) -> None:
         self._body, self._ends, self._readers = body, ends, readers
 
-    def __getitem__(self, place: int) -> Pair:
+    def __getitem__(self, place: int) -> Pair:  # type: ignore[override]
+        read, body = self._readers[place], self._body
         start, middle, end = self._ends[2 * place : 2 * place + 3]
-        return _ReceivedPair(
-            (self._body[start:middle], self._body[middle:end]), self._readers[place]
-        )
-
-    def __iter__(self) -> Iterator[int]:
-        return iter(range(len(self)))
+        return _ReceivedPair((body[start:middle], body[middle:end]), read)
 
     def __len__(self) -> int:
         return len(self._readers)

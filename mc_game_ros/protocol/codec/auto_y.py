@@ -38,8 +38,7 @@ _notices_of = cache(Notice)  # an enum is slow to look up
 
 
 class AutoYCodec(BodyCodec[YMessage]):
-    def __init__(self, cluster: Cluster, mode: Mode, sources: int) -> None:
-        """It keeps what it decoded for each of its `sources`, as they mostly restate it."""
+    def __init__(self, cluster: Cluster, mode: Mode) -> None:
         self._size = size = cluster.size
         rows = len(hessian_places(size, mode))
         self._is_dense = rows == size
@@ -52,25 +51,20 @@ class AutoYCodec(BodyCodec[YMessage]):
         least = (self._subtotal_start + _HEAD.size) // 8 + size * (1 + self._has_earlier)
         hessian = triangle_length(size) if self._is_dense else size * (1 + rows)
         self.sizes = [least, least + 2 * size + hessian]
-        self._encoded: tuple[YMessage | None, Body] = None, Body(b"", ())
-        self._kept = lru_cache(2 * sources)(self._decode)  # each one's last, and its next
         self._announcement = lru_cache(2)(self._decode_announcement)  # the old, and the new
 
     def encode(self, message: YMessage) -> Body:
-        if message is not self._encoded[0]:
-            parts = [self._encode_subtotal(message.subtotal)]
-            if message.announcement is not None:
-                parts[:0] = (
-                    _encode_announcement(message.announcement),
-                    self._encode_reply(message.reply),
-                )
-            self._encoded = message, Body(b"".join(parts), parts)
-        return self._encoded[1]
+        parts = [self._encode_subtotal(message.subtotal)]
+        if message.announcement is not None:
+            parts[:0] = (
+                _encode_announcement(message.announcement),
+                self._encode_reply(message.reply),
+            )
+        return Body(b"".join(parts), parts)
 
     def decode(self, body: bytes) -> YMessage | None:
-        return self._kept(body) if len(body) / 8 in self.sizes else None
-
-    def _decode(self, body: bytes) -> YMessage:
+        if len(body) / 8 not in self.sizes:
+            return None
         subtotal = self._decode_subtotal(body[self._subtotal_start :])
         if not self._reply_start:
             return YMessage(subtotal)

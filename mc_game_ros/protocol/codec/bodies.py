@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import Generic, NamedTuple, TypeVar
 
 X = TypeVar("X")
@@ -33,7 +33,5 @@ class MethodCodec(Generic[X, Y]):
     """Of one agent."""
 
     def __init__(self, x: BodyCodec[X], y: BodyCodec[Y]) -> None:
-        self.least_x_size = x.sizes[0]  # of an x body, in doubles
-        self.y_sizes: Collection[int] = y.sizes  # that a y body may have, in doubles
         self.encode_x, self.decode_x = x.encode, x.decode
         self.encode_y, self.decode_y = y.encode, y.decode

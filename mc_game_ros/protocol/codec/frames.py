@@ -30,16 +30,11 @@ class Bodies:
 
     def __init__(self, setup: Setup, name: str) -> None:
         self._method = codec_for(setup, name)
+        self.encode_x, self.decode_x = self._method.encode_x, self._method.decode_x
         self._check_lengths = 0, 2, 2 + table_length(setup.space, setup.space.cluster_of[name])
         self._checks: dict[str, tuple[bytes, Check | None]] = {}  # the last of each member
         self._ys: dict[str, tuple[bytes, YMessage | None]] = {}  # likewise
         self._encoded: tuple[Check | None, Any, Body] = None, None, Body(b"", ())
-
-    def encode_x(self, message: Any) -> Body:
-        return self._method.encode_x(message)
-
-    def decode_x(self, body: bytes) -> Any | None:
-        return self._method.decode_x(body) if len(body) >= 8 * self._method.least_x_size else None
 
     def encode_y(self, message: YMessage) -> Body:
         last_check, last_of_method, body = self._encoded
@@ -61,9 +56,7 @@ class Bodies:
         if length not in self._check_lengths:
             return None
         end = _LENGTH.size + 8 * int(length)
-        if (len(body) - end) // 8 not in self._method.y_sizes:
-            return None
-        if (of_method := self._method.decode_y(body[end:])) is None:
+        if len(body) < end or (of_method := self._method.decode_y(body[end:])) is None:
             return None
         if not length:
             return YMessage(None, of_method)
@@ -94,13 +87,19 @@ class LockstepCodec:
     def __init__(self, setup: Setup, name: str) -> None:
         self._prefix = header.prefix(setup.digest, setup.run)
         self._bodies = Bodies(setup, name)
+        self._counters = Header(0, 0.0)  # of the agent's own last frames, as are most that come
+        self._head = header.encode(self._prefix, self._counters)
 
     def encode(self, counters: Header, x: Any, y: YMessage) -> tuple[bytes, bytes]:
-        head = header.encode(self._prefix, counters)
+        self._counters = counters
+        self._head = head = header.encode(self._prefix, counters)
         return head + self._bodies.encode_x(x).whole, head + self._bodies.encode_y(y).whole
 
     def decode(self, edge: Edge, frame: bytes) -> tuple[Header, Any] | Drop:
-        counters = header.decode(self._prefix, frame)
+        if frame.startswith(self._head):
+            counters = header.find_body_fault(frame) or self._counters
+        else:
+            counters = header.decode(self._prefix, frame)
         if isinstance(counters, Drop):
             return counters
         body, bodies = frame[header.LENGTH :], self._bodies

@@ -16,6 +16,7 @@ VERSION = 4
 LARGEST = 2**24  # doubles in a body: more than any scenario within the limits needs
 _PREFIX, _COUNTERS = struct.Struct("<3d"), struct.Struct("<2d")
 LENGTH = _PREFIX.size + _COUNTERS.size  # in bytes
+_LONGEST = LENGTH + 8 * LARGEST
 
 
 def prefix(digest: int, run: int) -> bytes:
@@ -43,13 +44,18 @@ def peek(frame: bytes) -> tuple[float, float]:
 
 def find_fault(ours: bytes, frame: bytes) -> Drop | None:
     """Any that can be told without knowing the body."""
-    if (size := len(frame)) < LENGTH:
+    if len(frame) < LENGTH:
         return Drop.WRONG_SIZE
     if not frame.startswith(ours):
         reasons = Drop.OTHER_VERSION, Drop.OTHER_SCENARIO, Drop.OTHER_RUN
         pairs = zip(_PREFIX.unpack_from(frame), _PREFIX.unpack(ours), reasons, strict=True)
         return next((reason for got, wanted, reason in pairs if got != wanted), Drop.OTHER_RUN)
-    if size % 8 or size > LENGTH + 8 * LARGEST:
+    return find_body_fault(frame)
+
+
+def find_body_fault(frame: bytes) -> Drop | None:
+    """Of a frame whose prefix is right."""
+    if (size := len(frame)) % 8 or size > _LONGEST:
         return Drop.WRONG_SIZE
     return None if is_finite(frame) else Drop.NOT_FINITE
 

@@ -25,5 +25,5 @@ def x_codec(setup: Setup) -> BodyCodec[Any]:
 def y_codec(setup: Setup, name: str) -> BodyCodec[Any]:
     cluster, mode = setup.space.cluster_of[name], setup.algorithm.mode
     if setup.algorithm.method == "auto":
-        return AutoYCodec(cluster, mode, len(setup.topology.y[cluster.name].sources[name]))
+        return AutoYCodec(cluster, mode)
     return ShareCodec(cluster.size) if mode.waits_for_edges else RunningSumCodec(cluster.size)

@@ -97,9 +97,16 @@ class OpenRunner(Runner):
         state = State.TURNED_AWAY if is_turned_away else State.OUTSIDE
         return Standing(state, self.setup, None, self._reason())
 
-    def receive(self, edge: Edge, frame: bytes, now: float) -> bool:
-        if edge.kind != LOBBY.kind:
-            return super().receive(edge, frame, now)
+    def receive(self, arrivals: Sends, now: float) -> bool:
+        is_news = False
+        for edge, frame in arrivals:
+            if edge.kind == LOBBY.kind:
+                is_news |= self._hear(edge, frame, now)
+            else:
+                is_news |= super().receive([(edge, frame)], now)
+        return is_news
+
+    def _hear(self, edge: Edge, frame: bytes, now: float) -> bool:
         if (lobby := self._lobby) is None or (speech := lobby.talk.hear(frame)) is None:
             return False
         is_update = speech["kind"] is Kind.UPDATE

@@ -50,10 +50,10 @@ def serialize(frame: bytes, payload: int) -> bytes:
 
 def deserialize(data: bytes) -> bytes:
     """The frame in a serialized Float64MultiArray; empty if it cannot be read."""
-    if len(data) >= _CDR.size:
+    if frame := data[_CDR.size :]:
         start, _, count = _CDR.unpack_from(data)
-        if start == _CDR_START and len(data) == _CDR.size + 8 * count:
-            return data[_CDR.size :]
+        if start == _CDR_START and len(frame) == 8 * count:
+            return frame
     from rclpy.serialization import deserialize_message
 
     try:
@@ -78,6 +78,7 @@ class Endpoints:
     def __init__(self, node: Node, fast: bool = True) -> None:
         self._node = node
         self._fast = fast
+        self.wrap: Callable[[bytes, int], Any] = serialize if fast else as_message
         self._group = RetiringGroup()
         self._clock = Clock(clock_type=ClockType.STEADY_TIME)
         self._made: list[tuple[Callable[[Any], Any], Any]] = []
@@ -118,11 +119,14 @@ class Endpoints:
         return self.publisher(Float64MultiArray, topic, profile)
 
     def sender(self, publisher: Publisher, payload: int) -> Callable[[bytes], None]:
-        if not self._fast:
-            return lambda frame: publisher.publish(as_message(frame, payload))
+        publish, wrap = self.publish_method(publisher), self.wrap
+        return lambda frame: publish(wrap(frame, payload))
+
+    def publish_method(self, publisher: Publisher) -> Callable[[Any], None]:
+        """It takes what `wrap` makes of a frame."""
         # The handle's method is what Publisher.publish calls, after checks that cost as much again.
-        publish = getattr(publisher.handle, "publish_raw", publisher.publish)
-        return lambda frame: publish(serialize(frame, payload))
+        raw = getattr(publisher.handle, "publish_raw", None) if self._fast else None
+        return raw or publisher.publish
 
     def subscribe_frames(
         self, topic: str, call: Callable[[bytes], None], profile: QoSProfile

@@ -55,12 +55,16 @@ class Outbox:
                 publishers[edge] = endpoints.frame_publisher(topics.edge(edge), self._profile)
                 self._pieces.setdefault(edge.target, PieceWriter(endpoints, topics.pieces(edge)))
             size = (setup.space if edge.kind == "x" else setup.space.cluster_of[name]).size
-            self._senders[edge] = endpoints.sender(publishers[edge], size)
+            self._senders[edge] = endpoints.publish_method(publishers[edge]), size
 
     def send(self, sends: Sends, at_once: bool = False) -> None:
+        last = wrapped = None  # a frame goes to several targets in a row
         for edge, frame in sends:
             if self._is_perfect and not isinstance(frame, CutFrame) and edge is not LOBBY:
-                self._senders[edge](frame)
+                publish, size = self._senders[edge]
+                if frame is not last:
+                    last, wrapped = frame, self._endpoints.wrap(frame, size)
+                publish(wrapped)
                 continue
             for delay, message in self._links.arrivals(edge, self._messages(edge, frame)):
                 if delay and not at_once:
@@ -89,5 +93,8 @@ class Outbox:
         if edge is LOBBY and self._lobby is not None:
             self._lobby.say([message])
         elif edge in self._senders:  # unless it has gone during a delay
-            is_packet = message.startswith(MARK)
-            (self._pieces[edge.target].send if is_packet else self._senders[edge])(message)
+            publish, size = self._senders[edge]
+            if message.startswith(MARK):
+                self._pieces[edge.target].send(message)
+            else:
+                publish(self._endpoints.wrap(message, size))

@@ -23,7 +23,7 @@ LAYERS = [
     {"live"},
     {"sim", "ros/transport"},
     {"verify/central", "robots/ros"},
-    {"ros/nodes"},
+    {"ros/nodes", "sim/simulate", "sim/simulation"},
     {"ros/processes"},
     {"ros"},
     {"cli"},

@@ -31,6 +31,8 @@ _TEMPLATES = Path(__file__).with_name("templates")
 
 
 def _load(options: Namespace, **more: Any) -> Scenario:
+    if getattr(options, "record", None):
+        more["algorithm.record"] = options.record
     return load_scenario(options.scenario, {**parse_assignments(options.set), **more})
 
 
@@ -42,8 +44,10 @@ def _prepared(scenario: Scenario) -> Scenario:
     return prepared.scenario
 
 
-def _outcome(result: Result) -> Answer:
+def _outcome(result: Result, scenario: Scenario) -> Answer:
     data = result.to_dict()
+    if scenario.algorithm.records_all and result.trace:
+        data["trace"] = strict(dict(result.trace))
     return data, describe(data)
 
 
@@ -83,7 +87,7 @@ def run(options: Namespace) -> Answer:
         )
         with Progress() as show:
             result = supervise(processes, options.namespace, show)
-    return _outcome(replace(result, method=scenario.algorithm.method))
+    return _outcome(replace(result, method=scenario.algorithm.method), scenario)
 
 
 def update(options: Namespace) -> Answer:
@@ -120,11 +124,11 @@ def sim(options: Namespace) -> Answer:
     scenario = _load(options)
     with Progress() as show:
         try:
-            return _outcome(simulate(scenario, out=options.out, progress=show))
+            return _outcome(simulate(scenario, out=options.out, progress=show), scenario)
         except KeyboardInterrupt as interruption:
             if not hasattr(interruption, "result"):  # before the agents started
                 raise
-            return _outcome(interruption.result)
+            return _outcome(interruption.result, scenario)
 
 
 def solve(options: Namespace) -> Answer:
@@ -132,7 +136,7 @@ def solve(options: Namespace) -> Answer:
 
     scenario = _load(options)
     with Progress("solving"):
-        return _outcome(solve_scenario(scenario))
+        return _outcome(solve_scenario(scenario), scenario)
 
 
 def check(options: Namespace) -> Answer:

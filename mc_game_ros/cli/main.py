@@ -72,6 +72,12 @@ def build_parser() -> argparse.ArgumentParser:
     )
     sim = command("sim", "run the agents in virtual time, with no ROS")
     sim.add_argument("--out", metavar="DIR", help="write a run folder")
+    for sub in (run, sim):
+        sub.add_argument(
+            "--record",
+            choices=("sampled", "all"),
+            help="log a selection of rounds that thins out (default), or every round",
+        )
     command("solve", "find the equilibrium centrally, as a reference")
     command("check", "explain a scenario without running it")
     split = command("split", "write one file for each agent, with only its own parameters")

@@ -12,7 +12,7 @@ from ..game.graphs.topology import Edge
 from ..methods.base import DivergedError, Method
 from ..numerics.arrays import Array
 from .agent import Agent
-from .codec.frames import LockstepCodec
+from .codec.frames import LockstepCodec, check_size
 from .computation import Outcome
 from .events import Sends, Task
 from .messages import Drop, Header, YMessage
@@ -66,7 +66,7 @@ class LockstepAgent(Agent):
         self._lossy_until = float("inf") if network.worst_loss else now
         self._attempts = 0
         self._moved_at = now
-        self._started = False
+        self._started = self._has_checked = False
 
     @property
     def period(self) -> float:
@@ -107,7 +107,7 @@ class LockstepAgent(Agent):
         sends = self._resend()
         # With no simulated faults, resends only serve late starters, and are no cost of the method.
         if self._started and not self.setup.network.is_perfect:
-            self.ledger.count(sends)
+            self._count(sends)
         self._started = True
         return sends
 
@@ -173,10 +173,17 @@ class LockstepAgent(Agent):
         if outcome.is_done or self._termination.count:
             self._termination.step(outcome.is_done, self._x_ports)
         self._sent.append(self._frames())
-        self.ledger.count(self._sent[-1])
+        self._has_checked = self._has_checked or outcome.y_message.check is not None
+        self._count(self._sent[-1])
         self._attempts = 0
         self._moved_at = now
         return self._sent[-1]
+
+    def _count(self, sends: Sends) -> None:
+        """The check of an answer is no method's work, in bytes as in gradient calls."""
+        self.ledger.count(sends)
+        if self._has_checked:
+            self.ledger.bytes -= sum(check_size(frame) for edge, frame in sends if edge.kind == "y")
 
     def _frames(self) -> Sends:
         header, outcome = Header(self.round, self._termination.count), self.outcome

@@ -39,8 +39,10 @@ def describe(result: dict[str, Any]) -> str:
     )
     if result["messages"] and result["time"] is not None:
         lines.append(
-            f"{result['messages']:,} messages and {result['bytes']:,} bytes in "
-            f"{result['time']:.3g} s of virtual time"
+            f"{result['messages']:,} messages, {result['bytes']:,} bytes and "
+            f"{result['gradient_calls']:,} gradient calls in {result['time']:.3g} s"
+            + " of virtual time"
+            * (not result["rounds_per_second"])
         )
     if result["rounds_per_second"]:
         lines.append(f"{result['rounds_per_second']:,.0f} rounds a second")

@@ -13,6 +13,7 @@ from ..methods.mode import ASYNC, LOCKSTEP
 from ..scenario.scenario import Scenario
 from ..verify.sample import Sample
 from .run_folder import RunFolder
+from .trace import Reference, Trace
 
 # The ratio of the rounds of two rows. The dearer a row, the fewer: 1.04 gives 60 to a decade. In
 # async mode an event may come at any round, and the plot should still show it.
@@ -37,7 +38,10 @@ class Row(NamedTuple):
 
 
 class MetricsLog:
-    """A row also comes every `period` seconds. If the game `is_heavy`, only the last has a gap."""
+    """A row also comes every `period` seconds. If the game `is_heavy`, only the last has a gap.
+
+    With `record: all`, the rounds between those rows are logged too, with no gap.
+    """
 
     def __init__(
         self,
@@ -45,10 +49,16 @@ class MetricsLog:
         folder: RunFolder | None,
         on_row: Callable[[Row], None] | None,
         period: float,
+        reference: Reference | None,
     ) -> None:
         game = scenario.game
         space = game.space
         self.last: Sample | None = None
+        self.has_rows = folder is not None or on_row is not None  # which take calls of the costs
+        self._is_on = self.has_rows or reference is not None
+        self.records_all = scenario.algorithm.records_all and self._is_on
+        self.trace = Trace(reference or (lambda: None), self.records_all)
+        self._last_due: Sample | None = None
         self.is_heavy = game.is_numerical and game.gradient_calls > _HEAVY_CALLS
         self.is_heavy |= sum(len(cluster.agents) for cluster in space.sums) > _HEAVY_MEMBERS
         self.is_heavy |= space.size > _HEAVY_ENTRIES and not (
@@ -73,16 +83,32 @@ class MetricsLog:
 
     def is_due(self, round_: int, time: float = -math.inf) -> bool:
         """Only a fresh sample passes its time, or a monitor that lags would log ever more."""
-        if self._folder is None and self._on_row is None:
+        if not self._is_on:
             return False
-        last = self.last
+        last = self._last_due
         return (
             last is None or round_ > self._growth * last.round or time >= last.time + self._period
         )
 
-    def write(self, row: Row, sample: Sample) -> None:
+    def write(self, row: Row | None, sample: Sample, is_due: bool = True) -> None:
         self.last = sample
+        self._last_due = sample if is_due else self._last_due
+        self.trace.add(sample)
+        if row is None:
+            return
         if self._folder is not None:
-            self._folder.add(row, sample)
+            if self.records_all:
+                self._folder.add_trace(self.trace.rows(-1))
+            self._folder.add(row, sample, is_extra=not is_due)
         if self._on_row is not None:
             self._on_row(row)
+
+    def flush(self) -> None:
+        if self.records_all and self._folder is not None:
+            self._folder.save()
+
+    def finish(self, may_solve: bool) -> None:
+        if self._folder is not None and not self.records_all:
+            if may_solve and not self.is_heavy:
+                self.trace.resolve()
+            self._folder.add_trace(self.trace.rows())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +15,8 @@ from ..game.game import Game
 from ..game.metrics import consensus_error
 from ..game.own_problem import exclusion
 from ..game.space import Space
-from ..numerics.arrays import Array, max_norm
+from ..numerics.arrays import max_norm
+from ..protocol.reports import STRIDE
 from ..scenario.scenario import Scenario
 from ..verify.evidence import Errors, Stage
 from ..verify.sample import Sample
@@ -27,6 +28,8 @@ from .metrics_log import MetricsLog, Row
 from .result import Result, with_decisions
 from .run_folder import RunFolder
 from .stagnation import Hovering, Progress
+from .steps import Moment, Spending
+from .trace import Reference
 
 # Times their first size, by which the paper's estimates have diverged: for certain, and if the
 # rounds have run out too. A game in large units grows by up to 1e8 on its way to the answer.
@@ -49,17 +52,21 @@ class Monitor:
         on_row: Callable[[Row], None] | None = None,
         row_every: float = math.inf,
         endless: bool = False,
+        reference: Reference | None = None,
     ) -> None:
+        """The trace's errors are distances from the `reference`."""
         self.scenario = scenario
         self.folder = folder
         self.endless = endless
         self.result: Result | None = None
         self.gone: frozenset[str] = frozenset()  # of an open game: listed, but no members now
         self.error = math.inf  # the larger of the residual and the consensus error, at present
-        # The fields of a result that only the driver knows, given its number of rounds.
-        self.extras: Callable[[int], Mapping[str, Any]] = lambda rounds: {}
+        self.spending = Spending()
+        self.extras: Callable[[], Mapping[str, Any]] = dict  # of a result: only the driver knows
+        # In async mode, the rounds before this one that are yet to be logged; at the end, all.
+        self.backlog: Callable[[int, bool], Iterable[Moment]] | None = None
         self.remarks: Callable[[], list[str]] = list  # lines to end any result's message
-        self._log = MetricsLog(scenario, folder, on_row, row_every)
+        self._log = MetricsLog(scenario, folder, on_row, row_every, reference)
         self._game = scenario.game
         self._algorithm = scenario.algorithm
         self._tuning = scenario.require_tuning()
@@ -74,6 +81,8 @@ class Monitor:
         self, scenario: Scenario, members: Mapping[str, str], serial: int, time: float
     ) -> None:
         """An open game has changed. `members` have their clusters, and `serial` counts updates."""
+        self._log_backlog(is_last=True)
+        self._log.trace.is_outdated |= bool(serial) or tuple(members) != self.scenario.agents
         self.scenario, self._game = scenario, scenario.game
         self.gone = frozenset(scenario.agents).difference(members)
         self._verifier = self._last = None
@@ -87,11 +96,13 @@ class Monitor:
         self.set_space(self._game.space)
 
     def set_space(self, space: Space) -> None:
+        self._log_backlog(is_last=False)
+        self._log.trace.is_outdated = True
         self._game = self._game.with_space(space)
         self._verifier = None
 
-    def observe(self, sample: Sample, earlier: Callable[[int], Array] | None = None) -> None:
-        """In lockstep, `earlier` gives the estimates of any round since the last sample."""
+    def observe(self, sample: Sample, earlier: Callable[[int], Moment] | None = None) -> None:
+        """In lockstep, `earlier` gives any round since the last multiple of the stride."""
         if self.result is not None:
             return
         sample = replace(sample, may_end=False) if self.endless else sample
@@ -118,13 +129,11 @@ class Monitor:
             self._first_residual = max(errors.residual, 1.0)
             self._first_size = max(max_norm(sample.estimates), 1.0)
         verdict = self._verdict
+        if earlier and last is not None:
+            verdict = self._look_back(last, sample, earlier) or verdict
         if verdict.status is Status.FAILED:
             self.fail(verdict.facts[0].at(f"round {sample.round}"))
-            return
-        # The members' decisions are known only as of a sample.
-        if earlier and last is not None and sample.mapping is None and not sample.members:
-            verdict = self._look_back(last, sample, earlier) or verdict
-        if verdict.status:
+        elif verdict.status:
             gone = listing(agent for agent in self.scenario.agents if agent in sample.absent)
             lines = [gone and f"Solved without {gone}, which left.", self._words(verdict)]
             if sample.members and sample.mapping is not None:
@@ -137,31 +146,38 @@ class Monitor:
         elif (verdict := self._if_hovering(sample)).status:
             self._verdict = verdict
             self.finish(verdict.status, self._words(verdict))
-        elif self._log.is_due(sample.round, sample.time):
-            self._log_row(sample)
+        elif self.backlog is not None:
+            self._log_backlog(is_last=False)
+        elif (due := self._log.is_due(sample.round, sample.time)) or self._log.records_all:
+            self._log_row(sample, due)
+        if self.result is None:
+            self._log.flush()
+
+    def _log_backlog(self, is_last: bool) -> None:
+        if self.backlog is not None and (sample := self._last) is not None:
+            for moment in self.backlog(sample.round, is_last):
+                due = self._log.is_due(moment.round, moment.time)
+                self._log_row(_at(moment, sample), due, _is_exact_between(sample))
 
     def _look_back(
-        self, last: Sample, sample: Sample, earlier: Callable[[int], Array]
+        self, last: Sample, sample: Sample, earlier: Callable[[int], Moment]
     ) -> Verdict | None:
         """Log the rounds between two samples. With a verdict, end at the first that earned it."""
-        is_done = self._verdict.status is not None and last.may_end
-        for past in range(last.round + 1, sample.round):
-            if not ((due := self._log.is_due(past)) or is_done):
+        is_exact, log = _is_exact_between(sample), self._log
+        is_done = self._verdict.status not in (None, Status.FAILED) and last.may_end and is_exact
+        for past in range((sample.round - 1) // STRIDE * STRIDE + 1, sample.round):
+            if not ((due := is_exact and log.is_due(past)) or is_done or log.records_all):
                 continue
-            share = (past - last.round) / (sample.round - last.round)
-            then = last.time + share * (sample.time - last.time)
-            between = replace(
-                sample, round=past, time=then, estimates=earlier(past), locally_converged=False
-            )
+            between = _at(earlier(past), sample)
             try:
                 found = self._earlier_verdict(between, sample) if is_done else UNDECIDED
             except CostError:  # a trial point
-                continue
+                found, due = UNDECIDED, False
             if is_done and found.status is self._verdict.status:
                 self._last = between
                 return found
-            if due:
-                self._log_row(between)
+            if due or log.records_all:
+                self._log_row(between, due, is_exact)
         return None
 
     def _earlier_verdict(self, between: Sample, sample: Sample) -> Verdict:
@@ -232,11 +248,10 @@ class Monitor:
         if self.result is not None:
             return self.result
         excluded = self._excluded()
-        lines = [message, exclusion(excluded) if excluded else "", *self.remarks()]
-        message = "\n".join(dict.fromkeys(line for each in lines for line in each.splitlines()))
         result = Result(
-            status.value, message, step_size=self._tuning.step_size, method=self._algorithm.method
+            status.value, step_size=self._tuning.step_size, method=self._algorithm.method
         )
+        self._log_backlog(is_last=True)
         if (sample := self._last) is not None:
             # Whoever interrupts a heavy game does not want to wait for its gap.
             is_urgent = status is Status.INTERRUPTED and self._log.is_heavy
@@ -260,9 +275,15 @@ class Monitor:
                 time=sample.time,
                 prices=sample.prices(self._game.space),
                 infeasible=excluded,
+                **sample.spent._asdict(),
             )
             result = with_decisions(result, self.scenario, self._game, sample)
-        self.result = replace(result, **self.extras(result.rounds))
+        # `solve` searches for a sum's prices as the agents do, and may fail as slowly.
+        self._log.finish(may_solve=result.converged or not self._game.space.sums)
+        trace = self._log.trace
+        lines = [message, exclusion(excluded) if excluded else "", *self.remarks(), trace.holes()]
+        message = "\n".join(dict.fromkeys(line for each in lines for line in each.splitlines()))
+        self.result = replace(result, message=message, trace=trace, **self.extras())
         if self.folder is not None:
             self.result = self.folder.finish(self.result)
         return self.result
@@ -289,13 +310,15 @@ class Monitor:
         except CostError:  # a trial point; or the run has failed, and its message says why
             return _UNKNOWN
 
-    def _log_row(self, sample: Sample) -> None:
-        self._log.write(self._measure(sample, self._log.wants_gaps), sample)
+    def _log_row(self, sample: Sample, is_due: bool, is_exact: bool = True) -> None:
+        log = self._log
+        row = self._measure(sample, log.wants_gaps and is_due, is_exact) if log.has_rows else None
+        log.write(row, sample, is_due)
 
-    def _measure(self, sample: Sample, with_gap: bool) -> Row:
-        residual = self._errors(sample).residual
+    def _measure(self, sample: Sample, with_gap: bool, is_exact: bool = True) -> Row:
+        residual = self._errors(sample).residual if is_exact else math.nan
         gap = math.nan
-        if with_gap and sample.mapping is None:
+        if with_gap and is_exact and sample.mapping is None:
             gap = self._verifier_for(sample).nash_gap(sample)
             if sample is self._last and self._verdict.saving:
                 gap = float(np.fmax(gap, self._verdict.saving))
@@ -307,3 +330,12 @@ class Monitor:
             consensus_error(sample.estimates, sample.mean),
             int(sample.mapping is not None),
         )
+
+
+def _at(moment: Moment, sample: Sample) -> Sample:
+    return replace(sample, **moment._asdict(), locally_converged=False)
+
+
+def _is_exact_between(sample: Sample) -> bool:
+    """The agents' gradients and the members' decisions are known only as of a sample."""
+    return sample.mapping is None and not sample.members

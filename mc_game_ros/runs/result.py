@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -47,14 +48,17 @@ class Result:
     cluster_multipliers: dict[str, Array] = field(default_factory=dict, repr=False)
     prices: dict[str, Array] = field(default_factory=dict, repr=False)
     infeasible: tuple[str, ...] = field(default=(), repr=False)
+    gradient_calls: int | None = field(default=None, repr=False)
+    trace: Mapping[str, Array] = field(default_factory=dict, repr=False)
 
     @property
     def converged(self) -> bool:
         return self.status == Status.CONVERGED.value
 
     def to_dict(self) -> dict[str, Any]:
-        """Strict JSON: arrays become lists, and numbers that are not finite become None."""
-        return {member.name: strict(getattr(self, member.name)) for member in fields(self)}
+        """All but the trace, as strict JSON: arrays are lists, and what is not finite is None."""
+        names = [member.name for member in fields(self) if member.name != "trace"]
+        return {name: strict(getattr(self, name)) for name in names}
 
 
 def with_decisions(result: Result, scenario: Scenario, game: Game, sample: Sample) -> Result:

@@ -23,19 +23,20 @@ from ..scenario.names import token
 from ..scenario.scenario import Scenario
 from ..scenario.writing import to_yaml
 from ..verify.sample import Sample
+from . import trace
 from .course import DECISIONS, ROSTER, Course
 from .result import Result
-from .tables import Table, WholeFile, as_csv, spreadsheet_text
+from .tables import MOST_ROWS, Table, WholeFile, as_csv, spreadsheet_text
 
-VERSION = 2
+VERSION = 3
 MANIFEST, RESULT = "run.json", "result.json"
 METRICS, ESTIMATES, POSES = "metrics.csv", "estimates.csv", "poses.csv"
-MEMBERS = "members.csv"
+MEMBERS, TRACE = "members.csv", "trace.csv"
 SCENARIO, GAME = "scenario_as_run.yaml", GAME_AS_RUN
 COLUMNS = ("round", "time", "nash_gap", "residual", "consensus_error", "residual_is_estimate")
-_FILES = (METRICS, MANIFEST, RESULT, ESTIMATES, POSES, SCENARIO, GAME)
-_MOST_ROWS = 2000  # more than a plot has pixels across
+_FILES = (METRICS, MANIFEST, RESULT, ESTIMATES, POSES, SCENARIO, GAME, TRACE)
 _MOST_NUMBERS = 2_000_000  # in the file of estimates
+_DENSE_SHARE = 0.9  # of those, for every round: the rest leaves room for the later samples
 _MOST_AGENTS = 100  # in that file; more lines could not be told apart
 
 
@@ -116,8 +117,10 @@ class RunFolder:
             self._claim()
         self._warn = warn
         self._trouble = ""
-        self._metrics = Table(COLUMNS, _MOST_ROWS)
-        self._files: dict[str, Table | WholeFile] = {METRICS: self._metrics}
+        self._records_all = scenario.algorithm.records_all
+        self._metrics = Table(COLUMNS, None if self._records_all else MOST_ROWS)
+        self._trace = Table(trace.COLUMNS)
+        self._files: dict[str, Table | WholeFile] = {METRICS: self._metrics, TRACE: self._trace}
         self._copies = copies
         self._driver = driver
         self._header: list[object] = []  # what the columns of the estimates stand for
@@ -126,7 +129,7 @@ class RunFolder:
         self._poses: Table | None = None
         self._course = Course(space) if scenario.algorithm.open else None
         self._files |= self._course.tables if self._course else {}
-        self._save()
+        self.save()
 
     def regroup(
         self, scenario: Scenario, members: Mapping[str, str], serial: int, time: float
@@ -135,7 +138,7 @@ class RunFolder:
         assert self._course is not None
         self._describe(scenario)
         self._course.regroup(scenario.game.space, members, serial, time)
-        self._save()
+        self.save()
 
     def _describe(self, scenario: Scenario) -> None:
         space = scenario.game.space
@@ -161,12 +164,27 @@ class RunFolder:
         self._logged = set(space.agents[:: -(-len(space.agents) // _MOST_AGENTS)])
         if space.labels != self._header:
             self._header = list(space.labels)
-            most = min(_MOST_ROWS, max(8, _MOST_NUMBERS // (len(self._logged) * space.size)))
+            most = max(8, _MOST_NUMBERS // (len(self._logged) * space.size))
+            most = most if self._records_all else min(most, MOST_ROWS)
+            self._dense_rows = int(_DENSE_SHARE * most)
             header = ["round", "time", "agent", *(f"x{entry}" for entry in range(space.size))]
             self._files[ESTIMATES] = self._estimates = Table(header, most)
 
-    def add(self, row: Sequence[Any], sample: Sample) -> None:
+    def add(self, row: Sequence[Any], sample: Sample, is_extra: bool = False) -> None:
+        """An extra row is one that only `record: all` has. It is not written before `save`."""
         self._metrics.add([row])
+        self._dense_rows -= 1
+        if self._dense_rows >= 0 or not is_extra:
+            self._add_estimates(row, sample)
+        if not is_extra:
+            if self._course is not None:
+                self._course.add(sample)
+            self.save()
+
+    def add_trace(self, rows: Sequence[Sequence[Any]]) -> None:
+        self._trace.add(rows)
+
+    def _add_estimates(self, row: Sequence[Any], sample: Sample) -> None:
         rows = []
         spelt: dict[bytes, list[str]] = {}  # most agents have the same x, and spelling it is slow
         for agent, x in zip(sample.agents, sample.estimates, strict=True):
@@ -175,15 +193,12 @@ class RunFolder:
                     spelt[key] = [f"{value:.10g}" for value in x.tolist()]
                 rows.append([*row[:2], spreadsheet_text(agent), *spelt[key]])
         self._estimates.add(rows)
-        if self._course is not None:
-            self._course.add(sample)
-        self._save()
 
     def add_poses(self, now: float, poses: dict[str, tuple[float, float]]) -> None:
         if self._poses is None:
-            self._files[POSES] = self._poses = Table(("time", "agent", "x", "y"), _MOST_ROWS)
+            self._files[POSES] = self._poses = Table(("time", "agent", "x", "y"), MOST_ROWS)
         self._poses.add([[round(now, 3), spreadsheet_text(a), *xy] for a, xy in poses.items()])
-        self._save()
+        self.save()
 
     def finish(self, result: Result) -> Result:
         """Returns the result with its folder, and with what has become of that if it failed."""
@@ -197,9 +212,9 @@ class RunFolder:
             header = ["cluster", "agent", *(f"u{entry}" for entry in range(width - 2))]
             rows = [header, *(row + [""] * (width - len(row)) for row in rows)]
             self._files[MEMBERS] = WholeFile(as_csv(rows))
-        self._save()
+        self.save()
         self._files[RESULT] = _as_json({"version": VERSION, **self._noted(result).to_dict()})
-        self._save()
+        self.save()
         return self._noted(result)
 
     def _noted(self, result: Result) -> Result:
@@ -207,7 +222,7 @@ class RunFolder:
         folder = str(self.path) if self._unclaimed is None and os.path.isdir(self.path) else None
         return replace(result, message=message, folder=folder)
 
-    def _save(self) -> None:
+    def save(self) -> None:
         """Write all that is due, which includes all that could not be written before."""
         trouble = ""
         try:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -13,13 +13,15 @@ from ..errors import ScenarioError
 from ..game.error_bound import ErrorBound
 from ..game.graphs.network import ENDINGS
 from ..game.limits import with_limits
-from ..protocol.reports import Health, Report, health_period
+from ..numerics.arrays import Array
+from ..protocol.reports import STRIDE, Health, Report, health_period
 from ..protocol.snapshot import State
-from ..verify.sample import Sample
+from ..verify.sample import Sample, Spent
 from ..verify.verdict import Status
 from . import trouble
 from .monitor import Monitor
 from .pace import PaceTracker
+from .steps import Moment, Steps, total
 
 _LAST_POLLS = 7  # of 0.1 s, after a process exits: time for one more health from everyone
 _SILENT_HEALTHS = 5  # missed in a row: they travel best-effort, so a few may just be lost
@@ -32,7 +34,7 @@ _PROGRESS = 0.9  # of the best error: a smaller gain may be noise in a run that 
 class Sampler(ABC):
     """Times are the driver's. A run's own time counts from `origin`, or else the first sample."""
 
-    def __init__(self, monitor: Monitor, now: float) -> None:
+    def __init__(self, monitor: Monitor, now: float, origin: float | None) -> None:
         self.monitor = monitor
         self._scenario = monitor.scenario
         self._algorithm = monitor.scenario.algorithm
@@ -47,7 +49,7 @@ class Sampler(ABC):
         self._restarted: set[str] = set()
         self._exits: dict[str, Sequence[str]] = {}  # what happened, and to whom
         self._progress_at = self._contact_at = self._made_at = now
-        self.origin: float | None = None
+        self.origin = origin
         monitor.remarks = self.about_robots
 
     @property
@@ -81,6 +83,9 @@ class Sampler(ABC):
             self.monitor.diverge()
         elif health.state == State.FAILED:
             self.monitor.finish(Status.FAILED, health.error)
+        elif self._algorithm.records_all and not health.records_all:
+            advice = "In async mode, the agents need record: all as well as the monitor."
+            self.monitor.finish(Status.FAILED, f"{agent} does not record every step. {advice}")
 
     def _has_common_limits(self, health: Health, now: float) -> bool:
         """Whether most of the agents that play on have them."""
@@ -163,9 +168,13 @@ class Sampler(ABC):
         self.monitor.finish(Status.STALLED, "\n".join([waited, *self.troubles(now)]))
 
     def _sample(
-        self, reports: Sequence[Report], now: float, absent: frozenset[str], may_end: bool
+        self,
+        reports: Sequence[Report],
+        time: float,
+        spent: Spent,
+        absent: frozenset[str],
+        may_end: bool,
     ) -> Sample:
-        self.origin = now if self.origin is None else self.origin
         space = self._scenario.game.space
         mapping = None
         unknown = any(agent not in self._revisions for agent in self._agents if agent not in absent)
@@ -182,7 +191,7 @@ class Sampler(ABC):
             held[space.cluster_of[report.agent].block] |= report.held  # type: ignore[index]
         return Sample(
             max(report.round for report in reports),
-            self.elapsed(now),
+            time,
             [report.agent for report in reports],
             np.array([report.estimates[-1] for report in reports]),
             np.mean([report.multipliers for report in reports], axis=0),
@@ -195,12 +204,14 @@ class Sampler(ABC):
             ErrorBound(*np.max([report.error_bound for report in reports], axis=0).tolist()),
             {r.agent: r.contribution for r in reports if r.contribution is not None},
             all(report.is_confirmed for report in reports),
+            spent,
         )
 
 
 class LockstepSampler(Sampler):
-    def __init__(self, monitor: Monitor, now: float) -> None:
-        super().__init__(monitor, now)
+    def __init__(self, monitor: Monitor, now: float, origin: float | None) -> None:
+        super().__init__(monitor, now, origin)
+        self._starts: Array | None = None  # each agent's time at its first round
         self._rounds: dict[int, dict[str, Report]] = {}
         self._done = -1
         self._timing: list[tuple[int, float]] = []
@@ -233,19 +244,34 @@ class LockstepSampler(Sampler):
                 del self._rounds[min(self._rounds)]
             return
         reports = [slot[agent] for agent in self._agents]
-        whole = all(len(r.estimates) == report.round - self._done for r in reports)
+        count = min(len(each.estimates) for each in reports)
+        whole = count > (report.round - 1) % STRIDE
         self._done = report.round
         self._progress_at = now
         self._polls_since_exit = 0
         self._rounds = {k: later for k, later in self._rounds.items() if k > report.round}
         self._timing[2:] = [(report.round, reports[0].time)]
 
-        def earlier(past: int) -> np.ndarray:
-            return np.array([r.estimates[past - report.round - 1] for r in reports])
+        tallies = np.array([each.tallies[-count:] for each in reports])
+        times = self._times(tallies[:, :, 0], report.round).tolist()
+        spent = tallies[:, :, 1:].sum(axis=0).astype(int).tolist()
 
-        self.monitor.observe(
-            self._sample(reports, now, frozenset(), True), earlier if whole else None
-        )
+        def earlier(past: int) -> Moment:
+            place = past - report.round - 1
+            estimates = np.array([each.estimates[place] for each in reports])
+            return Moment(past, times[place], self._agents, estimates, Spent(*spent[place]))
+
+        sample = self._sample(reports, times[-1], Spent(*spent[-1]), frozenset(), True)
+        self.monitor.observe(sample, earlier if whole else None)
+
+    def _times(self, clocks: Array, round_: int) -> Array:
+        """Of some rounds, from each agent's. Hosts share no clock, so there they count from when
+        the last agent had finished the first round: start-up has ended by then."""
+        if self.origin is not None:
+            return clocks.max(axis=0) - self.origin
+        if self._starts is None and round_:
+            self._starts = clocks[:, :1]
+        return (clocks - (clocks if self._starts is None else self._starts)).min(axis=0)
 
     def poll(self, now: float) -> None:
         self._polls_since_exit += bool(self._exits)
@@ -258,8 +284,13 @@ class LockstepSampler(Sampler):
 class AsyncSampler(Sampler):
     """Ends a run only when the agents that it hears are the very agents that they all hear."""
 
-    def __init__(self, monitor: Monitor, now: float) -> None:
-        super().__init__(monitor, now)
+    def __init__(self, monitor: Monitor, now: float, origin: float | None) -> None:
+        super().__init__(monitor, now, origin)
+        self._steps: Steps | None = None
+        if self._algorithm.records_all:
+            self._steps = Steps(self._scenario, monitor.spending, self._agents, now)
+            monitor.backlog = self._backlog
+        self._polled_at = now
         self._latest: dict[str, tuple[Report, float]] = {}
         self._absent = monitor.gone
         self._fresh = False
@@ -276,10 +307,21 @@ class AsyncSampler(Sampler):
         self._hear(report.agent, now)
         self._latest[report.agent] = report, now
         self._fresh = True
+        spent = self.monitor.spending.take(report)
+        if self._steps is not None:
+            self._steps.take(report, spent, now)
+            if self.origin is None:
+                self.origin = now - (report.tallies[-1][0] - report.tallies[0][0])
         if report.may_end or report.agent not in self._returning:
             self._unseen.discard(report.agent)
 
+    def _backlog(self, before: int, is_last: bool) -> Iterator[Moment]:
+        assert self._steps is not None
+        for moment in self._steps.rounds(before, self._polled_at, is_last):
+            yield moment._replace(time=max(0.0, self.elapsed(moment.time)))
+
     def poll(self, now: float) -> None:
+        self._polled_at = now
         algorithm = self._algorithm
         unseen = self._unseen
         recent = [self._latest[agent] for agent in self._agents if agent in self._latest]
@@ -295,7 +337,10 @@ class AsyncSampler(Sampler):
             and (agreed or self._first is not None or not unseen - self._returning)
         ):
             self._fresh = False
-            sample = self._sample(reports, now, self._absent, agreed and not unseen)
+            self.origin = now if self.origin is None else self.origin
+            spent = total([*self.monitor.spending.by_agent.values()])
+            may_end = agreed and not unseen
+            sample = self._sample(reports, self.elapsed(now), spent, self._absent, may_end)
             first = self._first = self._first or sample
             if sample.round > first.round:
                 self.rounds_per_second = (sample.round - first.round) / (sample.time - first.time)
@@ -326,6 +371,4 @@ def make_sampler(
     monitor: Monitor, now: float, origin: float | None = None
 ) -> LockstepSampler | AsyncSampler:
     lockstep = monitor.scenario.algorithm.mode.waits_for_edges
-    sampler = LockstepSampler(monitor, now) if lockstep else AsyncSampler(monitor, now)
-    sampler.origin = origin
-    return sampler
+    return (LockstepSampler if lockstep else AsyncSampler)(monitor, now, origin)

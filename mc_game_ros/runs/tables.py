@@ -12,6 +12,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+MOST_ROWS = 2000  # more than a plot has pixels across
+
+
+def thin(samples: list[Any]) -> None:
+    """Drop every other sample of the older half."""
+    del samples[1 : (len(samples) - 1) // 2 + 1 : 2]
+
 
 def spreadsheet_text(text: str) -> str:
     """Text that a spreadsheet will not run as a formula."""
@@ -46,7 +53,7 @@ class WholeFile:
 
 
 class Table:
-    """A CSV file of samples. Beyond the `most`, every other sample of its older half goes."""
+    """A CSV file of samples. Beyond the `most`, they are thinned."""
 
     def __init__(self, header: Sequence[str], most: int | None = None) -> None:
         self.size = 0  # of the file, in bytes, as `save` has left it
@@ -58,7 +65,7 @@ class Table:
     def add(self, rows: Sequence[Sequence[Any]]) -> None:
         self._samples.append(as_csv(rows))
         if self._most is not None and len(self._samples) > self._most:
-            del self._samples[1 : self._most // 2 + 1 : 2]
+            thin(self._samples)
             self._saved = None
 
     def save(self, path: Path) -> None:

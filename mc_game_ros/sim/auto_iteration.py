@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 from functools import partial
 
 import numpy as np
 
+from ..errors import CostError
+from ..game.cost import MAGNITUDE_CALLS, affine_hessian_calls
 from ..game.game import Game
 from ..game.members import Contribution, Members
 from ..game.response import Response
@@ -30,11 +33,13 @@ class _ClusterEvaluator(Evaluator):
 
     def __init__(self, game: Game, cluster: Cluster, algorithm: Algorithm) -> None:
         super().__init__(cluster.size, algorithm, game.terms[cluster.name])
+        self.stacked_calls = 0  # that each member's cost would have had
         self._game = game
         self._cluster = cluster
         self._stacked: HessianRows | None = None  # the same everywhere, as such a game is affine
 
     def _gradient_at(self, x: Array) -> Array:
+        self.stacked_calls += self._game.is_stacked
         return self._game.cluster_gradient(self._cluster, x)
 
     def _measure(self, x: Array) -> tuple[Array, Measurement]:
@@ -42,7 +47,9 @@ class _ClusterEvaluator(Evaluator):
         if not game.is_stacked:
             return super()._measure(x)
         gradient, noise = game.measure(x, cluster)
+        self.stacked_calls += 1 + MAGNITUDE_CALLS
         if self._stacked is None:
+            self.stacked_calls += affine_hessian_calls(cluster.size)
             jacobian = game.cluster_jacobian(cluster, x, cluster.block)
             self._stacked = HessianRows.of(jacobian, self._places)
         dependence = (noise / EPSILON - np.abs(gradient)).clip(0)
@@ -55,6 +62,7 @@ class AutoIteration:
     def __init__(self, game: Game, setup: Setup) -> None:
         self._space = space = setup.space
         clusters, algorithm = space.clusters, setup.algorithm
+        self._game = game
         self._roots = [Root(setup, cluster) for cluster in clusters]
         self._evaluators = [_ClusterEvaluator(game, cluster, algorithm) for cluster in clusters]
         self._members = {
@@ -64,6 +72,7 @@ class AutoIteration:
         self._calls: dict[str, Call] = {}
         self.sweeps = np.zeros(len(clusters), dtype=int)  # of each sum's members, for this version
         names = [setup.topology.y[cluster.name].root for cluster in clusters]
+        self._root_names = names
         guesses = zip(initial_estimates(space, algorithm, names), clusters, strict=True)
         self.follower = Follower(setup, np.concatenate([x[c.block] for x, c in guesses]))
         self.mixer = self.follower.mixer
@@ -76,6 +85,25 @@ class AutoIteration:
         space = self._space
         found = (obstacle(space, c, self.mixer, (), self._calls.get(c.name)) for c in space.sums)
         return next(filter(None, found), None)
+
+    def evaluate(self) -> Array:
+        """Take the gradients at this point. Returns each agent's calls for that."""
+        before = self._gradient_calls()
+        with contextlib.suppress(CostError):  # `step` meets it again, in its own round
+            for evaluator in self._evaluators:
+                evaluator.at(self.follower)
+        return self._gradient_calls() - before
+
+    def _gradient_calls(self) -> Array:
+        """A cluster's own cost counts for its root alone."""
+        calls = []
+        parts = zip(self._space.clusters, self._root_names, self._evaluators, strict=True)
+        for cluster, root, evaluator in parts:
+            for name in cluster.agents:
+                cost = self._game.costs[name]
+                common = cost.of_cluster.gradient_calls if cost.of_cluster and name != root else 0
+                calls.append(cost.gradient_calls - common + evaluator.stacked_calls)
+        return np.array(calls)
 
     def step(self) -> None:
         """To the next version."""

@@ -5,13 +5,12 @@ from __future__ import annotations
 import heapq
 import itertools
 import random
-from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from ..game.graphs.topology import Edge
 from ..live.cores import CoreMaker
-from ..protocol.codec import header, pieces
+from ..protocol.codec import pieces
 from ..protocol.core import Core
 from ..protocol.events import Event, Frames, JobDone, Output, Reboot, Reply, Sends, Tick
 from ..protocol.reports import ASYNC_STRIDE, health_period
@@ -30,6 +29,7 @@ class VirtualNetwork:
     def __init__(self, scenario: Scenario, monitor: Monitor | None = None) -> None:
         """`scenario` is prepared. The monitor's may lack some of its costs."""
         self.now = 0.0
+        self.messages = 0
         self.scenario = scenario
         self.cores: dict[str, Core] = {}
         self.on_snapshot: Callable[[Core], None] = lambda _: None  # when it has a new one
@@ -39,8 +39,6 @@ class VirtualNetwork:
         self._queue: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
         self._order = itertools.count()
         self._next_tick: dict[str, float] = {}
-        self._messages: Counter[int] = Counter()  # by the round of which they tell
-        self._bytes: Counter[int] = Counter()
         self._robots = StraightRobots(scenario) if scenario.network.range else None
         phase = random.Random(scenario.algorithm.seed).random
         for name in scenario.game.costs:
@@ -52,11 +50,7 @@ class VirtualNetwork:
             self._sampler = make_sampler(monitor, 0.0, origin=0.0)
             self._at(0.0, self._poll)
             self._at(0.0, self._collect_health)
-            monitor.extras = self._extras
-
-    @property
-    def messages(self) -> int:
-        return self._messages.total()
+            monitor.extras = lambda: {"pace": self._sampler.pace(self.now)}
 
     def run(self, until: float = float("inf")) -> None:
         """Or until the monitor has a result."""
@@ -141,26 +135,10 @@ class VirtualNetwork:
     def _send(self, core: Core, sends: Sends) -> None:
         # A lockstep round takes as long as an async step would.
         departure = self.now + self._is_lockstep * self._step_time(core.name)
+        self.messages += len(sends)
         for edge, frame in sends:
-            round_ = self._round_of(core, frame)
-            messages = pieces.messages(frame)
-            self._messages[round_] += 1
-            self._bytes[round_] += sum(map(len, messages))
-            for delay, message in core.runner.links.arrivals(edge, messages):
+            for delay, message in core.runner.links.arrivals(edge, pieces.messages(frame)):
                 self._at(departure + delay, self._deliver, edge, message)
-
-    def _round_of(self, core: Core, frame: bytes) -> int:
-        """An async agent sends after each step, where one in lockstep sends before."""
-        if self._monitor is None or self._monitor.endless:  # there is no answer to count up to
-            return -1
-        return int(header.peek(frame)[0]) if self._is_lockstep else core.snapshot.standing.round - 1
-
-    def _extras(self, rounds: int) -> dict[str, Any]:
-        return {
-            "messages": sum(count for at, count in self._messages.items() if at < rounds),
-            "bytes": sum(count for at, count in self._bytes.items() if at < rounds),
-            "pace": self._sampler.pace(self.now),
-        }
 
     def _drive(self) -> None:
         assert self._robots is not None

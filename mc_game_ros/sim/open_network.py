@@ -115,7 +115,6 @@ class OpenNetwork(VirtualNetwork):
     def _send(self, core: Core, sends: Sends) -> None:
         links = core.runner.links
         for _, packet in (each for each in sends if each[0] is LOBBY):
-            self._bytes[self._round_of(core, packet)] += len(packet)
             for name in (name for name in self.cores if name != core.name):
                 for delay, _ in links.arrivals(Edge(core.name, name, LOBBY.kind), [packet]):
                     self._at(self.now + delay, self._deliver, LOBBY._replace(target=name), packet)

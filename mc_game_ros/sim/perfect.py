@@ -27,8 +27,9 @@ from ..protocol.wording import explain
 from ..reasons import Reason
 from ..runs.monitor import Monitor
 from ..runs.result import Result
+from ..runs.steps import Moment
 from ..scenario.scenario import Scenario
-from ..verify.sample import Sample
+from ..verify.sample import Sample, Spent
 from ..verify.verdict import Status
 from .auto_iteration import AutoIteration, AutoSchedule
 
@@ -38,11 +39,13 @@ class _PaperRounds:
         self._iteration = PaperIteration(PaperMatrix(scenario), scenario.require_tuning())
         self._recent = deque([self._iteration.estimates], maxlen=STRIDE)
         self._round = 0
+        self._agents = len(scenario.agents)
         self.is_at_precision_limit = False
         self.obstacle: Reason | None = None
 
-    def extra_doubles(self, end: int) -> int:
-        return 0
+    def spent(self, round_: int) -> tuple[int, int]:
+        """The doubles that its frames had beyond their least, and the gradient calls."""
+        return 0, (round_ + 1) * self._agents
 
     def is_locally_converged(self, round_: int) -> bool:
         return False
@@ -63,18 +66,26 @@ class _PaperRounds:
 
 
 class _Traffic:
-    """The doubles that frames have beyond their least."""
+    """The doubles that frames have beyond their least, and the gradient calls."""
 
     def __init__(self, scenario: Scenario, hops: Array) -> None:
         self._hops = hops
         self._edges = [len(scenario.topology.x.targets[agent]) for agent in scenario.agents]
         self._sizes = deque([np.zeros(len(hops), dtype=int)] * 2, maxlen=2)
         self._changes: Counter[int] = Counter()  # of the doubles in a round, by round
+        self._calls: Counter[int] = Counter()
+        self._doubles = 0  # in the last round's frames
+        self._round = -1
+        self._totals = deque([(0, 0)], maxlen=STRIDE)
 
-    def add(self, first: int, end: int, doubles: int) -> None:
-        """In each of a range of rounds."""
+    def add(self, first: int, doubles: int) -> None:
+        """In each round from this one on."""
         self._changes[first] += doubles
-        self._changes[end] -= doubles
+
+    def add_calls(self, rounds: Array, calls: Array) -> None:
+        first = int(rounds.min())
+        totals = np.bincount(rounds - first, calls).tolist()
+        self._calls.update({first + k: int(n) for k, n in enumerate(totals)})
 
     def add_bids(self, rounds: Array, log: ProposalLog) -> None:
         """A version's, and when they are made. Each x frame has every cluster's last two."""
@@ -86,9 +97,15 @@ class _Traffic:
             self._changes.update({first + k: int(n) for k, n in enumerate(totals.tolist())})
         self._sizes.append(sizes)
 
-    def until(self, end: int) -> int:
-        """In the frames from which that round follows."""
-        return sum(change * (end - first) for first, change in self._changes.items() if first < end)
+    def advance(self) -> None:
+        """To the next round, which follows from the frames of the last."""
+        self._doubles += self._changes.pop(self._round, 0)
+        self._round += 1
+        doubles, calls = self._totals[-1]
+        self._totals.append((doubles + self._doubles, calls + self._calls.pop(self._round, 0)))
+
+    def until(self, round_: int) -> tuple[int, int]:
+        return self._totals[round_ - self._round - 1]
 
 
 class _Point(NamedTuple):
@@ -114,7 +131,10 @@ class _AutoRounds:
         self._topology = scenario.topology
         self._traffic = _Traffic(scenario, self._schedule.hops)
         self._traffic.add_bids(made, self._iteration.follower.log)
-        self.extra_doubles = self._traffic.until
+        self._long_frames: list[tuple[int, int]] = []  # an agent's place, and its extra doubles
+        self._evaluate()
+        self._traffic.advance()
+        self.spent = self._traffic.until
 
     def _point(self, made: Array) -> _Point:
         iteration = self._iteration
@@ -125,16 +145,14 @@ class _AutoRounds:
     def advance(self, round_: int) -> None:
         if round_ >= self._due.min():
             self._step(round_)
+        self._traffic.advance()
 
     def _step(self, round_: int) -> None:
-        curved = self._iteration.mixer.wants_curvature
-        ready = self._points[-1].arrivals
         self._iteration.step()
         self._due = self._due + self._iteration.sweeps * self._schedule.calls
         self._points.append(self._point(self._due))
         self._traffic.add_bids(self._due, self._iteration.follower.log)
-        if curved:
-            self._count_curvature(ready, self._points[-1].arrivals)
+        self._evaluate()
         self._due = self._schedule.following(self._due, self._iteration.mixer.stage)
         while len(self._points) > 1 and self._points[1].arrivals.max() < round_ - STRIDE:
             self._oldest = self._points.popleft().x
@@ -162,10 +180,16 @@ class _AutoRounds:
     def is_at_precision_limit(self) -> bool:
         return self._iteration.mixer.is_at_precision_limit
 
-    def _count_curvature(self, ready: Array, over: Array) -> None:
+    def _evaluate(self) -> None:
         """An agent's y frames are long from when its subtree is ready until its next point."""
+        ready = self._points[-1].arrivals.copy()
+        self._traffic.add_calls(ready, self._iteration.evaluate())
+        while self._long_frames:
+            own, doubles = self._long_frames.pop()
+            self._traffic.add(int(ready[own]), -doubles)
+        if not self._iteration.mixer.wants_curvature:
+            return
         index = self._topology.x.index
-        ready = ready.copy()
         for cluster, (short, long) in self._y_sizes.items():
             graph = self._topology.y[cluster]
             for agent in sorted(
@@ -175,7 +199,8 @@ class _AutoRounds:
                 parent = index[graph.parents[agent]]
                 ready[parent] = max(ready[parent], ready[own] + 1)
                 doubles = len(graph.targets[agent]) * (long - short)
-                self._traffic.add(int(ready[own]), int(over[own]), doubles)
+                self._traffic.add(int(ready[own]), doubles)
+                self._long_frames.append((own, doubles))
 
     def estimates(self, round_: int) -> Array:
         estimates = np.array(
@@ -226,27 +251,24 @@ def run_perfect(monitor: Monitor) -> None:
         is_paper = algorithm.method == "paper"
         rounds = _PaperRounds(scenario) if is_paper else _AutoRounds(scenario, setup)
         doubles = _least_doubles(setup)
-        monitor.extras = lambda end: {
-            "messages": end * len(edges),
-            "bytes": 8 * (end * doubles + rounds.extra_doubles(end)),
-        }
+
+        def moment(k: int) -> Moment:
+            extra, calls = rounds.spent(k)
+            spent = Spent(k * len(edges), 8 * (k * doubles + extra), calls)
+            return Moment(k, k / algorithm.rate, space.agents, rounds.estimates(k), spent)
+
         for round_ in itertools.count():
             if round_:
                 rounds.advance(round_)
             if round_ % STRIDE == 0 or round_ == algorithm.max_rounds:
-                estimates = rounds.estimates(round_)
-                time = round_ / algorithm.rate
                 sample = Sample(
-                    round_,
-                    time,
-                    space.agents,
-                    estimates,
-                    rounds.multipliers(),
+                    **moment(round_)._asdict(),
+                    multipliers=rounds.multipliers(),
                     locally_converged=rounds.is_locally_converged(round_),
                     at_precision_limit=rounds.is_at_precision_limit,
                     members=rounds.members(round_),
                 )
-                monitor.observe(sample, rounds.estimates)
+                monitor.observe(sample, moment)
                 if rounds.obstacle:
                     monitor.finish(Status.STALLED, explain(rounds.obstacle))
                 if monitor.result is not None:

@@ -5,16 +5,19 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from ..errors import CostError
+from ..errors import CostError, ScenarioError
 from ..runs.metrics_log import Row
 from ..runs.monitor import Monitor
 from ..runs.result import Result
 from ..runs.run_folder import RunFolder
 from ..scenario.scenario import Scenario
+from ..verify.central.solve import answer
 from ..verify.prepare import prepare, refuse_wrong_gradients
 from ..verify.verdict import Status
 from .open_network import make_network
@@ -26,22 +29,27 @@ def simulate(
     *,
     out: str | os.PathLike[str] | None = None,
     progress: Callable[[Row], None] | None = None,
+    record: str | None = None,
 ) -> Result:
     """Run the agents in virtual time, under the scenario's `network` section.
 
     `out` is a folder for the run's log. `progress` is called with rows of that log, which have
     `round`, `time`, `residual` and `consensus_error`. On Ctrl-C, the KeyboardInterrupt has the
-    last estimate as its `result`.
+    last estimate as its `result`. `record="all"` logs every round, and "sampled" a selection that
+    thins out; the default is the scenario's.
     """
+    if record not in (None, "sampled", "all"):
+        raise ScenarioError(f'record must be "sampled" or "all", got {record!r}')
     scenario.require_costs("a simulation")
     refuse_wrong_gradients(scenario)
     prepared = prepare(scenario)
     for text in prepared.warnings:
         warnings.warn(text, stacklevel=2)
     scenario = prepared.scenario
-    monitor = Monitor(
-        scenario, None if out is None else RunFolder(Path(out), scenario, "sim"), progress
-    )
+    if record is not None:
+        scenario = replace(scenario, algorithm=replace(scenario.algorithm, record=record))
+    folder = None if out is None else RunFolder(Path(out), scenario, "sim")
+    monitor = Monitor(scenario, folder, progress, reference=partial(answer, scenario))
     with np.errstate(all="ignore"):
         try:
             if scenario.algorithm.mode.waits_for_edges and scenario.network.is_perfect:

@@ -6,6 +6,7 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
@@ -24,6 +25,7 @@ from ..runs.run_folder import RunFolder
 from ..scenario.build_settings import named_groups
 from ..scenario.load import load_scenario
 from ..scenario.scenario import Scenario
+from ..verify.central.solve import answer
 from ..verify.prepare import prepare, refuse_wrong_gradients
 from ..verify.verdict import Status
 from .network import VirtualNetwork
@@ -158,7 +160,7 @@ class Simulation:
         if out is None:
             return None
         folder = RunFolder(Path(out), scenario, "sim")
-        return Monitor(scenario, folder, row_every=LIVE_ROW_PERIOD, endless=True)
+        return Monitor(scenario, folder, None, LIVE_ROW_PERIOD, True, partial(answer, scenario))
 
     def _core(self, name: str) -> Core:
         if name not in self._drivers:

@@ -5,11 +5,20 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 from ..game.error_bound import ErrorBound
 from ..game.members import Contribution
 from ..game.space import Space
 from ..numerics.arrays import Array
+
+
+class Spent(NamedTuple):
+    """By all agents, to get to a round."""
+
+    messages: int = 0
+    bytes: int = 0
+    gradient_calls: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +37,7 @@ class Sample:
     error_bound: ErrorBound = field(default_factory=ErrorBound)  # the worst that an agent reports
     members: Mapping[str, Contribution] = field(default_factory=dict)  # of sums, that take part
     is_confirmed: bool = False  # the agents have checked their functions, and tried far moves
+    spent: Spent = field(default_factory=Spent)
 
     @cached_property
     def mean(self) -> Array:

@@ -151,4 +151,4 @@ def test_a_file_of_the_users_is_not_taken_for_an_open_games_roster():
     Path("roster.csv").write_text("name,power\nvan1,11\n")
     simulate(load_scenario("cournot"), out=".")
     run = read_run(Path(), "")
-    assert (run.manifest["version"], run.roster) == (2, [])
+    assert (run.manifest["version"], run.roster) == (3, [])

@@ -67,6 +67,11 @@ class Bodies:
         return YMessage(check, of_method)
 
 
+def check_size(frame: bytes) -> int:
+    """The bytes that a y frame of lockstep has for its check, beyond those for none."""
+    return 8 * int(_LENGTH.unpack_from(frame, header.LENGTH)[0])
+
+
 def _encode_check(check: Check | None) -> bytes:
     if check is None:
         return NO_CHECK

@@ -7,6 +7,7 @@ import math
 import time
 from collections import Counter
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,7 @@ from ...runs.monitor import LIVE_ROW_PERIOD, Monitor
 from ...runs.result import Result
 from ...runs.run_folder import RunFolder, default_place
 from ...runs.sampler import make_sampler
+from ...verify.central.solve import answer
 from ...verify.verdict import Status
 from ..transport import topics
 from ..transport.endpoints import Endpoints, qos
@@ -59,13 +61,14 @@ class MonitorNode(StockNode):
         place = Path(settings.out or default_place(scenario))
         self._folder = RunFolder(place, scenario, "run", self.get_logger().warning)
         endless = scenario.algorithm.continuous
+        reference = partial(answer, scenario)
         self._monitor = Monitor(
-            scenario, self._folder, self._on_row, row_every=LIVE_ROW_PERIOD, endless=endless
+            scenario, self._folder, self._on_row, LIVE_ROW_PERIOD, endless, reference
         )
         self._monitor.extras = self._extras
         self._sampler = make_sampler(self._monitor, time.monotonic())
         self._dropped: Counter[Drop] = Counter()
-        self._logged_at = -math.inf
+        self._logged_at = self._shown_at = -math.inf
         self._polled_at = time.monotonic()
         self._troubled = False
         self._pace = ""
@@ -100,7 +103,9 @@ class MonitorNode(StockNode):
     def finish(self) -> None:
         result = self._monitor.finish(Status.INTERRUPTED)
         if self._listener is not None:
-            self._listener(result)
+            # To send a sampled trace would be to solve the game, however long that takes.
+            is_wanted = self._setup.algorithm.records_all
+            self._listener(result if is_wanted else replace(result, trace={}))
         else:
             with contextlib.suppress(OSError):  # the launcher was killed, or the disk is full
                 print(describe(result.to_dict()), flush=True)
@@ -129,7 +134,7 @@ class MonitorNode(StockNode):
         if agents:
             _wait_until(lambda: readers() <= onlookers, _MOST_DELIVERING)
 
-    def _extras(self, rounds: int) -> dict[str, Any]:
+    def _extras(self) -> dict[str, Any]:
         return {
             "rounds_per_second": self._sampler.rounds_per_second,
             "dropped": self._sampler.dropped + self._dropped.total(),
@@ -225,6 +230,10 @@ class MonitorNode(StockNode):
             self._approach.observe(now, self._poses)
 
     def _on_row(self, row: Row) -> None:
+        if self._setup.algorithm.records_all and row.nash_gap is None:
+            if time.monotonic() < self._shown_at + _POLL_PERIOD or math.isnan(row.residual):
+                return  # the folder has it
+            self._shown_at = time.monotonic()
         residual = "residual_estimate" if row.residual_is_estimate else "residual"
         values = {
             "nash_gap": row.nash_gap,

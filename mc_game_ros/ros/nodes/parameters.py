@@ -13,7 +13,7 @@ from ...errors import ScenarioError
 from ...scenario.document import Document
 
 # Keys of `algorithm` that are launch arguments and node parameters in their own right.
-SHORTHANDS = ("step_size", "tolerance", "max_rounds", "method", "mode", "continuous")
+SHORTHANDS = ("step_size", "tolerance", "max_rounds", "method", "mode", "continuous", "record")
 
 
 def overrides_from(given: Mapping[str, str]) -> dict[str, Any]:

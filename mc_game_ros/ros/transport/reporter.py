@@ -20,8 +20,13 @@ REPORT, HEALTH = "r", "h"  # the kinds of their packets
 
 
 def report_qos(setup: Setup) -> QoSProfile:
-    lockstep = setup.algorithm.mode.waits_for_edges
-    return qos(REPORT_DEPTH, latched=True) if lockstep else qos(ASYNC_DEPTH, reliable=False)
+    if _is_reliable(setup):
+        return qos(REPORT_DEPTH, latched=True)
+    return qos(ASYNC_DEPTH, reliable=False)
+
+
+def _is_reliable(setup: Setup) -> bool:
+    return setup.algorithm.mode.waits_for_edges or setup.algorithm.records_all
 
 
 class Reporter:
@@ -38,7 +43,7 @@ class Reporter:
 
     def report(self, report: Report) -> None:
         frame = report_codec.pack_report(report, self._setup)
-        if self._send_in_pieces(REPORT, frame, self._reports, own_readers=0):
+        if _is_reliable(self._setup) or self._send_in_pieces(REPORT, frame, self._reports, 0):
             self._send_report(frame)
 
     def health(self, health: Health) -> None:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...errors import CostError
+from ...errors import CostError, ScenarioError
 from ...game.kinks import suspected_kink
 from ...methods.setup import Algorithm
+from ...numerics.arrays import Array
 from ...runs.result import Result, with_decisions
 from ...scenario.scenario import Scenario
 from ...sim.perfect import trial
@@ -63,6 +65,15 @@ def solve(scenario: Scenario) -> Result:
         return with_decisions(result, scenario, game, sample)
 
 
+def answer(scenario: Scenario) -> Array | None:
+    """For a trace. Whatever is wrong with the game, its run has its own words for that."""
+    with warnings.catch_warnings(), contextlib.suppress(CostError, ScenarioError):
+        warnings.simplefilter("ignore")
+        if (result := solve(scenario)).converged:
+            return result.x
+    return None
+
+
 def _solve_sums(scenario: Scenario) -> Result:
     """Newton's method would need a matrix over all members. The price search needs none."""
     tolerance = max(scenario.algorithm.tolerance, _FINEST)
@@ -70,6 +81,6 @@ def _solve_sums(scenario: Scenario) -> Result:
     if Status(found.status) is Status.FAILED:
         raise CostError(scenario.name, found.message, kind="scenario")
     unknown: dict[str, Any] = dict.fromkeys(
-        ["consensus_error", "step_size", "time", "messages", "bytes"]
+        ["consensus_error", "step_size", "time", "messages", "bytes", "gradient_calls"]
     )
-    return replace(found, rounds=0, estimates={}, method="central", **unknown)
+    return replace(found, rounds=0, estimates={}, trace={}, method="central", **unknown)

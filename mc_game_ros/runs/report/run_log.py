@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +15,7 @@ import numpy as np
 
 from ...errors import ScenarioError
 from ...numerics.arrays import Array
-from .. import course, run_folder
+from .. import course, run_folder, trace
 from ..closest_approach import ClosestApproach
 
 
@@ -24,6 +25,7 @@ class RunLog:
     manifest: dict[str, Any]
     result: dict[str, Any] | None  # None if the run was killed, or is still going
     metrics: dict[str, Array]
+    trace: dict[str, Array]  # with no rows before version 3
     estimates: dict[str, Array]  # by agent; columns: round, time, then x
     poses: dict[str, Array]  # by agent; columns: time, x, y
     roster: list[tuple[float, str, str]]  # of an open game: time, event, agent
@@ -125,13 +127,13 @@ def read_run(folder: Path, label: str) -> RunLog:
             json.loads(result_file.read_text(encoding="utf-8")) if result_file.exists() else None
         )
         is_open = manifest.get("open", manifest["version"] > 1)  # with no key, the version tells
-        columns = run_folder.COLUMNS
-        table = np.array([_numbers(row) for row in _rows(folder / run_folder.METRICS)])
+        traced = _rows(folder / run_folder.TRACE) if manifest["version"] > 2 else []
         return RunLog(
             label,
             manifest,
             result,
-            dict(zip(columns, table.reshape(-1, len(columns)).T, strict=True)),
+            _columns(_rows(folder / run_folder.METRICS), run_folder.COLUMNS),
+            _columns(traced, trace.COLUMNS),
             _by_agent(folder / run_folder.ESTIMATES, 2),
             _by_agent(folder / run_folder.POSES, 1),
             *(_course(folder) if is_open else ([], {})),
@@ -140,6 +142,11 @@ def read_run(folder: Path, label: str) -> RunLog:
         raise
     except (OSError, ValueError, KeyError, TypeError, csv.Error) as error:
         raise ScenarioError(f"{folder} is damaged: {type(error).__name__}: {error}") from error
+
+
+def _columns(rows: list[list[str]], names: Sequence[str]) -> dict[str, Array]:
+    table = np.array([_numbers(row) for row in rows]).reshape(-1, len(names))
+    return dict(zip(names, table.T, strict=True))
 
 
 def _course(folder: Path) -> tuple[Any, Any]:

@@ -76,7 +76,7 @@ def test_a_parameter_that_keeps_changing_is_followed_closely_and_smoothly(name):
 
 
 def test_the_log_stays_bounded(tmp_path, monkeypatch):
-    monkeypatch.setattr(run_folder, "_MOST_ROWS", 40)
+    monkeypatch.setattr(run_folder, "MOST_ROWS", 40)
     scenario = prepare(load_scenario("cournot")).scenario
     folder = run_folder.RunFolder(tmp_path / "run", scenario, "sim")
     for round_ in range(500):

@@ -34,10 +34,24 @@ def test_iterates_equal_the_matrix_form(start, how):
     assert_near(matrix_of(result["estimates"]), paper_iterates(bundled("cournot"), 0.1, 45), 1e-9)
 
 
+@pytest.mark.parametrize("name", ["cournot", "paper"])
+def test_the_trace_is_that_of_the_simulation(start, name):
+    short = {"algorithm.max_rounds": 45, "algorithm.tolerance": 0}
+    settings = (f"{key}={value}" for key, value in short.items())
+    found = start.run(name, "--processes", 2, "--record", "all", "--set", *settings).result(1)
+    wanted = simulate(load_scenario(name, short), record="all").trace
+    for key in ("round", "error", "bytes", "gradient_calls"):
+        assert_near(found["trace"][key], wanted[key], 1e-9)
+    assert found["trace"]["time"] == sorted(found["trace"]["time"])
+
+
 def test_async_with_faults_and_shared_constraints(start):
     network = "network={loss: 0.3, delay: 0.02, duplicate: 0.1, events: [{at: 2, restart: n1}]}"
     shared = "shared_constraints={A_ub: [[1, 1, 1]], b_ub: [70]}"
-    result = start.run("small.yaml", "--set", "algorithm.mode=async", network, shared).result()
+    settings = "--record", "all", "--set", "algorithm.mode=async", network, shared
+    result = start.run("small.yaml", *settings).result()
+    assert result["trace"]["round"] == list(range(result["rounds"] + 1))
+    assert result["trace"]["error"][-1] < 1e-4 < result["trace"]["error"][0]
     assert result["time"] > 1.5
     assert_near([*result["x"], *result["multipliers"]], [15.875, 20.5, 33.625, 70.125], 1e-4)
 

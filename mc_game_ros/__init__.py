@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 if TYPE_CHECKING:
     from .errors import CostError, ScenarioError
     from .game.game_type import AgentInfo
+    from .methods.own.contract import Method
     from .ros.nodes.embedded import EmbeddedAgent
     from .runs.result import Result
     from .scenario.load import load_scenario, make_scenario
@@ -23,6 +24,7 @@ __all__ = [
     "AgentInfo",
     "CostError",
     "EmbeddedAgent",
+    "Method",
     "Result",
     "Scenario",
     "ScenarioError",
@@ -36,6 +38,7 @@ _HOMES = {
     "AgentInfo": "game.game_type",
     "CostError": "errors",
     "EmbeddedAgent": "ros.nodes.embedded",
+    "Method": "methods.own.contract",
     "Result": "runs.result",
     "Scenario": "scenario.scenario",
     "ScenarioError": "errors",

@@ -42,5 +42,13 @@ def line_of_result(function: Callable[..., Any], *arguments: Any) -> str:
             function(*arguments)
     finally:
         sys.settrace(previous)
-    text = linecache.getline(code.co_filename, lines[0]).strip()
-    return f"{code.co_filename}, line {lines[0]}: {text}"
+    return line_at(code.co_filename, lines[0])
+
+
+def line_of_definition(function: Callable[..., Any]) -> str:
+    code = getattr(function, "__code__", None)
+    return repr(function) if code is None else line_at(code.co_filename, code.co_firstlineno)
+
+
+def line_at(file: str, line: int) -> str:
+    return f"{file}, line {line}: {linecache.getline(file, line).strip()}"

@@ -7,6 +7,7 @@ from typing import Any
 from ..game.cost import Cost
 from .auto.method import AutoMethod
 from .base import Method
+from .own.adapter import Adapter
 from .paper import PaperMethod
 from .paper_async import RobustPaperMethod
 from .setup import Setup
@@ -21,6 +22,8 @@ def make_method(
     """
     if setup.algorithm.method == "auto":
         return AutoMethod(setup, cost, before)
+    if setup.algorithm.own is not None:
+        return Adapter(setup, cost, incarnation)
     if setup.algorithm.mode.waits_for_edges:
         return PaperMethod(setup, cost)
     return RobustPaperMethod(setup, cost, incarnation)

@@ -1,4 +1,4 @@
-"""What a mode needs from a method."""
+"""What a mode needs from a method. Users subclass the far smaller class in own/contract.py."""
 
 from __future__ import annotations
 
@@ -61,6 +61,10 @@ class Method(ABC, Generic[X, Y]):
     @abstractmethod
     def is_locally_converged(self) -> bool:
         """Whether this agent, for its part, sees nothing left to do."""
+
+    def is_still_converged(self) -> bool:
+        """Asked after each step until the next such test, for a method whose x may leap."""
+        return True
 
     def is_at_precision_limit(self) -> bool:
         """Whether the agents have stopped moving x, as rounding leaves nothing to improve."""

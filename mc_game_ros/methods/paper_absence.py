@@ -1,4 +1,4 @@
-"""What `method: paper` does with the entries of agents that are absent."""
+"""What `method: paper` and a user's method do with the entries of agents that are absent."""
 
 from __future__ import annotations
 
@@ -8,6 +8,8 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from .setup import Setup
+
+REVIEW_STEPS = 50  # between looks at what is left to decide: held entries still average a little
 
 
 class Absence(NamedTuple):

@@ -14,10 +14,8 @@ from ..numerics.arrays import Array
 from ..numerics.qp.projection import Projector
 from ..reasons import Reason
 from .paper import Estimate, PaperMethod
-from .paper_absence import Absence
+from .paper_absence import REVIEW_STEPS, Absence
 from .setup import Setup
-
-_REVIEW_STEPS = 50  # between looks at what is left to decide: held entries still average a little
 
 
 class RunningSum(NamedTuple):
@@ -66,7 +64,7 @@ class RobustPaperMethod(PaperMethod):
         self._average(xs)
         self.x = absence.imposed_on(self.x)
         self._evaluate()
-        if not self._steps % _REVIEW_STEPS:
+        if not self._steps % REVIEW_STEPS:
             self._reason = why_no_remainder(absence.agents, self.setup.space, absence.held, self.x)
         self._steps += 1
         # The step was found for the whole graphs. With fewer to average with, it must be shorter.

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..game.error_bound import WORST_COARSE_ACCURACY, ErrorBound
 from ..game.remainder import released
-from ..numerics.arrays import EPSILON, FAR_ABOVE_ROUNDING, TINY, max_norm
+from ..numerics.arrays import EPSILON, FAR_ABOVE_ROUNDING, TINY, Array, max_norm
 from ..numerics.qp.projection import Projector
+from .base import Method
 from .paper_noise import JITTER, Noise, sizes_of
 
 if TYPE_CHECKING:
     from .paper import PaperMethod
 
-_TOLERANCE_MARGIN = 0.01  # of the tolerance: an agent cannot see how flat the whole game is
-_BUILD_UP = 100  # times the rounding error of one step: what many small steps add up to
+TOLERANCE_MARGIN = 0.01  # of the tolerance: an agent cannot see how flat the whole game is
+BUILD_UP = 100  # times the rounding error of one step: what many small steps add up to
 
 
 class StoppingTest:
@@ -34,16 +35,18 @@ class StoppingTest:
             return False  # the usual case
         noise = self._noise_of(method)
         error = max_norm(noise.error)
-        rounding = _BUILD_UP * (EPSILON * size + method.setup.tuning.step_size * error)
+        rounding = BUILD_UP * (EPSILON * size + method.setup.tuning.step_size * error)
         own = method.x[method.cluster.block]
-        residual = max_norm(own - method.project(own - method.members * method.y, own))
+        total = method.members * method.y
+        residual = max_norm(own - method.project(own - total, own))
+        margin = JITTER * method.members if method.cost.is_coarse else BUILD_UP
         bound = noise.error_bound(method.members)
         return (
             drift <= max(tolerance, rounding)
-            and residual <= max(tolerance, _BUILD_UP * error + rounding)
+            and residual <= max(tolerance, BUILD_UP * error + rounding)
             and bound <= max(WORST_COARSE_ACCURACY, tolerance)
             and _meets_shared_constraints(method, bound)
-            and _is_gradient_small(method, noise)
+            and is_gradient_small(method, method.x, total, noise.magnitude, margin * noise.error)
         )
 
     def error_bound(self, method: PaperMethod) -> ErrorBound:
@@ -74,24 +77,25 @@ def _meets_shared_constraints(method: PaperMethod, error_bound: float) -> bool:
         space.shared_excess(method.x), (space.multiplier_floor - multipliers) / method.penalty
     )
     share = max(
-        _TOLERANCE_MARGIN * setup.algorithm.tolerance, _BUILD_UP * EPSILON, error_bound / JITTER
+        TOLERANCE_MARGIN * setup.algorithm.tolerance, BUILD_UP * EPSILON, error_bound / JITTER
     )
     gain = method.penalty * min(1.0, method.step_size * setup.tuning.dual_step)
-    rounding = _BUILD_UP * EPSILON * np.abs(multipliers) / (gain + TINY)
+    rounding = BUILD_UP * EPSILON * np.abs(multipliers) / (gain + TINY)
     allowed = share * space.shared_terms(sizes_of(method.x)) + rounding
     return bool((np.abs(excess) <= allowed).all())
 
 
-def _is_gradient_small(method: PaperMethod, noise: Noise) -> bool:
-    """A small residual may only mean small units. So the gradient must be small beside its own
-    terms too, in each entry in which this agent's cost has any."""
-    block, held, magnitude = method.cluster.block, method.held(), noise.magnitude
-    own, size = method.x[block], sizes_of(method.x)[block]
+def is_gradient_small(
+    method: Method[Any, Any], x: Array, gradient: Array, magnitude: Array, error: Array
+) -> bool:
+    """A small residual may only mean small units. So the cluster's gradient must be small beside
+    the `magnitude` of its terms too, in each entry that has any, or else within its `error`."""
+    block, held = method.cluster.block, method.held()
+    own, size = x[block], sizes_of(x)[block]
     cost_scale = max_norm(magnitude * size) or 1.0
     curvature = np.where(magnitude > 0, magnitude / size, cost_scale / size**2)
     project = Projector(released(method.cluster, held).constraints, np.diag(curvature), held)
-    move = np.abs(own - project(own - method.members * method.y / curvature, own))
-    margin = JITTER * method.members if method.cost.is_coarse else _BUILD_UP
+    move = np.abs(own - project(own - gradient / curvature, own))
     tolerance = method.setup.algorithm.tolerance
-    allowed = np.maximum(_TOLERANCE_MARGIN * tolerance * size, margin * noise.error / curvature)
+    allowed = np.maximum(TOLERANCE_MARGIN * tolerance * size, error / curvature)
     return bool((move <= allowed)[magnitude > 0].all())

@@ -4,19 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..game.graphs.network import Network
 from ..game.graphs.topology import Topology
 from ..game.space import Space
 from ..numerics.arrays import Array
 from .mode import LOCKSTEP, Mode
+from .own.contract import Method
+
+BUILT_IN_METHODS = ("auto", "paper")
+
+
+class OwnMethod(NamedTuple):
+    kind: type[Method]
+    options: Mapping[str, Any]
+    identity: int  # a digest of the class
 
 
 @dataclass(frozen=True)
 class Algorithm:
     mode: Mode = LOCKSTEP
-    method: str = "auto"
+    method: str = "auto"  # or as in mine.py:PushPull, and then it has an `own`
     step_size: float | None = None  # None: tune it
     tolerance: float = 1e-6
     max_rounds: int = 100_000
@@ -28,6 +37,7 @@ class Algorithm:
     leave_after: float = 5.0
     stall_after: float = 10.0
     record: str = "sampled"
+    own: OwnMethod | None = None
 
     @property
     def records_all(self) -> bool:

@@ -68,6 +68,8 @@ class Computation:
         before = method.cost.gradient_calls  # the checks of the cost are no method's work
         method.step(xs, {source: ys[source].of_method for source in wanted if source in ys})
         self._ledger.gradient_calls += method.cost.gradient_calls - before
+        if self._is_locally_converged:
+            self._is_locally_converged = method.is_still_converged()
         confirmation.step(self._is_locally_converged, ys)
 
     def review(self, may_converge: bool) -> None:

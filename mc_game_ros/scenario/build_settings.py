@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from ..errors import KeyPath, ScenarioError
-from ..game.game_type import GameType
 from ..game.graphs.network import Action, Event, Faults, Network
 from ..game.graphs.topology import Topology
 from ..game.space import Space
@@ -17,14 +16,22 @@ from ..methods.mode import MODES
 from ..methods.setup import Algorithm, Tuning
 from .build_space import require_length
 from .build_topology import named_agents, require_known
+from .code import GameCode
+from .method_code import METHOD, OPTIONS, build_own_method
 
 
-def build_algorithm(data: dict[str, Any], space: Space, game_type: GameType | None) -> Algorithm:
+def build_algorithm(data: dict[str, Any], space: Space, code: GameCode) -> Algorithm:
     spec = dict(data.get("algorithm", {}))
     network = data.get("network", {})
     step = spec.pop("step_size", "auto")
     spec.update({key: int(spec[key]) for key in ("max_rounds", "seed") if key in spec})
     spec["mode"] = MODES[spec["mode"]] if "mode" in spec else Algorithm.mode
+    options = spec.pop("options", None) or {}
+    if code.method is not None:
+        spec.update(method=code.method.label, own=build_own_method(code.method.kind, options))
+    elif options:
+        message = "these are for a method of your own; the built-in ones take only step_size"
+        raise ScenarioError(message, OPTIONS)
     algorithm = Algorithm(**spec, step_size=None if step == "auto" else float(step))
     if algorithm.continuous and not algorithm.mode.follows_changes:
         raise ScenarioError("continuous operation needs mode: async", ("algorithm", "continuous"))
@@ -36,13 +43,15 @@ def build_algorithm(data: dict[str, Any], space: Space, game_type: GameType | No
     beyond_paper = {
         "open: true": algorithm.open,
         "block: sum": space.sums,
-        "cluster_cost": game_type and game_type.cluster_cost,
+        "cluster_cost": code.game_type and code.game_type.cluster_cost,
         "abs_cost": space.region.abs_cost,
         "constraints that are functions": space.region.convex,
+        "shared_constraints": algorithm.own and space.shared_count,
     }
-    for what in filter(beyond_paper.get, beyond_paper) if algorithm.method == "paper" else ():
-        message = f"method: paper cannot take {what}; use method: auto"
-        raise ScenarioError(message, ("algorithm", "method"))
+    for what in filter(beyond_paper.get, beyond_paper) if algorithm.method != "auto" else ():
+        why = ", as a Method knows only a gradient and a projection" * bool(algorithm.own)
+        message = f"method: {algorithm.method} cannot take {what}{why}; use method: auto"
+        raise ScenarioError(message, METHOD)
     if isinstance(algorithm.initial, list):
         require_length(algorithm.initial, space.size, "entry of x", ("algorithm", "initial"))
     for name, row in algorithm.initial.items() if isinstance(algorithm.initial, dict) else ():
@@ -140,7 +149,7 @@ def named_groups(
 
 def build_tuning(data: dict[str, Any], space: Space, algorithm: Algorithm) -> Tuning | None:
     """Older files hold settings for `method: auto` too, which now finds its own."""
-    if "tuning" not in data or algorithm.step_size is None or algorithm.method == "auto":
+    if "tuning" not in data or algorithm.step_size is None or algorithm.method != "paper":
         return None
     spec = dict(data["tuning"])
     current = [algorithm.mode.name, algorithm.method]

@@ -1,4 +1,4 @@
-"""A game's own Python: the file or module that a scenario names, and the files that go with it."""
+"""A user's Python: the files or modules that a scenario names, and those that go with them."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import os
 import sys
 import traceback
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -18,7 +18,10 @@ from typing import Any
 from ..errors import KeyPath, ScenarioError, suggestion
 from ..game.builtin import BUILT_IN
 from ..game.game_type import SIGNATURES, GameType
+from ..methods.own.contract import Method
+from ..methods.setup import BUILT_IN_METHODS
 from .game_module import files_of, import_game
+from .method_code import METHOD, GivenClass, find_class, source_file, split_name
 
 EXTERNAL = "external"  # each agent is handed its cost in Python
 GAME_AS_RUN = "game_as_run.py"  # what a run folder calls its copy of the game
@@ -28,12 +31,29 @@ _IMPORTED: dict[str, Path] = {}  # modules that games have imported from beside 
 
 
 @dataclass(frozen=True)
+class MethodCode:
+    kind: type[Method]
+    class_name: str
+    module: str
+    file: Path | None  # unless it is named as a module
+
+    def name(self, is_copy: bool) -> str:
+        source = self.module if self.file is None else self.file.name if is_copy else self.file
+        return f"{source}:{self.class_name}"
+
+    @property
+    def label(self) -> str:
+        return self.name(is_copy=True)
+
+
+@dataclass(frozen=True)
 class GameCode:
     game_type: GameType | None = None
     file: Path | None = None
     companions: Mapping[str, Path] = field(default_factory=dict)  # by their names in a copy
     names: Mapping[str, Any] = field(default_factory=dict)  # where functions are looked up first
     package: str = ""  # that of a game which is named as a module
+    method: MethodCode | None = None  # its files are among the companions
     _modules: dict[Path, ModuleType] = field(default_factory=dict)  # of companions, each run once
 
     def copies(self, file_name: str) -> dict[str, bytes]:
@@ -68,14 +88,42 @@ class GameCode:
 
 
 def load_code(data: dict[str, Any], folder: Path) -> GameCode:
-    spec = data["game"]
-    name = str(spec["type"])
-    entries = spec.get("files", [])
-    folder = folder.resolve()
+    entries, folder = data["game"].get("files", []), folder.resolve()
+    code = _load_game(data, entries, folder)
+    if (name := data.get("algorithm", {}).get("method", "auto")) in BUILT_IN_METHODS:
+        return code
+    method, files = _load_method(name, entries, folder)
+    games = {**code.companions, **({code.file.name: code.file} if code.file else {})}
+    for place in (p for p in files.keys() & games.keys() if not files[p].samefile(games[p])):
+        raise ScenarioError(f"{files[place]} and {games[place]} cannot share a name", METHOD)
+    others = {place: file for place, file in code.companions.items() if file not in files.values()}
+    return replace(code, method=method, companions={**others, **files})
+
+
+def _load_method(name: str, entries: list[str], folder: Path) -> tuple[MethodCode, dict[str, Path]]:
+    """With its files, by their names in a copy."""
+    source, class_name = split_name(name)
+    if isinstance(name, GivenClass):
+        names, file = {class_name: name.kind}, source_file(name.kind)
+        beside = files_of(sys.modules[name.kind.__module__])[1] if file else []
+        files = {path.name: path for path in beside if file and path.parent == file.parent}
+    elif source.endswith(".py"):
+        module, code = _from_file(source, [], folder, METHOD)
+        names, file, files = vars(module), code.file, dict(code.companions)
+    else:
+        module = _import(source, entries, folder, METHOD, BUILT_IN_METHODS)
+        root, paths = files_of(module)
+        names, file, files = vars(module), None, _companions(paths, [root or folder])
+    method = MethodCode(find_class(source, class_name, names), class_name, source, file)
+    return method, {**files, **({file.name: file} if file else {})}
+
+
+def _load_game(data: dict[str, Any], entries: list[str], folder: Path) -> GameCode:
+    name = str(data["game"]["type"])
     if name in BUILT_IN or name == EXTERNAL:
         return GameCode(BUILT_IN.get(name), None, _companions(_find(entries, [folder]), [folder]))
     if name.endswith(".py"):
-        module, code = _from_file(name, entries, folder)
+        module, code = _from_file(name, entries, folder, _TYPE)
     else:
         module, code = _from_module(name, entries, folder)
     functions = {key: getattr(module, key, None) for key in _keys(module, data["clusters"])}
@@ -87,15 +135,17 @@ def load_code(data: dict[str, Any], folder: Path) -> GameCode:
         raise ScenarioError(f"{name}: {error}", _TYPE) from error
 
 
-def _from_file(name: str, entries: list[str], folder: Path) -> tuple[ModuleType, GameCode]:
+def _from_file(
+    name: str, entries: list[str], folder: Path, key: KeyPath
+) -> tuple[ModuleType, GameCode]:
     file = (folder / name).resolve()
     home = file.parent
     if not file.is_file():
         near = [path.name for path in home.glob("*.py")]
         hint = f"; {suggestion(file.name, near)}" if near else ""
-        raise ScenarioError(f"there is no file {file}{hint}", _TYPE)
+        raise ScenarioError(f"there is no file {file}{hint}", key)
     listed = _find(entries, [folder, home])
-    module = _load(name, partial(_run_file, file), _TYPE)
+    module = _load(name, partial(_run_file, file), key)
     imported = [path for path in _IMPORTED.values() if path.parent == home and path.exists()]
     if listed and str(home) not in sys.path:
         sys.path.append(str(home))  # for a cost that imports a helper only when it is called
@@ -103,12 +153,19 @@ def _from_file(name: str, entries: list[str], folder: Path) -> tuple[ModuleType,
 
 
 def _from_module(name: str, entries: list[str], folder: Path) -> tuple[ModuleType, GameCode]:
-    beside = _companions([_within(folder, entry) for entry in entries], [folder]).values()
-    module = _load(name, partial(import_game, name, beside), _TYPE, folder)
+    module = _import(name, entries, folder, _TYPE, BUILT_IN)
     root, files = files_of(module)
     listed = _find(entries, [folder, Path(module.__file__ or folder).parent])
     companions = _companions([*listed, *files], [root or folder, folder])
     return module, GameCode(None, None, companions, package=name.partition(".")[0])
+
+
+def _import(
+    name: str, entries: list[str], folder: Path, key: KeyPath, built_in: Iterable[str]
+) -> ModuleType:
+    beside = _companions([_within(folder, entry) for entry in entries], [folder]).values()
+    meant = [*built_in, *(each.name for each in folder.glob("*.py"))]
+    return _load(name, partial(import_game, name, beside), key, meant)
 
 
 def _keys(module: ModuleType, clusters: dict[str, Any]) -> list[str]:
@@ -144,17 +201,16 @@ def _companions(paths: list[Path], homes: list[Path]) -> dict[str, Path]:
 
 
 def _load(
-    name: str, load: Callable[[], ModuleType], path: KeyPath, folder: Path | None = None
+    name: str, load: Callable[[], ModuleType], path: KeyPath, meant: Iterable[str] = ()
 ) -> ModuleType:
-    """With a `folder`, the name is that of a module, and may have been meant for a file there."""
+    """A module that is not found may have been `meant` for one of those names."""
     try:
         return load()
     except (Exception, SystemExit) as error:
-        is_missing = isinstance(error, ModuleNotFoundError) and folder is not None
+        is_missing = isinstance(error, ModuleNotFoundError) and meant
         if is_missing and f"{name}.".startswith(f"{getattr(error, 'name', '')}."):
-            assert folder is not None
-            hint = suggestion(name, [*BUILT_IN, *(each.name for each in folder.glob("*.py"))])
-            message = f"'{name}' is no built-in game, Python file or module; {hint}"
+            kind, hint = "game" if path == _TYPE else "method", suggestion(name, meant)
+            message = f"'{name}' is no built-in {kind}, Python file or module; {hint}"
         else:
             frames = traceback.extract_tb(error.__traceback__)
             own = [f for f in frames if f.name == "<module>"]

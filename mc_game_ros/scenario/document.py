@@ -61,7 +61,7 @@ def holds_params(path: KeyPath) -> bool:
         return path[3:5] == ("join", "params")
     if path[:1] == ("clusters",):
         return path[2:3] == ("params",)
-    return path[:2] == ("game", "params") or path[:1] == ("params",)
+    return path[:2] in (("game", "params"), ("algorithm", "options")) or path[:1] == ("params",)
 
 
 @dataclass(slots=True)

@@ -101,8 +101,7 @@ def _build(
 ) -> Scenario:
     if isinstance(data, dict):
         data = {key: {} if key in _OPTIONAL and v is None else v for key, v in data.items()}
-        for key, value in overrides.items():
-            changes.apply(data, key, value)
+        changes.apply_all(data, overrides)
     try:
         scenario = _assemble(data, path, given)
     except ScenarioError as error:
@@ -131,7 +130,7 @@ def _assemble(data: Any, path: Path, given: GameCode) -> Scenario:
 def _with_code(data: Any, name: str, code: GameCode) -> Scenario:
     space = build_space(data, code)
     data = match_tables(data, space, code.game_type)
-    algorithm = build_algorithm(data, space, code.game_type)
+    algorithm = build_algorithm(data, space, code)
     topology = build_topology(data, space, algorithm.seed)
     robots = build_robots(data, space, algorithm)
     return Scenario(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -10,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import KeyPath, ScenarioError, suggestion
+from ..methods.setup import BUILT_IN_METHODS
 from .constraint_keys import within_function
 from .document import MAX_DEPTH, Document, holds_names, holds_params
+from .method_code import METHOD, GivenClass
 
 _CALLABLE = ((), ("name",), ("jacobian",))  # the places in a function's entry that name code
 
@@ -68,11 +71,28 @@ def apply(data: Any, key: str, value: Any) -> None:
         node = node[part]
 
 
+def apply_all(data: dict[str, Any], overrides: Mapping[str, Any]) -> None:
+    """So that one scenario serves a comparison, a change to a built-in method drops the options.
+
+    A method's file that is named here is looked for in the working folder first.
+    """
+    for key, value in overrides.items():
+        apply(data, key, value)
+    if any(key_path(key) in (METHOD, METHOD[:1]) for key in overrides):
+        algorithm = data["algorithm"] if isinstance(data["algorithm"], dict) else {}
+        if (method := algorithm.get("method")) in BUILT_IN_METHODS:
+            algorithm.pop("options", None)
+        elif type(method) is str and os.path.isfile(method.rpartition(":")[0]):
+            algorithm["method"] = os.path.abspath(method)
+
+
 def plain(value: Any, path: KeyPath = (), functions: dict[str, Any] | None = None) -> Any:
     """A copy of Python data as a file would have given it: lists, dicts with text keys, scalars,
     and arrays among parameters. A constraint's function goes into `functions`."""
     if len(path) > MAX_DEPTH:
         raise ScenarioError(f"nested deeper than the limit of {MAX_DEPTH} levels")
+    if path == METHOD and isinstance(value, type):
+        return GivenClass.of(value)
     if hasattr(value, "toarray"):  # a sparse matrix of SciPy's
         value = value.toarray()
     if isinstance(value, (np.ndarray, np.generic)):

@@ -20,18 +20,20 @@ def public_settings(
     game: Mapping[str, Any], space: Space, topology: Topology, algorithm: Algorithm
 ) -> dict[str, Any]:
     """By their places in the file, of which `game` is the section of that name."""
+    own = algorithm.own
     found = {
         "the order or the names of clusters": list(space.blocks),
         "links (the x graph)": topology.x.links,
         "algorithm.mode": algorithm.mode.name,
-        "algorithm.method": algorithm.method,
+        "algorithm.method": algorithm.method if own is None else own.identity,
+        **_under("algorithm.options", {} if own is None else own.options),
         "game.type": game["type"] if game["type"] in BUILT_IN else "",
         **_under("game.params", game.get("params") or {}),
         **_under("shared_constraints", _constraints(space.shared, space.shared_functions)),
     }
     for cluster in space.clusters:
-        own = {**_cluster(cluster), "graph": topology.y[cluster.name].links}
-        found |= _under(f"clusters.{cluster.name}", own)
+        settings = {**_cluster(cluster), "graph": topology.y[cluster.name].links}
+        found |= _under(f"clusters.{cluster.name}", settings)
     return found
 
 

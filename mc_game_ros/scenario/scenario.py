@@ -136,6 +136,8 @@ class Scenario:
             data["game"]["type"] = game_file or str(self.code.file)
         if companions := self.code.companions:
             data["game"]["files"] = list(companions if game_file else map(str, companions.values()))
+        if (method := self.code.method) is not None:
+            data["algorithm"]["method"] = method.name(is_copy=game_file is not None)
         data.pop("tuning", None)
         if self.tuning is not None and self.algorithm.method == "paper":
             data.setdefault("algorithm", {})["step_size"] = self.tuning.step_size

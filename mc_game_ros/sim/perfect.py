@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import CostError
+from ..game.graphs.network import Network
 from ..game.members import Contribution
 from ..methods.auto.proposal_log import ProposalLog
 from ..methods.base import DivergedError
@@ -32,6 +33,7 @@ from ..scenario.scenario import Scenario
 from ..verify.sample import Sample, Spent
 from ..verify.verdict import Status
 from .auto_iteration import AutoIteration, AutoSchedule
+from .network import VirtualNetwork
 
 
 class _PaperRounds:
@@ -233,7 +235,7 @@ def _least_doubles(setup: Setup) -> int:
 def trial(scenario: Scenario, **settings: Any) -> Result:
     """Of a prepared scenario, whatever its mode and network. `settings` change its algorithm."""
     algorithm = replace(scenario.algorithm, mode=LOCKSTEP, continuous=False, **settings)
-    monitor = Monitor(replace(scenario, algorithm=algorithm))
+    monitor = Monitor(replace(scenario, algorithm=algorithm, network=Network()))
     with np.errstate(all="ignore"):
         run_perfect(monitor)
     assert monitor.result is not None
@@ -242,6 +244,8 @@ def trial(scenario: Scenario, **settings: Any) -> Result:
 
 def run_perfect(monitor: Monitor) -> None:
     scenario = monitor.scenario
+    if scenario.algorithm.own is not None:  # for which there is no shortcut
+        return VirtualNetwork(scenario, monitor).run()
     round_ = 0
     algorithm = scenario.algorithm
     edges = scenario.topology.edges

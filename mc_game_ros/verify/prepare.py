@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import CostError, as_refusal
 from ..game.given_gradient import check_start
-from ..methods.paper_tuner.guess import guess_tuning
+from ..methods.paper_tuner.guess import equal_shares, guess_tuning
 from ..methods.paper_tuner.tuner import find_tuning
 from ..methods.setup import Tuning
 from ..methods.start import initial_estimates
@@ -54,10 +54,13 @@ def refuse_wrong_gradients(scenario: Scenario) -> None:
 def _prepare(scenario: Scenario, analysis: Analysis | None) -> Prepared:
     game = scenario.game
     algorithm = scenario.algorithm
-    if algorithm.method == "auto":
+    if algorithm.method != "paper":
         if analysis is None and game.is_complete and game.is_affine:
             Analysis(scenario)  # which refuses a game that is certainly not monotone
-        return Prepared(replace(scenario, tuning=Tuning(algorithm.step_size or 1.0)))
+        is_shared_out = algorithm.own is not None and scenario.shares_are_stated
+        entries = equal_shares(game.space) if is_shared_out else {}
+        tuning = Tuning(algorithm.step_size or 1.0, entries=entries)
+        return Prepared(replace(scenario, tuning=tuning))
     if not game.is_complete:
         return Prepared(replace(scenario, tuning=guess_tuning(scenario)))
     with np.errstate(all="ignore"):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ...errors import ScenarioError
+from ...game.space import Space
 from ...numerics.polytope import row_norms
 from ..setup import Tuning
 from .whole_game import WholeGame
@@ -19,10 +20,14 @@ def guess_tuning(scenario: WholeGame) -> Tuning:
         )
     curvature = 0.1 / step  # a guess: a step that works is about a tenth of its inverse
     penalty = [float(curvature / norm**2) for norm in row_norms(space.shared_rows[0])]
-    entries = {
+    dual_step = curvature / len(space.agents) if penalty else 0.0
+    return Tuning(step, penalty=penalty, dual_step=dual_step, entries=equal_shares(space))
+
+
+def equal_shares(space: Space) -> dict[str, list[int]]:
+    """As `Tuning.entries`."""
+    return {
         agent: list(range(share.start, share.stop))
         for cluster in space.clusters
         for agent, share in cluster.shares().items()
     }
-    dual_step = curvature / len(space.agents) if penalty else 0.0
-    return Tuning(step, penalty=penalty, dual_step=dual_step, entries=entries)

@@ -130,7 +130,9 @@ class AsyncAgent(Agent):
         method, inbox = self.computation.method, self.inbox
         timely = inbox.timely(self.absent)
         live = [port for port in timely if not inbox.is_silent(port, now)]
-        messages = inbox.xs(timely), inbox.ys({*method.y_sources, *method.y_informants})
+        # A user's method gets late messages too, as it may count on each.
+        xs = inbox.xs(timely if self.setup.algorithm.own is None else inbox.x_ports)
+        messages = xs, inbox.ys({*method.y_sources, *method.y_informants})
         inbox.request_relays(method.y_sources, now)
         self._review_staleness(hears_any=bool(live))
         before = self.round

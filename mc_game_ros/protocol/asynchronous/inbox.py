@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from ...game.graphs.topology import Edge
+from ...methods.own.parcel import Parcel
 from ...methods.setup import Setup
 from ..messages import YMessage
 from ..port import Port
@@ -29,7 +30,7 @@ class Inbox:
         self.lacks_y = False  # some y that is needed has long come by no way
         self._name = name
         self._ports = ports
-        self._x_ports = [port for edge, port in ports.items() if edge.kind == "x"]
+        self.x_ports = [port for edge, port in ports.items() if edge.kind == "x"]
         self._membership = membership
         self._graph = setup.topology.y[cluster.name]
         self._suspect_after = setup.algorithm.suspect_after
@@ -42,16 +43,17 @@ class Inbox:
     @property
     def longest_gap(self) -> float:
         """The agent's own frames probably fare as those that it receives."""
-        return max((port.gap for port in self._x_ports), default=1.0)
+        return max((port.gap for port in self.x_ports), default=1.0)
 
     def take_x(self, source: str, message: Any, echo: float) -> None:
         """`echo` is this agent's own heartbeat, as the source knew it."""
-        self._xs[source] = message
+        is_parcel = isinstance(message, Parcel)
+        self._xs[source] = message.after(self._xs.get(source)) if is_parcel else message
         self.round_trips[source] = self._membership[self._name] - echo
 
     def timely(self, absent: Collection[str]) -> list[Port]:
         """Of the x ports. A frame from long ago would hold the paper's mean back for ever."""
-        return [port for port in self._x_ports if not (self._lags(port) or port.source in absent)]
+        return [port for port in self.x_ports if not (self._lags(port) or port.source in absent)]
 
     def xs(self, ports: Sequence[Port]) -> dict[str, Any]:
         return {port.source: self._xs[port.source] for port in ports if port.source in self._xs}

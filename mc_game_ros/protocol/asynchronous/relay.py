@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 
+from ...methods.own.parcel import Parcel
 from ..messages import Header, Relayed, YFrame, YMessage
 from .membership import Membership
 
@@ -61,5 +62,7 @@ class Relay:
 
     def _keep(self, name: str, heartbeat: float, message: YMessage) -> None:
         if name != self._name and heartbeat > self.heartbeats.get(name, -1):
+            if isinstance(parcel := message.of_method, Parcel) and name in self.messages:
+                message = YMessage(message.check, parcel.after(self.messages[name].of_method))
             self.messages[name] = message
             self.heartbeats[name] = heartbeat

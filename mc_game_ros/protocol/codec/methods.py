@@ -8,6 +8,7 @@ from ...methods.setup import Setup
 from .auto_x import AutoXCodec
 from .auto_y import AutoYCodec
 from .bodies import BodyCodec, MethodCodec
+from .own import ParcelCodec
 from .paper import EstimateCodec, RunningSumCodec, ShareCodec
 
 
@@ -19,6 +20,8 @@ def codec_for(setup: Setup, name: str) -> MethodCodec[Any, Any]:
 def x_codec(setup: Setup) -> BodyCodec[Any]:
     if setup.algorithm.method == "auto":
         return AutoXCodec(setup.space, setup.algorithm.mode)
+    if setup.algorithm.own is not None:
+        return ParcelCodec(setup.algorithm.mode)
     return EstimateCodec(setup.space)
 
 
@@ -26,4 +29,6 @@ def y_codec(setup: Setup, name: str) -> BodyCodec[Any]:
     cluster, mode = setup.space.cluster_of[name], setup.algorithm.mode
     if setup.algorithm.method == "auto":
         return AutoYCodec(cluster, mode)
+    if setup.algorithm.own is not None:
+        return ParcelCodec(mode)
     return ShareCodec(cluster.size) if mode.waits_for_edges else RunningSumCodec(cluster.size)

@@ -45,7 +45,7 @@ def minimal_overrides() -> list[Parameter]:
 def serialize(frame: bytes, payload: int) -> bytes:
     """What rclpy makes of `as_message(frame, payload)`, many times faster."""
     count = len(frame) // 8
-    return _CDR.pack(_CDR_START, count - payload, count) + frame
+    return _CDR.pack(_CDR_START, count - payload if count > payload else 0, count) + frame
 
 
 def deserialize(data: bytes) -> bytes:
@@ -64,7 +64,7 @@ def deserialize(data: bytes) -> bytes:
 
 def as_message(frame: bytes, payload: int) -> Float64MultiArray:
     message = Float64MultiArray(data=array.array("d", frame))
-    message.layout.data_offset = len(frame) // 8 - payload
+    message.layout.data_offset = max(len(frame) // 8 - payload, 0)
     return message
 
 

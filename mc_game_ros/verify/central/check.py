@@ -82,10 +82,12 @@ def check(scenario: Scenario) -> dict[str, Any]:
     facts["step_size"] = prepared.scenario.require_tuning().step_size
     facts["expected_rounds"] = round(prepared.rounds) if math.isfinite(prepared.rounds) else None
     warnings.append(prepared.step_warning)
-    if algorithm.method == "auto":
+    if algorithm.method != "paper":
         if analysis is not None:
             outcome = outcome or _trial(prepared.scenario)
         facts["expected_rounds"] = outcome.rounds if outcome and outcome.converged else None
+        if algorithm.own and outcome and Status(outcome.status) is Status.DIVERGED:
+            warnings.append(f"a trial run in lockstep diverged; check {algorithm.method}'s options")
     elif algorithm.step_size is not None and analysis is not None:
         free = replace(scenario, algorithm=replace(algorithm, step_size=None), tuning=None)
         advised = prepare(free, analysis)
@@ -104,7 +106,9 @@ def _trial(scenario: Scenario) -> Result:
     # No version takes many more rounds than there are agents, or than a sum's sweeps take.
     rounds = _SUM_ROUNDS if scenario.game.space.sums else len(scenario.agents)
     outcome = trial(scenario, max_rounds=_MOST_VERSIONS * rounds)
-    if Status(outcome.status) is Status.FAILED and scenario.game.space.sums:
+    if Status(outcome.status) is Status.FAILED and (
+        scenario.game.space.sums or scenario.algorithm.own
+    ):
         raise CostError(scenario.name, outcome.message, kind="scenario")
     return outcome
 

@@ -1,4 +1,4 @@
-"""Checksums by which agents tell whether they hold the same data. None is ever stored."""
+"""Checksums by which agents tell whether they hold the same data."""
 
 from __future__ import annotations
 

@@ -18,6 +18,7 @@ from ..ros.processes.environment import limit_blas_threads
 from .termination import interrupt_on_sigterm
 
 _GOOD = ("converged", "valid", "written", "updated")
+_KINDS = ("png", "svg", "pdf")
 _SELF_CONTAINED = ("sim", "solve", "check")  # they start no process that an abrupt end would leave
 
 
@@ -36,7 +37,8 @@ def build_parser() -> argparse.ArgumentParser:
             sub.add_argument(
                 "scenario",
                 metavar="SCENARIO",
-                help="a file, or cournot, cournot_leader, paper, microgrid, charging or fleet",
+                help="a file, package://NAME/FILE, or cournot, cournot_leader, paper, microgrid, "
+                "charging or fleet",
             )
             sub.add_argument(
                 "--set",
@@ -82,23 +84,26 @@ def build_parser() -> argparse.ArgumentParser:
     command("check", "explain a scenario without running it")
     split = command("split", "write one file for each agent, with only its own parameters")
     split.add_argument("--out", metavar="DIR", required=True)
-    sweep = command("sweep", "simulate every combination of some values, into a CSV and a plot")
+    sweep = command("sweep", "simulate every combination of some values, into tables and plots")
     sweep.add_argument(
         "--vary",
         action="append",
         default=[],
         metavar="KEY=A,B,C",
-        help="values for a key; the first --vary is the plot's x axis",
+        help="values for a key, such as algorithm.method=paper,auto,mine.py:Mine",
     )
     sweep.add_argument("--seeds", type=int, default=1, metavar="N", help="runs of each combination")
     sweep.add_argument(
         "--jobs", type=int, metavar="N", help="processes (default: one for each core)"
     )
+    sweep.add_argument(
+        "--figures", choices=_KINDS, help="also write each plot of the error at a column's width"
+    )
     sweep.add_argument("--out", metavar="DIR", required=True)
     report = command("report", "draw run folders as one HTML page", scenario=False)
     report.add_argument("folders", nargs="+", metavar="DIR", help="several are overlaid")
     report.add_argument("--out", metavar="FILE", help="default: report.html in the first folder")
-    report.add_argument("--figures", choices=("png", "svg", "pdf"), help="also write each figure")
+    report.add_argument("--figures", choices=_KINDS, help="also write each figure")
     new = command("new", "write a commented scenario and game file to start from", scenario=False)
     new.add_argument("name", nargs="?", default="my_game", help="writes NAME.yaml and NAME.py")
     new.add_argument(

@@ -17,6 +17,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ..digest import checksum, digest
 from ..errors import ScenarioError
 from ..scenario.code import GAME_AS_RUN
 from ..scenario.names import token
@@ -87,6 +88,14 @@ def _differs(path: Path, content: bytes) -> bool:
     return path.exists() and not (path.is_file() and path.read_bytes() == content)
 
 
+def _series(scenario: Scenario, code: Mapping[str, bytes]) -> int:
+    """The same for runs that differ only in their seeds, or in what they record."""
+    given = scenario.data.get("algorithm", {})
+    algorithm = {key: value for key, value in given.items() if key not in ("seed", "record")}
+    files = {name: checksum(content) for name, content in code.items()}
+    return digest([{**scenario.data, "algorithm": algorithm}, files])
+
+
 def _as_json(content: dict[str, Any]) -> WholeFile:
     return WholeFile(f"{json.dumps(content)}\n".encode())
 
@@ -122,6 +131,7 @@ class RunFolder:
         self._trace = Table(trace.COLUMNS)
         self._files: dict[str, Table | WholeFile] = {METRICS: self._metrics, TRACE: self._trace}
         self._copies = copies
+        self._series = _series(scenario, copies)
         self._driver = driver
         self._header: list[object] = []  # what the columns of the estimates stand for
         self._describe(scenario)
@@ -152,6 +162,7 @@ class RunFolder:
             "mode": scenario.algorithm.mode.name,
             "open": scenario.algorithm.open,
             "method": scenario.algorithm.method,
+            "series": self._series,
             "tolerance": scenario.algorithm.tolerance,
             "clusters": {c.name: {"agents": c.agents, "dim": c.size} for c in space.clusters},
             "sums": self._sums,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import os
+import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -37,13 +38,18 @@ def bundled_names() -> list[str]:
 def load_scenario(
     source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None
 ) -> Scenario:
-    """Read a scenario file, or a bundled scenario by name. A Python file that it names is run.
+    """Read a scenario file, a package:// path or a bundled name. Python that it names is run.
 
     `overrides` maps dotted keys to new values, as in `{"network.loss": 0.3}`.
     """
+    document = read_scenario(source)
+    return _build(document.data, overrides or {}, Path(document.source), document, GameCode())
+
+
+def read_scenario(source: str | os.PathLike[str]) -> Document:
+    """As it is written, with nothing checked or run."""
     path = _locate(os.fspath(source))
-    document = Document(read_text(path), str(path), folder=path.parent)
-    return _build(document.data, overrides or {}, path, document, GameCode())
+    return Document(read_text(path), str(path), folder=path.parent)
 
 
 def make_scenario(
@@ -83,6 +89,9 @@ def changed_scenario(scenario: Scenario, overrides: Mapping[str, Any]) -> Scenar
 
 def _locate(source: str) -> Path:
     path = Path(os.path.expanduser(source))
+    if url := re.fullmatch(r"package:/+([^/]*)/*(.*)", source):  # a Path keeps one of the slashes
+        path = _share_folder(url[1], source) / url[2]
+        source = str(path)
     if source in bundled_names() and not path.is_file():
         return BUNDLED / f"{source}.yaml"
     if not os.path.exists(path):
@@ -90,6 +99,16 @@ def _locate(source: str) -> Path:
         message = f"{source}: no such file or bundled scenario; {suggestion(source, near)}"
         raise ScenarioError(message)
     return path
+
+
+def _share_folder(package: str, source: str) -> Path:
+    try:
+        from ament_index_python.packages import get_package_share_directory
+
+        return Path(get_package_share_directory(package))
+    except (ImportError, OSError, KeyError, ValueError) as error:
+        message = f"{source}: found no ROS package '{package}'; source the workspace that has it"
+        raise ScenarioError(message) from error
 
 
 def _build(

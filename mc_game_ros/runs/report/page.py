@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
+import re
 from collections.abc import Iterable
 from html import escape
 from pathlib import Path
@@ -11,11 +12,12 @@ from typing import Any
 
 from ...errors import ScenarioError
 from ..run_folder import MEMBERS
-from . import course, curves, decisions, maps, sums
+from . import course, curves, decisions, errors, maps, sums
 from .run_log import RunLog, read_run
 from .style import house_style
 
 _UNFINISHED = "The run has no result: it was killed, or is still going. This is its log so far."
+_SEED = re.compile(r"[-_. /]*(seed[-_. ]?)?\d+$")  # as it may end a folder's name
 _MOST_SHOWN = 24  # items in a cell, before it is folded: a day's hours
 
 
@@ -46,6 +48,12 @@ def write_report(folders: list[Path], page: Path, kind: str | None = None) -> li
                 "<h2>Convergence</h2>",
                 picture(curves.convergence(runs), "convergence", caption),
             ]
+            if series := _series(runs):
+                caption = "The worst agent's distance from the answer of `mc-game solve`."
+                parts += ["<h2>Error</h2>", picture(errors.all_axes(series), "error", caption)]
+                for key in errors.AXES if kind else ():
+                    written.append(page.with_name(f"{page.stem}_error_{key}.{kind}"))
+                    errors.one_axis(series, key).savefig(written[-1])
             for number, run in enumerate(runs, 1):
                 tag, suffix = (
                     (f"{escape(run.label)}: ", f"_{number}") if len(runs) > 1 else ("", "")
@@ -65,6 +73,23 @@ def write_report(folders: list[Path], page: Path, kind: str | None = None) -> li
     except OSError as error:
         raise ScenarioError(f"cannot write {page}: {error.strerror}; try --out FILE") from error
     return written
+
+
+def _series(runs: list[RunLog]) -> list[errors.Series]:
+    """Of those runs whose errors are known."""
+    groups: dict[Any, list[RunLog]] = {}
+    for run in runs:
+        if "series" in run.manifest:
+            groups.setdefault((run.manifest["series"], run.manifest["driver"]), []).append(run)
+    found = []
+    for group in groups.values():
+        name = group[0].label
+        if len(group) > 1:
+            stems = {_SEED.sub("", run.label) for run in group}
+            name = stems.pop() if len(stems) == 1 and all(stems) else f"{name} and the like"
+        found.append(errors.Series(name, "", [errors.Run.of(r.status, r.trace) for r in group]))
+    is_known = any(len(run.points("round")[0]) for each in found for run in each.runs)
+    return found if is_known else []
 
 
 def _figures(run: RunLog) -> Iterable[tuple[str, str, Any, str]]:

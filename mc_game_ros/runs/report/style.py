@@ -33,9 +33,9 @@ def colour(index: int) -> str:
     return _COLOURS[index % len(_COLOURS)]
 
 
-def text(name: str) -> str:
+def text(name: str, most: int | None = 40) -> str:
     """A user's name for Matplotlib, which would read $...$ as mathematics and hide a leading _."""
-    short = name if len(name) <= 40 else f"{name[:39]}…"
+    short = name if most is None or len(name) <= most else f"{name[: most - 1]}…"
     return (" " if short.startswith("_") else "") + short.replace("$", r"\$")
 
 

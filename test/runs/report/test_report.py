@@ -15,9 +15,10 @@ def test_the_report_is_self_contained_and_writes_figures(cli, tmp_path):
     simulate(load_scenario("cournot"), out="run")
     assert cli("report", "run", "--figures", "pdf")[0] == 0
     page = (tmp_path / "run" / "report.html").read_text()
-    assert re.findall(r'src="([^:]*):', page) == ["data"] * 4
+    assert re.findall(r'src="([^:]*):', page) == ["data"] * 5
     assert f"{COURNOT[3]:.6g}" in page
-    assert (tmp_path / "run" / "report_convergence.pdf").read_bytes().startswith(b"%PDF")
+    for name in ("convergence", "error", "error_bytes"):
+        assert (tmp_path / "run" / f"report_{name}.pdf").read_bytes().startswith(b"%PDF")
 
 
 def test_the_fitted_rate_of_a_known_contraction(tmp_path):

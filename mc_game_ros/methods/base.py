@@ -74,6 +74,10 @@ class Method(ABC, Generic[X, Y]):
         """How uncertain noise leaves the block, if this agent can tell, and x is that near."""
         return ErrorBound()
 
+    @abstractmethod
+    def plotted_y(self) -> Array | None:
+        """For onlookers. It may be asked from any thread."""
+
     def held(self) -> Array:
         """The entries of the block that this agent holds still, as they were a leaver's."""
         return np.zeros(self.cluster.size, dtype=bool)

@@ -94,6 +94,9 @@ class PaperMethod(Method[Estimate, Any]):
     def multipliers(self) -> Array:
         return self._multipliers
 
+    def plotted_y(self) -> Array:
+        return self.y
+
     def is_locally_converged(self) -> bool:
         return self._stopping.is_met(self)
 

@@ -18,7 +18,7 @@ from .processes.environment import one_blas_thread
 
 _TOPOLOGIES = ["leaderless", "leader"]
 _HELP = {
-    "scenario": "Required: a scenario file, or the name of a bundled one.",
+    "scenario": "Required: a scenario file, a package:// path, or the name of a bundled one.",
     "topology": "How the companies are linked.",
     "cluster": "Required: the cluster whose agents to start.",
     "agent": "The agent to start. A private file, with `only`, names its own.",

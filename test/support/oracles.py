@@ -50,8 +50,8 @@ def cournot_equilibrium(data):
 COURNOT = cournot_equilibrium(bundled("cournot"))
 
 
-def paper_iterates(data, step, rounds):
-    """X after `rounds` of the paper's equations from zero, for explicit edge lists."""
+def paper_iterates(data, step, rounds, trackers=False):
+    """X, or Y, after `rounds` of the paper's equations from zero, for explicit edge lists."""
     rows = factories(data)
     place, n = {name: i for i, (_, name, _) in enumerate(rows)}, len(rows)
     own = np.array([[one[0] == other[0] for other in rows] for one in rows])
@@ -75,7 +75,7 @@ def paper_iterates(data, step, rounds):
     for _ in range(rounds):
         new = r @ (x - step * y)
         x, y = new, c @ y + gradients(new) - gradients(x)
-    return x
+    return y if trackers else x
 
 
 def matrix_of(estimates):

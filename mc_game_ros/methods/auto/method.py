@@ -165,6 +165,10 @@ class AutoMethod(Method[XMessage, YMessage]):
     def multipliers(self) -> Array:
         return self._follower.mixer.price
 
+    def plotted_y(self) -> Array | None:
+        subtotal = self.y_message.subtotal
+        return subtotal.gradients.gradient if subtotal.version else None
+
     def held(self) -> Array:
         return super().held() if self._root is None else self._root.held
 

@@ -150,6 +150,9 @@ class Adapter(Method[Parcel, Parcel]):
     def is_still_converged(self) -> bool:
         return self._stopping.is_met
 
+    def plotted_y(self) -> Array | None:
+        return self.y_message.array
+
     def held(self) -> Array:
         return self._absence.held[self.cluster.block]
 

@@ -26,6 +26,7 @@ from .agent_log import AgentLog
 from .cost_params import CostParams
 from .decision_topics import DecisionTopics
 from .diagnostics import Diagnostics
+from .plot_topics import PlotTopics
 from .settings import find_agent
 from .stock import StockNode
 from .stock_agent import StockAgent
@@ -73,6 +74,7 @@ class AgentNode(StockNode):
             self._log.start(scenario.name)
         cluster = self._driver.snapshot.cost.agent.cluster
         self._topics = DecisionTopics(self, agent, endpoints, is_live)
+        agent.after_tick = PlotTopics(self, self._driver).look
         self._diagnostics = Diagnostics(self, endpoints)
         self._params = CostParams(self, agent)
         commands = {

@@ -22,12 +22,12 @@ from ..transport.privacy import cost_logger
 from .parameters import SHORTHANDS, overrides_from, truth, whole_number
 
 _DESCRIPTIONS = {
-    "scenario": "a scenario file, or the name of a bundled one",
+    "scenario": "a scenario file, a package:// path, or the name of a bundled one",
     "agent": "the agent to run, or several apart by commas",
     "join": "the cluster of an open game that the agent joins, if the scenario lacks it",
     "params": "the parameters of an agent that joins, as KEY=VALUE KEY=VALUE",
     "set": "changes to the scenario, as KEY=VALUE KEY=VALUE",
-    **{name: f"overrides algorithm.{name}" for name in SHORTHANDS},
+    **{name: f"algorithm.{name}, which it overrides" for name in SHORTHANDS},
     "run_id": "messages with another run id are dropped",
     "fast": "serialized messages and the EventsExecutor, where rclpy has it",
     "out": "the monitor's run folder",
@@ -59,12 +59,13 @@ def read(node: Node) -> Settings:
         raise ScenarioError("the parameter 'scenario' is not set; add -p scenario:=FILE")
     scenario, pending_warnings = _prepared(_load(*(given[name] for name in _GAME)))
     is_private = bool(given["join"] or given["params"]) or is_private_file(scenario)
+    in_force = _in_force(scenario)
     for name, description in _DESCRIPTIONS.items():
         if not (is_private and name in _PRIVATE):  # any node can read a declared one
             descriptor = ParameterDescriptor(
                 description=description, dynamic_typing=True, read_only=True
             )
-            node.declare_parameter(name, "", descriptor)
+            node.declare_parameter(name, in_force.get(name, ""), descriptor, name in in_force)
     while pending_warnings:  # once, however many nodes share the scenario
         cost_logger(node, is_private).warning(pending_warnings.pop(0))
     return Settings(
@@ -79,6 +80,19 @@ def read(node: Node) -> Settings:
         given["exits_file"],
         is_private,
     )
+
+
+def _in_force(scenario: Scenario) -> dict[str, Any]:
+    """The values of the shorthands, wherever they came from."""
+    algorithm = scenario.algorithm
+    step = scenario.require_tuning().step_size if algorithm.method == "paper" else None
+    return {
+        **{name: getattr(algorithm, name) for name in SHORTHANDS},
+        "mode": algorithm.mode.name,
+        "tolerance": float(algorithm.tolerance),
+        "max_rounds": min(algorithm.max_rounds, 2**63 - 1),  # the most that a parameter holds
+        "step_size": float(step) if step else algorithm.step_size or "auto",
+    }
 
 
 def given_at_start(node: Node) -> dict[str, Parameter]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from ...protocol.asynchronous.live_limits import Publication
@@ -19,6 +19,7 @@ class StockAgent(EmbeddedAgent):
 
     def __init__(self, worker: Worker | None, *arguments: Any, **options: Any) -> None:
         self._shared_worker = worker
+        self.after_tick: Callable[[], None] = lambda: None
         super().__init__(*arguments, **options)
 
     @property
@@ -36,3 +37,7 @@ class StockAgent(EmbeddedAgent):
 
     def take_limits(self, text: str, message: Publication) -> None:
         self._set_limits(Document(text, "the message").data, message)
+
+    def _notify(self) -> None:
+        super()._notify()
+        self.after_tick()

@@ -15,6 +15,7 @@ from functools import partial
 from rclpy.node import Node
 
 from ...game.graphs.topology import Edge
+from ...protocol.agent import Agent
 from ...protocol.core import Core
 from ...protocol.events import Command, Event, Frames, Job, JobDone, Leave, Output, SetParams, Tick
 from ...protocol.reports import Health, health_period
@@ -55,6 +56,7 @@ class Driver:
         self._replies: dict[Command, Future[None]] = {}
         self._unsent: list[Output] = []
         self._notes: list[Reason] = []
+        self._watcher: Callable[[Agent], None] | None = None
 
     def connect(self, public_parts: Mapping[str, int], after_tick: Callable[[], None]) -> None:
         """From here on, an executor that is already spinning the node may call back."""
@@ -109,6 +111,14 @@ class Driver:
                 self.edges.send(output.sends)
                 self.statements.report(output.reports)
             self._unsent.clear()
+            if self._watcher and not self.closed and (agent := self._core.runner.agent):
+                self._watcher(agent)
+
+    def watch(self, watcher: Callable[[Agent], None] | None) -> None:
+        """It is called now, and whenever frames have been sent, under the lock."""
+        with self._lock:
+            self._watcher = watcher
+            self.flush()
 
     def awaited(self) -> list[Edge]:
         """In lockstep, the edges that have yet to deliver this round."""

@@ -8,7 +8,7 @@ from ..game.cost import Cost
 from .auto.method import AutoMethod
 from .base import Method
 from .own.adapter import Adapter
-from .paper import PaperMethod
+from .paper import PaperMethod, TurnTakingPaperMethod
 from .paper_async import RobustPaperMethod
 from .setup import Setup
 
@@ -25,5 +25,5 @@ def make_method(
     if setup.algorithm.own is not None:
         return Adapter(setup, cost, incarnation)
     if setup.algorithm.mode.waits_for_edges:
-        return PaperMethod(setup, cost)
+        return (TurnTakingPaperMethod if setup.topology.turns else PaperMethod)(setup, cost)
     return RobustPaperMethod(setup, cost, incarnation)

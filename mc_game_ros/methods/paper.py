@@ -16,6 +16,7 @@ import numpy as np
 
 from ..game.cost import Cost
 from ..game.error_bound import ErrorBound
+from ..game.graphs.graph import Graph
 from ..numerics.arrays import Array
 from ..numerics.qp.projection import Projector
 from .base import Method, bounded
@@ -74,9 +75,7 @@ class PaperMethod(Method[Estimate, Any]):
 
     def __init__(self, setup: Setup, cost: Cost) -> None:
         super().__init__(setup, cost)
-        graph = setup.topology.y[self.cluster.name]
-        self.y_sources = graph.sources[self.name]
-        self._targets = len(graph.targets[self.name])
+        self._use_graph(setup.topology.at(0).y[self.cluster.name])
         self.members = len(self.cluster.agents)  # that are present
         self.step_size = setup.tuning.step_size
         self.penalty = np.array(setup.tuning.penalty)
@@ -87,6 +86,10 @@ class PaperMethod(Method[Estimate, Any]):
         self.y = self._lagrangian_gradient
         self._push()
         self._share()
+
+    def _use_graph(self, graph: Graph) -> None:
+        self.y_sources = graph.sources[self.name]
+        self._targets = len(graph.targets[self.name])
 
     def _start(self) -> None:
         self._evaluate()
@@ -102,3 +105,14 @@ class PaperMethod(Method[Estimate, Any]):
 
     def error_bound(self) -> ErrorBound:
         return self._stopping.error_bound(self)
+
+
+class TurnTakingPaperMethod(PaperMethod):
+    """On graphs that change each round. R and C are those of the round that a message is of."""
+
+    _round = 0
+
+    def step(self, xs: Mapping[str, Estimate], ys: Mapping[str, Any]) -> None:
+        self._round += 1
+        self._use_graph(self.setup.topology.at(self._round).y[self.cluster.name])
+        super().step(xs, ys)

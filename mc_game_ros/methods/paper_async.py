@@ -120,8 +120,7 @@ class RobustPaperMethod(PaperMethod):
         if absent != self._absence.agents:
             self._absence = Absence.of(setup, absent, unheard)
             graph = setup.topology.y[self.cluster.name].without(absent)
-            self.y_sources = graph.sources[self.name]
-            self._targets = len(graph.targets[self.name])
+            self._use_graph(graph)
             self.members = len(graph.nodes)
             self._begin(self._generation + 1)
         self.set_setup(setup)

@@ -12,7 +12,8 @@ An agent is a *mode*, which decides when to step, around a *method*, which does 
 2. The codec (codec/) turns a frame into a typed message, or drops it as malformed or foreign.
 3. The mode decides whether to step.
    - lockstep.py files the message under its round, and steps once every edge has delivered that
-     round. An agent that is kept waiting resends its last frames.
+     round. An agent that is kept waiting resends its last frames. turns.py does that on graphs
+     that change each round.
    - asynchronous/agent.py keeps the newest message of each edge, and steps on every tick. Its
      frames also tell who is alive (membership.py), carry y round bad edges (relay.py), and spread
      changed limits (live_limits.py).

@@ -40,7 +40,7 @@ class Agent(ABC):
         self.reports: list[Report] = []  # the runner takes them away
         edges = setup.topology.edges_into(self.name)
         self.ports = {edge: Port(edge.source, setup.algorithm.open) for edge in edges}
-        self._termination = Termination(len(setup.space.agents))
+        self._termination = Termination(len(setup.space.agents) * setup.topology.period)
         self._block = method.cluster.block
         own = range(setup.space.size)[self._block][method.cluster.share(self.name)]
         self._own = slice(own.start, own.stop)

@@ -43,13 +43,13 @@ class LockstepAgent(Agent):
     def __init__(self, method: Method[Any, Any], incarnation: int, now: float) -> None:
         super().__init__(method, incarnation, hands_out=True)
         setup = self.setup
-        union = setup.topology.union
+        union, period = setup.topology.union, setup.topology.period
         self._codec = LockstepCodec(setup, self.name)
         self._out = setup.topology.edges_from(self.name)
-        self._lead = union.hops_from(self.name)
+        self._lead = {name: hops * period for name, hops in union.hops_from(self.name).items()}
         lag = union.hops_to(self.name)
-        self._windows = [lag[edge.target] + 1 for edge in self._out]
-        self._sent = deque([self._frames()], maxlen=max(self._windows, default=1))
+        self._windows = {edge: lag[edge.target] * period + 1 for edge in self._out}
+        self._sent = deque([self._frames()], maxlen=max(self._windows.values(), default=1))
         self._inbox: defaultdict[int, dict[Port, Any]] = defaultdict(dict)
         self._x_ports, self._y_ports = (
             [port for edge, port in self.ports.items() if edge.kind == kind] for kind in "xy"
@@ -191,13 +191,18 @@ class LockstepAgent(Agent):
         return [(edge, x if edge.kind == "x" else y) for edge in self._out]
 
     def _resend(self) -> Sends:
+        kept: dict[Edge, list[bytes]] = {edge: [] for edge in self._windows}
+        for age, earlier in enumerate(reversed(self._sent)):
+            for edge, frame in earlier:
+                if age < self._windows[edge]:
+                    kept[edge].append(frame)
         sends = []
-        for place, window in enumerate(self._windows):
-            window = min(window, len(self._sent))
+        for edge, frames in kept.items():
+            window = len(frames)
             ages = list(range(window))
             if window > _MOST_RESENT:
                 # A target that holds everyone up lacks the oldest frame. The rest take turns.
                 turn = self._attempts * (_MOST_RESENT - 1)
                 ages = [*{(turn + i) % (window - 1) for i in range(_MOST_RESENT - 1)}, window - 1]
-            sends += [self._sent[-1 - age][place] for age in sorted(ages, reverse=True)]
+            sends += [(edge, frames[age]) for age in sorted(ages, reverse=True)]
         return sends

@@ -23,6 +23,7 @@ from .lockstep import LockstepAgent
 from .reports import Report
 from .schedule import Schedule
 from .snapshot import Standing, State
+from .turns import TurnTakingAgent
 
 _DORMANT_PERIOD = 0.05  # seconds between looks at the schedule, and so how late a start can be
 _GOODBYES = 4  # copies on each edge: at 30% loss, one in a hundred is left to the timeout
@@ -37,7 +38,8 @@ def make_agent(setup: Setup, cost: Cost, incarnation: int, now: float) -> Agent:
         raise error.at("round 0") from error
     except DivergedError as error:
         raise CostError(cost.agent.name, "the first step overflows", runaway=True) from error
-    kind = LockstepAgent if setup.algorithm.mode.waits_for_edges else AsyncAgent
+    lockstep = TurnTakingAgent if setup.topology.turns else LockstepAgent
+    kind = lockstep if setup.algorithm.mode.waits_for_edges else AsyncAgent
     return kind(method, incarnation, now)
 
 

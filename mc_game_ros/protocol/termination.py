@@ -14,13 +14,13 @@ class Termination:
     """Every frame carries its sender's `count`, and an agent has *settled* when its own is full.
 
     The count drops to zero when the agent sees work left. Otherwise it rises to one above the
-    lowest among itself and its sources. No path is longer than there are agents, so one agent
-    with work keeps every count from filling.
+    lowest among itself and its sources. No news takes more steps than the `longest_path`, so one
+    agent with work keeps every count from filling.
     """
 
-    def __init__(self, agents: int) -> None:
+    def __init__(self, longest_path: int) -> None:
         self.count = 0.0
-        self.full = float(agents + _MARGIN)
+        self.full = float(longest_path + _MARGIN)
 
     @property
     def is_detected(self) -> bool:

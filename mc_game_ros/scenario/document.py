@@ -43,7 +43,7 @@ def holds_names(path: KeyPath) -> bool:
     if path[:1] == ("clusters",) and path[2:3] == ("graph",):
         path = ("x_graph", *path[3:])
     if path[:1] in (("links",), ("x_graph",)):
-        return len(path) > 1 and isinstance(path[1], int)
+        return len(path) > 1 and all(isinstance(place, int) for place in path[1:])
     if path[:2] == ("network", "events") and path[3:4] == ("join",):
         return path[4:] in (("agent",), ("cluster",))
     if path[:1] == ("network",):

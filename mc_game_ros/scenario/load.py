@@ -150,7 +150,7 @@ def _with_code(data: Any, name: str, code: GameCode) -> Scenario:
     space = build_space(data, code)
     data = match_tables(data, space, code.game_type)
     algorithm = build_algorithm(data, space, code)
-    topology = build_topology(data, space, algorithm.seed)
+    topology = build_topology(data, space, algorithm)
     robots = build_robots(data, space, algorithm)
     return Scenario(
         data.get("name", name),

@@ -221,15 +221,18 @@ def _y_sizes(setup: Setup) -> dict[str, Sequence[int]]:
     return {c.name: y_codec(setup, c.agents[0]).sizes for c in setup.space.clusters}
 
 
-def _least_doubles(setup: Setup) -> int:
-    """In the frames of one round."""
+def _least_traffic(setup: Setup) -> Array:
+    """The frames, and their doubles, before each round of the graphs' period and after the last."""
     x, ys, cluster_of = x_codec(setup).sizes[0], _y_sizes(setup), setup.space.cluster_of
     before_y = len(frames.NO_CHECK) // 8
-    return sum(
-        header.LENGTH // 8
-        + (x if edge.kind == "x" else before_y + ys[cluster_of[edge.source].name][0])
-        for edge in setup.topology.edges
-    )
+    rounds = [(0, 0)]
+    for turn in map(setup.topology.at, range(setup.topology.period)):
+        bodies = [
+            x if edge.kind == "x" else before_y + ys[cluster_of[edge.source].name][0]
+            for edge in turn.edges
+        ]
+        rounds.append((len(bodies), sum(bodies) + len(bodies) * header.LENGTH // 8))
+    return np.cumsum(rounds, axis=0)
 
 
 def trial(scenario: Scenario, **settings: Any) -> Result:
@@ -248,17 +251,18 @@ def run_perfect(monitor: Monitor) -> None:
         return VirtualNetwork(scenario, monitor).run()
     round_ = 0
     algorithm = scenario.algorithm
-    edges = scenario.topology.edges
     space = scenario.game.space
     try:
         setup = scenario.setup()
         is_paper = algorithm.method == "paper"
         rounds = _PaperRounds(scenario) if is_paper else _AutoRounds(scenario, setup)
-        doubles = _least_doubles(setup)
+        *early, (all_frames, all_doubles) = _least_traffic(setup).tolist()
 
         def moment(k: int) -> Moment:
             extra, calls = rounds.spent(k)
-            spent = Spent(k * len(edges), 8 * (k * doubles + extra), calls)
+            periods, (count, doubles) = k // len(early), early[k % len(early)]
+            doubles += periods * all_doubles + extra
+            spent = Spent(periods * all_frames + count, 8 * doubles, calls)
             return Moment(k, k / algorithm.rate, space.agents, rounds.estimates(k), spent)
 
         for round_ in itertools.count():

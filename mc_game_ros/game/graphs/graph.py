@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping
-from functools import cached_property, lru_cache
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import cached_property, lru_cache, reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -116,6 +116,7 @@ def _hops(neighbours: Mapping[str, list[str]], start: str) -> dict[str, int]:
     return hops
 
 
-def mixing_rate(weights: NDArray[np.float64]) -> float:
-    """The second largest modulus of an eigenvalue: what is left of a disagreement after a round."""
-    return float(np.sort(np.abs(np.linalg.eigvals(weights)))[-2]) if len(weights) > 1 else 0.0
+def mixing_rate(weights: Sequence[NDArray[np.float64]]) -> float:
+    """What is left of a disagreement after a round, on average over weights that take turns."""
+    moduli = np.sort(np.abs(np.linalg.eigvals(reduce(np.matmul, reversed(weights)))))
+    return float(moduli[-2] ** (1 / len(weights))) if len(moduli) > 1 else 0.0

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -23,8 +23,20 @@ class Edge(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Topology:
+    """If the graphs change each round, `x` and `y` are the unions of those of its `turns`."""
+
     x: Graph
     y: Mapping[str, Graph]  # by cluster
+    turns: Sequence[Topology] = ()
+
+    @property
+    def period(self) -> int:
+        """The most rounds that news may take to cross one edge."""
+        return len(self.turns) or 1
+
+    def at(self, round_: int) -> Topology:
+        """The graphs on which the messages of that round travel."""
+        return self.turns[round_ % len(self.turns)] if self.turns else self
 
     @cached_property
     def union(self) -> Graph:

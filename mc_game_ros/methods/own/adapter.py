@@ -76,7 +76,8 @@ class Adapter(Method[Parcel, Parcel]):
         self._first_serial = incarnation % _SERIALS * _SERIALS
         self._sent = [0, 0]  # x and y messages
         self._read: tuple[dict[str, float], dict[str, float]] = {}, {}  # their serials, by source
-        self._steps = 0
+        self._round = 0  # counted only where the graphs change
+        self._steps = 0  # since the absent agents or the limits changed
         self._absence = Absence.of(setup, frozenset(), frozenset())
         self._silent = self.held()
         self._reason: Reason | None = None
@@ -102,6 +103,9 @@ class Adapter(Method[Parcel, Parcel]):
         self._steps += 1
         self.x = self._absence.imposed_on(self._user.x)
         self._stopping.step(xs, ys)
+        if self.setup.topology.turns:
+            self._round += 1
+            self._follow_graphs()
         if self._is_lockstep:
             self._send()
 
@@ -168,6 +172,7 @@ class Adapter(Method[Parcel, Parcel]):
         self._absence = Absence.of(setup, absent, unheard)
         self.x = self._absence.imposed_on(self.x)
         self._follow_graphs()
+        self._stopping.regroup(absent)
         self.set_setup(setup)
 
     def set_setup(self, setup: Setup) -> None:
@@ -182,11 +187,10 @@ class Adapter(Method[Parcel, Parcel]):
         self._stopping.restart()
 
     def _follow_graphs(self) -> None:
-        topology, absent = self.setup.topology, self._absence.agents
+        topology, absent = self.setup.topology.at(self._round), self._absence.agents
         self.x_graph = topology.x.without(absent)
         self.y_graph = topology.y[self.cluster.name].without(absent)
         self.y_sources = self.y_graph.sources[self.name]
-        self._stopping.regroup(self.x_graph.sources[self.name], self.y_graph)
 
     def _make_projector(self) -> None:
         held = self.held()

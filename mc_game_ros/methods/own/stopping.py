@@ -12,12 +12,11 @@ pass for that of a newer anchor or cost.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
-from ...game.graphs.graph import Graph
 from ...game.remainder import released
 from ...numerics.arrays import SUM_ERROR, Array, max_norm
 from ...numerics.qp.projection import Projector
@@ -40,10 +39,13 @@ class StoppingTest:
         self._has_heard = False
         self._xs: dict[str, Array] = {}  # the last note of each source
         self._ys: dict[str, Array] = {}
+        self.regroup(())
         self.restart()
 
-    def regroup(self, x_sources: Sequence[str], graph: Graph) -> None:
-        self._x_sources, self._graph = x_sources, graph
+    def regroup(self, absent: Collection[str]) -> None:
+        method, topology = self._method, self._method.setup.topology
+        self._x_sources = topology.x.without(absent).sources[method.name]
+        self._graph = topology.y[method.cluster.name].without(absent)
 
     def restart(self) -> None:
         self._anchor = x = self._method.x
@@ -92,8 +94,9 @@ class StoppingTest:
         """Those for x and y that are due in this step."""
         if self._y_note is None:
             return [None, None]
-        is_lossless = self._method.setup.algorithm.mode.waits_for_edges
-        due = [not (told if is_lossless else told % _REPEAT) for told in self._told]
+        setup = self._method.setup
+        is_lossless, period = setup.algorithm.mode.waits_for_edges, setup.topology.period
+        due = [told < period if is_lossless else not told % _REPEAT for told in self._told]
         self._told = [told + 1 for told in self._told]
         return [self._anchor if due[0] else None, self._y_note if due[1] else None]
 

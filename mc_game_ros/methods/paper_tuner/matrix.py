@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from itertools import cycle
 
 import numpy as np
 
@@ -25,15 +26,15 @@ class PaperMatrix:
         space = self.space
         topology = scenario.topology
         self.rows = space.shared.rows
-        self.r = sparse.csr_matrix(topology.x.row_weights())
-        self.c = sparse.block_diag(
-            [
-                sparse.kron(topology.y[c.name].column_weights(), sparse.identity(c.size), "csr")
+        self.weights = []  # R and C, for each round in turn
+        for turn in map(topology.at, range(topology.period)):
+            blocks = [
+                sparse.kron(turn.y[c.name].column_weights(), sparse.identity(c.size), "csr")
                 for c in space.clusters
-            ],
-            format="csr",
-        )
-        self.c.eliminate_zeros()
+            ]
+            shares = sparse.block_diag(blocks, format="csr")
+            shares.eliminate_zeros()
+            self.weights.append((sparse.csr_matrix(turn.x.row_weights()), shares))
         clusters = [space.cluster_of[agent] for agent in space.agents]
         sizes = [cluster.size for cluster in clusters]
         self.agent = np.repeat(np.arange(len(clusters)), sizes)
@@ -70,7 +71,9 @@ class PaperIteration:
         self._heard = self._state
         self._in_transit = 0 * self.y
         self._late: deque[tuple[Array, Array]] = deque()
-        self._own_weights = matrix.r.diagonal()[:, None], matrix.c.diagonal()
+        self._weights = cycle(matrix.weights)
+        r, c = matrix.weights[0]
+        self._own_weights = r.diagonal()[:, None], c.diagonal()
 
     def step(self) -> None:
         matrix = self._matrix
@@ -95,15 +98,15 @@ class PaperIteration:
         if self._lagging:
             mixed, y = self._mix_late(state)
         else:
-            mixed = matrix.r @ state
-            y = matrix.c @ self.y
+            r, c = next(self._weights)
+            mixed, y = r @ state, c @ self.y
             flat[matrix.own] = kept  # cheaper than a copy of every estimate in every round
         before = self._gradient
         self._take(mixed)
         self.y = y + self._gradient - before
 
     def _mix_late(self, pushed: Array) -> tuple[Array, Array]:
-        matrix = self._matrix
+        r, c = next(self._weights)
         r_own, c_own = self._own_weights
         self._late.append((pushed, self.y))
         arrived = len(self._late) > self._delay
@@ -113,7 +116,7 @@ class PaperIteration:
             (1 - self._loss) * (self._in_transit + y),
             self._loss * (self._in_transit + y),
         )
-        return matrix.r @ old + r_own * (pushed - old), matrix.c @ y + c_own * (self.y - y)
+        return r @ old + r_own * (pushed - old), c @ y + c_own * (self.y - y)
 
     def _take(self, state: Array) -> None:
         matrix = self._matrix

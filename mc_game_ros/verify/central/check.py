@@ -35,15 +35,17 @@ def check(scenario: Scenario) -> dict[str, Any]:
     space = scenario.game.space
     topology = scenario.topology
     algorithm = scenario.algorithm
+    # With sums there are no weights, which would be a matrix over all members.
+    turns = [] if space.sums else topology.turns or [topology]
     facts: dict[str, Any] = {
         "status": "valid",
         "name": scenario.name,
         "agents": len(space.agents),
         "clusters": len(space.clusters),
         "size": space.size,
-        "x_graph": _graph_facts(topology.x, None if space.sums else topology.x.row_weights()),
+        "x_graph": _graph_facts(topology.x, [turn.x.row_weights() for turn in turns]),
         "y_graphs": {
-            name: _graph_facts(graph, None if space.sums else graph.column_weights())
+            name: _graph_facts(graph, [turn.y[name].column_weights() for turn in turns])
             for name, graph in topology.y.items()
         },
         "mode": algorithm.mode.name,
@@ -124,12 +126,12 @@ def _check_members(scenario: Scenario) -> dict[str, Any]:
     }
 
 
-def _graph_facts(graph: Graph, weights: Array | None) -> dict[str, Any]:
-    """With sums there are no `weights`, which would be a matrix over all members."""
+def _graph_facts(graph: Graph, weights: list[Array]) -> dict[str, Any]:
+    """`weights` are those of each round in turn."""
     return {
         "edges": len(graph.links),
         "strongly_connected": True,
-        "mixing_rate": None if weights is None else mixing_rate(weights),
+        "mixing_rate": mixing_rate(weights) if weights else None,
         "depth": max(graph.hops_to(graph.root).values()),
     }
 

@@ -179,6 +179,7 @@ def new(options: Namespace) -> Answer:
     files = {Path(f"{base}{each.suffix}"): each.read_text("utf-8") for each in templates}
     scenario = next(iter(files))
     names = {"NAME": base.name, "FILE": f"{base.name}.py", "TABLE": f"{base.name}.csv"}
+    names["METHOD"] = f"{base.name}.py:PushPull"
     for mark, name in names.items():
         files[scenario] = files[scenario].replace(f"@{mark}@", json.dumps(name, ensure_ascii=False))
     try:

@@ -108,9 +108,10 @@ def build_parser() -> argparse.ArgumentParser:
     new.add_argument("name", nargs="?", default="my_game", help="writes NAME.yaml and NAME.py")
     new.add_argument(
         "--kind",
-        choices=("joint", "sum"),
+        choices=("joint", "sum", "method"),
         default="joint",
-        help="with sum, members have private problems, and are listed in NAME.csv",
+        help="with sum, members have private problems, and are listed in NAME.csv; with method, "
+        "NAME.py holds an algorithm of your own",
     )
     command("schema", "print the JSON Schema of scenario files", scenario=False)
     return parser

@@ -20,10 +20,10 @@ def public_settings(
     game: Mapping[str, Any], space: Space, topology: Topology, algorithm: Algorithm
 ) -> dict[str, Any]:
     """By their places in the file, of which `game` is the section of that name."""
-    own, turns = algorithm.own, topology.turns or [topology]
+    own, turns = algorithm.own, topology.turns
     found = {
         "the order or the names of clusters": list(space.blocks),
-        "links (the x graph)": [turn.x.links for turn in turns],
+        "links (the x graph)": [turn.x.links for turn in turns] or topology.x.links,
         "algorithm.mode": algorithm.mode.name,
         "algorithm.method": algorithm.method if own is None else own.identity,
         **_under("algorithm.options", {} if own is None else own.options),
@@ -32,7 +32,8 @@ def public_settings(
         **_under("shared_constraints", _constraints(space.shared, space.shared_functions)),
     }
     for cluster in space.clusters:
-        settings = {**_cluster(cluster), "graph": [t.y[cluster.name].links for t in turns]}
+        graph = [turn.y[cluster.name].links for turn in turns] or topology.y[cluster.name].links
+        settings = {**_cluster(cluster), "graph": graph}
         found |= _under(f"clusters.{cluster.name}", settings)
     return found
 

@@ -39,9 +39,7 @@ class Trace(Mapping[str, Array]):
         if self._reference is None and not self.is_outdated:
             error = self._error(sample.estimates)
         elif not self.is_outdated:
-            rows = sample.estimates  # of which neighbours are often the same
-            error = rows[np.append(True, (rows[1:] != rows[:-1]).any(axis=1))]
-            self._kept += error.size
+            error = self._distinct(sample.estimates)
         _, size, calls = sample.spent
         self._rows.append([sample.round, round(sample.time, 6), error, size, calls])
         self._arrays = {}
@@ -50,6 +48,14 @@ class Trace(Mapping[str, Array]):
         if len(self._rows) > MOST_ROWS and not self._keeps_all:
             thin(self._rows)
             self._kept = sum(np.size(row[_ERROR]) for row in self._rows)
+
+    def _distinct(self, estimates: Array) -> Array:
+        """In a large game, neighbours often have the same x, and keep it for many rounds."""
+        found = estimates[np.append(True, (estimates[1:] != estimates[:-1]).any(axis=1))]
+        if self._rows and np.array_equal(found, last := self._rows[-1][_ERROR]):
+            return last
+        self._kept += found.size
+        return found
 
     def resolve(self) -> None:
         if self._reference is not None:

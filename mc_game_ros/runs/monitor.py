@@ -63,7 +63,7 @@ class Monitor:
         self.error = math.inf  # the larger of the residual and the consensus error, at present
         self.spending = Spending()
         self.extras: Callable[[], Mapping[str, Any]] = dict  # of a result: only the driver knows
-        # In async mode, the rounds before this one that are yet to be logged; at the end, all.
+        # In async mode, the rounds that are yet to be logged, given the sample's and if it is last.
         self.backlog: Callable[[int, bool], Iterable[Moment]] | None = None
         self.remarks: Callable[[], list[str]] = list  # lines to end any result's message
         self._log = MetricsLog(scenario, folder, on_row, row_every, reference)

@@ -76,7 +76,7 @@ class Steps:
         self._awaited = {name for name in agents if not scenario.network.starts_late(name)}
         self._awaited_until = now + scenario.algorithm.stall_after
         self._round = -1
-        self._time = -math.inf
+        self._time = self._began = -math.inf  # of the last step, and of the round
 
     def take(self, report: Report, spent: Array, now: float) -> None:
         if (walker := self._walkers.get(report.agent)) is None:
@@ -98,8 +98,9 @@ class Steps:
         walker.steps += steps
         walker.last = steps[-1]
 
-    def rounds(self, before: int, now: float, is_last: bool) -> Iterator[Moment]:
-        """Those of which all is known, with times on the driver's clock."""
+    def rounds(self, end: int, now: float, is_last: bool) -> Iterator[Moment]:
+        """Those of which all is known, with times on the driver's clock. At the run's end, all up
+        to the round of its last sample."""
         walkers = self._walkers
         heard = [w.last.time + w.offset for w in walkers.values() if w.last is not None]
         known = min((time for time in heard if now - time <= self._silence), default=math.inf)
@@ -114,22 +115,30 @@ class Steps:
         for time, name in sorted(due):
             step = walkers[name].steps[0]
             if step.round > self._round:
-                if self._round >= before:
+                if is_last and self._round == end:
                     return
                 if self._round >= 0 and (moment := self._moment()):
                     yield moment
-                self._round = step.round
-            walkers[name].present, self._spent[name] = walkers[name].steps.popleft(), step.spent
+                self._round, self._began = step.round, time
+            walkers[name].present = walkers[name].steps.popleft()
+            self._spent[name] = np.maximum(step.spent, self._spent.get(name, 0))
             self._time = max(self._time, time)
+            if not step.round or time > self._began + self._silence:  # the leader may have gone
+                self._round = max((each.round for each in self._present().values()), default=0)
 
     def _moment(self) -> Moment | None:
-        xs = {}
-        for name, walker in self._walkers.items():
-            if (step := walker.present) is None:
-                continue
-            if step.x is None:
-                return None
-            if self._time - step.time - walker.offset <= self._silence:
-                xs[name] = step.x
+        present = self._present()
+        if not present or any(step.x is None for step in present.values()):
+            return None
+        estimates = np.array([step.x for step in present.values()])
         spent = total(list(self._spent.values()))
-        return Moment(self._round, self._time, list(xs), np.array([*xs.values()]), spent)
+        return Moment(self._round, self._time, list(present), estimates, spent)
+
+    def _present(self) -> dict[str, _Step]:
+        """The last step of each agent that has not fallen silent."""
+        return {
+            name: step
+            for name, walker in self._walkers.items()
+            if (step := walker.present)
+            and (step.x is None or self._time - step.time - walker.offset <= self._silence)
+        }

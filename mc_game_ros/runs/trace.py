@@ -73,7 +73,7 @@ class Trace(Mapping[str, Array]):
 
     def holes(self) -> str:
         """In words, the rounds that it should have and lacks."""
-        rounds = [-1, *(row[0] for row in self._rows)] if self._keeps_all else []
+        rounds = sorted({-1, *(row[0] for row in self._rows)}) if self._keeps_all else []
         spans = [(a + 1, b - 1) for a, b in pairwise(rounds) if b > a + 1]
         named = listing(str(a) if a == b else f"{a} to {b}" for a, b in spans)
         return f"The trace lacks rounds {named}, whose reports did not all arrive." * bool(spans)

@@ -47,7 +47,9 @@ def simulate(
         warnings.warn(text, stacklevel=2)
     scenario = prepared.scenario
     if record is not None:
-        scenario = replace(scenario, algorithm=replace(scenario.algorithm, record=record))
+        given = {**scenario.data.get("algorithm", {}), "record": record}
+        algorithm = replace(scenario.algorithm, record=record)
+        scenario = replace(scenario, algorithm=algorithm, data=scenario.data | {"algorithm": given})
     folder = None if out is None else RunFolder(Path(out), scenario, "sim")
     monitor = Monitor(scenario, folder, progress, reference=partial(answer, scenario))
     with np.errstate(all="ignore"):

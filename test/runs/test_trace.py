@@ -98,6 +98,17 @@ def test_async_rounds_are_what_an_onlooker_sees(monkeypatch):
         assert_near([result.trace[key][k] for key in ("time", "error", "bytes")], seen[k], 1e-6)
 
 
+def test_async_rounds_go_on_after_all_have_restarted():
+    events = [{"at": 1, "restart": ["company_a", "company_b", "company_c"]}]
+    result = simulate(load_scenario("cournot", ASYNC | {"network.events": events}), record="all")
+    rounds, after = result.trace["round"].tolist(), result.trace["time"] > 1.001
+    assert rounds[: rounds.index(90)] == list(range(90))
+    assert result.trace["round"][after].tolist() == list(range(1, result.rounds + 1))
+    assert result.trace["error"][after][0] > 10
+    for key in ("time", "bytes", "gradient_calls"):
+        assert (np.diff(result.trace[key]) >= 0).all()
+
+
 def counted(calls, **algorithm):
     def gradient(x, agent):
         calls.append(agent.name)

@@ -30,7 +30,7 @@ from .evidence import (
     Testimony,
 )
 from .sample import Sample
-from .verdict import Verdict, judge
+from .verdict import UNDECIDED, Verdict, judge
 
 _PROJECTION_ERROR = 1e-12  # of an entry's size: what the rounding of a projection leaves
 _NEARBY = 0.01  # of x: over such a move, the terms that are rounded keep their size
@@ -52,8 +52,7 @@ class Verifier:
         self._value = np.zeros(0)
         self._noise: Array | None = None
         self._gap: tuple[bytes, float] | None = None  # the last, and where
-        self._last_floor: Floor | None = None
-        self._floor_at = np.zeros(0)
+        self._last_floor: tuple[Array, Floor] | None = None  # where, and what it was
         self._equilibrium: tuple[Array, Accuracy] | None = None  # a point, and the way from there
 
     def errors(self, sample: Sample) -> Errors:
@@ -74,11 +73,9 @@ class Verifier:
         """On a round before that of the last verdict, whose equilibrium is not sought again."""
         evidence = self._evidence(sample, self.errors(sample), Stage.MOVING)
         distance = self._equilibrium and _distance_from(*self._equilibrium, sample)
+        floor = self._last_floor and self._last_floor[1]
         return self._judge(
-            sample,
-            replace(
-                evidence, floor=self._last_floor, distance=distance, confirmation=Confirmation()
-            ),
+            sample, replace(evidence, floor=floor, distance=distance, confirmation=Confirmation())
         )
 
     def multipliers(self, sample: Sample) -> Array:
@@ -119,7 +116,9 @@ class Verifier:
             case Need.FLOOR:
                 return self._floor(x, is_due=evidence.is_met or evidence.is_stagnant)
             case Need.DISTANCE:
-                return self._distance(sample, bool(evidence.floor and evidence.floor.is_coarse))
+                is_coarse = bool(evidence.floor and evidence.floor.is_coarse)
+                least = None if is_coarse else self._too_spread(sample, evidence)
+                return least or self._distance(sample, is_coarse)
             case Need.KINK_AT_X:
                 return suspected_kink(game, x, only_joint=evidence.is_met)
             case Need.KINK_NEARBY:
@@ -141,8 +140,8 @@ class Verifier:
     def _floor(self, x: Array, is_due: bool) -> Floor:
         """Until a verdict is due, the floor only tells when one is, and one from nearby will do."""
         last = None if is_due or self._is_numerical else self._last_floor
-        if last and max_norm(x - self._floor_at) <= _NEARBY * max_norm(x):
-            return last
+        if last and max_norm(x - last[0]) <= _NEARBY * max_norm(x):
+            return last[1]
         value, noise = self._measure(x)
         terms = max_norm(value) + max_norm(x)
         level = max_norm(noise) + EPSILON * terms
@@ -150,15 +149,25 @@ class Verifier:
         coarse_functions, coarseness = region.coarse_functions(x)
         if region.convex:
             level += JACOBIAN_ERROR * max_norm(value) + coarseness * terms
-        self._floor_at = x
-        self._last_floor = Floor(level, bool(self._game.coarse_agents or coarse_functions))
-        return self._last_floor
+        self._last_floor = x, Floor(level, bool(self._game.coarse_agents or coarse_functions))
+        return self._last_floor[1]
 
     def _distance(self, sample: Sample, is_coarse: bool) -> Distance:
         x, estimator = sample.mean, self.error_estimator
         measure = estimator.measure_coarse if is_coarse else estimator.measure
         self._equilibrium = x, measure(x, *self._measure(x))
         return _distance_from(*self._equilibrium, sample)
+
+    def _too_spread(self, sample: Sample, evidence: Evidence) -> Distance | None:
+        """Wherever the equilibrium is, some estimate is half their spread from it. If that much
+        rules out a verdict, as it does while a new x passes through the graph, it is not sought."""
+        if self._equilibrium is None or evidence.is_stagnant:
+            return None
+        at, accuracy = self._equilibrium
+        if not (np.abs(evidence.x - at) <= _NEARBY * accuracy.sizes).all():
+            return None
+        least = Distance(np.ptp(sample.estimates, axis=0) / 2, accuracy.rounding, accuracy.sizes)
+        return least if judge(replace(evidence, distance=least)) is UNDECIDED else None
 
     def _value_noise(self, x: Array) -> NoiseSources:
         try:

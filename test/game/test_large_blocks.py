@@ -7,7 +7,7 @@ import pytest
 from joint_scale import HOURS, MOST_POWER, PRICE_SLOPE, TARIFF, vehicles
 from oracles import assert_near
 
-from mc_game_ros import ScenarioError, make_scenario, simulate
+from mc_game_ros import ScenarioError, make_scenario, simulate, solve
 from mc_game_ros.game.given_gradient import check_start
 from mc_game_ros.numerics.sketch import spread
 
@@ -77,3 +77,10 @@ def test_one_wrong_entry_among_hundreds_is_named(fault):
     stated["gradient"] = lambda x, agent: right(x, agent) + wrong
     with pytest.raises(ScenarioError, match=r"(?s)does not match its cost.* entry 20[01] is"):
         simulate(make_scenario(**stated))
+
+
+def test_solve_finds_the_agents_answer():
+    scenario = make_scenario(**vehicles(2 * COUNT, 2, Counter()))
+    central = solve(scenario)
+    assert central.converged
+    assert_near(central.x, simulate(scenario).x, 1e-4)

@@ -90,3 +90,18 @@ def test_a_sparse_jacobian_is_right_whatever_the_width(width):
 def test_a_dense_jacobian_is_left_to_forward_differences():
     x = np.ones(400)
     assert sparse_jacobian(lambda x: x + x.sum(), x, range(400), Polytope.free(400), 20) is None
+
+
+@pytest.mark.parametrize("bend", [0, 1e-6, 1])
+def test_an_affine_sparse_function_takes_one_call_a_group(bend):
+    calls = []
+    matrix = np.kron(np.ones((20, 20)) + np.eye(20), np.eye(20))
+
+    def function(x):
+        calls.append(1)
+        return matrix @ x + bend * x**3
+
+    x = np.linspace(1, 2, 400)
+    found = sparse_jacobian(function, x, range(400), Polytope.free(400), 20)
+    assert np.abs(found - matrix - np.diag(3 * bend * x**2)).max() < 1e-8
+    assert (len(calls) < 40 + 20 + 10) == (bend == 0)  # the pattern, the groups and a line

@@ -110,11 +110,10 @@ def sparse_jacobian(
     pattern = Pattern.of_table(function, x, domain, columns, width)
     if _CALLS_A_GROUP * pattern.reads.sum(axis=1).max() > len(columns):  # the fewest groups
         return None
-    stencils = Stencils(function, x, domain)
-    slopes, part = (
-        stencils.slopes(pattern, goal=Goal.ROUGH_SLOPE),
-        slice(columns.start, columns.stop),
-    )
+    stencils, part = Stencils(function, x, domain), slice(columns.start, columns.stop)
+    if (found := stencils.straight_slopes(pattern, part)) is not None:
+        return found[:, part]
+    slopes = stencils.slopes(pattern, goal=Goal.ROUGH_SLOPE)
     line = stencils.line(stencils.confirming_steps(slopes, part))
     is_right = line.confirms_slopes(slopes.jacobian, slopes.errors)
     return slopes.jacobian[:, part].copy() if is_right else None

@@ -21,6 +21,7 @@ from .sparsity import Pattern
 from .step_search import LEAST_PART, ONE_SIDED, Goal, StepSearch, Value, best_part
 
 _BORROWED = 0.1  # of the largest entry: the first guess at the size of one that is near zero
+_LONG = 0.01  # of an entry's size: as far as a Jacobian is used, and a step if nothing curves
 _PASSES = 7  # enough to cross the whole range of steps
 _ALONG_LINE = np.array([[-3, -36, 16, 48], [3, -6, 0, 0]]) / 12  # its slope and curvature
 _SAME_CURVATURE = 5e-3  # relative: above the error of second differences, and harmless to Newton
@@ -162,6 +163,30 @@ class Stencils:
         jacobian, errors, rounding, diagonal, is_read = tables.transpose(2, 0, 1)
         is_plain = all(search.is_plain for search in searches)
         return Slopes(jacobian, errors, rounding, diagonal, is_read, found_steps, is_plain)
+
+    def straight_slopes(self, pattern: Pattern, block: slice) -> Array | None:
+        """The Jacobian of an exact function from one call a group, if a line shows it to be affine
+        in `block` and each slope plainly. None if it takes `slopes` to tell."""
+        steps = np.zeros(len(self._x))
+        steps[block] = self.fitted(_LONG * self.sizes())[block]
+        line = self.line(steps)
+        if not (np.abs(line.curvature) <= NOISE_MARGIN * ROUNDINGS * line.noise).all():
+            return None
+        rounding = EPSILON * self.terms[:, None]
+        jacobian, errors = np.zeros(pattern.reads.shape), np.zeros(pattern.reads.shape)
+        for group in pattern.groups:
+            entries, point = [entry for entry in group if steps[entry]], self._x.copy()
+            point[entries] += steps[entries]
+            reads = pattern.reads[:, entries]
+            try:
+                changes = (self._function(point) - self.values)[:, None] * reads
+            except CostError:
+                return None
+            if not (np.abs(changes) > Goal.ROUGH_SLOPE.value * rounding).any(axis=0).all():
+                return None
+            jacobian[:, entries] = changes / steps[entries]
+            errors[:, entries] = rounding * reads / np.abs(steps[entries])
+        return jacobian if line.confirms_slopes(jacobian, errors) else None
 
     def confirming_steps(self, slopes: Slopes, block: slice) -> Array:
         """For a `line`. An entry that seems unread has no known scale, so it takes a long one."""

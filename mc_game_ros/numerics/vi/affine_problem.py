@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import EPSILON, SUM_ERROR, Array, max_norm
-from ..blocks import independent_blocks
+from ..blocks import compact, dense, inverse_and_null_space
 from ..polytope import RANK_TOLERANCE
 from ..qp.nonnegative import least_squares
 from .interior_point import interior_point
@@ -55,11 +55,11 @@ class AffineProblem:
     along `mapping + jacobian @ move`. Nearness is measured in each entry against `sizes`."""
 
     def __init__(self, jacobian: Array, rows: Array, equal: Array, sizes: Array) -> None:
-        self._jacobian = jacobian
-        self._rows = rows
+        self._jacobian = compact(jacobian)
+        self._dense_rows, self._rows = rows, compact(rows)
         self._equal = equal
         self._sizes = sizes
-        self._magnitudes = np.abs(rows)
+        self._magnitudes = abs(self._rows)
         self._faces: dict[tuple[bytes, int], _Face] = {}
 
     def solve(self, point: Point) -> Step:
@@ -71,7 +71,7 @@ class AffineProblem:
             found = self._search(point, near, 1)
         if not found.verified and not self._equal.all():
             move, face = interior_point(
-                self._jacobian, point.mapping, self._rows, point.room, self._equal
+                self._jacobian, point.mapping, self._dense_rows, point.room, self._equal
             )
             found = self._search(point, face, _TRIES_FROM_INTERIOR)
             found = found if found.verified else found._replace(move=move)
@@ -92,7 +92,7 @@ class AffineProblem:
         """An active-set iteration, from a guess at the face on which the solution lies."""
         rows, equal = self._rows, self._equal
         start = np.zeros(len(point.mapping))
-        duals = np.zeros(len(rows))
+        duals = np.zeros(len(equal))
         within_noise: Step | None = None
         tried = set()
         ever_active = active
@@ -164,13 +164,13 @@ class AffineProblem:
         """The last two are kept: as a rule, the next point has the same, and as much noise."""
         key = active.tobytes(), round(math.log10(max_norm(point.noise) + EPSILON))
         face = self._faces.pop(key, None)
-        face = face or _Face(self._jacobian, self._rows[active], self._sizes, point.noise)
+        face = face or _Face(self._jacobian, self._dense_rows[active], self._sizes, point.noise)
         self._faces = dict([*self._faces.items()][-1:]) | {key: face}
         return face
 
     def _fit_multipliers(self, mapping: Array, tight: Array) -> Array:
         """Multipliers of the tight rows, of the right signs, that best cancel `mapping`."""
-        both = np.concatenate([self._rows[tight], -self._rows[self._equal]])
+        both = np.concatenate([self._dense_rows[tight], -self._dense_rows[self._equal]])
         weights = least_squares(both.T, -mapping)
         duals = np.zeros(len(tight))
         duals[tight] = weights[: tight.sum()]
@@ -181,16 +181,17 @@ class AffineProblem:
 class _Face:
     """The problem with some rows as equalities."""
 
-    def __init__(self, jacobian: Array, rows: Array, sizes: Array, noise: Array) -> None:
-        size = len(jacobian)
+    def __init__(self, jacobian: Any, rows: Array, sizes: Array, noise: Array) -> None:
+        size = len(sizes)
         self._jacobian = jacobian
         self._rows = rows
         self._per_step = per_step = _JACOBIAN_NOISE / np.maximum(sizes, _LEAST_SIZE)
         basis = np.eye(size)
         self._onto = np.zeros((size, 0))
         if len(rows):
-            self._onto, basis = _inverse_and_null_space(rows)
+            self._onto, basis = inverse_and_null_space(rows, RANK_TOLERANCE)
             jacobian = basis.T @ jacobian @ basis
+        jacobian = dense(jacobian)
         # Columns: the parts of the mapping that no move cancels, and the moves that cancel nothing.
         self._flat = self._flat_moves = self._ties = np.zeros((size, 0))
         self._curvatures = np.zeros(0)
@@ -240,7 +241,7 @@ class _Face:
         """The way down the flat directions, after `move`. It is zero if they are all ties."""
         along = mapping @ self._flat
         error = _curvature_error(noise @ np.abs(self._flat) * self._per_step.max())
-        change = np.abs(self._jacobian) @ np.abs(move) @ np.abs(self._flat)
+        change = abs(self._jacobian) @ np.abs(move) @ np.abs(self._flat)
         uncertainty = self._uncertainty(mapping, noise) + np.maximum(error, _FLAT) * change
         slope = self._flat @ np.where(np.abs(along) > uncertainty, along, 0)
         return -self._flat_moves @ (slope @ self._flat_moves / self._curvatures)
@@ -255,25 +256,6 @@ class _Face:
     def _uncertainty(self, mapping: Array, noise: Array) -> Array:
         """Of the slope in each flat direction."""
         return _NOISE_MARGIN * noise @ np.abs(self._flat) + SUM_ERROR * max_norm(mapping)
-
-
-def _inverse_and_null_space(rows: Array) -> tuple[Array, Any]:
-    """The pseudo-inverse, and an orthonormal basis, which is sparse if the rows are."""
-    if not len(rows):
-        return rows.T, np.eye(rows.shape[1])
-    if blocks := independent_blocks(rows):
-        from scipy import sparse  # slow to import, and most agents never need it
-
-        inverse, bases = np.zeros(rows.shape[::-1]), []
-        for block in blocks:
-            own, basis = _inverse_and_null_space(block.of(rows))
-            inverse[np.ix_(block.columns, block.rows)] = own
-            bases.append(sparse.coo_matrix(basis))
-        order = np.argsort(np.concatenate([block.columns for block in blocks]))
-        return inverse, sparse.block_diag(bases, "csr")[order]
-    left, values, right = np.linalg.svd(rows)
-    rank = int((values > RANK_TOLERANCE).sum())
-    return right[:rank].T / values[:rank] @ left[:, :rank].T, right[rank:].T
 
 
 def _curvature_error(estimate: Any) -> Array:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ..arrays import Array, max_norm
-from ..polytope import NULL_TOLERANCE, RANK_TOLERANCE, null_space
+from ..blocks import compact, dense, inverse_and_null_space
+from ..polytope import NULL_TOLERANCE, RANK_TOLERANCE
 
 _CENTRING = 0.15  # of the duality gap, aimed at in each step: the usual 0.1 to 0.2
 _TO_BOUNDARY = 0.99  # of the way to where a slack or a multiplier would reach zero
@@ -15,22 +18,22 @@ _MOST_STEPS = 100  # that accuracy takes about 15 whole steps, and short ones ar
 
 
 def interior_point(
-    jacobian: Array, mapping: Array, rows: Array, room: Array, equal: Array
+    jacobian: Any, mapping: Array, rows: Array, room: Array, equal: Array
 ) -> tuple[Array, Array]:
     """A rough solution by a primal-dual method, and the rows that it finds active."""
     start = np.zeros(len(mapping))
-    basis = np.eye(len(mapping))
+    basis = compact(np.eye(len(mapping)))
     if equal.any():
         start = np.linalg.lstsq(rows[equal], room[equal], rcond=RANK_TOLERANCE)[0]
-        basis = null_space(rows[equal])
-    normals = rows @ basis
+        basis = inverse_and_null_space(rows[equal], NULL_TOLERANCE)[1]
+    normals = dense(compact(rows) @ basis)
     face = equal.copy()
     keep = ~equal & (np.linalg.norm(normals, axis=1) > NULL_TOLERANCE)
     if not keep.any():
         return start, face
-    normals = normals[keep]
+    normals = compact(normals[keep])
     room = (room - rows @ start)[keep]
-    matrix = basis.T @ jacobian @ basis + _RIDGE * np.eye(basis.shape[1])
+    matrix = dense(basis.T @ jacobian @ basis) + _RIDGE * np.eye(basis.shape[1])
     offset = basis.T @ (mapping + jacobian @ start)
     move = np.zeros(len(offset))
     slack = np.maximum(room, 0) + 1
@@ -44,7 +47,7 @@ def interior_point(
         ratio = dual / slack
         try:
             d_move = np.linalg.solve(
-                matrix + (normals.T * ratio) @ normals,
+                matrix + dense((normals.T * ratio) @ normals),
                 -balance - normals.T @ (wanted + ratio * overrun),
             )
         except np.linalg.LinAlgError:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..abs_cost import AbsCost
 from ..arrays import EPSILON, SUM_ERROR, TINY, Array, max_norm
+from ..blocks import compact
 from ..polytope import Polytope, row_norms
 from .affine_problem import AffineProblem, Point, Step
 
@@ -60,12 +61,12 @@ class Linearisation:
     ) -> None:
         value = np.abs(value) + abs_cost.weight
         self.natural_units = natural_units(x, jacobian, value, feasible)
-        self._raw_jacobian = jacobian
+        self._magnitudes = abs(compact(jacobian))
         self._feasible = feasible
         self._abs_cost = abs_cost
         size = np.maximum(np.abs(x), self.natural_units)
         own = np.abs(np.diag(jacobian))
-        cost_scales = (np.abs(jacobian) @ size + value) * size
+        cost_scales = (self._magnitudes @ size + value) * size
         for group in groups:
             cost_scales[group] = cost_scales[group].max() or 1.0
         curved = np.sqrt(cost_scales / np.where(own > 0, own, np.inf))
@@ -81,16 +82,17 @@ class Linearisation:
         scaled = feasible.in_units(units[origins])
         rows, rhs = map(np.concatenate, zip(scaled.inequalities, scaled.equalities, strict=True))
         norms = row_norms(rows)
-        self._rows = rows / norms[:, None]
+        unit_rows = rows / norms[:, None]
+        self._rows = compact(unit_rows)
         self._rhs = rhs / norms
         self._equal = np.arange(len(rows)) >= len(scaled.inequalities[1])
         self._to_raw = cost_scales[origins][np.abs(rows).argmax(axis=1)] / norms
         nearness = (sizes(x, self.natural_units) / units)[origins]
-        self._problem = AffineProblem(jacobian, self._rows, self._equal, nearness)
+        self._problem = AffineProblem(jacobian, unit_rows, self._equal, nearness)
 
     def step(self, x: Array, value: Array, noise: Array) -> Step:
         """From x, where the mapping is `value` to within `noise`."""
-        noise = (noise + EPSILON * np.abs(self._raw_jacobian) @ np.abs(x)) * self.weights
+        noise = (noise + EPSILON * (self._magnitudes @ np.abs(x))) * self.weights
         abs_cost = self._abs_cost
         origins = self._origins
         if abs_cost:
@@ -99,7 +101,7 @@ class Linearisation:
         mapping = value * self.weights[origins]
         at = (abs_cost.lift(x) if abs_cost else x) / self.units[origins]
         room = self._rhs - self._rows @ at
-        slack = SUM_ERROR * (np.abs(self._rows) @ np.abs(at) + np.abs(self._rhs)) + TINY
+        slack = SUM_ERROR * (abs(self._rows) @ np.abs(at) + np.abs(self._rhs)) + TINY
         found = self._problem.solve(Point(mapping, noise, room, slack))
         linear = len(self._feasible.b_ub), len(self._feasible.b_eq)
         duals = found.multipliers * self._to_raw

@@ -4,6 +4,7 @@ The ways are `solve`, `lockstep`, `async` under a random fault schedule, and `li
 cost also changes and every `settled` is judged. The kinds are those of market_kinds.py, and
 `curved`: strongly monotone games under both methods, which run when named, in the last two ways.
 `sums` run when named too, and are those of sum_trials.py; `open` ones are in open_trials.py.
+`sites` names all the kinds of site_kinds.py, which are further games with sums.
 
 `solve` and `lockstep` use only the public API. To compare with another release, put that on
 PYTHONPATH and `--save` its verdicts. Then run the same games `--against` that file.
@@ -31,6 +32,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from market_kinds import KINDS, draw_market
+from site_kinds import SITE_KINDS
 from tqdm import tqdm
 from verdicts import GOOD, Verdict, is_right
 
@@ -38,8 +40,10 @@ import mc_game_ros
 from mc_game_ros import ScenarioError, make_scenario, simulate, solve
 
 WAYS = ("solve", "lockstep", "async", "live")
-CURVED, SUMS, OPEN = "curved", "sums", "open"
-SHARES = {name: kind.share for name, kind in KINDS.items()} | {CURVED: 0, SUMS: 0, OPEN: 0}
+CURVED, OPEN, SITES = "curved", "open", "sites"
+SUMS = ("sums", *SITE_KINDS)
+SHARES = {name: kind.share for name, kind in KINDS.items()}
+SHARES |= dict.fromkeys([CURVED, OPEN, *SUMS], 0)
 
 
 class Run(NamedTuple):
@@ -64,11 +68,11 @@ def play(run: Run, max_rounds: int = 5000) -> Verdict:
 
         with np.errstate(all="ignore"):
             return open_trials.play(run.seed)
-    if run.kind == SUMS:
+    if run.kind in SUMS:
         import sum_trials  # other releases have no sums
 
         with np.errstate(all="ignore"):
-            return sum_trials.play(run.seed, run.way)
+            return sum_trials.play(run.seed, run.way, run.kind, max_rounds)
     if run.way in ("async", "live"):
         import schedules  # it needs the package's internals, which other releases may not have
 
@@ -113,7 +117,8 @@ def play_within(max_rounds: int, cpu: float, run: Run) -> Record:
 
 def plan(options: argparse.Namespace) -> Iterator[Run]:
     """Named kinds get the same number of games. Otherwise each gets its share."""
-    counts = dict.fromkeys(options.kinds or (), options.games or 10)
+    named = [k for kind in options.kinds or () for k in (SITE_KINDS if kind == SITES else [kind])]
+    counts = dict.fromkeys(named, options.games or 10)
     if not counts:
         ends = np.cumsum([0, *SHARES.values()]) * (options.games or 10_000) // sum(SHARES.values())
         counts = dict(zip(SHARES, np.diff(ends).tolist(), strict=True))
@@ -123,7 +128,9 @@ def plan(options: argparse.Namespace) -> Iterator[Run]:
             if kind == OPEN:
                 yield Run(kind, seed, "live")
                 continue
-            chosen = {CURVED: [], SUMS: ["lockstep"]}.get(kind, ["solve", "lockstep"])
+            chosen = [] if kind == CURVED else ["solve", "lockstep"]
+            if kind in SUMS and not options.ways:  # `solve` runs the same method
+                chosen.remove("solve")
             turn, place = divmod(seed, 1 if kind == CURVED else options.async_every)
             if options.ways and kind != CURVED:
                 chosen += ["async", "live"]
@@ -141,7 +148,8 @@ def describe(record: Record) -> str:
 def summarise(records: list[Record]) -> None:
     groups: dict[tuple[str, str], list[Record]] = defaultdict(list)
     for record in records:
-        groups[record.run.way, record.run.kind].append(record)
+        for kind in (record.run.kind, "(all)"):
+            groups[record.run.way, kind].append(record)
     print(f"\n{'way':9}{'kind':16}  runs  good wrong   rounds: median  worst   CPU s: mean  worst")
     for (way, kind), group in sorted(groups.items()):
         rounds = [each.verdict.rounds for each in group if each.verdict.outcome in GOOD]
@@ -175,7 +183,8 @@ def parse() -> argparse.Namespace:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     add = parser.add_argument
-    add("--kinds", nargs="+", choices=SHARES, metavar="KIND", help=f"of: {', '.join(SHARES)}")
+    kinds = [*SHARES, SITES]
+    add("--kinds", nargs="+", choices=kinds, metavar="KIND", help=f"of: {', '.join(kinds)}")
     add("--games", type=int, help="default: 10,000 in all, or 10 of each kind that is named")
     add("--first-seed", type=int, default=0)
     add("--seeds", nargs="+", type=int, help="just these, of each kind")

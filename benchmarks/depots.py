@@ -1,4 +1,4 @@
-"""Drawn games with `block: sum`, and their equilibria from Clarabel, on one QP over all members.
+"""Games with `block: sum`, and drawn ones of vans, batteries and generators.
 
 Every cluster pays tariff + slope * (the sum of all blocks) for its block. Such a game has a
 potential, and its variational equilibrium is where that is least.
@@ -8,34 +8,65 @@ from __future__ import annotations
 
 import re
 import shutil
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import yaml
 from numpy.random import RandomState
-from scipy import sparse
+from whole_qp import Array, WholeQP
 
-from mc_game_ros import Scenario, make_scenario
+from mc_game_ros import Result, Scenario, make_scenario
 from mc_game_ros.scenario.load import BUNDLED
 
-Array = np.ndarray
 Problem = dict[str, Any]  # as own_problem returns it
+
+
+class Phasors(NamedTuple):
+    """Each (real @ x) + i (imaginary @ x) has at most its limit as its length."""
+
+    real: Array
+    imaginary: Array
+    limits: Array
+
+    def excess(self, x: Array, _: Any) -> Array:
+        return (self.real @ x) ** 2 + (self.imaginary @ x) ** 2 - self.limits**2
+
+    def slopes(self, x: Array, _: Any) -> Array:
+        return 2 * sum((part @ x)[:, None] * part for part in (self.real, self.imaginary))
 
 
 @dataclass
 class Depots:
+    """All is in plain units, such as kW. The package is given it in the `units`."""
+
     tariff: Array
     slope: float
     members: dict[str, dict[str, Problem]]  # by cluster and name
     limits: dict[str, Problem] = field(default_factory=dict)  # each cluster's constraints
     feeder: Array | None = None  # the most that all blocks together may take
+    shared: Problem = field(default_factory=dict)  # in place of that: A_ub, b_ub, an upper total
+    phasors: Phasors | None = None
+    # Of a member or a cluster: 1e3 is W. A cluster with one cannot be in a `total` or a phasor.
+    units: dict[str, float] = field(default_factory=dict)
 
     @property
     def problems(self) -> dict[str, Problem]:
         return {name: each for some in self.members.values() for name, each in some.items()}
+
+    @property
+    def x_units(self) -> Array:
+        return np.repeat([self.unit(name) for name in self.members], len(self.tariff))
+
+    def unit(self, name: str) -> float:
+        return self.units.get(name, 1.0)
+
+    def shared_rows(self) -> Problem:
+        if self.feeder is None:
+            return self.shared
+        return {"A_ub": np.tile(np.eye(len(self.tariff)), len(self.members)), "b_ub": self.feeder}
 
     def with_problem(self, member: str, problem: Problem) -> Depots:
         members = {
@@ -46,131 +77,65 @@ class Depots:
 
     def scenario(self, **sections: Any) -> Scenario:
         """A member's parameter `extra` is added to its r, and is at first 0."""
-        problems, hours = self.problems, len(self.tariff)
-
-        def own_problem(agent: Any) -> Problem:
-            problem = problems[agent.name]
-            return {**problem, "r": problem.get("r", 0) + agent.params["extra"]}
-
-        def price(x: Array) -> Array:
-            return self.tariff + self.slope * x.reshape(-1, hours).sum(axis=0)
-
+        hours, units = len(self.tariff), self.x_units
         clusters = {
             name: {
                 "block": "sum",
                 "dim": hours,
-                "agents": {member: {"extra": 0.0} for member in some},
-                "constraints": self.limits.get(name, {}),
+                "agents": {member: self._params(member) for member in some},
+                "constraints": _in_unit(self.limits.get(name, {}), self.unit(name)),
             }
             for name, some in self.members.items()
         }
-        if self.feeder is not None:
-            rows = np.tile(np.eye(hours), len(clusters))
-            sections["shared_constraints"] = {"A_ub": rows, "b_ub": self.feeder}
-        return make_scenario(
-            clusters,
-            own_problem=own_problem,
-            cluster_cost=lambda x, cluster: x[cluster.block] @ price(x),
-            cluster_gradient=lambda x, cluster: price(x) + self.slope * x[cluster.block],
-            **sections,
-        )
+        shared = dict(self.shared_rows())
+        if "A_ub" in shared:
+            shared["A_ub"] = shared["A_ub"] / units
+        if self.phasors:
+            shared["function"] = {"name": self.phasors.excess, "jacobian": self.phasors.slopes}
+        if shared:
+            sections["shared_constraints"] = shared
+
+        def price(x: Array) -> Array:
+            return self.tariff + self.slope * (x / units).reshape(-1, hours).sum(axis=0)
+
+        def cost(x: Array, cluster: Any) -> float:
+            return x[cluster.block] @ price(x) / self.unit(cluster.name)
+
+        def gradient(x: Array, cluster: Any) -> Array:
+            unit = self.unit(cluster.name)
+            return (price(x) + self.slope * x[cluster.block] / unit) / unit
+
+        if self.slope or self.tariff.any():
+            sections |= {"cluster_cost": cost, "cluster_gradient": gradient}
+        return make_scenario(clusters, own_problem=self._own_problem, **sections)
+
+    def decisions(self, result: Result) -> dict[str, Array]:
+        return {name: u for some in result.by_agent.values() for name, u in some.items()}
+
+    def _params(self, member: str) -> dict[str, Any]:
+        return {"extra": 0.0}
+
+    def _own_problem(self, agent: Any) -> Problem:
+        problem = self.members[agent.cluster][agent.name]
+        problem = {**problem, "r": problem.get("r", 0) + agent.params["extra"]}
+        if self.units:
+            own, block = self.unit(agent.name), self.unit(agent.cluster)
+            matrix = problem.get("matrix", 1.0) * block / own
+            offset = problem.get("offset", 0.0) * block
+            problem = _in_unit(problem, own) | {"matrix": matrix, "offset": offset}
+        return problem
 
 
-class WholeQP:
-    """Its variables are x, and then each member's u and absolute values."""
-
-    def __init__(self, game: Depots, absent: Collection[str] = ()) -> None:
-        hours, count = len(game.tariff), len(game.members)
-        self._size = size = hours * count
-        both = np.kron(np.ones((count, count)) + np.eye(count), np.eye(hours))
-        parts = [_Part({"Q": game.slope * both, "r": np.tile(game.tariff, count)}, size)]
-        own = [_Part(game.limits.get(name, {}), hours) for name in game.members]
-        parts[0].stack(own)
-        if game.feeder is not None:
-            parts[0].add_rows(np.tile(np.eye(hours), count), game.feeder)
-        sums, offsets = [-sparse.eye(size)], np.zeros(size)
-        self._places: dict[str, slice] = {}
-        self._kinks: dict[str, Array | None] = {}
-        start = size
-        for place, some in enumerate(game.members.values()):
-            for name in (name for name in some if name not in absent):
-                matrix = np.atleast_2d(some[name].get("matrix", np.eye(hours)))
-                parts.append(part := _Part(some[name], matrix.shape[1]))
-                wide = np.zeros((size, len(part.r)))
-                wide[place * hours : (place + 1) * hours, : matrix.shape[1]] = matrix
-                sums.append(sparse.csc_matrix(wide))
-                offsets[place * hours : (place + 1) * hours] += some[name].get("offset", 0)
-                self._places[name] = slice(start, start + matrix.shape[1])
-                self._kinks[name] = part.centre
-                start += len(part.r)
-
-        def joined(key: str) -> Any:
-            return sparse.block_diag([sparse.coo_matrix(getattr(part, key)) for part in parts])
-
-        self._q, self._r = joined("q").tocsc(), np.concatenate([part.r for part in parts])
-        self._rows = sparse.vstack([sparse.hstack(sums), joined("a_eq"), joined("a_ub")]).tocsc()
-        self._equalities = size + sum(len(part.b_eq) for part in parts)
-        self._ends = np.concatenate([-offsets, *(p.b_eq for p in parts), *(p.b_ub for p in parts)])
-
-    def solve(self, accuracy: float = 1e-8) -> tuple[Array, dict[str, Array]] | None:
-        """x and each u; None if the game is infeasible. The default accuracy is Clarabel's."""
-        import clarabel
-
-        settings = clarabel.DefaultSettings()
-        settings.verbose = False
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
-        rest = len(self._ends) - self._equalities
-        cones = [clarabel.ZeroConeT(self._equalities), clarabel.NonnegativeConeT(rest)]
-        problem = sparse.triu(self._q).tocsc(), self._r, self._rows, self._ends, cones
-        found = clarabel.DefaultSolver(*problem, settings).solve()
-        if "Infeasible" in str(found.status):
-            return None
-        z = np.array(found.x)
-        return z[: self._size], {name: z[place] for name, place in self._places.items()}
-
-    def measure(self, x: Array, decisions: dict[str, Array]) -> tuple[float, float]:
-        """By how much these break the constraints, and their potential."""
-        z = np.zeros(len(self._r))
-        z[: self._size] = x
-        for name, place in self._places.items():
-            z[place] = decisions[name]
-            if (centre := self._kinks[name]) is not None:
-                z[place.stop : 2 * place.stop - place.start] = np.abs(z[place] - centre)
-        excess = self._rows @ z - self._ends
-        violation = max(np.abs(excess[: self._equalities]).max(), excess.max())
-        return float(violation), float(z @ (self._q @ z / 2 + self._r))
-
-
-class _Part:
-    """One party's cost and rows. A bound is a row, and an absolute value a further variable."""
-
-    def __init__(self, given: Problem, size: int) -> None:
-        eye, ones = np.eye(size), np.ones(size)
-        q = np.asarray(given.get("Q", 0.0), dtype=float)
-        self.q, self.r = q if q.ndim == 2 else np.diag(q * ones), given.get("r", 0) * ones
-        lower, upper = given.get("lower", -np.inf) * ones, given.get("upper", np.inf) * ones
-        fixed = lower == upper
-        low, high = np.isfinite(lower) & ~fixed, np.isfinite(upper) & ~fixed
-        self.a_eq = np.vstack([np.reshape(given.get("A_eq", []), (-1, size)), eye[fixed]])
-        self.b_eq = np.concatenate([np.ravel(given.get("b_eq", [])), lower[fixed]])
-        self.a_ub = np.vstack([np.reshape(given.get("A_ub", []), (-1, size)), -eye[low], eye[high]])
-        self.b_ub = np.concatenate([np.ravel(given.get("b_ub", [])), -lower[low], upper[high]])
-        self.centre = None
-        if "abs_cost" in given:
-            self.centre = centre = given["abs_cost"].get("centre", 0) * ones
-            self.q = np.pad(self.q, (0, size))
-            self.r = np.concatenate([self.r, given["abs_cost"]["weight"] * ones])
-            self.a_eq, self.a_ub = (np.pad(a, ((0, 0), (0, size))) for a in (self.a_eq, self.a_ub))
-            self.add_rows(np.block([[eye, -eye], [-eye, -eye]]), np.concatenate([centre, -centre]))
-
-    def add_rows(self, rows: Array, ends: Array) -> None:
-        self.a_ub, self.b_ub = np.vstack([self.a_ub, rows]), np.concatenate([self.b_ub, ends])
-
-    def stack(self, blocks: list[_Part]) -> None:
-        """Take the rows of parts whose variables, end to end, are this one's."""
-        for a, b in (("a_ub", "b_ub"), ("a_eq", "b_eq")):
-            setattr(self, a, sparse.block_diag([getattr(each, a) for each in blocks]).toarray())
-            setattr(self, b, np.concatenate([getattr(each, b) for each in blocks]))
+def _in_unit(problem: Problem, unit: float) -> Problem:
+    """The same costs and constraints, for variables that are `unit` times as large."""
+    if unit == 1:
+        return problem
+    powers = {"Q": -2, "r": -1, "weight": -1, "centre": 1}
+    powers |= {"lower": 1, "upper": 1, "b_ub": 1, "b_eq": 1}
+    return {
+        key: _in_unit(value, unit) if key == "abs_cost" else value * unit ** powers.get(key, 0)
+        for key, value in problem.items()
+    }
 
 
 def van(draw: RandomState, hours: int) -> Problem:

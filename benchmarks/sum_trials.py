@@ -1,32 +1,45 @@
-"""Small drawn games with sums, in lockstep and under random faults, judged against Clarabel.
-
-Where the equilibria are many, a result is right if it is feasible and its potential is the least.
-"""
+"""Small drawn games with sums, in lockstep and under random faults, judged by sum_judge.py."""
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
-from depots import Depots, WholeQP, varied
+from depots import Depots, varied
 from invariants import CheckedSimulation
 from numpy.random import RandomState
+from site_kinds import draw_site
+from sum_judge import Judge
 from verdicts import Verdict
 
-from mc_game_ros import Scenario, simulate
+from mc_game_ros import Result, Scenario, simulate, solve
 from mc_game_ros.verify.prepare import prepare
 
 RATE = 20
+_SAYS_INFEASIBLE = re.compile(r"No price|cannot (all )?be met|least excess|[Ii]nfeasible")
+_FIGURE = re.compile(r"\b\d+\.?\d*(?:e[-+]?\d+)?")
+_PRINTED = 0.01  # of a figure in a message, which has three digits
 
 
-def is_right(game: Depots, x: np.ndarray, given: dict[str, np.ndarray], absent: set[str]) -> bool:
-    whole = WholeQP(game, absent)
-    if (answer := whole.solve(1e-11)) is None or set(given) != set(answer[1]):
-        return False
-    size = max(1.0, *np.abs(answer[0]))
-    is_unique = game.slope > 0
-    if is_unique and np.abs(x - answer[0]).max() > 1e-5 * size:
-        return False
-    violation, potential = whole.measure(x, given)
-    return violation <= 1e-5 * size and potential <= whole.measure(*answer)[1] + 1e-5 * size
+def judged(judge: Judge, result: Result, needs_excess: bool = True) -> Verdict:
+    """A game that cannot be met must end with a message that says so, and gives a least excess."""
+    outcome, fault = result.status, ""
+    if result.converged:
+        fault = judge.fault(result.x, judge.game.decisions(result))
+        outcome = "right"
+    elif result.infeasible:
+        fault = "each member's own constraints can be met"
+    elif result.status == "stalled" and _SAYS_INFEASIBLE.search(result.message):
+        fault = "the game is feasible" * judge.is_feasible
+        outcome = "rightly infeasible"
+        if needs_excess and not fault:
+            figures = np.array(_FIGURE.findall(result.message), dtype=float)
+            if not np.isclose(figures[:, None], judge.least_excess, rtol=_PRINTED).any():
+                wanted = f"{judge.least_excess} is not in: {result.message}"
+                return Verdict("no least excess", result.rounds, wanted)
+    if fault:
+        return Verdict("WRONG", result.rounds, f"Judge: {fault}. {result.message}")
+    return Verdict(outcome, result.rounds, result.message)
 
 
 def faults(game: Depots, draw: RandomState) -> tuple[dict, set[str]]:
@@ -48,25 +61,20 @@ def faults(game: Depots, draw: RandomState) -> tuple[dict, set[str]]:
     return {"loss": loss, "delay": delay, "jitter": delay / 2, "events": events}, gone
 
 
-def play(seed: int, way: str) -> Verdict:
-    game, draw = varied(seed), RandomState([seed, 2])
-    network, gone = ({}, set()) if way == "lockstep" else faults(game, draw)
-    algorithm = {"seed": seed, "max_rounds": 20_000}
+def play(seed: int, way: str, kind: str = "sums", max_rounds: int = 20_000) -> Verdict:
+    """Any other `kind` is one of site_kinds.py. `max_rounds` is for a lockstep run."""
+    is_site = kind != "sums"
+    game, draw = draw_site(kind, seed) if is_site else varied(seed), RandomState([seed, 2])
+    network, gone = ({}, set()) if way in ("solve", "lockstep") else faults(game, draw)
+    algorithm = {"seed": seed, "max_rounds": max_rounds}
     if network:
-        algorithm |= {"mode": "async", "rate": RATE, "continuous": way == "live"}
+        algorithm |= {"mode": "async", "rate": RATE, "max_rounds": 20_000}
+    judge = Judge(game, gone)
+    algorithm["continuous"] = is_live = way == "live" and judge.is_feasible
     scenario = game.scenario(algorithm=algorithm, network=network)
-    is_feasible = WholeQP(game, gone).solve() is not None
-    if way == "live" and is_feasible:
+    if is_live:
         return play_live(game, prepare(scenario).scenario, gone, draw)
-    scenario = game.scenario(algorithm=algorithm | {"continuous": False}, network=network)
-    result = simulate(scenario)
-    outcome = result.status
-    if result.converged:
-        given = {name: u for some in result.by_agent.values() for name, u in some.items()}
-        outcome = "right" if is_right(game, result.x, given, gone) else "WRONG"
-    elif not is_feasible and "No price" in result.message:
-        outcome = "rightly infeasible"
-    return Verdict(outcome, result.rounds, result.message)
+    return judged(judge, solve(scenario) if way == "solve" else simulate(scenario), is_site)
 
 
 def play_live(game: Depots, scenario: Scenario, gone: set[str], draw: RandomState) -> Verdict:
@@ -88,8 +96,8 @@ def play_live(game: Depots, scenario: Scenario, gone: set[str], draw: RandomStat
                 return Verdict("never settled", round(world.time * RATE))
             world.advance(1)
         given = {name: agent.own for name, agent in agents.items()}
-        if not is_right(game, agents[changer].estimate, given, gone):
-            return Verdict("WRONG", round(world.time * RATE), f"{is_changed = }")
+        if fault := Judge(game, gone).fault(agents[changer].estimate, given):
+            return Verdict("WRONG", round(world.time * RATE), f"Judge: {fault}. {is_changed = }")
         problem, extra = game.problems[changer], draw.uniform(-0.3, 0.3)
         agents[changer].set_params({"extra": extra})
         game = game.with_problem(changer, {**problem, "r": problem.get("r", 0) + extra})

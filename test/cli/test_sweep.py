@@ -122,7 +122,7 @@ def test_the_median_holds_a_finished_run_and_leaves_out_one_that_diverged():
     figure = errors.one_axis([series], "round")
     thin, median = figure.axes[0].get_lines()
     assert_near(median.get_xydata(), [[0, 1], [1, 1e-2], [2, 1e-4]], 1e-15)
-    assert thin.get_ydata().tolist() == [1, 1e9, 1e99]
+    assert (thin.get_xdata().tolist(), thin.get_marker()) == ([0, 1], "x")
     (label,) = figure.legends[0].get_texts()
     wanted = r"_\$a\$, <b> (1/5 out of rounds, 1/5 diverged, 1/5 refused)"
     assert label.get_text().split() == wanted.split()

@@ -10,7 +10,7 @@ from oracles import assert_near
 from mc_game_ros import load_scenario, simulate, solve
 from mc_game_ros.game.graphs.network import Channel, Faults, Network
 from mc_game_ros.game.graphs.topology import Edge
-from mc_game_ros.protocol.codec import pieces
+from mc_game_ros.protocol import ledger
 from mc_game_ros.protocol.codec.pieces import PACKET, Cutter, Joiner
 
 
@@ -74,7 +74,7 @@ def test_no_decision_is_withheld_when_a_fifth_of_packets_are_lost(name):
 def test_the_microgrid_sends_less_than_a_quarter_of_its_frames_bytes(monkeypatch):
     scenario = load_scenario("microgrid", {"algorithm.mode": "async"})
     cut = simulate(scenario)
-    monkeypatch.setattr(pieces, "messages", lambda frame: [bytes(frame)])
+    monkeypatch.setattr(ledger, "CutFrame", None)  # so that frames count whole
     whole = simulate(scenario)
     assert cut.converged
     assert cut.bytes / cut.time < whole.bytes / whole.time / 4

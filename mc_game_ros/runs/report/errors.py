@@ -96,13 +96,13 @@ def _figure(series: Sequence[Series], keys: list[str], width: float, across: int
         counts = {len(each.runs) for each in series}
         notes.append(f"Median and quartiles of {max(counts) if len(counts) == 1 else 'the'} runs.")
     if any(each.points("round", spoilt=True) for each in series):
-        notes.append("Thin lines: diverged or failed.")
+        notes.append("A cross ends a run that diverged or failed.")
     room = int((width - 0.5) / _CHARACTER)
     labels = [textwrap.fill(each.label, room, max_lines=3, placeholder="…") for each in series]
     longest = max(len(line) for label in labels for line in label.splitlines())
     columns = max(1, min(int(width / (0.55 + _CHARACTER * longest)), len(labels)))
     rows = -(-len(labels) // columns)
-    title = textwrap.fill(" ".join(notes), room)
+    title = ("\n" if across == 1 else " ").join(notes)
     lines = rows * max(label.count("\n") + 1 for label in labels) + len(title.splitlines())
     height = 2.2 * len(keys) / across + (legend := 0.1 + 0.155 * lines)
     figure = new_figure(width, height)
@@ -112,8 +112,8 @@ def _figure(series: Sequence[Series], keys: list[str], width: float, across: int
     styles, limits = _styles(series), _limits(series)
     for place, key in enumerate(keys):
         axes = figure.add_subplot(grid[divmod(place, across)])
+        axes.set(yscale="log", ylim=limits)
         _draw(axes, series, styles, key)
-        axes.set_ylim(*limits)
         axes.set_ylabel("" if place % across else "Distance from equilibrium", fontsize=_FONT)
     below = figure.add_subplot(grid[across, :])
     below.set_axis_off()
@@ -147,7 +147,7 @@ def _styles(series: Sequence[Series]) -> list[dict[str, Any]]:
 
 
 def _limits(series: Sequence[Series]) -> tuple[float, float]:
-    """Of the errors. A run that diverges leaves at the top."""
+    """Of the errors. A run that diverges ends at the top."""
     sound = [errors for each in series for _, errors in each.points("round")]
     starts = [errors[0] for each in series for _, errors in each.points("round", spoilt=True)]
     least = min([*map(min, sound), *(start / 100 for start in starts)], default=1e-6)
@@ -164,12 +164,14 @@ def _draw(axes: Any, series: Sequence[Series], styles: list[dict[str, Any]], key
     ]
     lengths = [end for end in ends if end] or [at[-1] for c in spoilt for at, _ in c if at[-1]]
     longest, is_log = max(lengths, default=1), bool(lengths) and max(lengths) > _WIDE * min(lengths)
-    first = min((at[at > 0][0] for c in sound for at, _ in c if at[-1]), default=1) * is_log
+    first = min(at[at > 0][0] for c in sound + spoilt for at, _ in c if at[-1]) if is_log else 0
     space = np.geomspace if is_log else np.linspace
     for number, (curves, end, style) in enumerate(zip(sound, ends, styles, strict=True)):
         for at, errors in spoilt[number]:
-            thin = {"color": style["color"], "linestyle": style["linestyle"], "linewidth": 0.5}
-            axes.plot(at, errors, **thin, marker="x", markersize=4, markevery=[len(at) - 1])
+            top = axes.get_ylim()[1] / 2
+            last = int(np.argmax(np.append(errors[:-1], np.inf) > top))
+            thin = {**style, "linewidth": 0.5, "marker": "x", "markevery": [last]}
+            axes.plot(at[: last + 1], np.minimum(errors[: last + 1], top), **thin)
         if not curves:
             continue
         begin = max(first, min(at[0] for at, _ in curves))
@@ -184,8 +186,8 @@ def _draw(axes: Any, series: Sequence[Series], styles: list[dict[str, Any]], key
         axes.plot(along, median, **style, markevery=sorted(marked) if len(along) else None)
     if not any([*sound, *spoilt]):
         axes.text(0.5, 0.5, "no error is known", ha="center", transform=axes.transAxes)
-    axes.set(yscale="log", xscale="log" if is_log else "linear")
-    axes.set_xlim(first, longest * (1.3 if is_log else 1.04))
+    axes.set_xscale("log" if is_log else "linear")
+    axes.set_xlim(first or -0.02 * longest, longest * (1.3 if is_log else 1.04))
     axes.set_xlabel(AXES[key], fontsize=_FONT)
     axes.tick_params(labelsize=_FONT - 0.5)
     axes.yaxis.set_minor_formatter(NullFormatter())

@@ -50,6 +50,8 @@ def write_report(folders: list[Path], page: Path, kind: str | None = None) -> li
             ]
             if series := _series(runs):
                 caption = "The worst agent's distance from the answer of `mc-game solve`."
+                if older := [run.label for run in runs if "series" not in run.manifest]:
+                    caption += f" Too old to have a trace: {', '.join(older)}."
                 parts += ["<h2>Error</h2>", picture(errors.all_axes(series), "error", caption)]
                 for key in errors.AXES if kind else ():
                     written.append(page.with_name(f"{page.stem}_error_{key}.{kind}"))

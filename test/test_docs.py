@@ -52,6 +52,14 @@ def test_the_readme_shows_what_the_command_prints(start):
     assert shown in start(sys.executable, "-m", "mc_game_ros", "run", "cournot").finish().log
 
 
+def test_the_page_on_own_methods_shows_the_templates_class():
+    template = (ROOT / "mc_game_ros" / "cli" / "templates" / "method.py").read_text("utf-8")
+    page = (ROOT / "docs" / "own_methods.md").read_text("utf-8")
+    shown = re.search(r"^```py\n(.*?)^```", page, re.M | re.S)[1]
+    statements = [line for line in shown.splitlines() if "def " not in line]
+    assert len(statements) > 10 and all(line in template for line in statements)
+
+
 def test_the_public_api_is_documented():
     text = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
     for name in mc_game_ros.__all__:

@@ -111,6 +111,7 @@ def plain(value: Any, path: KeyPath = (), functions: dict[str, Any] | None = Non
     if value is None or isinstance(value, (str, bool, int, float)):
         return str(value) if holds_names(path) else value
     where = ".".join(map(str, path))
-    raise ScenarioError(
-        f"{where}: expected numbers, text, lists or dicts; got {type(value).__name__}"
+    wanted = (
+        "a name, or a subclass of Method" if path == METHOD else "numbers, text, lists or dicts"
     )
+    raise ScenarioError(f"{where}: expected {wanted}; got {type(value).__name__}")

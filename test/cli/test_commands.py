@@ -78,6 +78,16 @@ def test_sweep(cli, tmp_path):
     assert not (tmp_path / "t").exists()
 
 
+def test_new_writes_a_method_that_is_the_papers(cli):
+    assert cli("new", "my method", "--kind", "method")[0] == 0
+    assert cli("check", "my method.yaml")[1]["expected_rounds"] == 776
+    mine, paper = cli("sim", "my method.yaml")[1], cli("sim", "paper")[1]
+    assert [mine[key] for key in ("status", "rounds", "bytes", "gradient_calls")] == [
+        paper[key] for key in ("status", "rounds", "bytes", "gradient_calls")
+    ]
+    assert_near(mine["x"], paper["x"], 1e-9)
+
+
 def test_new_writes_a_working_game_and_never_overwrites(cli, tmp_path):
     assert cli("new", "my game")[0] == 0
     sim, reference = cli("sim", "my game.yaml")[1], cli("solve", "my game.yaml")[1]

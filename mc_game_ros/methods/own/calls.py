@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import copy
 import sys
+import traceback
 from collections.abc import Callable, Mapping
+from types import FunctionType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,10 +14,10 @@ import numpy as np
 from ...errors import CostError
 from ...game.cost import ON_CALL, RUNAWAY
 from ...numerics.arrays import Array, max_norm
-from ...source_lines import line_at, line_of_definition, line_of_error, line_of_result
+from ...source_lines import line_at, line_of_definition, line_of_result
 from ..base import LIMIT, DivergedError
 from ..setup import OwnMethod
-from .contract import where_x_was_set
+from .contract import Method, where_x_was_set
 from .parcel import MOST_BYTES
 
 if TYPE_CHECKING:
@@ -48,6 +50,10 @@ class CheckedMethod:
     def __init__(self, own: OwnMethod, agent: MethodAgent) -> None:
         self._kind = own.kind
         self._name = agent.name
+        members = (
+            m for each in own.kind.__mro__ if each is not Method for m in vars(each).values()
+        )
+        self._files = {m.__code__.co_filename for m in members if isinstance(m, FunctionType)}
         self._first_fault = ""  # NumPy's, with its line
         self.x = agent.start
         options = copy.deepcopy(dict(own.options))
@@ -75,7 +81,15 @@ class CheckedMethod:
         except (CostError, DivergedError):
             raise
         except (Exception, SystemExit) as error:
-            place = line_of_error(function, error)
+            # The deepest line of a file that has one of its classes. A wrong signature has none.
+            frames = [
+                f for f in traceback.extract_tb(error.__traceback__) if f.filename in self._files
+            ]
+            place = (
+                line_at(frames[-1].filename, frames[-1].lineno or 0)
+                if frames
+                else line_of_definition(function)
+            )
             raise self._failure(f"{type(error).__name__}: {error} ({place})") from error
 
     def _read_x(self, function: Callable[..., Any]) -> None:
@@ -83,8 +97,9 @@ class CheckedMethod:
         try:
             self.x = as_vector(self._method.x, len(self.x), "self.x")
         except (AttributeError, ValueError) as error:
-            line = where_x_was_set(self._method)
-            place = line_at(*line) if line else line_of_definition(function)
+            place = f"after {line_of_definition(function)}"
+            if line := where_x_was_set(self._method):
+                place += f" It was last set in {line_at(*line)}"
             raise self._failure(f"{error} ({place})") from None
 
     def _note_fault(self, kind: str, _: int) -> None:

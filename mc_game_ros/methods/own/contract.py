@@ -19,9 +19,9 @@ class Method(ABC):
     The constructor takes the `agent`, and `algorithm.options` by name. It must set `self.x`.
     """
 
-    def __init__(self, agent: MethodAgent) -> None:
-        self.agent = agent
-        self.x = agent.start
+    def __init__(self, agent: MethodAgent | None = None) -> None:
+        if agent is not None:
+            self.agent, self.x = agent, agent.start
 
     @property
     def x(self) -> Array:

@@ -12,6 +12,7 @@ from itertools import groupby
 from pathlib import Path
 
 from ...errors import ScenarioError
+from ...protocol.runner import make_agent
 from ...scenario.names import token
 from ...scenario.scenario import Scenario
 from ...scenario.writing import to_yaml
@@ -85,6 +86,8 @@ def make_plan(
     scenario.require_no_changes()
     for name in agents:
         (scenario.require_newcomer if newcomer else scenario.own_cost)(name)
+        if scenario.algorithm.own is not None:  # so that one which cannot start says so here
+            make_agent(scenario.setup(), scenario.own_cost(name), 0, 0.0)
     lockstep = scenario.algorithm.mode.waits_for_edges
     whole = len(agents) == len(scenario.agents) and not newcomer
     simulator = bool(scenario.robots and scenario.robots.simulate and whole)

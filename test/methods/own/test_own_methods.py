@@ -184,6 +184,11 @@ class Raises(Still):
         return xs["nobody"]  # here
 
 
+class WrongSignature(Still):
+    def step(self, xs):  # here
+        pass
+
+
 class LongX(Still):
     def step(self, xs, ys):
         self.x = np.zeros(4)  # here
@@ -233,6 +238,7 @@ class NanArgument(Still):
     ("method", "words"),
     [
         (Raises, "KeyError: 'nobody'"),
+        (WrongSignature, "takes 2 positional arguments"),
         (LongX, "self.x has the shape (4,); expected (1,)"),
         (NanX, "self.x holds NaN"),
         (NoX, "has not set self.x"),

@@ -17,17 +17,19 @@ from typing import Any
 
 import numpy as np
 
+from ...game.error_bound import WORST_COARSE_ACCURACY
 from ...game.remainder import released
 from ...numerics.arrays import SUM_ERROR, Array, max_norm
 from ...numerics.qp.projection import Projector
 from ..base import Method
-from ..paper_noise import Noise, sizes_of
+from ..paper_noise import JITTER, Noise, sizes_of
 from ..paper_stopping import BUILD_UP, TOLERANCE_MARGIN, is_gradient_small
 from .parcel import Parcel
 
 _REST = 20  # steps for which x must stay at its anchor, before any note is worth its bytes
 _PATIENCE = 100  # steps, at first, after which an anchor that has not passed moves up to x
-_APART = 3  # times that reach: two anchors may lie on either side of one x
+_APART = 3  # times an anchor's reach: two anchors may lie on either side of one x
+_ZERO = 1e-12  # what rounding leaves of a usual start, where the answer is zero and has no size
 _REPEAT = 8  # steps between the repeats of a note in async mode, where any may be lost
 
 
@@ -35,6 +37,7 @@ class StoppingTest:
     def __init__(self, method: Method[Any, Any]) -> None:
         self._method = method
         self._share = TOLERANCE_MARGIN * method.setup.algorithm.tolerance
+        self._zero = min(SUM_ERROR * max_norm(method.x), _ZERO)
         self._ticket = self._approved = 0.0
         self._has_heard = False
         self._xs: dict[str, Array] = {}  # the last note of each source
@@ -49,7 +52,8 @@ class StoppingTest:
 
     def restart(self) -> None:
         self._anchor = x = self._method.x
-        self._reach = np.maximum(self._share * sizes_of(x), SUM_ERROR * max_norm(x))
+        rounding = max(SUM_ERROR * max_norm(x), self._zero)
+        self._reach = np.maximum(self._share * sizes_of(x), rounding)  # within which x is at it
         self._age, self._patience = 0, _PATIENCE
         self._own: Array | None = None  # its gradient, the size of its terms, and their error
         self._y_note: Array | None = None
@@ -63,10 +67,11 @@ class StoppingTest:
         gradient = method.cost.gradient(self._anchor)
         if self._own is None:
             noise = Noise.measure(method.cost, method.setup.space, self._anchor, gradient)
-            self._own = np.concatenate([gradient, noise.magnitude, noise.error])
+            margin = JITTER if method.cost.is_coarse else BUILD_UP
+            self._own = np.concatenate([gradient, noise.magnitude, margin * noise.error])
             self._ticket += 1
         known, magnitude, error = self._own.reshape(3, -1)
-        if (np.abs(gradient - known) > self._share * magnitude + BUILD_UP * error).any():
+        if (np.abs(gradient - known) > self._share * magnitude + error).any():
             self.restart()  # the cost has changed by itself
         return self.is_met
 
@@ -133,7 +138,10 @@ class StoppingTest:
         held, own = method.held(), self._anchor[method.cluster.block]
         project = Projector(released(method.cluster, held).constraints, held=held)
         residual = max_norm(own - project(own - gradient, own))
-        rounding = BUILD_UP * max_norm(error) + SUM_ERROR * max_norm(own)
-        return residual <= max(method.setup.algorithm.tolerance, rounding) and is_gradient_small(
-            method, self._anchor, gradient, magnitude, BUILD_UP * error
-        )
+        rounding = max_norm(error) + SUM_ERROR * max_norm(own)
+        is_drowned = max_norm(error) > WORST_COARSE_ACCURACY * max_norm(magnitude) + self._share
+        if is_drowned or not residual <= max(method.setup.algorithm.tolerance, rounding):
+            return False
+        curvature = magnitude / sizes_of(self._anchor)[method.cluster.block]
+        allowed = error + curvature * self._zero
+        return is_gradient_small(method, self._anchor, gradient, magnitude, allowed)

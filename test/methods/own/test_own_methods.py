@@ -7,6 +7,9 @@ from oracles import COURNOT, assert_near, bundled, matrix_of, paper_iterates
 from own_methods import Gossip, PushPull, Still
 
 from mc_game_ros import Method, ScenarioError, load_scenario, make_scenario, simulate
+from mc_game_ros.methods.mode import ASYNC, LOCKSTEP
+from mc_game_ros.methods.own.parcel import Parcel
+from mc_game_ros.protocol.codec.own import ParcelCodec
 
 FAULTS = {"loss": 0.3, "delay": 0.02, "jitter": 0.015, "duplicate": 0.1}
 PAIR = {"pair": {"agents": {"a": {"want": 1}, "b": {"want": 5}}, "dim": 1}}
@@ -273,3 +276,16 @@ def test_a_fault_names_the_users_line(method, words, mode):
 def test_a_game_that_needs_more_than_a_method_knows_is_refused(source, changes, words):
     with pytest.raises(ScenarioError, match=f"Still cannot take {words}.*use method: auto"):
         load_scenario(source, {**changes, "algorithm.method": Still})
+
+
+@pytest.mark.parametrize("mode", [LOCKSTEP, ASYNC], ids=lambda mode: mode.name)
+def test_a_damaged_body_gives_finite_numbers_or_nothing(mode):
+    codec, draw, refused = ParcelCodec(mode), np.random.RandomState(0), 0
+    for message in MESSAGES[:-1] * 40:
+        body = bytearray(codec.encode(Parcel(np.asarray(message), 1.0, np.ones(2))).whole)
+        body[draw.randint(min(len(body), 32))] = draw.randint(0x7F)
+        parcel = codec.decode(bytes(body[: len(body) - 8 * draw.randint(2)]))
+        refused += parcel is None
+        if parcel is not None and parcel.array is not None:
+            assert parcel.array.dtype.kind in "fiubc" and np.isfinite(parcel.array).all()
+    assert refused > 20

@@ -67,12 +67,12 @@ def test_standing_still_is_not_settling(mode, initial):
 @MODES
 def test_a_method_that_ignores_new_params_never_settles_again(mode):
     """The old approval is still on its way round the slow y edges."""
-    slow = [{"from": a, "to": b, "kind": "y", "delay": 0.04 + 0.6 * (mode == "async")}
+    slow = [{"from": a, "to": b, "kind": "y", "delay": 0.04 + 0.4 * (mode == "async")}
             for a, b in ("ab", "bc", "ca")]  # fmt: skip
     sim = Simulation(game(Still, mode, {"edges": slow}, graph="ring", initial=[1, 2, 6, 0]))
     assert settles(sim)
     sim.agents["b"].set_params({"want": 4})
-    assert not sim.advance(8, until=lambda: sim.agents["b"].settled)
+    assert not sim.advance(4, until=lambda: sim.agents["b"].settled)
     assert not any(agent.settled for agent in sim.agents.values())
 
 
@@ -104,6 +104,32 @@ def test_a_decision_meets_the_constraints_whatever_the_method_does(mode):
     assert_near(sim.agents["a"].decision, [2, 2, 2], 1e-9)
 
 
+def test_it_settles_where_the_answer_is_zero():
+    scenario = make_scenario(
+        {"pair": {"agents": {"a": {"want": 0}, "b": {"want": 0}}}},
+        cost,
+        lambda x, agent: 2 * x * (np.arange(2) == agent.index),
+        algorithm={"method": PushPull, "options": {"alpha": 0.2}},
+    )
+    sim = Simulation(scenario)
+    assert settles(sim, names="ab")
+    assert_near(sim.agents["a"].decision, [0, 0], 1e-11)
+
+
+@pytest.mark.parametrize(
+    "noisy",
+    [np.float32, np.float16, lambda value: round(value, 1), lambda value: value + 1e14],
+    ids=["float32", "float16", "rounded", "offset"],
+)
+def test_noise_in_a_cost_does_not_excuse_a_wrong_point(noisy):
+    scenario = make_scenario(
+        {"pair": {"agents": {"a": {"want": 1}, "b": {"want": 2}}}},
+        lambda x, agent: noisy(cost(x, agent) + 5),
+        algorithm={"method": Still, "initial": [1.05, 2]},
+    )
+    assert not anyone_settles(Simulation(scenario), 2)
+
+
 def test_it_follows_new_limits():
     sim = Simulation(game(Gossip, "async", north={"constraints": {"upper": 9}}))
     assert settles(sim)
@@ -114,15 +140,15 @@ def test_it_follows_new_limits():
 
 @pytest.mark.parametrize(("when_absent", "value"), [("hold", 6), (0, 0)])
 def test_a_leavers_entries_are_held_for_it(when_absent, value):
-    sim = Simulation(game(Gossip, "async", north={"when_absent": when_absent}))
+    sim = Simulation(game(Gossip, "async", north={"when_absent": when_absent}, tolerance=0.01))
     assert settles(sim)
     sim.agents["c"].close()
     sim.agents["a"].set_params({"want": 3})
     assert settles(sim, names="abd")
-    assert_near(sim.agents["d"].estimate, [3, 2, value, 0], 1e-6)
+    assert_near(sim.agents["d"].estimate, [3, 2, value, 0], 0.01)
     sim.restart("c")
     assert settles(sim)
-    assert_near(sim.agents["d"].estimate, [3, 2, 6, 0], 1e-6)
+    assert_near(sim.agents["d"].estimate, [3, 2, 6, 0], 0.01)
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,8 @@ from ..protocol.reports import Report
 from ..scenario.scenario import Scenario
 from ..verify.sample import Spent
 
+_FAR_BEHIND = 0.5  # of the round: agents with fewer steps would take too long to catch up
+
 
 class Moment(NamedTuple):
     """A round between two samples."""
@@ -124,7 +126,8 @@ class Steps:
             self._spent[name] = np.maximum(step.spent, self._spent.get(name, 0))
             self._time = max(self._time, time)
             if not step.round or time > self._began + self._silence:  # the leader may have gone
-                self._round = max((each.round for each in self._present().values()), default=0)
+                most = max((each.round for each in self._present().values()), default=0)
+                self._round = most if most < _FAR_BEHIND * self._round else self._round
 
     def _moment(self) -> Moment | None:
         present = self._present()

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from oracles import COURNOT, PROBLEMS, assert_near, bundled, matrix_of, paper_iterates
+from own_methods import PushPull
 
 from mc_game_ros import ScenarioError, load_scenario, make_scenario, simulate
 from mc_game_ros.protocol.codec import pieces
@@ -65,6 +66,16 @@ def test_the_shortcut_and_the_agents_agree_on_every_round(source):
     assert true.trace["round"].tolist() == list(range(true.rounds + 1))
 
 
+def test_a_users_method_is_counted_as_the_paper_is():
+    own = {"algorithm.method": PushPull, "algorithm.options": {"alpha": 0.1}}
+    ours, theirs = (
+        simulate(load_scenario("paper", {"algorithm.max_rounds": 45} | c), record="all").trace
+        for c in ({}, own)
+    )
+    for key in ("gradient_calls", "error"):
+        assert_near(theirs[key], ours[key], 1e-9)
+
+
 @pytest.mark.parametrize("changes", [{}, {"network.loss": 0.3}, ASYNC | {"network.loss": 0.3}])
 def test_recording_changes_nothing_and_the_sample_is_part_of_the_whole(changes):
     some, whole = (simulate(load_scenario("cournot", changes), record=r) for r in (None, "all"))
@@ -107,6 +118,12 @@ def test_async_rounds_go_on_after_all_have_restarted():
     assert result.trace["error"][after][0] > 10
     for key in ("time", "bytes", "gradient_calls"):
         assert (np.diff(result.trace[key]) >= 0).all()
+
+
+def test_async_rounds_do_not_repeat_when_the_quickest_agent_restarts():
+    network = {"rates": {"a1": 110}, "events": [{"at": 1, "restart": "a1"}]}
+    result = simulate(load_scenario("cournot", ASYNC | {"network": network}), record="all")
+    assert result.trace["round"].tolist() == list(range(result.rounds + 1))
 
 
 def counted(calls, **algorithm):

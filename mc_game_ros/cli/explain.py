@@ -65,6 +65,8 @@ def explain(facts: dict[str, Any]) -> str:
     rows["step size"] = f"{facts['step_size']:g}{advice}"
     if facts["method"] == "auto":
         rows["step size"] = "the agents find their own"
+    elif facts["method"] != "paper":
+        del rows["step size"]
     rounds = facts["expected_rounds"]
     rows["rounds to expect"] = "unknown" if rounds is None else f"about {rounds:,}"
     width = max(map(len, rows))

@@ -22,7 +22,7 @@ def describe(result: dict[str, Any]) -> str:
     rounds = f" after {result['rounds']:,} rounds" if result["step_size"] else ""
     lines = [f"{result['status']}{rounds}", *filter(None, [result["message"]])]
     if result["method"]:
-        lines.append(f"Method: {result['method']} ({_METHODS[result['method']]})")
+        lines.append(f"Method: {result['method']} ({_METHODS.get(result['method'], 'your own')})")
     if result["decisions"]:
         lines.append("Nash equilibrium:" if result["status"] == "converged" else "Last estimate:")
         lines += _table(result)

@@ -27,7 +27,7 @@ from ..verify.wording import words
 from .metrics_log import MetricsLog, Row
 from .result import Result, with_decisions
 from .run_folder import RunFolder
-from .stagnation import Hovering, Progress
+from .stagnation import Hovering, Progress, Standstill
 from .steps import Moment, Spending
 from .trace import Reference
 
@@ -38,6 +38,8 @@ _DIVERGED, _DIVERGING = 1e10, 1e3
 _UNKNOWN = Errors(math.nan, math.nan)
 LIVE_ROW_PERIOD = 0.5  # seconds, at most, between the rows of a log that someone is watching
 
+_STILL = "The estimates have stood still since round {:,}, and do not meet the tolerance."
+_LOSSY = " In async mode, a method must itself bear lost messages and restarts."
 _UNCHECKED = (
     "Each member checked its own problem. The monitor, which lacks some, checked that their parts "
     "add up to x, and that x meets the public constraints."
@@ -71,6 +73,7 @@ class Monitor:
         self._algorithm = scenario.algorithm
         self._tuning = scenario.require_tuning()
         self._hovering = Hovering()
+        self._standstill = Standstill(self._algorithm)
         self._progress = Progress(self._algorithm)
         self._verifier: tuple[object, Verifier] | None = None
         self._last: Sample | None = None
@@ -143,6 +146,9 @@ class Monitor:
             self.diverge()
         elif sample.round >= self._algorithm.max_rounds and not self.endless:
             self._end_at_max_rounds(sample, errors)
+        elif self._algorithm.own and self._standstill.has_lasted(sample):
+            message = _STILL.format(self._standstill.since)
+            self.finish(Status.STALLED, message + _LOSSY * self._algorithm.mode.survives_absence)
         elif (verdict := self._if_hovering(sample)).status:
             self._verdict = verdict
             self.finish(verdict.status, self._words(verdict))
@@ -194,7 +200,7 @@ class Monitor:
         Under `auto`, a trial point may be far out, and the agents themselves report divergence.
         """
         return (
-            self._algorithm.method == "paper"
+            self._algorithm.method != "auto"
             and errors.residual > factor * self._first_residual
             and max_norm(sample.estimates) > factor * self._first_size
         )
@@ -210,6 +216,8 @@ class Monitor:
         if self._algorithm.method == "paper":
             advice = f"Try a smaller step_size, such as {self._tuning.step_size / 4:.3g}"
             advice += "." if self._tuning.is_found else ", or step_size: auto."
+        elif self._algorithm.own:
+            advice = f"The step of {self._algorithm.method} may be too long."
         self.finish(
             Status.DIVERGED,
             f"The estimates grew without bound. {advice} `mc-game check` tells whether the game is "
@@ -231,7 +239,7 @@ class Monitor:
         self.finish(Status.MAX_ROUNDS, self._words(verdict) or advice)
 
     def _if_hovering(self, sample: Sample) -> Verdict:
-        if self._algorithm.method == "paper":  # which may just be slow
+        if self._algorithm.method != "auto":  # any other may just be slow
             return UNDECIDED
         if not self._hovering.is_new(sample, self.error, self._game.has_noise(sample.estimates[0])):
             return UNDECIDED

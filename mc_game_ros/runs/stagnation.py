@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from ..methods.setup import Algorithm
+from ..numerics.arrays import SUM_ERROR, max_norm
 from ..verify.evidence import Stage
 from ..verify.sample import Sample
 
@@ -15,6 +18,8 @@ _DISTURBED = 1e3  # times the best error: an event or a new cost has begun the d
 # Samples with no progress: if x moves, for several of the method's own stalls; and if it does not.
 _MOVES, _SAMPLES = 60, 300
 _IF_COARSE = 0.2  # of those: noise needs no more time to show than one such stall
+# At this share of the tolerance in so many rounds, the default `max_rounds` would gain just one.
+_STILL, _STILL_ROUNDS = 0.01, 1000
 
 
 class Progress:
@@ -32,8 +37,26 @@ class Progress:
         is_hopeless = not sample.error_bound.is_useful(self._algorithm.tolerance)
         is_hopeless &= sample.mapping is not None  # a monitor with the costs judges for itself
         # Under `auto`, a slow network looks like this too, but the agents know the difference.
-        is_over &= sample.locally_converged or self._algorithm.method == "paper" or is_hopeless
+        is_over &= sample.locally_converged or self._algorithm.method != "auto" or is_hopeless
         return Stage.STAGNANT if is_over or sample.at_precision_limit else Stage.MOVING
+
+
+class Standstill:
+    """A user's method may come to rest anywhere, and would then run until `max_rounds`."""
+
+    def __init__(self, algorithm: Algorithm) -> None:
+        self._share = _STILL * algorithm.tolerance
+        self._estimates = np.zeros(0)
+        self.since = 0  # the round
+
+    def has_lasted(self, sample: Sample) -> bool:
+        old, new = self._estimates, sample.estimates
+        is_still = old.shape == new.shape and np.allclose(
+            new, old, rtol=self._share, atol=SUM_ERROR * max_norm(old)
+        )
+        if not (is_still and sample.may_end and self._share):
+            self._estimates, self.since = new, sample.round
+        return sample.round - self.since >= max(_STILL_ROUNDS, self.since)
 
 
 class Hovering:

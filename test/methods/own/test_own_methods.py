@@ -178,8 +178,22 @@ def test_a_method_that_stands_still_at_a_wrong_point_has_not_converged():
     assert simulate(pair(Still, initial=3)).converged
 
 
+def test_push_pull_under_loss_in_async_mode_stalls_long_before_max_rounds():
+    settings = {"options": {"alpha": 0.1}, "mode": "async", "max_rounds": 3000}
+    result = simulate(pair(PushPull, {"loss": 0.3}, **settings))
+    assert result.status == "stalled" and "must itself bear lost messages" in result.message
+
+
+def test_a_tolerance_below_rounding_ends_as_under_method_paper():
+    settings = {"options": {"alpha": 0.1}, "tolerance": 1e-18, "max_rounds": 900}
+    result = simulate(pair(PushPull, **settings))
+    assert result.converged
+    assert_near(result.x, [3], 1e-9)
+
+
 def test_too_long_a_step_diverges():
-    assert simulate(pair(PushPull, options={"alpha": 5}, max_rounds=900)).status == "diverged"
+    result = simulate(pair(PushPull, options={"alpha": 5}, max_rounds=60))
+    assert result.status == "diverged" and "PushPull may be too long" in result.message
 
 
 class Raises(Still):

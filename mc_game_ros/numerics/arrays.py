@@ -31,6 +31,11 @@ def shorten(x: Array) -> str:
     return np.array2string(x, precision=4, threshold=12, separator=", ")
 
 
+def are_numbers(value: Any) -> bool:
+    """Whether this is a list of plain numbers, such as a row, which needs no look at each."""
+    return isinstance(value, list) and set(map(type, value)) <= {int, float}
+
+
 def as_lists(value: Any) -> Any:
     """A copy of plain data, with lists in place of its arrays."""
     if isinstance(value, dict):

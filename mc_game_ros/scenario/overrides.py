@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import KeyPath, ScenarioError, suggestion
 from ..methods.setup import BUILT_IN_METHODS
+from ..numerics.arrays import are_numbers
 from .constraint_keys import within_function
 from .document import MAX_DEPTH, Document, holds_names, holds_params
 from .method_code import METHOD, GivenClass
@@ -101,6 +102,8 @@ def plain(value: Any, path: KeyPath = (), functions: dict[str, Any] | None = Non
         value = value.tolist()
     if isinstance(value, Mapping):
         return {str(key): plain(item, (*path, str(key)), functions) for key, item in value.items()}
+    if are_numbers(value) and not holds_names((*path, 0)):
+        return list(value)
     if isinstance(value, (list, tuple)):
         return [plain(item, (*path, place), functions) for place, item in enumerate(value)]
     if callable(value) and functions is not None and within_function(path) in _CALLABLE:

@@ -16,6 +16,7 @@ import numpy as np
 
 from ..errors import KeyPath, ScenarioError, suggestion
 from ..game.ignored_params import HOME_OF
+from ..numerics.arrays import are_numbers
 from .constraint_keys import own_constraints
 
 SCHEMA_FILE = Path(__file__).with_name("scenario.schema.json")
@@ -52,7 +53,15 @@ def _validator(definition: str = "") -> Any:
 
     whole = _schema()
     part = {"definitions": whole["definitions"], **whole["definitions"].get(definition, {})}
-    return jsonschema.Draft7Validator(part if definition else whole)
+    usual = jsonschema.Draft7Validator.VALIDATORS["items"]
+
+    def items(validator: Any, wanted: Any, given: Any, schema: Any) -> Any:
+        if wanted != {"type": "number"} or not are_numbers(given):
+            yield from usual(validator, wanted, given, schema)
+
+    kind = jsonschema.validators.extend(jsonschema.Draft7Validator, {"items": items})
+    # Where it finds `$schema`, the library goes back to its own class.
+    return kind({k: v for k, v in (part if definition else whole).items() if k != "$schema"})
 
 
 def check(data: Any) -> None:
@@ -89,6 +98,8 @@ def _check_count(clusters: Any) -> None:
 
 def _check_values(value: Any, path: KeyPath) -> None:
     """Refuse what JSON Schema cannot see: NaN, infinity, and the halves of `{a: 1,5}`."""
+    if are_numbers(value) and all(-math.inf < item < math.inf for item in value):
+        return
     if isinstance(value, (dict, list)):
         for key, item in value.items() if isinstance(value, dict) else enumerate(value):
             if (

@@ -38,7 +38,6 @@ setup(
     ],
     extras_require={
         "ros": ["ros-rclpy[fastrtps]>=7.1.6", *(f"ros-{kind}-msgs" for kind in MESSAGES)],
-        "daqp": ["daqp>=0.11"],
         "test": ["pytest", "clarabel", "psutil", "ir-sim>=2.12", "setuptools", "wheel"],
     },
     entry_points={

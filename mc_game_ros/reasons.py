@@ -18,8 +18,8 @@ class Cause(Enum):
 
     # Of the game that is left to play.
     OWNERS_UNKNOWN = auto()  # cluster, its absent members
-    SUM_FALLS_SHORT = auto()  # cluster, entry, amount by which the sum is too high
-    SHARED_UNMEETABLE = auto()
+    LIMITS_UNMET = auto()  # each Excess, where their total is least
+    NO_ANSWER = auto()
     NEVER_DECIDED = auto()  # the absent, cluster
     CLUSTER_INFEASIBLE = auto()  # the absent, cluster
     SHARED_INFEASIBLE = auto()  # the absent, the clusters that have held entries

@@ -35,7 +35,6 @@ def explain(facts: dict[str, Any]) -> str:
             f"{members['count']:,}; this file has the problems of {members['checked']:,}, and of "
             f"those are infeasible: {listing(members['infeasible']) or 'none'}"
         )
-        rows["their QP solver"] = members["solver"]
     if "vital_agents" in facts:
         kinds: dict[str, list[str]] = {}
         for source, target, kind in facts["vital_edges"]:

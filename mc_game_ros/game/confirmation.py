@@ -12,11 +12,11 @@ import numpy as np
 from ..numerics.arrays import FAR_ABOVE_ROUNDING, Array, max_norm
 from ..numerics.derivatives.given_slopes import NEAR, check_jacobians
 from ..reasons import Reason
+from .contribution import Contribution
 from .cost import Cost
 from .deviations import Deviations, Steps, at_once, check_member
 from .game import Game
 from .given_gradient import check_gradient
-from .members import Contribution
 from .space import Cluster
 
 

@@ -18,13 +18,14 @@ from ..numerics.derivatives import forward
 from ..numerics.derivatives.costs import Differences, Hessian
 from ..numerics.derivatives.scales import magnitude, perturbation
 from ..numerics.derivatives.sparsity import curved_entries
+from ..numerics.interior.program import Program
 from ..numerics.polytope import Polytope
 from ..numerics.sketch import HessianRows
 from ..source_lines import line_of_error, line_of_result
 from .coarseness import Coarseness, GradientCoarseness, ValueCoarseness
 from .game_type import AgentInfo, CostFunction, GameType, no_cost
 from .ignored_params import HOME_OF, ParamGuard, live_remedy
-from .own_problem import OwnProblem, read_own_problem, with_starts
+from .own_problem import read_own_problem, with_feasibility
 from .param_reads import THOROUGH, Reader, agent_readers
 from .parameters import conform
 
@@ -52,7 +53,7 @@ class Cost:
         is_changed: bool = False,
         *,
         of_cluster: Cost | None = None,
-        own: OwnProblem | None = None,
+        own: Program | None = None,
         entries: range | None = None,
         guard: ParamGuard = _NO_GUARD,
     ) -> None:
@@ -92,6 +93,11 @@ class Cost:
             return self._gradients
         return self._gradients + sum(part.gradient_calls for part in self._parts)
 
+    @property
+    def own_gradient_calls(self) -> int:
+        """Without those of its other parts."""
+        return self._gradients
+
     def reset_count(self) -> None:
         for cost in (self, *self._parts):
             cost._gradients = 0
@@ -107,7 +113,7 @@ class Cost:
     @property
     def is_excluded(self) -> bool:
         """Whether this is a member of a sum whose own constraints cannot be met."""
-        return self.own is not None and self.own.start is None
+        return self.own is not None and not self.own.is_feasible
 
     @property
     def is_coarse(self) -> bool:
@@ -129,7 +135,7 @@ class Cost:
 
     @cached_property
     def _readers(self) -> list[Reader]:
-        of_u = self.own.polytope if self.own else None
+        of_u = self.own_term.domain if self.own_term else None
         return agent_readers(self.game_type, self.agent, self.domain, self.own is not None, of_u)
 
     def reads(self, key: str, points: int = THOROUGH) -> bool:
@@ -142,7 +148,7 @@ class Cost:
         """The same cost with some parameters replaced by values of the same kind."""
         news = self.changed_params(changes)
         agent = replace(self.agent, params={**self.given, **news})
-        own = self.own and with_starts([read_own_problem(self.game_type, agent)])[0]
+        own = self.own and with_feasibility([read_own_problem(self.game_type, agent)])[0]
         parts: dict[str, Any] = {"of_cluster": self.of_cluster, "guard": self.guard.after(news)}
         cost = Cost(self.game_type, agent, self.domain, True, own=own, **parts)
         cost.guard.sample(cost.reads)

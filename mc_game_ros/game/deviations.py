@@ -24,12 +24,12 @@ from ..numerics.abs_cost import AbsCost
 from ..numerics.arrays import EPSILON, FAR_ABOVE_ROUNDING, Array, shorten
 from ..numerics.derivatives import noise
 from ..numerics.derivatives.scales import NOISE_MARGIN, magnitude
+from ..numerics.interior.program import Program, dense
 from ..numerics.lines import Lines, moves_within, room, shape_of_lines
 from ..numerics.polytope import Polytope
 from ..reasons import Cause, Reason
+from .contribution import Contribution
 from .cost import Cost
-from .members import Contribution
-from .own_problem import OwnProblem
 from .space import Cluster, Space
 
 _NEVER = 1e200  # the cost of a move that cannot be made. A sum of these still fits a frame
@@ -104,10 +104,11 @@ class Deviations:
         return total
 
     def supply(self, cost: Cost, member: Contribution | None) -> Steps[Array]:
-        """That of one member. It has none if it takes no part."""
+        """That of one member. It has none if it takes no part, and needs none with no cost in x."""
         lines = self._lines
         shares, changes = np.zeros(len(lines.ways)), np.zeros(lines.shares.shape)
-        if member is not None and (own := cost.own) is not None:
+        has_cost = cost.of_cluster is not None or not cost.is_zero
+        if has_cost and member is not None and (own := cost.own) is not None:
             u, ways = member.decision, _own_ways(own, lines.ways)
             shares = np.minimum(room(moves_within(own.polytope, u), ways), 1.0) * ways.any(axis=1)
             ways = ways * shares[:, None]
@@ -167,8 +168,7 @@ def check_member(cost: Cost, member: Contribution | None) -> Steps[None]:
     u = member.decision
     lines = Lines(u, own.polytope, moves_within(own.polytope, u))
     gradient, excess = yield from _above_tangent(term, u, lines)
-    charges = member.price if own.matrix is None else member.price @ own.matrix
-    gradient = gradient + _times_q(own, u) + own.r + charges
+    gradient = gradient + _times_q(own, u) + own.r + own.charges(member.price)
     excess += _quadratic_part(own, lines.shares, lines.ways)
     rest = _absolute_part(own.abs_cost, u, lines.shares, lines.ways)
     if found := _best(lines, gradient, excess, rest):
@@ -231,27 +231,29 @@ def _move(lines: Lines, found: Deviation, start: Array, variable: str, offset: i
     )
 
 
-def _times_q(own: OwnProblem, vectors: Array) -> Array:
-    return vectors * own.q if own.q.ndim == 1 else vectors @ own.q
+def _times_q(own: Program, vectors: Array) -> Array:
+    return vectors * own.q if len(own.q.shape) == 1 else vectors @ own.q
 
 
-def _quadratic_part(own: OwnProblem, shares: Array, ways: Array) -> Array:
+def _quadratic_part(own: Program, shares: Array, ways: Array) -> Array:
     return shares**2 * (ways * _times_q(own, ways)).sum(axis=1, keepdims=True) / 2
 
 
-def _absolute_part(abs_cost: AbsCost, start: Array, shares: Array, ways: Array) -> Array:
+def _absolute_part(abs_cost: AbsCost | None, start: Array, shares: Array, ways: Array) -> Array:
+    if abs_cost is None:
+        return np.zeros(shares.shape)
     entries = abs_cost.entries
     offsets = (start - abs_cost.centre)[entries]
     ends = offsets + shares[:, :, None] * ways[:, None, entries]
     return (np.abs(ends) - np.abs(offsets)) @ abs_cost.weight[entries]
 
 
-def _own_ways(own: OwnProblem, ways: Array) -> Array:
+def _own_ways(own: Program, ways: Array) -> Array:
     """The moves of u that move the block so, and keep the equalities; zero where none does."""
-    if own.matrix is None:
-        return ways
+    if isinstance(own.matrix, float):
+        return ways / own.matrix if own.matrix else 0 * ways
     equalities = own.polytope.equalities[0]
-    rows = np.vstack([own.matrix, equalities])
+    rows = np.vstack([dense(own.matrix), equalities])
     wanted = np.pad(ways, ((0, 0), (0, len(equalities))))
     found = wanted @ np.linalg.pinv(rows).T
     found *= np.abs(found) > FAR_ABOVE_ROUNDING * np.abs(found).max(axis=1, keepdims=True)

@@ -25,8 +25,10 @@ def check_start(costs: Iterable[Cost], x: Array, tolerance: float) -> None:
     common = {}
     for cost in costs:
         check_gradient(cost, x, tolerance, AT_START)
-        if cost.own_term and cost.own and cost.own.start is not None:
-            check_gradient(cost.own_term, cost.own.start, tolerance, AT_START)
+        if (term := cost.own_term) and not cost.is_excluded:
+            lower, upper = term.domain.lower, term.domain.upper
+            inset = np.minimum(upper - lower, 1.0) / 4  # as it may be undefined on a bound
+            check_gradient(term, np.clip(0, lower + inset, upper - inset), tolerance, AT_START)
         if cost.of_cluster is not None:
             common[cost.agent.cluster] = cost.of_cluster
     for cost in common.values():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,73 +11,29 @@ import numpy as np
 from ..errors import ScenarioError, listing, suggestion
 from ..numerics.abs_cost import AbsCost
 from ..numerics.arrays import Array, is_diagonal, max_norm
-from ..numerics.polytope import Polytope
-from ..numerics.qp.problem import Problem
-from ..numerics.qp.solver import QpSolver
+from ..numerics.interior.program import Matrix, Program, dense, is_sparse
 from ..source_lines import line_of_error
 from .game_type import AgentInfo, GameType
 
 KEYS = (
     "Q", "r", "lower", "upper", "A_ub", "b_ub", "A_eq", "b_eq", "abs_cost", "matrix", "offset",
 )  # fmt: skip
-MAX_SIZE = 1000  # entries of u: its matrices are dense, and each sweep solves with them
-# So wide a range may only stand for none. Its entry's size is then so many times u, at most.
-_WIDE, _GROWTH = 1e5, 10.0
+MAX_SIZE = 10_000  # entries of u: a week of five-minute steps, with charge, discharge and a state
+# A matrix is kept sparse if it has over so many entries, of which under this share are not zero.
+_LARGE, _SPARSE = 4096, 0.1
 _NOT_CONVEX = -1e-9  # of the largest curvature: a lower one is no rounding error
 
 
-@dataclass(frozen=True, eq=False)
-class OwnProblem:
-    """Make u' Q u / 2 + r . u + abs_cost(u) least in `polytope`. It adds matrix u + offset."""
+def with_feasibility(programs: Sequence[Program]) -> list[Program]:
+    """Marks those whose constraints cannot be met."""
+    if not programs:
+        return []
+    from ..numerics.interior.alone import are_feasible  # SciPy is slow to import
 
-    q: Array  # a matrix, or its diagonal
-    r: Array
-    polytope: Polytope
-    abs_cost: AbsCost
-    matrix: Array | None  # None for the identity
-    offset: Array
-    ranges: Array  # about how far each entry can move, by the constraints; NaN if they do not tell
-    start: Array | None = None  # meets the constraints; None if nothing does. See `with_starts`
-
-    @property
-    def size(self) -> int:
-        return len(self.r)
-
-
-def by_shape(problems: Sequence[OwnProblem]) -> list[list[int]]:
-    """The places of those whose arrays can be stacked."""
-    groups: dict[object, list[int]] = {}
-    for place, each in enumerate(problems):
-        rows = len(each.polytope.b_ub), len(each.polytope.b_eq)
-        shape = each.q.shape, rows, each.matrix is None, len(each.offset), bool(each.abs_cost)
-        groups.setdefault(shape, []).append(place)
-    return list(groups.values())
-
-
-def entry_sizes(ranges: Array, decisions: Array) -> Array:
-    """With a row for each member. An entry that has no range takes the largest there is."""
-    largest = np.abs(decisions).max(axis=1, keepdims=True)
-    ranges = np.where(ranges >= _WIDE, np.fmin(ranges, _GROWTH * np.maximum(largest, 1)), ranges)
-    largest = np.fmax(np.fmax.reduce(ranges, axis=1, keepdims=True), largest)
-    return np.where(ranges > 0, ranges, np.where(largest > 0, largest, 1.0))
-
-
-def with_starts(problems: Sequence[OwnProblem]) -> list[OwnProblem]:
-    """A start is near 0, and off the bounds if it can be, as `own_cost` may fail on those."""
-    found = list(problems)
-    for places in by_shape(problems):
-        places = [k for k in places if (found[k].polytope.lower <= found[k].polytope.upper).all()]
-        if not (polytopes := [found[k].polytope for k in places]):
-            continue
-        lower, upper = np.array([[each.lower, each.upper] for each in polytopes]).swapaxes(0, 1)
-        sizes = entry_sizes(np.array([found[k].ranges for k in places]), np.clip(0, lower, upper))
-        inset = np.minimum(np.minimum(sizes, 1.0), upper - lower) / 4
-        starts = np.clip(0, lower + inset, upper - inset)
-        if polytopes[0].rows:
-            starts = QpSolver(Problem(sizes**-2, polytopes, sizes)).solve(-starts / sizes**2).u
-        for place, start in zip(places, starts, strict=True):
-            found[place] = replace(found[place], start=None if np.isnan(start[0]) else start)
-    return found
+    pairs = zip(programs, are_feasible(programs), strict=True)
+    return [
+        each if is_feasible else replace(each, is_feasible=False) for each, is_feasible in pairs
+    ]
 
 
 def exclusion(names: Sequence[str]) -> str:
@@ -89,7 +45,7 @@ def exclusion(names: Sequence[str]) -> str:
     )
 
 
-def read_own_problem(game_type: GameType, agent: AgentInfo) -> OwnProblem:
+def read_own_problem(game_type: GameType, agent: AgentInfo) -> Program:
     function = game_type.own_problem
     try:
         given = {} if function is None else function(agent)
@@ -114,7 +70,7 @@ def _missing(key: str, agent: AgentInfo) -> str:
     )
 
 
-def _read(given: Any, dim: int) -> OwnProblem:
+def _read(given: Any, dim: int) -> Program:
     if not isinstance(given, Mapping):
         raise ScenarioError(f"expected a dict, such as {{'Q': 1, 'lower': 0}}; got {given!r:.40}")
     for key in given:
@@ -122,23 +78,53 @@ def _read(given: Any, dim: int) -> OwnProblem:
             raise ScenarioError(f"unknown key '{key}'; {suggestion(key, KEYS)}")
     given = {key: value for key, value in given.items() if value is not None}
     matrix = _matrix(given, dim)
-    size = dim if matrix is None else matrix.shape[1]
+    size = dim if isinstance(matrix, float) else matrix.shape[1]
     if not 0 < size <= MAX_SIZE:
         raise ScenarioError(f"u has {size:,} entries, and may have 1 to {MAX_SIZE:,}")
-    bounds = _bound(given, "lower", size, -np.inf), _bound(given, "upper", size, np.inf)
-    polytope = Polytope(*bounds, *_rows(given, "ub", size), *_rows(given, "eq", size))
-    width = polytope.upper - polytope.lower
-    if np.isinf(width).any():
-        width = np.where(np.isinf(width), polytope.units, width)
-    return OwnProblem(
-        _curvature(_numbers("Q", given.get("Q", 0)), size),
+    (a_ub, b_ub), (a_eq, b_eq) = _rows(given, "ub", size), _rows(given, "eq", size)
+    return Program(
+        _curvature(given.get("Q", 0), size),
         _vector("r", given.get("r", 0), size),
-        polytope,
+        _bound(given, "lower", size, -np.inf),
+        _bound(given, "upper", size, np.inf),
+        _stacked(a_ub, a_eq),
+        np.concatenate([b_ub, b_eq]),
+        len(b_ub),
         _abs_cost(given.get("abs_cost"), size),
         matrix,
         _vector("offset", given.get("offset", 0), dim, "entry of the block"),
-        np.where(width > 0, width, np.nan),
     )
+
+
+def _table(key: str, value: Any) -> Matrix:
+    """An array, unless it is large and mostly zeros."""
+    if is_sparse(value) and len(value.shape) == 2:
+        _numbers(key, (table := value.tocsr()).data)
+        return _compact(table.astype(float), table.nnz)
+    numbers = _numbers(key, value)
+    return numbers if numbers.ndim != 2 else _compact(numbers, int(np.count_nonzero(numbers)))
+
+
+def _compact(table: Matrix, count: int) -> Matrix:
+    size = table.shape[0] * table.shape[1]
+    if size <= _LARGE or count > _SPARSE * size:
+        return dense(table)
+    from scipy.sparse import csr_array
+
+    table = csr_array(table)
+    table.sum_duplicates()
+    return table
+
+
+def _stacked(first: Matrix, second: Matrix) -> Matrix:
+    if not (first.shape[0] and second.shape[0]):
+        return first if first.shape[0] else second
+    if not (is_sparse(first) or is_sparse(second)):
+        return np.vstack([first, second])
+    from scipy.sparse import csr_array, vstack
+
+    rows = vstack([csr_array(first), csr_array(second)])
+    return _compact(rows, rows.nnz)
 
 
 def _numbers(key: str, value: Any, free: float | None = None) -> Array:
@@ -179,52 +165,59 @@ def _bound(given: Mapping[str, Any], key: str, size: int, free: float) -> Array:
     return _vector(key, given.get(key, free), size, free=free)
 
 
-def _matrix(given: Mapping[str, Any], dim: int) -> Array | None:
+def _matrix(given: Mapping[str, Any], dim: int) -> Matrix | float:
     if "matrix" not in given:
-        return None
-    matrix = _numbers("matrix", given["matrix"])
-    matrix = matrix * np.eye(dim) if not matrix.ndim else np.atleast_2d(matrix)
-    if matrix.ndim != 2 or len(matrix) != dim:
+        return 1.0
+    matrix = _table("matrix", given["matrix"])
+    if not matrix.shape:
+        return float(matrix)
+    matrix = matrix[None] if len(matrix.shape) == 1 else matrix
+    if len(matrix.shape) != 2 or matrix.shape[0] != dim:
         raise ScenarioError(
             f"matrix: expected {dim} rows, one for each entry of the block; got {_shape(matrix)}"
         )
     return matrix
 
 
-def _curvature(q: Array, size: int) -> Array:
-    if q.ndim < 2:
+def _curvature(given: Any, size: int) -> Matrix:
+    q = _table("Q", given)
+    if len(q.shape) < 2:
         q = values = _vector("Q", q, size)
     elif q.shape != (size, size):
         raise ScenarioError(f"Q: expected a number, a diagonal or {size} x {size}; got {_shape(q)}")
-    elif is_diagonal(q):
-        q = values = np.diag(q).copy()
+    elif is_diagonal(whole := dense(q)):
+        q = values = whole.diagonal().copy()
     else:
-        q = (q + q.T) / 2
-        units = np.where(np.diag(q) > 0, np.diag(q), max_norm(q) or 1.0) ** -0.5
-        values = np.linalg.eigvalsh(q * np.outer(units, units))
-    if values.min() < _NOT_CONVEX * max_norm(values) * (q.ndim == 2):
+        q, whole = (q + q.T) / 2, (whole + whole.T) / 2
+        units = np.where(np.diag(whole) > 0, np.diag(whole), max_norm(whole) or 1.0) ** -0.5
+        values = np.linalg.eigvalsh(whole * np.outer(units, units))
+    if values.min() < _NOT_CONVEX * max_norm(values) * (len(q.shape) == 2):
         raise ScenarioError("Q: it is not positive semidefinite, so the cost is not convex")
     return q
 
 
-def _rows(given: Mapping[str, Any], kind: str, size: int) -> tuple[Array, Array]:
+def _rows(given: Mapping[str, Any], kind: str, size: int) -> tuple[Matrix, Array]:
     a, b = f"A_{kind}", f"b_{kind}"
     if (a in given) != (b in given):
         raise ScenarioError(
             f"{a} needs {b} beside it" if a in given else f"{b} needs {a} beside it"
         )
-    if a not in given or not (rows := np.atleast_2d(_numbers(a, given[a]))).size:
-        return np.zeros((0, size)), _vector(b, given.get(b, 0), 0, f"row of {a}")
-    if rows.ndim != 2 or rows.shape[1] != size:
+    if a not in given:
+        return np.zeros((0, size)), np.zeros(0)
+    rows = _table(a, given[a])
+    rows = rows if is_sparse(rows) else np.atleast_2d(rows)
+    if 0 in rows.shape:
+        return np.zeros((0, size)), _vector(b, given[b], 0, f"row of {a}")
+    if len(rows.shape) != 2 or rows.shape[1] != size:
         raise ScenarioError(
             f"{a}: expected rows of {size}, one for each entry of u; got {_shape(rows)}"
         )
-    return rows, _vector(b, given[b], len(rows), f"row of {a}")
+    return rows, _vector(b, given[b], rows.shape[0], f"row of {a}")
 
 
-def _abs_cost(given: Any, size: int) -> AbsCost:
+def _abs_cost(given: Any, size: int) -> AbsCost | None:
     if given is None:
-        return AbsCost.none(size)
+        return None
     spec = given if isinstance(given, Mapping) else {"weight": given}
     if "weight" not in spec or set(spec) - {"weight", "centre"}:
         raise ScenarioError(f"abs_cost: expected `weight` and perhaps `centre`; got {list(spec)}")

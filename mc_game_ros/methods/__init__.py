@@ -20,8 +20,12 @@ def make_method(
 
     Raises CostError or DivergedError if it cannot start.
     """
+    if setup.space.sums:
+        from .interior_point.method import InteriorPointMethod  # SciPy is slow to import
+
+        return InteriorPointMethod(setup, cost, incarnation, before)
     if setup.algorithm.method == "auto":
-        return AutoMethod(setup, cost, before)
+        return AutoMethod(setup, cost)
     if setup.algorithm.own is not None:
         return Adapter(setup, cost, incarnation)
     if setup.algorithm.mode.waits_for_edges:

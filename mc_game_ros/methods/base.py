@@ -8,9 +8,9 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from ..game.contribution import Contribution
 from ..game.cost import Cost
 from ..game.error_bound import ErrorBound
-from ..game.members import Contribution
 from ..numerics.arrays import Array
 from ..reasons import Reason
 from .setup import Setup, Start
@@ -83,8 +83,12 @@ class Method(ABC, Generic[X, Y]):
         return np.zeros(self.cluster.size, dtype=bool)
 
     def contribution(self) -> Contribution | None:
-        """That of a member of a sum, unless its own constraints cannot be met."""
+        """That of a member of a sum, once it has one that meets its own constraints."""
         return None
+
+    def cluster_multipliers(self) -> Array:
+        """Of the cluster's own limits, from a root that has them."""
+        return np.zeros(0)
 
     def reason_to_withhold(self) -> Reason | None:
         """Why this agent's decision must not be acted on, whatever it converges to."""

@@ -8,7 +8,6 @@ where the parties' active constraints change. It knows nothing of who the partie
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -30,9 +29,6 @@ class Sweep(NamedTuple):
     slope: Array  # how fast the excess falls as the prices rise, while the active constraints stay
     reach: Array  # about what the slope's diagonal would be with nothing active; positive
     value: float  # of the dual function
-
-
-Aim = Callable[[Sweep, float], Array]  # from a sweep and a ridge to a change of the prices
 
 
 class _Line(NamedTuple):
@@ -61,8 +57,8 @@ def newton_step(sweep: Sweep, floor: Array, ridge: float = LEAST_RIDGE) -> Array
 class PriceSearch:
     """`floor` is 0 for the price of an inequality, and minus infinity for that of an equality."""
 
-    def __init__(self, floor: Array, ridge: float = 1.0) -> None:
-        self.ridge = ridge
+    def __init__(self, floor: Array) -> None:
+        self.ridge = 1.0
         self._floor = floor
         self._line: _Line | None = None
 
@@ -75,18 +71,15 @@ class PriceSearch:
         """The parties' problems have changed. The ridge suits similar ones, and carries over."""
         self._line = None
 
-    def next_price(self, sweep: Sweep, aim: Aim | None = None) -> Array:
-        """`sweep` is at the price that was last returned, or at any after a restart.
-
-        `aim` replaces `newton_step`, for a caller that knows more than the sweep tells.
-        """
+    def next_price(self, sweep: Sweep) -> Array:
+        """`sweep` is at the price that was last returned, or at any after a restart."""
         line = self._line
         if line is not None:
             cut = _cut(line, sweep)
             if cut < 1 and line.cuts < _MOST_CUTS:
                 return self._try(line._replace(share=cut * line.share, cuts=line.cuts + 1))
             self.ridge = self._next_ridge(line)
-        step = aim(sweep, self.ridge) if aim else newton_step(sweep, self._floor, self.ridge)
+        step = newton_step(sweep, self._floor, self.ridge)
         return self._try(_Line(sweep, step, 1.0, 0))
 
     def _next_ridge(self, line: _Line) -> float:

@@ -117,7 +117,10 @@ class Agent(ABC):
         self.unsettle()
 
     def _reason_to_withhold(self) -> Reason | None:
-        return self.error or self.diagnosis.namesake or self.exclusion or self.withheld
+        reason = self.error or self.diagnosis.namesake or self.exclusion or self.withheld
+        return reason or (
+            Reason(Cause.AWAITING_FEASIBLE) if self.outcome.estimate is None else None
+        )
 
     def _fail(self, failure: Failure) -> None:
         if isinstance(failure, CostError) and not failure.runaway:

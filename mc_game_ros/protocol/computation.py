@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ..errors import CostError, ScenarioError
+from ..game.contribution import Contribution
 from ..game.cost import Cost
-from ..game.members import Contribution
 from ..methods.base import DivergedError, Method
 from ..methods.setup import Setup
 from ..numerics.arrays import Array
@@ -95,6 +95,8 @@ class Computation:
             error_bound=method.error_bound(),
             contribution=method.contribution(),
             is_confirmed=self._is_done,
+            cluster_multipliers=method.cluster_multipliers(),
+            is_excluded=method.cost.is_excluded,
         )
 
     def set_absent(self, absent: frozenset[str]) -> None:

@@ -6,8 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
+from ..game.contribution import Contribution
 from ..game.error_bound import ErrorBound
-from ..game.members import Contribution
 from ..numerics.arrays import Array
 
 # A report costs more than a round, so it covers several. A run's end is noticed that much later.
@@ -45,6 +47,8 @@ class Report:
     contribution: Contribution | None = None  # of a member of a sum that takes part
     is_confirmed: bool = False  # its functions are sound at x, and it knows of no better move
     tallies: Sequence[Tally] = ()  # one for each of the estimates
+    cluster_multipliers: Array = field(default_factory=lambda: np.zeros(0))  # a root's, with sums
+    is_excluded: bool = False  # it is a member of a sum whose own constraints cannot be met
 
 
 @dataclass

@@ -7,12 +7,13 @@ from collections.abc import Callable, Collection
 from ..errors import listing
 from ..game.deviations import Move
 from ..game.own_problem import exclusion
+from ..game.shortfall import Excess
 from ..reasons import Cause, Reason
 from .reports import EdgeHealth
 from .snapshot import AwaitedEdge
 
 NAMESAKE_REMEDY = "Give each agent a name of its own, and each game its own run_id or namespace"
-_LOOSEN = "Loosen those, or the members' own."
+_MOST_NAMED = 6  # limits that cannot be met
 
 
 def explain(reason: Reason | None) -> str:
@@ -57,6 +58,20 @@ def _without(absent: Collection[str], rest: str) -> str:
     return f"Without {listing(sorted(absent))}, {rest}."
 
 
+def _limits_unmet(*missed: Excess) -> str:
+    def name(cluster: str | None, key: str, entry: int, amount: float) -> str:
+        owner = "shared_constraints" if cluster is None else f"clusters.{cluster}.constraints"
+        return f"{owner}.{key}[{entry}] by {amount:.4g}"
+
+    names = [name(*each) for each in missed[:_MOST_NAMED]]
+    more = f", and {len(missed) - _MOST_NAMED} more" * (len(missed) > _MOST_NAMED)
+    total = sum(each.amount for each in missed)
+    return (
+        f"The members cannot meet the limits. The least excess is {total:.6g} in all, where they "
+        f"miss {', '.join(names)}{more}. Loosen those, or the members' own constraints."
+    )
+
+
 def _better_move(cluster: str, saving: float, move: Move) -> str:
     return (
         f"This is no equilibrium: cluster {cluster} would save {saving:.4g} by moving {move}. Its "
@@ -83,12 +98,10 @@ _WORDS: dict[Cause, Callable[..., str]] = {
         f"Cluster {cluster} cannot tell which entries belong to {listing(sorted(absent))}, as it "
         "has never had all its members. Start them, or take them out of the scenario."
     ),
-    Cause.SUM_FALLS_SHORT: lambda cluster, entry, amount: (
-        f"No price makes the members of {cluster} meet its constraints: entry {entry} of their sum "
-        f"stays {abs(amount):.3g} too {'high' if amount > 0 else 'low'}. {_LOOSEN}"
-    ),
-    Cause.SHARED_UNMEETABLE: lambda: (
-        f"No prices make the clusters and their members meet the shared constraints. {_LOOSEN}"
+    Cause.LIMITS_UNMET: _limits_unmet,
+    Cause.NO_ANSWER: lambda: (
+        "No equilibrium was found, though the limits can be met. `mc-game check` tells whether the "
+        "game is monotone, and its costs smooth."
     ),
     Cause.NEVER_DECIDED: lambda absent, cluster: _without(
         absent,

@@ -18,9 +18,8 @@ from ..game.space import Space
 from ..numerics.arrays import max_norm
 from ..protocol.reports import STRIDE
 from ..scenario.scenario import Scenario
-from ..verify.evidence import Errors, Stage
+from ..verify.evidence import Errors, Evidence, Stage
 from ..verify.sample import Sample
-from ..verify.sum_verifier import SumVerifier
 from ..verify.verdict import UNDECIDED, Status, Verdict, could_agree
 from ..verify.verifier import Verifier
 from ..verify.wording import words
@@ -111,13 +110,13 @@ class Monitor:
         sample = replace(sample, may_end=False) if self.endless else sample
         last = self._last
         self._last = sample
-        self._verdict = UNDECIDED
+        self._verdict, evidence = UNDECIDED, None
         try:
             verifier = self._verifier_for(sample)
             errors = verifier.errors(sample)
             stage = self._progress.stage(sample, errors.worst)
             if sample.may_end:
-                self._verdict = verifier.verdict(sample, errors, stage)
+                self._verdict, evidence = verifier.examine(sample, errors, stage)
         except CostError as error:
             # Under `auto` this may be a trial point. The agents know, and backtrack or fail.
             # And in a live game, a cost may fail for a moment.
@@ -133,7 +132,7 @@ class Monitor:
             self._first_size = max(max_norm(sample.estimates), 1.0)
         verdict = self._verdict
         if earlier and last is not None:
-            verdict = self._look_back(last, sample, earlier) or verdict
+            verdict = self._look_back(last, sample, earlier, evidence) or verdict
         if verdict.status is Status.FAILED:
             self.fail(verdict.facts[0].at(f"round {sample.round}"))
         elif verdict.status:
@@ -166,7 +165,7 @@ class Monitor:
                 self._log_row(_at(moment, sample), due, _is_exact_between(sample))
 
     def _look_back(
-        self, last: Sample, sample: Sample, earlier: Callable[[int], Moment]
+        self, last: Sample, sample: Sample, earlier: Callable[[int], Moment], later: Evidence | None
     ) -> Verdict | None:
         """Log the rounds between two samples. With a verdict, end at the first that earned it."""
         is_exact, log = _is_exact_between(sample), self._log
@@ -176,7 +175,9 @@ class Monitor:
                 continue
             between = _at(earlier(past), sample)
             try:
-                found = self._earlier_verdict(between, sample) if is_done else UNDECIDED
+                found = UNDECIDED
+                if is_done and later:
+                    found = self._earlier_verdict(between, sample, later)
             except CostError:  # a trial point
                 found, due = UNDECIDED, False
             if is_done and found.status is self._verdict.status:
@@ -186,13 +187,13 @@ class Monitor:
                 self._log_row(between, due, is_exact)
         return None
 
-    def _earlier_verdict(self, between: Sample, sample: Sample) -> Verdict:
+    def _earlier_verdict(self, between: Sample, sample: Sample, later: Evidence) -> Verdict:
         x = between.mean
         if not could_agree(x, consensus_error(between.estimates, x), self._algorithm.tolerance):
             return UNDECIDED
         if np.array_equal(between.estimates, sample.estimates):
             return self._verdict
-        return self._verifier_for(sample).earlier_verdict(between)
+        return self._verifier_for(sample).earlier_verdict(between, later)
 
     def _has_grown(self, sample: Sample, errors: Errors, factor: float) -> bool:
         """The residual alone may leap to the size of the costs, when x comes off a bound.
@@ -255,7 +256,7 @@ class Monitor:
     def finish(self, status: Status, message: str = "") -> Result:
         if self.result is not None:
             return self.result
-        excluded = self._excluded()
+        excluded = () if self._last is None else tuple(self._last.excluded)
         result = Result(
             status.value, step_size=self._tuning.step_size, method=self._algorithm.method
         )
@@ -296,18 +297,13 @@ class Monitor:
             self.result = self.folder.finish(self.result)
         return self.result
 
-    def _excluded(self) -> tuple[str, ...]:
-        """The members of sums that are there, and take no part."""
-        if (sample := self._last) is None:
-            return ()
-        members = {name for cluster in self._game.space.sums for name in cluster.agents}
-        return tuple(a for a in sample.agents if a in members and a not in sample.members)
-
     def _verifier_for(self, sample: Sample) -> Verifier:
         key = sample.absent, None if sample.held is None else sample.held.tobytes()
         if self._verifier is None or self._verifier[0] != key:
             game = self._game.without(sample.absent)
-            kind = SumVerifier if game.space.sums else Verifier
+            kind = Verifier
+            if game.space.sums:
+                from ..verify.sum_verifier import SumVerifier as kind  # SciPy is slow to import
             self._verifier = key, kind(game, self._algorithm, sample.held)
             self._progress = Progress(self._algorithm)
         return self._verifier[1]

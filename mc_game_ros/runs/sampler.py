@@ -205,6 +205,12 @@ class Sampler(ABC):
             {r.agent: r.contribution for r in reports if r.contribution is not None},
             all(report.is_confirmed for report in reports),
             spent,
+            {
+                space.cluster_of[r.agent].name: r.cluster_multipliers
+                for r in reports
+                if len(r.cluster_multipliers)
+            },
+            [report.agent for report in reports if report.is_excluded],
         )
 
 

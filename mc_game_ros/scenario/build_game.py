@@ -11,10 +11,11 @@ from ..game.cost import Cost
 from ..game.game import Game
 from ..game.game_type import AgentInfo, ClusterInfo, GameType
 from ..game.ignored_params import HOME_OF, CommonFunction, ParamGuard
-from ..game.own_problem import OwnProblem, read_own_problem, with_starts
+from ..game.own_problem import read_own_problem, with_feasibility
 from ..game.param_reads import Reader, reader_of
 from ..game.space import Cluster, Space
 from ..numerics.convex import ConstraintFunction
+from ..numerics.interior.program import Program
 from ..numerics.user_function import UserFunction
 from .build_topology import named_agents
 from .constraint_keys import own_parameters
@@ -135,7 +136,7 @@ def _constraint(piece: ConstraintFunction, space: Space, is_shared: bool = False
     return CommonFunction(reader, piece.part, piece.params, piece.name, is_shared)
 
 
-def _own_problems(members: Sequence[AgentInfo], game_type: GameType) -> dict[str, OwnProblem]:
+def _own_problems(members: Sequence[AgentInfo], game_type: GameType) -> dict[str, Program]:
     found = []
     for info in members:
         try:
@@ -143,4 +144,4 @@ def _own_problems(members: Sequence[AgentInfo], game_type: GameType) -> dict[str
         except ScenarioError as error:
             place = ("clusters", info.cluster, "agents", info.name)
             raise ScenarioError(str(error), place) from error
-    return {info.name: each for info, each in zip(members, with_starts(found), strict=True)}
+    return {info.name: each for info, each in zip(members, with_feasibility(found), strict=True)}

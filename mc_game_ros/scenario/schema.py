@@ -59,7 +59,9 @@ def _validator(definition: str = "") -> Any:
         if wanted != {"type": "number"} or not are_numbers(given):
             yield from usual(validator, wanted, given, schema)
 
-    kind = jsonschema.validators.extend(jsonschema.Draft7Validator, {"items": items})
+    kind = jsonschema.validators.extend(  # type: ignore[no-untyped-call]
+        jsonschema.Draft7Validator, {"items": items}
+    )
     # Where it finds `$schema`, the library goes back to its own class.
     return kind({k: v for k, v in (part if definition else whole).items() if k != "$schema"})
 

@@ -3,28 +3,22 @@
 from __future__ import annotations
 
 import contextlib
-from functools import partial
 
 import numpy as np
 
 from ..errors import CostError
 from ..game.cost import MAGNITUDE_CALLS, affine_hessian_calls
 from ..game.game import Game
-from ..game.members import Contribution, Members
-from ..game.response import Response
 from ..game.space import Cluster
-from ..methods.auto.decision import obstacle
 from ..methods.auto.follower import Follower
 from ..methods.auto.gradients import Evaluator
 from ..methods.auto.mixer import Stage
-from ..methods.auto.pricing import Call
 from ..methods.auto.root import Root
 from ..methods.auto.subtotal import Measurement
 from ..methods.setup import Algorithm, Setup
 from ..methods.start import initial_estimates
 from ..numerics.arrays import EPSILON, Array
 from ..numerics.sketch import HessianRows
-from ..reasons import Reason
 from ..scenario.scenario import Scenario
 
 
@@ -65,12 +59,6 @@ class AutoIteration:
         self._game = game
         self._roots = [Root(setup, cluster) for cluster in clusters]
         self._evaluators = [_ClusterEvaluator(game, cluster, algorithm) for cluster in clusters]
-        self._members = {
-            c.name: Members([game.costs[name] for name in c.agents], c.size, algorithm.tolerance)
-            for c in space.sums
-        }
-        self._calls: dict[str, Call] = {}
-        self.sweeps = np.zeros(len(clusters), dtype=int)  # of each sum's members, for this version
         names = [setup.topology.y[cluster.name].root for cluster in clusters]
         self._root_names = names
         guesses = zip(initial_estimates(space, algorithm, names), clusters, strict=True)
@@ -79,12 +67,6 @@ class AutoIteration:
         for root in self._roots:
             root.open(self.follower)
         self._catch_up()
-
-    @property
-    def obstacle(self) -> Reason | None:
-        space = self._space
-        found = (obstacle(space, c, self.mixer, (), self._calls.get(c.name)) for c in space.sums)
-        return next(filter(None, found), None)
 
     def evaluate(self) -> Array:
         """Take the gradients at this point. Returns each agent's calls for that."""
@@ -108,25 +90,14 @@ class AutoIteration:
     def step(self) -> None:
         """To the next version."""
         totals = [evaluator.at(self.follower) for evaluator in self._evaluators]
-        self.sweeps = np.zeros_like(self.sweeps)
-        for place, (root, total) in enumerate(zip(self._roots, totals, strict=True)):
-            root.work(self.follower, total, partial(self._ask, place))
+        for root, total in zip(self._roots, totals, strict=True):
+            root.work(self.follower, total)
         self._catch_up()
-
-    def _ask(self, place: int, call: Call, is_new: bool) -> Response:
-        name = self._space.clusters[place].name
-        self._calls[name] = call
-        self.sweeps[place] += 1
-        return self._members[name].respond(call.price, call.proximal_weight)
 
     def _catch_up(self) -> None:
         if self.follower.catch_up():
             for evaluator in self._evaluators:
                 evaluator.outdate()
-            self.contributions: dict[str, Contribution] = {}
-            for members in self._members.values():
-                members.commit()
-                self.contributions |= members.contributions()
 
 
 class AutoSchedule:
@@ -143,10 +114,6 @@ class AutoSchedule:
         self._trips = np.maximum(np.maximum.reduceat(trips, firsts, axis=1), 1)
         roots = [topology.x.index[graph.root] for graph in graphs]
         self._sweeps = np.maximum(self.hops[:, roots], 1)
-        # Rounds for a sum's call to reach its members, and for their responses to come back.
-        self.calls = np.array(
-            [max(hops + depths[a] for a, hops in g.hops_from(g.root).items()) for g in graphs]
-        )
 
     def following(self, rounds: Array, stage: Stage) -> Array:
         """The round of each root's next version, given the rounds of the last ones."""

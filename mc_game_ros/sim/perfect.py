@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter, deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,7 +12,6 @@ import numpy as np
 
 from ..errors import CostError
 from ..game.graphs.network import Network
-from ..game.members import Contribution
 from ..methods.auto.proposal_log import ProposalLog
 from ..methods.base import DivergedError
 from ..methods.mode import LOCKSTEP
@@ -25,7 +24,6 @@ from ..protocol.codec.methods import x_codec, y_codec
 from ..protocol.codec.proposals import encode_bid
 from ..protocol.reports import STRIDE
 from ..protocol.wording import explain
-from ..reasons import Reason
 from ..runs.monitor import Monitor
 from ..runs.result import Result
 from ..runs.steps import Moment
@@ -42,15 +40,10 @@ class _PaperRounds:
         self._recent = deque([self._iteration.estimates], maxlen=STRIDE)
         self._round = 0
         self._agents = len(scenario.agents)
-        self.is_at_precision_limit = False
-        self.obstacle: Reason | None = None
 
     def spent(self, round_: int) -> tuple[int, int]:
         """The doubles that its frames had beyond their least, and the gradient calls."""
         return 0, (round_ + 1) * self._agents
-
-    def is_locally_converged(self, round_: int) -> bool:
-        return False
 
     def advance(self, round_: int) -> None:
         self._iteration.step()
@@ -60,11 +53,9 @@ class _PaperRounds:
     def estimates(self, round_: int) -> Array:
         return self._recent[round_ - self._round - 1]
 
-    def multipliers(self) -> Array:
-        return self._iteration.multipliers.mean(axis=0)
-
-    def members(self, round_: int) -> Mapping[str, Contribution]:
-        return {}
+    def findings(self, round_: int) -> dict[str, Any]:
+        """The fields of a sample that follow from the method's state."""
+        return {"multipliers": self._iteration.multipliers.mean(axis=0)}
 
 
 class _Traffic:
@@ -111,12 +102,10 @@ class _Traffic:
 
 
 class _Point(NamedTuple):
-    """A common point, and what the agents have with it."""
+    """A common point."""
 
     arrivals: Array  # the round in which each agent has it
     x: Array
-    members: Mapping[str, Contribution]
-    is_locally_converged: bool
 
 
 class _AutoRounds:
@@ -127,7 +116,6 @@ class _AutoRounds:
         self._oldest = initial_estimates(space, scenario.algorithm, space.agents)
         made = np.zeros(len(space.clusters), dtype=int)
         self._points = deque([self._point(made)])
-        self._first_members = self._iteration.contributions
         self._due = self._schedule.following(made, self._iteration.mixer.stage)
         self._y_sizes = _y_sizes(setup)
         self._topology = scenario.topology
@@ -139,10 +127,7 @@ class _AutoRounds:
         self.spent = self._traffic.until
 
     def _point(self, made: Array) -> _Point:
-        iteration = self._iteration
-        mixer = iteration.mixer
-        arrivals = self._schedule.arrivals(made)
-        return _Point(arrivals, mixer.x, iteration.contributions, mixer.is_locally_converged)
+        return _Point(self._schedule.arrivals(made), self._iteration.mixer.x)
 
     def advance(self, round_: int) -> None:
         if round_ >= self._due.min():
@@ -151,36 +136,12 @@ class _AutoRounds:
 
     def _step(self, round_: int) -> None:
         self._iteration.step()
-        self._due = self._due + self._iteration.sweeps * self._schedule.calls
         self._points.append(self._point(self._due))
         self._traffic.add_bids(self._due, self._iteration.follower.log)
         self._evaluate()
         self._due = self._schedule.following(self._due, self._iteration.mixer.stage)
         while len(self._points) > 1 and self._points[1].arrivals.max() < round_ - STRIDE:
             self._oldest = self._points.popleft().x
-
-    @property
-    def obstacle(self) -> Reason | None:
-        return self._iteration.obstacle
-
-    def is_locally_converged(self, round_: int) -> bool:
-        """A sum's search takes many rounds, so there the iteration is too far ahead to be asked."""
-        if not self._space.sums:
-            return self._iteration.mixer.is_locally_converged
-        point = self._reached(round_)
-        return point is not None and point.is_locally_converged
-
-    def members(self, round_: int) -> Mapping[str, Contribution]:
-        point = self._reached(round_)
-        return self._first_members if point is None else point.members
-
-    def _reached(self, round_: int) -> _Point | None:
-        """The last point that all agents have."""
-        return next((p for p in reversed(self._points) if p.arrivals.max() <= round_), None)
-
-    @property
-    def is_at_precision_limit(self) -> bool:
-        return self._iteration.mixer.is_at_precision_limit
 
     def _evaluate(self) -> None:
         """An agent's y frames are long from when its subtree is ready until its next point."""
@@ -208,12 +169,17 @@ class _AutoRounds:
         estimates = np.array(
             np.broadcast_to(self._oldest, (len(self._space.agents), self._space.size))
         )
-        for arrivals, x, *_ in self._points:
+        for arrivals, x in self._points:
             estimates[arrivals <= round_] = x
         return estimates
 
-    def multipliers(self) -> Array:
-        return self._iteration.mixer.price
+    def findings(self, round_: int) -> dict[str, Any]:
+        mixer = self._iteration.mixer
+        return {
+            "multipliers": mixer.price,
+            "locally_converged": mixer.is_locally_converged,
+            "at_precision_limit": mixer.is_at_precision_limit,
+        }
 
 
 def _y_sizes(setup: Setup) -> dict[str, Sequence[int]]:
@@ -245,6 +211,15 @@ def trial(scenario: Scenario, **settings: Any) -> Result:
     return monitor.result
 
 
+def _rounds(scenario: Scenario, setup: Setup) -> Any:
+    if setup.space.sums:
+        from .sum_rounds import SumRounds  # SciPy is slow to import
+
+        return SumRounds(scenario)
+    is_paper = scenario.algorithm.method == "paper"
+    return _PaperRounds(scenario) if is_paper else _AutoRounds(scenario, setup)
+
+
 def run_perfect(monitor: Monitor) -> None:
     scenario = monitor.scenario
     if scenario.algorithm.own is not None:  # for which there is no shortcut
@@ -254,8 +229,7 @@ def run_perfect(monitor: Monitor) -> None:
     space = scenario.game.space
     try:
         setup = scenario.setup()
-        is_paper = algorithm.method == "paper"
-        rounds = _PaperRounds(scenario) if is_paper else _AutoRounds(scenario, setup)
+        rounds = _rounds(scenario, setup)
         *early, (all_frames, all_doubles) = _least_traffic(setup).tolist()
 
         def moment(k: int) -> Moment:
@@ -269,15 +243,9 @@ def run_perfect(monitor: Monitor) -> None:
             if round_:
                 rounds.advance(round_)
             if round_ % STRIDE == 0 or round_ == algorithm.max_rounds:
-                sample = Sample(
-                    **moment(round_)._asdict(),
-                    multipliers=rounds.multipliers(),
-                    locally_converged=rounds.is_locally_converged(round_),
-                    at_precision_limit=rounds.is_at_precision_limit,
-                    members=rounds.members(round_),
-                )
+                sample = Sample(**moment(round_)._asdict(), **rounds.findings(round_))
                 monitor.observe(sample, moment)
-                if rounds.obstacle:
+                if space.sums and rounds.obstacle:
                     monitor.finish(Status.STALLED, explain(rounds.obstacle))
                 if monitor.result is not None:
                     return

@@ -53,7 +53,13 @@ class Distance(NamedTuple):
     found: Array  # of the worst estimate; infinite if there is no equilibrium nearby
     error: Array  # how far rounding or noise may have moved that equilibrium
     sizes: Array
-    unrest: float = 0.0  # of the member of a sum that is farthest from its answer, by its size
+    unrest: float = 0.0  # in a game with sums: the largest relative error in the KKT conditions
+    equilibrium: Array | float = np.inf  # infinite if it is not known
+    members_rounding: float = 0.0  # how far rounding may have moved a decision, by its size
+
+    def of(self, estimates: Array) -> Distance:
+        """That of other estimates, from the same equilibrium."""
+        return self._replace(found=np.abs(estimates - self.equilibrium).max(axis=0))
 
     @property
     def error_bound(self) -> ErrorBound:

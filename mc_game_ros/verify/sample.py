@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
+from ..game.contribution import Contribution
 from ..game.error_bound import ErrorBound
-from ..game.members import Contribution
 from ..game.space import Space
 from ..numerics.arrays import Array
 
@@ -35,9 +35,13 @@ class Sample:
     locally_converged: bool = False  # no agent sees anything left to do
     at_precision_limit: bool = False  # and x will move no more
     error_bound: ErrorBound = field(default_factory=ErrorBound)  # the worst that an agent reports
-    members: Mapping[str, Contribution] = field(default_factory=dict)  # of sums, that take part
+    members: Mapping[str, Contribution] = field(
+        default_factory=dict
+    )  # of sums, that have an answer
     is_confirmed: bool = False  # the agents have checked their functions, and tried far moves
     spent: Spent = field(default_factory=Spent)
+    cluster_multipliers: Mapping[str, Array] = field(default_factory=dict)  # with sums
+    excluded: Sequence[str] = ()  # members of sums whose own constraints cannot be met
 
     @cached_property
     def mean(self) -> Array:

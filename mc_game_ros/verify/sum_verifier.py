@@ -1,95 +1,205 @@
-"""The evidence in a game with sums, which includes the members' decisions."""
+"""The evidence in a game with sums: how well the agents' answer meets the KKT conditions."""
 
 from __future__ import annotations
 
 import math
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..errors import CostError
-from ..game.accuracy import Accuracy, ErrorEstimator
 from ..game.game import Game
 from ..game.metrics import consensus_error
-from ..game.priced_game import PricedGame, sum_entries
 from ..methods.setup import Algorithm
 from ..numerics.arrays import Array, max_norm
+from ..numerics.derivatives.scales import NOISE_MARGIN, magnitude
+from ..numerics.interior.batch import Batch, least_quotients
+from ..numerics.interior.program import Matrix
+from ..numerics.polytope import Polytope
 from .evidence import Distance, Errors
+from .kkt import ROW_MARGIN, TIE, EntryState, RowState, least_cost, member_states
 from .sample import Sample
 from .verifier import Verifier
 
+_FINEST = 1e-11  # tolerance: what rounding explains is weighed against it, and it may be 0
+_OF_LARGEST = 0.01  # the size of a block that is all but zero, by the largest entry of x
+
+
+class _Check(NamedTuple):
+    error: float
+    rounding: float
+    gap: float
+    scales: Array  # of x
+
 
 class SumVerifier(Verifier):
-    """The residual takes the members at their word. The distance solves their problems again."""
+    """Until every member has an answer, and if it lacks some costs, it takes the agents' word."""
 
     def __init__(self, game: Game, algorithm: Algorithm, held: Array | None = None) -> None:
         super().__init__(game, algorithm, held)
-        self._entries = sum_entries(game.space)
-        self._held_with_prices = None if held is None else np.pad(held, (0, len(self._entries)))
-        self._priced: tuple[Sample, PricedGame] | None = None
-        self._verified: tuple[bytes, Accuracy, float] | None = None
+        self._checked: tuple[bytes, _Check] | None = None
 
     def errors(self, sample: Sample) -> Errors:
-        mean = sample.mean
-        value = self._mapping_at(mean) if sample.mapping is None else sample.mapping
-        residual = self.metrics.residual(mean, value - self._prices(sample, value))
-        unmatched = max_norm(self._unmatched(sample, mean))
-        return Errors(max(residual, unmatched), consensus_error(sample.estimates, mean), unmatched)
+        x = sample.mean
+        consensus = consensus_error(sample.estimates, x)
+        if not self._is_answered(sample):
+            return Errors(
+                max(sample.error_bound.relative, 2 * self._algorithm.tolerance), consensus
+            )
+        if sample.mapping is None:
+            return Errors(self._check(sample).error, consensus)
+        left = [
+            x[c.block] - sum(sample.members[a].part for a in c.agents if a in sample.members)
+            for c in self._game.space.sums
+        ]
+        return Errors(sample.error_bound.relative, consensus, max_norm(np.concatenate(left)))
 
     def multipliers(self, sample: Sample) -> Array:
-        return self._verify(sample)[0].multipliers
+        space, x, z = self._game.space, sample.mean, sample.multipliers
+        is_loose = -space.shared_excess(x) > self._algorithm.tolerance * space.shared_terms(x)
+        return np.where(is_loose & (space.multiplier_floor == 0), 0.0, z)
 
     def nash_gap(self, sample: Sample) -> float:
+        """By duality: what the clusters and their members could save at the stated prices."""
         try:
-            return self._priced_game(sample).nash_gap(self._with_prices(sample))
-        except CostError:  # a trial point; or the run has failed, and its message says why
+            return self._check(sample).gap if self._is_answered(sample) else math.nan
+        except CostError:  # the run has failed, and its message says why
             return math.nan
 
     def _distance(self, sample: Sample, is_coarse: bool) -> Distance:
-        accuracy, unrest = self._verify(sample)
-        found = accuracy.distances(sample.mean, sample.estimates)
-        return Distance(found, accuracy.rounding, accuracy.sizes, unrest)
+        """A slope within the noise counts as a tie, where there is no curvature."""
+        x, game = sample.mean, self._game
+        if not self._is_answered(sample):
+            return Distance(0 * x, 0 * x, 1 + 0 * x, math.inf)
+        check, error = self._check(sample), np.zeros(len(x))
+        if game.coarse_agents:
+            curvature = np.zeros(len(x))
+            for cost in game.all_terms:
+                curvature[cost.agent.block] += cost.curvature(x)
+            error = NOISE_MARGIN * self._measure(x)[1] / np.where(curvature > 0, curvature, np.inf)
+        found = np.abs(sample.estimates - x).max(axis=0)
+        return Distance(found, error, check.scales, check.error, members_rounding=check.rounding)
 
-    def _prices(self, sample: Sample, otherwise: Array) -> Array:
-        """As a vector like x. A sum with no members has no price, and any would do."""
-        space = self._game.space
-        known = sample.prices(space)
-        prices = np.zeros(space.size)
-        for cluster in space.sums:
-            prices[cluster.block] = known.get(cluster.name, otherwise[cluster.block])
-        return prices
+    def _is_answered(self, sample: Sample) -> bool:
+        cluster_of = self._game.space.cluster_of
+        expected = sum(cluster_of[name].is_sum for name in sample.agents) - len(sample.excluded)
+        return len(sample.members) == expected and (bool(expected) or sample.locally_converged)
 
-    def _unmatched(self, sample: Sample, x: Array) -> Array:
-        """By how much each sum in x differs from that of its members' parts."""
-        given, left = sample.members, x.copy()
+    @cached_property
+    def _members(self) -> dict[str, tuple[list[str], Batch]]:
+        """Of each sum, those that take part."""
+        found, costs = {}, self._game.costs
         for cluster in self._game.space.sums:
-            parts = [given[name].part for name in cluster.agents if name in given]
-            left[cluster.block] -= np.sum(parts, axis=0)
-        return left[self._entries]
+            names = [a for a in cluster.agents if a in costs and not costs[a].is_excluded]
+            programs = [own for name in names if (own := costs[name].own) is not None]
+            found[cluster.name] = names, Batch(programs, cluster.size)
+        return found
 
-    def _with_prices(self, sample: Sample) -> Array:
-        mean = sample.mean
-        return np.concatenate([mean, self._prices(sample, self._mapping_at(mean))[self._entries]])
+    @cached_property
+    def _linear(self) -> list[tuple[Polytope, Matrix]]:
+        """Each cluster's rows, and then the shared ones."""
+        polytopes = *(c.constraints for c in self._game.space.clusters), self._game.space.shared
+        return [(p, sparse.csr_array(np.vstack([p.a_ub, p.a_eq]))) for p in polytopes]
 
-    def _priced_game(self, sample: Sample) -> PricedGame:
-        if self._priced is None or self._priced[0].members is not sample.members:
-            x, tolerance = sample.mean, self._algorithm.tolerance
-            self._priced = sample, PricedGame(self._game, x, sample.members, tolerance)
-        return self._priced[1]
+    def _check(self, sample: Sample) -> _Check:
+        parts = (part for each in sample.members.values() for part in each)
+        stated = sample.mean, sample.multipliers, *sample.cluster_multipliers.values(), *parts
+        key = np.concatenate(stated).tobytes()
+        if self._checked is None or self._checked[0] != key:
+            self._checked = key, self._conditions(sample)
+        return self._checked[1]
 
-    def _verify(self, sample: Sample) -> tuple[Accuracy, float]:
-        """How far x is from the equilibrium; and the farthest member, relative to its size."""
-        z = self._with_prices(sample)
-        key = z.tobytes() + b"".join(each.decision.tobytes() for each in sample.members.values())
-        if self._verified is None or self._verified[0] != key:
-            game = self._priced_game(sample)
-            whole = ErrorEstimator(game, self._held_with_prices, game.least_sizes).measure(
-                z, *game.measure(z)
+    def _conditions(self, sample: Sample) -> _Check:
+        space, x = self._game.space, sample.mean
+        tolerance = max(self._algorithm.tolerance, _FINEST)
+        shared = RowState.of(self._linear[-1], space.shared_convex, x, sample.multipliers)
+        owns = [
+            RowState.of(
+                linear, c.region.convex, x[c.block], sample.cluster_multipliers.get(c.name, x[:0])
             )
-            unrest = math.inf
-            if np.isfinite(whole.move).all():
-                game.responses(z + whole.move)
-                unrest = max(some.unrest for some in game.members)
-            x = slice(self._game.space.size)
-            accuracy = Accuracy(whole.move[x], whole.rounding[x], whole.sizes[x], whole.multipliers)
-            self._verified = key, accuracy, unrest
-        return self._verified[1:]
+            for c, linear in zip(space.clusters, self._linear, strict=False)
+        ]
+        whole, members = self._state_of_x(x, shared, owns), {}
+        error = rounding = gap = 0.0
+        for cluster in space.sums:
+            names, batch = self._members[cluster.name]
+            given = [sample.members.get(name) for name in names]
+            stated = [c for c in given if c is not None]
+            shapes = [(len(c.decision), len(c.multipliers)) for c in stated]
+            programs = (self._game.costs[name].own for name in names)
+            if shapes != [(p.size, len(p.ends)) for p in programs if p is not None]:
+                return _Check(math.inf, 0.0, math.nan, whole.scales)
+            block = cluster.block
+            price = stated[0].price if stated else whole.force[block].copy()
+            view = (each[block] if isinstance(each, np.ndarray) else each for each in whole)
+            of_sum = EntryState(*view)._replace(force=price)  # type: ignore[arg-type]
+            of_sum = of_sum._replace(terms=of_sum.terms + np.abs(price))
+            smooth = self._own_costs(names, batch, sample)
+            members[cluster.name] = entries, _ = member_states(batch, stated, of_sum, smooth)
+            whole.force[block] -= price
+            whole.terms[block] += np.abs(price)
+            unmatched = np.abs(batch.matrix @ entries.at + batch.offset - x[block])
+            extent = (
+                batch.magnitudes[2] @ entries.scales + np.abs(batch.offset) + whole.scales[block]
+            )
+            error = max(error, ROW_MARGIN * max_norm(unmatched / extent))
+            gap += float(np.abs(price) @ unmatched)
+        floor = least_cost([whole, *(entries for entries, _ in members.values())])
+        of_x = whole._replace(cost=whole.cost + TIE * whole.terms).forces(floor, tolerance)
+        for cluster in space.sums:
+            entries, rows = members[cluster.name]
+            forces = entries.forces(floor, tolerance)
+            error = max(
+                error,
+                max_norm(entries.errors(forces)),
+                rows.error(entries.scales, forces, tolerance),
+            )
+            rounding = max(rounding, entries.rounding(self._members[cluster.name][1].diagonal))
+            gap += entries.gap(forces) + rows.gap
+            finest = least_quotients(self._members[cluster.name][1].magnitudes[2], forces)
+            of_x[cluster.block] = np.minimum(of_x[cluster.block], finest)
+        error = max(
+            error, max_norm(whole.errors(of_x)), shared.error(whole.scales, of_x, tolerance)
+        )
+        for cluster, rows in zip(space.clusters, owns, strict=True):
+            error = max(
+                error, rows.error(whole.scales[cluster.block], of_x[cluster.block], tolerance)
+            )
+        gap += whole.gap(of_x) + sum(rows.gap for rows in (shared, *owns))
+        return _Check(
+            error if math.isfinite(error + gap) else math.inf, rounding, gap, whole.scales
+        )
+
+    def _state_of_x(self, x: Array, shared: RowState, owns: list[RowState]) -> EntryState:
+        """Without the sums' prices."""
+        game, space = self._game, self._game.space
+        value, noise = self._measure(x)
+        largest = np.maximum.reduceat(np.abs(x), space.block_starts)[space.owners]
+        scales = np.maximum(largest, _OF_LARGEST * (max_norm(x) or 1.0))
+        level = magnitude(  # over moves of the entries' scales, as some may be 0
+            lambda moved: game.mapping(x + moved - scales), scales, Polytope.free(len(x)), value
+        )
+        force = value + shared.z @ shared.slopes
+        terms = level + np.abs(shared.z) @ abs(shared.slopes)
+        noise = noise + shared.force_noise
+        for cluster, rows in zip(space.clusters, owns, strict=True):
+            force[cluster.block] += rows.z @ rows.slopes
+            terms[cluster.block] += np.abs(rows.z) @ abs(rows.slopes)
+            noise[cluster.block] += rows.force_noise
+        box, abs_cost = space.local, space.local_region.abs_cost
+        lower, upper = box.lower, box.upper
+        if self._held is not None:
+            lower, upper = np.where(self._held, x, lower), np.where(self._held, x, upper)
+        cost = TIE * (level + abs_cost.weight)
+        return EntryState(x, lower, upper, abs_cost, scales, force, cost, terms, noise)
+
+    def _own_costs(self, names: list[str], batch: Batch, sample: Sample) -> Array:
+        found = []
+        for name in names:
+            if (term := self._game.costs[name].own_term) is None:
+                return np.zeros((3, 1))
+            u = sample.members[name].decision
+            found.append((*term.measure(u), term.curvature(u).clip(0)))
+        return np.array([batch.join([each[k] for each in found]) for k in range(3)])

@@ -89,7 +89,7 @@ def _assess(e: Evidence) -> Verdict | Need:
     if not e.tolerance:  # the way to ask for a run that does not end
         return UNDECIDED
     is_due = e.is_met or e.is_stagnant
-    if e.has_sums and not (is_due and e.is_settled):  # each member's problem is solved again
+    if e.has_sums and not (is_due and e.is_settled):  # only then have members an answer
         return UNDECIDED
     if e.testimony is not None:
         return _by_testimony(e, e.testimony)
@@ -147,19 +147,19 @@ def _is_in_noise(e: Evidence, distance: Distance) -> bool:
 
 
 def _with_members(e: Evidence, distance: Distance) -> Verdict | Need:
-    """In a game with sums, the members must be at rest too."""
+    """In a game with sums, the distance is the error in the KKT conditions."""
     if e.is_numerical and e.kink_at_x != "":
         return _kink(e.kink_at_x, Need.KINK_AT_X)
-    if e.is_met and distance.error_bound.relative <= e.tolerance:
+    relative = distance.error_bound.relative
+    reached = max(relative, distance.members_rounding)
+    if e.is_met and reached <= e.tolerance:
         return _CONVERGED
     if not (e.is_stagnant and np.isfinite(distance.found).all()):
         return UNDECIDED
     if e.noise is None or e.noise.agents:
         return _by_noise(e, distance)
-    reach = np.maximum(e.tolerance * distance.sizes, _BUILD_UP * distance.error)
-    is_at_rest = distance.unrest <= min(max_norm(reach / distance.sizes), WORST_ACCURACY)
-    is_in_reach = is_at_rest and (distance.found <= reach).all()
-    return _by_rounding(e, distance) if is_in_reach else UNDECIDED
+    is_near = relative <= WORST_ACCURACY
+    return Verdict(Status.CONVERGED, Cause.ROUNDING, (reached,)) if is_near else UNDECIDED
 
 
 def _by_rounding(e: Evidence, distance: Distance) -> Verdict:

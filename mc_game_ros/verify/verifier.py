@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import CostError
-from ..game.accuracy import WORST_ACCURACY, Accuracy, ErrorEstimator
+from ..game.accuracy import WORST_ACCURACY, ErrorEstimator
 from ..game.confirmation import find_deviations
 from ..game.game import Game
 from ..game.kinks import explain_kink, explain_uncertainty, suspected_kink
@@ -53,7 +53,7 @@ class Verifier:
         self._noise: Array | None = None
         self._gap: tuple[bytes, float] | None = None  # the last, and where
         self._last_floor: tuple[Array, Floor] | None = None  # where, and what it was
-        self._equilibrium: tuple[Array, Accuracy] | None = None  # a point, and the way from there
+        self._last_distance: Distance | None = None
 
     def errors(self, sample: Sample) -> Errors:
         x = sample.mean
@@ -67,16 +67,18 @@ class Verifier:
         return Errors(residual, consensus_error(sample.estimates, x))
 
     def verdict(self, sample: Sample, errors: Errors, stage: Stage) -> Verdict:
+        return self.examine(sample, errors, stage)[0]
+
+    def examine(self, sample: Sample, errors: Errors, stage: Stage) -> tuple[Verdict, Evidence]:
+        """The verdict, and all that it rests on."""
         return self._judge(sample, self._evidence(sample, errors, stage))
 
-    def earlier_verdict(self, sample: Sample) -> Verdict:
-        """On a round before that of the last verdict, whose equilibrium is not sought again."""
+    def earlier_verdict(self, sample: Sample, later: Evidence) -> Verdict:
+        """On a round shortly before a verdict, whose equilibrium is not sought again."""
         evidence = self._evidence(sample, self.errors(sample), Stage.MOVING)
-        distance = self._equilibrium and _distance_from(*self._equilibrium, sample)
-        floor = self._last_floor and self._last_floor[1]
-        return self._judge(
-            sample, replace(evidence, floor=floor, distance=distance, confirmation=Confirmation())
-        )
+        distance = later.distance and later.distance.of(sample.estimates)
+        known = replace(evidence, floor=later.floor, distance=distance, confirmation=Confirmation())
+        return self._judge(sample, known)[0]
 
     def multipliers(self, sample: Sample) -> Array:
         """Of the shared constraints, at the nearest equilibrium."""
@@ -105,10 +107,10 @@ class Verifier:
             testimony=None if sample.mapping is None else testimony,
         )
 
-    def _judge(self, sample: Sample, evidence: Evidence) -> Verdict:
+    def _judge(self, sample: Sample, evidence: Evidence) -> tuple[Verdict, Evidence]:
         while isinstance(found := judge(evidence), Need):
             evidence = replace(evidence, **{found.value: self._gather(found, sample, evidence)})
-        return found
+        return found, evidence
 
     def _gather(self, need: Need, sample: Sample, evidence: Evidence) -> Any:
         game, x = self._game, sample.mean
@@ -155,18 +157,20 @@ class Verifier:
     def _distance(self, sample: Sample, is_coarse: bool) -> Distance:
         x, estimator = sample.mean, self.error_estimator
         measure = estimator.measure_coarse if is_coarse else estimator.measure
-        self._equilibrium = x, measure(x, *self._measure(x))
-        return _distance_from(*self._equilibrium, sample)
+        accuracy = measure(x, *self._measure(x))
+        found, nearest = accuracy.distances(x, sample.estimates), x + accuracy.move
+        self._last_distance = Distance(found, accuracy.rounding, accuracy.sizes, 0.0, nearest)
+        return self._last_distance
 
     def _too_spread(self, sample: Sample, evidence: Evidence) -> Distance | None:
         """Wherever the equilibrium is, some estimate is half their spread from it. If that much
         rules out a verdict, as it does while a new x passes through the graph, it is not sought."""
-        if self._equilibrium is None or evidence.is_stagnant:
+        last = self._last_distance
+        if last is None or evidence.is_stagnant:
             return None
-        at, accuracy = self._equilibrium
-        if not (np.abs(evidence.x - at) <= _NEARBY * accuracy.sizes).all():
+        if not (np.abs(evidence.x - last.equilibrium) <= _NEARBY * last.sizes).all():
             return None
-        least = Distance(np.ptp(sample.estimates, axis=0) / 2, accuracy.rounding, accuracy.sizes)
+        least = Distance(np.ptp(sample.estimates, axis=0) / 2, last.error, last.sizes)
         return least if judge(replace(evidence, distance=least)) is UNDECIDED else None
 
     def _value_noise(self, x: Array) -> NoiseSources:
@@ -207,7 +211,3 @@ class Verifier:
             self._residual = math.nan
             self._measured_at = x.tobytes()
         return self._value
-
-
-def _distance_from(x: Array, accuracy: Accuracy, sample: Sample) -> Distance:
-    return Distance(accuracy.distances(x, sample.estimates), accuracy.rounding, accuracy.sizes)

@@ -1,6 +1,7 @@
 """`block: sum` against closed forms, the paper's market, and Clarabel on the whole QP."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,10 +11,10 @@ from scipy.optimize import brentq
 from verdicts import GOOD
 
 from mc_game_ros import CostError, load_scenario, make_scenario, simulate, solve
-from mc_game_ros.game.members import Contribution
-from mc_game_ros.numerics.qp import daqp_solver
+from mc_game_ros.runs.monitor import Monitor
+from mc_game_ros.sim.perfect import run_perfect
 from mc_game_ros.verify.evidence import Stage
-from mc_game_ros.verify.sample import Sample
+from mc_game_ros.verify.prepare import prepare
 from mc_game_ros.verify.sum_verifier import SumVerifier
 from mc_game_ros.verify.verdict import Status
 
@@ -28,14 +29,6 @@ def whole_qp(game):
 
 def decisions(result):
     return {name: u for members in result.by_agent.values() for name, u in members.items()}
-
-
-@pytest.fixture(params=["DAQP", "built in"])
-def either_solver(request, monkeypatch):
-    if request.param == "DAQP":
-        pytest.importorskip("daqp")
-    else:
-        monkeypatch.setattr(daqp_solver, "daqp", None)
 
 
 def papers_market(joint=(), **sections):
@@ -71,7 +64,7 @@ def test_the_papers_market_as_sums(joint, way):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_each_kind_of_member_on_a_feeder(kind, either_solver):
+def test_each_kind_of_member_on_a_feeder(kind):
     game = depots(kind, 12, seed=1, hours=8)
     game.feeder = 1.1 * game.feeder
     x, each = whole_qp(game)
@@ -103,7 +96,7 @@ def one_sum(members, constraints=None, dim=1, **sections):
     return make_scenario({"plant": spec}, **sections)
 
 
-def test_linear_units_run_in_their_order_of_merit(either_solver):
+def test_linear_units_run_in_their_order_of_merit():
     units = {f"g{k}": {"price": 10 + k + (k == 3) * -0.999} for k in range(6)}
     scenario = one_sum(
         units,
@@ -133,7 +126,7 @@ def test_any_units(unit, money):
 
 
 @pytest.mark.parametrize("has_gradient", [False, True])
-def test_an_own_cost_that_is_undefined_on_its_bound(has_gradient, either_solver):
+def test_an_own_cost_that_is_undefined_on_its_bound(has_gradient):
     weights = {"a": 1.0, "b": 2.0, "c": 5.0}
     scenario = one_sum(
         {name: {"w": w} for name, w in weights.items()},
@@ -240,15 +233,13 @@ def test_members_that_need_more_than_their_cluster_may_take_end_the_run(way):
     )
     result = simulate(scenario)
     assert result.status == "stalled"
-    assert "members of plant meet its constraints: entry 0 of their sum stays 3 too high" in (
-        result.message
-    )
+    assert "is 3 in all, where they miss clusters.plant.constraints.upper[0] by 3" in result.message
 
 
 def test_a_feeder_that_is_too_small_ends_the_run():
     result = solve(load_scenario("charging", {"shared_constraints.total.upper": 40}))
     assert result.status == "stalled"
-    assert "shared constraints" in result.message
+    assert "miss shared_constraints.total.upper[" in result.message
 
 
 def test_a_cluster_cost_that_fails_is_named():
@@ -264,14 +255,12 @@ def test_the_monitor_does_not_take_the_members_at_their_word(kind):
     game = depots(kind, 12, hours=8)
     scenario = game.scenario()
     result = simulate(scenario)
-    honest = {
-        name: Contribution(u, u, result.prices[cluster])
-        for cluster, members in result.by_agent.items()
-        for name, u in members.items()
-    }
+    monitor = Monitor(prepare(scenario).scenario)
+    run_perfect(monitor)
+    honest = monitor._last.members
 
     def status(members):
-        sample = Sample(0, 0, [], result.x[None], [], members=members, locally_converged=True)
+        sample = replace(monitor._last, members=members)
         verifier = SumVerifier(scenario.game, scenario.algorithm)
         return verifier.verdict(sample, verifier.errors(sample), Stage.STAGNANT).status
 
@@ -300,10 +289,10 @@ def test_a_frame_in_lockstep_does_not_grow_with_the_members():
     def frame(count):
         game = depots("vans", count, hours=6)
         game.feeder = None
-        result = simulate(game.scenario(algorithm={"max_rounds": 200, "tolerance": 0}))
+        result = simulate(game.scenario())
         return result.bytes / result.messages
 
-    assert frame(300) == pytest.approx(frame(30), rel=0.05)
+    assert frame(300) <= frame(30)
 
 
 def test_infeasible_drawn_games_are_never_converged():

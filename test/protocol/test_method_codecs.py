@@ -72,7 +72,7 @@ def test_a_body_of_another_length_is_none(game, method, mode):
 
 
 def test_with_no_news_the_messages_and_their_bodies_stay_the_same_objects():
-    setup, methods = methods_of("charging")
+    setup, methods = methods_of("charging", mode="async")
     sent = messages(methods)
     exchange(setup, methods, sent)
     before = messages(methods)

@@ -48,12 +48,7 @@ class Clearing:
         self._allowed = max(TOLERANCE_MARGIN * tolerance, _LEAST_VIOLATION)
         self._tangents: tuple[Array, Array, Array] | None = None  # a point, and A and b there
         self._search = PriceSearch(self._floor)
-        self._wind_ups = 0  # since prices were last found
         self._begin(np.zeros(space.shared_count))
-
-    @property
-    def is_unmeetable(self) -> bool:
-        return self._wind_ups >= 2  # one may come of a far start
 
     @property
     def is_exhausted(self) -> bool:
@@ -103,11 +98,7 @@ class Clearing:
         new = new._replace(every=new.every & self._flags_that_hold(reading, x, projector))
         found = self._conclude(reading, new.target, origin, projector)
         is_wound_up = found is None and self._is_wound_up(sweep.price, x, reading.compliance)
-        # No one has seen all members' constraints, so no one has checked that these can be met.
-        is_hopeless = self._space.sums and is_wound_up and sweep.price @ sweep.excess > 0
-        if found is None and not (
-            is_hopeless or Flag.LAST_SWEEP in new.some or Flag.EXACT in new.every
-        ):
+        if found is None and not (Flag.LAST_SWEEP in new.some or Flag.EXACT in new.every):
             self.price = self._search.next_price(sweep)
             self._sweeps += 1
             self._note_choices()
@@ -116,7 +107,6 @@ class Clearing:
         if new.shift is not None and new.shift.any():
             new = new._replace(shift=self._along_face(reading, x, new.shift))
         self._begin(price * (not is_wound_up))
-        self._wind_ups = 0 if found else self._wind_ups + is_wound_up
         return Cleared(new._replace(target=target), price > self._floor)
 
     def _begin(self, price: Array) -> None:

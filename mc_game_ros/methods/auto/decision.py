@@ -2,33 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-
 import numpy as np
 
 from ...game.remainder import why_no_remainder
-from ...game.space import Cluster, Space
+from ...game.space import Space
 from ...numerics.arrays import Array
-from ...reasons import Cause, Reason
+from ...reasons import Reason
+from ..holding import HELD, Mark
 from ..setup import Setup
 from .follower import Follower
-from .holding import HELD, Mark
-from .mixer import Mixer
-from .pricing import Call
 from .projector import ScaledProjector
-
-
-def obstacle(
-    space: Space, cluster: Cluster, mixer: Mixer, absent: Collection[str], call: Call | None
-) -> Reason | None:
-    """`absent` are the cluster's own, and `call` is a sum's last."""
-    if absent and Mark.GUESSED + HELD in mixer.marks[cluster.block]:
-        return Reason.of(Cause.OWNERS_UNKNOWN, cluster.name, frozenset(absent))
-    if call is not None and call.shortfall is not None:
-        return Reason.of(Cause.SUM_FALLS_SHORT, cluster.name, *call.shortfall)
-    if space.sums and mixer.clearing is not None and mixer.clearing.is_unmeetable:
-        return Reason.of(Cause.SHARED_UNMEETABLE)
-    return None
 
 
 class Decider:
@@ -90,6 +73,4 @@ def _are_leavers_placed(setup: Setup, held: Array | None) -> bool:
     space, gone = setup.space, setup.gone
     theirs = space.entries_of(gone)
     is_placed = not theirs.any() or (held is not None and not np.isnan(held[theirs]).any())
-    return is_placed and all(
-        c.is_sum or c.shares() for c in map(space.cluster_of.__getitem__, gone)
-    )
+    return is_placed and all(space.cluster_of[name].shares() for name in gone)

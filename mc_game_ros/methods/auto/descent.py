@@ -80,7 +80,6 @@ class Descent:
         x = projector.inside(wanted)
         is_near = Flag.WITHIN_TOLERANCE in flags and stepper.rule != Rule.RESUME
         is_converged = Flag.EXACT in flags or (is_near and self._is_short(x - point, projector))
-        is_converged = is_converged and Flag.RESTLESS not in new.some
         self.converged_points = self.converged_points + 1 if is_converged else 0
         self.curvature.note_point(x, projector.norm, len(stepper.iterates))
         if Flag.WANTS_CURVATURE in new.some or stepper.rule == Rule.STALL:

@@ -31,8 +31,6 @@ class MetricKeeper:
         self._wait = 0  # points before the functions' prices may bring another; it grows with each
         self._taken: tuple[Metric, Proximal] | None = None
         self._is_outdated = False  # the metric allows other moves than the constraints do
-        self._span: Array | None = None  # of a sum: how far its members can move each entry
-        self._has_new_span = False
         self.held = np.zeros(space.clusters[place].size, dtype=bool)
         self._values = np.zeros(len(self.held))
 
@@ -65,10 +63,6 @@ class MetricKeeper:
             fixed = [each.constraints.lower == each.constraints.upper for each in (old, new)]
             self._is_outdated |= not np.array_equal(*fixed)
 
-    def set_span(self, span: Array) -> None:
-        if self._span is None or differ(span, self._span):
-            self._span, self._has_new_span = span, True
-
     def note_change(self) -> None:
         """Costs have changed, so the functions' prices may have a new reason to."""
         self._wait = 0
@@ -89,7 +83,7 @@ class MetricKeeper:
         if self.is_ready and len(self._overshoots) > 1:
             del self._overshoots[0]
             is_due = True
-        if not (is_new or is_due or self._is_outdated or self._has_new_span):
+        if not (is_new or is_due or self._is_outdated):
             return None
         self._prices = prices
         whole = curvature
@@ -97,10 +91,7 @@ class MetricKeeper:
             hessian = space.shared_convex.hessian(x, prices, block)[block, block]
             whole = curvature._replace(hessian=curvature.hessian + hessian)
         units = _units(space, cluster, x[block])
-        if self._span is not None:
-            units = self._span
-            self._has_new_span = False
-        has_prices = bool(space.shared_count) or cluster.is_sum
+        has_prices = bool(space.shared_count)
         measured = Measured.of(whole, gradient, x[block], units, self._overshoots[0], has_prices)
         fits = self.is_ready and not self._is_outdated and self.metric.fits(measured)
         return None if fits else measured

@@ -23,10 +23,10 @@ import numpy as np
 
 from ...game.space import Cluster, Space
 from ...numerics.arrays import Array
+from ..holding import HELD, Mark, held_values
 from ..setup import Setup
 from .clearing import Clearing
 from .descent import Descent
-from .holding import HELD, Mark, held_values
 from .norm import Norm
 from .projector import ScaledProjector
 from .proposal import UNKNOWN, Flag, Proposal, Proposals, history_after
@@ -44,9 +44,9 @@ class Stage(Enum):
 
 def _stated(cluster: Cluster, gone: Collection[str]) -> Array:
     """The values that the entries of those who are `gone` are known to have; else NaN."""
-    is_empty = set(cluster.agents) <= set(gone)
     if cluster.when_absent is None:
-        return np.full(cluster.size, 0.0 if is_empty and cluster.is_sum else np.nan)
+        return np.full(cluster.size, np.nan)
+    is_empty = set(cluster.agents) <= set(gone)
     return np.where(cluster.shares_of(gone) | is_empty, cluster.when_absent, np.nan)
 
 

@@ -28,7 +28,6 @@ class Flag(IntFlag):
     EXACT = 16  # and within rounding error
     WANTS_CURVATURE = 32
     LAST_SWEEP = 64  # the search for prices has gone on long enough
-    RESTLESS = 128  # the members of a sum still move, if perhaps not their sum
 
 
 class Proposal(NamedTuple):

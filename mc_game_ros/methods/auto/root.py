@@ -2,34 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
 from ...game.error_bound import ErrorBound
-from ...game.members import price_level
-from ...game.response import Response
 from ...game.space import Cluster, Space
 from ...numerics.arrays import Array
 from ...numerics.convex import JACOBIAN_ERROR
 from ..base import DivergedError
+from ..holding import HELD, Holding, held_values
 from ..setup import Setup
 from .bid import Bid
 from .clearing import Clearing
 from .follower import Follower
-from .holding import HELD, Holding, held_values
 from .metric_keeper import MetricKeeper
 from .mixer import Mixer, Stage
-from .pricing import Call, Offer, Outcome, Pricing, Terms
 from .proposal import Flag, Proposal
 from .scale_codes import encode_scales
 from .subtotal import Curvature, Gradients, Notice, hessian_places
 from .tolerance import convergence_flags
-
-# Given a call and whether it is new, the response of a sum's members; None until all have answered.
-Ask = Callable[[Call, bool], Response | None]
 
 _CURVATURE_PERIOD = 10  # points between measurements while costs change, as each is costly
 
@@ -54,26 +48,17 @@ class _Answer(NamedTuple):
 class Root:
     """It proposes a projected Newton step for its block, with the other blocks as they are."""
 
-    def __init__(
-        self,
-        setup: Setup,
-        cluster: Cluster,
-        absent: Collection[str] = (),
-        price: Array | None = None,
-    ) -> None:
-        """`price` is a sum's last, if it has had another root."""
+    def __init__(self, setup: Setup, cluster: Cluster, absent: Collection[str] = ()) -> None:
         self._algorithm = setup.algorithm
         self._cluster = cluster
         self._place = setup.space.clusters.index(cluster)
         self._has_functions = bool(setup.space.shared_functions or cluster.functions)
         self._keeper = MetricKeeper(setup.space, self._place)
         self._holding = Holding(cluster, absent, setup.has_shares)
-        self._pricing = Pricing(cluster.size, price) if cluster.is_sum else None
         self._curvature: Curvature | None = None
         self._curvature_age = 0  # in points
         self._has_changed = False  # some cost has, since the curvature was measured
         self._codes: Array | None = None
-        self._begun_at: float | None = None  # the version that it is working from
         self._task: _Task | None = None
         self._failure = Flag.RESET  # the flag of a proposal with no task
         self._last: _Answer | None = None
@@ -95,37 +80,18 @@ class Root:
             self._begin(follower.mixer, None)
             self._propose(follower)
 
-    def work(self, follower: Follower, total: Gradients | None, ask: Ask) -> bool:
-        """Go on towards the next proposal, if that is due. True once it is in the follower's log.
+    def work(self, follower: Follower, total: Gradients | None) -> bool:
+        """Make the next proposal, if that is due. True once it is in the follower's log.
 
         `total` is the sum of the cluster's gradients, if that is complete.
         """
-        version, mixer = follower.version, follower.mixer
-        if version != follower.log.versions[self._place]:
+        mixer = follower.mixer
+        is_for_prices = mixer.stage is Stage.PRICES
+        if follower.version != follower.log.versions[self._place] or not (is_for_prices or total):
             return False
-        if is_new := self._begun_at != version:
-            if mixer.stage is Stage.PRICES:
-                total = None
-            elif total is None:
-                return False
-            self._begin(mixer, total)
-            self._begun_at = version
-        while (call := self._call) is not None:
-            if (response := ask(call, is_new)) is None:
-                return False
-            self._hear(mixer, response)
-            is_new = True
+        self._begin(mixer, None if is_for_prices else total)
         self._propose(follower)
         return True
-
-    @property
-    def _call(self) -> Call | None:
-        """What the members of a sum must answer before the root can propose."""
-        return None if self._pricing is None or self._task is None else self._pricing.call
-
-    @property
-    def _outcome(self) -> Outcome | None:
-        return None if self._pricing is None else self._pricing.outcome
 
     def _begin(self, mixer: Mixer, total: Gradients | None) -> None:
         """`total` is the sum at a new point, and None for new prices at the same one."""
@@ -138,14 +104,6 @@ class Root:
         else:
             with self._unless_diverged(mixer):
                 self._task = self._task if total is None else self._take_up(mixer, total)
-                if self._pricing is not None and self._task is not None:
-                    self._pricing.open(self._terms(mixer, self._task), total is not None)
-
-    def _hear(self, mixer: Mixer, response: Response) -> None:
-        assert self._pricing is not None
-        with self._unless_diverged(mixer):
-            self._pricing.hear(response)
-            self._keeper.set_span(response.span)
 
     def _propose(self, follower: Follower) -> None:
         mixer = follower.mixer
@@ -171,7 +129,6 @@ class Root:
             codes = encode_scales(mixer.norm.scales[block], mixer.marks[block])
         head = follower.next_version, mixer.history, flags, mixer.descent.stepper.damping
         follower.post(self._place, Proposal(*head, codes, point.copy(), target.copy(), shift, bid))
-        self._begun_at = None
 
     @contextmanager
     def _unless_diverged(self, mixer: Mixer) -> Iterator[None]:
@@ -186,40 +143,10 @@ class Root:
     def _answer(self, mixer: Mixer, task: _Task) -> _Answer:
         block = self._cluster.block
         charge = mixer.price @ mixer.columns(block)
-        if (outcome := self._outcome) is not None:
-            charge = charge - outcome.price
         step = mixer.descent.stepper.step
         target = self._keeper.target(mixer.origin[block], task.gradient + charge, step)
         self._last = _Answer(task.gradient, charge, target)
         return self._last
-
-    def _terms(self, mixer: Mixer, task: _Task) -> Terms:
-        block = self._cluster.block
-        gradient = task.gradient + mixer.price @ mixer.columns(block)
-        origin, step = mixer.origin[block], mixer.descent.stepper.step
-
-        def offer(price: Array) -> Offer:
-            pull = gradient - price
-            return self._offer(mixer, pull, self._keeper.target(origin, pull, step))
-
-        force = self._gradient_size(mixer, task.gradient) + task.curvature.dependence
-        metric = self._keeper.metric.matrix / step
-        return Terms(offer, gradient, force, mixer.x[block], origin, metric)
-
-    def _offer(self, mixer: Mixer, pull: Array, target: Array) -> Offer:
-        """`target` is the keeper's last, and `pull` the gradient that it was for."""
-        block = self._cluster.block
-        step = mixer.descent.stepper.step
-        point, way = mixer.x[block], target - mixer.origin[block]
-        abs_cost = self._cluster.abs_cost
-        # Counted from the point, so that near the answer it is not lost in rounding error.
-        lengths = np.abs(np.array([target, point]) - abs_cost.centre)
-        value = float(
-            pull @ (target - point)
-            + way @ self._keeper.metric.matrix @ way / (2 * step)
-            + abs_cost.weight @ (lengths[0] - lengths[1])
-        )
-        return Offer(target, step * self._keeper.slope(target), value)
 
     def _take_up(self, mixer: Mixer, total: Gradients) -> _Task | None:
         has_changed = Notice.CHANGED in total.notices
@@ -236,7 +163,7 @@ class Root:
         if has_changed:
             self._has_changed = True
             self._keeper.note_change()
-            if total.earlier is None or self._pricing is not None:
+            if total.earlier is None:
                 flags = Flag.NEW_METRIC  # as no shift tells how
         if self._has_changed and self._curvature_age >= _CURVATURE_PERIOD:
             flags |= Flag.WANTS_CURVATURE
@@ -247,7 +174,7 @@ class Root:
 
     def _is_outlier(self, mixer: Mixer, total: Gradients) -> bool:
         """A metric from a point that is given up would only make everyone forget the way back."""
-        if not self._keeper.is_ready or self._pricing is not None:  # only a sweep could tell
+        if not self._keeper.is_ready:
             return False
         block = self._cluster.block
         gradient = total.gradient + mixer.price @ mixer.columns(block)
@@ -259,8 +186,6 @@ class Root:
     def _review_metric(self, mixer: Mixer, gradient: Array, curvature: Curvature) -> bool:
         keeper = self._keeper
         size = self._gradient_size(mixer, gradient)
-        if (outcome := self._outcome) is not None:
-            size = np.maximum(size, price_level(size + curvature.dependence, outcome.response))
         is_new = not self._curvature_age
         measured = keeper.review(curvature, is_new, size, mixer.x, mixer.price)
         if measured is None:
@@ -288,9 +213,6 @@ class Root:
             return self._no_shift()
         before = mixer.descent.before[self._cluster.block]
         step = mixer.descent.stepper.step
-        if self._pricing is not None:
-            offer = self._pricing.combine(self._offer(mixer, last.gradient, last.target))
-            return offer.slope @ (last.gradient - total.earlier)
         return self._keeper.target(before, total.earlier + last.charge, step) - last.target
 
     def _no_shift(self) -> Array | None:
@@ -299,8 +221,17 @@ class Root:
     def _bid(self, mixer: Mixer, clearing: Clearing, answer: _Answer | None) -> Bid:
         slope, value = np.zeros((self._cluster.size,) * 2), 0.0
         if answer is not None:
-            offer = self._offer(mixer, answer.gradient + answer.charge, answer.target)
-            _, slope, value = offer if self._pricing is None else self._pricing.combine(offer)
+            block, step, target = self._cluster.block, mixer.descent.stepper.step, answer.target
+            point, way = mixer.x[block], target - mixer.origin[block]
+            abs_cost = self._cluster.abs_cost
+            # Counted from the point, so that near the answer it is not lost in rounding error.
+            lengths = np.abs(np.array([target, point]) - abs_cost.centre)
+            slope = step * self._keeper.slope(target)
+            value = float(
+                (answer.gradient + answer.charge) @ (target - point)
+                + way @ self._keeper.metric.matrix @ way / (2 * step)
+                + abs_cost.weight @ (lengths[0] - lengths[1])
+            )
         is_first = mixer.descent.live.index(True) == self._place
         return clearing.bid(mixer.columns(self._cluster.block), slope, value, is_first)
 
@@ -311,9 +242,6 @@ class Root:
             curvature = curvature._replace(noise=curvature.noise + JACOBIAN_ERROR * magnitude)
         point = mixer.x[self._cluster.block]
         step = mixer.descent.stepper.step
-        if (outcome := self._outcome) is not None:
-            noise = curvature.noise + np.abs(self._keeper.metric.matrix) @ outcome.error / step
-            curvature = curvature._replace(noise=noise)
         move = (target - point) / step
 
         def response(change: Array) -> Array:
@@ -331,7 +259,4 @@ class Root:
             response,
             self._algorithm.tolerance,
         )
-        if outcome is None:
-            return flags
-        flags = flags if outcome.is_found else Flag.NONE
-        return flags | Flag.RESTLESS if outcome.response.restless else flags
+        return flags

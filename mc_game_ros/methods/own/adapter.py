@@ -81,7 +81,7 @@ class Adapter(Method[Parcel, Parcel]):
         self._absence = Absence.of(setup, frozenset(), frozenset())
         self._silent = self.held()
         self._reason: Reason | None = None
-        self._known: tuple[bytes, Cost, Array] | None = None  # the last gradient, and of what
+        self._known: tuple[list[float], Cost, Array] | None = None  # the last gradient, and of what
         self._stopping = StoppingTest(self)
         self._follow_graphs()
         self._make_projector()
@@ -127,14 +127,14 @@ class Adapter(Method[Parcel, Parcel]):
     @property
     def gradient(self) -> Array:  # type: ignore[override]
         """At x. As a rule the user's method has just asked for it."""
-        if self._known is not None and self._known[:2] == (self.x.tobytes(), self.cost):
+        if self._known is not None and self._known[:2] == (self.x.tolist(), self.cost):
             return self._known[2]
         return self.gradient_at(self.x)
 
     def gradient_at(self, x: Array) -> Array:
         x = self._absence.imposed_on(x)
         gradient = self.cost.gradient(x)
-        self._known = x.tobytes(), self.cost, gradient.copy()
+        self._known = x.tolist(), self.cost, gradient.copy()
         return gradient
 
     def project(self, block: Array) -> Array:

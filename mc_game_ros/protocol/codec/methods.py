@@ -8,6 +8,7 @@ from ...methods.setup import Setup
 from .auto_x import AutoXCodec
 from .auto_y import AutoYCodec
 from .bodies import BodyCodec, MethodCodec
+from .interior_point import SweepCodec
 from .own import ParcelCodec
 from .paper import EstimateCodec, RunningSumCodec, ShareCodec
 
@@ -18,6 +19,8 @@ def codec_for(setup: Setup, name: str) -> MethodCodec[Any, Any]:
 
 
 def x_codec(setup: Setup) -> BodyCodec[Any]:
+    if setup.space.sums:
+        return SweepCodec(setup.space)
     if setup.algorithm.method == "auto":
         return AutoXCodec(setup.space, setup.algorithm.mode)
     if setup.algorithm.own is not None:
@@ -27,6 +30,8 @@ def x_codec(setup: Setup) -> BodyCodec[Any]:
 
 def y_codec(setup: Setup, name: str) -> BodyCodec[Any]:
     cluster, mode = setup.space.cluster_of[name], setup.algorithm.mode
+    if setup.space.sums:
+        return SweepCodec(setup.space, cluster)
     if setup.algorithm.method == "auto":
         return AutoYCodec(cluster, mode)
     if setup.algorithm.own is not None:

@@ -1,8 +1,9 @@
 """Reports as frames, and statements of health as JSON. Readers trust nothing in either.
 
 A report: the prefix, round, time, revision, limits, may_end, locally_converged,
-at_precision_limit, is_confirmed, the error bound, the length of u, the number of absent agents,
-their places, the multipliers, the gradient, the held entries, a member's u, part and price, the
+at_precision_limit, is_confirmed, is_excluded, the error bound, the lengths of u, of its
+multipliers and of the cluster's, the number of absent agents, their places, the shared multipliers,
+the cluster's, the gradient, the held entries, a member's u, part, price and multipliers, the
 tallies, and the estimates, of which the last is the payload.
 """
 
@@ -14,14 +15,14 @@ from typing import Any
 
 import numpy as np
 
+from ...game.contribution import Contribution
 from ...game.error_bound import ErrorBound
-from ...game.members import Contribution
 from ...methods.setup import Setup
 from ..messages import Drop
 from ..reports import EdgeHealth, Health, Report
 from . import header
 
-_HEAD = 15  # doubles, up to and with the number of absent agents
+_HEAD = 18  # doubles, up to and with the number of absent agents
 _TALLY = 4  # doubles
 _TYPES = {
     "int": int,
@@ -41,6 +42,7 @@ _FIELDS: dict[type, list[Any]] = {
 
 def pack_report(report: Report, setup: Setup) -> bytes:
     absent = [setup.topology.x.index[name] for name in report.absent]
+    member = report.contribution
     head = [
         report.round,
         report.time,
@@ -50,13 +52,15 @@ def pack_report(report: Report, setup: Setup) -> bytes:
         report.locally_converged,
         report.at_precision_limit,
         report.is_confirmed,
+        report.is_excluded,
         *report.error_bound,
-        0 if report.contribution is None else len(report.contribution.decision),
+        *((0, 0) if member is None else (len(member.decision), len(member.multipliers))),
+        len(report.cluster_multipliers),
         len(absent),
         *absent,
     ]
-    parts: list[Any] = [head, report.multipliers, report.gradient, report.held]
-    parts += [*(report.contribution or ()), [*chain(*report.tallies)], *report.estimates]
+    parts: list[Any] = [head, report.multipliers, report.cluster_multipliers, report.gradient]
+    parts += [report.held, *(member or ()), [*chain(*report.tallies)], *report.estimates]
     return header.prefix(setup.digest, setup.run) + np.concatenate(parts).tobytes()
 
 
@@ -68,23 +72,30 @@ def unpack_report(frame: bytes, agent: str, setup: Setup) -> Report | Drop:
     numbers = np.frombuffer(frame)
     if len(numbers) < _HEAD or not 0 <= numbers[_HEAD - 1] < len(space.agents):
         return Drop.WRONG_SIZE
-    *head, is_confirmed, absolute, relative, own, count = numbers[3:_HEAD].tolist()
+    *head, is_confirmed, is_excluded, absolute, relative = numbers[3 : _HEAD - 4].tolist()
+    own, rows, limits_of_cluster, count = (
+        numbers[_HEAD - 4 : _HEAD].clip(0, len(numbers)).astype(int).tolist()
+    )
     round_, time, revision, limits, may_end, locally_converged, at_precision_limit = head
     size = space.cluster_of[agent].size
-    member = [int(own), size, size] if own >= 1 else []
-    ends = list(accumulate([_HEAD, int(count), space.shared_count, size, size, *member]))
+    member = [own, size, size, rows] if own else []
+    ends = list(
+        accumulate([_HEAD, count, space.shared_count, limits_of_cluster, size, size, *member])
+    )
     rounds, rest = divmod(len(numbers) - ends[-1], _TALLY + space.size)
     if rounds < 1 or rest:
         return Drop.WRONG_SIZE
     tallies, estimates = np.split(numbers[ends[-1] :], [rounds * _TALLY])
-    places, multipliers, gradient, held, *parts = (numbers[a:b] for a, b in pairwise(ends))
+    places, multipliers, of_cluster, gradient, held, *parts = (
+        numbers[a:b] for a, b in pairwise(ends)
+    )
     return Report(
         agent, int(round_), time, list(estimates.reshape(rounds, -1)),
         multipliers, gradient, int(revision),
         held != 0, bool(locally_converged), bool(at_precision_limit),
         frozenset(space.agents[int(p) % len(space.agents)] for p in places), bool(may_end),
         int(limits), ErrorBound(absolute, relative), Contribution(*parts) if parts else None,
-        bool(is_confirmed), tallies.reshape(rounds, -1).tolist(),
+        bool(is_confirmed), tallies.reshape(rounds, -1).tolist(), of_cluster, bool(is_excluded),
     )  # fmt: skip
 
 

@@ -13,7 +13,7 @@ from ...errors import ScenarioError
 from ...game.game import Game
 from ...game.game_type import GameType
 from ...game.space import Space
-from ...methods.auto.holding import HELD, Mark
+from ...methods.holding import HELD, Mark
 from ...methods.setup import Algorithm, Setup, Start
 from ...methods.start import initial_estimates
 from ...numerics.arrays import Array

@@ -18,7 +18,6 @@ from ...methods.start import initial_estimates
 from ...numerics.arrays import Array
 from ...numerics.derivatives.given_slopes import AROUND, check_jacobians
 from ...numerics.qp.projection import Projector
-from ...numerics.qp.solver import SOLVER
 from ...runs.result import Result
 from ...scenario.scenario import Scenario
 from ...sim.perfect import trial
@@ -122,7 +121,6 @@ def _check_members(scenario: Scenario) -> dict[str, Any]:
         "count": sum(len(cluster.agents) for cluster in scenario.game.space.sums),
         "checked": len(costs),
         "infeasible": [cost.agent.name for cost in costs if cost.is_excluded],
-        "solver": SOLVER,
     }
 
 

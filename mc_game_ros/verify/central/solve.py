@@ -75,7 +75,7 @@ def answer(scenario: Scenario) -> Array | None:
 
 
 def _solve_sums(scenario: Scenario) -> Result:
-    """Newton's method would need a matrix over all members. The price search needs none."""
+    """By the agents' own method, which needs no matrix over all members."""
     tolerance = max(scenario.algorithm.tolerance, _FINEST)
     found = trial(prepare(scenario).scenario, tolerance=tolerance, max_rounds=Algorithm.max_rounds)
     if Status(found.status) is Status.FAILED:

@@ -93,7 +93,7 @@ def test_a_limit_that_the_members_cannot_meet_withholds_their_decisions_until_it
     game.agents["c"].set_limits({"upper": 7})
     game.run_until(lambda: all(agent.own is None for agent in game.everyone[:4]))
     assert not any(agent.settled for agent in game.everyone)
-    assert "stays 1 too high" in game.everyone[2].trouble
+    assert "least excess is 2 in all" in game.everyone[2].trouble
     game.agents["c"].set_limits({"upper": [7, 20]})
     settles_at(game, [7, 9, 2 + 1 / 3, 2 - 1 / 3])
 
@@ -114,16 +114,16 @@ def frames(scenario, seconds):
 
 
 def test_nothing_of_a_member_nor_its_price_is_on_an_x_edge():
-    game, sent = frames(depots("vans", 9, hours=6).scenario(algorithm=LIVE), 1.5)
+    game, sent = frames(depots("vans", 9, hours=6).scenario(algorithm=LIVE), 3)
     assert all(agent.settled for agent in game.everyone)
     on_x = np.frombuffer(b"".join(frame for edge, frame in sent if edge.kind == "x"))
     on_y = np.frombuffer(b"".join(frame for edge, frame in sent if edge.kind == "y"))
     for agent in game.insides.values():
-        u, _, price = agent.outcome.contribution
+        u, _, price, _ = agent.outcome.contribution
         problem = agent.outcome.cost.own
-        inside = u[(u > 0) & (u < problem.polytope.upper)]
+        inside = u[(u > 0) & (u < problem.upper)]
         is_alone = np.isclose(inside[:, None], agent.outcome.x, rtol=1e-6).any(axis=1)
-        secrets = [*inside[~is_alone], *problem.polytope.b_eq, *problem.q[:1], *price]
+        secrets = [*inside[~is_alone], *problem.ends, *problem.q[:1], *price]
         assert not np.isclose(np.array(secrets)[:, None], np.unique(on_x), 1e-11, 0).any()
         assert np.isin(price, on_y).all()
     cluster_of = game.monitor.scenario.game.space.cluster_of

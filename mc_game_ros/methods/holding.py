@@ -7,8 +7,9 @@ from enum import IntEnum
 
 import numpy as np
 
-from ...game.space import Cluster
-from ...numerics.arrays import Array
+from ..game.space import Cluster
+from ..numerics.arrays import Array
+from ..reasons import Cause, Reason
 
 HELD = 4  # added to the published mark of an entry that is held
 
@@ -29,12 +30,19 @@ def held_values(cluster: Cluster, marks: Array, point: Array) -> Array:
     return last if stated is None else np.where(np.isnan(stated), last, stated)
 
 
+def unknown_owners(cluster: Cluster, marks: Array, absent: Collection[str]) -> Reason | None:
+    """`marks` are of all of x, and `absent` are the cluster's own."""
+    if absent and Mark.GUESSED + HELD in marks[cluster.block]:
+        return Reason.of(Cause.OWNERS_UNKNOWN, cluster.name, frozenset(absent))
+    return None
+
+
 class Holding:
     """With `when_absent`, an absent member's share is held. Otherwise an entry is held if no one
     present is curved in it, and it is in that member's share or was curved with everyone there."""
 
     def __init__(self, cluster: Cluster, absent: Collection[str], has_shares: bool) -> None:
-        self._is_anyone_absent = bool(absent) and not cluster.is_sum
+        self._is_anyone_absent = bool(absent)
         self._is_stated = cluster.when_absent is not None and bool(cluster.shares())
         self._has_shares = has_shares or self._is_stated
         self._theirs = cluster.shares_of(absent) & self._has_shares

@@ -1,0 +1,109 @@
+"""Answers a root's calls for some members: one in an agent, and a whole cluster's in a shortcut."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import partial, reduce
+from operator import add
+
+import numpy as np
+
+from ...errors import CostError
+from ...game.contribution import Contribution
+from ...game.cost import Cost
+from ...numerics.arrays import Array
+from ...numerics.interior.batch import Batch
+from ...numerics.interior.figures import Model
+from ...numerics.interior.iterate import Iterate
+from ...numerics.interior.slope import Entries
+from .messages import (
+    CallBody,
+    Extent,
+    Gradient,
+    Linearised,
+    Move,
+    Predict,
+    Prediction,
+    ReplyBody,
+    Start,
+    Survey,
+    Weights,
+)
+from .tangents import ConvexTangent, Tangent, UnsuitableError
+
+
+class Members:
+    """For one solve, with the costs as they were at its start."""
+
+    def __init__(
+        self, costs: Sequence[Cost], terms: Sequence[Cost], size: int, tolerance: float
+    ) -> None:
+        """Of `costs`, the own problems that can be met take part. `terms` are the costs in x."""
+        self._costs = [cost for cost in costs if cost.own is not None and not cost.is_excluded]
+        self._batch = Batch([cost.own for cost in self._costs if cost.own], size)
+        owns = (self._costs[place].own_term for place in self._batch.order)
+        self._smooth = [partial(ConvexTangent().at, term) for term in owns if term is not None]
+        self._terms = [(term, Tangent()) for term in terms]
+        self._tolerance = tolerance
+        self._is_elastic = False
+        self._last_good: Move | None = None
+        self.move: Move | None = None  # the last, while no direction has followed it
+        self.gradient = np.zeros(size)
+        self.error = 1.0  # of the whole game, at the point before
+
+    @property
+    def gradient_calls(self) -> int:
+        costs = [cost for cost, _ in self._terms]
+        own = [cost.own_term for cost in self._costs] if self._smooth else []
+        return sum(cost.own_gradient_calls for cost in (*costs, *own) if cost is not None)
+
+    def answer(self, call: CallBody) -> ReplyBody:
+        """Raises CostError if no shorter step would help."""
+        if isinstance(call, Move):
+            return self._move(call)
+        self._last_good, self.move = self.move or self._last_good, None
+        if isinstance(call, Survey):
+            self._is_elastic, self._last_good = call.is_elastic, None
+            self._iterate = Iterate(self._batch, self._tolerance, self._smooth, not call.is_elastic)
+            return Extent(*self._iterate.extent(), self._iterate.amount)
+        iterate = self._iterate
+        if isinstance(call, Start):
+            iterate.place(call.sizes, call.boldness)
+            return Weights(iterate.worth(), iterate.amount, self._gradient_at(call.x))
+        if isinstance(call, Predict):
+            return Prediction(*iterate.predict(call.change))
+        return iterate.correct(*call)
+
+    def contributions(self) -> Mapping[str, Contribution]:
+        """At the last move."""
+        assert self.move is not None
+        batch, price = self._batch, self.move.price.value
+        decisions = batch.split(self._iterate.decisions(), batch.starts)
+        multipliers = batch.split(self._iterate.multipliers, batch.row_starts)
+        return {
+            cost.agent.name: Contribution(u, cost.own.part(u), price, z)
+            for cost, u, z in zip(self._costs, decisions, multipliers, strict=True)
+            if cost.own is not None
+        }
+
+    def _move(self, call: Move) -> Linearised:
+        try:
+            found = Linearised(
+                self._iterate.move(call.length, call.price), self._gradient_at(call.x)
+            )
+        except CostError as error:
+            if isinstance(error, UnsuitableError) or (good := self._last_good) is None:
+                raise
+            self._iterate.move(0.0, good.price)  # if it fails there too, no point will do
+            self._gradient_at(good.x)
+            return Linearised(Model.failed(self._batch.dim), None)
+        self.move, self.error = call, call.error
+        return found
+
+    def _gradient_at(self, x: Array) -> Gradient | None:
+        if self._is_elastic or not self._terms:
+            return None
+        found = (tangent.at(cost, x) for cost, tangent in self._terms)
+        self.gradient, noise, jacobian = (reduce(add, each) for each in zip(*found, strict=True))
+        coarse = sum(cost.is_coarse for cost, _ in self._terms)
+        return Gradient(self.gradient, noise, Entries.of(np.ravel(jacobian)), coarse)

@@ -1,0 +1,136 @@
+"""The limits of a block, or the shared ones, as rows with slacks."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ...game.shortfall import Kind
+from ...numerics.abs_cost import AbsCost
+from ...numerics.arrays import EPSILON, TINY, Array, max_norm
+from ...numerics.convex import ConvexConstraints
+from ...numerics.interior.batch import VAST, diagonal, least_quotients
+from ...numerics.interior.iterate import NEAR_ROW, NOISE_MARGIN, ROW_MARGIN
+from ...numerics.interior.program import Matrix
+from ...numerics.interior.slacks import DEAD, Slacks
+from ...numerics.polytope import Polytope
+
+_MET = 1e-8  # of a row's size: ten times what an elastic solve leaves of an excess that is none
+
+
+class Tangents(NamedTuple):
+    """Of all rows at one point."""
+
+    values: Array
+    rows: Matrix
+    magnitudes: Matrix
+    ends: Array  # the size of what the values sum, beside the rows' own terms
+    noise: Array  # of the values
+    force_noise: Array  # of rows' z
+    hessian: Array | None  # of z . values
+
+
+class Rows:
+    """In order: linear inequalities, equalities, functions; then any bounds and absolute values."""
+
+    def __init__(
+        self, polytope: Polytope, convex: ConvexConstraints, abs_cost: AbsCost | None = None
+    ) -> None:
+        lower, upper, size = polytope.lower, polytope.upper, polytope.size
+        abs_cost = abs_cost or AbsCost.none(size)
+        is_fixed, eye = lower == upper, diagonal(np.ones(size))
+        highs = np.flatnonzero(upper < VAST**2)
+        lows = np.flatnonzero((lower > -(VAST**2)) & ~is_fixed)
+        self._convex = convex
+        self._first = sparse.csr_array(np.vstack([polytope.a_ub, polytope.a_eq]))
+        self._last = [eye[highs], -eye[lows], eye[abs_cost.entries]]
+        centres, weights = abs_cost.centre[abs_cost.entries], abs_cost.weight[abs_cost.entries]
+        ends = polytope.b_ub, polytope.b_eq, np.zeros(convex.count), upper[highs], -lower[lows]
+        self._ends = np.concatenate([*ends, centres])
+        self._functions = slice(polytope.rows, polytope.rows + convex.count)
+        self._linear = self._stacked(sparse.csr_array((convex.count, size)))
+        counts = list(map(len, ends))
+        self._kinds = np.repeat(list(Kind), counts)
+        self._indices = np.concatenate([*map(np.arange, counts[:3]), highs, lows])
+        self._is_equality = self._kinds == Kind.B_EQ
+        self._is_equality[self._kinds == Kind.UPPER] = is_fixed[highs]
+        self._weights = weights
+        self.count = len(self._ends)
+        self.stated = self._functions.stop  # the rows whose multipliers a monitor is told
+        self._known: tuple[Array, Tangents] | None = None
+
+    def implied_sizes(self, sizes: Array) -> Array:
+        """How large each entry could be before a linear row notices, if others have these."""
+        magnitudes = self._linear[1]
+        room = magnitudes @ sizes + np.abs(self._ends) * (np.abs(self._ends) < VAST**2)
+        return -np.minimum(least_quotients(magnitudes.T.tocsr(), -room), 0)
+
+    def at(self, x: Array, z: Array) -> Tangents:
+        """Raises CostError. Roots that share these rows share the work too."""
+        key = np.concatenate([x, z])
+        if (known := self._known) is None or not np.array_equal(known[0], key):
+            known = self._known = key, self._tangents(x, z)
+        return known[1]
+
+    def reach(self, at: Tangents, sizes: Array) -> Array:
+        """How far each value can move. A function may be flat here, and not further out."""
+        found = at.magnitudes @ sizes
+        found[self._functions] += at.ends[self._functions] * sizes.any()
+        return found
+
+    def ends_of_multipliers(self, is_elastic: bool) -> tuple[Array, Array]:
+        most = np.full(len(self._kinds), 1.0 if is_elastic else np.inf)
+        low = np.where(self._is_equality, -most, 0.0)
+        return np.append(low, -self._weights), np.append(most, self._weights)
+
+    def excess(self, place: int, values: Array, scales: Array) -> Array:
+        """For each limit that is missed: its cluster's place, its kind, its index and its value."""
+        values, scales = values[: len(self._kinds)], scales[: len(self._kinds)]
+        is_missed = np.where(self._is_equality, np.abs(values), values) > _MET * scales
+        table = np.column_stack([np.full(len(values), place), self._kinds, self._indices, values])
+        return table[is_missed].ravel()
+
+    def _tangents(self, x: Array, z: Array) -> Tangents:
+        convex, functions, rows = self._convex, self._functions, self._linear[0]
+        values, ends = rows @ x - self._ends, np.abs(self._ends)
+        noise = np.zeros(self.count)
+        if not convex:
+            return Tangents(values, *self._linear, ends, noise, np.zeros(len(x)), None)
+        slopes, errors, noise[functions] = convex.tangents(x)
+        inside = convex.values(x)
+        ends[functions] = convex.terms(x, inside)
+        values[functions] = inside + slopes @ (x - convex.domain.clip(x))
+        hessian = convex.hessian(x, z[functions])
+        rows = self._stacked(sparse.csr_array(slopes))
+        return Tangents(values, *rows, ends, noise, z[functions] @ errors, hessian)
+
+    def _stacked(self, functions: Matrix) -> tuple[Matrix, Matrix]:
+        rows = sparse.csr_array(sparse.vstack([self._first, functions, *self._last]))
+        return rows, abs(rows)
+
+
+class Limits:
+    """Rows with their slacks, for one attempt."""
+
+    def __init__(self, rows: Rows, x: Array, sizes: Array, mu: float, is_elastic: bool) -> None:
+        """A row takes no part if it holds and no one can move it, as any multiplier would do."""
+        at = rows.at(x, np.zeros(rows.count))
+        low, high = rows.ends_of_multipliers(is_elastic)
+        reach = rows.reach(at, sizes)
+        is_met = np.where(low < 0, np.abs(at.values), at.values) <= _MET * at.ends
+        self._is_live = ((reach > 0) | ~is_met) & (at.ends < VAST**2)
+        low, high = np.where(self._is_live, low, -np.inf), np.where(self._is_live, high, np.inf)
+        self.slacks = Slacks(low, high, at.values, NEAR_ROW * reach + TINY, mu)
+        # An equality that no one can move would leave its multiplier's step infinite.
+        self._least = np.where(self._is_live, EPSILON * at.values**2 / mu, DEAD)
+
+    def linearise(self, at: Tangents, scales: Array, finest: Array, tolerance: float) -> float:
+        """Returns the error. `scales` are the rows', and `finest` the least forces that matter."""
+        slacks = self.slacks
+        slacks.linearise(at.values * self._is_live, scales)
+        slacks.compliance = slacks.compliance + self._least
+        scales = scales / ROW_MARGIN + NOISE_MARGIN * at.noise / tolerance
+        error = slacks.error(scales, least_quotients(at.magnitudes, finest))
+        return max(error, max_norm(slacks.miss / scales))

@@ -1,0 +1,58 @@
+"""The system that is left once the members are eliminated, in a block or in all of x:
+
+dx = free - slope (hessian dx + rows' dz),    rows dx - compliance dz = target
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..arrays import TINY, Array
+from .program import Matrix
+from .systems import RIDGE
+
+
+class Coupling:
+    def __init__(
+        self, slope: Array, hessian: Array | None, rows: Matrix, compliance: Array, sizes: Array
+    ) -> None:
+        """`slope` is symmetric, and `sizes` are about those of x's entries."""
+        self._slope, self._rows = slope, rows
+        self._curved = None
+        if hessian is not None:
+            whole = np.eye(len(slope)) + slope @ hessian
+            self._curved = _Factors(whole, 1 / (np.abs(whole) @ sizes), sizes)
+        self._moves = self._through((rows @ slope).T)  # of x, against a unit of each multiplier
+        reduced = rows @ self._moves
+        diagonal = np.abs(reduced.diagonal()) * (1 + RIDGE) + compliance + TINY
+        np.fill_diagonal(reduced, diagonal)
+        self._reduced = _Factors(reduced, diagonal**-0.5, diagonal**-0.5)
+
+    def solve(self, free: Array, target: Array) -> tuple[Array, Array]:
+        free = self._through(free)
+        dz = self._reduced.solve(self._rows @ free - target)
+        return free - self._moves @ dz, dz
+
+    def slope(self) -> Array:
+        """How far x falls for a unit of a further price. The `hessian` must be symmetric."""
+        free = self._through(self._slope)
+        found = free - self._moves @ self._reduced.solve(self._moves.T)
+        return (found + found.T) / 2 + RIDGE * np.diag(np.abs(free.diagonal()))
+
+    def _through(self, values: Array) -> Array:
+        return values if self._curved is None else self._curved.solve(values)
+
+
+class _Factors:
+    """The LU factors of a matrix, scaled so that its pivots do not depend on units."""
+
+    def __init__(self, matrix: Array, left: Array, right: Array) -> None:
+        self._left, self._right = left, right
+        if len(matrix):
+            self._factors = lapack.dgetrf(matrix * left[:, None] * right)[:2]
+
+    def solve(self, values: Array) -> Array:
+        if not values.size:
+            return values
+        return (lapack.dgetrs(*self._factors, (values.T * self._left).T)[0].T * self._right).T

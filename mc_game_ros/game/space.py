@@ -76,6 +76,7 @@ class Space:
     clusters: tuple[Cluster, ...]
     shared: Polytope  # linear rows on all of x; it has no bounds
     shared_functions: tuple[ConstraintFunction, ...] = ()
+    totals: tuple[tuple[str, int], ...] = ()  # the last shared rows, as `total`'s side and entry
 
     @property
     def size(self) -> int:

@@ -39,9 +39,10 @@ def build_space(data: dict[str, Any], code: GameCode) -> Space:
     spec = data.get("shared_constraints", {})
     at = ("shared_constraints",)
     shared = _polytope(spec, start, at)
-    if "total" in spec:
-        shared = shared.with_rows_of(_total(spec["total"], clusters, (*at, "total")))
     space = Space(tuple(clusters), shared)
+    if "total" in spec:
+        rows, totals = _total(spec["total"], clusters, (*at, "total"))
+        space = replace(space, shared=shared.with_rows_of(rows), totals=totals)
     if space.shared.rows and space.feasible.is_empty():
         message = "the feasible set is empty: no x meets these and the clusters' own constraints"
         raise ScenarioError(message, at)
@@ -105,8 +106,10 @@ def _cluster(
     return cluster
 
 
-def _total(spec: dict[str, Any], clusters: list[Cluster], path: KeyPath) -> Polytope:
-    """Rows on all of x: those of the upper bounds, and then those of the lower."""
+def _total(
+    spec: dict[str, Any], clusters: list[Cluster], path: KeyPath
+) -> tuple[Polytope, tuple[tuple[str, int], ...]]:
+    """Rows on all of x, and their names: those of the upper bounds, and then of the lower."""
     size = clusters[0].size
     if any(cluster.size != size for cluster in clusters):
         dims = listing(f"{cluster.name} has {cluster.size}" for cluster in clusters)
@@ -115,7 +118,9 @@ def _total(spec: dict[str, Any], clusters: list[Cluster], path: KeyPath) -> Poly
     adding = np.tile(np.eye(size), len(clusters))
     rows, ends = np.vstack([adding, -adding]), np.concatenate([box.upper, -box.lower])
     is_given = np.isfinite(ends)
-    return replace(Polytope.free(size * len(clusters)), a_ub=rows[is_given], b_ub=ends[is_given])
+    names = tuple((("upper", "lower")[k // size], int(k % size)) for k in np.flatnonzero(is_given))
+    free = Polytope.free(size * len(clusters))
+    return replace(free, a_ub=rows[is_given], b_ub=ends[is_given]), names
 
 
 def _check_sum(spec: dict[str, Any], code: GameCode, path: KeyPath) -> None:

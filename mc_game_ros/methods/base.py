@@ -55,6 +55,10 @@ class Method(ABC, Generic[X, Y]):
     def step(self, xs: Mapping[str, X], ys: Mapping[str, Y]) -> None:
         """Advance by one round, given a message from each edge that has one."""
 
+    def relay(self, xs: Mapping[str, X], ys: Mapping[str, Y]) -> bool:
+        """Take the step if it only passes news on, and so calls no cost. If not, `step` follows."""
+        return False
+
     @abstractmethod
     def multipliers(self) -> Array: ...
 

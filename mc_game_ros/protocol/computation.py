@@ -72,6 +72,18 @@ class Computation:
             self._is_locally_converged = method.is_still_converged()
         confirmation.step(self._is_locally_converged, ys)
 
+    def relay(
+        self, xs: Mapping[str, Any], ys: Mapping[str, YMessage], last: Outcome
+    ) -> Outcome | None:
+        """The step's outcome, if it needs no job. Most of a lockstep agent's only pass news on."""
+        method = self.method
+        own = {source: ys[source].of_method for source in method.y_sources if source in ys}
+        if self._is_locally_converged or last.y_message.check or not method.relay(xs, own):
+            return None
+        if method.x_message is last.x_message and method.y_message is last.y_message.of_method:
+            return last
+        return Outcome(*last[:2], method.x_message, YMessage(None, method.y_message), *last[4:])
+
     def review(self, may_converge: bool) -> None:
         """Ask the method how it stands, which is slow."""
         self._obstacle = self.method.reason_to_withhold()

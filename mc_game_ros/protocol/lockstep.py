@@ -119,6 +119,13 @@ class LockstepAgent(Agent):
             xs = {port.source: slot[port] for port in self._x_ports}
             ys = {port.source: slot[port] for port in self._y_ports}
             is_reported = (self.round + 1) % STRIDE == 0 or self._is_last(self.round + 1)
+            if (
+                self.round
+                and not is_reported
+                and (quick := self.computation.relay(xs, ys, self.outcome))
+            ):
+                sends += self._finish_round(quick, None, now)
+                continue
             earlier = self._batch if is_reported else None
             try:
                 outcome, report = yield partial(self._compute, xs, ys, self.round + 1, now, earlier)

@@ -37,6 +37,12 @@ class Follower:
         """Of a root's proposal. A cluster that the others went on without catches up in one go."""
         return max(self.version + 1, *self.log.versions)
 
+    @property
+    def is_behind(self) -> bool:
+        """Whether all live clusters have a version that it has not mixed."""
+        self._has_news = self._has_news and self._complete() > self.version
+        return self._has_news
+
     def read(self, messages: Iterable[XMessage]) -> None:
         if (log := self.log.merged(messages)) is not self.log:
             self.log, self._has_news = log, True
@@ -46,16 +52,18 @@ class Follower:
 
     def catch_up(self) -> bool:
         """Mix the newest version that all live clusters have. True if that leads to a new point."""
-        complete = min(compress(self.log.versions, self._live)) if self._has_news else 0
-        if complete <= self.version:
-            self._has_news = False
+        if not self.is_behind:
             return False
+        complete = self._complete()
         chosen, aligned = self.log.choose(complete, self._live)
         self.mixer.advance(chosen, self._live, aligned)
         self.version = complete
         is_new_point = self.mixer.stage is not Stage.PRICES
         self.points += is_new_point
         return is_new_point
+
+    def _complete(self) -> float:
+        return min(compress(self.log.versions, self._live))
 
     def regroup(self, own: Cluster, absent: frozenset[str], suspected: Collection[str]) -> None:
         self.mixer.gone = gone = {c.name for c in self._clusters if absent.issuperset(c.agents)}

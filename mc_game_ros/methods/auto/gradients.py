@@ -27,7 +27,7 @@ class Evaluator:
         self._changed_at = -math.inf  # the point at which a cost last changed
         self._hessians: dict[tuple[str, str], HessianRows] = {}
         self._recent: list[tuple[Array, Array]] = []  # the last two points, and their gradients
-        self._found: Gradients | None = None
+        self.found: Gradients | None = None  # until it is outdated
 
     def set_terms(self, terms: Sequence[Cost]) -> None:
         self._terms = terms
@@ -41,17 +41,17 @@ class Evaluator:
             self._hessians = {}
 
     def outdate(self) -> None:
-        self._found = None
+        self.found = None
 
     def at(self, follower: Follower) -> Gradients:
         """The same object until it is outdated. Raises CostError if no point would do."""
-        if self._found is None:
+        if self.found is None:
             # A change may have come just after the gradient for its version had left.
             is_recent = follower.points - self._changed_at <= 1 <= follower.points
-            self._found = self._evaluate(
+            self.found = self._evaluate(
                 follower.mixer, Notice.CHANGED if is_recent else Notice.NONE
             )
-        return self._found
+        return self.found
 
     def _evaluate(self, mixer: Mixer, notices: Notice) -> Gradients:
         if mixer.stage is Stage.LOST:

@@ -38,6 +38,7 @@ class AutoMethod(Method[XMessage, Subtotal]):
             self._root.open(self._follower)
         self._catch_up({})
         self.x_message = XMessage(*self._follower.log, self.x)
+        self.y_message = self._tree.subtotal
 
     def step(self, xs: Mapping[str, XMessage], ys: Mapping[str, Subtotal]) -> None:
         follower, root = self._follower, self._root
@@ -45,10 +46,26 @@ class AutoMethod(Method[XMessage, Subtotal]):
         if root is not None:
             root.open(follower)
         self._catch_up(ys)
-        if root and root.work(follower, self._tree.total):
+        if root and root.is_due(follower, self._tree.total):
+            root.work(follower, self._tree.total)
             self._catch_up(ys)
-        if self.x_message.pairs is not follower.log.pairs or self.x_message.x is not self.x:
-            self.x_message = XMessage(*follower.log, self.x)
+        self._publish()
+
+    def relay(self, xs: Mapping[str, XMessage], ys: Mapping[str, Subtotal]) -> bool:
+        follower, tree, own = self._follower, self._tree, self._evaluator.found
+        follower.read(xs.values())
+        if own is None or follower.is_behind:
+            return False
+        tree.gather(follower, own, list(map(ys.get, tree.children)))
+        if self._root is not None and self._root.is_due(follower, tree.total):
+            return False
+        self._publish()
+        return True
+
+    def _publish(self) -> None:
+        log, self.y_message = self._follower.log, self._tree.subtotal
+        if self.x_message.pairs is not log.pairs or self.x_message.x is not self.x:
+            self.x_message = XMessage(*log, self.x)
 
     def _catch_up(self, ys: Mapping[str, Subtotal]) -> None:
         """Move on to the newest common point, and sum the subtree's gradients there."""
@@ -59,7 +76,6 @@ class AutoMethod(Method[XMessage, Subtotal]):
         own = self._evaluator.at(follower)
         self.gradient = own.gradient
         tree.gather(follower, own, list(map(ys.get, tree.children)))
-        self.y_message = tree.subtotal
 
     def regroup(
         self, absent: frozenset[str], suspected: frozenset[str], unheard: frozenset[str]

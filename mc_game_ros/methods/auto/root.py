@@ -80,18 +80,15 @@ class Root:
             self._begin(follower.mixer, None)
             self._propose(follower)
 
-    def work(self, follower: Follower, total: Gradients | None) -> bool:
-        """Make the next proposal, if that is due. True once it is in the follower's log.
+    def is_due(self, follower: Follower, total: Gradients | None) -> bool:
+        """Its next proposal. `total` is the sum of the cluster's gradients, if that is complete."""
+        has_all = total is not None or follower.mixer.stage is Stage.PRICES
+        return has_all and follower.version == follower.log.versions[self._place]
 
-        `total` is the sum of the cluster's gradients, if that is complete.
-        """
-        mixer = follower.mixer
-        is_for_prices = mixer.stage is Stage.PRICES
-        if follower.version != follower.log.versions[self._place] or not (is_for_prices or total):
-            return False
-        self._begin(mixer, None if is_for_prices else total)
+    def work(self, follower: Follower, total: Gradients | None) -> None:
+        """When it `is_due`."""
+        self._begin(follower.mixer, None if follower.mixer.stage is Stage.PRICES else total)
         self._propose(follower)
-        return True
 
     def _begin(self, mixer: Mixer, total: Gradients | None) -> None:
         """`total` is the sum at a new point, and None for new prices at the same one."""

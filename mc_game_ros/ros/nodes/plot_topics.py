@@ -15,7 +15,7 @@ from ..transport.driver import Driver
 from ..transport.endpoints import qos
 
 _LOOK_PERIOD = 0.1  # seconds between looks for subscribers
-# Seconds until the topics are listed with no subscriber. Discovery is most of a shorter run.
+# Seconds of rounds until the topics are listed with no subscriber. That would slow a shorter run.
 _UNLISTED = 2.0
 _DEPTH = 100  # rounds, as lockstep brings them in bursts
 
@@ -39,6 +39,8 @@ class PlotTopics:
         if (now := time.monotonic()) < self._looked_at + _LOOK_PERIOD or self._driver.closed:
             return
         self._looked_at = now
+        if not self._driver.snapshot.standing.round:
+            self._began = now
         if not self._publishers:
             is_wanted = any(map(self._node.count_subscribers, self._topics.values()))
             if not (is_wanted or now > self._began + _UNLISTED):

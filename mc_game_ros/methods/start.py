@@ -24,7 +24,8 @@ def initial_estimates(space: Space, algorithm: Algorithm, agents: Sequence[str])
     """One row for each of `agents`."""
     given = algorithm.initial
     box = _box(space, algorithm.method)
-    project = box.projector(space.local)
+    # The interior-point method of a game with sums needs no more than the bounds.
+    project = space.local.clip if space.sums else box.projector(space.local)
 
     def guesser(name: str) -> str:
         """In a sum or a large game, a cluster has one guess: one each would only cost time."""
@@ -41,7 +42,7 @@ def initial_estimates(space: Space, algorithm: Algorithm, agents: Sequence[str])
             rows[name] = project(box.draw(algorithm.seed, space.places[name]))
         else:
             rows[name] = project(np.zeros(space.size) + chosen)
-    if space.local_region.convex:
+    if space.local_region.convex and not space.sums:
         project_on_functions = Proximal(space.local_region.without_costs())
         rows = {name: project_on_functions(row) for name, row in rows.items()}
     return np.array([rows[name] for name in guessers])
@@ -70,12 +71,13 @@ class _Box:
         usual: Array | float = _WIDTH
         # Narrower for entries in small units. The paper's method needs that only so that no
         # multiplier winds up.
-        if space.shared.rows or (self._method == "auto" and not space.feasible.is_free):
+        has_rows = space.shared.rows and not space.sums
+        if has_rows or (self._method == "auto" and not (space.sums or space.feasible.is_free)):
             usual = _WIDTH * np.fmin(space.feasible.units * (1 / _SMALL_UNIT), 1)
         low = np.minimum(0, local.upper - usual)
         low = np.where(np.isfinite(local.lower), np.maximum(local.lower, low), low)
         width = np.minimum(local.upper - low, np.maximum(usual, _BESIDE_BOUND * np.abs(low)))
-        if space.shared.rows:
+        if has_rows:
             # Far outside shared constraints, the multipliers wind up and throw x into its bounds.
             middle = low + width / 2
             nearest = self.projector(space.feasible)(middle)

@@ -184,7 +184,7 @@ class Polytope:
     def is_empty(self) -> bool:
         if (self.lower > self.upper).any():
             return True
-        if not self.rows:
+        if self.holds(self.clip(np.zeros(self.size)), 0):
             return False
         if (self.b_ub[~self.a_ub.any(axis=1)] < 0).any() or self.b_eq[~self.a_eq.any(axis=1)].any():
             return True

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,15 +14,16 @@ def triangle_length(size: int) -> int:
 
 
 def to_triangle(matrix: Array) -> Array:
-    return matrix[_upper(len(matrix))]
+    return matrix.take(_places(len(matrix))[0])
 
 
 def from_triangle(triangle: Array, size: int) -> Array:
-    matrix = np.zeros((size, size))
-    matrix[_upper(size)] = matrix.T[_upper(size)] = triangle
-    return matrix
+    return triangle.take(_places(size)[1])
 
 
-@cache
-def _upper(size: int) -> tuple[Array, ...]:
-    return (np.arange(size)[:, None] <= np.arange(size)).nonzero()  # triu_indices is slower
+@lru_cache(maxsize=8)
+def _places(size: int) -> tuple[Array, Array]:
+    """Of the triangle's entries in the matrix, and of the matrix's in the triangle."""
+    rows, columns = np.ogrid[:size, :size]
+    first, last = np.minimum(rows, columns), np.maximum(rows, columns)
+    return np.flatnonzero(rows <= columns), first * size - first * (first + 1) // 2 + last

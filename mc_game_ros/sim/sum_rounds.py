@@ -20,16 +20,12 @@ from ..methods.start import initial_estimates
 from ..numerics.arrays import Array
 from ..numerics.interior.slope import Slope
 from ..numerics.triangle import triangle_length
-from ..protocol.codec.records import pack
+from ..protocol.codec.records import count_doubles
 from ..protocol.reports import STRIDE
 from ..reasons import Reason
 from ..scenario.scenario import Scenario
 
 _SERIAL = m.Serial(0, 0, 0)
-
-
-def _doubles(record: Any) -> int:
-    return sum(map(len, pack(record, type(record)))) // 8
 
 
 class _Cluster:
@@ -74,7 +70,7 @@ class _Cluster:
             total = total._replace(gradient=None)
         if isinstance(total, m.Linearised):
             total, slopes = total._replace(model=total.model._replace(slope=Slope())), self._slopes
-        return _doubles(m.Reply(_SERIAL, 0, total)) + slopes
+        return count_doubles(m.Reply(_SERIAL, 0, total)) + slopes
 
 
 class SumRounds:
@@ -179,11 +175,11 @@ class SumRounds:
                 answer = end.value
                 continue
             posts[place] = said
-            doubles = _doubles(m.Post(place, _SERIAL, 0, 0, said))
+            doubles = count_doubles(m.Post(place, _SERIAL, 0, 0, said))
             self._count(made[place] + each.hops, doubles * self._edges)
         spreads = np.array([each.hops for each in self._clusters]) + made[:, None]
         if answer is not None:
-            self._count(spreads.min(axis=0), _doubles(answer) * self._edges)
+            self._count(spreads.min(axis=0), count_doubles(answer) * self._edges)
             self._answer = int(spreads.min(axis=0).max()), answer
         elif move is not None:
             self._points.append((arrivals, move))
@@ -194,7 +190,7 @@ class SumRounds:
         before = cluster.members.gradient_calls
         total = cluster.members.answer(call)
         self._calls[round_ + int(cluster.down.max())] += cluster.members.gradient_calls - before
-        self._count(round_ + cluster.down, _doubles(m.Call(_SERIAL, call)) * cluster.edges)
+        self._count(round_ + cluster.down, count_doubles(m.Call(_SERIAL, call)) * cluster.edges)
         self._count(round_ + cluster.up, cluster.reply_doubles(total) * cluster.senders)
         return total
 

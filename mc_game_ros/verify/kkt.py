@@ -127,7 +127,9 @@ def member_states(
     """
     u, z = batch.join([c.decision for c in given]), batch.join([c.multipliers for c in given])
     q, a, m = batch.magnitudes
-    implied = least_quotients(abs(batch.columns), np.full(batch.dim, block.scales.max()))
+    implied = least_quotients(
+        batch.transposed_magnitudes[1], np.full(batch.dim, block.scales.max())
+    )
     guess = np.where(np.isinf(implied), 1.0, implied)
     scales = batch.scales(u, np.where(np.isnan(batch.sizes), guess, batch.sizes))
     force = batch.q @ u + batch.r + smooth[0] + batch.columns @ block.force + z @ batch.rows

@@ -55,7 +55,7 @@ def _prepare(scenario: Scenario, analysis: Analysis | None) -> Prepared:
     game = scenario.game
     algorithm = scenario.algorithm
     if algorithm.method != "paper":
-        if analysis is None and game.is_complete and game.is_affine:
+        if analysis is None and game.is_complete and game.is_affine and game.all_terms:
             Analysis(scenario)  # which refuses a game that is certainly not monotone
         is_shared_out = algorithm.own is not None and scenario.shares_are_stated
         entries = equal_shares(game.space) if is_shared_out else {}

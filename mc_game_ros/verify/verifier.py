@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -45,7 +46,6 @@ class Verifier:
         self._algorithm = algorithm
         self._held = held
         self._is_numerical = game.is_numerical
-        self.metrics = Metrics(game, held)
         self.error_estimator = ErrorEstimator(game, held)
         self._measured_at = b""
         self._residual = math.nan
@@ -54,6 +54,10 @@ class Verifier:
         self._gap: tuple[bytes, float] | None = None  # the last, and where
         self._last_floor: tuple[Array, Floor] | None = None  # where, and what it was
         self._last_distance: Distance | None = None
+
+    @cached_property
+    def metrics(self) -> Metrics:
+        return Metrics(self._game, self._held)
 
     def errors(self, sample: Sample) -> Errors:
         x = sample.mean

@@ -26,7 +26,7 @@ from ...numerics.triangle import to_triangle
 from ..base import bounded
 from ..holding import HELD, Holding, held_values
 from . import messages as m
-from .block import Block, Forces, only_member, own_rows
+from .block import Block, Forces, only_member, own_rows, times
 from .clearing import Clearing
 from .progress import Course, Progress
 from .rows import Limits
@@ -131,7 +131,7 @@ class Attempt:
         if self._is_elastic:
             worth = Worth.of(sizes)
         else:
-            curvature = np.abs(forces.jacobian[:, block]) @ sizes
+            curvature = forces.curvature * sizes
             worth = worth.plus(
                 Worth.of((forces.level + curvature + cluster.abs_cost.weight) * sizes)
             )
@@ -157,7 +157,7 @@ class Attempt:
         task, cluster = self._task, self._cluster
         marks = task.marks[cluster.block].astype(int)
         if not self._is_elastic:
-            is_curved = forces.jacobian[:, cluster.block].diagonal() != 0
+            is_curved = forces.curvature != 0
             marks = Holding(cluster, task.absent, task.has_shares).review(marks, is_curved)
         self._cluster = pinned(cluster, marks >= HELD, held_values(cluster, marks, x))
         self._member = member = only_member(self._cluster, task.tolerance)
@@ -208,9 +208,8 @@ class Attempt:
             least = least_quotients(at.magnitudes, forces_that_matter)
             loose = np.minimum(-ROW_MARGIN * (at.values + at.noise) / row_scales, z / least)
             figures = figures.plus(Figures(error=float(loose.max(initial=0))))
-        self._others = forces.jacobian.copy()
-        self._others[:, block] = 0
-        others = Entries.of(self._others.ravel())
+        self._others = forces.others
+        others = NO_ENTRIES if forces.others is None else Entries.of(forces.others.ravel())
         is_pushed = rows.count or len(others.values)
         slope = Entries.of(to_triangle(own.slope())) if is_pushed else None
         return m.Reaction(figures, bounded(own.reaction()), slope, others, shared, excess)
@@ -224,7 +223,7 @@ class Attempt:
 
         def push(free: Array, target: Array) -> tuple[Array, Array]:
             dx, dz = coupling.solve(free, target)
-            return self._others @ dx + (dz @ self._at.rows)[block], dz
+            return times(self._others, dx) + self._at.force(dz)[block], dz
 
         free = self._joined(reactions, "response")
         force, dz = push(free, shared.target)

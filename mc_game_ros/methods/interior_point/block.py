@@ -34,7 +34,8 @@ class Forces(NamedTuple):
     level: Array  # the size of the costs' part
     terms: Array  # and of the limits'
     noise: Array
-    jacobian: Array  # in all of x
+    hessian: Array | None  # their Jacobian in the block; None if it is zero, as is the next
+    others: Array | None  # and in all of x, with zeros for the block
 
     @classmethod
     def of(
@@ -42,15 +43,27 @@ class Forces(NamedTuple):
     ) -> Forces:
         size = block.stop - block.start
         value, level, noise = np.zeros((3, size))
-        jacobian = np.zeros((size, len(x)))
+        jacobian = hessian = others = None
         if gradient is not None:
             value, noise = gradient.value, gradient.noise
-            jacobian = gradient.jacobian.vector(jacobian.size).reshape(size, -1)
+            jacobian = gradient.jacobian.vector(size * len(x)).reshape(size, -1)
             level = np.abs(value) + np.abs(jacobian) @ np.abs(x)
         if shared.hessian is not None:
-            jacobian = jacobian + shared.hessian[block]
-        value, terms = value + (z @ shared.rows)[block], (np.abs(z) @ shared.magnitudes)[block]
-        return cls(value, level, terms, noise + shared.force_noise[block], jacobian)
+            jacobian = shared.hessian[block] + (0 if jacobian is None else jacobian)
+        if jacobian is not None:
+            own, others = jacobian[:, block], jacobian.copy()
+            others[:, block] = 0
+            hessian, others = (m if m.any() else None for m in ((own + own.T) / 2, others))
+        value, terms = value + shared.force(z)[block], shared.terms(z)[block]
+        return cls(value, level, terms, noise + shared.force_noise[block], hessian, others)
+
+    @property
+    def curvature(self) -> Array:
+        return 0 * self.value if self.hessian is None else np.abs(self.hessian.diagonal())
+
+
+def times(matrix: Array | None, vector: Array) -> Array | float:
+    return 0.0 if matrix is None else matrix @ vector
 
 
 def own_rows(cluster: Cluster, is_elastic: bool) -> Rows:
@@ -78,10 +91,10 @@ class Block:
         self._rows, self._limits = rows, limits
         self.slacks = limits.slacks
         self._take(forces, x)
-        self.price = self._described(price, forces.value + self.slacks.z @ self._at.rows)
+        self.price = self._described(price, forces.value + self._at.force(self.slacks.z))
         self._from, self._change = self.price.value, np.zeros(cluster.size)
         self._residual = self._residual_from = np.zeros(cluster.size)
-        self._curvature_from = forces.jacobian, self._hessian
+        self._curvature_from = forces.others, self._hessian
 
     def move(self, length: float, mu: float, floor: float) -> Price:
         self.slacks.move(length)
@@ -100,7 +113,7 @@ class Block:
         own, slacks, price = x[self._block], self.slacks, self.price
         self._take(forces, x)
         at = self._at
-        self._residual = residual = forces.value + slacks.z @ at.rows - price.value
+        self._residual = residual = forces.value + at.force(slacks.z) - price.value
         described = self._described(price, price.value)
         terms = described.level + described.terms + np.abs(price.value)
         self._doubt = ROUNDING * terms + NOISE_MARGIN * described.noise
@@ -115,19 +128,18 @@ class Block:
         )
         self._slope = model.slope.matrix(len(own))
         self._free = unmatched + model.response
-        hessian = self._hessian if self._hessian.any() else None
-        self._coupling = Coupling(self._slope, hessian, at.rows, slacks.compliance, scales)
+        self._coupling = Coupling(self._slope, self._hessian, at.rows, slacks.compliance, scales)
         pressure = np.abs(slacks.z) @ np.abs(slacks.miss) + np.abs(price.value) @ np.abs(unmatched)
-        worth = Worth.of((forces.level + np.abs(self._hessian.diagonal()) * scales) * scales)
+        worth = Worth.of((forces.level + forces.curvature * scales) * scales)
         figures = Figures(slacks.gap, len(slacks.s), error, pressure=float(pressure), worth=worth)
         return model.figures.plus(figures), finest
 
     def nonlinearity(self, length: float, step: Array) -> Figures:
         """Of the `step` in x that has led here, which was this share of its direction."""
-        jacobian, hessian = self._curvature_from
+        others, hessian = self._curvature_from
         own = step[self._block]
         missed = np.abs(self._residual - (1 - length) * self._residual_from) - self._doubt
-        energy = np.abs(own) @ (np.abs(jacobian @ step) + np.abs(hessian @ own))
+        energy = (np.abs(own) * (np.abs(times(others, step)) + np.abs(times(hessian, own)))).sum()
         return Figures(missed=float(missed.clip(0) @ np.abs(own)), energy=float(energy))
 
     def reaction(self) -> Array:
@@ -150,8 +162,8 @@ class Block:
         products = self.slacks.products(centring, second)
         dx, dz = self._solve(push, supply, self.slacks.shift(products))
         self._from, self._residual_from = self.price.value, self._residual
-        self._curvature_from = self._forces.jacobian, self._hessian
-        self._change = self._residual + push + self._hessian @ dx + dz @ self._at.rows
+        self._curvature_from = self._forces.others, self._hessian
+        self._change = self._residual + push + times(self._hessian, dx) + self._at.force(dz)
         return dx, self._change, self.slacks.direct(dz, products)
 
     def excess(self, place: int) -> Array:
@@ -162,7 +174,7 @@ class Block:
 
     def error_bound(self, scales: Array) -> ErrorBound:
         """How far noise may have moved the block. Where it has no curvature, noise is a tie."""
-        curvature = self._hessian.diagonal()
+        curvature = self._forces.curvature
         errors = NOISE_MARGIN * self._forces.noise / np.where(curvature > 0, curvature, np.inf)
         return ErrorBound.of(errors, scales)
 
@@ -174,12 +186,10 @@ class Block:
 
     def _take(self, forces: Forces, x: Array) -> None:
         self._forces, self._at = forces, self._rows.at(x[self._block], self.slacks.z)
-        hessian = forces.jacobian[:, self._block]
-        self._hessian = (hessian + hessian.T) / 2
-        if self._at.hessian is not None:
-            self._hessian += self._at.hessian
+        parts = [each for each in (forces.hessian, self._at.hessian) if each is not None]
+        self._hessian = sum(parts[1:], parts[0]) if parts else None
 
     def _described(self, price: Price, value: Array) -> Price:
         forces, at = self._forces, self._at
-        terms = forces.terms + np.abs(self.slacks.z) @ at.magnitudes
+        terms = forces.terms + at.terms(self.slacks.z)
         return Price(*price[:2], value, forces.level, terms, forces.noise + at.force_noise)

@@ -26,10 +26,18 @@ class Tangents(NamedTuple):
     values: Array
     rows: Matrix
     magnitudes: Matrix
+    columns: tuple[Matrix, Matrix]  # the transposes of those two
     ends: Array  # the size of what the values sum, beside the rows' own terms
     noise: Array  # of the values
     force_noise: Array  # of rows' z
     hessian: Array | None  # of z . values
+
+    def force(self, z: Array) -> Array:
+        return self.columns[0] @ z
+
+    def terms(self, z: Array) -> Array:
+        """The size of those of the `force`."""
+        return self.columns[1] @ np.abs(z)
 
 
 class Rows:
@@ -63,9 +71,9 @@ class Rows:
 
     def implied_sizes(self, sizes: Array) -> Array:
         """How large each entry could be before a linear row notices, if others have these."""
-        magnitudes = self._linear[1]
+        _, magnitudes, (_, columns) = self._linear
         room = magnitudes @ sizes + np.abs(self._ends) * (np.abs(self._ends) < VAST**2)
-        return -np.minimum(least_quotients(magnitudes.T.tocsr(), -room), 0)
+        return -np.minimum(least_quotients(columns, -room), 0)
 
     def at(self, x: Array, z: Array) -> Tangents:
         """Raises CostError. Roots that share these rows share the work too."""
@@ -106,9 +114,9 @@ class Rows:
         rows = self._stacked(sparse.csr_array(slopes))
         return Tangents(values, *rows, ends, noise, z[functions] @ errors, hessian)
 
-    def _stacked(self, functions: Matrix) -> tuple[Matrix, Matrix]:
+    def _stacked(self, functions: Matrix) -> tuple[Matrix, Matrix, tuple[Matrix, Matrix]]:
         rows = sparse.csr_array(sparse.vstack([self._first, functions, *self._last]))
-        return rows, abs(rows)
+        return rows, abs(rows), (rows.T.tocsr(), abs(rows.T).tocsr())
 
 
 class Limits:

@@ -82,13 +82,18 @@ class Batch:
         return abs(self.q), abs(self.rows), abs(self.matrix)
 
     @cached_property
+    def transposed_magnitudes(self) -> tuple[Matrix, Matrix]:
+        """Of `rows` and `matrix`."""
+        return self.magnitudes[1].T.tocsr(), abs(self.columns)
+
+    @cached_property
     def sizes(self) -> Array:
         """Of each entry, by its range or else by its rows; NaN if those do not tell."""
         width = self.upper - self.lower
         if (width < VAST).all():
             return width
         told = np.where((self.ends != 0) & (np.abs(self.ends) < VAST), np.abs(self.ends), np.inf)
-        implied = least_quotients(self.magnitudes[1].T.tocsr(), told)
+        implied = least_quotients(self.transposed_magnitudes[0], told)
         return np.where(width < VAST, width, np.where(np.isinf(implied), np.nan, implied))
 
     def scales(self, u: Array, sizes: Array) -> Array:

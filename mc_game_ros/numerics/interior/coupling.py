@@ -38,7 +38,8 @@ class Coupling:
         """How far x falls for a unit of a further price. The `hessian` must be symmetric."""
         free = self._through(self._slope)
         found = free - self._moves @ self._reduced.solve(self._moves.T)
-        return (found + found.T) / 2 + RIDGE * np.diag(np.abs(free.diagonal()))
+        np.einsum("ii->i", found)[:] += RIDGE * np.abs(free.diagonal())
+        return found
 
     def _through(self, values: Array) -> Array:
         return values if self._curved is None else self._curved.solve(values)
@@ -50,7 +51,9 @@ class _Factors:
     def __init__(self, matrix: Array, left: Array, right: Array) -> None:
         self._left, self._right = left, right
         if len(matrix):
-            self._factors = lapack.dgetrf(matrix * left[:, None] * right)[:2]
+            scaled = np.multiply(matrix, left[:, None], order="F")
+            scaled *= right
+            self._factors = lapack.dgetrf(scaled, overwrite_a=True)[:2]
 
     def solve(self, values: Array) -> Array:
         if not values.size:

@@ -97,7 +97,7 @@ class Iterate:
             told = np.where(sum_sizes > 0, sum_sizes, np.inf)
             with np.errstate(all="ignore"):
                 by_cost = np.abs(batch.r) / batch.diagonal
-            for guessed in least_quotients(abs(batch.columns), told), by_cost:
+            for guessed in least_quotients(batch.transposed_magnitudes[1], told), by_cost:
                 is_told = np.isnan(sizes) & (guessed > 0) & (guessed < VAST**2)
                 sizes = np.where(is_told, guessed, sizes)
             largest = batch.spread(np.fmax.reduceat(sizes, batch.starts[:-1]))
@@ -130,7 +130,7 @@ class Iterate:
         box, rows = self._slacks = self._slacks or self._first_slacks(price.mu)
         box.move(length)
         rows.move(length)
-        q, a, m = batch.magnitudes
+        (q, a, m), (a_t, m_t) = batch.magnitudes, batch.transposed_magnitudes
         scales = batch.scales(u, self._least_sizes)
         box_scales = scales[self._entries]
         box_terms = np.abs(u)[self._entries] + np.abs(self._box_ends)
@@ -139,14 +139,14 @@ class Iterate:
         rows.linearise((batch.rows @ u - batch.ends) * self._is_live, row_scales)
 
         force = batch.columns @ price.value + self._transposed @ rows.z + self._box_columns @ box.z
-        direct, curvature = m.T @ price.level, np.zeros(len(u))
+        direct, curvature = m_t @ price.level, np.zeros(len(u))
         if self._has_costs:
             force += batch.q @ u + batch.r + smooth
             direct += q @ np.abs(u) + np.abs(batch.r) + batch.weight + np.abs(smooth)
             curvature = batch.diagonal + _diagonals(hessians)
         force *= batch.is_free
-        terms = direct + m.T @ price.terms + a.T @ np.abs(rows.z) + price.floor / scales
-        noise = NOISE_MARGIN * (noise + m.T @ price.noise)
+        terms = direct + m_t @ price.terms + a_t @ np.abs(rows.z) + price.floor / scales
+        noise = NOISE_MARGIN * (noise + m_t @ price.noise)
         slack = (ROUNDING * terms + noise) / self._tolerance
         force_scales = curvature * scales + TIE * direct + price.floor / scales
         force_scales[~batch.is_free] = np.inf

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
 from ..arrays import EPSILON, TINY, Array
 from ..triangle import to_triangle
@@ -21,6 +22,7 @@ from .slope import Entries, Slope
 # Of a diagonal. Near the answer a slope is the small difference of large terms, and this much
 # more keeps rounding from making it negative. It slows no step that the arithmetic can show.
 RIDGE = 16 * EPSILON
+_WORTH_A_CALL = 16  # rows, from which inverting a triangle as such outweighs a loop in Python
 _RIDGES = (RIDGE, 1e-12, 1e-9, 1e-6)  # to try in turn, where rows depend on each other
 
 
@@ -161,7 +163,10 @@ def _inverse_factor(matrices: Array, added: Array) -> Array:
     for ridge in _RIDGES:
         scaled[:, range(size), range(size)] = 1 + ridge
         try:
-            return np.linalg.inv(np.linalg.cholesky(scaled)) * units[:, None]
+            factors = np.linalg.cholesky(scaled)
         except np.linalg.LinAlgError:
             continue
+        if size < _WORTH_A_CALL:
+            return np.linalg.inv(factors) * units[:, None]
+        return np.array([lapack.dtrtri(each.T)[0].T for each in factors]) * units[:, None]
     return np.full_like(scaled, np.nan)  # as only numbers that have overflowed can cause this

@@ -54,6 +54,18 @@ def pack(value: Any, kind: Any) -> Iterator[bytes]:
             yield from pack(item, each)
 
 
+def count_doubles(value: Any) -> int:
+    """That `pack` gives for a record with no tuples in it."""
+    if isinstance(value, tuple):
+        return _unions(type(value)) + sum(map(count_doubles, value))
+    return 1 + len(value) if isinstance(value, np.ndarray) else int(value is not None)
+
+
+@cache
+def _unions(record: type) -> int:
+    return sum(_kinds(kind) is not None for _, kind in _fields(record))
+
+
 class Reader:
     """Raises ValueError on anything but what `pack` gives. Its arrays are views of the body."""
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -139,7 +140,8 @@ def _numbers(key: str, value: Any, free: float | None = None) -> Array:
     if numbers.dtype.kind not in "fiub":
         raise ScenarioError(f"{key}: expected numbers, got {value!r:.60}")
     numbers = numbers.astype(float)
-    if not (is_allowed := np.isfinite(numbers) | (numbers == free)).all():
+    is_allowed = np.isfinite(numbers) if free is None else np.isfinite(numbers) | (numbers == free)
+    if not is_allowed.all():
         raise ScenarioError(f"{key}: expected finite numbers, got {numbers[~is_allowed][0]}")
     return numbers
 
@@ -151,6 +153,9 @@ def _shape(numbers: Array) -> str:
 def _vector(
     key: str, value: Any, size: int, each: str = "entry of u", free: float | None = None
 ) -> Array:
+    is_plain = type(value) in (int, float) and (math.isfinite(value) or value == free)
+    if is_plain:  # as most are, and there may be thousands of members
+        return np.full(size, float(value))
     numbers = _numbers(key, value, free)
     if not numbers.ndim:
         return np.full(size, numbers)

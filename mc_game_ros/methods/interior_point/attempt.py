@@ -32,6 +32,9 @@ from .progress import Course, Progress
 from .rows import Limits
 
 _FINEST = 1e-11  # tolerance: rows are then met to about their rounding error
+# A limit's slack counts for this share of the members under it. With equal weights, thousands of
+# members press it to nothing long before they have settled, and the steps become short.
+_OF_MEMBERS = 0.1
 Sweeps = Generator[m.CallBody | m.PostBody, Any, Any]
 
 
@@ -128,14 +131,19 @@ class Attempt:
         sizes = np.maximum(span, 2 * np.abs(amount))
         sizes = np.where(sizes > 0, sizes, np.where(told > 0, told, 1.0)) * (reach > 0)
         rows = own_rows(self._cluster, self._is_elastic)
+        depth = float(reach.mean())
         if self._is_elastic:
             worth = Worth.of(sizes)
         else:
             curvature = forces.curvature * sizes
             worth = worth.plus(
-                Worth.of((forces.level + curvature + cluster.abs_cost.weight) * sizes)
+                Worth.of(
+                    (forces.level + curvature + cluster.abs_cost.weight)
+                    * sizes
+                    / max(1, _OF_MEMBERS * depth)
+                )
             )
-        stakes = yield m.Stake(worth, amount, own_marks, sizes)
+        stakes = yield m.Stake(worth, amount, own_marks, sizes, depth)
 
         self._sizes = self._joined(stakes, "sizes")
         self.x, self.marks = (
@@ -143,10 +151,11 @@ class Attempt:
             self._joined(stakes, "block_marks", marks),
         )
         worth = reduce(Worth.plus, (each.worth for each in stakes.values()))
+        weight = max(1.0, _OF_MEMBERS * sum(each.depth for each in stakes.values()))
         mu = (worth.largest or 1.0) * self._boldness
-        self._shared = Limits(shared, self.x, self._sizes, mu, self._is_elastic)
+        self._shared = Limits(shared, self.x, self._sizes, mu, weight, self._is_elastic)
         self.shared_multipliers = z = self._shared.slacks.z
-        limits = Limits(rows, amount, sizes, mu, self._is_elastic)
+        limits = Limits(rows, amount, sizes, mu, weight, self._is_elastic)
         forces = Forces.of(gradient, shared.at(self.x, z), z, self.x, block)
         price = Price(mu, worth.floor, *np.zeros((4, 0)))
         self._block = Block(self._cluster, rows, limits, forces, self.x, price)
@@ -200,7 +209,7 @@ class Attempt:
             slacks.move(length)
             error = self._shared.linearise(at, row_scales, forces_that_matter, task.tolerance)
             pressure = float(np.abs(z) @ np.abs(slacks.miss))
-            figures = figures.plus(Figures(slacks.gap, len(slacks.s), error, pressure=pressure))
+            figures = figures.plus(Figures(slacks.gap, slacks.count, error, pressure=pressure))
             shared = m.SharedRows(slacks.compliance, slacks.target)
             if self._is_elastic:
                 excess = np.append(excess, rows.excess(-1, at.values, row_scales))

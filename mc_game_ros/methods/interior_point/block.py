@@ -131,7 +131,7 @@ class Block:
         self._coupling = Coupling(self._slope, self._hessian, at.rows, slacks.compliance, scales)
         pressure = np.abs(slacks.z) @ np.abs(slacks.miss) + np.abs(price.value) @ np.abs(unmatched)
         worth = Worth.of((forces.level + forces.curvature * scales) * scales)
-        figures = Figures(slacks.gap, len(slacks.s), error, pressure=float(pressure), worth=worth)
+        figures = Figures(slacks.gap, slacks.count, error, pressure=float(pressure), worth=worth)
         return model.figures.plus(figures), finest
 
     def nonlinearity(self, length: float, step: Array) -> Figures:

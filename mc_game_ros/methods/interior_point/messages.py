@@ -115,6 +115,7 @@ class Stake(NamedTuple):
     block: Array
     block_marks: Array
     sizes: Array  # 0 for an entry that cannot move
+    depth: float  # how many of the members' entries add to one of the block's, on average
 
 
 class SharedRows(NamedTuple):

@@ -122,7 +122,9 @@ class Rows:
 class Limits:
     """Rows with their slacks, for one attempt."""
 
-    def __init__(self, rows: Rows, x: Array, sizes: Array, mu: float, is_elastic: bool) -> None:
+    def __init__(
+        self, rows: Rows, x: Array, sizes: Array, mu: float, weight: float, is_elastic: bool
+    ) -> None:
         """A row takes no part if it holds and no one can move it, as any multiplier would do."""
         at = rows.at(x, np.zeros(rows.count))
         low, high = rows.ends_of_multipliers(is_elastic)
@@ -130,7 +132,7 @@ class Limits:
         is_met = np.where(low < 0, np.abs(at.values), at.values) <= _MET * at.ends
         self._is_live = ((reach > 0) | ~is_met) & (at.ends < VAST**2)
         low, high = np.where(self._is_live, low, -np.inf), np.where(self._is_live, high, np.inf)
-        self.slacks = Slacks(low, high, at.values, NEAR_ROW * reach + TINY, mu)
+        self.slacks = Slacks(low, high, at.values, NEAR_ROW * reach + TINY, mu, weight)
         # An equality that no one can move would leave its multiplier's step infinite.
         self._least = np.where(self._is_live, EPSILON * at.values**2 / mu, DEAD)
 

@@ -36,10 +36,16 @@ class Stride(NamedTuple):
 
 
 class Slacks:
-    def __init__(self, low: Array, high: Array, values: Array, least: Array, mu: float) -> None:
-        """Each product starts at `mu`. A row that is not met by `least` starts with a miss."""
+    def __init__(
+        self, low: Array, high: Array, values: Array, least: Array, mu: float, weight: float = 1.0
+    ) -> None:
+        """Each product starts at `mu`. A row that is not met by `least` starts with a miss.
+
+        With a `weight`, each slack counts as so many, and its product is so many times the others'.
+        """
         lows, highs = np.flatnonzero(low > -np.inf), np.flatnonzero(high < np.inf)
         self._count = len(values)
+        self._weight, mu = weight, weight * mu
         self._is_plain = len(lows) == len(values) and not len(highs)  # one slack for each row
         self._rows = np.concatenate([lows, highs])
         self._signs = np.repeat([-1.0, 1.0], [len(lows), len(highs)])
@@ -58,6 +64,10 @@ class Slacks:
     def gap(self) -> float:
         return float(self.s @ self.w)
 
+    @property
+    def count(self) -> float:
+        return self._weight * len(self.s)
+
     def linearise(self, values: Array, terms: Array) -> None:
         """Sets `miss`, `compliance`, and the `target` that would end the gap."""
         held = self._by_row(self._signs * self.s)
@@ -74,7 +84,7 @@ class Slacks:
 
     def products(self, centring: float, second: float) -> Array:
         """To aim at: `centring`, less a share of the last direction's term of second order."""
-        return centring - second * self._way[0] * self._way[1]
+        return self._weight * centring - second * self._way[0] * self._way[1]
 
     def shift(self, products: Array) -> Array:
         """What aiming at these adds to the `target`."""

@@ -83,6 +83,8 @@ def run(options: Namespace) -> Answer:
             processes=options.processes,
             out=options.out or "",
             fast=not options.no_fast,
+            state=options.state,
+            fresh=options.fresh,
             forked=True,
         )
         with Progress() as show:

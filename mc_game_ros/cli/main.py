@@ -65,6 +65,10 @@ def build_parser() -> argparse.ArgumentParser:
         default="localhost",
         help="stay on this machine (default), or follow the ROS environment variables",
     )
+    run.add_argument(
+        "--state", default="", metavar="DIR", help="for a live game's saved state, or none"
+    )
+    run.add_argument("--fresh", action="store_true", help="delete that, and start from the file")
     run.add_argument("--no-fast", action="store_true", help="use plain rclpy messages and executor")
     update = command("update", "give a running open game this scenario's public part")
     update.add_argument("--namespace", default="", help="of the game's nodes and topics")

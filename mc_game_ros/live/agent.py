@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from typing import Any, Protocol
 
 from ..errors import ScenarioError
-from ..game.limits import KEYS
+from ..game.limits import KEYS, SHARED
 from ..game.space import Cluster, Space
 from ..numerics.arrays import Array, as_lists
-from ..protocol.asynchronous.live_limits import Publication
+from ..protocol.asynchronous.live_limits import Message
 from ..protocol.events import Command, SetLimits, SetParams, Update
 from ..protocol.open_game.public_part import update_of
 from ..protocol.snapshot import Snapshot
@@ -98,7 +98,11 @@ class LiveAgent:
     def set_limits(self, changes: Mapping[str, Any]) -> None:
         """Change some of those, for the whole game. Raises ScenarioError, and changes none, if
         that is bad or infeasible."""
-        self._set_limits(changes, None)
+        self._set_limits(changes, is_shared=False)
+
+    def set_shared_limits(self, changes: Mapping[str, Any]) -> None:
+        """The same for the `b_ub`, `b_eq` and `total` of the shared constraints."""
+        self._set_limits(changes, is_shared=True)
 
     def update(self, scenario: Scenario | str | os.PathLike[str]) -> None:
         """Give the running open game this scenario's public part. Those who joined stay.
@@ -122,11 +126,15 @@ class LiveAgent:
             raise ScenarioError("constraints are no parameter of the cost; use set_limits")
         self._driver.submit(SetParams(values), patience)
 
-    def _set_limits(self, changes: Mapping[str, Any], publication: Publication | None) -> None:
+    def _set_limits(
+        self, changes: Mapping[str, Any], is_shared: bool, message: Message | None = None
+    ) -> None:
         def read(space: Space) -> Mapping[int, float]:
-            return read_changes(changes, space, self._cluster_in(space))
+            return read_changes(
+                changes, space, SHARED if is_shared else self._cluster_in(space).name
+            )
 
-        self._driver.submit(SetLimits(read, publication), _TO_FOLLOW_LIMITS)
+        self._driver.submit(SetLimits(read, message), _TO_FOLLOW_LIMITS)
 
     def _cluster_in(self, space: Space) -> Cluster:
         wanted = self._driver.snapshot.cost.agent.cluster

@@ -9,6 +9,7 @@ from typing import Any
 from ..errors import ScenarioError
 from ..game.game_type import CostFunction, GameType
 from ..protocol.core import Core
+from ..protocol.memory import Memory
 from ..protocol.open_game.enactment import given_params
 from ..protocol.open_game.player import Player
 from ..protocol.open_game.runner import OpenRunner
@@ -26,6 +27,7 @@ class CoreMaker:
     new_incarnation: Callable[[], int]
     run: int = 0
     origin: float | None = None
+    memory: Callable[[str], Memory] = lambda _: Memory()  # of the agent with this name
 
     def listed(self, file: Scenario, name: str, now: float, kind: GameType | None = None) -> Core:
         """An agent of the prepared `file`, with that file's cost unless it has its own `kind`."""
@@ -35,7 +37,8 @@ class CoreMaker:
         else:
             cost = build_game(file.data, file.game.space, kind, [name]).costs[name]
         if not file.algorithm.open:
-            return Core(Runner(file.setup(self.run), cost, self.new_incarnation, now, self.origin))
+            setup, memory = file.setup(self.run), self.memory(name)
+            return Core(Runner(setup, cost, self.new_incarnation, now, self.origin, memory))
         given = given_params(file, name)
         return self.joining(file, name, cost.agent.cluster, given, now, cost.game_type)
 
@@ -52,7 +55,7 @@ class CoreMaker:
         if (kind := kind or file.code.game_type) is None:
             raise ScenarioError(f"no cost for agent {name}: give it a `cost`")
         player = Player(file, name, cluster, params, kind, self.run)
-        return Core(OpenRunner(player, self.new_incarnation, now, self.origin))
+        return Core(OpenRunner(player, self.new_incarnation, now, self.origin, self.memory(name)))
 
 
 def newcomers_params(

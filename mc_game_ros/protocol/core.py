@@ -128,7 +128,7 @@ class Core:
         if isinstance(command, SetLimits):
             values = command.read(self.runner.setup.space)
             try:
-                self.runner.set_limits(values, command.publication)
+                self.runner.set_limits(values, command.message)
             except CostError as error:
                 raise ScenarioError(f"with these limits, {error}") from error
         elif isinstance(command, SetParams):

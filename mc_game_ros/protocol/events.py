@@ -10,7 +10,7 @@ from ..game.graphs.network import Event as Scheduled
 from ..game.graphs.topology import Edge
 from ..game.space import Space
 from ..reasons import Reason
-from .asynchronous.live_limits import Publication
+from .asynchronous.live_limits import Message
 from .reports import Report
 from .snapshot import Snapshot
 
@@ -52,7 +52,7 @@ class Diagnosis(NamedTuple):
 
 
 class Reboot(NamedTuple):
-    """Start again, with the cost that the agent was made with."""
+    """Start again, from the file and the saved state."""
 
 
 class Leave(NamedTuple):
@@ -67,7 +67,7 @@ class SetParams:
 @dataclass(frozen=True, eq=False)
 class SetLimits:
     read: Callable[[Space], Mapping[int, float]]  # the new values, by place
-    publication: Publication | None = None
+    message: Message | None = None
 
 
 @dataclass(frozen=True, eq=False)

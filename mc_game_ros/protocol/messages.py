@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from ..game.deviations import Deviation
 from ..numerics.arrays import Array
+from .changes import Record
 
 
 class Drop(Enum):
@@ -40,14 +41,6 @@ class YMessage(NamedTuple):
     of_method: Any
 
 
-class LimitChange(NamedTuple):
-    place: int  # in the vector of all limits
-    writer: int
-    stamp: float
-    is_retired: bool
-    value: float
-
-
 class Relayed(NamedTuple):
     member: int  # its place in the cluster
     heartbeat: float  # at which it sent this
@@ -59,7 +52,7 @@ class XFrame(NamedTuple):
 
     header: Header
     heartbeats: Array  # of all agents
-    limits: tuple[LimitChange, ...]
+    changes: Record
     message: Any
 
 

@@ -84,10 +84,11 @@ class Health:
     heartbeat: int = 0
     rate: float = 0.0  # steps a second, while it has work; 0 while it idles
     pace: str = ""  # the agent or edge that, as seen from here, slows everyone
-    limits: dict[str, Any] | None = None  # the live ones, by their places
+    limits: dict[str, Any] | None = None  # those that are not as stated, by their places
     limits_revision: int = 0
     infeasible: str = ""  # why the newest limits cannot be used
     overruled: str = ""  # a change of limits that it made has lost to another
+    unsaved: str = ""  # why its state cannot be saved
     withheld: str = ""  # why its method has no decision that could be acted on
     excluded: str = ""  # why this member of a sum takes no part
     frame: str = ""  # in which its robot reports its position

@@ -1,4 +1,4 @@
-"""Holds the agent of the moment: starts it, stops it, and keeps its cost from one to the next."""
+"""Holds the agent of the moment: starts it, stops it, and keeps its memory from one to the next."""
 
 from __future__ import annotations
 
@@ -6,20 +6,25 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+from ..digest import canonical, digest
 from ..errors import CostError, ScenarioError
+from ..game import limits
 from ..game.cost import Cost
 from ..game.graphs.network import STARTS, Action, Event
+from ..game.space import Space
 from ..methods import make_method
 from ..methods.base import DivergedError
 from ..methods.setup import Setup
 from ..reasons import Cause, Reason
 from .agent import Agent
 from .asynchronous.agent import AsyncAgent
-from .asynchronous.live_limits import Publication
+from .asynchronous.live_limits import Author, Message, values_of
+from .changes import MESSAGE
 from .events import Sends, Task
 from .ledger import Ledger
 from .links import Links
 from .lockstep import LockstepAgent
+from .memory import Memory
 from .reports import Report
 from .schedule import Schedule
 from .snapshot import Standing, State
@@ -53,11 +58,14 @@ class Runner:
         new_incarnation: Callable[[], int],
         now: float,
         origin: float | None,
+        memory: Memory,
     ) -> None:
         """`origin` is that of the schedule."""
         self.name = cost.agent.name
         self.cost = self._first_cost = cost
         self.setup = setup
+        self.memory = memory
+        self.edited: list[str] = []  # saved values that gave way to the file's
         self.links = Links(self.name, setup.network, setup.algorithm.seed)
         self.agent: Agent | None = None
         self._ledger = Ledger(0)
@@ -65,6 +73,7 @@ class Runner:
         self._schedule = Schedule(setup, self.name, now, origin)
         self._new_incarnation = new_incarnation
         self._goodbyes: Sends = ()  # for the next tick
+        self._resume_params()
         if self.is_up:
             self._boot(now)
 
@@ -125,7 +134,6 @@ class Runner:
 
     def reboot(self, now: float) -> None:
         self.is_up = True
-        self._keep_cost(self._first_cost)
         self._boot(now)
 
     def set_params(self, values: Mapping[str, Any]) -> Task[Sends]:
@@ -137,12 +145,12 @@ class Runner:
         self._keep_cost(cost)
         return ()
 
-    def set_limits(self, values: Mapping[int, float], publication: Publication | None) -> None:
+    def set_limits(self, values: Mapping[int, float], message: Message | None) -> None:
         if not self.setup.algorithm.continuous:
             raise ScenarioError("limits can change only in a game with continuous: true")
         if not isinstance(self.agent, AsyncAgent):
             raise ScenarioError(f"agent {self.name} is not running")
-        self.agent.set_limits(values, publication)
+        self.agent.set_limits(values, message)
 
     def follow_limits(self) -> Task[Sends]:
         if isinstance(self.agent, AsyncAgent):
@@ -164,10 +172,48 @@ class Runner:
         return ()
 
     def _keep_cost(self, cost: Cost) -> None:
-        self.cost = cost
+        old, self.cost = self.cost.given, cost
+        news = {k: v for k, v in cost.given.items() if canonical(old.get(k)) != canonical(v)}
+        if news:
+            self._keep_params({**self.memory.state.params, **news})
+
+    def _keep_params(self, params: Mapping[str, Any]) -> None:
+        stated = {key: digest(self._first_cost.given.get(key)) for key in params}
+        self.memory.keep(params=params, stated_params=stated)
+
+    def _resume_params(self) -> None:
+        state, given = self.memory.state, self._first_cost.given
+        self.edited += [
+            k for k in state.params if state.stated_params.get(k) != digest(given.get(k))
+        ]
+        if self.edited:
+            self._keep_params({k: v for k, v in state.params.items() if k not in self.edited})
+        known = {**self.cost.agent.params, **given}  # an update may have brought others
+        if params := {k: v for k, v in self.memory.state.params.items() if k in known}:
+            self.cost = self.cost.with_params(params)
+
+    def _begin_changes(self, incarnation: int, space: Space) -> None:
+        """A limit that has been edited in the file, which states `space`, is its first change."""
+        self._author, state = Author(digest([self.name, incarnation])), self.memory.state
+        known = limits.by_label(space) if state.stated_limits else {}
+        edited = {
+            known[label]: known[label].stated
+            for label, before in state.stated_limits.items()
+            if label in known and known[label].stated != before
+        }
+        if edited:
+            self.edited += [limit.path for limit in edited]
+            self.memory.keep(
+                changes=state.changes.after(self._author.id, MESSAGE, values_of(edited)),
+                stated_limits={**state.stated_limits, **{k.label: k.stated for k in edited}},
+            )
 
     def _boot(self, now: float) -> None:
-        self._install(make_agent(self.setup, self.cost, self._new_incarnation(), now))
+        agent = make_agent(self.setup, self.cost, self._new_incarnation(), now)
+        if isinstance(agent, AsyncAgent):
+            self._begin_changes(agent.incarnation, self.setup.space)
+            agent.resume(self.memory, self._author)
+        self._install(agent)
 
     def _install(self, agent: Agent) -> None:
         agent.ledger.add(self._ledger)

@@ -33,12 +33,14 @@ _HELP = {
     "out": "The monitor's run folder. Default: a new one under ~/.ros/mc_game_runs.",
     "run_id": "All parts of one run must share it. Default: 0, or random for a closed game.",
     "fast": "Serialized messages and the EventsExecutor, where rclpy has it.",
+    "state": "The folder for a live game's saved state, or none. Default: under ~/.ros.",
+    "fresh": "Delete the saved state, and start from the file.",
 }
 _COMMON = (*SHORTHANDS, "set", "namespace", "run_id", "fast")
 _BY_PART = {
-    "game": ("processes", "monitor", "out"),
-    "cluster": ("processes",),
-    "agent": ("join", "params"),
+    "game": ("processes", "monitor", "out", "state", "fresh"),
+    "cluster": ("processes", "state", "fresh"),
+    "agent": ("join", "params", "state", "fresh"),
     "monitor": ("out",),
 }
 

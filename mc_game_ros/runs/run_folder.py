@@ -45,8 +45,12 @@ class DiskFullError(ScenarioError):
     """The place is a sound one, and may have room later."""
 
 
+def ros_home() -> Path:
+    return Path(os.environ.get("ROS_HOME") or Path.home() / ".ros")
+
+
 def default_place(scenario: Scenario) -> Path:
-    home = Path(os.environ.get("ROS_HOME") or Path.home() / ".ros")
+    home = ros_home()
     return home / "mc_game_runs" / f"{token(scenario.name)[:80]}-{time.strftime('%Y%m%d-%H%M%S')}"
 
 

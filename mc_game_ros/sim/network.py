@@ -5,6 +5,7 @@ from __future__ import annotations
 import heapq
 import itertools
 import random
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ from ..live.cores import CoreMaker
 from ..protocol.codec import pieces
 from ..protocol.core import Core
 from ..protocol.events import Event, Frames, JobDone, Output, Reboot, Reply, Sends, Tick
+from ..protocol.memory import Memory
 from ..protocol.reports import ASYNC_STRIDE, health_period
 from ..runs.monitor import Monitor
 from ..runs.sampler import make_sampler
@@ -35,7 +37,8 @@ class VirtualNetwork:
         self.on_snapshot: Callable[[Core], None] = lambda _: None  # when it has a new one
         self._monitor = monitor
         self._is_lockstep = scenario.algorithm.mode.waits_for_edges
-        self._maker = CoreMaker(itertools.count(1).__next__, origin=0.0)
+        disks: dict[str, Memory] = defaultdict(Memory)  # they outlast the cores
+        self._maker = CoreMaker(itertools.count(1).__next__, origin=0.0, memory=disks.__getitem__)
         self._queue: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
         self._order = itertools.count()
         self._next_tick: dict[str, float] = {}
@@ -83,7 +86,7 @@ class VirtualNetwork:
         return replies
 
     def reboot(self, core: Core) -> None:
-        """Start an agent from its file again. The network is as it was."""
+        """Start an agent again, from its file and its saved state. The network is as it was."""
         self._add(core, self.now)
         self.post(core, Reboot())
 

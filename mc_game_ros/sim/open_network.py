@@ -45,7 +45,7 @@ class OpenNetwork(VirtualNetwork):
             if event.action is Action.UPDATE:
                 file = _changed(file, event)
                 self.updates_due += 1
-                self._at(event.at, self._announce, file)
+                self._at(event.at, self._announce, file, list(event.details))
             elif event.action is Action.JOIN:
                 given = event.details
                 self._at(event.at, self.join, given["agent"], given["cluster"], given.get("params"))
@@ -58,18 +58,14 @@ class OpenNetwork(VirtualNetwork):
         self._private[name] = params or {}
         self._add(self._maker.joining(file, name, cluster, params or {}, self.now), self.now)
 
-    def reboot(self, core: Core) -> None:
-        self._private[core.name] = _runner(core).player.given
-        super().reboot(core)
-
-    def _announce(self, file: Scenario) -> None:
-        self._newest_file = file
+    def _announce(self, file: Scenario, named: list[str]) -> None:
+        self._newest_file, self._update = file, Update({**update_of(file), "named": named})
         self._deliver_update()
 
     def _deliver_update(self) -> None:
         """To the first member that may issue it. Like the command, it insists."""
         for core in self.cores.values():
-            ((_, refusal),) = self.post(core, Update(update_of(self._newest_file)))
+            ((_, refusal),) = self.post(core, self._update)
             if refusal is None:
                 self._at(self.now + _SPREADING, self._confirm_update, _runner(core).serial)
                 return

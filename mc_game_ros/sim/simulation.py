@@ -119,7 +119,7 @@ class Simulation:
         self._network.post(self._core(name), Event(self.time, Action.STOP, ((name,),)))
 
     def restart(self, name: str) -> None:
-        """The agent starts from its file again, whether or not it was running."""
+        """The agent starts again from its file and saved state, whether or not it was running."""
         self._network.reboot(self._core(name))
 
     def join(self, name: str, cluster: str, params: Mapping[str, Any] | None = None) -> LiveAgent:

@@ -80,7 +80,7 @@ def test_advance_is_not_for_callbacks():
         sim.advance(1)
 
 
-def test_a_crash_is_noticed_late_and_a_restart_goes_back_to_the_file():
+def test_a_crash_is_noticed_late_and_a_restart_keeps_what_was_set():
     sim = Simulation(team())
     agent = sim.agents["r"]
     agent.set_params({"want": 9})
@@ -91,8 +91,8 @@ def test_a_crash_is_noticed_late_and_a_restart_goes_back_to_the_file():
     settles_at(sim, "p", 1.5)
     assert sim.time - began > 4
     sim.restart("r")
-    assert agent.params == {"want": 6}
-    settles_at(sim, "r", 3)
+    assert agent.params == {"want": 9}
+    settles_at(sim, "r", 4)
 
 
 @pytest.mark.parametrize("names", ["r", ["r"], ("p", "q"), [["p", "q"], ["r"]]])

@@ -15,16 +15,18 @@ from ...numerics.arrays import Array
 from ...reasons import Cause, Reason
 from .. import drift
 from ..agent import Agent
+from ..changes import Record
 from ..codec.async_frames import AsyncCodec, Repetition
 from ..computation import Outcome
 from ..events import Sends, Task
+from ..memory import Memory
 from ..messages import Drop, Header, XFrame, YMessage
 from ..port import Port
 from ..reports import Report, Tally
 from ..snapshot import AwaitedEdge, State
 from .cadence import Cadence
 from .inbox import Inbox
-from .live_limits import LiveLimits, Publication
+from .live_limits import Author, LiveLimits, Message
 from .membership import Membership
 from .pace import SLOW, Pace
 from .roster import Roster
@@ -54,6 +56,7 @@ class AsyncAgent(Agent):
         self.roster = Roster(setup, self.membership)
         self.inbox = Inbox(setup, name, self.ports, self.membership)
         self.limits = LiveLimits(setup.space, name)
+        self.memory = Memory()  # the runner's, once it has resumed
         self.cadence = Cadence(setup, name, now)
         self.pace = Pace(setup.space.agents)
         self.is_stale = True  # the decision lacks recent news from the cluster
@@ -98,7 +101,7 @@ class AsyncAgent(Agent):
             port.drop(frame)
             return False
         if isinstance(frame, XFrame):
-            self.limits.merge(frame.limits)
+            self.limits.merge(frame.changes)
             # Even an outdated frame may hold the heartbeat that a restarted agent needs to hear.
             self.membership.merge(frame.heartbeats)
         else:
@@ -110,7 +113,7 @@ class AsyncAgent(Agent):
                 self.inbox.take_x(edge.source, frame.message, echo)
         # A decision that breaks new limits is withheld at once.
         if has_updates := self.limits.has_updates:
-            self.limits.review(has_heard_all=False)
+            self.limits.review()
             self.unsettle()
         return has_updates or self.has_settled != was_settled
 
@@ -153,7 +156,7 @@ class AsyncAgent(Agent):
 
     def pulse(self, now: float) -> Sends:
         """It shows that it is alive as often as an idle agent does, and passes on who else is."""
-        self.limits.review(self.roster.has_heard_all)
+        self.limits.review()
         if self.error or not self.cadence.is_pulse_due(now):
             return ()
         self._beat(now)
@@ -172,11 +175,23 @@ class AsyncAgent(Agent):
     def lacks(self, port: Port, now: float) -> bool:
         return port.source not in self.absent and self.inbox.is_silent(port, now)
 
-    def set_limits(self, values: Mapping[int, float], publication: Publication | None) -> None:
+    def resume(self, memory: Memory, author: Author, news: Record | None = None) -> None:
+        """Before its first tick. `news` is the record that came with a charter."""
+        self.memory = memory
+        self.limits.resume(memory, author, news)
+        self._take_limits()
+
+    def set_limits(self, values: Mapping[int, float], message: Message | None) -> None:
         """The method learns of them by `follow_limits`, or at the next tick."""
-        if reason := self.limits.write(values, publication):
+        roster = self.roster
+        hears_all = roster.has_heard_all and not (
+            roster.suspected or roster.absent - self.setup.gone
+        )
+        if message is None and hears_all and self.limits.repeats(values):
+            return  # a controller may restate a limit at every turn
+        if reason := self.limits.write(values, message):
             raise ScenarioError(f"the change is infeasible: {reason}")
-        self.limits.review(self.roster.has_heard_all)
+        self.limits.review()
         if self._is_behind:
             self.unsettle()
 
@@ -194,7 +209,6 @@ class AsyncAgent(Agent):
 
     def succeed(self, old: AsyncAgent, heard_at: Mapping[str, float], goes_on: bool) -> None:
         """Take over from the agent of an open game's last charter."""
-        self.limits.inherit(old.limits)
         self.membership.inherit(old.membership, heard_at)
         self.round, self.diagnosis, self._goes_on = old.round, old.diagnosis, goes_on
         self.is_stale, self._unreported = not goes_on, []
@@ -260,7 +274,7 @@ class AsyncAgent(Agent):
         """Returns the time, which is later than `now` if there has been a pulse since then."""
         now = self.cadence.beat_at = max(now, self.cadence.beat_at)
         self._heartbeat = self.membership.heartbeat(now)
-        self.limits.review(self.roster.has_heard_all)
+        self.limits.review()
         return now
 
     def _regroup(self) -> None:
@@ -348,7 +362,7 @@ class AsyncAgent(Agent):
         header = Header(self._heartbeat, self._termination.count)
         repetition = Repetition.LOSSY if inbox.longest_gap > _LOSSY else Repetition.BUSY
         x, y = self._codec.encode(
-            XFrame(header, membership.heartbeats, self.limits.stated, outcome.x_message),
+            XFrame(header, membership.heartbeats, self.limits.record, outcome.x_message),
             inbox.relay.frame(header, outcome.y_message, membership, self.absent),
             Repetition.IDLE if self.has_settled else repetition,
         )

@@ -1,157 +1,151 @@
-"""Spreads changed bounds and right-hand sides over the x edges, in async mode.
+"""The limits in force: the scenario's, as the record of changes alters them.
 
-Every x frame restates all the values that were ever changed, so a restarted agent learns them from
-its first frame. For each entry it has the last change of each *writer*. A change retires all those
-that its writer knew of. So two that are not retired have crossed, and then the tighter bound holds;
-of two equalities, that of the first writer. This is a multi-value register.
-
-An agent's stamps count its changes. All messages on a topic have one writer, which comes before the
-agents, and their stamps are the times at which they were published. So it does not matter how many
-members receive a message, or when a latched publisher plays it again.
+Every x frame restates the record. Of changes that have crossed, the tighter bound holds.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import NamedTuple
 
 from ...digest import digest
 from ...errors import CostError
 from ...game import limits
+from ...game.limits import Limit
 from ...game.space import Space
 from ...reasons import Cause, Reason
-from ..messages import LimitChange
+from ..changes import MESSAGE, REPLAY, Change, Record, Value
+from ..memory import Memory
 
-_TOPIC, _FORMER = -1, -2  # writers: that of all messages, and any that has left an open game
-FIRST_WRITER = _FORMER
-_MICROSECONDS = 1e6
-# Seconds. A fresh message that seems older by more was not overtaken, but comes by a slow clock.
-_MOST_OVERTAKEN = 2.0
-_TIGHTNESS = {"lower": 1, "upper": -1, "b_ub": -1, "b_eq": 0}  # how it goes with the value
+_MOST_TAKEN = 10_000  # ids of messages. A publisher that is found anew replays those of any age
 
 
-class Publication(NamedTuple):
-    """What is known of the message that brought a change."""
+class Age(Enum):
+    """Of a message, by how it came. That tells what its author can have seen."""
 
-    published_at: float  # seconds on its publisher's clock; 0 if that is not known
-    may_be_replay: bool  # it came by a latched subscription
-
-
-class _Change(NamedTuple):
-    stamp: float
-    is_retired: bool
-    value: float
+    FRESH = auto()  # published while this agent listened: all
+    LATCHED = auto()  # found by an agent that had long listened, so no older: all
+    ONLY_HISTORY = auto()  # found on starting, from the topic's only publisher: earlier messages
+    UNKNOWN = auto()  # nothing
 
 
-_Changes = dict[int, dict[int, _Change]]  # by place and writer
+class Message(NamedTuple):
+    id: int  # the same for each copy, and for no other message
+    topic: int
+    age: Age
+
+
+@dataclass
+class Author:
+    """An agent as a maker of changes, from its start to its end."""
+
+    id: int
+    taken: dict[int, None] = field(default_factory=dict)  # messages and updates, oldest first
+    replaying: set[int] = field(default_factory=set)  # topics, from whose history it has taken
+
+    def take(self, message: int) -> None:
+        self.taken[message] = None
+        if len(self.taken) > _MOST_TAKEN:
+            del self.taken[next(iter(self.taken))]
+
+
+def values_of(wanted: Mapping[Limit, float]) -> dict[int, Value]:
+    return {k.label: Value(k.sign * value, k.sign * k.stated) for k, value in wanted.items()}
 
 
 class LiveLimits:
     """`space` has the last limits that were feasible. `fault` is set while the newest are not."""
 
     def __init__(self, space: Space, name: str) -> None:
-        self.space = self._original = space
+        self.space = self._stated = space
         self.fault: Reason | None = None
-        self.stated: tuple[LimitChange, ...] = ()  # what its frames say
-        self._writer = space.places[name]
-        self._names = [
-            (key, index)
-            for spans in limits.places(space).values()
-            for key, span in spans.items()
-            for index in range(len(span))
-        ]
-        self._changes: _Changes = {}
-        self._mine: dict[int, int] = {}  # the writer of each entry's last change made here
-        self._early: dict[int, float] | None = {}  # own changes, until everyone has been heard
-        self._has_news = False  # since `stated` was made
-        self.values: dict[int, float] = {}  # by place, as of the last review
+        self.values: dict[int, float] = {}  # by place, where they are not the stated ones
+        self.record = Record()
+        self._rank = space.places[name]
+        self._memory, self._author = Memory(), Author(0)
+        self._wanted = self.values  # by the record; `review` applies them
+        self._changed: set[int] = set()  # places in `space`
+
+    def resume(self, memory: Memory, author: Author, news: Record | None = None) -> None:
+        """Take up the record in `memory`, and keep it there from now on."""
+        self._memory, self._author = memory, author
+        record = memory.state.changes.merged(news or Record())
+        if record.changes:
+            self._keep(record.within(limits.by_label(self._stated)))
+            self.review()
 
     @property
     def has_updates(self) -> bool:
         """That `review` has yet to apply. A message that repeats a value is none."""
-        return self._has_news and self._values(self._changes) != self.values
+        return self._wanted is not self.values
 
     @property
     def revision(self) -> int:
-        """Equal for agents that have the same values, and 0 before any change."""
+        """Equal for agents that have the same values, and 0 while those are the stated ones."""
         return digest(self.values) if self.values else 0
 
     @property
     def overruled(self) -> Reason | None:
         """A change made here that has lost to another, until either is replaced."""
-        for place, writer in self._mine.items():
-            change, value = self._changes[place][writer], self._value(place, self._changes[place])
-            if not change.is_retired and change.value != value:
-                return Reason.of(Cause.LIMIT_OVERRULED, *self._names[place], change.value, value)
+        author = self._author
+        for change in self.record.changes:
+            if change.writer == author.id or change.message in author.taken:
+                known = limits.by_label(self._stated)
+                for limit in (known[label] for label in change.values if label in known):
+                    wanted = limit.sign * change.values[limit.label].wanted
+                    if wanted != (holding := self._wanted.get(limit.place, limit.stated)):
+                        return Reason.of(
+                            Cause.LIMIT_OVERRULED, limit.key, limit.index, wanted, holding
+                        )
         return None
 
-    def write(self, values: Mapping[int, float], message: Publication | None = None) -> str:
-        """Returns why the change is refused, if it is."""
-        writer = self._writer if message is None else _TOPIC
-        changes = {place: dict(each) for place, each in self._changes.items()}
-        written = []
+    def repeats(self, values: Mapping[int, float]) -> bool:
+        """Whether each is what one change, which crossed none, has made it."""
         for place, value in values.items():
-            known = changes.setdefault(place, {})
-            if stamp := _stamp(known, writer, value, message):
-                known |= {other: each._replace(is_retired=True) for other, each in known.items()}
-                known[writer] = _Change(stamp, False, value)
-                written.append(place)
-        if not written:
-            return ""
-        if (wanted := self._values(changes)) != self.values or self.fault:
-            space = limits.with_limits(self.space, wanted)
-            if reason := limits.why_infeasible(self.space, space):
-                return reason
-            self.space, self.fault, self.values = space, None, wanted
-        self._changes = changes
-        self._mine |= dict.fromkeys(written, writer)
-        self._restate()
-        if self._early is not None and message is None:
-            self._early.update(values)
+            limit = limits.table(self._stated)[place]
+            is_alone = len(self.record.by_label.get(limit.label, ())) == 1
+            if not (is_alone and self._wanted.get(place, limit.stated) == value):
+                return False
+        return True
+
+    def write(self, values: Mapping[int, float], message: Message | None = None) -> str:
+        """Returns why the change is refused, if it is."""
+        record, author, table = self.record, self._author, limits.table(self._stated)
+        new = values_of({table[place]: value for place, value in values.items()})
+        if message is None:
+            record = record.after(author.id, self._rank, new)
+        elif self._is_news(message):
+            is_recent = message.age in (Age.FRESH, Age.LATCHED)
+            earlier = record.all_messages(message.topic) if message.age is Age.ONLY_HISTORY else ()
+            record = record.after(
+                author.id, MESSAGE if is_recent else REPLAY, new, message.id, message.topic,
+                sees=lambda old: is_recent or old.message in earlier,
+            )  # fmt: skip
+        if record is not self.record:
+            if (wanted := self._values(record)) != self.values or self.fault:
+                space = self._space_with(wanted)
+                if reason := limits.why_infeasible(self.space, space):
+                    return reason
+                self.space, self.fault, self.values = space, None, wanted
+            self._keep(record)
+            if message is not None and message.age is Age.ONLY_HISTORY:
+                author.replaying.add(message.topic)
+        if message is not None:
+            author.take(message.id)
         return ""
 
-    def inherit(self, old: LiveLimits) -> None:
-        """From before an open game changed. A change lapses if the stated value is another."""
-        new = limits.by_label(self._original)
-        places = {was: new[k] for k, was in limits.by_label(old._original).items() if k in new}
-        writers = {
-            w: self._original.places.get(a, _FORMER) for a, w in old._original.places.items()
-        }
-        for place in old._changes.keys() & places.keys():
-            known = self._changes[places[place]] = {}
-            for writer, change in old._changes[place].items():
-                if (now := writers.get(writer, writer)) != _FORMER:
-                    known[now] = change
-                elif not change.is_retired and change.value == old.values.get(place):
-                    known[now] = change._replace(stamp=1.0)
-            if not known:
-                del self._changes[places[place]]
-        self._early = old._early and {places[p]: v for p, v in old._early.items() if p in places}
-        self._has_news = True
-        self.review(has_heard_all=False)
+    def merge(self, other: Record) -> None:
+        if (record := self.record.merged(other)) is not self.record:
+            self._keep(record)
 
-    def merge(self, changes: tuple[LimitChange, ...]) -> None:
-        """Take what is new in those that a frame states."""
-        for place, writer, *rest in () if changes is self.stated else changes:
-            known, change = self._changes.setdefault(place, {}), _Change._make(rest)
-            if writer not in known or change > known[writer]:
-                known[writer] = change
-                self._has_news = True
-
-    def review(self, has_heard_all: bool) -> None:
+    def review(self) -> None:
         """Apply what has arrived. Two changes that were feasible apart may not be so together."""
-        if self.has_updates:
-            self._apply()
-        if self._has_news:
-            self._restate()
-        if self._early is not None and has_heard_all:
-            # A restarted agent did not know of the changes that its first ones were to replace.
-            early, self._early = self._early, None
-            self.write(early)
-
-    def _apply(self) -> None:
-        self.values = self._values(self._changes)
-        space = limits.with_limits(self.space, self.values)
+        if not self.has_updates:
+            return
+        self.values = self._wanted
+        space = self._space_with(self.values)
         try:
             reason = limits.why_infeasible(self.space, space)
         except CostError as error:
@@ -159,37 +153,45 @@ class LiveLimits:
         self.fault = Reason.of(Cause.LIMITS_INFEASIBLE, reason) if reason else None
         self.space = self.space if reason else space
 
-    def _values(self, changes: _Changes) -> dict[int, float]:
-        return {place: float(self._value(place, known)) for place, known in changes.items()}
+    def _is_news(self, message: Message) -> bool:
+        record, author = self.record, self._author
+        held = record.of_message(message.id)
+        if held and held.rank == REPLAY and message.age is Age.FRESH:  # its other copy came first
+            return True
+        if message.id in author.taken:
+            return False
+        if message.age is Age.ONLY_HISTORY and message.topic in author.replaying:
+            return True  # it must retire what it follows, even if it is known
+        return not held and message.id not in record.messages
 
-    def _value(self, place: int, known: Mapping[int, _Change]) -> float:
-        tightness = _TIGHTNESS[self._names[place][0]]
+    def _keep(self, record: Record) -> None:
+        self.record, wanted = record, self._values(record)
+        self._wanted = self.values if wanted == self.values else wanted
+        known, state = limits.by_label(self._stated), self._memory.state
+        stated = {label: known[label].stated for label in record.by_label if label in known}
+        if (record, stated) != (state.changes, state.stated_limits):
+            self._memory.keep(changes=record, stated_limits=stated)
 
-        def rank(writer: int) -> tuple[bool, float, int]:
-            return not known[writer].is_retired, tightness * known[writer].value, -writer
-
-        return known[max(known, key=rank)].value
-
-    def _restate(self) -> None:
-        self._has_news = False
-        self.stated = tuple(
-            LimitChange(place, writer, *change)
-            for place, known in sorted(self._changes.items())
-            for writer, change in sorted(known.items())
+    def _space_with(self, values: Mapping[int, float]) -> Space:
+        table = limits.table(self._stated)
+        self._changed.update(values)
+        return limits.with_limits(
+            self.space, {place: values.get(place, table[place].stated) for place in self._changed}
         )
 
+    def _values(self, record: Record) -> dict[int, float]:
+        known, found = limits.by_label(self._stated), {}
+        for label, changes in record.by_label.items():
+            if (limit := known.get(label)) and (value := _holding(limit, changes)) != limit.stated:
+                found[limit.place] = value
+        return found
 
-def _stamp(
-    known: Mapping[int, _Change], writer: int, value: float, message: Publication | None
-) -> float:
-    """For a new change of one entry; 0 if it is no news."""
-    last = known[writer].stamp if writer in known else 0.0
-    is_same = {each.value for each in known.values() if not each.is_retired} == {value}
-    if message is not None and message.published_at:
-        stamp = float(round(message.published_at * _MICROSECONDS))
-        if stamp > last:
-            return stamp
-        if stamp > last - _MOST_OVERTAKEN * _MICROSECONDS:
-            return 0.0
-    is_replay = message is not None and message.may_be_replay and bool(known)
-    return 0.0 if is_same or is_replay else last + 1
+
+def _holding(limit: Limit, changes: list[Change]) -> float:
+    """A change whose author played by another stated value has crossed the present one too."""
+    stated = limit.sign * limit.stated
+    ranked = [change.values[limit.label] for change in sorted(changes, key=lambda c: c.rank)]
+    if limit.key == "b_eq":
+        return next((each.wanted for each in ranked if each.stated == stated), stated)
+    crossed = [stated for each in ranked if each.stated != stated]
+    return limit.sign * min(*crossed, *(each.wanted for each in ranked), float("inf"))

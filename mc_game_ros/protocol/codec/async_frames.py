@@ -1,6 +1,6 @@
 """Frames of async mode, and the packets that stand for those that are long. After the header:
 
-x   heartbeats | count, (place, writer, twice the stamp and 1 more if retired, value) ... | body
+x   heartbeats | count of doubles, (table, length, row) ... of the record of changes | body
 y   two counts; (member, heartbeat) ...; (member, heartbeat, length, body) ... | own body
 """
 
@@ -9,19 +9,19 @@ from __future__ import annotations
 import struct
 from collections.abc import Sequence
 from enum import IntEnum
+from functools import lru_cache
 
-from ...game import limits
 from ...game.graphs.topology import Edge
 from ...methods.setup import Setup
-from ..asynchronous.live_limits import FIRST_WRITER
-from ..messages import Drop, Header, LimitChange, Relayed, XFrame, YFrame
+from ..changes import Record
+from ..messages import Drop, Header, Relayed, XFrame, YFrame
 from . import header
 from .bodies import Body
 from .frames import Bodies
 from .heartbeats import PlainHeartbeats, ShortHeartbeats
 from .pieces import PACKET, CutFrame, Cutter, Joiner
 
-_COUNT, _CHANGE = struct.Struct("<d"), struct.Struct("<4d")
+_COUNT = struct.Struct("<d")
 _COUNTS = _REQUEST = struct.Struct("<2d")
 _ITEM = struct.Struct("<3d")
 
@@ -42,23 +42,21 @@ class AsyncCodec:
         self._prefix = header.prefix(setup.digest, setup.run)
         self._bodies = Bodies(setup, name)
         self._members = space.cluster_of[name].agents
-        self._places = range(limits.count(space))
-        self._writers = range(FIRST_WRITER, len(space.agents))
         self._table = PlainHeartbeats(graph)
         if space.sums:
             self._table = ShortHeartbeats(graph, name, incarnation)
         self._cutters = {kind: Cutter(kind) for kind in "xy"}
         self._assemblers = {e: _Assembler(full_count) for e in setup.topology.edges_into(name)}
-        self._limits: tuple[tuple[LimitChange, ...], bytes] = (), _COUNT.pack(0)  # its own last
+        self._record = Record(), _COUNT.pack(0)  # the last that it sent, and its bytes
 
     def encode(self, x: XFrame, y: YFrame, repetition: Repetition) -> tuple[bytes, bytes]:
         head = header.encode(self._prefix, x.header)
         table = self._table.pack(x.heartbeats, x.header.sequence)
-        if x.limits is not self._limits[0]:
-            self._limits = x.limits, _encode_limits(x.limits)
+        if x.changes is not self._record[0]:
+            self._record = x.changes, _encode_record(x.changes)
         x_body, y_body = self._bodies.encode_x(x.message), self._bodies.encode_y(y.message)
         return (
-            self._cut("x", head + table, [self._limits[1]], x_body, repetition),
+            self._cut("x", head + table, [self._record[1]], x_body, repetition),
             self._cut("y", head, self._encode_relays(y), y_body, repetition),
         )
 
@@ -91,23 +89,13 @@ class AsyncCodec:
         (count,) = _COUNT.unpack_from(data, start)
         if not (count.is_integer() and 0 <= count < len(data)):
             return None
-        end = start + _COUNT.size + _CHANGE.size * int(count)
-        changes = self._decode_limits(data[start:end])
+        end = start + _COUNT.size + 8 * int(count)
+        own, known = self._record
+        changes = own if data[start:end] == known else _decode_record(data[start:end])
         if changes is None or (message := self._bodies.decode_x(data[end:])) is None:
             return None
         heartbeats = self._table.unpack(source, counters.sequence, data)
         return XFrame(counters, heartbeats, changes, message)
-
-    def _decode_limits(self, data: bytes) -> tuple[LimitChange, ...] | None:
-        if data == self._limits[1]:
-            return self._limits[0]
-        changes = []
-        for place, writer, code, value in _CHANGE.iter_unpack(data[_COUNT.size :]):
-            is_whole = place.is_integer() and writer.is_integer() and 2 <= code < 2**53
-            if not (is_whole and int(place) in self._places and int(writer) in self._writers):
-                return None
-            changes.append(LimitChange(int(place), int(writer), code // 2, bool(code % 2), value))
-        return tuple(changes)
 
     def _encode_relays(self, frame: YFrame) -> list[bytes]:
         requests = [_REQUEST.pack(*each) for each in frame.requests]
@@ -138,9 +126,23 @@ class AsyncCodec:
         return None if own is None else YFrame(counters, requests, relayed, own)
 
 
-def _encode_limits(changes: Sequence[LimitChange]) -> bytes:
-    items = (_CHANGE.pack(c.place, c.writer, 2 * c.stamp + c.is_retired, c.value) for c in changes)
-    return b"".join([_COUNT.pack(len(changes)), *items])
+def _encode_record(record: Record) -> bytes:
+    tables = enumerate(record.as_rows())
+    numbers = [n for table, rows in tables for row in rows for n in (table, len(row), *row)]
+    return struct.pack(f"<{1 + len(numbers)}d", len(numbers), *numbers)
+
+
+@lru_cache(maxsize=4)  # while news spreads, frames repeat the same few
+def _decode_record(data: bytes) -> Record | None:
+    numbers, at = struct.unpack(f"<{len(data) // 8}d", data), 1
+    tables: dict[float, list[Sequence[float]]] = {0: [], 1: [], 2: []}
+    try:
+        while at < len(numbers):
+            start, at = at, at + 2 + max(0, int(numbers[at + 1]))
+            tables[numbers[start]].append(numbers[start + 2 : at])
+        return Record.from_rows(tables.values()) if at == len(numbers) else None
+    except (ValueError, LookupError):
+        return None
 
 
 class _Assembler:

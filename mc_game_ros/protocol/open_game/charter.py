@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from ...digest import digest
 from ...errors import ScenarioError
+from ..changes import Record
 
 Rank = tuple[int, int, int]
 
@@ -31,6 +32,7 @@ class Charter:
     update_id: int = 0  # of the last update
     start: dict[str, list[float]] | None = None  # x, and its entries' marks and scales
     file_digest: int = 0  # stands for all the rest, before any change
+    changes: list[Any] = field(default_factory=Record().as_rows)  # the record that its issuer had
 
     @cached_property
     def members(self) -> dict[str, str]:
@@ -44,7 +46,14 @@ class Charter:
 
     @cached_property
     def rank(self) -> Rank:
-        return self.serial, self.epoch, self._digest if self.epoch else self.file_digest
+        """One that an agent has made up from its saved state has no start, and loses a tie."""
+        if not self.epoch:
+            return self.serial, 0, self.file_digest
+        return self.serial, self.epoch, self._digest if self.start else -self._digest
+
+    @cached_property
+    def record(self) -> Record:
+        return Record.from_rows(self.changes)
 
     @cached_property
     def _digest(self) -> int:
@@ -65,6 +74,7 @@ class Charter:
         """Raises TypeError, ValueError or the like, or leaves that to its enactment."""
         counts = {key: int(data[key]) for key in ("serial", "epoch", "update_id", "file_digest")}
         charter = cls(**{**data, **counts, "joined": [Newcomer(*each) for each in data["joined"]]})
+        charter.record  # noqa: B018
         if min(counts.values()) < 0 or (charter.serial > charter.epoch):
             raise ValueError("impossible counts")
         if not charter.members.keys() <= {*charter.listed, *(n.name for n in charter.joined)}:

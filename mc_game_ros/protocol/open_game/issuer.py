@@ -6,18 +6,24 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import partial
 
+from ...digest import digest
 from ...errors import CostError, ScenarioError
+from ...game import limits
+from ...game.limits import Limit
+from ...game.space import Space
 from ...reasons import Cause, Reason
 from ...scenario.scenario import Scenario
 from ..asynchronous.agent import AsyncAgent
+from ..asynchronous.live_limits import values_of
 from ..asynchronous.quorum import why_outvoted
+from ..changes import MESSAGE, Record
 from ..events import Task
 from .charter import Charter
 from .enactment import carried, setup_of
 from .lobby import Business, Lobby
 from .player import Prepared, try_cost
 from .public_part import check_update, is_private_cost
-from .talk import MALFORMED
+from .talk import MALFORMED, Speech
 
 
 class _OwnCostError(ScenarioError):
@@ -68,9 +74,11 @@ class Issuer:
         self, charter: Charter, business: Business, leavers: Collection[str] = ()
     ) -> Task[Charter]:
         """The charter after that, which starts from this agent's x. It has been tried."""
-        draft, trial = yield partial(self._draw_up, charter, business, leavers)
+        record = self.agent.limits.record.merged(charter.record)
+        draft, trial = yield partial(self._draw_up, charter, record, business, leavers)
         if trial is not None:
-            trial.limits.inherit(self.agent.limits)
+            trial.limits.merge(draft.record)
+            trial.limits.review()
             if trial.limits.fault:
                 raise ScenarioError(
                     "the change is infeasible with the limits that have been set live"
@@ -81,7 +89,7 @@ class Issuer:
         return draft
 
     def _draw_up(
-        self, charter: Charter, business: Business, leavers: Collection[str]
+        self, charter: Charter, record: Record, business: Business, leavers: Collection[str]
     ) -> tuple[Charter, AsyncAgent | None]:
         """A job. With the charter comes an agent under it, if the change could break a cost."""
         method = self.agent.computation.method
@@ -92,11 +100,15 @@ class Issuer:
             charter = charter.with_member(newcomer)
         if update := business.update:
             check_update(update, self.file, charter)
+            stated = setup_of(charter, self.file, old.run).space
             charter = charter.with_public(update["public"], update["id"])
         charter = replace(charter, epoch=charter.epoch + 1, start=None)
         space = setup_of(charter, self.file, old.run).space
         start = method.warm_start(old.space.entries_of(leavers))
-        charter = replace(charter, start=carried(start, old.space, space, charter))
+        if update:
+            record = _with_update(record, update, stated, space)
+        carry = carried(start, old.space, space, charter)
+        charter = replace(charter, start=carry, changes=record.as_rows())
         if not (update or (business.newcomers and space.size != old.space.size)):
             return charter, None
         try:
@@ -113,3 +125,18 @@ class Issuer:
         if lost and why_outvoted(agent.setup.space, lost, (), departed):
             lobby.cut_off_at = now
         return lost if now - lobby.cut_off_at >= agent.setup.algorithm.leave_after else set()
+
+
+def _with_update(record: Record, update: Speech, old: Space, new: Space) -> Record:
+    """It sets the limits that it states anew, and those that its sender has named."""
+    before = limits.by_label(old)
+    named = tuple(f"{key}." for key in update["named"] if "constraints" in key)
+
+    def is_set(limit: Limit) -> bool:
+        if limit.label not in before:
+            return limit.label in record.by_label
+        return before[limit.label].stated != limit.stated or f"{limit.path}.".startswith(named)
+
+    values = values_of({limit: limit.stated for limit in limits.table(new) if is_set(limit)})
+    # A draft may be thrown away, so its change has a writer of its own.
+    return record.after(digest(update["id"]), MESSAGE, values, update["id"])

@@ -84,7 +84,8 @@ class Lobby:
                 self._is_hello_due |= self.me.name in speech["names"]
             elif kind is Kind.UPDATE and self.is_member and speech["serial"] == self.charter.serial:
                 number, type_name = int(speech["id"]), str(speech["type"])
-                self._update = {"id": number, "type": type_name, "public": speech["public"]}
+                parts = {"public": speech["public"], "named": list(map(str, speech["named"]))}
+                self._update = {"id": number, "type": type_name, **parts}
 
     def speak(self, now: float, is_troubled: bool, is_fit: bool) -> list[bytes]:
         """A member `is_troubled` if it lacks news of others. One that is not fit must seem gone."""

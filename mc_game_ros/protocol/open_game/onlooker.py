@@ -11,6 +11,7 @@ from .public_part import game_id, update_of
 from .talk import MALFORMED, Kind, Speech, Talk
 
 _ASKING = 0.3  # seconds between its questions
+_OUTLIVED = 5.0  # seconds in which members state only other charters: over two beacons
 
 
 class Onlooker:
@@ -20,31 +21,38 @@ class Onlooker:
         self._talk = Talk(game_id(file, run), "")
         self._is_behind = True
         self._asked_at = -math.inf
+        self._is_doubted = False  # a member has stated another charter, and none this one since
+        self._trusted_at = math.inf
+        self._is_outlived = False  # all have started afresh, so a lower charter is the game's
 
     def hear(self, packet: bytes) -> Speech | None:
         speech, known = self._talk.hear(packet), self.charter
         with contextlib.suppress(*MALFORMED):
             if speech and speech["kind"] is Kind.CHARTER:
                 charter = Charter.from_data(speech["charter"])
-                if known is None or outranks(charter.rank, known.rank):
-                    self.charter, self._is_behind = charter, False
+                if known is None or self._is_outlived or outranks(charter.rank, known.rank):
+                    self.charter = charter
+                    self._is_behind = self._is_doubted = self._is_outlived = False
                     self.ranks = {a: r for a, r in self.ranks.items() if a in charter.members}
-            elif (
-                speech
-                and speech["kind"] is Kind.HELLO
-                and known
-                and speech["from"] in known.members
-            ):
+            elif speech and speech["kind"] is Kind.HELLO and known and "cluster" in speech:
                 serial, epoch, digest = map(int, speech["rank"])
-                self.ranks[speech["from"]] = rank = serial, epoch, digest
-                self._is_behind |= outranks(rank, known.rank)
+                rank = serial, epoch, digest
+                self._is_doubted = rank != known.rank
+                if not self._is_doubted:
+                    self._trusted_at = math.inf
+                if speech["from"] in known.members:
+                    self.ranks[speech["from"]] = rank
+                    self._is_behind |= outranks(rank, known.rank)
         return speech
 
     def speak(self, now: float) -> list[bytes]:
         """It asks for the charter while it lacks the highest."""
-        if not (self._is_behind and self._may_ask(now)):
+        self._trusted_at = min(self._trusted_at, now) if self._is_doubted else now
+        self._is_outlived = now - self._trusted_at > _OUTLIVED
+        if not ((self._is_behind or self._is_outlived) and self._may_ask(now)):
             return []
-        return self._talk.packets(Kind.HELLO, rank=self.charter.rank if self.charter else (0, 0, 0))
+        known = None if self._is_outlived else self.charter
+        return self._talk.packets(Kind.HELLO, rank=known.rank if known else (0, 0, 0))
 
     def _may_ask(self, now: float) -> bool:
         if is_due := now - self._asked_at >= _ASKING:

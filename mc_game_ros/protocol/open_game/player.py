@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,7 +34,6 @@ class Player:
     given: Mapping[str, Any]  # its own parameters, with any `constraints`, as a file has them
     game_type: GameType
     run: int
-    changes: Mapping[str, Any] = field(default_factory=dict)  # of the cost's parameters, since
 
     @property
     def constraints(self) -> dict[str, Any]:
@@ -48,29 +47,23 @@ class Player:
         info = AgentInfo(self.name, self.cluster, 0, block, file.blocks, params)
         return Cost(self.game_type, info, Polytope.free(file.game.space.size))
 
-    def after_change(self, old: Cost, new: Cost) -> Player:
-        news = {key: value for key, value in new.given.items() if not _has(old, key, value)}
-        return replace(self, changes={**self.changes, **news})
-
-    def keeping(self, cost: Cost) -> Player:
-        """With only those changes that this cost still has."""
-        return replace(self, changes={k: v for k, v in self.changes.items() if _has(cost, k, v)})
-
     def prepare(
         self,
+        changes: Mapping[str, Any],
         last: Charter,
         before: Method[Any, Any] | None,
         new_incarnation: Callable[[], int],
         now: float,
         charter: Charter,
     ) -> Prepared:
-        """`before` is its method under the `last` charter, if it has played by that."""
+        """With these `changes` of its cost's parameters. `before` is its method under the `last`
+        charter, if it has played by that."""
         own = own_parameters(dict(self.given))
         scenario = enact(charter, self.file, {self.name: own}, self.game_type)
         old, new = last.public["params"], charter.public["params"]
         changes = {  # an update of a public parameter replaces an earlier change of it
             key: value
-            for key, value in self.changes.items()
+            for key, value in changes.items()
             if key in own or (key in new and old.get(key) == new[key])
         }
         cost = scenario.game.costs[self.name]
@@ -79,10 +72,6 @@ class Player:
         incarnation = new_incarnation()
         method = make_method(setup_of(charter, self.file, self.run), cost, incarnation, before)
         return Prepared(scenario, AsyncAgent(method, incarnation, now, before is not None))
-
-
-def _has(cost: Cost, key: str, value: Any) -> bool:
-    return bool(as_lists(cost.given.get(key)) == as_lists(value))
 
 
 def try_cost(agent: AsyncAgent) -> None:

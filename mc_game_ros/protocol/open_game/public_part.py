@@ -62,7 +62,8 @@ def update_of(scenario: Scenario) -> dict[str, Any]:
         raise ScenarioError(
             f"scenario '{scenario.name}' is not of an open game: it lacks open: true"
         )
-    return {"type": _type_of(scenario), "public": public_part(scenario)}
+    named = list(scenario.overrides)  # limits among these are meant, even if they are as stated
+    return {"type": _type_of(scenario), "public": public_part(scenario), "named": named}
 
 
 def check_update(update: dict[str, Any], own: Scenario, charter: Charter) -> None:

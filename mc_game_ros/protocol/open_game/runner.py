@@ -8,20 +8,23 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from ...digest import canonical
 from ...errors import CostError, ScenarioError
-from ...game.cost import Cost
 from ...game.graphs.topology import Edge
 from ...reasons import Cause, Reason
 from ...scenario.scenario import Scenario
 from ..asynchronous.agent import AsyncAgent
 from ..events import Sends, Task
+from ..memory import Memory
 from ..runner import Runner
 from ..snapshot import Standing, State
 from .charter import Charter, Newcomer
+from .enactment import setup_of
 from .issuer import Issuer
 from .lobby import Business, Lobby
 from .player import Player, Prepared, try_cost
 from .public_part import first_charter, game_id
+from .resumption import resumed, to_save
 from .states import TRANSITIONS, Finding, Phase
 from .talk import Kind, Talk
 
@@ -51,10 +54,16 @@ class OpenRunner(Runner):
     agent: AsyncAgent | None
 
     def __init__(
-        self, player: Player, new_incarnation: Callable[[], int], now: float, origin: float | None
+        self,
+        player: Player,
+        new_incarnation: Callable[[], int],
+        now: float,
+        origin: float | None,
+        memory: Memory,
     ) -> None:
         self.file = player.file
         self.scenario: Scenario = player.file
+        self._first = first_charter(player.file)
         self.phase = Phase.STOPPED
         self.player = player
         self._refusal = ""  # why it was last refused
@@ -63,7 +72,7 @@ class OpenRunner(Runner):
         self._lobby: Lobby | None = None
         self._update_id = 0  # of an update that it has issued itself
         setup = player.file.setup(player.run)
-        super().__init__(setup, player.first_cost(), new_incarnation, now, origin)
+        super().__init__(setup, player.first_cost(), new_incarnation, now, origin, memory)
 
     @property
     def charter(self) -> Charter | None:
@@ -120,6 +129,8 @@ class OpenRunner(Runner):
     def tick(self, now: float) -> Task[Sends]:
         if (issuer := self._issuer(now)) and issuer.lobby.charter is self._enacted:
             self._notes += yield from issuer.conduct(now)
+            if (update := issuer.lobby.charter.update_id) != self._enacted.update_id:
+                self._author.take(update)  # so that it tells if that is overruled
         if lobby := self._lobby:
             yield from self._follow(lobby, now)
         sends = yield from super().tick(now)
@@ -134,6 +145,8 @@ class OpenRunner(Runner):
         packets = []
         if self._lobby is not None and self.phase is Phase.PLAYING:
             packets = self._lobby.talk.packets(Kind.GOODBYE, names=[self.name, *companions])
+        if saved := self.memory.state.open_game:
+            self.memory.keep(open_game={**saved, "has_left": True})
         return [*[(LOBBY, packet) for packet in packets] * _GOODBYES, *super().leave(companions)]
 
     def update(self, content: dict[str, Any], now: float) -> Task[Sends]:
@@ -146,12 +159,13 @@ class OpenRunner(Runner):
         if lobby.charter is not base:  # a frame has brought another meanwhile
             return (yield from self.update(content, now))
         lobby.issue(draft, now)
+        self._save(draft)
         self._update_id = update["id"]
+        self._author.take(update["id"])
         issuer.agent.unsettle()
         return ()
 
     def reboot(self, now: float) -> None:
-        self.cost, self.player = self._first_cost, replace(self.player, changes={})
         self._has_played = False
         super().reboot(now)
 
@@ -159,9 +173,10 @@ class OpenRunner(Runner):
         notes, self._notes = self._notes, []
         return notes
 
-    def _keep_cost(self, cost: Cost) -> None:
-        self.player = self.player.after_change(self.cost, cost)
-        super()._keep_cost(cost)
+    def _save(self, charter: Charter) -> None:
+        old = self.memory.state.open_game
+        if (new := to_save(charter, self._first, old) if charter.epoch else None) != old:
+            self.memory.keep(open_game=new)
 
     def _enter(self, finding: Finding) -> None:
         self.phase = TRANSITIONS[self.phase][finding]
@@ -181,14 +196,18 @@ class OpenRunner(Runner):
         player = self.player
         me = Newcomer(self.name, player.cluster, player.constraints, self._new_incarnation())
         talk = Talk(game_id(self.file, player.run), self.name)
-        self._enacted = charter = first_charter(self.file)
+        charter = resumed(self.memory.state.open_game, self._first)
+        self._begin_changes(me.incarnation, setup_of(charter, self.file, player.run).space)
+        if charter.members.get(self.name) != player.cluster:
+            charter = self._first
+        self._enacted = self._boot_charter = charter
         self._lobby = Lobby(talk, me, charter, self.file.algorithm)
         self._booted_at = self._requested_at = now
         self._decided_at = self._retry_at = -math.inf
         self._enter(Finding.STARTED)
-        if self.name in charter.members:
+        if self.name in self.file.agents:
             self._play(self._lobby, charter, self._preparer(now)(charter))
-        else:  # so that its hello asks for the charter, and cannot pass for a join request
+        elif charter is self._first:  # its hello must ask for the charter, and not to join
             self._enacted = self._lobby.charter = replace(charter, file_digest=0)
 
     def _stop(self) -> None:
@@ -257,18 +276,26 @@ class OpenRunner(Runner):
     def _preparer(self, now: float) -> Callable[[Charter], Prepared]:
         """For jobs."""
         before = None if self.agent is None else self.agent.computation.method
-        return partial(self.player.prepare, self._enacted, before, self._new_incarnation, now)
+        params = self.memory.state.params
+        return partial(
+            self.player.prepare, params, self._enacted, before, self._new_incarnation, now
+        )
 
     def _play(self, lobby: Lobby, charter: Charter, made: Prepared) -> None:
         self.scenario, agent = made
         if (old := self.agent) is not None:
             heard_at = {name: hello.last_at for name, hello in lobby.hellos.items()}
             agent.succeed(old, heard_at, goes_on=agent.began_at - self._decided_at < _JOLT)
-        elif not charter.epoch:
+        elif charter is self._boot_charter or not charter.epoch:
             agent.wait_until(self._booted_at + self.file.algorithm.suspect_after)
         self._note_changes(charter)
         self.setup, self.cost = agent.setup, agent.outcome.cost
-        self.player = self.player.keeping(self.cost)
+        params, given = self.memory.state.params, self.cost.given
+        kept = {k: v for k, v in params.items() if canonical(given.get(k)) == canonical(v)}
+        if len(kept) < len(params):
+            self._keep_params(kept)
+        agent.resume(self.memory, self._author, charter.record)
+        self._save(charter)
         self.links.renew()
         self._install(agent)
         self._enacted, self._has_played = charter, True
@@ -285,7 +312,8 @@ class OpenRunner(Runner):
             ):
                 notes += [Reason.of(cause, names)] * bool(names)
         if charter.update_id != old.update_id:
-            is_void = old.update_id == self._update_id and charter.serial == old.serial
+            is_mine = self._update_id and self._update_id == old.update_id
+            is_void = bool(is_mine) and old.update_id not in charter.record.messages
             notes.append(Reason.of(Cause.UPDATE_TAKEN, self.name, charter.serial, is_void))
 
     def _issuer(self, now: float) -> Issuer | None:

@@ -7,7 +7,7 @@ Each has `wire`, `game`, `from` and `kind`, and by its kind:
     charter     charter                                     This is the highest that I know of
     goodbye     names                                       These have left
     roll_call   names                                       Say hello, if you are one of these
-    update      id, serial, type, public                    Issue this after that serial number
+    update      id, serial, type, public, named             Issue this after that serial number
     refusal     id, reason                                  Not that update, or that incarnation
 """
 

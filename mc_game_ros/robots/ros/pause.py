@@ -10,9 +10,8 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 from std_msgs.msg import Bool
 
-from ...protocol.asynchronous.live_limits import Publication
 from ...ros.transport import topics
-from ...ros.transport.commands import CommandReader
+from ...ros.transport.commands import CommandReader, Publication
 from ...ros.transport.endpoints import Endpoints
 
 _REMEMBERED = 100  # messages: more than all subscriptions' queues hold

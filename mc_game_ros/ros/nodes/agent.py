@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Collection
+from functools import partial
 from typing import TYPE_CHECKING
 
 from rcl_interfaces.msg import SetParametersResult
@@ -14,7 +15,6 @@ from std_msgs.msg import String
 
 from ...errors import ScenarioError, listing
 from ...game.builtin import BUILT_IN
-from ...protocol.asynchronous.live_limits import Publication
 from ...protocol.codec.reports import unpack_json
 from ...protocol.reports import Health
 from ...protocol.snapshot import State
@@ -26,6 +26,7 @@ from .agent_log import AgentLog
 from .cost_params import CostParams
 from .decision_topics import DecisionTopics
 from .diagnostics import Diagnostics
+from .limit_topics import LimitTopics
 from .plot_topics import PlotTopics
 from .settings import find_agent
 from .stock import StockNode
@@ -60,9 +61,10 @@ class AgentNode(StockNode):
         # The poller is a thread already, and a built-in cost is quick.
         has_worker = not (is_polled or scenario.data["game"]["type"] in BUILT_IN)
         self._agent = agent = StockAgent(
-            threads.worker if has_worker else None, self, scenario, name,
+            threads.worker if has_worker else None, settings.fresh, self, scenario, name,
             on_decision=self._hand_out, on_trouble=self._hand_out if is_live else None,
             join=settings.join, params=settings.params, run_id=settings.run_id, fast=settings.fast,
+            state=settings.state,
         )  # fmt: skip
         self._driver = agent.driver
         endpoints = agent.driver.endpoints
@@ -74,7 +76,7 @@ class AgentNode(StockNode):
             self._log.start(scenario.name)
         cluster = self._driver.snapshot.cost.agent.cluster
         self._topics = DecisionTopics(self, agent, endpoints, is_live)
-        agent.after_tick = PlotTopics(self, self._driver).look
+        agent.after_tick.append(PlotTopics(self, self._driver).look)
         self._diagnostics = Diagnostics(self, endpoints)
         self._params = CostParams(self, agent)
         commands = {
@@ -82,7 +84,10 @@ class AgentNode(StockNode):
             topics.cluster(cluster, "set_params"): self._params.take_message,
         }
         if is_live:
-            commands[topics.cluster(cluster, "set_limits")] = self._on_limits
+            limits = LimitTopics(self, agent)
+            agent.after_tick.append(limits.pass_on)
+            for topic in (topics.cluster(cluster, "set_limits"), topics.SHARED_LIMITS):
+                commands[topic] = partial(limits.take, topic)
         for topic, call in commands.items():
             threads.commands.subscribe(self, endpoints, topic, call, mode.survives_absence)
         if not scenario.algorithm.continuous:
@@ -131,12 +136,6 @@ class AgentNode(StockNode):
 
     def close(self) -> None:
         self._agent.close()
-
-    def _on_limits(self, text: str, message: Publication) -> None:
-        try:
-            self._agent.take_limits(text, message)
-        except ScenarioError as error:
-            self._driver.cost_log.warning(f"refused new limits: {error}")
 
     def _on_result(self, message: String) -> None:
         if (content := unpack_json(message.data, self._setup)) is not None:

@@ -14,15 +14,17 @@ from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
+from ...digest import digest
 from ...errors import ScenarioError
 from ...numerics.arrays import as_lists
-from ...protocol.asynchronous.live_limits import Publication
 from ...scenario.document import Document
+from ..transport.commands import Publication
 from ..transport.privacy import SEE_ITS_LOG
 from .settings import COST_PREFIX, given_at_start
 from .stock_agent import StockAgent
 
 _PATIENCE = 0.3  # seconds that the executor waits to hear whether the cost works with new values
+_MOST_LATCHED = 100  # messages that it knows again after a restart
 
 
 class CostParams:
@@ -34,14 +36,21 @@ class CostParams:
         self._refusals = 0  # late ones, that have been dealt with
         self._is_showing = False  # values that have been dealt with already
         self._published_at: dict[str, float] = {}  # of the newest message with each parameter
-        given = list(given_at_start(node).values())
+        # Like the file, a value on the command line gives way to a later one, until it is edited.
+        stated = {k: v for k, v in given_at_start(node).items() if k.startswith(COST_PREFIX)}
+        digests = {name: digest(repr(each.value)) for name, each in stated.items()}
+        before = agent.driver.param_sources.get("at_start", {})
+        is_set = {COST_PREFIX + key for key in agent.driver.live_params}
+        given = [v for k, v in stated.items() if digests[k] != before.get(k) or k not in is_set]
         if not (answer := self._on_set(given, patience=None)).successful:
             raise ScenarioError(f"agent {agent.name}: {answer.reason}")
+        if digests != before:
+            agent.driver.note_param_sources(at_start=digests)
         if self._is_private:
             return
         descriptor = ParameterDescriptor(description="a parameter of the cost", dynamic_typing=True)
         for key, value in agent.params.items():
-            node.declare_parameter(COST_PREFIX + key, _to_ros(value), descriptor)
+            node.declare_parameter(COST_PREFIX + key, _to_ros(value), descriptor, True)
         node.add_on_set_parameters_callback(self._on_set)
 
     def are_hidden(self, parameters: list[Parameter]) -> bool:
@@ -76,6 +85,11 @@ class CostParams:
         return SetParametersResult(successful=True)
 
     def take_message(self, text: str, message: Publication) -> None:
+        driver, mark = self._agent.driver, digest([text, message.published_at])
+        if message.may_be_replay and message.published_at:
+            if mark in (latched := driver.param_sources.get("latched", [])):
+                return
+            driver.note_param_sources(latched=[*latched, mark][-_MOST_LATCHED:])
         try:
             changes = Document(text, "the message", ("params",)).data
             if not isinstance(changes, dict):

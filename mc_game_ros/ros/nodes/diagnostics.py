@@ -66,9 +66,8 @@ def _statuses(health: Health, settled: bool, suffix: str) -> list[DiagnosticStat
     if health.pace and level != DiagnosticStatus.ERROR:
         level = DiagnosticStatus.WARN
         message = f"{message}; the pace is set by {health.pace}"
-    if (
-        notes := f"{health.overruled} {health.robot_notes}".strip()
-    ) and level != DiagnosticStatus.ERROR:
+    notes = " ".join(filter(None, (health.overruled, health.unsaved, health.robot_notes)))
+    if notes and level != DiagnosticStatus.ERROR:
         level = DiagnosticStatus.WARN
         message = f"{message}. {notes}"
     own = {"round": health.round, "settled": settled, "pace": health.pace}

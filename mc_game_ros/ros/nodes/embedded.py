@@ -8,17 +8,20 @@ import random
 import time
 from collections.abc import Callable, Collection, Mapping
 from functools import partial
+from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary, WeakValueDictionary
 
 from rclpy.node import Node
 
-from ...errors import ScenarioError, listing
+from ...errors import CostError, ScenarioError, listing
 from ...game.game_type import CostFunction, GameType
 from ...live.agent import LiveAgent
 from ...live.cores import CoreMaker, newcomers_params, own_game_type
+from ...live.state_file import AFRESH, Default, StateFile, default_folder, state_path, taken_up
 from ...numerics.arrays import Array
 from ...protocol.core import Core
+from ...protocol.memory import Memory
 from ...protocol.open_game.public_part import game_id, is_private_cost
 from ...protocol.wording import NAMESAKE_REMEDY
 from ...scenario.load import load_scenario
@@ -41,12 +44,14 @@ class EmbeddedAgent(LiveAgent):
     from the executor with the cluster's block of x, whenever that, `own` or `settled` has changed.
     `on_trouble` is called likewise with `trouble`, and so tells when to stop acting on a decision.
     In an open game, an agent that the scenario lacks can `join` a cluster, with its own `params`.
+    `state` is the folder in which an agent of a live game saves what a restart must not lose, or
+    None. By default that is under $ROS_HOME, and outlasts a crash but not `close` or a normal exit.
     Every method may be called from any thread, and from those callbacks. Reading never waits for
     the cost. With `background`, that runs on a thread of its own, and the executor is free of it.
     """
 
     _driver: Driver
-    _has_navigator = False
+    _has_navigator = _is_fresh = False
     _shared_worker: Worker | None = None
 
     def __init__(
@@ -64,6 +69,7 @@ class EmbeddedAgent(LiveAgent):
         params: Mapping[str, Any] | None = None,
         run_id: int = 0,
         fast: bool = True,
+        state: str | os.PathLike[str] | Default | None = Default.STATE,
     ) -> None:
         _require_executor_node(node)
         if not isinstance(scenario, Scenario):
@@ -71,9 +77,7 @@ class EmbeddedAgent(LiveAgent):
         name = _only_agent(scenario) if name is None else name
         prepared = prepare(scenario)
         kind = own_game_type(scenario, cost, gradient)
-        core = _make_core(prepared.scenario, name, kind, join, params, run_id)
-        setup = core.snapshot.standing.setup
-        game = game_id(scenario, run_id) if scenario.algorithm.open else (setup.digest, run_id)
+        game = game_id(scenario, run_id) if scenario.algorithm.open else (scenario.digest, run_id)
         key = node.resolve_topic_name(topics.agent(name, "health")), game
         others = _DRIVERS.setdefault(node, WeakValueDictionary())
         if key in others and not others[key].closed:
@@ -81,13 +85,25 @@ class EmbeddedAgent(LiveAgent):
                 f"this node already has a live agent {name} in a game with the same public part, "
                 f"and their frames would mix. {NAMESAKE_REMEDY}; or close() the first"
             )
+        disk = self._state_file(node, scenario, name, run_id, state)
+        try:
+            core = _make_core(prepared.scenario, name, kind, join, params, run_id, disk)
+        except (ScenarioError, CostError) as error:
+            if disk is None or not disk.has_resumed:
+                raise
+            raise ScenarioError(f"with the saved state {disk.path}: {error}. {AFRESH}") from error
+        setup = core.snapshot.standing.setup
         self._own_worker = Worker() if background else None
         private = is_private_cost(core.snapshot.cost, scenario)
         worker = self._own_worker or self._shared_worker
-        driver = others[key] = Driver(node, core, worker, private=private, fast=fast)
+        driver = others[key] = Driver(node, core, worker, disk, private=private, fast=fast)
         super().__init__(name, driver)
         for text in prepared.warnings:
             driver.cost_log.warning(text)
+        if disk is not None:
+            disk.open()
+            if disk.has_resumed:
+                driver.cost_log.info(f"{name} {taken_up(disk, scenario, core.runner.edited)}")
         self._on_decision = on_decision
         self._on_trouble = on_trouble
         self._trouble = ""  # as last told
@@ -102,6 +118,24 @@ class EmbeddedAgent(LiveAgent):
         if self._own_worker is not None:
             self._own_worker.close()
         self._tell_trouble()
+
+    def _state_file(
+        self,
+        node: Node,
+        scenario: Scenario,
+        name: str,
+        run: int,
+        state: str | os.PathLike[str] | Default | None,
+    ) -> StateFile | None:
+        if state is None or not scenario.algorithm.continuous:
+            return None
+        if not isinstance(state, (str, os.PathLike, Default)) or state == "":
+            raise ScenarioError(f"state must be a folder or None, got {state!r}")
+        folder = default_folder() if state is Default.STATE else Path(state)
+        path = state_path(folder, scenario, node.get_namespace(), run, name)
+        if state is Default.STATE:  # a script must neither take up nor delete a stock node's
+            path = path.with_stem(f"{path.stem}-embedded")
+        return StateFile(path, node.get_logger().warning, self._is_fresh, state is Default.STATE)
 
     def _follow_odometry(self, neighbours: Collection[str]) -> None:
         """For `network.range`, where no navigator knows the robots' positions."""
@@ -144,9 +178,11 @@ def _make_core(
     join: str | None,
     params: Mapping[str, Any] | None,
     run: int,
+    disk: StateFile | None,
 ) -> Core:
     file.require_no_changes()
-    maker, now = CoreMaker(_new_incarnation, run), time.monotonic()
+    memory = Memory() if disk is None else disk.memory
+    maker, now = CoreMaker(_new_incarnation, run, memory=lambda _: memory), time.monotonic()
     if join is not None:
         return maker.joining(
             file, name, join, newcomers_params(file, name, join, params), now, kind

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from dataclasses import dataclass
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor
@@ -12,6 +13,7 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from ...errors import ScenarioError
+from ...live.state_file import default_folder
 from ...protocol.open_game.public_part import is_private_file
 from ...scenario.load import load_scenario
 from ...scenario.names import token
@@ -30,6 +32,8 @@ _DESCRIPTIONS = {
     **{name: f"algorithm.{name}, which it overrides" for name in SHORTHANDS},
     "run_id": "messages with another run id are dropped",
     "fast": "serialized messages and the EventsExecutor, where rclpy has it",
+    "state": "the folder for the saved state of a live game, or none",
+    "fresh": "delete the saved state, and start from the file",
     "out": "the monitor's run folder",
     "parent_pid": "exit when this process has gone",
     "exits_file": "internal: where the launcher tells the monitor of processes that end",
@@ -47,6 +51,8 @@ class Settings:
     params: dict[str, Any] | None
     run_id: int
     fast: bool
+    state: Path | None
+    fresh: bool
     out: str
     parent_pid: int
     exits_file: str  # set only by a launcher that starts a whole game and its monitor
@@ -75,6 +81,8 @@ def read(node: Node) -> Settings:
         _params(node, given["params"]) if given["join"] or given["params"] else None,
         whole_number("run_id", given["run_id"] or "0"),
         truth("fast", given["fast"] or "true"),
+        None if given["state"].lower() == "none" else Path(given["state"] or default_folder()),
+        truth("fresh", given["fresh"] or "false"),
         given["out"],
         whole_number("parent_pid", given["parent_pid"] or "0"),
         given["exits_file"],

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from ...protocol.asynchronous.live_limits import Publication
+from ...protocol.asynchronous.live_limits import Message
 from ...protocol.wording import explain
 from ...scenario.document import Document
 from ..transport.driver import Driver
@@ -17,9 +17,9 @@ from .embedded import EmbeddedAgent
 class StockAgent(EmbeddedAgent):
     _has_navigator = True
 
-    def __init__(self, worker: Worker | None, *arguments: Any, **options: Any) -> None:
-        self._shared_worker = worker
-        self.after_tick: Callable[[], None] = lambda: None
+    def __init__(self, worker: Worker | None, fresh: bool, *arguments: Any, **options: Any) -> None:
+        self._shared_worker, self._is_fresh = worker, fresh
+        self.after_tick: list[Callable[[], None]] = []
         super().__init__(*arguments, **options)
 
     @property
@@ -35,9 +35,10 @@ class StockAgent(EmbeddedAgent):
     def change_params(self, changes: Mapping[str, Any], patience: float | None) -> None:
         self._set_params(changes, patience)
 
-    def take_limits(self, text: str, message: Publication) -> None:
-        self._set_limits(Document(text, "the message").data, message)
+    def take_limits(self, text: str, is_shared: bool, message: Message) -> None:
+        self._set_limits(Document(text, "the message").data, is_shared, message)
 
     def _notify(self) -> None:
         super()._notify()
-        self.after_tick()
+        for call in self.after_tick:
+            call()

@@ -122,6 +122,8 @@ def _plan(part: str, scenario: Scenario, given: Mapping[str, str]) -> Plan:
         processes=whole_number("processes", processes) if processes else None,
         out=given.get("out", ""),
         fast=truth("fast", given["fast"] or "true"),
+        state=given.get("state", ""),
+        fresh=truth("fresh", given.get("fresh") or "false"),
         newcomer={key: given[key] for key in ("join", "params")} if given.get("join") else None,
     )
 

@@ -12,6 +12,7 @@ from itertools import groupby
 from pathlib import Path
 
 from ...errors import ScenarioError
+from ...live.state_file import RANDOM_RUNS
 from ...protocol.runner import make_agent
 from ...scenario.names import token
 from ...scenario.scenario import Scenario
@@ -62,7 +63,8 @@ class Plan:
 
 def new_run_id(scenario: Scenario) -> int:
     """For a whole game with its monitor. An open one must be easy to join."""
-    return 0 if scenario.algorithm.open else random.SystemRandom().randrange(1, 2**31)
+    ids = RANDOM_RUNS if scenario.algorithm.continuous else range(1, 2**31)
+    return 0 if scenario.algorithm.open else random.SystemRandom().choice(ids)
 
 
 def make_plan(
@@ -75,6 +77,8 @@ def make_plan(
     processes: int | None = None,
     out: str = "",
     fast: bool = True,
+    state: str = "",
+    fresh: bool = False,
     forked: bool = False,
     newcomer: Mapping[str, str] | None = None,
 ) -> Plan:
@@ -110,6 +114,8 @@ def make_plan(
         "fast": str(fast).lower(),
         "parent_pid": str(os.getpid()),
     }
+    if scenario.algorithm.continuous:
+        common |= {"fresh": str(fresh).lower(), **({"state": state} if state else {})}
     own = {key: value for key, value in scenario.overrides.items() if key.startswith("robots.")}
     if own and scenario.algorithm.open:  # again, so that they outlast an update
         common["set"] = " ".join(f"{key}={json.dumps(value)}" for key, value in own.items())

@@ -1,7 +1,7 @@
 """Reads the topics on which users change a live game, with the time at which each was published.
 
 A latched publisher brings a rebooted node up to date, and a volatile one must work too. So each
-topic has two subscriptions, a message may come twice, and its time tells it from an older one.
+topic has two subscriptions, a message may come twice, and its time tells it from any other.
 The EventsExecutor and Humble's executors give a callback no such time, so a thread takes the
 messages, and hands them to the executor.
 """
@@ -10,16 +10,21 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from rclpy.context import Context
 from rclpy.executors import Executor
 from rclpy.node import Node
 from std_msgs.msg import String
 
-from ...protocol.asynchronous.live_limits import Publication
 from .endpoints import Endpoints, qos
 from .reader_thread import ReaderThread
+
+
+class Publication(NamedTuple):
+    published_at: float  # seconds on its publisher's clock; 0 if that is not known
+    may_be_replay: bool  # it came by a latched subscription
+
 
 Command = Callable[[Any, Publication], None]
 _DEPTH = 10

@@ -11,10 +11,12 @@ import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import Future, wait
 from functools import partial
+from typing import Any
 
 from rclpy.node import Node
 
 from ...game.graphs.topology import Edge
+from ...live.state_file import StateFile
 from ...protocol.agent import Agent
 from ...protocol.core import Core
 from ...protocol.events import Command, Event, Frames, Job, JobDone, Leave, Output, SetParams, Tick
@@ -37,7 +39,14 @@ class Driver:
     """With no `worker`, a job runs on the thread whose event has led to it."""
 
     def __init__(
-        self, node: Node, core: Core, worker: Worker | None, *, private: bool, fast: bool
+        self,
+        node: Node,
+        core: Core,
+        worker: Worker | None,
+        disk: StateFile | None,
+        *,
+        private: bool,
+        fast: bool,
     ) -> None:
         self.name = core.name
         self.snapshot = core.snapshot
@@ -50,6 +59,7 @@ class Driver:
         self._node = node
         self._core = core
         self._worker = worker
+        self._disk = disk
         self._lock = threading.RLock()
         self._is_idle = threading.Event()  # the worker has no job of this agent
         self._is_idle.set()
@@ -129,7 +139,23 @@ class Driver:
         """None while there is no agent."""
         with self._lock:
             health = self._core.health(time.monotonic())
+        if health is not None and self._disk is not None:
+            health.unsaved = self._disk.fault
         return health and self.statements.complete(health)
+
+    @property
+    def live_params(self) -> Collection[str]:
+        """Those that have been set, now or before a restart."""
+        return self._core.runner.memory.state.params.keys()
+
+    @property
+    def param_sources(self) -> Mapping[str, Any]:
+        """What the node has read parameters from. It is saved with them."""
+        return self._core.runner.memory.state.param_sources
+
+    def note_param_sources(self, **sources: Any) -> None:
+        with self._lock:
+            self._core.runner.memory.keep(param_sources={**self.param_sources, **sources})
 
     def leave(self, companions: Collection[str] = ()) -> bool:
         """Stop, and send the last messages. True if there were any."""
@@ -139,6 +165,8 @@ class Driver:
             self.flush()
             self.closed = True
             output = self._core.handle(Leave(companions), time.monotonic())
+            if self._disk is not None:
+                self._disk.close()
             self.snapshot = output.snapshot
             self.edges.send(output.sends, at_once=True)
             self.edges.stop()
@@ -172,7 +200,10 @@ class Driver:
 
     def _handle(self, event: Event, sends: bool) -> Job | None:
         with self._lock:
-            output = self._core.handle(event, time.monotonic())
+            now = time.monotonic()
+            output = self._core.handle(event, now)
+            if self._disk is not None:
+                self._disk.sync(now)
             self.snapshot = output.snapshot
             self._notes += output.notes
             if not self.closed:

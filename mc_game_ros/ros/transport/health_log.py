@@ -12,7 +12,7 @@ from ...methods.setup import Algorithm
 from ...protocol.reports import Health
 from ...protocol.wording import drops
 
-_ERRORS = ("error", "conflict", "mismatch", "infeasible", "withheld", "excluded")
+_ERRORS = ("error", "conflict", "mismatch", "infeasible", "withheld", "excluded", "unsaved")
 
 
 class HealthLog:

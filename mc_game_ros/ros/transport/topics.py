@@ -8,6 +8,7 @@ DIAGNOSTICS = "diagnostics"
 CHECKSUMS = "scenario_checksums"
 MARKERS = "markers"
 POSITIONS = "robot_positions"
+SHARED_LIMITS = "set_shared_limits"
 PAUSE = "pause"
 LOBBY, UPDATES = "lobby", "updates"
 

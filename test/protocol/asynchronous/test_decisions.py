@@ -6,7 +6,6 @@ from live_game import LIVE, Live, plant
 from oracles import assert_near
 
 from mc_game_ros import ScenarioError, make_scenario
-from mc_game_ros.protocol.asynchronous.live_limits import LiveLimits, Publication
 
 RUNNING = {"grid": 0.1, "diesel": 0.1, "solar": 0.2}  # each unit's cost is this times its square
 
@@ -207,37 +206,3 @@ def test_of_two_equalities_that_cross_that_of_the_first_agent_holds():
     game.agents["g1"].set_limits({"b_eq": 8})
     game.settles_at([6, 2, 6])
     assert "b_eq[0] to 12" in game.health("g2").overruled
-
-
-UPPER = 2  # the place of g1's upper bound
-
-
-def limits_of(name, *others):
-    found = LiveLimits(plant().game.space, name)
-    for other in others:
-        found.merge(other.stated)
-    found.review(has_heard_all=bool(others))
-    return found
-
-
-@pytest.mark.parametrize(
-    "later", [Publication(200.0, False), Publication(50.0, False), None], ids=str
-)
-@pytest.mark.parametrize("hears_first", [False, True])
-@pytest.mark.parametrize(("old", "new"), [(9, 5), (5, 9)])
-def test_a_replayed_message_is_not_news(later, hears_first, old, new):
-    """The later change is a message, one from a publisher whose clock is slow, or a call."""
-    latched = Publication(100.0, True)
-    survivor = limits_of("g1")
-    survivor.write({UPPER: old}, latched)
-    survivor.write({UPPER: new}, later)
-    rebooted = limits_of("g2", *[survivor] * hears_first)
-    rebooted.write({UPPER: old}, latched)
-    assert limits_of("r", survivor, rebooted).values == {UPPER: new}
-
-
-def test_a_new_latched_message_is_news_even_with_an_old_value():
-    limits = limits_of("g1")
-    for at, value in ((100.0, 9), (200.0, 5), (300.0, 9)):
-        limits.write({UPPER: value}, Publication(at, True))
-    assert limits.values == {UPPER: 9}

@@ -1,0 +1,111 @@
+"""Shared limits by topic, and what real nodes remember."""
+
+import os
+import signal
+import sys
+from pathlib import Path
+
+import numpy as np
+from harness import SMALL
+
+import mc_game_ros
+
+GAME = (
+    SMALL + "shared_constraints: {total: {upper: 70}}\nalgorithm: {mode: async, continuous: true}"
+)
+GAME = GAME.replace(", n2: {a: 1.5, b: 12}", "")
+SCRIPT = """
+import os, sys, rclpy
+from mc_game_ros import EmbeddedAgent
+rclpy.init()
+agent = EmbeddedAgent(rclpy.create_node("host"), "game.yaml", "n1")
+print(agent.params["b"], flush=True)
+agent.set_params({"b": agent.params["b"] + 1})
+"""
+
+
+def saved():
+    return list(Path(os.environ["ROS_HOME"]).glob("mc_game_state/*/*.json"))
+
+
+def test_a_power_cut_and_a_replay_undo_nothing_and_the_same_text_loosens_again(start, probe):
+    from sensor_msgs.msg import JointState
+    from std_msgs.msg import String
+
+    from mc_game_ros.ros.transport.endpoints import qos
+
+    Path("game.yaml").write_text(GAME)
+    heard = [probe.listen(JointState, f"agents/{name}/own") for name in ("n1", "s1")]
+
+    def boot(**parameters):
+        parameters["params.b"] = 11
+        return start.node("agent", scenario="game.yaml", agent="n1,s1", **parameters)
+
+    def comes_to(total):
+        for each in heard:
+            each.clear()
+        probe.wait_for(
+            lambda: all(heard) and np.isclose(sum(sum(m[-1].position) for m in heard), total, 2e-3)
+        )
+
+    def cut(node):
+        node.kill()
+        node.wait()
+
+    node = boot()
+    operator = probe.node.create_publisher(String, "set_shared_limits", qos(1, latched=True))
+    operator.publish(loose := String(data="{total: {upper: 50}}"))
+    tuner = probe.node.create_publisher(String, "agents/n1/set_params", qos(1, latched=True))
+    tuner.publish(String(data="{b: 30}"))
+    comes_to(50)
+    timer = probe.repeat("set_shared_limits", String(data="{total: {upper: 20}}"))
+    comes_to(20)
+    timer.cancel()
+    assert probe.set_parameter("n1", "params.b", 9.0).successful
+    cut(node)
+    node = boot()
+    probe.wait_for(lambda: operator.get_subscription_count() == 4 and "settled" in node.log)
+    comes_to(20)
+    assert np.isclose(heard[0][-1].position[0], 7.5, atol=0.05)  # 5 n1 = 3 s1, if b is 9 for both
+    assert "shared_constraints.total.upper.0); the parameters (b)" in node.log
+    operator.publish(loose)
+    comes_to(50)
+    cut(node)
+    probe.node.destroy_publisher(operator)
+    boot(fresh=True)
+    comes_to(70)
+
+
+def test_a_script_starts_afresh_unless_it_has_crashed(start):
+    Path("game.yaml").write_text(GAME)
+    for ending, b in (("os.kill(os.getpid(), 9)", 10), ("1 / 0", 11), ("", 12)):
+        child = start(sys.executable, "-c", SCRIPT + ending)
+        child.wait()
+        assert float(child.output[0]) == b
+    assert saved() == []
+
+
+def test_only_a_folder_that_is_given_outlasts_close(probe):
+    Path("game.yaml").write_text(GAME)
+    for options, second in (({}, 10), ({"state": None}, 10), ({"state": "mine"}, 20)):
+        for wanted in (10, second):
+            agent = mc_game_ros.EmbeddedAgent(probe.node, "game.yaml", "n1", **options)
+            assert agent.params["b"] == wanted
+            agent.set_params({"b": 20})
+            agent.close()
+    assert saved() == []
+
+
+def test_a_run_with_a_random_id_resumes_and_leaves_one_state(start, probe):
+    from std_msgs.msg import String
+
+    Path("game.yaml").write_text(GAME)
+    first = start.run("game.yaml", "--processes", 1)
+    timer = probe.repeat("set_shared_limits", String(data="{total: {upper: 20}}"))
+    probe.wait_for(lambda: len(saved()) == 2)
+    timer.cancel()
+    first.send_signal(signal.SIGINT)
+    first.finish(1)
+    second = start.run("game.yaml", "--processes", 1)
+    probe.wait_for(lambda: second.log.count("resumed from") == 2)
+    assert len(saved()) == 2

@@ -59,7 +59,7 @@ class StateFile:
     ) -> None:
         """One that `is_passing` outlasts only a crash of its process. Raises ScenarioError."""
         self.path = path
-        self.fault = ""  # why the last write failed
+        self.fault = ""  # why it cannot be written
         self._warn = warn
         self._marker = path.with_suffix(".unsaved")
         self._lock: int | None = None
@@ -78,8 +78,11 @@ class StateFile:
         """Once its agent has been made: a start that fails must lose nothing."""
         if self._is_passing:
             _PASSING[self.path] = os.getpid(), self
-        with contextlib.suppress(OSError):  # the first write will tell
+        with contextlib.suppress(OSError):  # there may be no folder yet
             self._claim()
+        home = next(each for each in self.path.parents if os.path.exists(each))
+        if not (home.is_dir() and os.access(home, os.W_OK)):
+            self._fail(f"{home} is no folder that can be written to")
 
     def sync(self, now: float) -> None:
         """Write what has changed. Parameters alone may wait, and so does a second try."""
@@ -95,10 +98,7 @@ class StateFile:
             self._write(state)
         except OSError as error:
             self._failed_at = now
-            self.fault = (
-                f"Cannot save the state in {self.path.parent}: {error.strerror}. A restart would "
-                "lose what has changed. Mend that, or set `state` to another folder, or to none."
-            )
+            self._fail(error.strerror)
             if has_news and self._lock is not None:
                 with contextlib.suppress(OSError):  # an empty file needs no room
                     self._marker.touch(0o600)
@@ -117,6 +117,12 @@ class StateFile:
                 self._delete()
         self._is_closed = True
         self._release()
+
+    def _fail(self, why: str | None) -> None:
+        self.fault = (
+            f"Cannot save the state in {self.path.parent}: {why}. A restart would lose what "
+            "changes. Mend that, or set `state` to another folder, or to none."
+        )
 
     def _read(self) -> SavedState | None:
         path = self.path

@@ -115,6 +115,15 @@ def test_on_a_full_disk_a_limit_holds_and_a_restart_does_not_go_back(monkeypatch
     assert in_force(plant())[0] == 5
 
 
+def test_a_place_that_cannot_be_written_is_reported_from_the_start():
+    Path("state").touch()
+    driver = Saving(plant(), PATH)
+    assert "no folder that can be written to" in driver.file.fault
+    driver.agent.set_limits({"upper": 5})
+    assert "Not a directory" in driver.file.fault
+    assert driver.agent.limits["upper"] == 5
+
+
 def test_games_namespaces_and_runs_are_apart_but_for_random_run_ids():
     def path(scenario, namespace="/", run=0):
         return state_path(Path("state"), scenario, namespace, run, "n1")

@@ -66,7 +66,7 @@ def test_a_power_cut_and_a_replay_undo_nothing_and_the_same_text_loosens_again(s
     node = boot()
     probe.wait_for(lambda: operator.get_subscription_count() == 4 and "settled" in node.log)
     comes_to(20)
-    assert np.isclose(heard[0][-1].position[0], 7.5, atol=0.05)  # 5 n1 = 3 s1, if b is 9 for both
+    assert np.isclose(heard[0][-1].position[0], 7.75, atol=0.05)  # 5 n1 + 9 = 3 s1 + 11
     assert "shared_constraints.total.upper.0); the parameters (b)" in node.log
     operator.publish(loose)
     comes_to(50)

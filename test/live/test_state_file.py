@@ -120,7 +120,7 @@ def test_a_place_that_cannot_be_written_is_reported_from_the_start():
     driver = Saving(plant(), PATH)
     assert "no folder that can be written to" in driver.file.fault
     driver.agent.set_limits({"upper": 5})
-    assert "Not a directory" in driver.file.fault
+    assert "Cannot save" in driver.file.fault
     assert driver.agent.limits["upper"] == 5
 
 

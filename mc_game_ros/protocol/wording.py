@@ -100,8 +100,8 @@ _WORDS: dict[Cause, Callable[..., str]] = {
     ),
     Cause.LIMITS_UNMET: _limits_unmet,
     Cause.NO_ANSWER: lambda: (
-        "No equilibrium was found, though the limits can be met. `mc-game check` tells whether the "
-        "game is monotone, and its costs smooth."
+        "No equilibrium was found, though the limits can be met. Is some cost unbounded below? "
+        "`mc-game check` tells whether the game is monotone."
     ),
     Cause.NEVER_DECIDED: lambda absent, cluster: _without(
         absent,

@@ -162,13 +162,13 @@ class Monitor:
         if self.backlog is not None and (sample := self._last) is not None:
             for moment in self.backlog(sample.round, is_last):
                 due = self._log.is_due(moment.round, moment.time)
-                self._log_row(_at(moment, sample), due, _is_exact_between(sample))
+                self._log_row(_at(moment, sample), due, _is_exact_between(sample, self._game.space))
 
     def _look_back(
         self, last: Sample, sample: Sample, earlier: Callable[[int], Moment], later: Evidence | None
     ) -> Verdict | None:
         """Log the rounds between two samples. With a verdict, end at the first that earned it."""
-        is_exact, log = _is_exact_between(sample), self._log
+        is_exact, log = _is_exact_between(sample, self._game.space), self._log
         is_done = self._verdict.status not in (None, Status.FAILED) and last.may_end and is_exact
         for past in range((sample.round - 1) // STRIDE * STRIDE + 1, sample.round):
             if not ((due := is_exact and log.is_due(past)) or is_done or log.records_all):
@@ -340,6 +340,6 @@ def _at(moment: Moment, sample: Sample) -> Sample:
     return replace(sample, **moment._asdict(), locally_converged=False)
 
 
-def _is_exact_between(sample: Sample) -> bool:
+def _is_exact_between(sample: Sample, space: Space) -> bool:
     """The agents' gradients and the members' decisions are known only as of a sample."""
-    return sample.mapping is None and not sample.members
+    return sample.mapping is None and not space.sums

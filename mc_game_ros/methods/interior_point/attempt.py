@@ -18,23 +18,25 @@ from ...game.remainder import pinned
 from ...game.space import Space
 from ...numerics.arrays import TINY, Array, max_norm
 from ...numerics.interior.batch import VAST, accuracy_scales, least_quotients
-from ...numerics.interior.figures import Figures, Price, Worth, correction, step_length
+from ...numerics.interior.figures import Figures, Price, Tactics, Worth, correction, step_length
 from ...numerics.interior.iterate import ROW_MARGIN, Iterate
 from ...numerics.interior.slacks import Stride
 from ...numerics.interior.slope import NO_ENTRIES, Entries
-from ...numerics.triangle import to_triangle
 from ..base import bounded
 from ..holding import HELD, Holding, held_values
 from . import messages as m
 from .block import Block, Forces, only_member, own_rows, times
 from .clearing import Clearing
-from .progress import Course, Progress
+from .progress import CUT, Course, Progress
 from .rows import Limits
 
 _FINEST = 1e-11  # tolerance: rows are then met to about their rounding error
 # A limit's slack counts for this share of the members under it. With equal weights, thousands of
 # members press it to nothing long before they have settled, and the steps become short.
 _OF_MEMBERS = 0.1
+# Of a range: how far from its bounds a decision starts. The middle suits the method best, but an
+# exponential may overflow there, and Newton's method would creep down it.
+_INSETS = (0.5, 0.03, 2e-3, 1e-4, 1e-6, 1e-9)
 Sweeps = Generator[m.CallBody | m.PostBody, Any, Any]
 
 
@@ -58,10 +60,10 @@ class Task(NamedTuple):
 
 
 class Attempt:
-    def __init__(self, task: Task, boldness: float, is_elastic: bool) -> None:
+    def __init__(self, task: Task, tactics: Tactics, is_elastic: bool) -> None:
         self._task = task
         self._cluster = task.space.clusters[task.place]
-        self._boldness = boldness
+        self._tactics = tactics
         self._is_elastic = is_elastic
         self._is_first = task.live[0] == task.place
         self._member: Iterate | None = None  # of an ordinary cluster
@@ -81,7 +83,10 @@ class Attempt:
 
     def run(self) -> Sweeps:
         """True if it has found what it sought."""
-        mu, floor = yield from self._start()
+        for inset in _INSETS:
+            if begun := (yield from self._start(inset)):
+                break
+        mu, floor = begun
         start, z = self.x, self.shared_multipliers
         way, dz, length = np.zeros_like(start), np.zeros_like(z), 0.0
         while True:
@@ -90,7 +95,7 @@ class Attempt:
             figures = reduce(Figures.plus, (each.figures for each in reactions.values()))
             course = self.progress.review(figures, length)
             if course is Course.BACK:
-                length /= 2
+                length /= CUT
             elif course is Course.ON:
                 start, z = self.x, self.shared_multipliers
                 mu, floor = figures.mu, figures.worth.floor
@@ -99,12 +104,12 @@ class Attempt:
                 self.excess = np.concatenate([each.excess for each in reactions.values()])
                 return course is Course.DONE
 
-    def _start(self) -> Sweeps:
-        """Returns the first mu and floor."""
+    def _start(self, inset: float) -> Sweeps:
+        """Returns the first mu and floor; or None, if a cost is too steep so far out."""
         task, cluster, block = self._task, self._cluster, self._cluster.block
         shared = task.clearing.rows
         span, reach, x = np.zeros(cluster.size), np.ones(cluster.size), task.x.copy()
-        extent = yield m.Survey(self._is_elastic)
+        extent = yield m.Survey(self._is_elastic, inset)
         if cluster.is_sum:
             span, reach, x[block] = extent
         else:
@@ -121,7 +126,8 @@ class Attempt:
         implied = own_rows(cluster, True).implied_sizes(known[block])
         told = np.maximum(np.maximum(implied, shared.implied_sizes(known)[block]), span)
 
-        worth, amount, gradient = yield m.Start(x, told, self._boldness)
+        origin = None if inset == _INSETS[-1] else task.x
+        worth, amount, gradient, is_steep = yield m.Start(x, origin, told, self._tactics)
         forces = Forces.of(
             gradient, shared.at(x, self.shared_multipliers), self.shared_multipliers, x, block
         )
@@ -143,7 +149,9 @@ class Attempt:
                     / max(1, _OF_MEMBERS * depth)
                 )
             )
-        stakes = yield m.Stake(worth, amount, own_marks, sizes, depth)
+        stakes = yield m.Stake(worth, amount, own_marks, sizes, depth, is_steep)
+        if any(each.is_steep for each in stakes.values()):
+            return None
 
         self._sizes = self._joined(stakes, "sizes")
         self.x, self.marks = (
@@ -152,7 +160,7 @@ class Attempt:
         )
         worth = reduce(Worth.plus, (each.worth for each in stakes.values()))
         weight = max(1.0, _OF_MEMBERS * sum(each.depth for each in stakes.values()))
-        mu = (worth.largest or 1.0) * self._boldness
+        mu = (worth.largest or 1.0) * self._tactics.boldness
         self._shared = Limits(shared, self.x, self._sizes, mu, weight, self._is_elastic)
         self.shared_multipliers = z = self._shared.slacks.z
         limits = Limits(rows, amount, sizes, mu, weight, self._is_elastic)
@@ -169,8 +177,8 @@ class Attempt:
             is_curved = forces.curvature != 0
             marks = Holding(cluster, task.absent, task.has_shares).review(marks, is_curved)
         self._cluster = pinned(cluster, marks >= HELD, held_values(cluster, marks, x))
-        self._member = member = only_member(self._cluster, task.tolerance)
-        member.place(np.maximum(told, np.abs(x)), self._boldness, guess=x)
+        self._member = member = only_member(self._cluster, task.tolerance, self._is_elastic)
+        member.place(np.maximum(told, np.abs(x)), self._tactics, guess=x)
         return member.u, member.batch.is_free, marks
 
     def _linearise(self, length: float, step: Array, mu: float, floor: float) -> Sweeps:
@@ -189,7 +197,7 @@ class Attempt:
             if not length:
                 raise
         failed = Figures(failures=1)
-        return (yield m.Reaction(failed, 0 * x[block], None, NO_ENTRIES, None, np.zeros(0)))
+        return (yield m.Reaction(failed, 0 * x[block], None, None, NO_ENTRIES, None, np.zeros(0)))
 
     def _reaction(self, model: Any, gradient: Any, length: float, step: Array) -> m.Reaction:
         task, own, block, x = self._task, self._block, self._cluster.block, self.x
@@ -220,8 +228,8 @@ class Attempt:
         self._others = forces.others
         others = NO_ENTRIES if forces.others is None else Entries.of(forces.others.ravel())
         is_pushed = rows.count or len(others.values)
-        slope = Entries.of(to_triangle(own.slope())) if is_pushed else None
-        return m.Reaction(figures, bounded(own.reaction()), slope, others, shared, excess)
+        slope = own.slope() if is_pushed else (None, None)
+        return m.Reaction(figures, bounded(own.reaction()), *slope, others, shared, excess)
 
     def _direction(self, reactions: Mapping[int, m.Reaction], figures: Figures) -> Sweeps:
         """Returns those of x and of the shared multipliers, and the step's length."""

@@ -1,7 +1,7 @@
 """A root's own part in an iteration: its block of x, its price, and its cluster's limits.
 
 It eliminates them from Newton's system, and so tells others only how the block would react. In an
-ordinary cluster the root is also the only member: one with the block's bounds, and no cost.
+ordinary cluster the root is also the only member: one with the block's bounds and absolute values.
 """
 
 from __future__ import annotations
@@ -20,7 +20,9 @@ from ...numerics.interior.figures import Figures, Model, Price, Worth
 from ...numerics.interior.iterate import NOISE_MARGIN, ROUNDING, ROW_MARGIN, TIE, Iterate
 from ...numerics.interior.program import Program
 from ...numerics.interior.slacks import Stride
+from ...numerics.interior.slope import Entries
 from ...numerics.polytope import Polytope
+from ...numerics.triangle import to_triangle
 from .messages import Gradient
 from .rows import Limits, Rows, Tangents
 
@@ -67,19 +69,19 @@ def times(matrix: Array | None, vector: Array) -> Array | float:
 
 
 def own_rows(cluster: Cluster, is_elastic: bool) -> Rows:
-    polytope = cluster.constraints
-    if not cluster.is_sum:
-        free = Polytope.free(cluster.size)
-        polytope = replace(polytope, lower=free.lower, upper=free.upper)
-    return Rows(polytope, cluster.region.convex, None if is_elastic else cluster.abs_cost)
+    polytope, convex = cluster.constraints, cluster.region.convex
+    if cluster.is_sum:
+        return Rows(polytope, convex, None if is_elastic else cluster.abs_cost)
+    free = Polytope.free(cluster.size)
+    return Rows(replace(polytope, lower=free.lower, upper=free.upper), convex)
 
 
-def only_member(cluster: Cluster, tolerance: float) -> Iterate:
+def only_member(cluster: Cluster, tolerance: float, is_elastic: bool) -> Iterate:
     """Of an ordinary cluster."""
     box, zeros = cluster.constraints, np.zeros(cluster.size)
     rows = np.zeros((0, cluster.size)), np.zeros(0)
-    program = Program(zeros, zeros, box.lower, box.upper, *rows, 0, None, 1.0, zeros)
-    return Iterate(Batch([program], cluster.size), tolerance)
+    program = Program(zeros, zeros, box.lower, box.upper, *rows, 0, cluster.abs_cost, 1.0, zeros)
+    return Iterate(Batch([program], cluster.size), tolerance, has_costs=not is_elastic)
 
 
 class Block:
@@ -94,7 +96,7 @@ class Block:
         self.price = self._described(price, forces.value + self._at.force(self.slacks.z))
         self._from, self._change = self.price.value, np.zeros(cluster.size)
         self._residual = self._residual_from = np.zeros(cluster.size)
-        self._curvature_from = forces.others, self._hessian
+        self._hessian_from = self._hessian
 
     def move(self, length: float, mu: float, floor: float) -> Price:
         self.slacks.move(length)
@@ -136,18 +138,23 @@ class Block:
 
     def nonlinearity(self, length: float, step: Array) -> Figures:
         """Of the `step` in x that has led here, which was this share of its direction."""
-        others, hessian = self._curvature_from
         own = step[self._block]
         missed = np.abs(self._residual - (1 - length) * self._residual_from) - self._doubt
-        energy = (np.abs(own) * (np.abs(times(others, step)) + np.abs(times(hessian, own)))).sum()
+        energy = abs((own * times(self._hessian_from, own)).sum()) + length * abs(
+            self._residual_from @ own
+        )
         return Figures(missed=float(missed.clip(0) @ np.abs(own)), energy=float(energy))
 
     def reaction(self) -> Array:
         """How the block would move if nothing outside it did."""
         return self._solve(np.zeros(len(self._free)), 0.0, 0.0)[0]
 
-    def slope(self) -> Array:
-        return self._coupling.slope()
+    def slope(self) -> tuple[Entries | None, Entries | None]:
+        """Its triangle, or else all of it: see `Coupling.slope`."""
+        slope = self._coupling.slope()
+        if self._hessian is None:
+            return Entries.of(to_triangle(slope)), None
+        return None, Entries.of(slope.ravel())
 
     def respond(self, supply: Array, centring: float, second: float) -> Array:
         """What these shares add to the `reaction`, if the members then add `supply`."""
@@ -162,7 +169,7 @@ class Block:
         products = self.slacks.products(centring, second)
         dx, dz = self._solve(push, supply, self.slacks.shift(products))
         self._from, self._residual_from = self.price.value, self._residual
-        self._curvature_from = self._forces.others, self._hessian
+        self._hessian_from = self._hessian
         self._change = self._residual + push + times(self._hessian, dx) + self._at.force(dz)
         return dx, self._change, self.slacks.direct(dz, products)
 

@@ -30,10 +30,12 @@ class Clearing:
         if self._known is not None and all(map(is_, posts, self._known[0])):
             return self._known[1]
         slope, jacobian = np.zeros((size, size)), None
-        for place, (_, own, triangle, entries, _, _) in reactions.items():
+        for place, (_, own, triangle, square, entries, _, _) in reactions.items():
             block, count = self._space.clusters[place].block, len(own)
             if triangle is not None:
                 slope[block, block] = from_triangle(triangle.vector(triangle_length(count)), count)
+            if square is not None:
+                slope[block, block] = square.vector(count * count).reshape(count, count)
             if len(entries.values):
                 jacobian = np.zeros((size, size)) if jacobian is None else jacobian
                 jacobian[block] = entries.vector(count * size).reshape(count, size)

@@ -13,7 +13,7 @@ from ...game.contribution import Contribution
 from ...game.cost import Cost
 from ...numerics.arrays import Array
 from ...numerics.interior.batch import Batch
-from ...numerics.interior.figures import Model
+from ...numerics.interior.figures import Model, Worth
 from ...numerics.interior.iterate import Iterate
 from ...numerics.interior.slope import Entries
 from .messages import (
@@ -31,6 +31,8 @@ from .messages import (
 )
 from .tangents import ConvexTangent, Tangent, UnsuitableError
 
+_NEAR_ZERO = 1e-3  # of the way to a start: where an `own_cost` is taken to be mild
+
 
 class Members:
     """For one solve, with the costs as they were at its start."""
@@ -42,7 +44,7 @@ class Members:
         self._costs = [cost for cost in costs if cost.own is not None and not cost.is_excluded]
         self._batch = Batch([cost.own for cost in self._costs if cost.own], size)
         owns = (self._costs[place].own_term for place in self._batch.order)
-        self._smooth = [partial(ConvexTangent().at, term) for term in owns if term is not None]
+        self._own_terms = [(term, ConvexTangent()) for term in owns if term is not None]
         self._terms = [(term, Tangent()) for term in terms]
         self._tolerance = tolerance
         self._is_elastic = False
@@ -53,9 +55,7 @@ class Members:
 
     @property
     def gradient_calls(self) -> int:
-        costs = [cost for cost, _ in self._terms]
-        own = [cost.own_term for cost in self._costs] if self._smooth else []
-        return sum(cost.own_gradient_calls for cost in (*costs, *own) if cost is not None)
+        return sum(cost.own_gradient_calls for cost, _ in (*self._terms, *self._own_terms))
 
     def answer(self, call: CallBody) -> ReplyBody:
         """Raises CostError if no shorter step would help."""
@@ -64,11 +64,20 @@ class Members:
         self._last_good, self.move = self.move or self._last_good, None
         if isinstance(call, Survey):
             self._is_elastic, self._last_good = call.is_elastic, None
-            self._iterate = Iterate(self._batch, self._tolerance, self._smooth, not call.is_elastic)
+            smooth = [partial(tangent.at, term) for term, tangent in self._own_terms]
+            self._iterate = Iterate(
+                self._batch, self._tolerance, smooth, not call.is_elastic, inset=call.inset
+            )
             return Extent(*self._iterate.extent(), self._iterate.amount)
         iterate = self._iterate
         if isinstance(call, Start):
-            iterate.place(call.sizes, call.boldness)
+            iterate.place(call.sizes, call.tactics)
+            if (
+                call.origin is not None
+                and not self._is_elastic
+                and self._is_steep(call.origin, call.x)
+            ):
+                return Weights(Worth(), iterate.amount, None, True)
             return Weights(iterate.worth(), iterate.amount, self._gradient_at(call.x))
         if isinstance(call, Predict):
             return Prediction(*iterate.predict(call.change))
@@ -85,6 +94,16 @@ class Members:
             for cost, u, z in zip(self._costs, decisions, multipliers, strict=True)
             if cost.own is not None
         }
+
+    def _is_steep(self, origin: Array, x: Array) -> bool:
+        if any(tangent.is_steep(cost, origin, x) for cost, tangent in self._terms):
+            return True
+        starts = np.split(self._iterate.u, self._batch.starts[1:-1]) if self._own_terms else ()
+        for (term, tangent), u in zip(self._own_terms, starts, strict=True):
+            least = term.domain.clip(0 * u)
+            if tangent.is_steep(term, least + _NEAR_ZERO * (u - least), u):
+                return True
+        return False
 
     def _move(self, call: Move) -> Linearised:
         try:

@@ -13,7 +13,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ...numerics.arrays import Array
-from ...numerics.interior.figures import Figures, Model, Price, Worth
+from ...numerics.interior.figures import Figures, Model, Price, Tactics, Worth
 from ...numerics.interior.slacks import Stride
 from ...numerics.interior.slope import Entries
 
@@ -39,12 +39,14 @@ def _either(one: Gradient | None, other: Gradient | None) -> Gradient | None:
 
 class Survey(NamedTuple):
     is_elastic: bool  # costs are left out, and the limits' least excess is sought
+    inset: float  # of its range: how far from its bounds a decision is to start
 
 
 class Start(NamedTuple):
     x: Array
+    origin: Array | None  # where costs are known to be mild; None if x must do
     sizes: Array  # of the block, by the limits; 0 where those do not tell
-    boldness: float
+    tactics: Tactics
 
 
 class Move(NamedTuple):
@@ -66,7 +68,7 @@ class Correct(NamedTuple):
 
 class Extent(NamedTuple):
     span: Array
-    reach: Array  # 0 where no member can move the sum
+    reach: Array  # how many of the members' entries can move each
     amount: Array
 
     def plus(self, other: Extent) -> Extent:
@@ -77,10 +79,12 @@ class Weights(NamedTuple):
     worth: Worth
     amount: Array
     gradient: Gradient | None
+    is_steep: bool = False  # some cost is, at this start, and the rest is void
 
     def plus(self, other: Weights) -> Weights:
         gradient = _either(self.gradient, other.gradient)
-        return Weights(self.worth.plus(other.worth), self.amount + other.amount, gradient)
+        worth, is_steep = self.worth.plus(other.worth), self.is_steep or other.is_steep
+        return Weights(worth, self.amount + other.amount, gradient, is_steep)
 
 
 class Linearised(NamedTuple):
@@ -116,6 +120,7 @@ class Stake(NamedTuple):
     block_marks: Array
     sizes: Array  # 0 for an entry that cannot move
     depth: float  # how many of the members' entries add to one of the block's, on average
+    is_steep: bool
 
 
 class SharedRows(NamedTuple):
@@ -126,11 +131,12 @@ class SharedRows(NamedTuple):
 
 
 class Reaction(NamedTuple):
-    """The block would move by `response`, less `slope` times what others add to its gradient."""
+    """The block would move by `response`, less a slope times what others add to its gradient."""
 
     figures: Figures
     response: Array
-    slope: Entries | None  # its upper triangle; None if others add nothing
+    triangle: Entries | None  # of the slope; None if others add nothing, or if it is sent whole
+    square: Entries | None
     jacobian: Entries  # of the gradient in the other blocks
     shared: SharedRows | None
     excess: Array  # of an elastic solve: see `Rows.excess`

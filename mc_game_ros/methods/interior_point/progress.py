@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from enum import Enum, auto
 
-from ...game.accuracy import WORST_ACCURACY
 from ...numerics.interior.figures import Figures
 
 _MARGIN = 0.1  # of the tolerance, so that a monitor, which measures otherwise, agrees
-_NONLINEAR = 0.5  # of a step's energy: a linear model that misses more has led too far
-_MOST_HALVINGS, _MOST_IF_UNDEFINED = 8, 40  # of one step; after the first, the model is at fault
+CUT = 3.0  # by which a step is shortened that has led too far
+_NONLINEAR = 0.5  # of what a step was to gain: a linear model that misses more has led too far
+_MOST_CUTS = 30  # of one step, which leave 1e-14 of it
+_USUAL = 1e-6  # a tolerance that rounding does not put out of reach
 _FLAT = 4  # iterations that do not halve an error which is already small: rounding has its say
 # Signs that the limits cannot be met: multipliers that wind up to so many times the first gap, and
 # so many short steps in a row.
@@ -31,27 +32,29 @@ class Progress:
         self.error = 1.0
         self.best = math.inf
         self._first_gap = self._gap = self._least_gap = math.inf
-        self._iterations = self._halvings = self._flat = self._idle = self._short = 0
+        self._iterations = self._cuts = self._flat = self._idle = self._short = 0
 
     def review(self, figures: Figures, length: float) -> Course:
         """`length` is that of the step which has led here."""
-        is_too_far = figures.missed > _NONLINEAR * (figures.energy + self._gap)
-        if figures.failures or (is_too_far and self._halvings < _MOST_HALVINGS):
-            self._halvings += 1
-            return Course.BACK if self._halvings <= _MOST_IF_UNDEFINED else Course.LOST
-        self._short = self._short + 1 if 0 < length < _SHORT and not self._halvings else 0
-        self._halvings, self._iterations = 0, self._iterations + 1
+        gain = figures.energy / (length or 1.0) + self._gap
+        if figures.failures or figures.missed > _NONLINEAR * gain:
+            self._cuts += 1
+            return Course.BACK if self._cuts <= _MOST_CUTS else Course.LOST
+        self._short = self._short + 1 if 0 < length < _SHORT and not self._cuts else 0
+        self._cuts, self._iterations = 0, self._iterations + 1
         self.error, self._gap = figures.error, figures.gap
         if self._iterations == 1:
             self._first_gap = max(figures.gap, figures.pressure)
         self._flat, self._idle = self._flat + 1, self._idle + 1
         if figures.error < self.best / 2:
             self.best, self._flat, self._idle = figures.error, 0, 0
-        if figures.gap < self._least_gap / 2 and self.best > WORST_ACCURACY:
+        if figures.gap < self._least_gap / 2 and self.best > _USUAL:
             self._least_gap, self._idle = figures.gap, 0
         if figures.error <= _MARGIN * self._tolerance:
             return Course.DONE
-        if self._flat >= _FLAT and figures.error <= min(2 * self.best, WORST_ACCURACY):
+        if self._flat >= _FLAT and figures.error <= min(
+            2 * self.best, max(self._tolerance, _USUAL)
+        ):
             return Course.DONE
         is_wound_up = figures.pressure > _WOUND_UP * self._first_gap > 0
         is_stuck = self._short >= _MOST_SHORT or self._idle >= _PATIENCE

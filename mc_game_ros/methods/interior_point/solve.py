@@ -4,31 +4,32 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...numerics.interior.figures import Tactics
 from .attempt import Attempt, Sweeps, Task
 from .messages import Answer
 
-# Times the first guess of the multipliers, and of entries that have no bounds. The method finds an
-# answer that lies within its start far more surely than one beyond it.
-_BOLDNESS = (1.0, 1e3, 1e6)
+# The method finds an answer within its start far more surely than one beyond it. But a cost that
+# flattens far out needs a tight start, and dependent rows need a ridge to keep their digits.
+_TACTICS = Tactics(), Tactics(1e3, 1e-7), Tactics(1e-3, 1e-7), Tactics(1e6)
 _ELASTIC_TOLERANCE = 1e-6  # whatever the game's: it tells an excess of 1e-8 of a limit from none
 
 
 class Solve:
     def __init__(self, task: Task, number: int) -> None:
         self._task, self._number = task, number
-        self.attempt = Attempt(task, _BOLDNESS[0], False)
+        self.attempt = Attempt(task, _TACTICS[0], False)
 
     def run(self) -> Sweeps:
         """Returns the `Answer`."""
         task = self._task
-        for boldness in _BOLDNESS:
-            self.attempt = attempt = Attempt(task, boldness, False)
+        for tactics in _TACTICS:
+            self.attempt = attempt = Attempt(task, tactics, False)
             if (yield from attempt.run()):
                 found = attempt.x, attempt.marks, attempt.shared_multipliers
                 return Answer(self._number, *found, attempt.progress.error, np.zeros(0))
-            if boldness == _BOLDNESS[0]:
+            if tactics == _TACTICS[0]:
                 known = task._replace(marks=attempt.marks, tolerance=_ELASTIC_TOLERANCE)
-                self.attempt = least = Attempt(known, 1.0, True)
+                self.attempt = least = Attempt(known, tactics, True)
                 if (yield from least.run()) and len(least.excess):
                     break
         none = np.zeros(task.clearing.rows.count)

@@ -11,6 +11,7 @@ from ...numerics.arrays import Array, is_diagonal, shorten
 from ...numerics.interior.iterate import NOISE_MARGIN
 
 _CONFIRMED = 1e-3  # of a gradient's change: a Jacobian that is off by less slows no iteration
+_STEEP = 1e3  # an exponential that has grown so much takes seven Newton steps to come down
 _CONCAVE = 0.01  # of a cost's slope: a fall by less, over an entry's size, may be numerical error
 _SMOOTH_ONLY = "own_cost must be smooth: state an absolute value as own_problem's abs_cost"
 
@@ -38,6 +39,18 @@ class Tangent:
             jacobian = self._measure(cost, inside, gradient)
         self._last = inside, gradient, noise, jacobian
         return gradient + jacobian @ (x - inside), noise, jacobian
+
+    def is_steep(self, cost: Cost, origin: Array, x: Array) -> bool:
+        """Whether the gradient at x is far more than it would be for a quadratic cost."""
+        try:
+            gradient, noise, jacobian = self.at(cost, origin)
+        except CostError:  # so x is the better place
+            return False
+        try:
+            usual = np.abs(gradient) + noise + np.abs(jacobian) @ np.abs(x - origin)
+            return bool((np.abs(cost.gradient(x)) > _STEEP * usual.max()).any() and usual.any())
+        except CostError:
+            return True
 
     def _measure(self, cost: Cost, x: Array, gradient: Array) -> Array:
         return cost.jacobian(x, range(len(x)))

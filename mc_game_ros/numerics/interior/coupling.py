@@ -12,32 +12,48 @@ from ..arrays import TINY, Array
 from .program import Matrix
 from .systems import RIDGE
 
+_REFINEMENTS = 2
+
 
 class Coupling:
     def __init__(
         self, slope: Array, hessian: Array | None, rows: Matrix, compliance: Array, sizes: Array
     ) -> None:
-        """`slope` is symmetric, and `sizes` are about those of x's entries."""
-        self._slope, self._rows = slope, rows
+        """`sizes` are about those of x's entries."""
+        self._slope, self._hessian, self._rows, self._compliance = slope, hessian, rows, compliance
         self._curved = None
         if hessian is not None:
+            self._columns = rows.T
             whole = np.eye(len(slope)) + slope @ hessian
             self._curved = _Factors(whole, 1 / (np.abs(whole) @ sizes), sizes)
-        self._moves = self._through((rows @ slope).T)  # of x, against a unit of each multiplier
+        self._moves = self._through((rows @ slope.T).T)  # of x, against a unit of each multiplier
         reduced = rows @ self._moves
         diagonal = np.abs(reduced.diagonal()) * (1 + RIDGE) + compliance + TINY
         np.fill_diagonal(reduced, diagonal)
         self._reduced = _Factors(reduced, diagonal**-0.5, diagonal**-0.5)
 
     def solve(self, free: Array, target: Array) -> tuple[Array, Array]:
+        """With a Hessian, eliminating x loses digits that a steep slope would then magnify."""
+        dx, dz = self._eliminate(free, target)
+        for _ in range(_REFINEMENTS if self._hessian is not None else 0):
+            left = free - dx - self._slope @ (self._hessian @ dx + self._columns @ dz)
+            more = self._eliminate(left, target - self._rows @ dx + self._compliance * dz)
+            dx, dz = dx + more[0], dz + more[1]
+        return dx, dz
+
+    def _eliminate(self, free: Array, target: Array) -> tuple[Array, Array]:
         free = self._through(free)
         dz = self._reduced.solve(self._rows @ free - target)
         return free - self._moves @ dz, dz
 
     def slope(self) -> Array:
-        """How far x falls for a unit of a further price. The `hessian` must be symmetric."""
+        """How far x falls for a unit of a further price.
+
+        With a Hessian, its columns have errors that are harmless only where they are. So it must
+        not then be made symmetric.
+        """
         free = self._through(self._slope)
-        found = free - self._moves @ self._reduced.solve(self._moves.T)
+        found = free - self._moves @ self._reduced.solve(self._rows @ free)
         np.einsum("ii->i", found)[:] += RIDGE * np.abs(free.diagonal())
         return found
 

@@ -38,6 +38,13 @@ class Worth(NamedTuple):
         return Worth(largest, self.logarithms + other.logarithms, self.entries + other.entries)
 
 
+class Tactics(NamedTuple):
+    """Of one attempt. The defaults suit nearly every game."""
+
+    boldness: float = 1.0  # times the first guess of multipliers, and of entries with no bounds
+    ridge: float = 1e-10  # of the barrier's and the marginal cost's: the least curvature
+
+
 class Price(NamedTuple):
     """And what members need to judge their forces by. Vectors are like the sum."""
 
@@ -100,7 +107,7 @@ def correction(figures: Figures, predicted: Stride) -> tuple[float, float]:
     length = min(1.0, predicted.longest)
     left = figures.gap + length * (predicted.linear + length * predicted.quadratic)
     share = min(max(left / figures.gap, 0.0), 1.0) if figures.gap else 0.0
-    return share * share * share * figures.mu, 1.0 if length > _SHORT else length
+    return share * share * share * figures.mu, min(1.0, length / _SHORT) ** 2
 
 
 def step_length(corrected: Stride) -> float:

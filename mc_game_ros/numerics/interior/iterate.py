@@ -15,7 +15,7 @@ from scipy import sparse
 
 from ..arrays import EPSILON, TINY, Array, max_norm
 from .batch import VAST, Batch, least_quotients
-from .figures import Figures, Model, Price, Worth
+from .figures import Figures, Model, Price, Tactics, Worth
 from .program import is_sparse
 from .slacks import DEAD, Slacks, Stride
 from .systems import Systems
@@ -27,8 +27,7 @@ TIE = 0.01  # at a tolerance of 1e-6, slopes that differ by 1e-8 of their size c
 ROUNDING = 10 * EPSILON  # of the terms of a force: ten times what a step leaves of it at best
 ROW_MARGIN = 100.0  # a row's slack counts so much more, as one small entry may take up all of it
 NOISE_MARGIN = 4.0  # on a gradient's noise, as the step that led here had as much
-# An entry with no curvature gets a little: so much of the barrier's, and of its forces' terms.
-_OF_BARRIER, _OF_TERMS = 1e-10, 1e-14
+_OF_TERMS = 1e-14  # of all an entry's forces, which a penalty may make vast: its least curvature
 _ON_BOUND = 1e-4  # of the tolerance: moving entries so far breaks no row by a share of that
 _GUESS_ERROR = 1e-3  # a guessed size may be far too large, so an accuracy rests on this share of it
 _INSET = 0.05  # of its size: how far a guess is kept from the bounds
@@ -53,18 +52,20 @@ class Iterate:
         smooth: Sequence[Smooth] = (),
         has_costs: bool = True,
         has_soft_rows: bool = False,
+        inset: float = 0.5,
     ) -> None:
         """`smooth` has a function for every program in the batch's order, or none.
 
-        With `has_soft_rows`, the rows may be broken, at a cost of 1 for each one's size.
+        With `has_soft_rows`, the rows may be broken, at a cost of 1 for each one's size. Each entry
+        starts as near to 0 as it can, while that `inset` of its size from its bounds.
         """
         self.batch = batch
-        self._tolerance = tolerance
+        self._tolerance, self._inset = tolerance, inset
         self._smooth = smooth if has_costs else ()
         self._has_costs = has_costs
         self._has_soft_rows = has_soft_rows
         self._slacks: tuple[Slacks, Slacks] | None = None  # of the box, and of the rows
-        self.place(np.zeros(batch.dim))
+        self.place(np.zeros(batch.dim), Tactics())
 
     @property
     def amount(self) -> Array:
@@ -84,14 +85,16 @@ class Iterate:
         return np.where(batch.upper - u <= margin, batch.upper, u)
 
     def extent(self) -> tuple[Array, Array]:
-        """For each entry of the sum: how far it is known to move, and whether it can at all."""
+        """For each entry of the sum: how far it is known to move, and how many entries move it."""
         batch = self.batch
         magnitudes = batch.magnitudes[2]
-        return magnitudes @ np.nan_to_num(batch.sizes), magnitudes @ batch.is_free.astype(float)
+        return magnitudes @ np.nan_to_num(batch.sizes), magnitudes.sign() @ batch.is_free.astype(
+            float
+        )
 
-    def place(self, sum_sizes: Array, boldness: float = 1.0, guess: Array | None = None) -> None:
+    def place(self, sum_sizes: Array, tactics: Tactics, guess: Array | None = None) -> None:
         """Choose a start. An entry of unknown size takes one from the sum, where that has any."""
-        batch = self.batch
+        batch, self._ridge = self.batch, tactics.ridge
         sizes, lower, upper = batch.sizes, batch.lower, batch.upper
         if (is_unknown := np.isnan(sizes)).any():
             told = np.where(sum_sizes > 0, sum_sizes, np.inf)
@@ -102,12 +105,12 @@ class Iterate:
                 sizes = np.where(is_told, guessed, sizes)
             largest = batch.spread(np.fmax.reduceat(sizes, batch.starts[:-1]))
             sizes = np.where(np.isnan(sizes), np.where(largest > 0, largest, 1.0), sizes)
-            sizes = np.where(is_unknown, np.minimum(sizes * boldness, upper - lower), sizes)
+            sizes = np.where(is_unknown, np.minimum(sizes * tactics.boldness, upper - lower), sizes)
         self._sizes, self._least_sizes = (
             sizes,
             np.where(is_unknown, _GUESS_ERROR * sizes.clip(0, 1e3), sizes),
         )
-        inset = sizes / 2 if guess is None else sizes * _INSET
+        inset = sizes * (self._inset if guess is None else min(self._inset, _INSET))
         u = np.minimum(np.maximum(0.0 if guess is None else guess, lower + inset), upper - inset)
         self.u = np.where(batch.is_free, u, lower)
         self._from, self._du = _Point(self.u, np.zeros(0), ()), np.zeros_like(self.u)
@@ -139,10 +142,11 @@ class Iterate:
         rows.linearise((batch.rows @ u - batch.ends) * self._is_live, row_scales)
 
         force = batch.columns @ price.value + self._transposed @ rows.z + self._box_columns @ box.z
-        direct, curvature = m_t @ price.level, np.zeros(len(u))
+        direct = level = m_t @ price.level
+        curvature = np.zeros(len(u))
         if self._has_costs:
             force += batch.q @ u + batch.r + smooth
-            direct += q @ np.abs(u) + np.abs(batch.r) + batch.weight + np.abs(smooth)
+            direct = level + q @ np.abs(u) + np.abs(batch.r) + batch.weight + np.abs(smooth)
             curvature = batch.diagonal + _diagonals(hessians)
         force *= batch.is_free
         terms = direct + m_t @ price.terms + a_t @ np.abs(rows.z) + price.floor / scales
@@ -158,7 +162,8 @@ class Iterate:
             ROW_MARGIN * max_norm(rows.miss / row_scales),
         )
 
-        ridge = (_OF_BARRIER * price.mu / scales + _OF_TERMS * terms + noise) / scales
+        ridge = self._ridge * (price.mu / scales + level) + _OF_TERMS * terms + noise
+        ridge /= scales
         extra = ridge + np.bincount(self._entries, 1 / box.compliance, len(u))
         self._systems = self._factorise(extra, rows.compliance + DEAD * ~self._is_live, hessians)
         self._load = self._box_columns @ (box.target / box.compliance) - force

@@ -16,7 +16,7 @@ from .bodies import Body, BodyCodec
 from .records import Reader, pack
 
 _KEPT = 16  # bodies that were decoded: in async mode, most sources restate their last
-_OF_X = {"x", "marks"}
+_OF_X = {"x", "origin", "marks"}
 _OF_SHARED = {"compliance": 1, "target": 1, "multipliers": 1, "shared_multipliers": 1, "shifts": 2}
 
 
@@ -66,7 +66,8 @@ class SweepCodec(BodyCodec[Any]):
         if name == "place":
             self._size, fits = space.clusters[value].size, value >= 0
         elif isinstance(value, Entries):
-            whole = size * space.size if name == "jacobian" else triangle_length(size)
+            lengths = {"jacobian": size * space.size, "square": size * size}
+            whole = lengths.get(name, triangle_length(size))
             places, count = value.places, len(value.values)
             fits = count == whole if places is None else count == len(places)
             fits &= places is None or bool(((places >= 0) & (places < whole)).all())

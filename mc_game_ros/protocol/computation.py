@@ -82,7 +82,7 @@ class Computation:
             return None
         if method.x_message is last.x_message and method.y_message is last.y_message.of_method:
             return last
-        return Outcome(*last[:2], method.x_message, YMessage(None, method.y_message), *last[4:])
+        return last._replace(x_message=method.x_message, y_message=YMessage(None, method.y_message))
 
     def review(self, may_converge: bool) -> None:
         """Ask the method how it stands, which is slow."""

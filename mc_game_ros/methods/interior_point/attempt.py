@@ -71,7 +71,7 @@ class Attempt:
         self.x, self.marks = task.x, task.marks
         self.shared_multipliers = np.zeros(task.clearing.rows.count)
         self.excess = np.zeros(0)
-        self.progress = Progress(task.tolerance)
+        self.progress = Progress(task.tolerance, tactics == Tactics() and not is_elastic)
 
     def multipliers(self) -> Array:
         """Of the cluster's own limits."""

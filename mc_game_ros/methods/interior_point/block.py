@@ -96,7 +96,7 @@ class Block:
         self.price = self._described(price, forces.value + self._at.force(self.slacks.z))
         self._from, self._change = self.price.value, np.zeros(cluster.size)
         self._residual = self._residual_from = np.zeros(cluster.size)
-        self._hessian_from = self._hessian
+        self._slopes_from = self._forces.others, self._hessian
 
     def move(self, length: float, mu: float, floor: float) -> Price:
         self.slacks.move(length)
@@ -138,12 +138,12 @@ class Block:
 
     def nonlinearity(self, length: float, step: Array) -> Figures:
         """Of the `step` in x that has led here, which was this share of its direction."""
-        own = step[self._block]
+        own, (others, hessian) = step[self._block], self._slopes_from
         missed = np.abs(self._residual - (1 - length) * self._residual_from) - self._doubt
-        energy = abs((own * times(self._hessian_from, own)).sum()) + length * abs(
-            self._residual_from @ own
+        forces = np.abs(times(others, step)) + np.abs(times(hessian, own))
+        return Figures(
+            missed=float(missed.clip(0) @ np.abs(own)), energy=float((forces * np.abs(own)).sum())
         )
-        return Figures(missed=float(missed.clip(0) @ np.abs(own)), energy=float(energy))
 
     def reaction(self) -> Array:
         """How the block would move if nothing outside it did."""
@@ -169,7 +169,7 @@ class Block:
         products = self.slacks.products(centring, second)
         dx, dz = self._solve(push, supply, self.slacks.shift(products))
         self._from, self._residual_from = self.price.value, self._residual
-        self._hessian_from = self._hessian
+        self._slopes_from = self._forces.others, self._hessian
         self._change = self._residual + push + times(self._hessian, dx) + self._at.force(dz)
         return dx, self._change, self.slacks.direct(dz, products)
 

@@ -27,7 +27,8 @@ class Course(Enum):
 
 
 class Progress:
-    def __init__(self, tolerance: float) -> None:
+    def __init__(self, tolerance: float, may_be_infeasible: bool) -> None:
+        self._may_be_infeasible = may_be_infeasible
         self._tolerance = tolerance
         self.error = 1.0
         self.best = math.inf
@@ -57,6 +58,6 @@ class Progress:
         ):
             return Course.DONE
         is_wound_up = figures.pressure > _WOUND_UP * self._first_gap > 0
-        is_stuck = self._short >= _MOST_SHORT or self._idle >= _PATIENCE
-        is_lost = is_wound_up or is_stuck or self._iterations >= _MOST_ITERATIONS
+        is_suspect = self._may_be_infeasible and (is_wound_up or self._short >= _MOST_SHORT)
+        is_lost = is_suspect or self._idle >= _PATIENCE or self._iterations >= _MOST_ITERATIONS
         return Course.LOST if is_lost or not math.isfinite(figures.error) else Course.ON

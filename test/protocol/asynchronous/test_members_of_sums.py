@@ -8,7 +8,7 @@ from depots import depots
 from live_game import LIVE, Live
 from oracles import assert_near
 
-from mc_game_ros import ScenarioError, load_scenario, make_scenario, simulate
+from mc_game_ros import ScenarioError, Simulation, load_scenario, make_scenario, simulate
 from mc_game_ros.game.graphs.graph import Graph
 from mc_game_ros.game.graphs.named import named_graph
 from mc_game_ros.game.graphs.weak_points import vital_agents, vital_edges
@@ -103,6 +103,29 @@ def test_a_parameter_that_cluster_cost_reads_is_refused_and_not_ignored():
     with pytest.raises(ScenarioError, match="price_slope: cluster_cost reads it"):
         game.agents["n1"].set_params({"price_slope": 1.0})
     game.agents["n1"].set_params({"wear": 1.0})
+
+
+def test_own_is_only_ever_a_finished_answer_though_changes_keep_coming():
+    """Van b's need swings at every tenth of a second, far faster than a solve."""
+    handed = []
+    game = Simulation(yards(loss=0.1), on_change=lambda name: handed.append(game.agents["c"].own))
+    for tick in range(80):
+        game.agents["b"].set_params({"leave": 1 + (tick % 7 < 4)})
+        game.advance(0.1)
+    owns = np.array([own for own in handed if own is not None])
+    is_late, is_early = (
+        np.abs(owns - each).max(axis=1) < 1e-5 for each in ([2, 2], [2 - D, 2 + D])
+    )
+    assert (is_late | is_early).all()
+    assert np.diff(is_late).sum() >= 2
+
+
+def test_a_decision_is_moved_into_new_constraints_at_once_and_no_further():
+    game = Live(yards())
+    settles_at(game, [8, 8, 2, 2])
+    game.agents["b"].set_params({"need": 7})
+    assert_near(game.agents["b"].own, [3.5, 3.5], 1e-8)
+    assert_near(game.agents["c"].own, [2, 2], 1e-6)
 
 
 def frames(scenario, seconds):

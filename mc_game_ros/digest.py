@@ -28,6 +28,8 @@ def canonical(data: Any) -> bytes:
     """
     if isinstance(data, str):
         return ascii(str(data)).encode()
+    if type(data) is tuple and len(data) == 2 and type(data[0]) is type(data[1]) is str:
+        return b"[%a%a]" % data  # as below, but a large game has a great many edges
     if isinstance(data, np.ndarray) and not data.ndim:
         return canonical(data.item())
     if isinstance(data, _NUMBER):

@@ -39,7 +39,7 @@ class SumVerifier(Verifier):
 
     def __init__(self, game: Game, algorithm: Algorithm, held: Array | None = None) -> None:
         super().__init__(game, algorithm, held)
-        self._checked: tuple[bytes, _Check] | None = None
+        self._checked: tuple[object, Array, _Check] | None = None
 
     def errors(self, sample: Sample) -> Errors:
         x = sample.mean
@@ -104,12 +104,13 @@ class SumVerifier(Verifier):
         return [(p, sparse.csr_array(np.vstack([p.a_ub, p.a_eq]))) for p in polytopes]
 
     def _check(self, sample: Sample) -> _Check:
-        parts = (part for each in sample.members.values() for part in each)
-        stated = sample.mean, sample.multipliers, *sample.cluster_multipliers.values(), *parts
-        key = np.concatenate(stated).tobytes()
-        if self._checked is None or self._checked[0] != key:
-            self._checked = key, self._conditions(sample)
-        return self._checked[1]
+        stated = np.concatenate(
+            [sample.mean, sample.multipliers, *sample.cluster_multipliers.values()]
+        )
+        known = self._checked
+        if known is None or known[0] is not sample.members or not np.array_equal(known[1], stated):
+            known = self._checked = sample.members, stated, self._conditions(sample)
+        return known[2]
 
     def _conditions(self, sample: Sample) -> _Check:
         space, x = self._game.space, sample.mean

@@ -1,23 +1,34 @@
-"""The bodies of the interior-point method: its messages, as records.py lays them out."""
+"""The bodies of the interior-point method. Each record is laid out as records.py says.
+
+x   the posts | the answer | x
+y   wanted, broken | the call | the reply | the gradient
+
+Each of those that may be missing comes after its length, and a length of 0 ends the posts. They
+change at different times, and so are encoded, decoded and cut into pieces apart.
+"""
 
 from __future__ import annotations
 
+import struct
+from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any, get_type_hints
+from typing import Any
 
 import numpy as np
 
 from ...game.shortfall import read_excess
 from ...game.space import Cluster, Space
-from ...methods.interior_point.messages import Post, XMessage, YMessage
+from ...methods.interior_point.messages import Answer, Call, Post, Reply, XMessage, YMessage
 from ...numerics.interior.slope import Entries
 from ...numerics.triangle import triangle_length
 from .bodies import Body, BodyCodec
 from .records import Reader, pack
 
-_KEPT = 16  # bodies that were decoded: in async mode, most sources restate their last
+_DOUBLE, _COUNTS = struct.Struct("<d"), struct.Struct("<2d")
+_NOTHING = _DOUBLE.pack(0)
 _OF_X = {"x", "origin", "marks"}
 _OF_SHARED = {"compliance": 1, "target": 1, "multipliers": 1, "shared_multipliers": 1, "shifts": 2}
+_KEPT = 4  # decoded records, for each cluster and for the agent's own: sources restate theirs
 
 
 class SweepCodec(BodyCodec[Any]):
@@ -25,40 +36,57 @@ class SweepCodec(BodyCodec[Any]):
 
     def __init__(self, space: Space, cluster: Cluster | None = None) -> None:
         self._space = space
+        self._is_x = cluster is None
         self._size = 0 if cluster is None else cluster.size  # of the block that is being read
-        self._kind = XMessage if cluster is None else YMessage
-        self._fields = get_type_hints(self._kind)
+        self._payload = 8 * (self._size or space.size)
         self._parts: dict[int, tuple[object, bytes]] = {}  # of the last body, by their ids
         self._encoded: tuple[object, Body] = None, Body(b"", ())
-        self._kept = lru_cache(_KEPT)(self._decode)
-        x, y = np.zeros(space.size), np.zeros(self._size)
-        blank = XMessage((), None, x) if cluster is None else YMessage(0, 0, None, None, y)
-        self.sizes = [len(self.encode(blank).whole) // 8]
+        self._record = lru_cache(_KEPT * (len(space.clusters) + 1))(self._read)
+        self.sizes = [2 * (2 - self._is_x) + self._payload // 8]
 
     def encode(self, message: XMessage | YMessage) -> Body:
         if message is not self._encoded[0]:
-            items: list[tuple[Any, Any]] = list(zip(message, self._fields.values(), strict=True))
-            if isinstance(message, XMessage):  # each post is a part, as they change in turn
-                items[:1] = (len(message.posts), int), *((post, Post) for post in message.posts)
             known, self._parts = self._parts, {}
-            parts = [self._part(value, kind, known) for value, kind in items]
+            records: list[Any]
+            if isinstance(message, XMessage):
+                head, records = [], [*message.posts, None, message.answer]
+            else:
+                head, records = [_COUNTS.pack(*message[:2])], [message.call, message.reply]
+            parts = [*head, *(self._part(each, known) for each in records), message[-1].tobytes()]
             self._encoded = message, Body(b"".join(parts), parts)
         return self._encoded[1]
 
-    def decode(self, body: bytes) -> Any:
-        return self._kept(body)
-
-    def _part(self, value: Any, kind: Any, known: dict[int, tuple[object, bytes]]) -> bytes:
-        if not isinstance(value, tuple):
-            return b"".join(pack(value, kind))
-        self._parts[id(value)] = known.get(id(value)) or (value, b"".join(pack(value, kind)))
-        return self._parts[id(value)][1]
-
-    def _decode(self, body: bytes) -> Any:
+    def decode(self, body: bytes) -> XMessage | YMessage | None:
+        end = len(body) - self._payload
         try:
-            return Reader(body, self._check).read_all(self._kind)
-        except (ValueError, IndexError, OverflowError):
+            parts = list(_parts_of(body, 0 if self._is_x else _COUNTS.size, end))
+            payload = np.frombuffer(body, float, -1, end)
+            if self._is_x:
+                *posts, none, answer = parts
+                found = tuple(self._record(Post, each) for each in posts)
+                return (
+                    None
+                    if none or None in found
+                    else XMessage(found, self._record(Answer, answer), payload)
+                )
+            (wanted, broken), (call, reply) = map(int, _COUNTS.unpack_from(body)), parts
+            return YMessage(
+                wanted, broken, self._record(Call, call), self._record(Reply, reply), payload
+            )
+        except (ValueError, IndexError, OverflowError, struct.error):
             return None
+
+    def _part(self, record: Any, known: dict[int, tuple[object, bytes]]) -> bytes:
+        if record is None:
+            return _NOTHING
+        if (found := known.get(id(record))) is None:
+            data = b"".join(pack(record, type(record)))
+            found = record, _DOUBLE.pack(len(data) // 8) + data
+        self._parts[id(record)] = found
+        return found[1]
+
+    def _read(self, kind: type, data: bytes) -> Any:
+        return Reader(data, self._check).read_all(kind) if data else None
 
     def _check(self, name: str, value: Any) -> None:
         """An array is like the block, unless its name says otherwise."""
@@ -82,3 +110,14 @@ class SweepCodec(BodyCodec[Any]):
             )
         if not fits:
             raise ValueError(f"{name} is of the wrong size")
+
+
+def _parts_of(body: bytes, at: int, end: int) -> Iterator[bytes]:
+    while at < end:
+        (length,) = _DOUBLE.unpack_from(body, at)
+        if length < 0:
+            break
+        start, at = at + _DOUBLE.size, at + _DOUBLE.size + 8 * int(length)
+        yield body[start:at]
+    if at != end:
+        raise ValueError("the lengths do not add up")

@@ -1,14 +1,14 @@
 """Bodies that are nested records of numbers and arrays, laid out by their annotations.
 
 a number    one double                 a record     its fields in order
-an array    its length | its values    a union      which kind it is | that
-a tuple     its length | its items     None         nothing
+an array    its length | its values    a union      which kind it is | that, or nothing for None
 """
 
 from __future__ import annotations
 
 import struct
 from collections.abc import Callable, Iterator
+from enum import Enum, auto
 from functools import cache
 from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
@@ -18,44 +18,50 @@ import numpy as np
 from ...numerics.arrays import Array
 
 _DOUBLE = struct.Struct("<d")
-_NUMBERS = (float, int, bool)
 # Told the name and value of each field as it is read, so that it can raise ValueError.
 Check = Callable[[str, Any], None]
 
 
-@cache
-def _fields(record: type) -> list[tuple[str, Any]]:
-    return list(get_type_hints(record).items())
+class _Form(Enum):
+    NUMBER = auto()
+    NOTHING = auto()
+    ARRAY = auto()
+    UNION = auto()
+    RECORD = auto()
 
 
 @cache
-def _kinds(kind: Any) -> tuple[Any, ...] | None:
-    """Of a union, with arrays under their plain class."""
-    if get_origin(kind) not in (Union, UnionType):
-        return None
-    return tuple(np.ndarray if each == Array else each for each in get_args(kind))
+def _layout(kind: Any) -> tuple[_Form, Any]:
+    """With the classes of a union, or the names and kinds of a record's fields."""
+    if kind in (float, int, bool):
+        return _Form.NUMBER, None
+    if kind is NoneType:
+        return _Form.NOTHING, None
+    if kind in (np.ndarray, Array):
+        return _Form.ARRAY, None
+    if get_origin(kind) in (Union, UnionType):
+        return _Form.UNION, [np.ndarray if each == Array else each for each in get_args(kind)]
+    hints = get_type_hints(kind).items()
+    return _Form.RECORD, [(name, np.ndarray if each == Array else each) for name, each in hints]
 
 
 def pack(value: Any, kind: Any) -> Iterator[bytes]:
-    if kind in _NUMBERS:
+    form, parts = _layout(kind)
+    if form is _Form.NUMBER:
         yield _DOUBLE.pack(value)
-    elif kinds := _kinds(kind):
-        yield _DOUBLE.pack(kinds.index(type(value)))
-        yield from pack(value, type(value))
-    elif isinstance(value, np.ndarray):
+    elif form is _Form.ARRAY:
         yield _DOUBLE.pack(len(value))
         yield value.astype("<f8", copy=False).tobytes()
-    elif get_origin(kind) is tuple:
-        yield _DOUBLE.pack(len(value))
-        for item in value:
-            yield from pack(item, get_args(kind)[0])
-    elif value is not None:
-        for item, (_, each) in zip(value, _fields(kind), strict=True):
+    elif form is _Form.UNION:
+        yield _DOUBLE.pack(parts.index(type(value)))
+        yield from pack(value, type(value))
+    elif form is _Form.RECORD:
+        for item, (_, each) in zip(value, parts, strict=True):
             yield from pack(item, each)
 
 
 def count_doubles(value: Any) -> int:
-    """That `pack` gives for a record with no tuples in it."""
+    """That `pack` gives."""
     if isinstance(value, tuple):
         return _unions(type(value)) + sum(map(count_doubles, value))
     return 1 + len(value) if isinstance(value, np.ndarray) else int(value is not None)
@@ -63,7 +69,7 @@ def count_doubles(value: Any) -> int:
 
 @cache
 def _unions(record: type) -> int:
-    return sum(_kinds(kind) is not None for _, kind in _fields(record))
+    return sum(_layout(kind)[0] is _Form.UNION for _, kind in _layout(record)[1])
 
 
 class Reader:
@@ -80,22 +86,19 @@ class Reader:
         return found
 
     def _read(self, kind: Any) -> Any:
-        if kind in _NUMBERS:
+        form, parts = _layout(kind)
+        if form is _Form.NUMBER:
             return kind(self._take(1).item())
-        if kinds := _kinds(kind):
-            return self._read(kinds[self._count(len(kinds) - 1)])
-        if kind is NoneType:
-            return None
-        if kind is np.ndarray or kind == Array:
+        if form is _Form.ARRAY:
             return self._take(self._count(len(self._numbers)))
-        if get_origin(kind) is tuple:
-            return tuple(
-                self._read(get_args(kind)[0]) for _ in range(self._count(len(self._numbers)))
-            )
+        if form is _Form.UNION:
+            return self._read(parts[self._count(len(parts) - 1)])
+        if form is _Form.NOTHING:
+            return None
         values = []
-        for name, each in _fields(kind):
-            values.append(self._read(each))
-            self._check(name, values[-1])
+        for name, each in parts:
+            values.append(value := self._read(each))
+            self._check(name, value)
         return kind(*values)
 
     def _count(self, most: int) -> int:

@@ -75,13 +75,14 @@ class Depots:
         }
         return replace(self, members=members)
 
-    def scenario(self, **sections: Any) -> Scenario:
+    def scenario(self, when_absent: str | float = "hold", **sections: Any) -> Scenario:
         """A member's parameter `extra` is added to its r, and is at first 0."""
         hours, units = len(self.tariff), self.x_units
         clusters = {
             name: {
                 "block": "sum",
                 "dim": hours,
+                "when_absent": when_absent,
                 "agents": {member: self._params(member) for member in some},
                 "constraints": _in_unit(self.limits.get(name, {}), self.unit(name)),
             }

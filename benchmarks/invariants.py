@@ -61,7 +61,8 @@ class CheckedSimulation(Inspected):
         super()._note(core)
         agent = core.runner.agent
         if agent is not None and agent.setup.algorithm.method == "auto":
-            problem = self._problem(agent, self.agents[core.name].estimate)
+            is_new = agent._reason_to_withhold() is None  # else its allowance goes on with the last
+            problem = self._problem(agent, self.agents[core.name].estimate if is_new else None)
             assert not problem, f"{core.name} at {self.time:.2f} s: {problem}"
 
     def _problem(self, agent: Any, x: np.ndarray | None) -> str:

@@ -71,7 +71,7 @@ def play(seed: int, way: str, kind: str = "sums", max_rounds: int = 20_000) -> V
         algorithm |= {"mode": "async", "rate": RATE, "max_rounds": 20_000}
     judge = Judge(game, gone)
     algorithm["continuous"] = is_live = way == "live" and judge.is_feasible
-    scenario = game.scenario(algorithm=algorithm, network=network)
+    scenario = game.scenario(0 if gone else "hold", algorithm=algorithm, network=network)
     if is_live:
         return play_live(game, prepare(scenario).scenario, gone, draw)
     return judged(judge, solve(scenario) if way == "solve" else simulate(scenario), is_site)

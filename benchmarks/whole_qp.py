@@ -60,6 +60,14 @@ class _Rows:
         self.count += len(self.ends[-1])
 
 
+def _fixed_load(problem: dict[str, Any], hours: int) -> Array:
+    """What an absent member still adds: its offset, and the entries whose bounds are equal."""
+    matrix = np.eye(hours) if problem.get("matrix") is None else problem["matrix"]
+    lower, upper = problem.get("lower", -np.inf), problem.get("upper", np.inf)
+    fixed = np.where(np.equal(lower, upper), lower, 0.0) * np.ones(matrix.shape[1])
+    return problem.get("offset", 0) + matrix @ fixed
+
+
 class WholeQP:
     """Make z' q z / 2 + r . z least. z is x, and then each member's u and absolute values.
 
@@ -86,6 +94,8 @@ class WholeQP:
         self._centres: dict[str, Array] = {}
         sums, offsets = [Entries.picking(np.arange(size), -1.0)], np.zeros((count, hours))
         for place, some in enumerate(game.members.values()):
+            for name in (name for name in some if name in absent):
+                offsets[place] += _fixed_load(some[name], hours)
             for name in (name for name in some if name not in absent):
                 matrix = some[name].get("matrix")
                 added = Entries.picking(np.arange(hours)) if matrix is None else Entries.of(matrix)

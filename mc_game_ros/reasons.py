@@ -19,6 +19,7 @@ class Cause(Enum):
     # Of the game that is left to play.
     OWNERS_UNKNOWN = auto()  # cluster, its absent members
     LIMITS_UNMET = auto()  # each Excess, where their total is least
+    STOPPED = auto()  # agent, each Excess that there would be with it
     NO_ANSWER = auto()
     NEVER_DECIDED = auto()  # the absent, cluster
     CLUSTER_INFEASIBLE = auto()  # the absent, cluster
@@ -35,6 +36,8 @@ class Cause(Enum):
     FILES_DIFFER = auto()  # agent, the others, the places
     AWAITING_NEWS = auto()  # each AwaitedEdge
     AWAITING_FEASIBLE = auto()
+    AWAITING_ALLOWANCE = auto()
+    LEASE_ENDED = auto()  # agent
 
     # Of taking part.
     NOT_RUNNING = auto()

@@ -42,7 +42,7 @@ def exclusion(names: Sequence[str]) -> str:
     own, adds = ("its", "it adds") if len(names) == 1 else ("their", "they add")
     return (
         f"Infeasible: {listing(names)}. No decision meets {own} own constraints, so {adds} nothing "
-        "to the sum."
+        "to the sum but any fixed load."
     )
 
 

@@ -26,10 +26,18 @@ class Cluster:
     functions: tuple[ConstraintFunction, ...]  # of the block
     is_sum: bool = False  # the block is the sum of the members' private parts
     when_absent: Array | None = None  # of an absent agent's entries, if stated; NaN to hold them
+    now: tuple[int, ...] | None = None  # the entries that devices act on at once, if stated
+    is_leased: bool = (
+        False  # the file gives `when_absent` values, so a silent agent loses its share
+    )
 
     @property
     def size(self) -> int:
         return self.limits.size
+
+    @cached_property
+    def is_now(self) -> Array:
+        return np.isin(np.arange(self.size), range(self.size) if self.now is None else self.now)
 
     @cached_property
     def constraints(self) -> Polytope:
@@ -111,6 +119,10 @@ class Space:
             for owner, share in (cluster.shares() or {"": slice(0, cluster.size)}).items()
             for place in range(share.stop - share.start)
         ]
+
+    @cached_property
+    def is_now(self) -> Array:
+        return np.concatenate([cluster.is_now for cluster in self.clusters])
 
     def entries_of(self, agents: Collection[str]) -> Array:
         """Mark their shares of x."""

@@ -11,7 +11,7 @@ from ..game.limits import KEYS, SHARED
 from ..game.space import Cluster, Space
 from ..numerics.arrays import Array, as_lists
 from ..protocol.asynchronous.live_limits import Message
-from ..protocol.events import Command, SetLimits, SetParams, Update
+from ..protocol.events import Command, DropShare, SetLimits, SetParams, Update
 from ..protocol.open_game.public_part import update_of
 from ..protocol.snapshot import Snapshot
 from ..protocol.wording import explain
@@ -57,7 +57,8 @@ class LiveAgent:
 
     @property
     def own(self) -> Array | None:
-        """This agent's share of `decision`, or in a sum its u. None when `decision` is."""
+        """What to act on: its share of `decision`, or in a sum its u, as far as the others have
+        made room for that. None when `decision` is."""
         handout = self._driver.snapshot.standing.handout
         return None if handout is None else handout.own.copy()
 
@@ -70,6 +71,11 @@ class LiveAgent:
     def trouble(self) -> str:
         """Why `decision` is None; empty while it is not."""
         return explain(self._driver.snapshot.standing.reason)
+
+    @property
+    def shortfall(self) -> dict[str, float]:
+        """By how much each limit cannot be met, under its place in the scenario; else empty."""
+        return {each.name: each.amount for each in self._driver.snapshot.standing.shortfall}
 
     @property
     def params(self) -> dict[str, Any]:
@@ -103,6 +109,13 @@ class LiveAgent:
     def set_shared_limits(self, changes: Mapping[str, Any]) -> None:
         """The same for the `b_ub`, `b_eq` and `total` of the shared constraints."""
         self._set_limits(changes, is_shared=True)
+
+    def drop(self, name: str) -> None:
+        """Say goodbye for an absent agent or cluster whose devices are known to have stopped.
+
+        Raises ScenarioError if it is not absent. Of one that had joined, only its cluster knows.
+        """
+        self._driver.submit(DropShare(name), patience=None)
 
     def update(self, scenario: Scenario | str | os.PathLike[str]) -> None:
         """Give the running open game this scenario's public part. Those who joined stay.

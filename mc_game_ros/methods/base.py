@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..game.contribution import Contribution
 from ..game.cost import Cost
 from ..game.error_bound import ErrorBound
+from ..game.shortfall import Excess
 from ..numerics.arrays import Array
 from ..reasons import Reason
 from .setup import Setup, Start
@@ -29,6 +30,13 @@ def bounded(values: Array) -> Array:
     if not sum(map(abs, values.tolist())) < LIMIT:
         raise DivergedError
     return values
+
+
+class Reserved(NamedTuple):
+    """The parts of sums that are not the method's to decide."""
+
+    loads: Mapping[str, Array] = {}  # by cluster: of its silent members, who may be all
+    is_stopped: bool = False  # this member must do without, and adds only its fixed load
 
 
 class Method(ABC, Generic[X, Y]):
@@ -94,6 +102,14 @@ class Method(ABC, Generic[X, Y]):
         """Of the cluster's own limits, from a root that has them."""
         return np.zeros(0)
 
+    def load(self) -> Array:
+        """What this agent counted in its sum at its last answer, beside any contribution."""
+        return np.zeros(0)
+
+    def shortfall(self) -> tuple[Excess, ...]:
+        """The limits that its decision passes, as none could meet them."""
+        return ()
+
     def reason_to_withhold(self) -> Reason | None:
         """Why this agent's decision must not be acted on, whatever it converges to."""
         return None
@@ -110,6 +126,9 @@ class Method(ABC, Generic[X, Y]):
         The `suspected` ones may yet be heard again.
         """
         raise NotImplementedError
+
+    def set_reserved(self, reserved: Reserved) -> None:  # only sums have any
+        """Before a step, if it has changed."""
 
     def warm_start(self, leavers: Array) -> Start:
         """For an open game to go on from. `leavers` marks the entries of those just gone."""

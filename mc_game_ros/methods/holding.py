@@ -25,7 +25,9 @@ class Mark(IntEnum):
 
 def held_values(cluster: Cluster, marks: Array, point: Array) -> Array:
     """For each entry, if it is held. One that was never decided is 0, and not the random start."""
-    last = np.where(cluster.is_sum | (marks % HELD == Mark.UNKNOWN), 0.0, point)
+    if cluster.is_sum:
+        return point
+    last = np.where(marks % HELD == Mark.UNKNOWN, 0.0, point)
     stated = cluster.when_absent
     return last if stated is None else np.where(np.isnan(stated), last, stated)
 

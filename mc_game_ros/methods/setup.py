@@ -38,6 +38,8 @@ class Algorithm:
     stall_after: float = 10.0
     record: str = "sampled"
     own: OwnMethod | None = None
+    overlap: float = 1e-3
+    is_guarded: bool = False  # by allowances. A robot's `own` is a goal, and no use of a limit
 
     @property
     def records_all(self) -> bool:
@@ -85,3 +87,6 @@ class Setup:
     has_shares: bool = False  # the scenario gives each agent an equal share of its block
     gone: frozenset[str] = frozenset()  # of an open game: they keep their entries, and no edge
     start: Start | None = None
+    joined: frozenset[str] = frozenset()  # members of an open game that it does not list
+    # Of the listed members of sums, as far as the agent's own file tells them: the one exception.
+    fixed_loads: Mapping[str, Array] = field(default_factory=dict)

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 from ..errors import CostError, ScenarioError
 from ..game.contribution import Contribution
 from ..game.cost import Cost
-from ..methods.base import DivergedError, Method
+from ..game.shortfall import Excess
+from ..methods.base import DivergedError, Method, Reserved
 from ..methods.setup import Setup
 from ..numerics.arrays import Array
 from ..reasons import Reason
@@ -34,6 +35,7 @@ class Outcome(NamedTuple):
     obstacle: Reason | None  # why the method has nothing that could be acted on
     objection: Reason | None  # why its answer is none
     is_done: bool  # it has locally converged, and that is confirmed
+    shortfall: tuple[Excess, ...]
 
 
 class Computation:
@@ -41,6 +43,7 @@ class Computation:
         self.method = method
         self._ledger = ledger
         self._confirmation = Confirmation(method)
+        self._reserved: Reserved | None = None
         self._drift: Drift | None = None
         self._obstacle: Reason | None = None  # as of the last review, as is the next
         self._is_locally_converged = False
@@ -58,6 +61,7 @@ class Computation:
             self._obstacle,
             confirmation.objection,
             self._is_done,
+            method.shortfall(),
         )
 
     def step(self, xs: Mapping[str, Any], ys: Mapping[str, YMessage]) -> None:
@@ -109,10 +113,16 @@ class Computation:
             is_confirmed=self._is_done,
             cluster_multipliers=method.cluster_multipliers(),
             is_excluded=method.cost.is_excluded,
+            load=load if (load := method.load()).any() else load[:0],
         )
 
     def set_absent(self, absent: frozenset[str]) -> None:
         self._confirmation.regroup(absent)
+
+    def set_reserved(self, reserved: Reserved) -> None:
+        if reserved is not self._reserved:
+            self._reserved = reserved
+            self.method.set_reserved(reserved)
 
     def set_setup(self, setup: Setup) -> None:
         """The limits have changed."""

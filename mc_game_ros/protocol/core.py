@@ -11,6 +11,7 @@ from ..reasons import Cause, Reason
 from .events import (
     Command,
     Diagnosis,
+    DropShare,
     Event,
     Frames,
     Job,
@@ -32,7 +33,7 @@ from .reports import Health
 from .runner import Runner
 from .snapshot import Snapshot
 
-_Work = Command | Tick | Frames  # that needs a task; frames do in lockstep
+_Work = SetParams | SetLimits | Update | Tick | Frames  # that needs a task; frames do in lockstep
 _BEGIN = JobDone(None)
 
 
@@ -102,7 +103,7 @@ class Core:
                 self._sends += runner.leave(event.companions)
             case Scheduled():
                 runner.apply(event, now)
-            case SetParams() | SetLimits() | Update():
+            case SetParams() | SetLimits() | DropShare() | Update():
                 try:
                     self._admit(event)
                 except ScenarioError as refusal:
@@ -131,6 +132,10 @@ class Core:
                 self.runner.set_limits(values, command.message)
             except CostError as error:
                 raise ScenarioError(f"with these limits, {error}") from error
+        elif isinstance(command, DropShare):
+            self.runner.drop_share(command.name)
+            self._replies.append(Reply(command, None))
+            return
         elif isinstance(command, SetParams):
             self.runner.cost.changed_params(command.values)
             # A sensor may be quicker than the cost, and then only its newest reading matters.

@@ -71,11 +71,16 @@ class SetLimits:
 
 
 @dataclass(frozen=True, eq=False)
+class DropShare:
+    name: str  # of a silent member, or a silent sum
+
+
+@dataclass(frozen=True, eq=False)
 class Update:
     content: dict[str, Any]
 
 
-Command = SetParams | SetLimits | Update  # each gets one reply
+Command = SetParams | SetLimits | DropShare | Update  # each gets one reply
 Event = Frames | Tick | JobDone | Diagnosis | Reboot | Leave | Scheduled | Command
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..numerics.arrays import as_lists
-from ..reasons import Reason
+from ..reasons import Cause, Reason
 from .agent import Agent
 from .asynchronous.agent import AsyncAgent
 from .asynchronous.pace import slowest_edge
@@ -56,6 +56,9 @@ def _add_async(health: Health, agent: AsyncAgent) -> None:
     health.overruled = explain(limits.overruled)
     health.infeasible = explain(limits.fault)
     health.rate = agent.rate
+    health.holders = list(agent.allowance.reserve.holders)
+    if shortfall := agent.standing().shortfall:
+        health.shortfall = explain(Reason(Cause.LIMITS_UNMET, shortfall))
     for each, edge in zip(health.edges, agent.ports, strict=True):
         each.heartbeat = inbox.heartbeat_on(edge)
         each.needed = edge.kind == "x" or edge.source in agent.outcome.y_sources

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from ..game.deviations import Deviation
 from ..numerics.arrays import Array
+from .allowances.messages import NO_NOTICE, Notice
 from .changes import Record
 
 
@@ -54,6 +55,7 @@ class XFrame(NamedTuple):
     heartbeats: Array  # of all agents
     changes: Record
     message: Any
+    notice: Notice = NO_NOTICE
 
 
 class YFrame(NamedTuple):
@@ -65,3 +67,4 @@ class YFrame(NamedTuple):
     ]  # a member's place; the heartbeat until which it is wanted
     relayed: Sequence[Relayed]
     message: YMessage
+    notice: Notice = NO_NOTICE

@@ -49,6 +49,7 @@ class Report:
     tallies: Sequence[Tally] = ()  # one for each of the estimates
     cluster_multipliers: Array = field(default_factory=lambda: np.zeros(0))  # a root's, with sums
     is_excluded: bool = False  # it is a member of a sum whose own constraints cannot be met
+    load: Array = field(default_factory=lambda: np.zeros(0))  # see `Method.load`; empty for none
 
 
 @dataclass
@@ -91,6 +92,8 @@ class Health:
     unsaved: str = ""  # why its state cannot be saved
     withheld: str = ""  # why its method has no decision that could be acted on
     excluded: str = ""  # why this member of a sum takes no part
+    shortfall: str = ""  # which limits cannot be met
+    holders: list[str] = field(default_factory=list)  # silent, and their shares stay taken
     frame: str = ""  # in which its robot reports its position
     robot_fault: str = ""  # what keeps its robot from its goal
     robot_notes: str = ""  # warnings about its robot, a line each

@@ -152,6 +152,11 @@ class Runner:
             raise ScenarioError(f"agent {self.name} is not running")
         self.agent.set_limits(values, message)
 
+    def drop_share(self, name: str) -> None:
+        if not isinstance(self.agent, AsyncAgent):
+            raise ScenarioError(f"agent {self.name} is not running in async mode")
+        self.agent.drop(name)
+
     def follow_limits(self) -> Task[Sends]:
         if isinstance(self.agent, AsyncAgent):
             yield from self.agent.follow_limits()

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from enum import Enum
 from typing import Any, NamedTuple
 
 from ..game.cost import Cost
 from ..game.graphs.topology import Edge
+from ..game.shortfall import Excess
 from ..methods.setup import Setup
 from ..numerics.arrays import Array
-from ..reasons import Reason
+from ..reasons import Cause, Reason
 
 
 class State(str, Enum):
@@ -49,6 +51,8 @@ class Standing(NamedTuple):
     is_settled: bool = False
     round: int = 0
     absent: frozenset[str] = frozenset()
+    shortfall: tuple[Excess, ...] = ()
+    expires: float = math.inf  # when the others may take its share, unless it steps again
 
 
 class Snapshot(NamedTuple):
@@ -56,6 +60,15 @@ class Snapshot(NamedTuple):
     cost: Cost
     changes: tuple[Mapping[str, Any], ...]  # of its parameters, that have yet to be tried
     scenario: Any  # of an open game, the Scenario by which it last played; else None
+
+    def at(self, now: float) -> Snapshot:
+        """A process that was frozen may be read before it has stepped."""
+        if now <= self.standing.expires:
+            return self
+        reason = self.standing.reason or Reason.of(Cause.LEASE_ENDED, self.cost.agent.name)
+        return self._replace(
+            standing=self.standing._replace(handout=None, reason=reason, is_settled=False)
+        )
 
     @property
     def is_settled(self) -> bool:

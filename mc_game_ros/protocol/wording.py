@@ -40,6 +40,13 @@ def drops(edge: EdgeHealth) -> str:
     return ", ".join(f"{count} ({reason})" for reason, count in edge.dropped.items())
 
 
+def holding(names: Collection[str]) -> str:
+    return (
+        f"The share of {listing(names)} stays taken, with no news and no goodbye. If a device has "
+        "stopped, publish its name on `drop`."
+    )
+
+
 def _silence(how_long: str | None, matched: bool | None, bypassed: bool) -> str:
     """`how_long` is None if nothing has ever come."""
     if how_long is not None:
@@ -59,11 +66,7 @@ def _without(absent: Collection[str], rest: str) -> str:
 
 
 def _limits_unmet(*missed: Excess) -> str:
-    def name(cluster: str | None, key: str, entry: int, amount: float) -> str:
-        owner = "shared_constraints" if cluster is None else f"clusters.{cluster}.constraints"
-        return f"{owner}.{key}[{entry}] by {amount:.4g}"
-
-    names = [name(*each) for each in missed[:_MOST_NAMED]]
+    names = [f"{each.name} by {each.amount:.4g}" for each in missed[:_MOST_NAMED]]
     more = f", and {len(missed) - _MOST_NAMED} more" * (len(missed) > _MOST_NAMED)
     total = sum(each.amount for each in missed)
     return (
@@ -99,6 +102,9 @@ _WORDS: dict[Cause, Callable[..., str]] = {
         "has never had all its members. Start them, or take them out of the scenario."
     ),
     Cause.LIMITS_UNMET: _limits_unmet,
+    Cause.STOPPED: lambda agent, *missed: (
+        f"There is no room for {agent}, as others were admitted first. {_limits_unmet(*missed)}"
+    ),
     Cause.NO_ANSWER: lambda: (
         "No equilibrium was found, though the limits can be met. Is some cost unbounded below? "
         "`mc-game check` tells whether the game is monotone."
@@ -132,6 +138,8 @@ _WORDS: dict[Cause, Callable[..., str]] = {
     Cause.AWAITING_FEASIBLE: lambda: (
         "The agents are working out a decision that meets all constraints."
     ),
+    Cause.AWAITING_ALLOWANCE: lambda: "Waiting for the others to make room under the limits.",
+    Cause.LEASE_ENDED: "{} has been held up, and the others may have taken its share.".format,
     Cause.NOT_RUNNING: lambda: "The agent is not running.",
     Cause.AWAITING_GAME: lambda: "Waiting to hear from the running game.",
     Cause.AWAITING_ADMISSION: lambda: "Waiting to be admitted to the game.",

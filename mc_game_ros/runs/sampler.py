@@ -189,6 +189,10 @@ class Sampler(ABC):
         held = space.held(absent, self._entries) if absent else None
         for report in reports if held is not None else ():
             held[space.cluster_of[report.agent].block] |= report.held  # type: ignore[index]
+        loads: dict[str, Array] = {}
+        for report in (report for report in reports if len(report.load)):
+            name = space.cluster_of[report.agent].name
+            loads[name] = report.load + loads.get(name, 0)
         return Sample(
             max(report.round for report in reports),
             time,
@@ -211,6 +215,7 @@ class Sampler(ABC):
                 if len(r.cluster_multipliers)
             },
             [report.agent for report in reports if report.is_excluded],
+            loads,
         )
 
 

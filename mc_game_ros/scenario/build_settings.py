@@ -67,6 +67,7 @@ def build_algorithm(data: dict[str, Any], space: Space, code: GameCode) -> Algor
     delays = [part.get("delay", 0) for part in (network, *network.get("edges", []))]
     return replace(
         algorithm,
+        is_guarded=algorithm.continuous and "robots" not in data,
         leave_after=spec.get("leave_after", max(algorithm.leave_after, 100 / slowest)),
         stall_after=spec.get(
             "stall_after", max(algorithm.stall_after, 50 / slowest, 30 * max(delays))

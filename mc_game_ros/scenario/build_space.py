@@ -75,7 +75,8 @@ def _cluster(
     cluster = Cluster(
         name, agents, slice(start, start + size), _polytope(stated, size, at), Polytope.free(size),
         _abs_cost(spec.get("abs_cost", {}), size, (*path, "abs_cost")), (), is_sum,
-        _when_absent(spec, size, (*path, "when_absent")),
+        _when_absent(spec, size, (*path, "when_absent")), _now(spec, size, (*path, "now")),
+        spec.get("when_absent", "hold") != "hold",
     )  # fmt: skip
     parts = [(stated, slice(0, size), at)]
     own = {agent: own_constraints(given) for agent, given in spec["agents"].items()}
@@ -138,12 +139,21 @@ def _when_absent(spec: dict[str, Any], size: int, path: KeyPath) -> Array | None
     if (given := spec.get("when_absent")) is None:
         return None
     if spec.get("block") == "sum":
-        if given != 0:
-            raise ScenarioError("an absent member of a sum adds nothing, so only 0 fits", path)
-        return None
+        if given not in (0, "hold"):
+            raise ScenarioError("a silent member's share of a sum is held, or is 0", path)
+        return None if given == "hold" else np.zeros(size)
     values = given if isinstance(given, list) else [np.nan if given == "hold" else given] * size
     require_length(values, size, "entry of the block", path)
     return np.array(values, dtype=float)
+
+
+def _now(spec: dict[str, Any], size: int, path: KeyPath) -> tuple[int, ...] | None:
+    if "now" not in spec:
+        return None
+    entries = tuple(sorted({int(entry) for entry in spec["now"]}))
+    if entries[-1] >= size:
+        raise ScenarioError(f"the block's entries are 0 to {size - 1}; got {entries[-1]}", path)
+    return entries
 
 
 def _abs_cost(spec: dict[str, Any], size: int, path: KeyPath) -> AbsCost:

@@ -49,6 +49,8 @@ def _cluster(cluster: Cluster) -> dict[str, Any]:
         found["abs_cost"] = cluster.abs_cost.weight, cluster.abs_cost.centre
     if cluster.when_absent is not None:
         found["when_absent"] = cluster.when_absent
+    if cluster.now is not None:
+        found["now"] = cluster.now
     if cluster.is_sum:
         found["block"] = "sum"
     return found

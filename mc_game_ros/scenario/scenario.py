@@ -16,6 +16,7 @@ from ..game.game import Game
 from ..game.graphs.network import Action, Network
 from ..game.graphs.topology import Topology
 from ..methods.setup import Algorithm, Setup, Tuning
+from ..numerics.arrays import Array
 from .build_game import own_agents
 from .code import GameCode
 from .constraint_keys import own_constraints
@@ -83,7 +84,14 @@ class Scenario:
         return Setup(
             self.game.space, self.topology, self.algorithm, self.network,
             self.require_tuning(), self.digest, run, self.shares_are_stated,
+            fixed_loads=self.fixed_loads,
         )  # fmt: skip
+
+    @cached_property
+    def fixed_loads(self) -> dict[str, Array]:
+        """Those that are not 0, of the members whose problems it has."""
+        owns = {name: cost.own for name, cost in self.game.costs.items()}
+        return {name: own.fixed_load for name, own in owns.items() if own and own.fixed_load.any()}
 
     def require_agent(self, name: str) -> None:
         if name not in self.agents:

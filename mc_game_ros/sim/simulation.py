@@ -39,7 +39,7 @@ class _Driver:
 
     @property
     def snapshot(self) -> Snapshot:
-        return self.core.snapshot
+        return self.core.snapshot.at(self._network.now)
 
     def submit(self, command: Command, patience: float | None) -> None:
         with np.errstate(all="ignore"):

@@ -36,7 +36,9 @@ class _Cluster:
         graph, x = scenario.topology.y[cluster.name], scenario.topology.x
         names, self._size = cluster.agents, cluster.size
         costs = [game.costs[name] for name in names]
-        self.members = Members(costs, game.terms[cluster.name], cluster.size, task.tolerance)
+        self.members = Members(
+            costs, game.terms[cluster.name], np.zeros(self._size), task.tolerance
+        )
         self.solve = Solve(task, 1)
         self.sweeps = self.solve.run()
         self.agents = slice(first := x.index[names[0]], first + len(names))
@@ -148,6 +150,9 @@ class SumRounds:
                 },
                 "members": {
                     a: c for each in clusters for a, c in each.members.contributions().items()
+                },
+                "loads": {
+                    name: each.members.load for name, each in zip(attempts, clusters, strict=True)
                 },
                 "excluded": self._excluded,
                 "error_bound": bound,

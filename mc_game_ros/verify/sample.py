@@ -42,6 +42,9 @@ class Sample:
     spent: Spent = field(default_factory=Spent)
     cluster_multipliers: Mapping[str, Array] = field(default_factory=dict)  # with sums
     excluded: Sequence[str] = ()  # members of sums whose own constraints cannot be met
+    loads: Mapping[str, Array] = field(
+        default_factory=dict
+    )  # in each sum, of others than `members`
 
     @cached_property
     def mean(self) -> Array:

@@ -12,6 +12,7 @@ from scipy import sparse
 from ..errors import CostError
 from ..game.game import Game
 from ..game.metrics import consensus_error
+from ..game.space import Cluster
 from ..methods.setup import Algorithm
 from ..numerics.arrays import Array, max_norm
 from ..numerics.derivatives.scales import NOISE_MARGIN, magnitude
@@ -34,6 +35,14 @@ class _Check(NamedTuple):
     scales: Array  # of x
 
 
+def _decided(sample: Sample, cluster: Cluster) -> Array:
+    """The block of a sum, less what is held for members that have no part in the answer."""
+    block = sample.mean[cluster.block]
+    return block - (
+        block if sample.absent.issuperset(cluster.agents) else sample.loads.get(cluster.name, 0)
+    )
+
+
 class SumVerifier(Verifier):
     """Until every member has an answer, and if it lacks some costs, it takes the agents' word."""
 
@@ -51,7 +60,8 @@ class SumVerifier(Verifier):
         if sample.mapping is None:
             return Errors(self._check(sample).error, consensus)
         left = [
-            x[c.block] - sum(sample.members[a].part for a in c.agents if a in sample.members)
+            _decided(sample, c)
+            - sum(sample.members[a].part for a in c.agents if a in sample.members)
             for c in self._game.space.sums
         ]
         return Errors(sample.error_bound.relative, consensus, max_norm(np.concatenate(left)))
@@ -105,7 +115,12 @@ class SumVerifier(Verifier):
 
     def _check(self, sample: Sample) -> _Check:
         stated = np.concatenate(
-            [sample.mean, sample.multipliers, *sample.cluster_multipliers.values()]
+            [
+                sample.mean,
+                sample.multipliers,
+                *sample.cluster_multipliers.values(),
+                *sample.loads.values(),
+            ]
         )
         known = self._checked
         if known is None or known[0] is not sample.members or not np.array_equal(known[1], stated):
@@ -141,7 +156,7 @@ class SumVerifier(Verifier):
             members[cluster.name] = entries, _ = member_states(batch, stated, of_sum, smooth)
             whole.force[block] -= price
             whole.terms[block] += np.abs(price)
-            unmatched = np.abs(batch.matrix @ entries.at + batch.offset - x[block])
+            unmatched = np.abs(batch.matrix @ entries.at + batch.offset - _decided(sample, cluster))
             extent = (
                 batch.magnitudes[2] @ entries.scales + np.abs(batch.offset) + whole.scales[block]
             )

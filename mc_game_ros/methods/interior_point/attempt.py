@@ -57,6 +57,8 @@ class Task(NamedTuple):
     marks: Array
     tolerance: float
     clearing: Clearing
+    is_live: bool = False  # devices need a plan, even if the limits cannot be met
+    excess: Array = np.zeros(0)  # by which those are loosened
 
 
 class Attempt:
@@ -136,7 +138,7 @@ class Attempt:
             amount, reach, own_marks = self._host(x[block], told, forces)
         sizes = np.maximum(span, 2 * np.abs(amount))
         sizes = np.where(sizes > 0, sizes, np.where(told > 0, told, 1.0)) * (reach > 0)
-        rows = own_rows(self._cluster, self._is_elastic)
+        rows = own_rows(self._cluster, self._is_elastic).loosened(task.place, task.excess)
         depth = float(reach.mean())
         if self._is_elastic:
             worth = Worth.of(sizes)

@@ -71,9 +71,9 @@ def times(matrix: Array | None, vector: Array) -> Array | float:
 def own_rows(cluster: Cluster, is_elastic: bool) -> Rows:
     polytope, convex = cluster.constraints, cluster.region.convex
     if cluster.is_sum:
-        return Rows(polytope, convex, None if is_elastic else cluster.abs_cost)
+        return Rows(polytope, convex, cluster.is_now, None if is_elastic else cluster.abs_cost)
     free = Polytope.free(cluster.size)
-    return Rows(replace(polytope, lower=free.lower, upper=free.upper), convex)
+    return Rows(replace(polytope, lower=free.lower, upper=free.upper), convex, cluster.is_now)
 
 
 def only_member(cluster: Cluster, tolerance: float, is_elastic: bool) -> Iterate:

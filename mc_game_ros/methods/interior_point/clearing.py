@@ -19,9 +19,11 @@ from .rows import Rows
 class Clearing:
     """Roots that share one share its work."""
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, excess: Array | None = None) -> None:
+        """The limits are loosened by the `excess`."""
         self._space = space
-        self.rows = Rows(space.shared, space.shared_convex)
+        rows = Rows(space.shared, space.shared_convex, space.is_now)
+        self.rows = rows if excess is None else rows.loosened(-1, excess)
         self._known: tuple[list[Reaction], Coupling] | None = None
 
     def coupling(self, reactions: Mapping[int, Reaction], rows: Matrix, scales: Array) -> Coupling:

@@ -10,7 +10,7 @@ from ...game.contribution import Contribution
 from ...game.cost import Cost
 from ...game.error_bound import ErrorBound
 from ...game.remainder import why_no_remainder
-from ...game.shortfall import read_excess
+from ...game.shortfall import Excess, read_excess
 from ...game.space import Cluster, Space
 from ...numerics.arrays import Array
 from ...numerics.interior.alone import nearest_point
@@ -32,6 +32,8 @@ class Finished(NamedTuple):
     multipliers: Array  # of the shared limits
     cluster_multipliers: Array = np.zeros(0)  # known to the root
     error_bound: ErrorBound = ErrorBound()
+    load: Array = np.zeros(0)
+    shortfall: tuple[Excess, ...] = ()
 
     def within(self, cost: Cost) -> Finished:
         """With a decision that meets this cost's own constraints, if there is one like the last."""
@@ -44,6 +46,8 @@ class Finished(NamedTuple):
         return self._replace(contribution=Contribution(u, own.part(u), price, z))
 
     def nearest_feasible(self, space: Space) -> Array | None:
+        if self.shortfall:
+            return self.x
         held = np.where(self.marks >= HELD, self.x, np.nan)
         norm = Norm(space, np.ones(space.size))
         return ScaledProjector(
@@ -63,6 +67,8 @@ def obstacle(
         return Reason(Cause.LIMITS_UNMET, excess) if is_concerned else None
     if found := unknown_owners(cluster, answer.marks, absent.intersection(cluster.agents)):
         return found
+    if len(answer.excess):
+        return None
     is_ordinary = ~np.array([each.is_sum for each in space.clusters])[space.owners]
     held = (answer.marks >= HELD) & is_ordinary
     return why_no_remainder(absent, space, held, answer.x) if absent else None

@@ -38,9 +38,12 @@ class Members:
     """For one solve, with the costs as they were at its start."""
 
     def __init__(
-        self, costs: Sequence[Cost], terms: Sequence[Cost], size: int, tolerance: float
+        self, costs: Sequence[Cost], terms: Sequence[Cost], load: Array, tolerance: float
     ) -> None:
-        """Of `costs`, the own problems that can be met take part. `terms` are the costs in x."""
+        """Of `costs`, the own problems that can be met take part. The fixed loads of the rest
+        count with `load`. `terms` are the costs in x."""
+        size = len(load)
+        self.load = sum((c.own.fixed_load for c in costs if c.own and c.is_excluded), load)
         self._costs = [cost for cost in costs if cost.own is not None and not cost.is_excluded]
         self._batch = Batch([cost.own for cost in self._costs if cost.own], size)
         owns = (self._costs[place].own_term for place in self._batch.order)
@@ -68,7 +71,7 @@ class Members:
             self._iterate = Iterate(
                 self._batch, self._tolerance, smooth, not call.is_elastic, inset=call.inset
             )
-            return Extent(*self._iterate.extent(), self._iterate.amount)
+            return Extent(*self._iterate.extent(), self._iterate.amount + self.load)
         iterate = self._iterate
         if isinstance(call, Start):
             iterate.place(call.sizes, call.tactics)
@@ -77,8 +80,8 @@ class Members:
                 and not self._is_elastic
                 and self._is_steep(call.origin, call.x)
             ):
-                return Weights(Worth(), iterate.amount, None, True)
-            return Weights(iterate.worth(), iterate.amount, self._gradient_at(call.x))
+                return Weights(Worth(), iterate.amount + self.load, None, True)
+            return Weights(iterate.worth(), iterate.amount + self.load, self._gradient_at(call.x))
         if isinstance(call, Predict):
             return Prediction(*iterate.predict(call.change))
         return iterate.correct(*call)
@@ -107,9 +110,8 @@ class Members:
 
     def _move(self, call: Move) -> Linearised:
         try:
-            found = Linearised(
-                self._iterate.move(call.length, call.price), self._gradient_at(call.x)
-            )
+            model = self._iterate.move(call.length, call.price)
+            gradient = self._gradient_at(call.x)
         except CostError as error:
             if isinstance(error, UnsuitableError) or (good := self._last_good) is None:
                 raise
@@ -117,7 +119,8 @@ class Members:
             self._gradient_at(good.x)
             return Linearised(Model.failed(self._batch.dim), None)
         self.move, self.error = call, call.error
-        return found
+        amount, extent = model.amount + self.load, model.extent + np.abs(self.load)
+        return Linearised(model._replace(amount=amount, extent=extent), gradient)
 
     def _gradient_at(self, x: Array) -> Gradient | None:
         if self._is_elastic or not self._terms:

@@ -154,7 +154,7 @@ class Step(NamedTuple):
 
 
 class Answer(NamedTuple):
-    """How a solve has ended. It has an x only if that is the equilibrium."""
+    """How a solve has ended. Any x is the equilibrium, under limits loosened by any `excess`."""
 
     solve: int
     x: Array | None

@@ -15,10 +15,11 @@ import numpy as np
 from ...game.contribution import Contribution
 from ...game.cost import Cost
 from ...game.error_bound import ErrorBound
+from ...game.shortfall import Excess, read_excess
 from ...game.space import Space
 from ...numerics.arrays import Array
 from ...reasons import Reason
-from ..base import Method
+from ..base import Method, Reserved
 from ..holding import HELD, Mark
 from ..setup import Setup, Start
 from .attempt import Task, reachable
@@ -43,6 +44,7 @@ class InteriorPointMethod(Method[XMessage, YMessage]):
         self._root: Root | None = None
         self._start = self.x, np.full(space.size, Mark.UNKNOWN) if start is None else start.marks
         self._absent = setup.gone
+        self._reserved = Reserved()
         self._answer: Answer | None = None  # the last that it has taken up
         self._finished: Finished | None = None
         self._decision: tuple[Space | None, Array | None] = None, None  # for that space
@@ -86,6 +88,7 @@ class InteriorPointMethod(Method[XMessage, YMessage]):
         found = Finished(
             answer.solve, x, answer.marks, own, members.gradient,
             answer.shared_multipliers, error_bound=ErrorBound(relative=answer.error),
+            load=members.load, shortfall=read_excess(space, answer.excess),
         )  # fmt: skip
         if self._root is not None and (solve := self._root.solves.get(answer.solve)):
             bound = ErrorBound(*map(max, found.error_bound, solve.attempt.error_bound()))
@@ -117,16 +120,25 @@ class InteriorPointMethod(Method[XMessage, YMessage]):
         cost, common = self.cost, self.cost.of_cluster
         terms = [] if cost.is_zero else [cost]
         terms += [common] if common is not None and self._branch.is_root else []
-        return Members([cost], terms, self.cluster.size, reachable(self.setup.algorithm.tolerance))
+        costs, load = [cost], np.zeros(self.cluster.size)
+        if self._branch.is_root:
+            load = self._reserved.loads.get(self.cluster.name, load)
+        if self._reserved.is_stopped and cost.own is not None:
+            costs, load = [], load + cost.own.fixed_load
+        return Members(costs, terms, load, reachable(self.setup.algorithm.tolerance))
 
     def _task(self) -> Task:
         setup, space = self.setup, self.setup.space
         known = self._start if self._finished is None else self._finished[1:3]
         if (last := self._answer) and last.x is not None:  # as a root that has restarted has none
             known = last.x, last.marks
+        x, live, algorithm = known[0].copy(), self._live(), setup.algorithm
+        for place, cluster in enumerate(space.clusters):
+            if cluster.is_sum and place not in live:
+                x[cluster.block] = self._reserved.loads.get(cluster.name, 0.0)
         return Task(
-            space, space.clusters.index(self.cluster), self._live(), self._branch.absent,
-            setup.has_shares, *known, reachable(setup.algorithm.tolerance), Clearing(space),
+            space, space.clusters.index(self.cluster), live, self._branch.absent, setup.has_shares,
+            x, known[1], reachable(algorithm.tolerance), Clearing(space), algorithm.continuous,
         )  # fmt: skip
 
     def _live(self) -> tuple[int, ...]:
@@ -152,8 +164,15 @@ class InteriorPointMethod(Method[XMessage, YMessage]):
         elif self._root is not None and live != self._live():
             self._root.abandon()
         clusters = (self.setup.space.cluster_of[name] for name in changed & absent)
-        if any(cluster.when_absent is not None for cluster in clusters):
+        if any(cluster.when_absent is not None and not cluster.is_sum for cluster in clusters):
             self._decision = self.setup.space, None  # its entries are about to leap
+
+    def set_reserved(self, reserved: Reserved) -> None:
+        old, self._reserved = self._reserved, reserved
+        if self.cluster.is_sum and reserved.is_stopped != old.is_stopped:
+            self._branch.note_change()
+        if self._root is not None and reserved.loads is not old.loads:
+            self._root.is_behind = True
 
     def set_setup(self, setup: Setup) -> None:
         super().set_setup(setup)
@@ -180,6 +199,12 @@ class InteriorPointMethod(Method[XMessage, YMessage]):
 
     def cluster_multipliers(self) -> Array:
         return np.zeros(0) if self._finished is None else self._finished.cluster_multipliers
+
+    def load(self) -> Array:
+        return super().load() if self._finished is None else self._finished.load
+
+    def shortfall(self) -> tuple[Excess, ...]:
+        return () if self._finished is None else self._finished.shortfall
 
     def plotted_y(self) -> Array | None:
         return self.y_message.gradient
@@ -210,7 +235,8 @@ class InteriorPointMethod(Method[XMessage, YMessage]):
         newest = max(self._log.newest, branch.solve, branch.wanted)
         if finished is None or finished.solve < newest or (root is not None and root.is_behind):
             return False
-        return finished.error_bound.is_useful(self.setup.algorithm.tolerance)
+        tolerance = self.setup.algorithm.tolerance
+        return not finished.shortfall and finished.error_bound.is_useful(tolerance)
 
     def is_still_converged(self) -> bool:
         return self.is_locally_converged()

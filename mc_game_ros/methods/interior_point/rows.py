@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,12 @@ from ...numerics.interior.slacks import DEAD, Slacks
 from ...numerics.polytope import Polytope
 
 _MET = 1e-8  # of a row's size: ten times what an elastic solve leaves of an excess that is none
+
+# Of an excess in the present, against one that is yet to come. No store loses so much on the way.
+_URGENCY = 1e3
+_LEEWAY = (
+    1e-7  # of a row's size, beyond its least excess: so that there is room for that one's error
+)
 
 
 class Tangents(NamedTuple):
@@ -44,7 +51,11 @@ class Rows:
     """In order: linear inequalities, equalities, functions; then any bounds and absolute values."""
 
     def __init__(
-        self, polytope: Polytope, convex: ConvexConstraints, abs_cost: AbsCost | None = None
+        self,
+        polytope: Polytope,
+        convex: ConvexConstraints,
+        is_now: Array,
+        abs_cost: AbsCost | None = None,
     ) -> None:
         lower, upper, size = polytope.lower, polytope.upper, polytope.size
         abs_cost = abs_cost or AbsCost.none(size)
@@ -65,9 +76,20 @@ class Rows:
         self._is_equality = self._kinds == Kind.B_EQ
         self._is_equality[self._kinds == Kind.UPPER] = is_fixed[highs]
         self._weights = weights
+        self._is_now = is_now
         self.count = len(self._ends)
         self.stated = self._functions.stop  # the rows whose multipliers a monitor is told
         self._known: tuple[Array, Tangents] | None = None
+
+    def loosened(self, place: int, table: Array) -> Rows:
+        """By what a table, as from `excess`, has for that place."""
+        rows = copy.copy(self)
+        rows._ends, rows._known = self._ends.copy(), None
+        for _, kind, index, value in (each for each in table.reshape(-1, 4) if each[0] == place):
+            (row,) = np.flatnonzero((self._kinds == kind) & (self._indices == index))
+            leeway = _LEEWAY * (abs(value) + abs(self._ends[row])) * ~self._is_equality[row]
+            rows._ends[row] += value + leeway
+        return rows
 
     def implied_sizes(self, sizes: Array) -> Array:
         """How large each entry could be before a linear row notices, if others have these."""
@@ -90,6 +112,10 @@ class Rows:
 
     def ends_of_multipliers(self, is_elastic: bool) -> tuple[Array, Array]:
         most = np.full(len(self._kinds), 1.0 if is_elastic else np.inf)
+        if is_elastic and not self._is_now.all():
+            is_present = self._linear[1] @ (1.0 * ~self._is_now) == 0
+            is_present[self._functions] = False
+            most[is_present[: len(most)]] = _URGENCY
         low = np.where(self._is_equality, -most, 0.0)
         return np.append(low, -self._weights), np.append(most, self._weights)
 
@@ -109,7 +135,7 @@ class Rows:
         slopes, errors, noise[functions] = convex.tangents(x)
         inside = convex.values(x)
         ends[functions] = convex.terms(x, inside)
-        values[functions] = inside + slopes @ (x - convex.domain.clip(x))
+        values[functions] += inside + slopes @ (x - convex.domain.clip(x))
         hessian = convex.hessian(x, z[functions])
         rows = self._stacked(sparse.csr_array(slopes))
         return Tangents(values, *rows, ends, noise, z[functions] @ errors, hessian)

@@ -48,6 +48,11 @@ class Program:
         scaled = isinstance(self.matrix, float)
         return self.offset + (self.matrix * u if scaled else self.matrix @ u)
 
+    @cached_property
+    def fixed_load(self) -> Array:
+        """Its part if nothing is decided: the offset, and the entries whose bounds are equal."""
+        return self.part(np.where(self.lower == self.upper, self.lower, 0.0))
+
     def slope_shape(self) -> tuple[int, int]:
         """About how many entries and factors its slope has."""
         if is_sparse(self.rows) or len(self.q.shape) == 2:

@@ -7,14 +7,17 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from ...errors import CostError, ScenarioError
+from ...errors import CostError, ScenarioError, listing
+from ...game.cost import Cost
 from ...game.graphs.topology import Edge
-from ...methods.base import DivergedError, Method
+from ...methods.base import DivergedError, Method, Reserved
 from ...methods.setup import Setup
 from ...numerics.arrays import Array
 from ...reasons import Cause, Reason
 from .. import drift
 from ..agent import Agent
+from ..allowances.absence import Presence
+from ..allowances.allowance import Allowance
 from ..changes import Record
 from ..codec.async_frames import AsyncCodec, Repetition
 from ..computation import Outcome
@@ -23,7 +26,7 @@ from ..memory import Memory
 from ..messages import Drop, Header, XFrame, YMessage
 from ..port import Port
 from ..reports import Report, Tally
-from ..snapshot import AwaitedEdge, State
+from ..snapshot import AwaitedEdge, Standing, State
 from .cadence import Cadence
 from .inbox import Inbox
 from .live_limits import Author, LiveLimits, Message
@@ -39,6 +42,7 @@ class _Order(NamedTuple):
     """What one tick asks of the computation."""
 
     setup: Setup
+    reserved: Reserved
     messages: tuple[Mapping[str, Any], Mapping[str, YMessage]] | None  # None: take no step
     may_converge: bool
     hands_out: bool
@@ -57,6 +61,7 @@ class AsyncAgent(Agent):
         self.inbox = Inbox(setup, name, self.ports, self.membership)
         self.limits = LiveLimits(setup.space, name)
         self.memory = Memory()  # the runner's, once it has resumed
+        self.allowance = Allowance(setup, name, incarnation)
         self.cadence = Cadence(setup, name, now)
         self.pace = Pace(setup.space.agents)
         self.is_stale = True  # the decision lacks recent news from the cluster
@@ -65,6 +70,7 @@ class AsyncAgent(Agent):
         self._codec = AsyncCodec(setup, name, incarnation, self._termination.full)
         self._out = setup.topology.edges_from(name)
         self._heartbeat = 0
+        self._reserved = self.allowance.reserve.reserved  # as the method was last told
         self._last_report: Report | None = None
         self._new_report: Report | None = None  # it waits for the count of its step's frames
         self._unreported: list[tuple[Array, Tally]] = []  # steps, if all are recorded
@@ -108,6 +114,7 @@ class AsyncAgent(Agent):
             self.inbox.relay.take(edge.source, frame)
         if port.accept(frame.header, now):
             self._termination.receive(frame.header.termination_count)
+            self.allowance.hear(edge, frame.notice)
             if isinstance(frame, XFrame):
                 echo = float(frame.heartbeats[self.membership.places[self.name]])
                 self.inbox.take_x(edge.source, frame.message, echo)
@@ -130,6 +137,7 @@ class AsyncAgent(Agent):
         cadence.ticked_at = now = self._beat(now)
         if self.roster.is_behind:
             self._regroup()
+            self._allot()
         method, inbox = self.computation.method, self.inbox
         timely = inbox.timely(self.absent)
         live = [port for port in timely if not inbox.is_silent(port, now)]
@@ -141,7 +149,8 @@ class AsyncAgent(Agent):
         before = self.round
         if not (yield from self._step(messages, now)):
             return ()  # to the others, an agent whose cost fails is silent
-        is_done = self.outcome.is_done and not self._is_behind
+        self._allot(is_step=True)
+        is_done = self.outcome.is_done and not self._is_behind and self.allowance.is_at_rest
         # The paper's y drains into a dead edge, which looks like the end of all work.
         needs_fresh_ys = is_done and self.setup.algorithm.method == "paper"
         if not needs_fresh_ys or inbox.has_fresh_ys(self.outcome.y_sources):
@@ -160,7 +169,8 @@ class AsyncAgent(Agent):
         if self.error or not self.cadence.is_pulse_due(now):
             return ()
         self._beat(now)
-        if self._is_behind:
+        self._allot(is_step=True)
+        if self._is_behind or not self.allowance.is_at_rest:
             self.unsettle()
         if (report := self._last_report) is not None:
             is_converged = report.locally_converged and self._termination.count > 0
@@ -169,8 +179,32 @@ class AsyncAgent(Agent):
 
     def leave(self, companions: Collection[str] = ()) -> Sends:
         self.unsettle()  # which wakes the others
+        self.allowance.leave([self.name, *companions])
         self._heartbeat = self.membership.say_goodbye(companions)
         return [(edge, frame) for edge, frame in self._frames() if edge.kind == "x"]
+
+    def standing(self) -> Standing:
+        return self.allowance.applied(super().standing(), self.outcome, self.limits.space)
+
+    def set_cost(self, cost: Cost) -> Task[None]:
+        yield from super().set_cost(cost)
+        self._allot()
+
+    def drop(self, name: str) -> None:
+        """An absent agent, or all of a cluster's, have stopped for good."""
+        space, holders = self.setup.space, self.allowance.reserve.holders
+        whole = {c.name: c.agents for c in space.clusters if self.absent.issuperset(c.agents)}
+        names = [name] if name in self.absent else whole.get(name, ())
+        alone = [cluster for cluster, agents in whole.items() if agents == (name,)]
+        held = [each for each in (name, *alone) if each in holders]
+        if not (held or set(names) - self.membership.departed):
+            silent = sorted({*holders, *self.absent - self.membership.departed})
+            known = f"only {listing(silent)} can be" if silent else "no one is silent"
+            raise ScenarioError(f"agent {self.name} cannot drop '{name}': {known}")
+        self.membership.dismiss(names)
+        for each in held:
+            self.allowance.drop(each)
+        self.unsettle()
 
     def lacks(self, port: Port, now: float) -> bool:
         return port.source not in self.absent and self.inbox.is_silent(port, now)
@@ -179,6 +213,7 @@ class AsyncAgent(Agent):
         """Before its first tick. `news` is the record that came with a charter."""
         self.memory = memory
         self.limits.resume(memory, author, news)
+        self.allowance.resume(memory)
         self._take_limits()
 
     def set_limits(self, values: Mapping[int, float], message: Message | None) -> None:
@@ -201,15 +236,19 @@ class AsyncAgent(Agent):
             return self.computation.outcome(hands_out)
 
         if self._take_limits():
-            setup, hands_out, basis = self.setup, not self.is_stale, self._present_basis()
+            setup = self.allowance.reserve.for_method(self.setup)
+            hands_out, basis = not self.is_stale, self._present_basis()
             try:
                 self.outcome, self._basis = (yield job), basis
             except CostError as error:
                 raise ScenarioError(f"with these limits, {error}") from error
+            self._allot()
 
     def succeed(self, old: AsyncAgent, heard_at: Mapping[str, float], goes_on: bool) -> None:
         """Take over from the agent of an open game's last charter."""
         self.membership.inherit(old.membership, heard_at)
+        self.allowance = old.allowance
+        self.allowance.set_setup(self.setup)
         self.round, self.diagnosis, self._goes_on = old.round, old.diagnosis, goes_on
         self.is_stale, self._unreported = not goes_on, []
         for edge in self.ports.keys() & old.ports.keys():
@@ -237,7 +276,27 @@ class AsyncAgent(Agent):
     def _is_behind(self) -> bool:
         """Whether there is news that the method has not been told."""
         limits = self.limits
-        return self.roster.is_behind or limits.has_updates or limits.space is not self.setup.space
+        has_news = limits.has_updates or limits.space is not self.setup.space
+        return (
+            has_news
+            or self.roster.is_behind
+            or self.allowance.reserve.reserved is not self._reserved
+        )
+
+    def _allot(self, is_step: bool = False) -> None:
+        """After whatever may have changed its want, its own set, or who is there."""
+        if not self.allowance.is_needed(self.limits.space):
+            return
+        roster, outcome = self.roster, self.outcome
+        presence = Presence(
+            roster.absent,
+            roster.suspected,
+            roster.departed,
+            roster.cut_off is not None,
+        )
+        self.allowance.review(
+            presence, outcome, self._basis[2].space, self.cadence.beat_at, is_step
+        )
 
     def _present_basis(self) -> tuple[frozenset[str], frozenset[str], Setup]:
         return self.roster.absent, self.roster.suspected, self.setup
@@ -313,8 +372,10 @@ class AsyncAgent(Agent):
         revision = self.limits.revision
         self._take_limits()
         is_sound = not (self.is_stale or self.diagnosis.namesake)
+        self._reserved = self.allowance.reserve.reserved
         order = _Order(
-            self.setup,
+            self.allowance.reserve.for_method(self.setup),
+            self._reserved,
             messages if is_running and not roster.cut_off else None,
             may_converge=is_sound and roster.has_heard_all and not roster.suspected,
             hands_out=not self.is_stale,
@@ -332,7 +393,7 @@ class AsyncAgent(Agent):
         if order.messages is not None:
             self.error = None
         if report is not None:
-            may_end = is_sound and not self.outcome.obstacle
+            may_end = is_sound and not (self.outcome.obstacle or self._is_behind)
             self._new_report = replace(report, absent=self.absent, may_end=may_end, limits=revision)
             self.cadence.note_report(now)
         return True
@@ -351,6 +412,7 @@ class AsyncAgent(Agent):
         computation = self.computation
         if order.setup is not computation.method.setup:
             computation.set_setup(order.setup)
+        computation.set_reserved(order.reserved)
         if order.messages is not None:
             computation.step(*order.messages)
         computation.review(order.may_converge)
@@ -361,9 +423,11 @@ class AsyncAgent(Agent):
         membership, outcome, inbox = self.membership, self.outcome, self.inbox
         header = Header(self._heartbeat, self._termination.count)
         repetition = Repetition.LOSSY if inbox.longest_gap > _LOSSY else Repetition.BUSY
+        relayed = inbox.relay.frame(header, outcome.y_message, membership, self.absent)
+        for_x, for_y = self.allowance.for_x, self.allowance.for_y
         x, y = self._codec.encode(
-            XFrame(header, membership.heartbeats, self.limits.record, outcome.x_message),
-            inbox.relay.frame(header, outcome.y_message, membership, self.absent),
+            XFrame(header, membership.heartbeats, self.limits.record, outcome.x_message, for_x),
+            relayed if for_y is relayed.notice else relayed._replace(notice=for_y),
             Repetition.IDLE if self.has_settled else repetition,
         )
         sends = [(edge, x if edge.kind == "x" else y) for edge in self._out]

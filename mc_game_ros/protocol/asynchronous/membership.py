@@ -53,6 +53,11 @@ class Membership:
         """As if they had said goodbye."""
         self.heartbeats[[self.places[agent] for agent in agents]] = _GOODBYE
 
+    def dismiss(self, agents: Collection[str]) -> None:
+        """Say goodbye for silent ones. Any that is still alive counts on past that."""
+        self.heartbeats, places = self.heartbeats.copy(), [self.places[agent] for agent in agents]
+        self.heartbeats[places] = np.floor(self.heartbeats[places]) + _GOODBYE
+
     def inherit(self, old: Membership, heard_at: Mapping[str, float]) -> None:
         """Silence counts on through changes of an open game, which may come thick and fast."""
         for name in self.places.keys() & old.places.keys() - old.departed:

@@ -14,6 +14,7 @@ class Roster:
     def __init__(self, setup: Setup, membership: Membership) -> None:
         self.absent: frozenset[str] = frozenset()
         self.suspected: frozenset[str] = frozenset()
+        self.departed: frozenset[str] = frozenset()
         self.cut_off: Reason | None = None
         self.has_heard_all = False  # at some time
         self._setup = setup
@@ -23,7 +24,8 @@ class Roster:
     @property
     def is_behind(self) -> bool:
         membership = self._membership
-        return (membership.absent, membership.suspected) != (self.absent, self.suspected)
+        known = self.absent, self.suspected, self.departed
+        return (membership.absent, membership.suspected, membership.departed) != known
 
     @property
     def unheard(self) -> frozenset[str]:
@@ -36,7 +38,8 @@ class Roster:
             reason = Reason.of(Cause.DISCONNECTED, topology, membership.absent)
             self._disconnection = reason if topology.disconnection(membership.absent) else None
         self.absent, self.suspected = membership.absent, membership.suspected
-        silent = self.absent, self.suspected, membership.departed
+        self.departed = membership.departed
+        silent = self.absent, self.suspected, self.departed
         self.cut_off = why_outvoted(self._setup.space, *silent) or self._disconnection
 
     def review_hearing(self) -> None:

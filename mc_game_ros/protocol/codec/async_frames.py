@@ -2,6 +2,8 @@
 
 x   heartbeats | count of doubles, (table, length, row) ... of the record of changes | body
 y   two counts; (member, heartbeat) ...; (member, heartbeat, length, body) ... | own body
+
+Any notice of allowances (allowances.py) comes before the first count.
 """
 
 from __future__ import annotations
@@ -16,6 +18,7 @@ from ...methods.setup import Setup
 from ..changes import Record
 from ..messages import Drop, Header, Relayed, XFrame, YFrame
 from . import header
+from .allowances import NoticeCodec
 from .bodies import Body
 from .frames import Bodies
 from .heartbeats import PlainHeartbeats, ShortHeartbeats
@@ -46,6 +49,7 @@ class AsyncCodec:
         if space.sums:
             self._table = ShortHeartbeats(graph, name, incarnation)
         self._cutters = {kind: Cutter(kind) for kind in "xy"}
+        self._notices = {kind: NoticeCodec() for kind in "xy"}
         self._assemblers = {e: _Assembler(full_count) for e in setup.topology.edges_into(name)}
         self._record = Record(), _COUNT.pack(0)  # the last that it sent, and its bytes
 
@@ -55,9 +59,10 @@ class AsyncCodec:
         if x.changes is not self._record[0]:
             self._record = x.changes, _encode_record(x.changes)
         x_body, y_body = self._bodies.encode_x(x.message), self._bodies.encode_y(y.message)
+        on_x, on_y = self._notices["x"].encode(x.notice), self._notices["y"].encode(y.notice)
         return (
-            self._cut("x", head + table, [self._record[1]], x_body, repetition),
-            self._cut("y", head, self._encode_relays(y), y_body, repetition),
+            self._cut("x", head + table, [*on_x, self._record[1]], x_body, repetition),
+            self._cut("y", head, on_y + self._encode_relays(y), y_body, repetition),
         )
 
     def decode(self, edge: Edge, packet: bytes) -> XFrame | YFrame | Drop | None:
@@ -70,7 +75,7 @@ class AsyncCodec:
         read = self._decode_x if edge.kind == "x" else self._decode_y
         try:
             return read(edge.source, counters, frame[header.LENGTH :]) or Drop.WRONG_SIZE
-        except struct.error:  # it ends too soon
+        except (struct.error, ValueError):  # it ends too soon, or its notice is none
             return Drop.WRONG_SIZE
 
     def _cut(
@@ -85,7 +90,7 @@ class AsyncCodec:
         return frame
 
     def _decode_x(self, source: str, counters: Header, data: bytes) -> XFrame | None:
-        start = 8 * self._table.size(source)
+        notice, start = self._notices["x"].decode(source, data, 8 * self._table.size(source))
         (count,) = _COUNT.unpack_from(data, start)
         if not (count.is_integer() and 0 <= count < len(data)):
             return None
@@ -95,7 +100,7 @@ class AsyncCodec:
         if changes is None or (message := self._bodies.decode_x(data[end:])) is None:
             return None
         heartbeats = self._table.unpack(source, counters.sequence, data)
-        return XFrame(counters, heartbeats, changes, message)
+        return XFrame(counters, heartbeats, changes, message, notice)
 
     def _encode_relays(self, frame: YFrame) -> list[bytes]:
         requests = [_REQUEST.pack(*each) for each in frame.requests]
@@ -106,7 +111,8 @@ class AsyncCodec:
         return parts
 
     def _decode_y(self, source: str, counters: Header, data: bytes) -> YFrame | None:
-        members = self._members
+        notice, start = self._notices["y"].decode(source, data, 0)
+        members, data = self._members, data[start:]
         asked, count = (int(min(max(n, 0), len(members))) for n in _COUNTS.unpack_from(data))
         at = _COUNTS.size + asked * _REQUEST.size
         requests = [(int(p), until) for p, until in _REQUEST.iter_unpack(data[_COUNTS.size : at])]
@@ -123,7 +129,7 @@ class AsyncCodec:
                 return None
             relayed.append(Relayed(int(place), heartbeat, message))
         own = self._bodies.decode_y(source, data[at:])
-        return None if own is None else YFrame(counters, requests, relayed, own)
+        return None if own is None else YFrame(counters, requests, relayed, own, notice)
 
 
 def _encode_record(record: Record) -> bytes:

@@ -2,6 +2,7 @@
 
 a number    one double                 a record     its fields in order
 an array    its length | its values    a union      which kind it is | that, or nothing for None
+a text      its length | its letters, eight to a double
 """
 
 from __future__ import annotations
@@ -26,6 +27,7 @@ class _Form(Enum):
     NUMBER = auto()
     NOTHING = auto()
     ARRAY = auto()
+    TEXT = auto()
     UNION = auto()
     RECORD = auto()
 
@@ -39,6 +41,8 @@ def _layout(kind: Any) -> tuple[_Form, Any]:
         return _Form.NOTHING, None
     if kind in (np.ndarray, Array):
         return _Form.ARRAY, None
+    if kind is str:
+        return _Form.TEXT, None
     if get_origin(kind) in (Union, UnionType):
         return _Form.UNION, [np.ndarray if each == Array else each for each in get_args(kind)]
     hints = get_type_hints(kind).items()
@@ -58,6 +62,9 @@ def pack(value: Any, kind: Any) -> Iterator[bytes]:
     elif form is _Form.RECORD:
         for item, (_, each) in zip(value, parts, strict=True):
             yield from pack(item, each)
+    elif form is _Form.TEXT:
+        letters = value.encode()
+        yield from pack(np.frombuffer(letters + bytes(-len(letters) % 8)), Array)
 
 
 def count_doubles(value: Any) -> int:
@@ -95,6 +102,8 @@ class Reader:
             return self._read(parts[self._count(len(parts) - 1)])
         if form is _Form.NOTHING:
             return None
+        if form is _Form.TEXT:
+            return self._read(Array).tobytes().rstrip(b"\0").decode()
         values = []
         for name, each in parts:
             values.append(value := self._read(each))

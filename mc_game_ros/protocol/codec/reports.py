@@ -22,7 +22,7 @@ from ..messages import Drop
 from ..reports import EdgeHealth, Health, Report
 from . import header
 
-_HEAD = 18  # doubles, up to and with the number of absent agents
+_HEAD = 19  # doubles, up to and with the number of absent agents
 _TALLY = 4  # doubles
 _TYPES = {
     "int": int,
@@ -56,11 +56,18 @@ def pack_report(report: Report, setup: Setup) -> bytes:
         *report.error_bound,
         *((0, 0) if member is None else (len(member.decision), len(member.multipliers))),
         len(report.cluster_multipliers),
+        len(report.load),
         len(absent),
         *absent,
     ]
     parts: list[Any] = [head, report.multipliers, report.cluster_multipliers, report.gradient]
-    parts += [report.held, *(member or ()), [*chain(*report.tallies)], *report.estimates]
+    parts += [
+        report.held,
+        report.load,
+        *(member or ()),
+        [*chain(*report.tallies)],
+        *report.estimates,
+    ]
     return header.prefix(setup.digest, setup.run) + np.concatenate(parts).tobytes()
 
 
@@ -72,21 +79,21 @@ def unpack_report(frame: bytes, agent: str, setup: Setup) -> Report | Drop:
     numbers = np.frombuffer(frame)
     if len(numbers) < _HEAD or not 0 <= numbers[_HEAD - 1] < len(space.agents):
         return Drop.WRONG_SIZE
-    *head, is_confirmed, is_excluded, absolute, relative = numbers[3 : _HEAD - 4].tolist()
-    own, rows, limits_of_cluster, count = (
-        numbers[_HEAD - 4 : _HEAD].clip(0, len(numbers)).astype(int).tolist()
+    *head, is_confirmed, is_excluded, absolute, relative = numbers[3 : _HEAD - 5].tolist()
+    own, rows, limits_of_cluster, load, count = (
+        numbers[_HEAD - 5 : _HEAD].clip(0, len(numbers)).astype(int).tolist()
     )
     round_, time, revision, limits, may_end, locally_converged, at_precision_limit = head
     size = space.cluster_of[agent].size
     member = [own, size, size, rows] if own else []
     ends = list(
-        accumulate([_HEAD, count, space.shared_count, limits_of_cluster, size, size, *member])
+        accumulate([_HEAD, count, space.shared_count, limits_of_cluster, size, size, load, *member])
     )
     rounds, rest = divmod(len(numbers) - ends[-1], _TALLY + space.size)
-    if rounds < 1 or rest:
+    if rounds < 1 or rest or load not in (0, size):
         return Drop.WRONG_SIZE
     tallies, estimates = np.split(numbers[ends[-1] :], [rounds * _TALLY])
-    places, multipliers, of_cluster, gradient, held, *parts = (
+    places, multipliers, of_cluster, gradient, held, loaded, *parts = (
         numbers[a:b] for a, b in pairwise(ends)
     )
     return Report(
@@ -96,6 +103,7 @@ def unpack_report(frame: bytes, agent: str, setup: Setup) -> Report | Drop:
         frozenset(space.agents[int(p) % len(space.agents)] for p in places), bool(may_end),
         int(limits), ErrorBound(absolute, relative), Contribution(*parts) if parts else None,
         bool(is_confirmed), tallies.reshape(rounds, -1).tolist(), of_cluster, bool(is_excluded),
+        loaded,
     )  # fmt: skip
 
 

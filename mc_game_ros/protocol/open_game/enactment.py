@@ -70,6 +70,8 @@ def setup_of(charter: Charter, file: Scenario, run: int) -> Setup:
         scenario.game.space, scenario.topology, scenario.algorithm, scenario.network,
         scenario.require_tuning(), charter.rank[2], run, scenario.shares_are_stated,
         frozenset(scenario.agents).difference(charter.members), _start(charter),
+        frozenset(scenario.agents).difference(charter.listed),
+        {name: load for name, load in file.fixed_loads.items() if name in charter.listed},
     )  # fmt: skip
 
 

@@ -121,6 +121,8 @@ class OpenRunner(Runner):
         is_update = speech["kind"] is Kind.UPDATE
         if self.links.reaches(speech["from"]) and is_update == (edge.source == UPDATES.source):
             lobby.hear(speech, now)
+            if self.agent is not None and speech["kind"] is Kind.GOODBYE:
+                self.agent.allowance.note_goodbyes(lobby.goodbyes)
         if self.agent is None or lobby.charter is self._enacted:
             return False
         self.agent.unsettle()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import time
 from collections.abc import Collection
@@ -90,6 +91,9 @@ class AgentNode(StockNode):
                 commands[topic] = partial(limits.take, topic)
         for topic, call in commands.items():
             threads.commands.subscribe(self, endpoints, topic, call, mode.survives_absence)
+        if scenario.algorithm.continuous:
+            # Never latched: an old order must not drop a later member of that name.
+            endpoints.subscribe(String, topics.DROP, self._on_drop, qos(10))
         if not scenario.algorithm.continuous:
             endpoints.subscribe(String, topics.RESULT, self._on_result, qos(4, latched=True))
         endpoints.timer(1.0, self._publish_status)
@@ -136,6 +140,11 @@ class AgentNode(StockNode):
 
     def close(self) -> None:
         self._agent.close()
+
+    def _on_drop(self, message: String) -> None:
+        with contextlib.suppress(ScenarioError):  # all nodes hear it, and the first tell the rest
+            self._agent.drop(message.data)
+            self.get_logger().info(f"dropped {message.data}")
 
     def _on_result(self, message: String) -> None:
         if (content := unpack_json(message.data, self._setup)) is not None:

@@ -9,7 +9,7 @@ from rclpy.node import Node
 
 from ...errors import listing
 from ...protocol.reports import Health
-from ...protocol.wording import drops, edge_state
+from ...protocol.wording import drops, edge_state, holding
 from ..transport import topics
 from ..transport.endpoints import Endpoints, qos
 
@@ -66,11 +66,19 @@ def _statuses(health: Health, settled: bool, suffix: str) -> list[DiagnosticStat
     if health.pace and level != DiagnosticStatus.ERROR:
         level = DiagnosticStatus.WARN
         message = f"{message}; the pace is set by {health.pace}"
-    notes = " ".join(filter(None, (health.overruled, health.unsaved, health.robot_notes)))
+    held = holding(health.holders) if health.holders else ""
+    notes = " ".join(
+        filter(None, (health.shortfall, held, health.overruled, health.unsaved, health.robot_notes))
+    )
     if notes and level != DiagnosticStatus.ERROR:
         level = DiagnosticStatus.WARN
         message = f"{message}. {notes}"
-    own = {"round": health.round, "settled": settled, "pace": health.pace}
+    own = {
+        "round": health.round,
+        "settled": settled,
+        "pace": health.pace,
+        "held": ", ".join(health.holders),
+    }
     found = [status(health.agent, level, message, own)]
     for edge in health.edges:
         level = DiagnosticStatus.OK

@@ -21,6 +21,7 @@ from ...protocol.agent import Agent
 from ...protocol.core import Core
 from ...protocol.events import Command, Event, Frames, Job, JobDone, Leave, Output, SetParams, Tick
 from ...protocol.reports import Health, health_period
+from ...protocol.snapshot import Snapshot
 from ...protocol.wording import explain
 from ...reasons import Reason
 from .edges import Edges
@@ -49,7 +50,7 @@ class Driver:
         fast: bool,
     ) -> None:
         self.name = core.name
-        self.snapshot = core.snapshot
+        self._snapshot = core.snapshot
         self.links = core.runner.links
         self.is_private = private
         self.cost_log = cost_logger(node, private)
@@ -67,6 +68,10 @@ class Driver:
         self._unsent: list[Output] = []
         self._notes: list[Reason] = []
         self._watcher: Callable[[Agent], None] | None = None
+
+    @property
+    def snapshot(self) -> Snapshot:
+        return self._snapshot.at(time.monotonic())
 
     def connect(self, public_parts: Mapping[str, int], after_tick: Callable[[], None]) -> None:
         """From here on, an executor that is already spinning the node may call back."""
@@ -98,7 +103,7 @@ class Driver:
     def tick(self) -> None:
         if self.closed:
             return
-        worker, patience = self._worker, self.snapshot.standing.setup.algorithm.leave_after
+        worker, patience = self._worker, self._snapshot.standing.setup.algorithm.leave_after
         was_idle = self._is_idle.is_set()
         self._post(Tick(worker is not None and worker.stuck_for > patience))
         if was_idle:
@@ -167,7 +172,7 @@ class Driver:
             output = self._core.handle(Leave(companions), time.monotonic())
             if self._disk is not None:
                 self._disk.close()
-            self.snapshot = output.snapshot
+            self._snapshot = output.snapshot
             self.edges.send(output.sends, at_once=True)
             self.edges.stop()
             return bool(output.sends)
@@ -204,7 +209,7 @@ class Driver:
             output = self._core.handle(event, now)
             if self._disk is not None:
                 self._disk.sync(now)
-            self.snapshot = output.snapshot
+            self._snapshot = output.snapshot
             self._notes += output.notes
             if not self.closed:
                 self._follow(output.period)

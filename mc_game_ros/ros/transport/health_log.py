@@ -10,9 +10,18 @@ from rclpy.node import Node
 from ...errors import listing
 from ...methods.setup import Algorithm
 from ...protocol.reports import Health
-from ...protocol.wording import drops
+from ...protocol.wording import drops, holding
 
-_ERRORS = ("error", "conflict", "mismatch", "infeasible", "withheld", "excluded", "unsaved")
+_ERRORS = (
+    "error",
+    "conflict",
+    "mismatch",
+    "infeasible",
+    "withheld",
+    "excluded",
+    "unsaved",
+    "shortfall",
+)
 
 
 class HealthLog:
@@ -22,7 +31,7 @@ class HealthLog:
         self._leave_after = algorithm.leave_after
         self._is_open = algorithm.open
         self._last_cut = ""
-        self._logged: dict[str, Any] = {"absent": [], "cut_off": "", "overruled": ""}
+        self._logged: dict[str, Any] = {"absent": [], "holders": [], "cut_off": "", "overruled": ""}
         self._logged |= dict.fromkeys(_ERRORS, "")
         self._drops_logged: dict[tuple[str, str], int] = {}
 
@@ -47,6 +56,8 @@ class HealthLog:
                     self._cost_log.error(text)
                 else:
                     log.error(text)
+        if held := [agent for agent in health.holders if agent not in logged["holders"]]:
+            log.warning(f"{name}: {holding(held)}")
         if health.overruled and health.overruled != logged["overruled"]:
             log.warning(f"{name}: {health.overruled}")
         if logged["error"] and not health.error:

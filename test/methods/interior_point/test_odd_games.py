@@ -158,7 +158,8 @@ def test_a_sparse_matrix_that_does_not_fit_is_refused(problem, words):
 def test_a_van_s_slope_is_as_long_as_its_steps_and_not_their_square():
     steps = 672
     scenario = one_sum(box(1, 0, 11, A_eq=np.ones(steps), b_eq=40), dim=steps)
-    members, zeros = Members(list(scenario.game.costs.values()), [], steps, 1e-6), np.zeros(steps)
+    zeros = np.zeros(steps)
+    members = Members(list(scenario.game.costs.values()), [], zeros, 1e-6)
     members.answer(Survey(False, 0.5))
     members.answer(Start(zeros, None, zeros, Tactics()))
     slope = members.answer(Move(0, zeros, Price(1, 1, zeros, zeros, zeros, zeros), 1)).model.slope

@@ -135,13 +135,15 @@ def feeder(events=(), names="abcd", **algorithm):
     )
 
 
-def test_held_entries_that_overload_a_feeder_withhold_every_decision():
+def test_held_entries_that_overload_a_feeder_stop_only_the_site_that_does_not_fit():
     game = Live(feeder([{"at": 3, "leave": ["a", "b"]}]))
     game.advance_to(4)
     game.agents["cc"].set_limits({"lower": 50})
-    game.advance_to(4.1)
-    assert not len(watch(game, 1))
-    assert "no decision meets the shared constraints" in game.everyone[3].trouble
+    game.advance_to(5)
+    assert "There is no room for cc" in game.agents["cc"].trouble
+    assert_near(game.agents["dd"].own, [15], 1e-4)
+    assert game.agents["dd"].shortfall == {"shared_constraints.b_ub[0]": pytest.approx(20, 1e-4)}
+    assert not game.agents["dd"].settled
 
 
 def test_a_site_that_never_started_takes_nothing_of_the_feeder():

@@ -15,7 +15,7 @@ from mc_game_ros.game.graphs.weak_points import vital_agents, vital_edges
 from mc_game_ros.protocol.codec.heartbeats import ShortHeartbeats
 
 
-def yards(**network):
+def yards(when_absent="hold", **network):
     """Each van spreads its need over the hours that it has, at a price that is the total."""
 
     def own_problem(van):
@@ -24,7 +24,13 @@ def yards(**network):
 
     def vans(*names):
         agents = {name: {"need": 4, "leave": 2} for name in names}
-        return {"block": "sum", "dim": 2, "agents": agents, "params": {"rate": 1}}
+        return {
+            "block": "sum",
+            "dim": 2,
+            "agents": agents,
+            "params": {"rate": 1},
+            "when_absent": when_absent,
+        }
 
     return make_scenario(
         {"big": vans("a", "b", "c", "d"), "small": vans("e")},
@@ -69,7 +75,10 @@ def test_a_van_that_must_leave_early_and_then_too_early():
     settles_at(game, [8, 8, 2, 2])
 
 
-@pytest.mark.parametrize("how", ["stop", pytest.param("leave", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("how", "when_absent"),
+    [("stop", "hold"), ("stop", 0), pytest.param("leave", "hold", marks=pytest.mark.slow)],
+)
 @pytest.mark.parametrize(
     ("name", "x"),
     [
@@ -79,21 +88,24 @@ def test_a_van_that_must_leave_early_and_then_too_early():
     ],
     ids=["the root", "a leaf", "a whole sum"],
 )
-def test_a_member_that_has_gone_adds_nothing_until_it_is_back(how, name, x):
-    game = Live(yards(loss=0.2, events=[{"at": 3, how: name}, {"at": 20, "start": name}]))
+def test_a_member_that_has_gone_adds_nothing_unless_its_share_is_held(how, when_absent, name, x):
+    events = [{"at": 3, how: name}, {"at": 20, "start": name}]
+    game = Live(yards(when_absent, loss=0.2, events=events))
     game.advance_to(12)
-    settles_at(game, x, without=[name])
+    settles_at(game, [8, 8, 2, 2] if (how, when_absent) == ("stop", "hold") else x, without=[name])
     game.advance_to(20.5)
     settles_at(game, [8, 8, 2, 2])
 
 
-def test_a_limit_that_the_members_cannot_meet_withholds_their_decisions_until_it_is_lifted():
+def test_a_limit_that_the_members_cannot_meet_stops_the_last_of_them_until_it_is_lifted():
     game = Live(yards())
     settles_at(game, [8, 8, 2, 2])
     game.agents["c"].set_limits({"upper": 7})
-    game.run_until(lambda: all(agent.own is None for agent in game.everyone[:4]))
+    game.run_until(lambda: [name for name, a in game.agents.items() if a.own is None] == ["d"])
+    game.advance(3)
     assert not any(agent.settled for agent in game.everyone)
-    assert "least excess is 2 in all" in game.everyone[2].trouble
+    assert "least excess is 2 in all" in game.agents["d"].trouble
+    assert_near(game.agents["a"].own, [2, 2], 1e-5)
     game.agents["c"].set_limits({"upper": [7, 20]})
     settles_at(game, [7, 9, 2 + 1 / 3, 2 - 1 / 3])
 

@@ -274,3 +274,92 @@ def test_an_open_game_on_three_hosts(hosts, tmp_path):
     assert sorted(command.result()["taken"]) == ["n1", "n2", "x"]
     hosts.drop(places[1], 10)
     wait_for(lambda: all_agree(300))
+
+
+METER = """
+from functools import partial
+
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from sensor_msgs.msg import JointState
+
+
+def show(name, message):
+    time = message.header.stamp.sec + 1e-9 * message.header.stamp.nanosec
+    print("own", time, name, sum(message.position), flush=True)
+
+
+rclpy.init()
+node = rclpy.create_node("meter")
+latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+for name in "abc":
+    node.create_subscription(JointState, f"agents/{name}/own", partial(show, name), latched)
+node.create_subscription(
+    DiagnosticArray, "diagnostics", lambda m: print("says", m.status[0].message, flush=True), 10
+)
+rclpy.spin(node)
+"""
+ORDER = """
+import sys
+import rclpy
+from std_msgs.msg import String
+
+rclpy.init()
+node = rclpy.create_node("operator")
+publisher = node.create_publisher(String, sys.argv[1], 10)
+node.create_timer(0.3, lambda: publisher.publish(String(data=sys.argv[2])))
+rclpy.spin(node)
+"""
+FUSE = """
+version: 1
+game: {type: vans.py, params: {want: 22}}
+clusters:
+  depot: {block: sum, agents: {a: {}, b: {}, c: {}}, constraints: {upper: 30}}
+algorithm: {mode: async, continuous: true, leave_after: 3, rate: 40}
+"""
+
+
+def test_a_fuse_holds_through_kills_on_three_hosts(hosts, tmp_path):
+    """The root is killed, and its van charges on. After a power cut, only the rest return."""
+    (tmp_path / "fuse.yaml").write_text(FUSE)
+    (tmp_path / "vans.py").write_text(
+        "def own_problem(van):\n"
+        "    return {'Q': 1, 'r': -van.params['want'], 'lower': 0, 'upper': 22}\n"
+    )
+    places = {name: hosts.add() for name in "abc"}
+    meter = hosts.python(places["c"], "-c", METER)
+
+    def boot(name):
+        return hosts.node(places[name], "agent", scenario="fuse.yaml", agent=name)
+
+    def history():
+        """What was last handed out, after each message. The hosts share this machine's clock."""
+        lines = [line.split()[1:] for line in meter.output[:-1] if line[:3] == "own"]
+        drawn = dict.fromkeys("abc", 0.0)
+        for _, name, value in sorted(lines, key=lambda line: float(line[0])):
+            drawn[name] = float(value)
+            yield list(drawn.values())
+
+    def comes_to(*wanted):
+        wait_for(lambda: np.allclose([[0] * 3, *history()][-1], wanted, atol=1e-3))
+
+    def order(topic, text, *wanted):
+        operator = hosts.python(places["b"], "-c", ORDER, topic, text)
+        comes_to(*wanted)
+        operator.kill()
+
+    nodes = {name: boot(name) for name in "abc"}
+    comes_to(10, 10, 10)
+    order("agents/a/set_params", "{want: 28}", 14, 8, 8)
+    nodes["a"].kill()
+    order("agents/b/set_params", "{want: 28}", 14, 11, 5)
+    wait_for(lambda: "The share of a stays taken" in meter.log)
+    for name in "bc":
+        nodes[name].kill()
+        nodes[name].wait()
+    for name in "bc":
+        boot(name)
+    order("agents/c/set_params", "{want: 32}", 14, 6, 10)
+    assert max(map(sum, history())) <= 30.03
+    order("drop", "a", 14, 13, 17)

@@ -1,0 +1,65 @@
+"""What frames say of allowances: on y edges about members, and on x edges about clusters."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+from typing import NamedTuple
+
+from ...numerics.arrays import Array
+
+NO_VIEW = 0
+NO_TICKET = -1.0
+
+
+class Use(IntEnum):
+    """The figures that an account has for each limit. All but the last two add up."""
+
+    HELD = 0  # by what is handed out
+    CLAIM = 1  # the most that may be, until the next account
+    WANT = 2
+    LEAST = 3  # that its own constraints allow; if it has been stopped, its fixed load
+    NEED = 4  # the least, whether or not it has been stopped
+    BASE = 5  # the lower of the least and its fixed load
+    IDLE = 6  # the higher of the claim and its fixed load
+    RISE = 7  # that it has yet to claim
+    MISSED = 8  # the excess for which it has been stopped, if only the method could tell
+    END = 9  # the limit itself, as it knows it
+
+
+class Account(NamedTuple):
+    """Of a member, or the total of a cluster."""
+
+    name: str
+    version: float  # whole, unless another than its owner has amended it
+    closed: int  # 0, or its place in the order in which shares were freed
+    author: int  # an incarnation
+    layout: int  # a checksum of the guarded rows
+    view: int  # and one of those with who is heard. Acknowledgements count only within a view
+    round: int
+    seen: int  # all whom it hears have reached this round
+    ticket: float  # its place in the order of admission, if it needs more than its fixed load
+    unheard: str  # the names of those that it has given up, a line each
+    uses: Array  # a row for each `Use`, end to end
+    loads: Array  # on the entries of `now`: what counts while it is silent, and its fixed load
+
+    @property
+    def figures(self) -> Array:
+        return self.uses.reshape(len(Use), -1)
+
+
+class Plan(NamedTuple):
+    """A part of a sum in all its entries, for the method to count on while its owner is silent."""
+
+    name: str
+    version: float
+    closed: int
+    part: Array  # empty for a cluster, whose block all know
+    fixed: Array  # what is left of it after a goodbye
+
+
+class Notice(NamedTuple):
+    accounts: tuple[Account, ...] = ()
+    plans: tuple[Plan, ...] = ()
+
+
+NO_NOTICE = Notice()

@@ -1,0 +1,84 @@
+"""What an agent saves of its ledger, so that a share outlasts a power cut that its owner does not.
+
+A claim that has risen is saved before it is acknowledged. All else can wait, to spare the disk.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...numerics.arrays import Array
+from ..memory import Memory
+from .ledger import RECALLED, Ledger, standing_still, whole
+from .messages import NO_VIEW, Account, Plan, Use
+from .plans import Plans
+
+_SECTION = "allowances"
+_PERIOD = 1.0  # seconds between saves that could wait
+_AHEAD = 0.05  # of a claim that creeps up: saved beyond it, or each step would write
+
+
+class Saver:
+    def __init__(self, memory: Memory, ledger: Ledger, plans: Plans) -> None:
+        """Fills those two with what `memory` has."""
+        self.memory = memory
+        self._accounts = ledger.members, ledger.totals
+        self._plans = plans.members, plans.totals
+        self._covered: dict[tuple[int, str], Array] = {}
+        self._saved_at = -math.inf
+        self._is_exact = True
+        if (data := memory.saved(_SECTION)) is not None:
+            for table, rows in zip(self._accounts, data["accounts"], strict=True):
+                table.update({row[0]: _account(*row) for row in rows})
+            for known, rows in zip(self._plans, data["plans"], strict=True):
+                for name, version, closed, part, fixed in rows:
+                    known[name] = Plan(name, version, closed, np.array(part), np.array(fixed))
+
+    def save(self, now: float, has_news: bool, may_creep: bool = False) -> None:
+        is_due = now - self._saved_at >= _PERIOD
+        self._is_exact &= not has_news
+        if not (has_news or (is_due and not self._is_exact)):
+            return
+        claims = {
+            (level, name): account.figures[Use.CLAIM]
+            for level, table in enumerate(self._accounts)
+            for name, account in table.items()
+        }
+        if not is_due and all(map(self._is_covered, claims.items())):
+            return
+        ahead = _AHEAD * (may_creep and not is_due)
+        self._covered = {key: claim + ahead * np.abs(claim) for key, claim in claims.items()}
+        self._saved_at, self._is_exact = now, not ahead
+        accounts = [
+            [_row(account, self._covered[level, name]) for name, account in table.items()]
+            for level, table in enumerate(self._accounts)
+        ]
+        plans = [
+            [[*plan[:3], plan.part.tolist(), plan.fixed.tolist()] for plan in table.values()]
+            for table in self._plans
+        ]
+        self.memory.put(_SECTION, {"accounts": accounts, "plans": plans})
+
+    def _is_covered(self, item: tuple[tuple[int, str], Array]) -> bool:
+        covered, claim = self._covered.get(item[0]), item[1]
+        return covered is not None and len(covered) == len(claim) and all(claim <= covered)
+
+
+def _row(account: Account, claim: Array) -> list[Any]:
+    kept = account.closed, account.layout, account.round, account.ticket
+    return [account.name, account.version, *kept, claim.tolist(), account.loads.tolist()]
+
+
+def _account(
+    name: str, version: float, closed: int, layout: int, round_: int, ticket: float,
+    claim: list[float], loads: list[float],
+) -> Account:  # fmt: skip
+    """It gives way to the whole account, if anyone still has that."""
+    version -= RECALLED * (version == whole(version))
+    uses = standing_still(np.array(claim, dtype=float)).ravel()
+    return Account(
+        name, version, closed, 0, layout, NO_VIEW, round_, 0, ticket, "", uses, np.array(loads)
+    )

@@ -1,0 +1,140 @@
+"""The allowances with no method, and no failure detector: wants and verdicts are drawn by lot."""
+
+import itertools
+import random
+import struct
+
+import numpy as np
+import pytest
+from live_game import LIVE
+
+from mc_game_ros import make_scenario
+from mc_game_ros.game.contribution import Contribution
+from mc_game_ros.game.graphs.topology import Edge
+from mc_game_ros.protocol.allowances.absence import Presence
+from mc_game_ros.protocol.allowances.allowance import Allowance
+from mc_game_ros.protocol.codec.allowances import NoticeCodec
+from mc_game_ros.protocol.computation import Outcome
+from mc_game_ros.protocol.memory import Memory
+from mc_game_ros.protocol.snapshot import Handout, Standing, State
+from mc_game_ros.verify.prepare import prepare
+
+CLUSTERS = {"A": ["a0", "a1", "a2"], "B": ["b0"], "C": ["c0"]}
+NAMES = list(itertools.chain(*CLUSTERS.values()))
+SHARED, OF_A = 30, 20
+NO_ONE = frozenset()
+
+
+@pytest.fixture(scope="module")
+def scenario():
+    clusters = {
+        name: {"block": "sum", "agents": {agent: {} for agent in agents}}
+        for name, agents in CLUSTERS.items()
+    }
+    clusters["A"]["constraints"] = {"upper": OF_A}
+    made = make_scenario(
+        clusters,
+        own_problem=lambda _: {"Q": 1, "lower": 0, "upper": 25},
+        shared_constraints={"total": {"upper": SHARED}},
+        algorithm=LIVE,
+    )
+    return prepare(made).scenario
+
+
+class World:
+    """Each frame goes to anyone, at any later time, or to no one."""
+
+    def __init__(self, scenario, seed):
+        self.draw, self.costs, self.setup = (
+            random.Random(seed),
+            scenario.game.costs,
+            scenario.setup(),
+        )
+        self.incarnations = itertools.count(1)
+        self.memories = {name: Memory() for name in NAMES}
+        self.agents, self.outcomes, self.codecs = {}, {}, {}
+        self.drawn = dict.fromkeys(NAMES, 0.0)
+        self.absent = dict.fromkeys(NAMES, NO_ONE)
+        self.flying, self.now = [], 0.0
+        for name in NAMES:
+            self.start(name)
+            self.want(name, 25)
+
+    def start(self, name):
+        self.agents[name] = Allowance(self.setup, name, next(self.incarnations))
+        self.agents[name].resume(self.memories[name])
+        self.codecs[name] = {kind: NoticeCodec() for kind in "xy"}
+
+    def want(self, name, amount):
+        u, x = np.array([float(amount)]), np.zeros(3)
+        wanted = Contribution(u, u, 0 * u, u[:0])
+        self.outcomes[name] = Outcome(
+            self.costs[name], x, None, None, (), x, wanted, None, None, True, ()
+        )
+
+    def step(self, name):
+        agent, outcome, absent = self.agents[name], self.outcomes[name], self.absent[name]
+        presence = Presence(absent, NO_ONE, NO_ONE, 2 * len(absent) > len(NAMES))
+        self.now += 0.005
+        agent.review(presence, outcome, self.setup.space, self.now, is_step=True)
+        handout = Handout(outcome.x, slice(0, 1), outcome.contribution.decision)
+        standing = Standing(State.RUNNING, self.setup, handout, None)
+        if handout := agent.applied(standing, outcome, self.setup.space).handout:
+            self.drawn[name] = handout.own[0]  # a device that is told nothing new draws on
+        assert sum(self.drawn.values()) <= 1.001 * SHARED
+        assert sum(self.drawn[each] for each in CLUSTERS["A"]) <= 1.001 * OF_A
+        for kind, notice in (("x", agent.for_x), ("y", agent.for_y)):
+            frame = b"".join([*self.codecs[name][kind].encode(notice), bytes(8)])
+            targets = NAMES if kind == "x" else self.setup.space.cluster_of[name].agents
+            self.flying += [(Edge(name, each, kind), frame) for each in targets if each != name]
+
+    def run(self, steps, running, loss):
+        for _ in range(steps):
+            self.step(self.draw.choice(running))
+            self.draw.shuffle(self.flying)
+            due, self.flying = self.flying[20:], self.flying[:20]
+            for edge, frame in due:
+                is_cut = edge.source in self.absent[edge.target] or edge.target not in running
+                if not is_cut and self.draw.random() > loss:
+                    notice, _ = self.codecs[edge.target][edge.kind].decode(edge.source, frame, 0)
+                    self.agents[edge.target].hear(edge, notice)
+
+    def upset(self):
+        """Some are cut off or frozen, and the rest give them up at once, or one way only."""
+        draw = self.draw
+        side = frozenset(draw.sample(NAMES, draw.randint(0, 2)))
+        rest = frozenset(NAMES) - side
+        hears_rest, are_frozen = draw.random() < 0.3, draw.random() < 0.3
+        self.absent = {n: side if n in rest else NO_ONE if hears_rest else rest for n in NAMES}
+        for name in draw.sample(NAMES, 3):
+            self.want(name, draw.choice([0, 3, 25]))
+        for name in draw.sample(NAMES, draw.choice([0, 0, 1, 5])):
+            self.start(name)
+        self.run(draw.choice([5, 20, 60]), sorted(rest) if are_frozen else NAMES, draw.random() / 2)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_whatever_is_wanted_the_limits_hold_and_in_the_end_what_fits_is_granted(scenario, seed):
+    world = World(scenario, seed)
+    world.run(60, NAMES, 0)
+    for _ in range(20):
+        world.upset()
+    world.absent = dict.fromkeys(NAMES, NO_ONE)
+    wants = dict(zip(NAMES, [*world.draw.sample([10, 6, 4], 3), 3, 7], strict=True))
+    for name, amount in wants.items():
+        world.want(name, amount)
+    world.run(500, NAMES, 0.1)
+    assert world.drawn == wants
+
+
+def test_a_notice_that_is_cut_short_or_garbled_is_refused(scenario):
+    world = World(scenario, 0)
+    world.run(30, NAMES, 0)
+    data = b"".join(NoticeCodec().encode(world.agents["a0"].for_y))
+    notice, end = NoticeCodec().decode("a0", data, 0)
+    assert ([each.name for each in notice.accounts], end) == (CLUSTERS["A"], len(data))
+    bad = [data[:length] for length in range(0, len(data), 8)]
+    bad += [data[:at] + struct.pack("<d", 1e9) + data[at + 8 :] for at in (8, 16, 24)]
+    for each in bad:
+        with pytest.raises((ValueError, struct.error)):
+            NoticeCodec().decode("a0", each, 0)

@@ -1,0 +1,431 @@
+"""What devices are handed in live games, added up after every event."""
+
+import numpy as np
+import pytest
+from live_game import LIVE
+from oracles import assert_near
+from shared_limits import KINDS, Freezing, trial
+
+from mc_game_ros import ScenarioError, load_scenario, make_scenario, simulate
+
+QUICK = LIVE | {"rate": 40, "leave_after": 2}
+FEEDER = "clusters.site.constraints.upper[0]"
+
+
+def own_problem(agent):
+    p, dim = agent.params, agent.block.stop - agent.block.start
+    problem = {"Q": 1, "r": -np.array(p.get("want", 22)), "offset": p.get("base", 0)}
+    problem |= {"lower": p.get("least", 0), "upper": p.get("most", 22)}
+    if "energy" in p:
+        problem |= {"A_eq": [np.ones(dim)], "b_eq": [p["energy"]]}
+    return problem
+
+
+def members(agents, **more):
+    agents = agents if isinstance(agents, dict) else {name: {"want": 22} for name in agents}
+    return {"block": "sum", "agents": agents, "graph": "complete", **more}
+
+
+class Site(Freezing):
+    """`peak` is the most that was drawn. A crashed agent's device draws on."""
+
+    def __init__(self, clusters, cost=None, network=None, shared=None, **algorithm):
+        functions = {"cost": cost} if cost else {"own_problem": own_problem}
+        sections = {"shared_constraints": shared} if shared else {}
+        super().__init__(
+            make_scenario(
+                clusters,
+                algorithm=QUICK | algorithm,
+                network=network or {},
+                **functions,
+                **sections,
+            )
+        )
+        self.peak, self.stuck = -np.inf, {}
+
+    @property
+    def own(self):
+        return {name: agent.own for name, agent in self.agents.items()} | self.stuck
+
+    @property
+    def total(self):
+        return sum(own for own in self.own.values() if own is not None)
+
+    def crash(self, name):
+        self.stuck[name] = self.agents[name].own
+        super().crash(name)
+
+    def wait(self, condition=bool, seconds=60):
+        def look():
+            self.peak = np.maximum(self.peak, self.total)
+            return condition()
+
+        assert self.advance(seconds, look) or condition is bool, (self.own, self.troubles)
+
+    @property
+    def troubles(self):
+        return {agent.trouble for agent in self.agents.values()}
+
+    def settle(self):
+        self.wait(seconds=0.2)
+        running = self.insides.keys() - self.frozen.keys()
+        self.wait(lambda: all(self.agents[name].settled for name in running))
+
+    def has(self, **wanted):
+        own = self.own
+        return all(
+            own[name] is None
+            if each is None
+            else own[name] is not None and np.allclose(own[name], each, atol=1e-3)
+            for name, each in wanted.items()
+        )
+
+
+def feeder(agents, limit=30, cluster=None, **options):
+    return Site({"site": members(agents, constraints={"upper": limit}, **cluster or {})}, **options)
+
+
+def shortage_cost(x, agent):
+    return (x[agent.block][agent.index] - agent.params["want"]) ** 2
+
+
+@pytest.mark.parametrize("seed", range(len(KINDS)), ids=KINDS)
+def test_a_random_schedule(seed):
+    assert trial(seed).checks > 100
+
+
+@pytest.mark.parametrize("method", ["auto", "paper"])
+@pytest.mark.parametrize("overlap", [0, 1e-3])
+def test_two_clusters_trade_places(method, overlap):
+    box = {"lower": 0, "upper": 10}
+    clusters = {
+        n.upper(): {"agents": {n: {"want": w}}, "constraints": box}
+        for n, w in (("a", 30), ("b", 5))
+    }
+    site = Site(
+        clusters,
+        shortage_cost,
+        {"loss": 0.3, "delay": 0.02},
+        {"total": {"upper": 10}},
+        method=method,
+        overlap=overlap,
+    )
+    site.settle()
+    assert site.has(a=10, b=0)
+    site.agents["b"].set_params({"want": 60})
+    site.settle()
+    assert site.has(a=0, b=10)
+    assert site.peak <= 10 * (1 + overlap + 1e-7)
+
+
+def test_day_plans_swap_hours_that_are_full():
+    vans = {"a": {"want": [9, 0], "energy": 8}, "b": {"want": [0, 9], "energy": 8}}
+    site = feeder(vans, 8, {"dim": 2}, overlap=0.05)
+    site.settle()
+    site.agents["a"].set_params({"want": [0, 9]})
+    site.agents["b"].set_params({"want": [9, 0]})
+    site.settle()
+    assert site.has(a=[0, 8], b=[8, 0])
+    assert (site.peak <= 8 * 1.05).all()
+
+
+def test_agents_that_keep_a_limit_only_together_start_together():
+    rows = {"lower": 5, "upper": 10, "A_ub": [[1, -1], [-1, 1]], "b_ub": [1, 1]}
+    site = Site(
+        {"pair": {"agents": {"a": {"want": 9}, "b": {"want": 6}}, "constraints": rows}},
+        shortage_cost,
+    )
+    site.settle()
+    assert site.has(a=8, b=7)
+
+
+def test_agents_that_all_hand_out_the_whole_block_count_once():
+    def cost(x, agent):
+        return float(((x[agent.block] - agent.params["want"]) ** 2).sum())
+
+    team = {"agents": {"a": {"want": 8}, "b": {"want": 8}}, "dim": 1}
+    site = Site(
+        {"team": team, "other": {"agents": {"c": {"want": 8}}}},
+        cost,
+        shared={"total": {"upper": 10}},
+    )
+    site.settle()
+    assert site.has(a=6, b=6, c=4)
+
+
+def test_a_game_with_no_limit_that_joins_agents_has_no_notice_in_its_frames():
+    live = {f"algorithm.{key}": value for key, value in LIVE.items()}
+    arena = {"shared_constraints": {"A_ub": [[1] + [0] * 10 + [1]], "b_ub": [5]}}
+    for game in (load_scenario("cournot", live), load_scenario("fleet", live | arena)):
+        sim = Freezing(game)
+        sim.advance(0.3)
+        assert not any(any(a.allowance.for_x + a.allowance.for_y) for a in sim.insides.values())
+
+
+def test_a_lowered_limit_is_met_long_before_the_new_plan_is_there():
+    vans = {f"v{k}": {"want": 10 + k, "energy": 200} for k in range(6)}
+    clusters = {"site": members(vans, dim=24, now=[0])}
+    site = Site(clusters, network={"loss": 0.2}, shared={"total": {"upper": 70}})
+    site.settle()
+    assert site.total[0] == pytest.approx(50)
+    site.agents["v3"].set_shared_limits({"total": {"upper": {0: 20}}})
+    site.wait(lambda: site.total[0] <= 20.001 and not any(site.troubles), 15 / QUICK["rate"])
+    assert all(own.sum() == pytest.approx(200) for own in site.own.values())
+    site.peak = 0
+    site.settle()
+    assert site.peak[0] == pytest.approx(20, rel=1e-3)
+
+
+@pytest.mark.parametrize("name", ["a", "c", "far"], ids=["the root", "a leaf", "a whole sum"])
+def test_a_silent_members_share_stays_taken_until_it_is_dropped(name):
+    clusters = {"site": members("abc"), "other": members(["far"])}
+    site = Site(clusters, shared={"total": {"upper": 40}})
+    site.settle()
+    site.crash(name)
+    site.agents["b"].set_params({"want": 100})
+    site.wait(seconds=4)
+    site.settle()
+    assert site.has(b=22)
+    assert_near(site.total, [40], 1e-5)
+    assert site._network.cores["b"].health(site.time).holders == [
+        "other" if name == "far" else name
+    ]
+    with pytest.raises(ScenarioError, match="cannot drop 'b': only"):
+        site.agents["b"].drop("b")
+    site.stuck.clear()
+    site.agents["b"].drop(name)
+    site.wait(lambda: site.has(b=22, **dict.fromkeys({"a", "c", "far"} - {name}, 9)))
+    assert site.peak <= 40.04
+
+
+def test_a_newcomers_share_outlasts_its_place_in_the_roster_and_a_power_cut():
+    site = feeder("ab", open=True)
+    site.join("van", "site")
+    site.wait(lambda: site.has(a=10, b=10, van=10))
+    site.crash("van")
+    site.wait(lambda: "van" not in site.insides["a"].setup.space.agents)
+    for name in "ab":
+        site.restart(name)
+    site.settle()
+    assert site.has(a=10, b=10)
+    assert site._network.cores["a"].health(site.time).holders == ["van"]
+    site.stuck.clear()
+    site.agents["b"].drop("van")
+    site.wait(lambda: site.has(a=15, b=15))
+    assert site.peak <= 30.03
+
+
+def test_those_who_wait_for_a_majority_that_will_never_come_can_drop_it():
+    site = feeder("abc")
+    site.settle()
+    site.crash("b")
+    site.crash("c")
+    site.wait(lambda: site.insides["a"].absent == {"b", "c"})
+    site.stuck.clear()
+    for name in "bc":
+        site.agents["a"].drop(name)
+    site.wait(lambda: site.has(a=22))
+
+
+def test_an_agent_that_restarts_with_no_state_learns_from_others_what_is_held():
+    clusters = {"site": members("ab"), "other": members("cde")}
+    site = Site(clusters, shared={"total": {"upper": 50}})
+    site.settle()
+    site.crash("b")
+    site._network.cores["a"].runner.memory.keep(sections={})
+    site.restart("a")
+    site.agents["c"].set_params({"want": 100})
+    site.wait(lambda: site.has(c=22))
+    site.wait(seconds=2)
+    assert site.peak <= 50.05
+
+
+@pytest.mark.parametrize("how", ["frozen", "cut off"])
+def test_with_when_absent_0_a_member_withdraws_before_the_others_take_its_share(how):
+    site = feeder("abc", cluster={"when_absent": 0})
+    site.settle()
+    site.freeze("c") if how == "frozen" else site.partition(["c"])
+    site.wait(lambda: site.has(a=15, b=15, c=None))
+    assert ("held up" if how == "frozen" else "Cut off") in site.agents["c"].trouble
+    site.thaw("c") if how == "frozen" else site.heal()
+    site.wait(lambda: site.has(a=10, b=10, c=10))
+    assert site.peak <= 30.03
+
+
+def test_it_withdraws_too_if_it_hears_the_others_and_they_do_not_hear_it():
+    events = [{"at": 5, "cut": [["c", "a"], ["c", "b"]]}]
+    site = feeder("abc", cluster={"when_absent": 0}, network={"events": events})
+    site.wait(lambda: site.has(a=10, b=10, c=10))
+    site.wait(lambda: site.has(a=15, b=15, c=None))
+    assert site.peak <= 30.03
+
+
+@pytest.mark.parametrize("alone", [False, True])
+def test_a_goodbye_frees_what_was_decided_but_not_the_fixed_load(alone):
+    house = {"house": {"base": 6, "most": 4}}
+    clusters = {"site": members({"a": {}, "b": {}} | ({} if alone else house))}
+    site = Site(
+        clusters | ({"home": members(house)} if alone else {}), shared={"total": {"upper": 30}}
+    )
+    site.wait(lambda: site.has(a=10, b=10, house=4))
+    site.agents["house"].close()
+    site.settle()
+    assert site.has(a=12, b=12)
+
+
+def test_the_fixed_load_of_a_member_that_never_started_counts():
+    agents = {"a": {}, "b": {}, "house": {"least": 8, "most": 8}}
+    site = feeder(agents, network={"events": [{"at": 0, "stop": "house"}]})
+    site.wait(lambda: site.has(a=11, b=11))
+    assert site.peak <= 22.03
+
+
+@pytest.mark.parametrize("mode", ["lockstep", "async"])
+def test_the_fixed_load_of_an_infeasible_member_counts(mode):
+    agents = {"van": {}, "house": {"base": 3, "energy": 50}}
+    with pytest.warns(UserWarning, match="Infeasible: house"):
+        game = make_scenario(
+            {"site": members(agents, constraints={"upper": 12})},
+            own_problem=own_problem,
+            algorithm={"mode": mode},
+        )
+    result = simulate(game)
+    assert result.converged
+    assert_near(result.by_agent["site"]["van"], [9], 1e-6)
+
+
+def test_a_battery_that_others_count_on_goes_on_while_it_is_cut_off():
+    agents = {"van": {}, "house": {"least": 30, "most": 30}, "battery": {"want": 0, "least": -10}}
+    site = feeder(agents, 25)
+    site.settle()
+    site.partition(["battery"])
+    site.wait(seconds=4)
+    assert site.has(battery=-10, van=5, house=30)
+    assert site.peak <= 25.025
+
+
+def test_an_ordinary_agent_that_crashes_on_its_way_is_held_where_it_got_to():
+    rows = {"lower": 0, "A_ub": [[1, 1, 1]], "b_ub": [30]}
+    agents = {name: {"want": 20} for name in "abc"}
+    site = Site(
+        {"site": {"agents": agents, "constraints": rows, "graph": "complete"}}, shortage_cost
+    )
+    site.settle()
+    site.agents["c"].set_params({"want": 5})
+    site.wait(lambda: site.own["c"] < 9)
+    site.crash("c")
+    site.wait(seconds=3)
+    site.settle()
+    assert site.peak <= 30.03
+
+
+@pytest.mark.parametrize("now", [{}, {"now": [0]}], ids=["all guarded", "now"])
+def test_a_future_slot_that_is_too_tight_stops_no_one(now):
+    agents = {"van": {}, "house": {"least": 30, "most": 30}, "battery": {"want": 0, "least": -10}}
+    site = feeder(agents, 25, {"dim": 2, **now})
+    site.settle()
+    site.agents["van"].set_limits({"upper": [25, 19.5]})
+    site.wait(
+        lambda: site.has(van=[5, 0], battery=-10) and all(a.shortfall for a in site.agents.values())
+    )
+    site.wait(seconds=2)
+    for agent in site.agents.values():
+        assert agent.shortfall == {"clusters.site.constraints.upper[1]": pytest.approx(0.5)}
+        assert not (agent.settled or agent.trouble)
+    assert site.peak[0] <= 25.025
+    site.agents["van"].set_limits({"upper": 25})
+    site.settle()
+    assert not site.agents["van"].shortfall
+
+
+def test_the_present_comes_first_when_the_excess_could_be_anywhere():
+    site = feeder({name: {"energy": 11} for name in "ab"}, 10, {"dim": 2, "now": [0]})
+    site.wait(lambda: site.has(a=[5, 6], b=[5, 6]))
+    assert site.agents["a"].shortfall == {
+        "clusters.site.constraints.upper[1]": pytest.approx(2, 1e-5)
+    }
+
+
+@pytest.mark.parametrize("last", ["w0", "w3"])
+def test_one_car_too_many_waits_until_another_has_gone(last):
+    cars = {f"w{k}": {"least": 6, "most": 16} for k in range(4)}
+    site = feeder(cars | {last: {"least": 0, "most": 0}}, 21)
+    site.settle()
+    site.agents[last].set_params({"least": 6, "most": 16})
+    others = sorted(cars.keys() - {last})
+    site.wait(seconds=8)
+    assert site.has(**dict.fromkeys(others, 7), **{last: None})
+    assert "There is no room for" in site.agents[last].trouble
+    assert site.agents["w1"].shortfall == {FEEDER: pytest.approx(3)}
+    assert not any(agent.settled for agent in site.agents.values())
+    site.agents["w1"].set_params({"least": 0, "most": 0})
+    site.settle()
+    assert site.has(**{last: 7})
+    assert site.peak <= 21.021
+
+
+def test_a_lower_limit_stops_the_last_admitted_in_whichever_cluster_it_is():
+    car = {"least": 6, "most": 16}
+    clusters = {"site": members({"a": car, "lamp": {"most": 1}}), "other": members({"b": car})}
+    site = Site(clusters, shared={"total": {"upper": 25}}, open=True)
+    for name, cluster in (("early", "other"), ("late", "site")):
+        site.settle()
+        site.join(name, cluster, car)
+        site.wait(lambda name=name: site.own[name] is not None)
+    site.settle()
+    site.agents["a"].set_shared_limits({"total": {"upper": 22}})
+    site.wait(lambda: site.has(a=7, b=7, early=7, lamp=1, late=None))
+
+
+def test_needs_that_fit_each_hour_but_not_the_day_stop_only_the_last():
+    site = feeder({name: {"energy": 8} for name in "abc"}, 10, {"dim": 2})
+    site.wait(lambda: site.has(a=4, b=4, c=None))
+    site.wait(seconds=3)
+    assert site.has(a=4, b=4, c=None)
+    assert sum(site.agents["a"].shortfall.values()) == pytest.approx(4, 1e-4)
+    assert (site.peak <= 10.01).all()
+
+
+def test_a_fixed_load_over_the_limit_stops_no_one_whose_stopping_would_not_help():
+    site = feeder({"van": {}, "house": {"least": 30, "most": 30}, "car": {"least": 6}}, 28)
+    site.wait(lambda: site.has(van=0, house=30, car=None))
+    site.wait(seconds=3)
+    assert site.has(van=0, house=30, car=None)
+    assert site.agents["van"].shortfall == {FEEDER: pytest.approx(8)}
+
+
+def test_ordinary_agents_share_what_a_silent_one_leaves_of_a_lowered_limit():
+    rows = {"lower": 4, "A_ub": [[1, 1, 1]], "b_ub": [30]}
+    agents = {name: {"want": 20} for name in "abc"}
+    site = Site(
+        {"site": {"agents": agents, "constraints": rows, "graph": "complete"}}, shortage_cost
+    )
+    site.settle()
+    site.crash("a")
+    site.wait(seconds=3)
+    site.agents["b"].set_limits({"b_ub": 16})
+    site.wait(seconds=3)
+    assert site.has(c=None)
+    assert site.total == pytest.approx(16, 1e-3)
+    assert site.agents["b"].shortfall == {
+        "clusters.site.constraints.b_ub[0]": pytest.approx(2, 1e-2)
+    }
+
+
+@pytest.mark.parametrize(
+    ("cluster", "algorithm", "message"),
+    [
+        ({"now": [2]}, {}, "now: the block's entries are 0 to 1; got 2"),
+        ({"now": []}, {}, "now"),
+        ({"when_absent": 3}, {}, "is held, or is 0"),
+        ({}, {"overlap": -0.1}, "overlap"),
+    ],
+)
+def test_bad_settings_are_refused(cluster, algorithm, message):
+    with pytest.raises(ScenarioError, match=message):
+        feeder("ab", cluster={"dim": 2, **cluster}, **algorithm)
+
+
+def test_now_and_overlap_may_still_be_parameters():
+    site = feeder({"a": {"now": 3}, "b": {"overlap": 1}})
+    assert site.agents["a"].params["now"] == 3

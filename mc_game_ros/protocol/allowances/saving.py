@@ -53,7 +53,7 @@ class Saver:
         self._covered = {key: claim + ahead * np.abs(claim) for key, claim in claims.items()}
         self._saved_at, self._is_exact = now, not ahead
         accounts = [
-            [_row(account, self._covered[level, name]) for name, account in table.items()]
+            [_row(account, self._covered[level, name], ahead) for name, account in table.items()]
             for level, table in enumerate(self._accounts)
         ]
         plans = [
@@ -67,9 +67,12 @@ class Saver:
         return covered is not None and len(covered) == len(claim) and all(claim <= covered)
 
 
-def _row(account: Account, claim: Array) -> list[Any]:
+def _row(account: Account, claim: Array, ahead: float) -> list[Any]:
+    """The load goes `ahead` with the claim, so that the method holds as much as is counted."""
+    load, fixed = account.loads.reshape(2, -1)
+    loads = np.r_[load + ahead * np.abs(load), fixed]
     kept = account.closed, account.layout, account.round, account.ticket
-    return [account.name, account.version, *kept, claim.tolist(), account.loads.tolist()]
+    return [account.name, account.version, *kept, claim.tolist(), loads.tolist()]
 
 
 def _account(

@@ -89,7 +89,7 @@ def shortage_cost(x, agent):
     return (x[agent.block][agent.index] - agent.params["want"]) ** 2
 
 
-@pytest.mark.parametrize("seed", range(len(KINDS)), ids=KINDS)
+@pytest.mark.parametrize("seed", [*range(len(KINDS)), 533], ids=[*KINDS, "a power cut on the way"])
 def test_a_random_schedule(seed):
     assert trial(seed).checks > 100
 

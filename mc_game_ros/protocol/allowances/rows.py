@@ -11,7 +11,9 @@ import numpy as np
 from ...digest import checksum
 from ...game.shortfall import Excess, Kind, read_excess
 from ...game.space import Cluster, Space
-from ...numerics.arrays import Array
+from ...numerics.arrays import TINY, Array
+
+_DIGITS = 9  # to which two rows agree, if one was computed as a multiple of the other
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +48,12 @@ def guarded_rows(space: Space, is_open: bool) -> dict[str, Rows]:
     """By cluster; empty if nothing is guarded."""
     shared = space.shared
     counts = (_users(c, shared.a_ub[:, c.block], is_open) for c in space.clusters)
-    kept = _guarded(shared.a_ub, shared.b_ub, space.is_now, sum(counts))
+    kept = _guarded(shared.a_ub, _one_sided(shared.a_ub, shared.b_ub), space.is_now, sum(counts))
     names = [_limit(space, -1, Kind.B_UB, index) for index in kept]
     found = {}
     for place, cluster in enumerate(space.clusters):
         given = cluster.limits
-        rows, ends = given.a_ub, given.b_ub
+        rows, ends = given.a_ub, _one_sided(given.a_ub, given.b_ub)
         labels = [(Kind.B_UB, index) for index in range(len(ends))]
         if cluster.is_sum:
             eye = np.eye(cluster.size)
@@ -78,6 +80,15 @@ def _users(cluster: Cluster, rows: Array, is_open: bool) -> Array:
             .sum(axis=1)
         )
     return np.where(rows.any(axis=1), len(cluster.agents) + is_open if cluster.is_sum else 1, 0)
+
+
+def _one_sided(rows: Array, ends: Array) -> Array:
+    """The ends, but infinite where opposite rows make an equality: that leaves no room to move."""
+    sizes = np.abs(rows).max(axis=1, initial=TINY, keepdims=True)
+    with np.errstate(over="ignore"):
+        scaled = (np.c_[rows, ends] / sizes).round(_DIGITS)
+    known = set(map(tuple, scaled.tolist()))
+    return np.where([tuple(row) in known for row in (-scaled).tolist()], np.inf, ends)
 
 
 def _guarded(rows: Array, ends: Array, is_now: Array, users: Array | int) -> Array:

@@ -89,6 +89,13 @@ def shortage_cost(x, agent):
     return (x[agent.block][agent.index] - agent.params["want"]) ** 2
 
 
+def ordinary_feeder(lower):
+    rows = {"lower": lower, "A_ub": [[1, 1, 1]], "b_ub": [30]}
+    agents = {name: {"want": 20} for name in "abc"}
+    cluster = {"agents": agents, "constraints": rows, "graph": "complete"}
+    return Site({"site": cluster}, shortage_cost)
+
+
 @pytest.mark.parametrize("seed", [*range(len(KINDS)), 533], ids=[*KINDS, "a power cut on the way"])
 def test_a_random_schedule(seed):
     assert trial(seed).checks > 100
@@ -305,11 +312,7 @@ def test_a_battery_that_others_count_on_goes_on_while_it_is_cut_off():
 
 
 def test_an_ordinary_agent_that_crashes_on_its_way_is_held_where_it_got_to():
-    rows = {"lower": 0, "A_ub": [[1, 1, 1]], "b_ub": [30]}
-    agents = {name: {"want": 20} for name in "abc"}
-    site = Site(
-        {"site": {"agents": agents, "constraints": rows, "graph": "complete"}}, shortage_cost
-    )
+    site = ordinary_feeder(lower=0)
     site.settle()
     site.agents["c"].set_params({"want": 5})
     site.wait(lambda: site.own["c"] < 9)
@@ -395,11 +398,7 @@ def test_a_fixed_load_over_the_limit_stops_no_one_whose_stopping_would_not_help(
 
 
 def test_ordinary_agents_share_what_a_silent_one_leaves_of_a_lowered_limit():
-    rows = {"lower": 4, "A_ub": [[1, 1, 1]], "b_ub": [30]}
-    agents = {name: {"want": 20} for name in "abc"}
-    site = Site(
-        {"site": {"agents": agents, "constraints": rows, "graph": "complete"}}, shortage_cost
-    )
+    site = ordinary_feeder(lower=4)
     site.settle()
     site.crash("a")
     site.wait(seconds=3)

@@ -5,10 +5,6 @@ Gives the processor time of `sim` to round 0 and to its end, and the calls of th
 
 from __future__ import annotations
 
-import os
-
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
 import argparse
 import signal
 import time

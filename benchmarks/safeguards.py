@@ -6,10 +6,6 @@ domain or mix units. A safeguard whose loss costs no game and no rounds should b
 
 from __future__ import annotations
 
-import os
-
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
 import argparse
 import contextlib
 import math

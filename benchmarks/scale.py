@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 import multiprocessing
-import os
 import resource
 import time
 import timeit
-
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def measure(clusters: int, members: int, method: str) -> None:

@@ -7,10 +7,6 @@ out building its matrices. With `--lossy`, the members play in async mode.
 
 from __future__ import annotations
 
-import os
-
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
 import argparse
 import multiprocessing
 import resource

@@ -14,6 +14,7 @@ from typing import Any
 from ..errors import ScenarioError, suggestion
 from ..game.game_type import SIGNATURES, CostFunction, GameType
 from ..game.own_problem import exclusion
+from ..numerics.blas import ONE_BLAS_THREAD
 from . import overrides as changes
 from . import schema
 from .build_game import build_game
@@ -122,7 +123,8 @@ def _build(
         data = {key: {} if key in _OPTIONAL and v is None else v for key, v in data.items()}
         changes.apply_all(data, overrides)
     try:
-        scenario = _assemble(data, path, given)
+        with ONE_BLAS_THREAD:
+            scenario = _assemble(data, path, given)
     except ScenarioError as error:
         key = "".join(f"[{k}]" if isinstance(k, int) else f".{k}" for k in error.path).lstrip(".")
         where = document and f"{document.source}, line {document.line_of(error.path)}"

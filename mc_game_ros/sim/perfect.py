@@ -19,6 +19,7 @@ from ..methods.paper_tuner.matrix import PaperIteration, PaperMatrix
 from ..methods.setup import Setup
 from ..methods.start import initial_estimates
 from ..numerics.arrays import Array
+from ..numerics.blas import ONE_BLAS_THREAD
 from ..protocol.codec import frames, header
 from ..protocol.codec.methods import x_codec, y_codec
 from ..protocol.codec.proposals import encode_bid
@@ -205,7 +206,7 @@ def trial(scenario: Scenario, **settings: Any) -> Result:
     """Of a prepared scenario, whatever its mode and network. `settings` change its algorithm."""
     algorithm = replace(scenario.algorithm, mode=LOCKSTEP, continuous=False, **settings)
     monitor = Monitor(replace(scenario, algorithm=algorithm, network=Network()))
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), ONE_BLAS_THREAD:
         run_perfect(monitor)
     assert monitor.result is not None
     return monitor.result

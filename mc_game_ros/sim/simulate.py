@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import CostError, ScenarioError
+from ..numerics.blas import ONE_BLAS_THREAD
 from ..runs.metrics_log import Row
 from ..runs.monitor import Monitor
 from ..runs.result import Result
@@ -52,7 +53,7 @@ def simulate(
         scenario = replace(scenario, algorithm=algorithm, data=scenario.data | {"algorithm": given})
     folder = None if out is None else RunFolder(Path(out), scenario, "sim")
     monitor = Monitor(scenario, folder, progress, reference=partial(answer, scenario))
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), ONE_BLAS_THREAD:
         try:
             if scenario.algorithm.mode.waits_for_edges and scenario.network.is_perfect:
                 run_perfect(monitor)

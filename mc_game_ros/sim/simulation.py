@@ -17,6 +17,7 @@ from ..errors import ScenarioError, suggestion
 from ..game.graphs.network import Action, Event
 from ..live.agent import LiveAgent
 from ..live.cores import newcomers_params
+from ..numerics.blas import ONE_BLAS_THREAD
 from ..protocol.core import Core
 from ..protocol.events import Command, Leave
 from ..protocol.snapshot import Snapshot
@@ -42,7 +43,7 @@ class _Driver:
         return self.core.snapshot.at(self._network.now)
 
     def submit(self, command: Command, patience: float | None) -> None:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), ONE_BLAS_THREAD:
             ((_, refusal),) = self._network.post(self.core, command)
         if refusal is not None:
             raise refusal
@@ -100,7 +101,11 @@ class Simulation:
             raise ScenarioError(f"seconds must be a finite number, at least 0; got {seconds!r}")
         if self._is_advancing:
             raise RuntimeError("advance() cannot be called from on_change or until")
-        network, end = self._network, self.time + seconds
+        with ONE_BLAS_THREAD:
+            return self._advance(self.time + seconds, until)
+
+    def _advance(self, end: float, until: Callable[[], object] | None) -> bool:
+        network = self._network
         self._is_advancing = True
         try:
             while True:

@@ -14,6 +14,7 @@ from ..methods.paper_tuner.guess import equal_shares, guess_tuning
 from ..methods.paper_tuner.tuner import find_tuning
 from ..methods.setup import Tuning
 from ..methods.start import initial_estimates
+from ..numerics.blas import ONE_BLAS_THREAD
 from ..scenario.scenario import Scenario
 from .analysis import Analysis
 
@@ -39,7 +40,8 @@ def prepare(scenario: Scenario, analysis: Analysis | None = None) -> Prepared:
     if scenario.tuning is not None:
         return Prepared(scenario)
     if scenario not in _PREPARED:
-        _PREPARED[scenario] = _prepare(scenario, analysis)
+        with ONE_BLAS_THREAD:
+            _PREPARED[scenario] = _prepare(scenario, analysis)
     return _PREPARED[scenario]
 
 

@@ -8,8 +8,8 @@ import os
 from collections.abc import Iterator
 
 from ...errors import ScenarioError
+from ...numerics.blas import THREAD_VARIABLES
 
-_THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 _NEEDED = (
     "rclpy",
     "std_msgs",
@@ -22,15 +22,15 @@ _NEEDED = (
 
 
 def limit_blas_threads() -> None:
-    """On matrices this small, more threads only burn cores. The user's own setting stands."""
-    if not any(name in os.environ for name in _THREADS):
-        os.environ.update(dict.fromkeys(_THREADS, "1"))
+    """For a process of our own: any BLAS then starts no threads. The user's own setting stands."""
+    if not any(name in os.environ for name in THREAD_VARIABLES):
+        os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
 
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
     """The limit for libraries that load inside, and not for processes started later."""
-    unset = [name for name in _THREADS if name not in os.environ]
+    unset = [name for name in THREAD_VARIABLES if name not in os.environ]
     limit_blas_threads()
     try:
         yield

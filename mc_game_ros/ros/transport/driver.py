@@ -17,6 +17,7 @@ from rclpy.node import Node
 
 from ...game.graphs.topology import Edge
 from ...live.state_file import StateFile
+from ...numerics.blas import ONE_BLAS_THREAD
 from ...protocol.agent import Agent
 from ...protocol.core import Core
 from ...protocol.events import Command, Event, Frames, Job, JobDone, Leave, Output, SetParams, Tick
@@ -189,9 +190,10 @@ class Driver:
             self._post(Frames([(edge, data)]))
 
     def _post(self, event: Event, *, sends: bool = True) -> None:
-        job = self._handle(event, sends)
-        while job is not None and self._worker is None:
-            job = self._handle(JobDone.of(job), sends)
+        with ONE_BLAS_THREAD:
+            job = self._handle(event, sends)
+            while job is not None and self._worker is None:
+                job = self._handle(JobDone.of(job), sends)
         if job is not None:
             self._hand_over(job)
 

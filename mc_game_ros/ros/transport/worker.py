@@ -11,6 +11,7 @@ from queue import SimpleQueue
 import numpy as np
 
 from ...game.cost import ON_CALL
+from ...numerics.blas import ONE_BLAS_THREAD
 
 _SLOW_JOB, _SLOW_MEMORY = 0.1, 10.0  # seconds: what a robot's control loop can bear; for how long
 
@@ -56,7 +57,8 @@ class Worker:
         for job in iter(self._jobs.get, None):
             self._moved_at = began = time.monotonic()
             try:
-                job()
+                with ONE_BLAS_THREAD:
+                    job()
             except BaseException as failure:
                 self._failure = failure
             self._moved_at = math.inf

@@ -13,6 +13,7 @@ from ...errors import CostError, ScenarioError
 from ...game.kinks import suspected_kink
 from ...methods.setup import Algorithm
 from ...numerics.arrays import Array
+from ...numerics.blas import ONE_BLAS_THREAD
 from ...runs.result import Result, with_decisions
 from ...scenario.scenario import Scenario
 from ...sim.perfect import trial
@@ -35,7 +36,7 @@ def solve(scenario: Scenario) -> Result:
     game = scenario.game
     if game.space.sums:
         return _solve_sums(scenario)
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), ONE_BLAS_THREAD:
         analysis = Analysis(scenario)
         x = analysis.solution()
         jacobian, constants = analysis.curvature()

@@ -144,12 +144,20 @@ class Cost:
             reader.may_read(key, count) for count in (1, points) for reader in self._readers
         )
 
-    def with_params(self, changes: Mapping[str, Any]) -> Cost:
-        """The same cost with some parameters replaced by values of the same kind."""
+    def with_params(self, changes: Mapping[str, Any], public: Mapping[str, Any] = {}) -> Cost:
+        """The same cost with some parameters replaced by values of the same kind.
+
+        `public` are values of the game's parameters. They reach the cluster's cost too, and give
+        way to an agent's or a cluster's own of the same name.
+        """
         news = self.changed_params(changes)
-        agent = replace(self.agent, params={**self.given, **news})
+        shown = {k: v for k, v in public.items() if k in self.given and k not in self.guard.own}
+        agent = replace(self.agent, params={**self.given, **self._conformed(shown), **news})
         own = self.own and with_feasibility([read_own_problem(self.game_type, agent)])[0]
-        parts: dict[str, Any] = {"of_cluster": self.of_cluster, "guard": self.guard.after(news)}
+        common = self.of_cluster
+        if common is not None and public:
+            common = common.with_params({}, public)
+        parts: dict[str, Any] = {"of_cluster": common, "guard": self.guard.after(news)}
         cost = Cost(self.game_type, agent, self.domain, True, own=own, **parts)
         cost.guard.sample(cost.reads)
         for key in news:
@@ -162,17 +170,22 @@ class Cost:
     def changed_params(self, changes: Mapping[str, Any]) -> dict[str, Any]:
         """Those that are new. Checks names and shapes, and calls none of the user's functions."""
         known = {**self.agent.params, **self.given}
-        news = {}
         for key, value in changes.items():
             if key not in known:
                 self.guard.after({key: value})  # which has the better words, if it knows the key
                 hint = live_remedy(key) if key in HOME_OF else suggestion(key, known)
                 raise ScenarioError(f"unknown parameter '{key}'; {hint}")
-            value = conform(key, value, known[key], self.game_type.read_params is None)
-            if key not in self.given or canonical(value) != canonical(self.given[key]):
-                news[key] = value
+        news = {
+            key: value
+            for key, value in self._conformed(changes).items()
+            if key not in self.given or canonical(value) != canonical(self.given[key])
+        }
         self.guard.after(news)
         return news
+
+    def _conformed(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        known, any_length = {**self.agent.params, **self.given}, self.game_type.read_params is None
+        return {key: conform(key, value, known[key], any_length) for key, value in values.items()}
 
     def check_params(self, x: Array) -> None:
         """Fails if a function that reads a parameter only near x would ignore the agent's."""

@@ -53,7 +53,8 @@ class CommonFunction:
         name = self.constraint
         who = f"the constraint {name}" if name else "cluster_cost"
         if is_change:
-            remedy = "Change it in the scenario, and restart or `update` an open game"
+            remedy = "Give it to `replan` as public, or change it in the scenario"
+            remedy += ", and restart or `update` an open game"
             remedy += ". For a limit that moves, use a bound or a row, and set_limits" * bool(name)
             return ScenarioError(f"{key}: {who} reads it, and would not see this change. {remedy}")
         instead = f"game.params.{key}" if key in self.reader.params else "its own default"
@@ -92,6 +93,11 @@ class ParamGuard:
             for each, unseen in self._unseen
             if each.is_limit or not changed.isdisjoint(unseen)
         ]
+
+    @property
+    def own(self) -> Collection[str]:
+        """The names of those values. They hide the game's parameters of the same names."""
+        return self._values.keys()
 
     def after(self, changes: Mapping[str, Any]) -> ParamGuard:
         """Refuses at once what is known to be ignored, and calls none of the user's functions."""

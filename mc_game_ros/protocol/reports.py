@@ -11,6 +11,7 @@ import numpy as np
 from ..game.contribution import Contribution
 from ..game.error_bound import ErrorBound
 from ..numerics.arrays import Array
+from .plans.plan import PlanRecord
 
 # A report costs more than a round, so it covers several. A run's end is noticed that much later.
 STRIDE = 20  # rounds in one report, in lockstep
@@ -50,6 +51,7 @@ class Report:
     cluster_multipliers: Array = field(default_factory=lambda: np.zeros(0))  # a root's, with sums
     is_excluded: bool = False  # it is a member of a sum whose own constraints cannot be met
     load: Array = field(default_factory=lambda: np.zeros(0))  # see `Method.load`; empty for none
+    plan: PlanRecord | None = None  # the last, in a game that has plans
 
 
 @dataclass

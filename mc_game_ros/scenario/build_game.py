@@ -42,7 +42,8 @@ def _cluster_cost(
         return None
     params = {**(data["game"].get("params") or {}), **(own or {})}
     info = ClusterInfo(cluster.name, cluster.name, 0, cluster.block, space.blocks, params)
-    return Cost(GameType(game_type.cluster_cost, game_type.cluster_gradient), info, space.domain)
+    kind = GameType(game_type.cluster_cost, game_type.cluster_gradient)
+    return Cost(kind, info, space.domain, guard=ParamGuard(values=own))
 
 
 def own_agents(data: dict[str, Any], space: Space) -> tuple[str, ...]:

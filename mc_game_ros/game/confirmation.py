@@ -61,6 +61,8 @@ def _is_known_convex(game: Game, cluster: Cluster, x: Array) -> bool:
     """A built-in cost is quadratic, and its Hessian is cheaper than all its agents' tables."""
     if not game.is_affine:
         return False
+    if not game.terms[cluster.name]:
+        return True
     hessian = game.cluster_jacobian(cluster, x, cluster.block)
     units = np.where(np.diag(hessian) != 0, np.abs(np.diag(hessian)), 1.0) ** -0.5
     values = np.linalg.eigvalsh((hessian + hessian.T) * np.outer(units, units))

@@ -31,11 +31,11 @@ class Clearing:
         posts, size = list(reactions.values()), self._space.size
         if self._known is not None and all(map(is_, posts, self._known[0])):
             return self._known[1]
-        slope, jacobian = np.zeros((size, size)), None
+        slope, jacobian = np.zeros((size, size), order="F"), None  # as Coupling reads it
         for place, (_, own, triangle, square, entries, _, _) in reactions.items():
             block, count = self._space.clusters[place].block, len(own)
             if triangle is not None:
-                slope[block, block] = from_triangle(triangle.vector(triangle_length(count)), count)
+                slope[block, block] = from_triangle(triangle.vector(triangle_length(count)), count).T
             if square is not None:
                 slope[block, block] = square.vector(count * count).reshape(count, count)
             if len(entries.values):

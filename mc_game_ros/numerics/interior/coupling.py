@@ -26,7 +26,8 @@ class Coupling:
             self._columns = rows.T
             whole = np.eye(len(slope)) + slope @ hessian
             self._curved = _Factors(whole, 1 / (np.abs(whole) @ sizes), sizes)
-        self._moves = self._through((rows @ slope.T).T)  # of x, against a unit of each multiplier
+        # Of x, against a unit of each multiplier. A sparse product wants its rows contiguous.
+        self._moves = np.ascontiguousarray(self._through((rows @ slope.T).T))
         reduced = rows @ self._moves
         diagonal = np.abs(reduced.diagonal()) * (1 + RIDGE) + compliance + TINY
         np.fill_diagonal(reduced, diagonal)
@@ -53,7 +54,8 @@ class Coupling:
         not then be made symmetric.
         """
         free = self._through(self._slope)
-        found = free - self._moves @ self._reduced.solve(self._rows @ free)
+        found = self._moves @ self._reduced.solve(-(self._rows @ free))
+        found += free
         np.einsum("ii->i", found)[:] += RIDGE * np.abs(free.diagonal())
         return found
 

@@ -18,8 +18,10 @@ class Entries(NamedTuple):
 
     @classmethod
     def of(cls, vector: Array) -> Entries:
-        places = np.flatnonzero(vector)
-        return cls(places, vector[places]) if 2 * len(places) < len(vector) else cls(None, vector)
+        is_there = vector != 0  # which is far quicker to count and search than the numbers
+        if 2 * np.count_nonzero(is_there) >= len(vector):
+            return cls(None, vector)
+        return cls(np.flatnonzero(is_there), vector[is_there])
 
     @property
     def length(self) -> int:
@@ -64,5 +66,6 @@ class Slope(NamedTuple):
 
     def matrix(self, size: int) -> Array:
         whole = from_triangle(self.triangle.vector(triangle_length(size)), size)
-        factors = self.factors.reshape(-1, size)
-        return whole - factors.T @ factors if len(factors) else whole
+        if len(factors := self.factors.reshape(-1, size)):
+            whole -= factors.T @ factors
+        return whole

@@ -24,8 +24,9 @@ from ..scenario.names import token
 from ..scenario.scenario import Scenario
 from ..scenario.writing import to_yaml
 from ..verify.sample import Sample
-from . import trace
+from . import plan_files, trace
 from .course import DECISIONS, ROSTER, Course
+from .plan_files import HeardPlan, PlanFiles
 from .result import Result
 from .tables import MOST_ROWS, Table, WholeFile, as_csv, spreadsheet_text
 
@@ -120,6 +121,7 @@ class RunFolder:
             *_FILES,
             *[MEMBERS] * bool(space.sums),
             *[ROSTER, DECISIONS] * scenario.algorithm.open,
+            *plan_files.FILES * scenario.algorithm.continuous,
         ]
         if clash := set(scenario.code.companions) & set(files):
             raise ScenarioError(f"game.files: {min(clash)} is the name of a run folder's own file")
@@ -138,6 +140,7 @@ class RunFolder:
         self._series = _series(scenario, copies)
         self._driver = driver
         self._header: list[object] = []  # what the columns of the estimates stand for
+        self._plans = PlanFiles()
         self._describe(scenario)
         self._files[SCENARIO] = WholeFile(to_yaml(scenario.as_data(GAME)).encode())
         self._poses: Table | None = None
@@ -158,13 +161,14 @@ class RunFolder:
         space = scenario.game.space
         self._sums = [cluster.name for cluster in space.sums]
         events = scenario.network.events
-        manifest = {
+        self._manifest = {
             "format": "mc_game_ros run",
             "version": VERSION,
             "name": scenario.name,
             "driver": self._driver,
             "mode": scenario.algorithm.mode.name,
             "open": scenario.algorithm.open,
+            "plans": bool(self._plans.tables),
             "method": scenario.algorithm.method,
             "series": self._series,
             "tolerance": scenario.algorithm.tolerance,
@@ -175,7 +179,7 @@ class RunFolder:
             "robots": scenario.robots is not None,
             "radius": scenario.robots.radius if scenario.robots else None,
         }
-        self._files[MANIFEST] = _as_json(manifest)
+        self._files[MANIFEST] = _as_json(self._manifest)
         self._logged = set(space.agents[:: -(-len(space.agents) // _MOST_AGENTS)])
         if space.labels != self._header:
             self._header = list(space.labels)
@@ -208,6 +212,14 @@ class RunFolder:
                     spelt[key] = [f"{value:.10g}" for value in x.tolist()]
                 rows.append([*row[:2], spreadsheet_text(agent), *spelt[key]])
         self._estimates.add(rows)
+
+    def add_plans(self, plans: Sequence[HeardPlan]) -> None:
+        for plan in plans:
+            self._plans.add(plan)
+        if not self._manifest["plans"]:
+            self._manifest["plans"] = True
+            self._files |= {**self._plans.tables, MANIFEST: _as_json(self._manifest)}
+        self.save()
 
     def add_poses(self, now: float, poses: dict[str, tuple[float, float]]) -> None:
         if self._poses is None:

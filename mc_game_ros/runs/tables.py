@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import csv
 import io
+import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -29,6 +30,17 @@ def as_csv(rows: Sequence[Sequence[Any]]) -> bytes:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue().encode()
+
+
+def read_rows(path: Path) -> list[list[str]]:
+    """The whole rows below the header. A kill can leave half of a last one."""
+    text = path.read_bytes().decode("utf-8-sig", "replace") if path.exists() else ""
+    rows = list(csv.reader(text.split("\n")[:-1]))
+    return [row for row in rows[1:] if len(row) == len(rows[0])]
+
+
+def read_numbers(cells: list[str]) -> list[float]:
+    return [float(cell) if cell else math.nan for cell in cells]
 
 
 def write_whole(path: Path, content: bytes) -> None:
@@ -58,14 +70,22 @@ class Table:
     def __init__(self, header: Sequence[str], most: int | None = None) -> None:
         self.size = 0  # of the file, in bytes, as `save` has left it
         self._most = most
-        self._header = as_csv([header])
+        self._header, self._width = as_csv([header]), len(header)
         self._samples: list[bytes] = []
         self._saved: int | None = None  # the samples in the file; None if it must start anew
 
     def add(self, rows: Sequence[Sequence[Any]]) -> None:
-        self._samples.append(as_csv(rows))
+        """A short row is filled with empty cells."""
+        self._samples.append(as_csv([[*row, *[""] * (self._width - len(row))] for row in rows]))
         if self._most is not None and len(self._samples) > self._most:
             thin(self._samples)
+            self._saved = None
+
+    def widen(self, header: Sequence[str]) -> None:
+        """Take this header if it is longer. The rows so far have nothing in its further columns."""
+        if (more := len(header) - self._width) > 0:
+            self._header, self._width = as_csv([header]), len(header)
+            self._samples = [each.replace(b"\n", b"," * more + b"\n") for each in self._samples]
             self._saved = None
 
     def save(self, path: Path) -> None:

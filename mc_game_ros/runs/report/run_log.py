@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import csv
 import json
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,6 +16,8 @@ from ...errors import ScenarioError
 from ...numerics.arrays import Array
 from .. import course, run_folder, trace
 from ..closest_approach import ClosestApproach
+from ..plan_log import PlanLog, read_plans
+from ..tables import read_numbers, read_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,7 @@ class RunLog:
     poses: dict[str, Array]  # by agent; columns: time, x, y
     roster: list[tuple[float, str, str]]  # of an open game: time, event, agent
     decisions: dict[tuple[str, str, int], Array]  # by cluster, agent and entry: time, value
+    plans: PlanLog | None
 
     @property
     def status(self) -> str:
@@ -127,16 +129,19 @@ def read_run(folder: Path, label: str) -> RunLog:
             json.loads(result_file.read_text(encoding="utf-8")) if result_file.exists() else None
         )
         is_open = manifest.get("open", manifest["version"] > 1)  # with no key, the version tells
-        traced = _rows(folder / run_folder.TRACE) if manifest["version"] > 2 else []
+        traced = read_rows(folder / run_folder.TRACE) if manifest["version"] > 2 else []
+        roster, decisions = _course(folder) if is_open else ([], {})
         return RunLog(
             label,
             manifest,
             result,
-            _columns(_rows(folder / run_folder.METRICS), run_folder.COLUMNS),
+            _columns(read_rows(folder / run_folder.METRICS), run_folder.COLUMNS),
             _columns(traced, trace.COLUMNS),
             _by_agent(folder / run_folder.ESTIMATES, 2),
             _by_agent(folder / run_folder.POSES, 1),
-            *(_course(folder) if is_open else ([], {})),
+            roster,
+            decisions,
+            read_plans(folder) if manifest.get("plans") else None,
         )
     except ScenarioError:
         raise
@@ -145,32 +150,23 @@ def read_run(folder: Path, label: str) -> RunLog:
 
 
 def _columns(rows: list[list[str]], names: Sequence[str]) -> dict[str, Array]:
-    table = np.array([_numbers(row) for row in rows]).reshape(-1, len(names))
+    table = np.array([read_numbers(row) for row in rows]).reshape(-1, len(names))
     return dict(zip(names, table.T, strict=True))
 
 
 def _course(folder: Path) -> tuple[Any, Any]:
-    roster = [(float(r[0]), r[1], r[2].removeprefix("'")) for r in _rows(folder / course.ROSTER)]
+    roster = [
+        (float(r[0]), r[1], r[2].removeprefix("'")) for r in read_rows(folder / course.ROSTER)
+    ]
     found: dict[tuple[str, str, int], list[list[float]]] = {}
-    for time, cluster, agent, entry, value in _rows(folder / course.DECISIONS):
+    for time, cluster, agent, entry, value in read_rows(folder / course.DECISIONS):
         key = cluster.removeprefix("'"), agent.removeprefix("'"), int(entry)
         found.setdefault(key, []).append([float(time), float(value)])
     return roster, {key: np.array(rows) for key, rows in found.items()}
 
 
-def _rows(path: Path) -> list[list[str]]:
-    """The whole rows below the header. A kill can leave half of a last one."""
-    text = path.read_bytes().decode("utf-8-sig", "replace") if path.exists() else ""
-    rows = list(csv.reader(text.split("\n")[:-1]))
-    return [row for row in rows[1:] if len(row) == len(rows[0])]
-
-
-def _numbers(cells: list[str]) -> list[float]:
-    return [float(cell) if cell else math.nan for cell in cells]
-
-
 def _by_agent(path: Path, column: int) -> dict[str, Array]:
     found: dict[str, list[list[float]]] = {}
-    for row in _rows(path):
-        found.setdefault(row.pop(column).removeprefix("'"), []).append(_numbers(row))
+    for row in read_rows(path):
+        found.setdefault(row.pop(column).removeprefix("'"), []).append(read_numbers(row))
     return {agent: np.array(rows) for agent, rows in found.items()}

@@ -68,7 +68,6 @@ class AsyncAgent(Agent):
         self.began_at = self._waits_until = now
         self._goes_on = False  # from a predecessor's decision, before it has heard everyone
         self._codec = AsyncCodec(setup, name, incarnation, self._termination.full)
-        self._out = setup.topology.edges_from(name)
         self._heartbeat = 0
         self._reserved = self.allowance.reserve.reserved  # as the method was last told
         self._last_report: Report | None = None
@@ -425,11 +424,10 @@ class AsyncAgent(Agent):
         repetition = Repetition.LOSSY if inbox.longest_gap > _LOSSY else Repetition.BUSY
         relayed = inbox.relay.frame(header, outcome.y_message, membership, self.absent)
         for_x, for_y = self.allowance.for_x, self.allowance.for_y
-        x, y = self._codec.encode(
+        sends = self._codec.encode(
             XFrame(header, membership.heartbeats, self.limits.record, outcome.x_message, for_x),
             relayed if for_y is relayed.notice else relayed._replace(notice=for_y),
             Repetition.IDLE if self.has_settled else repetition,
         )
-        sends = [(edge, x if edge.kind == "x" else y) for edge in self._out]
         self.ledger.count(sends)
         return sends

@@ -27,6 +27,7 @@ from .pieces import PACKET, CutFrame, Cutter, Joiner
 _COUNT = struct.Struct("<d")
 _COUNTS = _REQUEST = struct.Struct("<2d")
 _ITEM = struct.Struct("<3d")
+_Edges = tuple[Edge, ...]
 
 
 class Repetition(IntEnum):
@@ -48,22 +49,29 @@ class AsyncCodec:
         self._table = PlainHeartbeats(graph)
         if space.sums:
             self._table = ShortHeartbeats(graph, name, incarnation)
-        self._cutters = {kind: Cutter(kind) for kind in "xy"}
+        self._out = setup.topology.edges_from(name)
+        self._xs, self._ys = (tuple(e for e in self._out if e.kind == kind) for kind in "xy")
+        self._cutters: dict[_Edges, Cutter] = {}  # each knows what its edges have been sent
         self._notices = {kind: NoticeCodec() for kind in "xy"}
         self._assemblers = {e: _Assembler(full_count) for e in setup.topology.edges_into(name)}
         self._record = Record(), _COUNT.pack(0)  # the last that it sent, and its bytes
 
-    def encode(self, x: XFrame, y: YFrame, repetition: Repetition) -> tuple[bytes, bytes]:
+    def encode(self, x: XFrame, y: YFrame, repetition: Repetition) -> list[tuple[Edge, bytes]]:
         head = header.encode(self._prefix, x.header)
         table = self._table.pack(x.heartbeats, x.header.sequence)
         if x.changes is not self._record[0]:
             self._record = x.changes, _encode_record(x.changes)
         x_body, y_body = self._bodies.encode_x(x.message), self._bodies.encode_y(y.message)
         on_x, on_y = self._notices["x"].encode(x.notice), self._notices["y"].encode(y.notice)
-        return (
-            self._cut("x", head + table, [*on_x, self._record[1]], x_body, repetition),
-            self._cut("y", head, on_y + self._encode_relays(y), y_body, repetition),
-        )
+        on_x = [*on_x, self._record[1]]
+        frames = {edges: (head + table, on_x, body) for edges, body in self._x_bodies(x_body)}
+        frames[self._ys] = head, on_y + self._encode_relays(y), y_body
+        known = self._cutters
+        sends: dict[Edge, bytes] = {}
+        self._cutters = {e: known.get(e) or Cutter(e[0].kind) for e in frames if e}
+        for edges, cutter in self._cutters.items():
+            sends |= dict.fromkeys(edges, _cut(cutter, *frames[edges], repetition))
+        return [(edge, sends[edge]) for edge in self._out]
 
     def decode(self, edge: Edge, packet: bytes) -> XFrame | YFrame | Drop | None:
         """None until a frame is whole."""
@@ -78,16 +86,14 @@ class AsyncCodec:
         except (struct.error, ValueError):  # it ends too soon, or its notice is none
             return Drop.WRONG_SIZE
 
-    def _cut(
-        self, kind: str, head: bytes, before: Sequence[bytes], body: Body, repetition: Repetition
-    ) -> bytes:
-        """`head` is new in each frame. The parts `before` the body seldom are."""
-        whole = b"".join([head, *before, body.whole])
-        if len(whole) <= PACKET:
-            return whole
-        frame, is_eager = CutFrame(whole), repetition is Repetition.LOSSY
-        frame.packets = self._cutters[kind].cut(head, [*before, *body.parts], repetition, is_eager)
-        return frame
+    def _x_bodies(self, body: Body) -> list[tuple[_Edges, Body]]:
+        if body.brief is None:
+            return [(self._xs, body)]
+        readers, brief = body.brief
+        return [
+            (tuple(edge for edge in self._xs if edge.target in readers), body),
+            (tuple(edge for edge in self._xs if edge.target not in readers), brief),
+        ]
 
     def _decode_x(self, source: str, counters: Header, data: bytes) -> XFrame | None:
         notice, start = self._notices["x"].decode(source, data, 8 * self._table.size(source))
@@ -130,6 +136,18 @@ class AsyncCodec:
             relayed.append(Relayed(int(place), heartbeat, message))
         own = self._bodies.decode_y(source, data[at:])
         return None if own is None else YFrame(counters, requests, relayed, own, notice)
+
+
+def _cut(
+    cutter: Cutter, head: bytes, before: Sequence[bytes], body: Body, repetition: Repetition
+) -> bytes:
+    """`head` is new in each frame. The parts `before` the body seldom are."""
+    whole = b"".join([head, *before, body.whole])
+    if len(whole) <= PACKET:
+        return whole
+    frame, is_eager = CutFrame(whole), repetition is Repetition.LOSSY
+    frame.packets = cutter.cut(head, [*before, *body.parts], repetition, is_eager)
+    return frame
 
 
 def _encode_record(record: Record) -> bytes:

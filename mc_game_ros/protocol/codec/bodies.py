@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Generic, NamedTuple, TypeVar
 
 X = TypeVar("X")
@@ -14,6 +14,8 @@ Message = TypeVar("Message")
 class Body(NamedTuple):
     whole: bytes
     parts: Sequence[bytes]  # what a receiver needs of it, in parts that change at different times
+    # Of an x body in async mode: the targets that need all of it, and what will do for the rest.
+    brief: tuple[Collection[str], Body] | None = None
 
 
 class BodyCodec(ABC, Generic[Message]):

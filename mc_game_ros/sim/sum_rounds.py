@@ -15,6 +15,7 @@ from ..methods.interior_point.attempt import Task, reachable
 from ..methods.interior_point.clearing import Clearing
 from ..methods.interior_point.finished import obstacle
 from ..methods.interior_point.members import Members
+from ..methods.interior_point.routes import Routes, routes
 from ..methods.interior_point.solve import Solve
 from ..methods.start import initial_estimates
 from ..numerics.arrays import Array
@@ -31,7 +32,7 @@ _SERIAL = m.Serial(0, 0, 0)
 class _Cluster:
     """Its members, and the rounds that a call and the replies take. Arrays are by agent."""
 
-    def __init__(self, scenario: Scenario, task: Task) -> None:
+    def __init__(self, scenario: Scenario, task: Task, routes: Routes) -> None:
         cluster, game = task.space.clusters[task.place], scenario.game
         graph, x = scenario.topology.y[cluster.name], scenario.topology.x
         names, self._size = cluster.agents, cluster.size
@@ -46,8 +47,12 @@ class _Cluster:
         self.hops = np.array([spread[name] for name in scenario.agents])  # of its posts
         self.root = x.index[graph.root]
         self.down = np.array([down[name] for name in names])
-        self.edges = np.array([len(graph.targets[name]) for name in names])
-        self.senders = self.edges * (self.down > 0)  # of replies
+        edges = np.array([len(graph.targets[name]) for name in names])
+        self.call_edges = edges * np.array([name in routes.of_calls for name in names])
+        self.reply_edges = edges * (self.down > 0)
+        self.post_edges = np.zeros(len(x.nodes), dtype=int)
+        for name in routes.of_posts[task.place]:
+            self.post_edges[x.index[name]] = len(x.targets[name])
         self._has_gradients = any(not cost.is_zero for cost in costs)
         self._sum_up(
             graph, np.array([cost.own.slope_shape() if cost.own else (0, 0) for cost in costs])
@@ -83,11 +88,12 @@ class SumRounds:
         self._oldest = initial_estimates(space, scenario.algorithm, space.agents)
         live, clearing = tuple(range(len(space.clusters))), Clearing(space)
         marks, topology = np.full(space.size, Mark.UNKNOWN), scenario.topology
+        ways = routes(topology, (cluster.name for cluster in space.clusters), frozenset())
         self._clusters = []
         for place, cluster in enumerate(space.clusters):
             x = self._oldest[topology.x.index[topology.y[cluster.name].root]]
             known = scenario.shares_are_stated, x, marks, reachable(self._tolerance), clearing
-            self._clusters.append(_Cluster(scenario, Task(space, place, live, (), *known)))
+            self._clusters.append(_Cluster(scenario, Task(space, place, live, (), *known), ways))
         self._edges = np.array([len(topology.x.targets[name]) for name in space.agents])
         self._ready = np.ones(len(live), dtype=int)  # when each root has all posts of a sweep
         self._posts: dict[int, m.PostBody] | None = None
@@ -181,7 +187,7 @@ class SumRounds:
                 continue
             posts[place] = said
             doubles = count_doubles(m.Post(place, _SERIAL, 0, 0, said))
-            self._count(made[place] + each.hops, doubles * self._edges)
+            self._count(made[place] + each.hops, doubles * each.post_edges)
         spreads = np.array([each.hops for each in self._clusters]) + made[:, None]
         if answer is not None:
             self._count(spreads.min(axis=0), count_doubles(answer) * self._edges)
@@ -195,8 +201,9 @@ class SumRounds:
         before = cluster.members.gradient_calls
         total = cluster.members.answer(call)
         self._calls[round_ + int(cluster.down.max())] += cluster.members.gradient_calls - before
-        self._count(round_ + cluster.down, count_doubles(m.Call(_SERIAL, call)) * cluster.edges)
-        self._count(round_ + cluster.up, cluster.reply_doubles(total) * cluster.senders)
+        doubles = count_doubles(m.Call(_SERIAL, call))
+        self._count(round_ + cluster.down, doubles * cluster.call_edges)
+        self._count(round_ + cluster.up, cluster.reply_doubles(total) * cluster.reply_edges)
         return total
 
     def _count(self, rounds: Array, doubles: Array) -> None:

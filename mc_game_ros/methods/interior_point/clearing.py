@@ -35,9 +35,8 @@ class Clearing:
         for place, (_, own, triangle, square, entries, _, _) in reactions.items():
             block, count = self._space.clusters[place].block, len(own)
             if triangle is not None:
-                slope[block, block] = from_triangle(
-                    triangle.vector(triangle_length(count)), count
-                ).T
+                values = triangle.vector(triangle_length(count))
+                slope[block, block] = from_triangle(values, count).T
             if square is not None:
                 slope[block, block] = square.vector(count * count).reshape(count, count)
             if len(entries.values):

@@ -10,6 +10,7 @@ at each point                Move      Linearised   Reaction
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 from ...numerics.arrays import Array
@@ -200,6 +201,7 @@ class XMessage(NamedTuple):
     posts: tuple[Post, ...]
     answer: Answer | None
     x: Array  # for onlookers
+    readers: Collection[str] | None = None  # who needs the posts, if not all. It does not travel
 
 
 class YMessage(NamedTuple):

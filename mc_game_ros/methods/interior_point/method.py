@@ -30,6 +30,7 @@ from .members import Members
 from .messages import Answer, Call, Move, Reply, XMessage, YMessage
 from .post_log import PostLog
 from .root import Root
+from .routes import Forwarding, routes
 
 
 class InteriorPointMethod(Method[XMessage, YMessage]):
@@ -41,6 +42,7 @@ class InteriorPointMethod(Method[XMessage, YMessage]):
         space, start = setup.space, setup.start
         self._incarnation = incarnation
         self._log, self._branch = PostLog(), Branch(self.name, self._members)
+        self._forwarding = Forwarding(self.name)
         self._root: Root | None = None
         self._start = self.x, np.full(space.size, Mark.UNKNOWN) if start is None else start.marks
         self._absent = setup.gone
@@ -57,6 +59,7 @@ class InteriorPointMethod(Method[XMessage, YMessage]):
             fresh = self.gradient, np.zeros(space.shared_count)
             self._finished = Finished(0, *self._start, old.contribution, *fresh).within(cost)
         self._grow_tree()
+        self._find_routes()
         self.x_message = XMessage((), None, self.x)
         self.y_message = YMessage(1, 0, None, None, self.gradient)
 
@@ -99,14 +102,19 @@ class InteriorPointMethod(Method[XMessage, YMessage]):
         self.x, self.gradient, self._decision = found.x, found.gradient, (None, None)
 
     def _publish(self) -> None:
-        branch, restates = self._branch, not self.setup.algorithm.mode.waits_for_edges
-        posts, answer = self._log.take(restates)
-        old = self.x_message
+        log, branch, forwarding = self._log, self._branch, self._forwarding
+        if restates := not self.setup.algorithm.mode.waits_for_edges:
+            known = log.count, branch.call and branch.call.serial
+            forwarding.step(known, max(log.newest, branch.solve) > log.answered)
+        posts, answer = log.take(restates)
+        posts = tuple(post for post in posts if forwarding.passes_posts(post.place))
+        old, readers = self.x_message, forwarding.readers if restates else None
         is_same = len(posts) == len(old.posts) and all(map(is_, posts, old.posts))
-        if not (is_same and answer is old.answer and self.x is old.x):
-            self.x_message = XMessage(posts, answer, self.x)
-        call, reply = held = branch.call, None if branch.is_root else branch.reply
-        if branch.solve <= self._log.answered:
+        if not (is_same and answer is old.answer and self.x is old.x and readers is old.readers):
+            self.x_message = XMessage(posts, answer, self.x, readers)
+        call = branch.call if forwarding.passes_calls else None
+        call, reply = held = call, None if branch.is_root else branch.reply
+        if branch.solve <= log.answered:
             call = reply = None
         elif not restates:
             call, reply = (None if a is b else a for a, b in zip(held, self._sent, strict=True))  # type: ignore[assignment]
@@ -155,10 +163,15 @@ class InteriorPointMethod(Method[XMessage, YMessage]):
             Root(self.name, self._incarnation, place, self._task) if branch.is_root else None
         )
 
+    def _find_routes(self) -> None:
+        clusters = (cluster.name for cluster in self.setup.space.clusters)
+        self._forwarding.follow(routes(self.setup.topology, clusters, self._absent))
+
     def regroup(
         self, absent: frozenset[str], suspected: frozenset[str], unheard: frozenset[str]
     ) -> None:
         live, changed, self._absent = self._live(), absent ^ self._absent, absent
+        self._find_routes()
         if not changed.isdisjoint(self.cluster.agents):
             self._grow_tree()
         elif self._root is not None and live != self._live():

@@ -13,6 +13,7 @@ class PostLog:
     def __init__(self) -> None:
         self.answer: Answer | None = None
         self.newest = 0  # the number of the last solve that any root has begun
+        self.count = 0  # of the posts that have been new to it
         self._posts: dict[int, list[Post]] = {}  # by the cluster's place, the newest last
         self._news: list[Post] = []
         self._is_answer_new = False
@@ -22,7 +23,7 @@ class PostLog:
         return 0 if self.answer is None else self.answer.solve
 
     def read(self, messages: Iterable[XMessage]) -> None:
-        for posts, answer, _ in messages:
+        for posts, answer, *_ in messages:
             if answer is not None:
                 self.conclude(answer)
             for post in posts:
@@ -34,7 +35,9 @@ class PostLog:
             return
         *_, newest = known = sorted([*known, post], key=lambda each: each.serial)[-2:]
         self._posts[post.place] = known = [p for p in known if p.serial[:2] == newest.serial[:2]]
-        self._news += [each for each in known if each is post]
+        if any(each is post for each in known):
+            self._news.append(post)
+            self.count += 1
         self.newest = max(self.newest, post.serial.solve)
 
     def conclude(self, answer: Answer) -> None:

@@ -47,13 +47,16 @@ class SweepCodec(BodyCodec[Any]):
     def encode(self, message: XMessage | YMessage) -> Body:
         if message is not self._encoded[0]:
             known, self._parts = self._parts, {}
-            records: list[Any]
+            brief = None
             if isinstance(message, XMessage):
-                head, records = [], [*message.posts, None, message.answer]
+                rest = [_NOTHING, self._part(message.answer, known), message.x.tobytes()]
+                parts = [*(self._part(post, known) for post in message.posts), *rest]
+                if message.readers is not None:
+                    brief = message.readers, Body(b"".join(rest), rest)
             else:
-                head, records = [_COUNTS.pack(*message[:2])], [message.call, message.reply]
-            parts = [*head, *(self._part(each, known) for each in records), message[-1].tobytes()]
-            self._encoded = message, Body(b"".join(parts), parts)
+                records = (self._part(each, known) for each in (message.call, message.reply))
+                parts = [_COUNTS.pack(*message[:2]), *records, message.gradient.tobytes()]
+            self._encoded = message, Body(b"".join(parts), parts, brief)
         return self._encoded[1]
 
     def decode(self, body: bytes) -> XMessage | YMessage | None:

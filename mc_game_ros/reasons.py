@@ -27,6 +27,11 @@ class Cause(Enum):
     LIMITS_INFEASIBLE = auto()  # the error
     LIMIT_OVERRULED = auto()  # key, index, the value that was set, the one that holds
 
+    # Of plans.
+    AWAITING_PLAN = auto()
+    PLAN_FAILED = auto()  # step, its author's words
+    PLAYER_FAILED = auto()  # agents
+
     # Of the network.
     NAMESAKE = auto()  # agent
     MINORITY = auto()  # those that are not heard

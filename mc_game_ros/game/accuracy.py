@@ -73,7 +73,7 @@ class ErrorEstimator:
         step = solver.step(x, value, noise)
         size = np.maximum(sizes(x, solver.natural_units), self._least)
         move = self._confirmed(solver, x, step, size)
-        shared = _split_multipliers(game.space, step.multipliers)[0]
+        shared = split_multipliers(game.space, step.multipliers)[0]
         return Accuracy(move, step.rounding, size, shared)
 
     def measure_coarse(self, x: Array, value: Array, noise: Array) -> Accuracy:
@@ -131,10 +131,10 @@ def function_multipliers(space: Space, x: Array, value: Array) -> dict[str, Arra
     step = SqpSolver(x, value, jacobian, space.region, space.groups).step(
         x, value, EPSILON * abs(value)
     )
-    return _split_multipliers(space, step.multipliers)[1]
+    return split_multipliers(space, step.multipliers)[1]
 
 
-def _split_multipliers(space: Space, multipliers: Array) -> tuple[Array, dict[str, Array]]:
+def split_multipliers(space: Space, multipliers: Array) -> tuple[Array, dict[str, Array]]:
     """From those of the whole region: the shared ones, and those of each cluster's functions."""
     feasible = space.feasible
     own = space.local

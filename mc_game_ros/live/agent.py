@@ -4,15 +4,20 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from numbers import Integral
 from typing import Any, Protocol
+
+from numpy.typing import ArrayLike
 
 from ..errors import ScenarioError
 from ..game.limits import KEYS, SHARED
 from ..game.space import Cluster, Space
 from ..numerics.arrays import Array, as_lists
 from ..protocol.asynchronous.live_limits import Message
-from ..protocol.events import Command, DropShare, SetLimits, SetParams, Update
+from ..protocol.events import Command, DropShare, Replan, SetLimits, SetParams, Update
 from ..protocol.open_game.public_part import update_of
+from ..protocol.plans.plan import Plan
+from ..protocol.plans.values import finite_numbers
 from ..protocol.snapshot import Snapshot
 from ..protocol.wording import explain
 from ..scenario.limit_changes import read_changes
@@ -21,6 +26,7 @@ from ..scenario.overrides import plain
 from ..scenario.scenario import Scenario
 
 _TO_FOLLOW_LIMITS = 0.05  # seconds: so that as a rule, a decision meets them when the call returns
+_MOST_STEP = 2**53  # the whole numbers that a double holds
 
 
 class Driver(Protocol):
@@ -109,6 +115,37 @@ class LiveAgent:
     def set_shared_limits(self, changes: Mapping[str, Any]) -> None:
         """The same for the `b_ub`, `b_eq` and `total` of the shared constraints."""
         self._set_limits(changes, is_shared=True)
+
+    @property
+    def plan(self) -> Plan | None:
+        """The newest that is finished."""
+        record = self._driver.snapshot.standing.plan
+        return None if record is None else record.plan
+
+    def replan(
+        self,
+        step: int,
+        params: Mapping[str, Any] | None = None,
+        *,
+        public: Mapping[str, Any] | None = None,
+        shared: Mapping[str, Any] | None = None,
+        start: ArrayLike | None = None,
+    ) -> None:
+        """Ask for plan number `step`, and return. Values last until they are replaced.
+
+        `params` are the agent's own. `public` are the game's, and `shared` are new shared rows or
+        ends; those may come from any one agent. `start` is a guess of `own`. Raises ScenarioError,
+        and asks for nothing, if they are bad or infeasible; in the `background`, as `set_params`.
+        """
+        if not isinstance(step, Integral) or isinstance(step, bool) or not 0 <= step < _MOST_STEP:
+            raise ScenarioError(f"step: expected a whole number from 0 to 2^53; got {step!r:.60}")
+        given = {"params": params, "public": public, "shared": shared}
+        for name, values in given.items():
+            if not (values is None or isinstance(values, Mapping)):
+                raise ScenarioError(f"{name}: expected a mapping; got {values!r:.60}")
+        own, common, rows = (plain(each or {}, ("params",)) for each in given.values())
+        guess = None if start is None else finite_numbers("start", start).ravel()
+        self._driver.submit(Replan(int(step), own, common, rows, guess), patience=0)
 
     def drop(self, name: str) -> None:
         """Say goodbye for an absent agent or cluster whose devices are known to have stopped.

@@ -78,6 +78,10 @@ class Method(ABC, Generic[X, Y]):
         """Asked after each step until the next such test, for a method whose x may leap."""
         return True
 
+    def has_given_up(self) -> bool:
+        """Whether it has stopped short of convergence, and waits for a change."""
+        return False
+
     def is_at_precision_limit(self) -> bool:
         """Whether the agents have stopped moving x, as rounding leaves nothing to improve."""
         return False

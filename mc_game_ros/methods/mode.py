@@ -15,4 +15,6 @@ class Mode(NamedTuple):
 
 LOCKSTEP = Mode("lockstep", waits_for_edges=True)
 ASYNC = Mode("async", survives_absence=True, follows_changes=True, is_for_radios=True)
+# That of a method within a plan: nothing changes under it, and it hands nothing out.
+PLANS = Mode("async", survives_absence=True)
 MODES = {mode.name: mode for mode in (LOCKSTEP, ASYNC)}

@@ -39,11 +39,16 @@ class Algorithm:
     record: str = "sampled"
     own: OwnMethod | None = None
     overlap: float = 1e-3
+    plan_wait: float = 1.0
     is_guarded: bool = False  # by allowances. A robot's `own` is a goal, and no use of a limit
 
     @property
     def records_all(self) -> bool:
         return self.record == "all"
+
+    @property
+    def may_plan(self) -> bool:
+        return self.continuous and self.method == "auto"
 
     @property
     def suspect_after(self) -> float:
@@ -88,5 +93,6 @@ class Setup:
     gone: frozenset[str] = frozenset()  # of an open game: they keep their entries, and no edge
     start: Start | None = None
     joined: frozenset[str] = frozenset()  # members of an open game that it does not list
+    public: Mapping[str, Any] = field(default_factory=dict)  # the game's parameters
     # Of the listed members of sums, as far as the agent's own file tells them: the one exception.
     fixed_loads: Mapping[str, Array] = field(default_factory=dict)

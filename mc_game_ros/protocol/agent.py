@@ -73,8 +73,13 @@ class Agent(ABC):
         """Whether the agent is waiting for this edge."""
 
     @property
+    def cost(self) -> Cost:
+        """With the newest parameters that it has taken."""
+        return self.outcome.cost
+
+    @property
     def is_step_due(self) -> bool:
-        """Whether frames have completed a round."""
+        """Whether frames have completed a round, or have brought news of a plan."""
         return False
 
     @property

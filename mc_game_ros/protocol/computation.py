@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ..errors import CostError, ScenarioError
@@ -132,6 +132,19 @@ class Computation:
 
     def try_cost(self, cost: Cost) -> None:
         """Take it if it works at x, and else raise ScenarioError."""
+        self._try(cost, self._set_cost)
+
+    def check_cost(self, cost: Cost) -> None:
+        """The same, but it does not take it."""
+        self._try(cost, lambda _: None)
+
+    def follow(self, method: Method[Any, Any]) -> None:
+        """Another of the same agent."""
+        self.method, self._is_locally_converged, self._drift = method, False, None
+        self._obstacle = method.reason_to_withhold()
+        self._confirmation.follow(method)
+
+    def _try(self, cost: Cost, take: Callable[[Cost], None]) -> None:
         old, x = self.method.cost, self.method.x
         new = cost.within(self.method.setup.space.domain)
         try:
@@ -141,7 +154,7 @@ class Computation:
                 raise ScenarioError(
                     "these values would make the cost concave, and the game could diverge"
                 )
-            self._set_cost(new)
+            take(new)
         except CostError as error:
             raise ScenarioError(f"the cost fails with these values: {error.problem}") from error
 

@@ -37,6 +37,11 @@ class Confirmation:
         self._is_start_checked = False
         self.regroup(method.setup.gone)
 
+    def follow(self, method: Method[Any, Any]) -> None:
+        """Another of the same agent."""
+        self._method = method
+        self.restart()
+
     def regroup(self, absent: Collection[str]) -> None:
         method = self._method
         self._graph = method.setup.topology.y[method.cluster.name].without(

@@ -19,6 +19,7 @@ from .events import (
     Leave,
     Output,
     Reboot,
+    Replan,
     Reply,
     Sends,
     SetLimits,
@@ -29,11 +30,12 @@ from .events import (
 )
 from .health import health_of
 from .lockstep import LockstepAgent
+from .plans.requests import Asked
 from .reports import Health
 from .runner import Runner
 from .snapshot import Snapshot
 
-_Work = SetParams | SetLimits | Update | Tick | Frames  # that needs a task; frames do in lockstep
+_Work = SetParams | SetLimits | Replan | Update | Tick | Frames  # that needs a task, as frames may
 _BEGIN = JobDone(None)
 
 
@@ -49,6 +51,7 @@ class Core:
         self.runner = runner
         self._queue: deque[_Work] = deque()  # the first is under way if there is a task
         self._task: Task[Sends] | None = None
+        self._asked: dict[Replan, Asked] = {}  # of those in the queue
         self._hang: Reason | None = None
         self._sends: list[tuple[Edge, bytes]] = []
         self._replies: list[Reply] = []
@@ -64,6 +67,8 @@ class Core:
         elif isinstance(event, JobDone):
             is_news, self._hang = True, None
             job = self._resume(event)
+            if job is None and runner.is_step_due:  # by frames that came while the job was out
+                self._enqueue_once(Frames(()))
         else:
             is_news = True
             self._take(event, now)
@@ -103,7 +108,7 @@ class Core:
                 self._sends += runner.leave(event.companions)
             case Scheduled():
                 runner.apply(event, now)
-            case SetParams() | SetLimits() | DropShare() | Update():
+            case SetParams() | SetLimits() | Replan() | DropShare() | Update():
                 try:
                     self._admit(event)
                 except ScenarioError as refusal:
@@ -136,6 +141,8 @@ class Core:
             self.runner.drop_share(command.name)
             self._replies.append(Reply(command, None))
             return
+        elif isinstance(command, Replan):
+            self._asked[command] = self.runner.read_request(command)
         elif isinstance(command, SetParams):
             self.runner.cost.changed_params(command.values)
             # A sensor may be quicker than the cost, and then only its newest reading matters.
@@ -155,6 +162,8 @@ class Core:
             return runner.set_params(work.values)
         if isinstance(work, SetLimits):
             return runner.follow_limits()
+        if isinstance(work, Replan):
+            return runner.replan(self._asked.pop(work), now)
         return runner.update(work.content, now)
 
     def _resume(self, done: JobDone) -> Job | None:
@@ -176,6 +185,7 @@ class Core:
 
     def _end_task(self, refusal: Exception | None) -> None:
         self._task, work = None, self._queue.popleft()
+        self.runner.follow_cost()
         if not isinstance(work, (Tick, Frames)):
             self._replies.append(Reply(work, refusal))
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 from ..game.graphs.network import Event as Scheduled
 from ..game.graphs.topology import Edge
 from ..game.space import Space
+from ..numerics.arrays import Array
 from ..reasons import Reason
 from .asynchronous.live_limits import Message
 from .reports import Report
@@ -71,6 +72,15 @@ class SetLimits:
 
 
 @dataclass(frozen=True, eq=False)
+class Replan:
+    step: int
+    params: Mapping[str, Any]
+    public: Mapping[str, Any]
+    shared: Mapping[str, Any]
+    start: Array | None
+
+
+@dataclass(frozen=True, eq=False)
 class DropShare:
     name: str  # of a silent member, or a silent sum
 
@@ -80,7 +90,7 @@ class Update:
     content: dict[str, Any]
 
 
-Command = SetParams | SetLimits | DropShare | Update  # each gets one reply
+Command = SetParams | SetLimits | Replan | DropShare | Update  # each gets one reply
 Event = Frames | Tick | JobDone | Diagnosis | Reboot | Leave | Scheduled | Command
 
 

@@ -25,7 +25,8 @@ class Drop(Enum):
 
 
 class Header(NamedTuple):
-    sequence: int  # the round in lockstep, and the sender's heartbeat in async mode
+    # The round in lockstep, and the sender's heartbeat in async mode. Plans add a fraction.
+    sequence: Any
     termination_count: float
 
 

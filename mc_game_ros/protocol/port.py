@@ -20,7 +20,7 @@ class Port:
         self.lost = 0  # gaps in the sequence numbers
         self.gap = 1.0  # the longest lately between two frames that arrived, in frames sent
         self.heard_at: float | None = None
-        self.sequence = -1  # the highest so far
+        self.sequence: float = -1  # the highest so far
         self.termination_count = 0.0  # as stated by the frame with that number
 
     def drop(self, reason: Drop) -> None:
@@ -35,6 +35,7 @@ class Port:
         if gap <= 0:
             return False
         if self.sequence >= 0 and (gap > 1 or self.gap > 1):
+            gap = max(1, int(header.sequence) - int(self.sequence))  # plans' news has no gaps
             self.lost += gap - 1
             self.gap = max(min(gap, _LONGEST_GAP), _GAP_DECAY * self.gap)
         self.sequence, self.termination_count = header

@@ -20,11 +20,14 @@ from .agent import Agent
 from .asynchronous.agent import AsyncAgent
 from .asynchronous.live_limits import Author, Message, values_of
 from .changes import MESSAGE
-from .events import Sends, Task
+from .events import Replan, Sends, Task
 from .ledger import Ledger
 from .links import Links
 from .lockstep import LockstepAgent
 from .memory import Memory
+from .plans.agent import PlanningAgent
+from .plans.requests import Asked, Requests
+from .plans.values import read_request
 from .reports import Report
 from .schedule import Schedule
 from .snapshot import Standing, State
@@ -44,7 +47,8 @@ def make_agent(setup: Setup, cost: Cost, incarnation: int, now: float) -> Agent:
     except DivergedError as error:
         raise CostError(cost.agent.name, "the first step overflows", runaway=True) from error
     lockstep = TurnTakingAgent if setup.topology.turns else LockstepAgent
-    kind = lockstep if setup.algorithm.mode.waits_for_edges else AsyncAgent
+    live = PlanningAgent if setup.algorithm.may_plan else AsyncAgent
+    kind = lockstep if setup.algorithm.mode.waits_for_edges else live
     return kind(method, incarnation, now)
 
 
@@ -145,6 +149,26 @@ class Runner:
         self._keep_cost(cost)
         return ()
 
+    def read_request(self, command: Replan) -> Asked:
+        """As much as needs no cost. Raises ScenarioError."""
+        if not self.setup.algorithm.may_plan:
+            raise ScenarioError("plans need a game with continuous: true and method: auto")
+        if not self.is_up:
+            raise ScenarioError(f"agent {self.name} is not running")
+        return read_request(command, self.setup, self.cost, is_admitted=self.agent is not None)
+
+    def replan(self, asked: Asked, now: float) -> Task[Sends]:
+        if isinstance(self.agent, PlanningAgent):
+            return (yield from self.agent.replan(asked, now))
+        self._requests.add(asked)  # for when it has been admitted
+        return ()
+
+    def follow_cost(self) -> None:
+        """After each task, as a plan may have brought the agent new parameters."""
+        agent = self.agent
+        if isinstance(agent, PlanningAgent) and agent.has_plans and agent.cost is not self.cost:
+            self._keep_cost(agent.cost)
+
     def set_limits(self, values: Mapping[int, float], message: Message | None) -> None:
         if not self.setup.algorithm.continuous:
             raise ScenarioError("limits can change only in a game with continuous: true")
@@ -178,7 +202,8 @@ class Runner:
 
     def _keep_cost(self, cost: Cost) -> None:
         old, self.cost = self.cost.given, cost
-        news = {k: v for k, v in cost.given.items() if canonical(old.get(k)) != canonical(v)}
+        own = {key: cost.given[key] for key in cost.guard.own if key in cost.given}
+        news = {k: v for k, v in own.items() if canonical(old.get(k)) != canonical(v)}
         if news:
             self._keep_params({**self.memory.state.params, **news})
 
@@ -200,6 +225,7 @@ class Runner:
     def _begin_changes(self, incarnation: int, space: Space) -> None:
         """A limit that has been edited in the file, which states `space`, is its first change."""
         self._author, state = Author(digest([self.name, incarnation])), self.memory.state
+        self._requests = Requests(incarnation)
         known = limits.by_label(space) if state.stated_limits else {}
         edited = {
             known[label]: known[label].stated
@@ -222,6 +248,8 @@ class Runner:
 
     def _install(self, agent: Agent) -> None:
         agent.ledger.add(self._ledger)
+        if isinstance(agent, PlanningAgent):
+            agent.planner.requests = self._requests
         self.agent, self._ledger = agent, agent.ledger
 
     def _stop(self) -> None:

@@ -13,6 +13,7 @@ from ..game.shortfall import Excess
 from ..methods.setup import Setup
 from ..numerics.arrays import Array
 from ..reasons import Cause, Reason
+from .plans.plan import PlanRecord
 
 
 class State(str, Enum):
@@ -53,6 +54,7 @@ class Standing(NamedTuple):
     absent: frozenset[str] = frozenset()
     shortfall: tuple[Excess, ...] = ()
     expires: float = math.inf  # when the others may take its share, unless it steps again
+    plan: PlanRecord | None = None
 
 
 class Snapshot(NamedTuple):

@@ -31,7 +31,7 @@ class TurnTakingAgent(LockstepAgent):
 
     def receive(self, edge: Edge, port: Port, data: bytes, now: float) -> bool:
         super().receive(edge, port, data, now)
-        while port.sequence >= 0 and edge not in self._ports_in(port.sequence + 1):
+        while port.sequence >= 0 and edge not in self._ports_in(int(port.sequence) + 1):
             port.sequence += 1  # no frame was lost in the rounds that lack this edge
         return False
 

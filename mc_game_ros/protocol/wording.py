@@ -123,6 +123,9 @@ _WORDS: dict[Cause, Callable[..., str]] = {
     ),
     Cause.LIMITS_INFEASIBLE: "With the limits that were last set, {}. Set them again.".format,
     Cause.LIMIT_OVERRULED: _overruled,
+    Cause.AWAITING_PLAN: lambda: "The game makes plans, and this agent waits for the next.",
+    Cause.PLAN_FAILED: lambda step, why: f"There is no plan {step}: {why.rstrip('.')}.",
+    Cause.PLAYER_FAILED: lambda agents: f"the cost of {listing(agents)} failed or overflowed",
     Cause.NAMESAKE: lambda agent: f"Two live agents are called {agent}. {NAMESAKE_REMEDY}.",
     Cause.MINORITY: lambda lost: f"fewer than half the agents are heard; not {listing(lost)}",
     Cause.LOSING_HALF: (

@@ -84,7 +84,7 @@ class Scenario:
         return Setup(
             self.game.space, self.topology, self.algorithm, self.network,
             self.require_tuning(), self.digest, run, self.shares_are_stated,
-            fixed_loads=self.fixed_loads,
+            public=self.data["game"].get("params") or {}, fixed_loads=self.fixed_loads,
         )  # fmt: skip
 
     @cached_property

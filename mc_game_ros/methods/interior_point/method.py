@@ -244,12 +244,22 @@ class InteriorPointMethod(Method[XMessage, YMessage]):
         return self._decision[1]
 
     def is_locally_converged(self) -> bool:
-        finished, branch, root = self._finished, self._branch, self._root
-        newest = max(self._log.newest, branch.solve, branch.wanted)
-        if finished is None or finished.solve < newest or (root is not None and root.is_behind):
+        if (finished := self._newest) is None:
             return False
         tolerance = self.setup.algorithm.tolerance
         return not finished.shortfall and finished.error_bound.is_useful(tolerance)
+
+    def has_given_up(self) -> bool:
+        return self._newest is not None and not self.is_locally_converged()
+
+    @property
+    def _newest(self) -> Finished | None:
+        """Its part of the last answer, unless another solve is due."""
+        finished, branch, root = self._finished, self._branch, self._root
+        newest = max(self._log.newest, branch.solve, branch.wanted)
+        if finished is None or finished.solve < newest or (root is not None and root.is_behind):
+            return None
+        return finished
 
     def is_still_converged(self) -> bool:
         return self.is_locally_converged()

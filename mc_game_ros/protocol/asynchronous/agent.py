@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from ...errors import CostError, ScenarioError, listing
 from ...game.cost import Cost
 from ...game.graphs.topology import Edge
+from ...game.space import Space
 from ...methods.base import DivergedError, Method, Reserved
 from ...methods.setup import Setup
 from ...numerics.arrays import Array
@@ -23,7 +24,7 @@ from ..codec.async_frames import AsyncCodec, Repetition
 from ..computation import Outcome
 from ..events import Sends, Task
 from ..memory import Memory
-from ..messages import Drop, Header, XFrame, YMessage
+from ..messages import Drop, Header, XFrame, YFrame, YMessage
 from ..port import Port
 from ..reports import Report, Tally
 from ..snapshot import AwaitedEdge, Standing, State
@@ -112,11 +113,7 @@ class AsyncAgent(Agent):
         else:
             self.inbox.relay.take(edge.source, frame)
         if port.accept(frame.header, now):
-            self._termination.receive(frame.header.termination_count)
-            self.allowance.hear(edge, frame.notice)
-            if isinstance(frame, XFrame):
-                echo = float(frame.heartbeats[self.membership.places[self.name]])
-                self.inbox.take_x(edge.source, frame.message, echo)
+            self._take(edge, frame, now)
         # A decision that breaks new limits is withheld at once.
         if has_updates := self.limits.has_updates:
             self.limits.review()
@@ -183,7 +180,8 @@ class AsyncAgent(Agent):
         return [(edge, frame) for edge, frame in self._frames() if edge.kind == "x"]
 
     def standing(self) -> Standing:
-        return self.allowance.applied(super().standing(), self.outcome, self.limits.space)
+        space = self._guarded(self.limits.space)
+        return self.allowance.applied(super().standing(), self.outcome, space)
 
     def set_cost(self, cost: Cost) -> Task[None]:
         yield from super().set_cost(cost)
@@ -235,7 +233,7 @@ class AsyncAgent(Agent):
             return self.computation.outcome(hands_out)
 
         if self._take_limits():
-            setup = self.allowance.reserve.for_method(self.setup)
+            setup = self._setup_for_method()
             hands_out, basis = not self.is_stale, self._present_basis()
             try:
                 self.outcome, self._basis = (yield job), basis
@@ -282,9 +280,28 @@ class AsyncAgent(Agent):
             or self.allowance.reserve.reserved is not self._reserved
         )
 
+    @property
+    def _is_lossy(self) -> bool:
+        return self.inbox.longest_gap > _LOSSY
+
+    def _take(self, edge: Edge, frame: XFrame | YFrame, now: float) -> None:
+        """The newest of its edge."""
+        self._termination.receive(frame.header.termination_count)
+        self.allowance.hear(edge, frame.notice)
+        if isinstance(frame, XFrame):
+            echo = float(frame.heartbeats[self.membership.places[self.name]])
+            self.inbox.take_x(edge.source, frame.message, echo)
+
+    def _setup_for_method(self) -> Setup:
+        return self.allowance.reserve.for_method(self.setup)
+
+    def _guarded(self, space: Space) -> Space:
+        """What of it allowances are to hold."""
+        return space
+
     def _allot(self, is_step: bool = False) -> None:
         """After whatever may have changed its want, its own set, or who is there."""
-        if not self.allowance.is_needed(self.limits.space):
+        if not self.allowance.is_needed(self._guarded(self.limits.space)):
             return
         roster, outcome = self.roster, self.outcome
         presence = Presence(
@@ -294,7 +311,7 @@ class AsyncAgent(Agent):
             roster.cut_off is not None,
         )
         self.allowance.review(
-            presence, outcome, self._basis[2].space, self.cadence.beat_at, is_step
+            presence, outcome, self._guarded(self._basis[2].space), self.cadence.beat_at, is_step
         )
 
     def _present_basis(self) -> tuple[frozenset[str], frozenset[str], Setup]:
@@ -373,7 +390,7 @@ class AsyncAgent(Agent):
         is_sound = not (self.is_stale or self.diagnosis.namesake)
         self._reserved = self.allowance.reserve.reserved
         order = _Order(
-            self.allowance.reserve.for_method(self.setup),
+            self._setup_for_method(),
             self._reserved,
             messages if is_running and not roster.cut_off else None,
             may_converge=is_sound and roster.has_heard_all and not roster.suspected,
@@ -419,15 +436,21 @@ class AsyncAgent(Agent):
         return computation.outcome(order.hands_out), report
 
     def _frames(self) -> Sends:
-        membership, outcome, inbox = self.membership, self.outcome, self.inbox
-        header = Header(self._heartbeat, self._termination.count)
-        repetition = Repetition.LOSSY if inbox.longest_gap > _LOSSY else Repetition.BUSY
-        relayed = inbox.relay.frame(header, outcome.y_message, membership, self.absent)
-        for_x, for_y = self.allowance.for_x, self.allowance.for_y
+        header, outcome = Header(self._heartbeat, self._termination.count), self.outcome
+        repetition = Repetition.LOSSY if self._is_lossy else Repetition.BUSY
         sends = self._codec.encode(
-            XFrame(header, membership.heartbeats, self.limits.record, outcome.x_message, for_x),
-            relayed if for_y is relayed.notice else relayed._replace(notice=for_y),
+            self._x_frame(header, outcome.x_message),
+            self._y_frame(header, outcome.y_message),
             Repetition.IDLE if self.has_settled else repetition,
         )
         self.ledger.count(sends)
         return sends
+
+    def _x_frame(self, header: Header, message: Any) -> XFrame:
+        heartbeats = self.membership.heartbeats
+        return XFrame(header, heartbeats, self.limits.record, message, self.allowance.for_x)
+
+    def _y_frame(self, header: Header, message: YMessage) -> YFrame:
+        frame = self.inbox.relay.frame(header, message, self.membership, self.absent)
+        notice = self.allowance.for_y
+        return frame if notice is frame.notice else frame._replace(notice=notice)

@@ -111,7 +111,7 @@ class Inbox:
     def heartbeat_on(self, edge: Edge) -> int:
         """Its source's, in the newest frame; for y, by any way."""
         if edge.kind == "x":
-            return self._ports[edge].sequence
+            return int(self._ports[edge].sequence)
         return int(self.relay.heartbeats.get(edge.source, -1))
 
     def is_bypassed(self, edge: Edge) -> bool:

@@ -15,6 +15,7 @@ class Roster:
         self.absent: frozenset[str] = frozenset()
         self.suspected: frozenset[str] = frozenset()
         self.departed: frozenset[str] = frozenset()
+        self.present = list(setup.space.agents)
         self.cut_off: Reason | None = None
         self.has_heard_all = False  # at some time
         self._setup = setup
@@ -39,6 +40,7 @@ class Roster:
             self._disconnection = reason if topology.disconnection(membership.absent) else None
         self.absent, self.suspected = membership.absent, membership.suspected
         self.departed = membership.departed
+        self.present = [name for name in self._setup.space.agents if name not in self.absent]
         silent = self.absent, self.suspected, self.departed
         self.cut_off = why_outvoted(self._setup.space, *silent) or self._disconnection
 

@@ -3,7 +3,8 @@
 x   heartbeats | count of doubles, (table, length, row) ... of the record of changes | body
 y   two counts; (member, heartbeat) ...; (member, heartbeat, length, body) ... | own body
 
-Any notice of allowances (allowances.py) comes before the first count.
+Any notice of allowances (allowances.py) comes before the first count. A sequence number with a
+fraction marks the bodies of an agent that makes plans (plans.py).
 """
 
 from __future__ import annotations
@@ -19,10 +20,11 @@ from ..changes import Record
 from ..messages import Drop, Header, Relayed, XFrame, YFrame
 from . import header
 from .allowances import NoticeCodec
-from .bodies import Body
+from .bodies import Body, MethodCodec
 from .frames import Bodies
 from .heartbeats import PlainHeartbeats, ShortHeartbeats
 from .pieces import PACKET, CutFrame, Cutter, Joiner
+from .plans import BulletinCodec, EnvelopeCodec
 
 _COUNT = struct.Struct("<d")
 _COUNTS = _REQUEST = struct.Struct("<2d")
@@ -44,7 +46,10 @@ class AsyncCodec:
         """`full_count` is the termination count of an agent that has settled."""
         space, graph = setup.space, setup.topology.x
         self._prefix = header.prefix(setup.digest, setup.run)
-        self._bodies = Bodies(setup, name)
+        self._bodies = self._of_plans = Bodies(setup, name)
+        if setup.algorithm.may_plan:
+            codecs = BulletinCodec(space.size), EnvelopeCodec(space.cluster_of[name].size)
+            self._of_plans = Bodies(setup, name, MethodCodec(*codecs))
         self._members = space.cluster_of[name].agents
         self._table = PlainHeartbeats(graph)
         if space.sums:
@@ -57,21 +62,22 @@ class AsyncCodec:
         self._record = Record(), _COUNT.pack(0)  # the last that it sent, and its bytes
 
     def encode(self, x: XFrame, y: YFrame, repetition: Repetition) -> list[tuple[Edge, bytes]]:
-        head = header.encode(self._prefix, x.header)
-        table = self._table.pack(x.heartbeats, x.header.sequence)
-        if x.changes is not self._record[0]:
-            self._record = x.changes, _encode_record(x.changes)
-        x_body, y_body = self._bodies.encode_x(x.message), self._bodies.encode_y(y.message)
-        on_x, on_y = self._notices["x"].encode(x.notice), self._notices["y"].encode(y.notice)
-        on_x = [*on_x, self._record[1]]
-        frames = {edges: (head + table, on_x, body) for edges, body in self._x_bodies(x_body)}
-        frames[self._ys] = head, on_y + self._encode_relays(y), y_body
+        """For all edges."""
+        head, before, x_body = self._of_x(x)
+        frames = {edges: (head, before, body) for edges, body in self._x_bodies(x_body)}
+        frames[self._ys] = self._of_y(y)
         known = self._cutters
         sends: dict[Edge, bytes] = {}
         self._cutters = {e: known.get(e) or Cutter(e[0].kind) for e in frames if e}
         for edges, cutter in self._cutters.items():
             sends |= dict.fromkeys(edges, _cut(cutter, *frames[edges], repetition))
         return [(edge, sends[edge]) for edge in self._out]
+
+    def encode_for(self, edge: Edge, frame: XFrame | YFrame, repetition: Repetition) -> bytes:
+        if (cutter := self._cutters.get((edge,))) is None:
+            cutter = self._cutters[edge,] = Cutter(edge.kind)
+        parts = self._of_x(frame) if isinstance(frame, XFrame) else self._of_y(frame)
+        return _cut(cutter, *parts, repetition)
 
     def decode(self, edge: Edge, packet: bytes) -> XFrame | YFrame | Drop | None:
         """None until a frame is whole."""
@@ -80,11 +86,29 @@ class AsyncCodec:
         counters = header.decode(self._prefix, frame)
         if isinstance(counters, Drop):
             return counters
+        if (sequence := header.peek(frame)[0]) % 1:
+            counters = counters._replace(sequence=sequence)
         read = self._decode_x if edge.kind == "x" else self._decode_y
         try:
             return read(edge.source, counters, frame[header.LENGTH :]) or Drop.WRONG_SIZE
         except (struct.error, ValueError):  # it ends too soon, or its notice is none
             return Drop.WRONG_SIZE
+
+    def _of_x(self, frame: XFrame) -> tuple[bytes, list[bytes], Body]:
+        head = header.encode(self._prefix, frame.header)
+        table = self._table.pack(frame.heartbeats, int(frame.header.sequence))
+        if frame.changes is not self._record[0]:
+            self._record = frame.changes, _encode_record(frame.changes)
+        before = [*self._notices["x"].encode(frame.notice), self._record[1]]
+        return head + table, before, self._bodies_of(frame.header).encode_x(frame.message)
+
+    def _of_y(self, frame: YFrame) -> tuple[bytes, list[bytes], Body]:
+        before = self._notices["y"].encode(frame.notice) + self._encode_relays(frame)
+        body = self._bodies_of(frame.header).encode_y(frame.message)
+        return header.encode(self._prefix, frame.header), before, body
+
+    def _bodies_of(self, counters: Header) -> Bodies:
+        return self._of_plans if counters.sequence % 1 else self._bodies
 
     def _x_bodies(self, body: Body) -> list[tuple[_Edges, Body]]:
         if body.brief is None:
@@ -103,22 +127,24 @@ class AsyncCodec:
         end = start + _COUNT.size + 8 * int(count)
         own, known = self._record
         changes = own if data[start:end] == known else _decode_record(data[start:end])
-        if changes is None or (message := self._bodies.decode_x(data[end:])) is None:
+        if changes is None or (message := self._bodies_of(counters).decode_x(data[end:])) is None:
             return None
-        heartbeats = self._table.unpack(source, counters.sequence, data)
+        heartbeats = self._table.unpack(source, int(counters.sequence), data)
         return XFrame(counters, heartbeats, changes, message, notice)
 
     def _encode_relays(self, frame: YFrame) -> list[bytes]:
         requests = [_REQUEST.pack(*each) for each in frame.requests]
-        parts = [b"".join([_COUNTS.pack(len(requests), len(frame.relayed)), *requests])]
-        for member, heartbeat, message in frame.relayed:
-            body = self._bodies.encode_y(message).whole
+        bodies = self._bodies_of(frame.header)
+        relayed = [each for each in frame.relayed if self._bodies_of(Header(each[1], 0)) is bodies]
+        parts = [b"".join([_COUNTS.pack(len(requests), len(relayed)), *requests])]
+        for member, heartbeat, message in relayed:
+            body = bodies.encode_y(message).whole
             parts += [_ITEM.pack(member, heartbeat, len(body) // 8), body]
         return parts
 
     def _decode_y(self, source: str, counters: Header, data: bytes) -> YFrame | None:
         notice, start = self._notices["y"].decode(source, data, 0)
-        members, data = self._members, data[start:]
+        members, data, bodies = self._members, data[start:], self._bodies_of(counters)
         asked, count = (int(min(max(n, 0), len(members))) for n in _COUNTS.unpack_from(data))
         at = _COUNTS.size + asked * _REQUEST.size
         requests = [(int(p), until) for p, until in _REQUEST.iter_unpack(data[_COUNTS.size : at])]
@@ -131,10 +157,10 @@ class AsyncCodec:
                 return None
             start = at + _ITEM.size
             at = start + 8 * int(size)
-            if (message := self._bodies.decode_y(members[int(place)], data[start:at])) is None:
+            if (message := bodies.decode_y(members[int(place)], data[start:at])) is None:
                 return None
             relayed.append(Relayed(int(place), heartbeat, message))
-        own = self._bodies.decode_y(source, data[at:])
+        own = bodies.decode_y(source, data[at:])
         return None if own is None else YFrame(counters, requests, relayed, own, notice)
 
 

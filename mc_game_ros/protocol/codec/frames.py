@@ -17,7 +17,7 @@ from ...game.graphs.topology import Edge
 from ...methods.setup import Setup
 from ..messages import Check, Drop, Header, YMessage
 from . import header
-from .bodies import Body
+from .bodies import Body, MethodCodec
 from .methods import codec_for
 
 _LENGTH, _FINDING = struct.Struct("<d"), struct.Struct("<2d")
@@ -28,8 +28,10 @@ _NO_Y = b"", None
 class Bodies:
     """Most bodies repeat their sender's last, and then give the very same message."""
 
-    def __init__(self, setup: Setup, name: str) -> None:
-        self._method = codec_for(setup, name)
+    def __init__(
+        self, setup: Setup, name: str, method: MethodCodec[Any, Any] | None = None
+    ) -> None:
+        self._method = method or codec_for(setup, name)
         self.encode_x, self.decode_x = self._method.encode_x, self._method.decode_x
         self._check_lengths = 0, 2, 2 + table_length(setup.space, setup.space.cluster_of[name])
         self._checks: dict[str, tuple[bytes, Check | None]] = {}  # the last of each member

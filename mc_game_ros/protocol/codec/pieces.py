@@ -18,6 +18,7 @@ import zlib
 from collections import OrderedDict, deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from hashlib import blake2b
 
 from .header import LARGEST, VERSION
@@ -75,9 +76,12 @@ class Cutter:
         If it `is_eager`, as against loss, new ones are repeated soon, and fill any spare room.
         """
         known = self._parts
-        self._parts = {data: known.get(data) or self._prepare(data, False) for data in parts}
+        room = self._room
+        self._parts = {
+            data: known.get(data) or _Part(*_cut_part(data, False, room)) for data in parts
+        }
         names = [self._parts[data].name for data in parts]
-        bins = self._prepare(b"".join([_COUNT.pack(len(names)), *names, head]), True).pieces
+        bins = _cut(b"".join([_COUNT.pack(len(names)), *names, head]), True, room)[1]
         due: list[bytes] = []
         spare: list[bytes] = []
         for part in sorted(self._parts.values(), key=lambda part: part.age):
@@ -99,16 +103,21 @@ class Cutter:
                 return True
         return False
 
-    def _prepare(self, data: bytes, is_head: bool) -> _Part:
-        packed = zlib.compress(data, _FASTEST)
-        name = blake2b(packed, digest_size=_NAME).digest()
-        length = self._room - _PIECE.size
-        chunks = [packed[at : at + length] for at in range(0, len(packed), length)]
-        pieces = [
-            _PIECE.pack(name, is_head, index, len(chunks), len(chunk)) + chunk
-            for index, chunk in enumerate(chunks)
-        ]
-        return _Part(name, pieces)
+
+def _cut(data: bytes, is_head: bool, room: int) -> tuple[bytes, list[bytes]]:
+    """Its name and its pieces."""
+    packed = zlib.compress(data, _FASTEST)
+    name = blake2b(packed, digest_size=_NAME).digest()
+    length = room - _PIECE.size
+    chunks = [packed[at : at + length] for at in range(0, len(packed), length)]
+    pieces = [
+        _PIECE.pack(name, is_head, index, len(chunks), len(chunk)) + chunk
+        for index, chunk in enumerate(chunks)
+    ]
+    return name, pieces
+
+
+_cut_part = lru_cache(_SPARE_PARTS)(_cut)  # with plans, each edge has a cutter of its own
 
 
 class Joiner:

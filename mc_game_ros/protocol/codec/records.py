@@ -3,14 +3,16 @@
 a number    one double                 a record     its fields in order
 an array    its length | its values    a union      which kind it is | that, or nothing for None
 a text      its length | its letters, eight to a double
+bytes       their count | those, likewise       a tuple      its length | its items
 """
 
 from __future__ import annotations
 
 import struct
-from collections.abc import Callable, Iterator
-from enum import Enum, auto
+from collections.abc import Callable, Iterable, Iterator
+from enum import Enum, IntEnum, auto
 from functools import cache
+from itertools import groupby
 from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
 
@@ -19,6 +21,7 @@ import numpy as np
 from ...numerics.arrays import Array
 
 _DOUBLE = struct.Struct("<d")
+_LONG = 512  # bytes: a shorter part is hardly worth its name and the head of its piece
 # Told the name and value of each field as it is read, so that it can raise ValueError.
 Check = Callable[[str, Any], None]
 
@@ -28,6 +31,8 @@ class _Form(Enum):
     NOTHING = auto()
     ARRAY = auto()
     TEXT = auto()
+    BYTES = auto()
+    TUPLE = auto()
     UNION = auto()
     RECORD = auto()
 
@@ -35,7 +40,7 @@ class _Form(Enum):
 @cache
 def _layout(kind: Any) -> tuple[_Form, Any]:
     """With the classes of a union, or the names and kinds of a record's fields."""
-    if kind in (float, int, bool):
+    if kind in (float, int, bool) or (get_origin(kind) is None and issubclass(kind, IntEnum)):
         return _Form.NUMBER, None
     if kind is NoneType:
         return _Form.NOTHING, None
@@ -43,6 +48,10 @@ def _layout(kind: Any) -> tuple[_Form, Any]:
         return _Form.ARRAY, None
     if kind is str:
         return _Form.TEXT, None
+    if kind is bytes:
+        return _Form.BYTES, None
+    if get_origin(kind) is tuple:
+        return _Form.TUPLE, get_args(kind)[0]
     if get_origin(kind) in (Union, UnionType):
         return _Form.UNION, [np.ndarray if each == Array else each for each in get_args(kind)]
     hints = get_type_hints(kind).items()
@@ -65,6 +74,19 @@ def pack(value: Any, kind: Any) -> Iterator[bytes]:
     elif form is _Form.TEXT:
         letters = value.encode()
         yield from pack(np.frombuffer(letters + bytes(-len(letters) % 8)), Array)
+    elif form is _Form.BYTES:
+        yield _DOUBLE.pack(len(value))
+        yield value + bytes(-len(value) % 8)
+    elif form is _Form.TUPLE:
+        yield _DOUBLE.pack(len(value))
+        for item in value:
+            yield from pack(item, parts)
+
+
+def parts_of(chunks: Iterable[bytes]) -> list[bytes]:
+    """Each long one by itself, as it may come again beside others, and the short ones joined."""
+    groups = groupby(chunks, lambda chunk: len(chunk) > _LONG)
+    return [part for is_long, run in groups for part in (run if is_long else [b"".join(run)])]
 
 
 def count_doubles(value: Any) -> int:
@@ -82,7 +104,7 @@ def _unions(record: type) -> int:
 class Reader:
     """Raises ValueError on anything but what `pack` gives. Its arrays are views of the body."""
 
-    def __init__(self, body: bytes, check: Check) -> None:
+    def __init__(self, body: bytes, check: Check = lambda *_: None) -> None:
         self._numbers, self._at = np.frombuffer(body), 0
         self._check = check
 
@@ -104,6 +126,11 @@ class Reader:
             return None
         if form is _Form.TEXT:
             return self._read(Array).tobytes().rstrip(b"\0").decode()
+        if form is _Form.BYTES:
+            count = self._count(8 * len(self._numbers))
+            return self._take(-(-count // 8)).tobytes()[:count]
+        if form is _Form.TUPLE:
+            return tuple(self._read(parts) for _ in range(self._count(len(self._numbers))))
         values = []
         for name, each in parts:
             values.append(value := self._read(each))

@@ -71,6 +71,7 @@ def setup_of(charter: Charter, file: Scenario, run: int) -> Setup:
         scenario.require_tuning(), charter.rank[2], run, scenario.shares_are_stated,
         frozenset(scenario.agents).difference(charter.members), _start(charter),
         frozenset(scenario.agents).difference(charter.listed),
+        scenario.data["game"].get("params") or {},
         {name: load for name, load in file.fixed_loads.items() if name in charter.listed},
     )  # fmt: skip
 

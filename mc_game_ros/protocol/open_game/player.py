@@ -17,6 +17,7 @@ from ...numerics.polytope import Polytope
 from ...scenario.constraint_keys import own_constraints, own_parameters
 from ...scenario.scenario import Scenario
 from ..asynchronous.agent import AsyncAgent
+from ..plans.agent import PlanningAgent
 from .charter import Charter
 from .enactment import enact, setup_of
 
@@ -71,7 +72,7 @@ class Player:
         cost.reset_count()
         incarnation = new_incarnation()
         method = make_method(setup_of(charter, self.file, self.run), cost, incarnation, before)
-        return Prepared(scenario, AsyncAgent(method, incarnation, now, before is not None))
+        return Prepared(scenario, PlanningAgent(method, incarnation, now, before is not None))
 
 
 def try_cost(agent: AsyncAgent) -> None:

@@ -23,6 +23,7 @@ from ...numerics.arrays import Array
 from ...protocol.core import Core
 from ...protocol.memory import Memory
 from ...protocol.open_game.public_part import game_id, is_private_cost
+from ...protocol.plans.plan import Plan
 from ...protocol.wording import NAMESAKE_REMEDY
 from ...scenario.load import load_scenario
 from ...scenario.scenario import Scenario
@@ -43,6 +44,7 @@ class EmbeddedAgent(LiveAgent):
     `cost` and `gradient` replace the functions that the scenario names. `on_decision` is called
     from the executor with the cluster's block of x, whenever that, `own` or `settled` has changed.
     `on_trouble` is called likewise with `trouble`, and so tells when to stop acting on a decision.
+    `on_plan` is called likewise with each finished plan.
     In an open game, an agent that the scenario lacks can `join` a cluster, with its own `params`.
     `state` is the folder in which an agent of a live game saves what a restart must not lose, or
     None. By default that is under $ROS_HOME, and outlasts a crash but not `close` or a normal exit.
@@ -64,6 +66,7 @@ class EmbeddedAgent(LiveAgent):
         gradient: CostFunction | None = None,
         on_decision: Callable[[Array], None] | None = None,
         on_trouble: Callable[[str], None] | None = None,
+        on_plan: Callable[[Plan], None] | None = None,
         background: bool = False,
         join: str | None = None,
         params: Mapping[str, Any] | None = None,
@@ -106,6 +109,7 @@ class EmbeddedAgent(LiveAgent):
                 driver.cost_log.info(f"{name} {taken_up(disk, scenario, core.runner.edited)}")
         self._on_decision = on_decision
         self._on_trouble = on_trouble
+        self._on_plan = on_plan
         self._trouble = ""  # as last told
         self._notified: tuple[bytes, bool] | None = None
         driver.connect(scenario.public_parts, self._notify)
@@ -158,6 +162,8 @@ class EmbeddedAgent(LiveAgent):
 
     def _notify(self) -> None:
         self._tell_trouble()
+        while self._on_plan is not None and self._driver.new_plans:
+            self._on_plan(self._driver.new_plans.popleft())
         if self._on_decision is None:
             return
         snapshot = self._driver.snapshot

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import Future, wait
 from functools import partial
@@ -20,7 +21,19 @@ from ...live.state_file import StateFile
 from ...numerics.blas import ONE_BLAS_THREAD
 from ...protocol.agent import Agent
 from ...protocol.core import Core
-from ...protocol.events import Command, Event, Frames, Job, JobDone, Leave, Output, SetParams, Tick
+from ...protocol.events import (
+    Command,
+    Event,
+    Frames,
+    Job,
+    JobDone,
+    Leave,
+    Output,
+    Replan,
+    SetParams,
+    Tick,
+)
+from ...protocol.plans.plan import Plan
 from ...protocol.reports import Health, health_period
 from ...protocol.snapshot import Snapshot
 from ...protocol.wording import explain
@@ -35,6 +48,7 @@ from .worker import Worker
 # have not yet taken from a publisher that has gone.
 LINGER = 0.05
 _QUICK_TICK = 0.003  # seconds that the executor waits for a worker, to pass a decision on at once
+_MOST_PLANS = 100  # that a worker may finish between two ticks of a busy executor
 
 
 class Driver:
@@ -58,6 +72,7 @@ class Driver:
         self.endpoints = Endpoints(node, fast)
         self.closed = False
         self.late_refusals = 0  # of commands whose callers had stopped waiting
+        self.new_plans: deque[Plan] = deque(maxlen=_MOST_PLANS)  # for whoever tells of them
         self._node = node
         self._core = core
         self._worker = worker
@@ -211,6 +226,9 @@ class Driver:
             output = self._core.handle(event, now)
             if self._disk is not None:
                 self._disk.sync(now)
+            plan = output.snapshot.standing.plan
+            if plan is not None and plan is not self._snapshot.standing.plan:
+                self.new_plans.append(plan.plan)
             self._snapshot = output.snapshot
             self._notes += output.notes
             if not self.closed:
@@ -240,8 +258,9 @@ class Driver:
     def _log_refusal(self, command: Command, reply: Future[None]) -> None:
         if (refusal := reply.exception()) is not None:
             self.late_refusals += 1
-            what = "parameters" if isinstance(command, SetParams) else "limits"
-            self.cost_log.warning(f"refused new {what}: {refusal}")
+            what = "new parameters" if isinstance(command, SetParams) else "new limits"
+            what = f"to ask for plan {command.step}" if isinstance(command, Replan) else what
+            self.cost_log.warning(f"refused {what}: {refusal}")
 
     def _state_health(self) -> None:
         with self._lock:

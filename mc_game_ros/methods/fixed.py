@@ -1,0 +1,126 @@
+"""What stands in for an agent's method between plans: the last answer, which no step moves."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..game.contribution import Contribution
+from ..game.cost import Cost
+from ..game.error_bound import ErrorBound
+from ..game.shortfall import Excess
+from ..numerics.arrays import Array
+from ..reasons import Reason
+from .auto.norm import Norm
+from .auto.projector import ScaledProjector
+from .base import Method
+from .holding import HELD
+from .setup import Setup, Start
+
+
+class Result(NamedTuple):
+    """One agent's part of an answer."""
+
+    point: Start
+    multipliers: Array
+    gradient: Array
+    contribution: Contribution | None
+    cluster_multipliers: Array
+    load: Array
+    shortfall: tuple[Excess, ...]
+    error_bound: ErrorBound
+    obstacle: Reason | None
+
+    @classmethod
+    def of(cls, method: Method[Any, Any], point: Start, multipliers: Array) -> Result:
+        return cls(
+            point, multipliers, method.gradient, method.contribution(),
+            method.cluster_multipliers(), method.load(), method.shortfall(), method.error_bound(),
+            method.reason_to_withhold(),
+        )  # fmt: skip
+
+
+class FixedMethod(Method[None, None]):
+    x_message = y_message = None
+
+    def __init__(self, setup: Setup, cost: Cost, result: Result, absent: frozenset[str]) -> None:
+        super().__init__(setup, cost)
+        self.result = result
+        self.x, self.gradient = result.point.x, result.gradient
+        self.is_current = False  # it is the answer to the game as that stands
+        self.suspect: Cost | None = None  # it has failed, and each step tries it again
+        self._has_drifted = self._is_only_moved = False
+        self._decision: tuple[Setup | None, Array | None] = None, None
+        self.regroup(absent, absent, absent)
+
+    def step(self, xs: Mapping[str, None], ys: Mapping[str, None]) -> None:
+        if self.suspect is not None:
+            for cost in filter(None, (self.suspect, self.suspect.of_cluster)):
+                cost.gradient(cost.domain.clip(self.x))
+            self.suspect = None
+
+    def regroup(
+        self, absent: frozenset[str], suspected: frozenset[str], unheard: frozenset[str]
+    ) -> None:
+        graph = self.setup.topology.y[self.cluster.name]
+        left = graph.without(absent.intersection(self.cluster.agents))
+        self.y_sources = [] if left.disconnection() else left.children.get(self.name, [])
+
+    def set_setup(self, setup: Setup) -> None:
+        super().set_setup(setup)
+        self._is_only_moved = True
+
+    def set_cost(self, cost: Cost) -> None:
+        super().set_cost(cost)
+        self._has_drifted |= not self._is_only_moved
+        self._is_only_moved = False
+
+    def decision(self) -> Array | None:
+        """Moved into any limits that have changed since."""
+        if self.result.obstacle or (self.cluster.is_sum and self.result.contribution is None):
+            return None
+        if self.result.shortfall:
+            return self.x
+        if self._decision[0] is not self.setup:
+            space, (x, marks, scales) = self.setup.space, self.result.point
+            held = np.where(marks >= HELD, x, np.nan) if (marks >= HELD).any() else None
+            nearest = ScaledProjector(space, Norm(space, scales), held).nearest_feasible(x)
+            self._decision = self.setup, nearest
+        return self._decision[1]
+
+    def warm_start(self, leavers: Array) -> Start:
+        return self.result.point
+
+    def is_locally_converged(self) -> bool:
+        return self.is_current and not (self._has_drifted or self.result.shortfall)
+
+    is_still_converged = is_at_precision_limit = is_locally_converged
+
+    def multipliers(self) -> Array:
+        return self.result.multipliers
+
+    def cluster_multipliers(self) -> Array:
+        return self.result.cluster_multipliers
+
+    def contribution(self) -> Contribution | None:
+        return None if self.result.obstacle else self.result.contribution
+
+    def load(self) -> Array:
+        return self.result.load
+
+    def shortfall(self) -> tuple[Excess, ...]:
+        return self.result.shortfall
+
+    def error_bound(self) -> ErrorBound:
+        return self.result.error_bound
+
+    def reason_to_withhold(self) -> Reason | None:
+        return self.result.obstacle
+
+    def held(self) -> Array:
+        return self.result.point.marks[self.cluster.block] >= HELD
+
+    def plotted_y(self) -> Array | None:
+        return self.gradient

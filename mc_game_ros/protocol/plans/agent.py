@@ -1,0 +1,294 @@
+"""An agent of a live game. From the first request that it hears of, it makes plans."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...errors import CostError
+from ...game.cost import Cost
+from ...game.graphs.topology import Edge
+from ...game.space import Space
+from ...methods.base import Method
+from ...methods.fixed import FixedMethod, Result
+from ...methods.setup import Setup
+from ...reasons import Cause, Reason
+from ..allowances.messages import Notice
+from ..asynchronous.agent import AsyncAgent
+from ..asynchronous.live_limits import Author
+from ..changes import Record
+from ..codec.async_frames import Repetition
+from ..events import Sends, Task
+from ..memory import Memory
+from ..messages import Header, XFrame, YFrame, YMessage
+from ..snapshot import Standing
+from .dispatch import Dispatch
+from .messages import Bulletin, Envelope
+from .plan import PlanRecord
+from .planner import Adoption, Planner
+from .requests import Asked
+from .saving import Saver
+from .spaces import Spaces
+from .terms import Terms
+
+_REVISION = 2.0**-16  # frames between two beats count in the fraction of their sequence numbers
+_ROUNDING = 1e-6  # of a constraint's terms
+
+
+class PlanningAgent(AsyncAgent):
+    """Until then it is an `AsyncAgent`, and sends the very same frames."""
+
+    def __init__(
+        self, method: Method[Any, Any], incarnation: int, now: float, hands_out: bool = False
+    ) -> None:
+        super().__init__(method, incarnation, now, hands_out)
+        self.planner = Planner(self.setup, method.cost, self.limits, self.roster)
+        self._dispatch = Dispatch(self.setup, self.name, self.planner.board, self.roster, now)
+        self._saver = Saver(self.memory)
+        self._fixed: FixedMethod | None = None  # its method, once it makes plans
+        self._plan: PlanRecord | None = None
+        self._terms = Terms()  # of the fixed answer
+        self._spaces = Spaces()
+        self._has_news = self._is_stirred = False  # for the planner; for a beat
+        self._notices: dict[Edge, Notice] = {}
+        self._beaten: tuple[object, ...] = ()  # what the last beat said of limits and allowances
+        self._revision = 0
+
+    @property
+    def has_plans(self) -> bool:
+        return self._fixed is not None
+
+    @property
+    def cost(self) -> Cost:
+        return super().cost if self._fixed is None else self.planner.inputs.cost
+
+    @property
+    def is_step_due(self) -> bool:
+        return self._has_news
+
+    def resume(self, memory: Memory, author: Author, news: Record | None = None) -> None:
+        super().resume(memory, author, news)
+        self._saver = Saver(memory)
+        if self.planner.board.agenda is None and (agenda := self._saver.restored()):
+            self.planner.board.post(agenda)
+
+    def succeed(self, old: AsyncAgent, heard_at: Mapping[str, float], goes_on: bool) -> None:
+        super().succeed(old, heard_at, goes_on)
+        if isinstance(old, PlanningAgent) and old._fixed is not None:
+            self.planner.succeed(old.planner)
+            self._plan, self._terms, last = old._plan, old._terms, old._fixed.result
+            self._fix(last.obstacle, contribution=last.contribution, shortfall=last.shortfall)
+            self.outcome = self.computation.outcome(goes_on)
+
+    def replan(self, asked: Asked, now: float) -> Task[Sends]:
+        """Raises ScenarioError, and asks for nothing, if no plan could be made of that."""
+        if self._fixed is None:
+            self.planner.inputs.cost = self.cost
+        yield from self.planner.ask(asked, self.outcome.x)
+        return (yield from self.step(now))
+
+    def set_cost(self, cost: Cost) -> Task[None]:
+        if self._fixed is None:
+            return (yield from super().set_cost(cost))
+        yield partial(self.computation.check_cost, cost)
+        self.planner.inputs.cost = cost
+        self.unsettle()
+
+    def step(self, now: float) -> Task[Sends]:
+        planner, self._has_news = self.planner, False
+        if not planner.is_active:
+            return ()
+        if self._fixed is None:
+            waiting = self._reason_to_withhold() and Reason(Cause.AWAITING_PLAN)
+            yield partial(self._fix, waiting)
+            planner.inputs.cost, self._is_stirred = self.outcome.cost, True
+            yield from self._refresh(now)
+        assert self._fixed is not None
+        if self._is_behind and self.limits.space is not self.setup.space:
+            yield from self._refresh(now)
+        is_ready = self.roster.has_heard_all and not self.is_waiting
+        leads = is_ready and self._dispatch.routes.coordinator == self.name
+        ys = {source: y.of_method for source, y in self.inbox.relay.messages.items()}
+        planner.hear_ys({s: y for s, y in ys.items() if isinstance(y, Envelope)})
+        moved = planner.board.moves
+        while isinstance(
+            found := (yield from planner.advance(leads, self._fixed, self.allowance.reserve, now)),
+            (Adoption, CostError),
+        ):
+            if isinstance(found, CostError):
+                self._fixed.suspect = planner.inputs.cost
+                self._fail(found)
+            else:
+                yield from self._adopt(found, now)
+        self._dispatch.solve = planner.solve
+        if moved != planner.board.moves:
+            self._note_news(now)
+        return self._encode(self._dispatch.news(now), Repetition.IDLE)
+
+    def tick(self, now: float) -> Task[Sends]:
+        if not self.planner.is_active:
+            return (yield from super().tick(now))
+        dispatch = self._dispatch
+        sends = list((yield from self.step(now)) if self._needs_step else ())
+        if self._is_beat_due(now):
+            self._is_stirred = False
+            sends += yield from super().tick(now)
+            self.cadence.allow_for(self.inbox.longest_gap)
+            self._saver.save(self.planner.board.agenda, now)
+        elif dispatch.is_repeat_due(now, self._is_lossy):
+            sends += self._encode(dispatch.news(now, is_repeat=True), Repetition.BUSY)
+        return sends
+
+    def leave(self, companions: Collection[str] = ()) -> Sends:
+        self._saver.save(self.planner.board.agenda, math.inf)
+        return super().leave(companions)
+
+    def standing(self) -> Standing:
+        return super().standing()._replace(plan=self._plan)
+
+    @property
+    def _needs_step(self) -> bool:
+        """Though no frame has brought news: a wait may be over, or someone may have been lost."""
+        return self._fixed is None or self._dispatch.is_busy or self.planner.has_requests
+
+    @property
+    def _is_idle(self) -> bool:
+        """An answer that is outdated never settles, and needs no more steps than one that has."""
+        if self._fixed is None:
+            return super()._is_idle and not self.planner.is_active
+        is_quiet = self._rest > self.setup.algorithm.leave_after / 2 and not self._is_restless
+        return not self._dispatch.is_busy and (super()._is_idle or is_quiet)
+
+    @property
+    def _rest(self) -> float:
+        """Seconds since the last news of a plan."""
+        return self.cadence.beat_at - self._dispatch.news_at
+
+    @property
+    def _is_ripe(self) -> bool:
+        """Whether the answer has stood long enough to be worth the checks that `settled` needs."""
+        return self._rest >= self.setup.algorithm.idle_period and not self._dispatch.is_busy
+
+    @property
+    def _is_restless(self) -> bool:
+        """Whether something other than plans needs steps."""
+        said = self.limits.record, self.allowance.for_x, self.allowance.for_y
+        return (
+            self._is_stirred
+            or list(map(id, said)) != list(map(id, self._beaten))
+            or self.is_stale
+            or self._is_behind
+            or bool(self.error or self.roster.suspected)
+            or not self.allowance.is_at_rest
+        )
+
+    def _is_beat_due(self, now: float) -> bool:
+        is_flooding = self._dispatch.is_flood_due(now, self.cadence.beat_at)
+        return is_flooding or self.cadence.is_pulse_due(now) or self._is_ripe or self._is_restless
+
+    def _note_news(self, now: float) -> None:
+        self._dispatch.news_at = now
+        self.unsettle()
+
+    def _take(self, edge: Edge, frame: XFrame | YFrame, now: float) -> None:
+        super()._take(edge, frame, now)
+        message = frame.message if isinstance(frame, XFrame) else frame.message.of_method
+        if not isinstance(message, (Bulletin, Envelope)):
+            return
+        if frame.notice is not self._notices.get(edge):
+            self._notices[edge], self._is_stirred = frame.notice, True
+        if self.planner.hear(edge, message):
+            self._has_news = True
+            self._note_news(now)
+        self._has_news |= self.limits.has_updates
+
+    def _fix(self, obstacle: Reason | None, **known: Any) -> None:
+        """From here on, its method is what the last one had."""
+        method, setup = self.computation.method, self._setup_for_method()
+        point = method.warm_start(np.zeros(len(method.x), dtype=bool))
+        result = Result.of(method, point, np.zeros(setup.space.shared_count))
+        result = result._replace(obstacle=obstacle or None, **known)
+        self._fixed = FixedMethod(setup, method.cost, result, self.absent)
+        self.computation.follow(self._fixed)
+
+    def _adopt(self, adoption: Adoption, now: float) -> Task[None]:
+        self._terms, self._fixed = adoption.terms or self._terms, adoption.method
+        self.computation.follow(adoption.method)
+        self.ledger.gradient_calls += adoption.gradient_calls
+        self.cadence.note_report(-math.inf)
+        self._note_news(now)
+        yield from self._refresh(now, adoption.record)
+
+    def _refresh(self, now: float, plan: PlanRecord | None = None) -> Task[None]:
+        """Hand out the fixed answer, within the newest limits."""
+        if (yield from self._step(({}, {}), now)):
+            self._plan = plan or self._plan
+            self._allot()
+            self._record(False, now)
+
+    def _step(
+        self, messages: tuple[Mapping[str, Any], Mapping[str, YMessage]], now: float
+    ) -> Task[bool]:
+        xs, ys = messages
+        if self._fixed is None:  # it has heard of plans since this tick began
+            xs = {source: x for source, x in xs.items() if not isinstance(x, Bulletin)}
+            ys = {source: y for source, y in ys.items() if not isinstance(y.of_method, Envelope)}
+        else:
+            own = Envelope(self.planner.board.ticket, None)
+            xs, ys = {}, {source: y for source, y in ys.items() if y.of_method == own}
+            self._fixed.is_current = self._is_ripe and self.planner.is_answered
+        return super()._step((xs, ys), now)
+
+    def _record(self, has_stepped: bool, now: float) -> None:
+        if self._new_report is not None:
+            self._new_report.plan = self._plan
+        super()._record(has_stepped, now)
+
+    def _setup_for_method(self) -> Setup:
+        if self._fixed is None and not self._terms.values:
+            return super()._setup_for_method()
+        return self._spaces.setup(self.setup, self._terms)
+
+    def _guarded(self, space: Space) -> Space:
+        return self._spaces.guarded(space, self._terms)
+
+    def _is_estimate_valid(self) -> bool:
+        """A plan stays good while others come and go, and allowances see to new shared limits."""
+        if self._fixed is None:
+            return super()._is_estimate_valid()
+        estimate, space = self.outcome.estimate, self.limits.space
+        if estimate is None:
+            return False
+        return space.clusters == self._basis[2].space.clusters or space.local.contains(
+            estimate, _ROUNDING
+        )
+
+    def _frames(self) -> Sends:
+        if self._fixed is None:
+            return super()._frames()
+        self._beaten = self.limits.record, self.allowance.for_x, self.allowance.for_y
+        self._revision = 0
+        return self._encode(self._dispatch.beat(), Repetition.BUSY)
+
+    def _encode(
+        self, messages: Mapping[Edge, Bulletin | Envelope], repetition: Repetition
+    ) -> Sends:
+        if not messages:
+            return ()
+        self._revision = min(self._revision + 1, int(1 / _REVISION) - 1)
+        header = Header(self._heartbeat + self._revision * _REVISION, self._termination.count)
+        repetition = Repetition.LOSSY if self._is_lossy else repetition
+        check, sends = self.outcome.y_message.check, []
+        for edge, message in messages.items():
+            frame = (
+                self._x_frame(header, message)
+                if isinstance(message, Bulletin)
+                else self._y_frame(header, YMessage(check, message))
+            )
+            sends.append((edge, self._codec.encode_for(edge, frame, repetition)))
+        self.ledger.count(sends)
+        return sends

@@ -10,7 +10,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..errors import ScenarioError
-from ..game.error_bound import ErrorBound
 from ..game.graphs.network import ENDINGS
 from ..game.limits import with_limits
 from ..numerics.arrays import Array
@@ -21,6 +20,7 @@ from ..verify.verdict import Status
 from . import trouble
 from .monitor import Monitor
 from .pace import PaceTracker
+from .samples import sample_of
 from .steps import Moment, Steps, total
 
 _LAST_POLLS = 7  # of 0.1 s, after a process exits: time for one more health from everyone
@@ -43,7 +43,6 @@ class Sampler(ABC):
         self._heard_at: dict[str, float] = {}
         self._revisions = {a: cost.revision for a, cost in monitor.scenario.game.costs.items()}
         self._foreign: dict[str, int] = {}  # revisions that the monitor's costs cannot be made into
-        self._entries = monitor.scenario.require_tuning().entries
         self._pace = PaceTracker()
         self._limits = 0
         self._restarted: set[str] = set()
@@ -175,47 +174,16 @@ class Sampler(ABC):
         absent: frozenset[str],
         may_end: bool,
     ) -> Sample:
-        space = self._scenario.game.space
-        mapping = None
         unknown = any(agent not in self._revisions for agent in self._agents if agent not in absent)
-        if unknown or any(
-            self._revisions[r.agent] != r.revision for r in reports if r.agent not in absent
-        ):
+        knows_costs = not unknown and all(
+            self._revisions[r.agent] == r.revision for r in reports if r.agent not in absent
+        )
+        if not (knows_costs or unknown):
             # An agent's first statement of health may yet bring its current parameters.
-            may_end = may_end and (unknown or all(r.agent in self._healths for r in reports))
-            mapping = np.zeros(space.size)
-            for report in reports:
-                mapping[space.cluster_of[report.agent].block] += report.gradient
-        held = space.held(absent, self._entries) if absent else None
-        for report in reports if held is not None else ():
-            held[space.cluster_of[report.agent].block] |= report.held  # type: ignore[index]
-        loads: dict[str, Array] = {}
-        for report in (report for report in reports if len(report.load)):
-            name = space.cluster_of[report.agent].name
-            loads[name] = report.load + loads.get(name, 0)
-        return Sample(
-            max(report.round for report in reports),
-            time,
-            [report.agent for report in reports],
-            np.array([report.estimates[-1] for report in reports]),
-            np.mean([report.multipliers for report in reports], axis=0),
-            absent,
-            may_end and all(report.may_end and report.limits == self._limits for report in reports),
-            mapping,
-            held,
-            all(report.locally_converged for report in reports),
-            all(report.at_precision_limit for report in reports),
-            ErrorBound(*np.max([report.error_bound for report in reports], axis=0).tolist()),
-            {r.agent: r.contribution for r in reports if r.contribution is not None},
-            all(report.is_confirmed for report in reports),
-            spent,
-            {
-                space.cluster_of[r.agent].name: r.cluster_multipliers
-                for r in reports
-                if len(r.cluster_multipliers)
-            },
-            [report.agent for report in reports if report.is_excluded],
-            loads,
+            may_end = may_end and all(report.agent in self._healths for report in reports)
+        may_end = may_end and all(report.limits == self._limits for report in reports)
+        return sample_of(
+            reports, self._scenario, time, spent, absent, may_end=may_end, knows_costs=knows_costs
         )
 
 

@@ -133,6 +133,11 @@ class Cost:
         """Equal for two costs of an agent if they are the same, as far as can be told."""
         return digest([self.given, self.game_type.is_private])
 
+    @property
+    def changes(self) -> dict[str, Any]:
+        """The agent's own parameters that `with_params` has replaced."""
+        return {key: self.given[key] for key in self.guard.changed}
+
     @cached_property
     def _readers(self) -> list[Reader]:
         of_u = self.own_term.domain if self.own_term else None

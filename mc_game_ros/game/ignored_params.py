@@ -85,7 +85,7 @@ class ParamGuard:
     ) -> None:
         self.common = common
         self._values = values or {}
-        self._changed = changed
+        self.changed = changed
         self._unseen = [(each, unseen) for each in common if (unseen := self._unseen_by(each))]
         # Those to try again at an answer: where a limit, or a change, could be lost.
         self._watched = [
@@ -101,7 +101,7 @@ class ParamGuard:
 
     def after(self, changes: Mapping[str, Any]) -> ParamGuard:
         """Refuses at once what is known to be ignored, and calls none of the user's functions."""
-        guard = ParamGuard(self.common, {**self._values, **changes}, self._changed | set(changes))
+        guard = ParamGuard(self.common, {**self._values, **changes}, self.changed | set(changes))
         guard._refuse(lambda key: True)
         return guard
 
@@ -128,7 +128,7 @@ class ParamGuard:
     def _refuse(self, is_used: Callable[[str], bool]) -> None:
         for each, unseen in self._unseen:
             for key in sorted(each.reader.keys.intersection(unseen)):
-                is_change = key in self._changed
+                is_change = key in self.changed
                 may_differ = key in each.stated or not (is_change or each.is_limit)
                 if not (may_differ and is_used(key)):
                     raise each.refusal(key, unseen[key], is_change)

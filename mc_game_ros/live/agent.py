@@ -35,7 +35,7 @@ class Driver(Protocol):
     @property
     def snapshot(self) -> Snapshot: ...
 
-    def submit(self, command: Command, patience: float | None) -> None:
+    def submit(self, command: Command, patience: float | None) -> object:
         """Raises a refusal. If costs run in the background, only one that comes within `patience`
         seconds; None is no limit."""
 
@@ -137,15 +137,7 @@ class LiveAgent:
         ends; those may come from any one agent. `start` is a guess of `own`. Raises ScenarioError,
         and asks for nothing, if they are bad or infeasible; in the `background`, as `set_params`.
         """
-        if not isinstance(step, Integral) or isinstance(step, bool) or not 0 <= step < _MOST_STEP:
-            raise ScenarioError(f"step: expected a whole number from 0 to 2^53; got {step!r:.60}")
-        given = {"params": params, "public": public, "shared": shared}
-        for name, values in given.items():
-            if not (values is None or isinstance(values, Mapping)):
-                raise ScenarioError(f"{name}: expected a mapping; got {values!r:.60}")
-        own, common, rows = (plain(each or {}, ("params",)) for each in given.values())
-        guess = None if start is None else finite_numbers("start", start).ravel()
-        self._driver.submit(Replan(int(step), own, common, rows, guess), patience=0)
+        self._driver.submit(replan_command(step, params, public, shared, start), patience=0)
 
     def drop(self, name: str) -> None:
         """Say goodbye for an absent agent or cluster whose devices are known to have stopped.
@@ -191,3 +183,16 @@ class LiveAgent:
         if cluster := next((each for each in space.clusters if each.name == wanted), None):
             return cluster
         raise ScenarioError(f"agent {self.name} has not been admitted to the game yet")
+
+
+def replan_command(step: Any, params: Any, public: Any, shared: Any, start: Any) -> Replan:
+    """Raises ScenarioError."""
+    if not isinstance(step, Integral) or isinstance(step, bool) or not 0 <= int(step) < _MOST_STEP:
+        raise ScenarioError(f"step: expected a whole number from 0 to 2^53; got {step!r:.60}")
+    given = {"params": params, "public": public, "shared": shared}
+    for name, values in given.items():
+        if not (values is None or isinstance(values, Mapping)):
+            raise ScenarioError(f"{name}: expected a mapping; got {values!r:.60}")
+    own, common, rows = (plain(each or {}, ("params",)) for each in given.values())
+    guess = None if start is None else finite_numbers("start", start).ravel()
+    return Replan(int(step), own, common, rows, guess)

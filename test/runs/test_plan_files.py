@@ -45,7 +45,7 @@ def heard(scenario, step, own, x=X, late=()):
     for name, values in own.items():
         block = X[space.cluster_of[name].block]
         plan = Plan(step, np.array(values), block, block / 10, np.arange(5.0), late)
-        records[name] = PlanRecord(plan, 0, 0.25, Terms())
+        records[name] = PlanRecord(plan, 0, 0.25, Terms(), tuple(own), {}, {})
     return HeardPlan(step / 2, records, space, x)
 
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ...numerics.arrays import Array
 from .terms import Terms
@@ -28,9 +29,12 @@ class Plan:
 
 
 class PlanRecord(NamedTuple):
-    """What an agent reports of a plan."""
+    """What an agent reports of a plan, and of the game that it answers."""
 
     plan: Plan
     serial: int  # rises with every plan, also if a step is asked for again
     seconds: float  # from when the agent took it up
-    terms: Terms
+    terms: Terms | None  # a monitor on another node gets them from the first player alone
+    players: tuple[str, ...]
+    limits: Mapping[int, float]  # the live ones, by place
+    params: Mapping[str, Any] | None  # its own that have changed in this run; None if private

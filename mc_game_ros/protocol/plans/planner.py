@@ -233,8 +233,9 @@ class Planner:
         terms, began_at, calls = self._began
         old, self._answered = solve.method, (agenda, self.inputs.cost)
         new = FixedMethod(old.setup, old.cost, Result.of(old, *agenda.answer), solve.absent)
-        plan = _plan(new, agenda)
-        record = None if plan is None else PlanRecord(plan, agenda.ticket, now - began_at, terms)
+        plan, players = _plan(new, agenda), tuple(player.name for player in agenda.players)
+        game = terms, players, agenda.limit_values, old.cost.changes
+        record = None if plan is None else PlanRecord(plan, agenda.ticket, now - began_at, *game)
         return Adoption(new, terms, record, old.cost.gradient_calls - calls)
 
 

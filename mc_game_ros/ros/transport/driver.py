@@ -102,8 +102,9 @@ class Driver:
             self.edges = Edges(setup, self.name, self.links, endpoints, self._receive, self._lock)
             endpoints.timer(health_period(len(setup.space.agents)), self._state_health)
 
-    def submit(self, command: Command, patience: float | None) -> None:
-        """Raises a refusal. With a worker, only one that comes within `patience` seconds."""
+    def submit(self, command: Command, patience: float | None) -> bool:
+        """Raises a refusal. With a worker, only one that comes within `patience` seconds, and it
+        returns False if the reply is still to come."""
         worker = self._worker
         reply = self._replies[command] = Future()
         self._post(command)
@@ -111,10 +112,11 @@ class Driver:
             wait([reply])
         elif not worker.is_slow:
             wait([reply], patience)
-        if reply.done():
+        if is_answered := reply.done():
             reply.result()
         else:
             reply.add_done_callback(partial(self._log_refusal, command))
+        return is_answered
 
     def tick(self) -> None:
         if self.closed:

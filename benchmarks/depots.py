@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -75,7 +75,9 @@ class Depots:
         }
         return replace(self, members=members)
 
-    def scenario(self, when_absent: str | float = "hold", **sections: Any) -> Scenario:
+    def scenario(
+        self, when_absent: str | float = "hold", now: Sequence[int] = (), **sections: Any
+    ) -> Scenario:
         """A member's parameter `extra` is added to its r, and is at first 0."""
         hours, units = len(self.tariff), self.x_units
         clusters = {
@@ -83,6 +85,7 @@ class Depots:
                 "block": "sum",
                 "dim": hours,
                 "when_absent": when_absent,
+                **({"now": list(now)} if now else {}),
                 "agents": {member: self._params(member) for member in some},
                 "constraints": _in_unit(self.limits.get(name, {}), self.unit(name)),
             }

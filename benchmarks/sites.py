@@ -166,6 +166,21 @@ def site(phases: int = 1, has_peak: bool = False, has_states: bool = False) -> S
     )
 
 
+def rolled(day: Site, steps: int) -> Site:
+    """That site so many steps later, if each day is like the last."""
+    params = {
+        name: {
+            k: np.roll(v, -steps).tolist() if k in ("price", "most") else v for k, v in p.items()
+        }
+        for name, p in day.params.items()
+    }
+    members = {
+        cluster: {name: _device(params[name], has_states=True) for name in some}
+        for cluster, some in day.members.items()
+    }
+    return replace(day, members=members, params=params)
+
+
 def penalty(price: float = 1e6) -> Depots:
     """Two vans pay this for energy not delivered, and need never do so."""
 

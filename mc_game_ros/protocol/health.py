@@ -24,7 +24,7 @@ def health_of(agent: Agent, hang: Reason | None, now: float) -> Health:
         )
         for edge, port in agent.ports.items()
     ]
-    cost = agent.outcome.cost
+    cost, is_waiting = agent.outcome.cost, agent.withheld == Reason(Cause.AWAITING_PLAN)
     health = Health(
         agent.name,
         agent.incarnation,
@@ -37,7 +37,7 @@ def health_of(agent: Agent, hang: Reason | None, now: float) -> Health:
         params=as_lists(dict(cost.given)) if cost.is_changed else None,
         conflict=explain(agent.diagnosis.namesake),
         mismatch=explain(agent.diagnosis.mismatch),
-        withheld=explain(agent.withheld),
+        withheld=explain(None if is_waiting else agent.withheld),
         excluded=explain(agent.exclusion),
         records_all=agent.setup.algorithm.mode.waits_for_edges or agent.setup.algorithm.records_all,
     )

@@ -25,7 +25,7 @@ class NewtonMethod(Method[Message, Message]):
         self.leader = None if mark is None else Leader(setup, self.x, slopes, mark)
         self.y_sources = graph.children.get(self.name, [])
         self.gradient = np.zeros(self.cluster.size)
-        self.x_message = Message(self.leader.call if self.leader else None)
+        self.x_message = self._known = Message(self.leader.call if self.leader else None)
         self.y_message = Message()
         self._slopes = slopes
         self._place = setup.space.clusters.index(self.cluster)
@@ -38,7 +38,7 @@ class NewtonMethod(Method[Message, Message]):
     def step(self, xs: Mapping[str, Message], ys: Mapping[str, Message]) -> None:
         for message in xs.values():
             self._read(message)
-        if (call := self.x_message.call) is None:
+        if (call := self._known.call) is None:
             return
         if call.number > self._number:
             self._own = self._slopes.reply(self._place, self.cluster.size, self._terms, call)
@@ -52,19 +52,21 @@ class NewtonMethod(Method[Message, Message]):
                 self._read(Message(call, (total,)))
             else:
                 self.y_message = Message(None, (total,))
-        leader, replies = self.leader, self.x_message.replies
+        leader, replies = self.leader, self._known.replies
         if leader and not leader.has_ended and len(replies) == len(self.setup.space.clusters):
             leader.take(replies)
             self._read(Message(leader.call))
+        if leader is None or self._known.call is not self.x_message.call:  # it alone reads replies
+            self.x_message = self._known
 
     def _read(self, new: Message) -> None:
-        old = self.x_message
+        old = self._known
         if new.call is None or (old.call is not None and new.call.number < old.call.number):
             return
         if old.call is None or new.call.number > old.call.number:
-            self.x_message = new
+            self._known = new
         elif len(replies := {r.place: r for r in (*new.replies, *old.replies)}) > len(old.replies):
-            self.x_message = Message(old.call, tuple(replies[place] for place in sorted(replies)))
+            self._known = Message(old.call, tuple(replies[place] for place in sorted(replies)))
 
     def is_locally_converged(self) -> bool:
         """Only the leader can tell, and only it has the next two."""

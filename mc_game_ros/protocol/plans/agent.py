@@ -57,6 +57,8 @@ class PlanningAgent(AsyncAgent):
         self._notices: dict[Edge, Notice] = {}
         self._beaten: tuple[object, ...] = ()  # what the last beat said of limits and allowances
         self._revision = 0
+        self._lost: dict[Edge, int] = {}  # each port's count
+        self._lost_at = -math.inf
 
     @property
     def has_plans(self) -> bool:
@@ -164,6 +166,13 @@ class PlanningAgent(AsyncAgent):
         return not self._dispatch.is_busy and (super()._is_idle or is_quiet)
 
     @property
+    def _is_lossy(self) -> bool:
+        """With plans, frames are too few for a count of them to tell when losses have ended."""
+        if self._fixed is None:
+            return super()._is_lossy
+        return self.cadence.beat_at < self._lost_at + self.setup.algorithm.leave_after
+
+    @property
     def _rest(self) -> float:
         """Seconds since the last news of a plan."""
         return self.cadence.beat_at - self._dispatch.news_at
@@ -199,6 +208,8 @@ class PlanningAgent(AsyncAgent):
         message = frame.message if isinstance(frame, XFrame) else frame.message.of_method
         if not isinstance(message, (Bulletin, Envelope)):
             return
+        if (lost := self.ports[edge].lost) > self._lost.setdefault(edge, lost):
+            self._lost[edge], self._lost_at = lost, now
         if frame.notice is not self._notices.get(edge):
             self._notices[edge], self._is_stirred = frame.notice, True
         if self.planner.hear(edge, message):

@@ -11,6 +11,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from ...game.graphs.topology import Edge
+from ...methods.newton.method import NewtonMethod
 from ...methods.setup import Setup
 from ..asynchronous.roster import Roster
 from .board import Board
@@ -102,6 +103,9 @@ class Dispatch:
         if self.solve is None or not self._is_solving:
             return frozenset(), frozenset()
         routes = routes_of(self._setup.topology, self._name, self.solve.absent)
+        if isinstance(self.solve.method, NewtonMethod):  # the coordinator leads it
+            has_replies = bool(self.solve.method.x_message.replies)
+            return routes.down | (routes.up if has_replies else frozenset()), routes.to_root
         has_calls = bool(self.solve.method.y_informants)
         return routes.of_roots, routes.to_root | (routes.from_root if has_calls else frozenset())
 

@@ -26,16 +26,20 @@ _STEP = 1e-5  # for central differences of an exact gradient, in plain units
 
 
 def equilibrium_near(
-    market: Market, x: Array, reach: Array | float, absent: Collection[str | None] = ()
+    market: Market,
+    x: Array,
+    reach: Array | float,
+    absent: Collection[str | None] = (),
+    held: Array | bool = False,
 ) -> Array | None:
     """One whose entries are each within `reach` of those of x, in plain units, if there is one.
 
     The `absent` agents' costs do not count. A cluster with no one left stays where it is, and so
-    does an entry in which only they were curved.
+    does an entry in which only they were curved, or that is marked as `held`.
     """
     if not np.isfinite(x).all():
         return None
-    conditions = _Conditions(market, x, reach * np.ones(market.size), absent)
+    conditions = _Conditions(market, x, reach * np.ones(market.size), absent, held)
     none = np.zeros(len(conditions.room), dtype=bool)
     # Each choice is the rows that must be touched, and those that may have no price.
     choices = [(conditions.equal, none), (~none, none)]
@@ -64,9 +68,14 @@ class _Conditions:
     """In units of the reach. Each absolute value is a further entry, held up by two rows."""
 
     def __init__(
-        self, market: Market, x: Array, reach: Array, absent: Collection[str | None]
+        self,
+        market: Market,
+        x: Array,
+        reach: Array,
+        absent: Collection[str | None],
+        held: Array | bool,
     ) -> None:
-        decided = decided_entries(market, absent)
+        decided = decided_entries(market, absent) & np.logical_not(held)
         kinked = np.flatnonzero(market.abs_weight)
         self._reach = np.concatenate([reach, reach[kinked]]) * np.append(decided, decided[kinked])
         value = np.concatenate([market.mapping(x, absent), market.abs_weight[kinked]])

@@ -27,15 +27,16 @@ class RandomGame:
         return sum(slope * (name not in absent) for name, slope in self.slopes.items())
 
     def equilibrium(
-        self, absent: Collection[str] = (), near: np.ndarray | None = None
+        self, absent: Collection[str] = (), near: np.ndarray | None = None, held: Any = False
     ) -> np.ndarray:
         """Tries sets of active constraints until one meets the KKT conditions.
 
-        The first is that of `near`, which also holds the blocks of clusters that are wholly absent.
+        The first is that of `near`, which also holds the blocks of clusters that are wholly absent,
+        and the entries that are marked as `held`.
         """
         slope = self.slope(absent)
         offset = sum(part for name, part in self.offsets.items() if name not in absent)
-        size, gone = len(offset), ~slope.any(axis=1)
+        size, gone = len(offset), ~slope.any(axis=1) | held
         equalities = [(r, e) for r, e in self.equalities if r[~gone].any()]
         inequalities = [(r, e) for r, e in self.inequalities if r[~gone].any()]
         guesses: list[Any] = [combinations(inequalities, count) for count in range(size + 1)]

@@ -24,6 +24,7 @@ from scipy.sparse.csgraph import connected_components
 from verdicts import COARSEST, Verdict, is_right
 
 from mc_game_ros import Result, Scenario, ScenarioError, make_scenario, simulate
+from mc_game_ros.protocol.allowances.rows import guarded_rows
 from mc_game_ros.verify.prepare import prepare
 
 RATE, LEAVE_AFTER = 20, 3.0
@@ -58,8 +59,8 @@ class CurvedAnswers:
         game.offsets[agent] = game.offsets[agent] + game.slopes[agent].any(axis=1) * shift
         return replace(self, game=game), shift
 
-    def may_settle_at(self, x: np.ndarray, absent: Absent) -> bool:
-        answer = self.game.equilibrium(absent, x / self.units)
+    def may_settle_at(self, x: np.ndarray, absent: Absent, held: Any = False) -> bool:
+        answer = self.game.equilibrium(absent, x / self.units, held)
         return bool(np.abs(x / self.units - answer).max() <= ACCURACY * max(1, *np.abs(answer)))
 
     def may_end_with(self, result: Result, absent: Absent) -> bool:
@@ -106,10 +107,10 @@ class MarketAnswers:
         limits = {"upper": {entry - block.start: upper[entry] * market.units[entry]}}
         return MarketAnswers(replace(market, upper=upper)), limits
 
-    def may_settle_at(self, x: np.ndarray, absent: Absent) -> bool:
+    def may_settle_at(self, x: np.ndarray, absent: Absent, held: Any = False) -> bool:
         plain = x / self.market.units
         reach = (COARSEST if self.market.coarsen else ACCURACY) * max(1, *np.abs(plain))
-        return equilibrium_near(self.market, plain, reach, absent) is not None
+        return equilibrium_near(self.market, plain, reach, absent, held) is not None
 
     def may_end_with(self, result: Result, absent: Absent) -> bool:
         return is_right(self.market, result, absent)
@@ -261,6 +262,15 @@ def set_crossing_limits(
     return rival
 
 
+def taken(scenario: Scenario, absent: Collection[str]) -> np.ndarray:
+    """The absent agents' entries under a guarded limit: their devices may still draw those."""
+    space = scenario.game.space
+    is_guarded = np.zeros(space.size, dtype=bool)
+    for rows in guarded_rows(space, False).values():
+        is_guarded[rows.cluster.block] = rows.matrix.any(axis=0)
+    return is_guarded & space.entries_of(absent)
+
+
 def run_live(trial: Trial) -> Verdict:
     """A settled agent must be right for the agents that it counts, and for the changed cost once
     it has heard of a later heartbeat of the changer. Each must settle in the end."""
@@ -299,7 +309,8 @@ def run_live(trial: Trial) -> Verdict:
             key = agent.outcome.x.tobytes(), agent.absent, knows
             if world.agents[agent.name].settled and key not in checked:
                 checked.add(key)
-                if not (changed if knows else game).may_settle_at(agent.outcome.x, agent.absent):
+                point = agent.outcome.x, agent.absent, taken(scenario, agent.absent)
+                if not (changed if knows else game).may_settle_at(*point):
                     return Verdict("WRONG", round(now * RATE), f"{agent.name} settled at {now:g} s")
             if knows and world.agents[agent.name].settled and agent.absent == final and now > end:
                 finished.add(agent.name)

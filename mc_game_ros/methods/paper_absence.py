@@ -14,6 +14,7 @@ REVIEW_STEPS = 50  # between looks at what is left to decide: held entries still
 
 class Absence(NamedTuple):
     agents: frozenset[str]
+    unheard: frozenset[str]
     held: Array  # marks their entries of x, which no one moves
     stated: Array  # the values of those, where any are known; else NaN
 
@@ -27,7 +28,11 @@ class Absence(NamedTuple):
             if (given := cluster.when_absent) is not None:
                 is_given = held[cluster.block] & ~np.isnan(given)
                 np.copyto(stated[cluster.block], given, where=is_given)
-        return cls(agents, held, stated)
+        return cls(agents, unheard, held, stated)
+
+    def under(self, setup: Setup) -> Absence:
+        """Its `when_absent` follows what the absent were granted."""
+        return Absence.of(setup, self.agents, self.unheard) if self.agents else self
 
     def imposed_on(self, x: Array) -> Array:
         return np.where(np.isnan(self.stated), x, self.stated) if self.agents else x

@@ -105,6 +105,7 @@ class RobustPaperMethod(PaperMethod):
 
     def set_setup(self, setup: Setup) -> None:
         super().set_setup(setup)
+        self._absence = self._absence.under(setup)
         held = self.held()
         self.project = Projector(
             released(self.cluster, held).constraints, held=held | self._in_doubt

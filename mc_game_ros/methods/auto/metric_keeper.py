@@ -62,6 +62,7 @@ class MetricKeeper:
             self._taken = self.metric, Proximal(region, self.metric.matrix)
             fixed = [each.constraints.lower == each.constraints.upper for each in (old, new)]
             self._is_outdated |= not np.array_equal(*fixed)
+            self._is_outdated |= old.when_absent is not new.when_absent  # other entries are held
 
     def note_change(self) -> None:
         """Costs have changed, so the functions' prices may have a new reason to."""

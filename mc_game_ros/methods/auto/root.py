@@ -54,7 +54,7 @@ class Root:
         self._place = setup.space.clusters.index(cluster)
         self._has_functions = bool(setup.space.shared_functions or cluster.functions)
         self._keeper = MetricKeeper(setup.space, self._place)
-        self._holding = Holding(cluster, absent, setup.has_shares)
+        self._absent, self._has_shares = absent, setup.has_shares
         self._curvature: Curvature | None = None
         self._curvature_age = 0  # in points
         self._has_changed = False  # some cost has, since the curvature was measured
@@ -188,7 +188,8 @@ class Root:
         if measured is None:
             return False
         block = self._cluster.block
-        marks = self._holding.review(mixer.marks[block], curvature.hessian.diagonal() != 0)
+        holding = Holding(self._cluster, self._absent, self._has_shares)
+        marks = holding.review(mixer.marks[block], curvature.hessian.diagonal() != 0)
         keeper.take(measured, marks >= HELD, held_values(self._cluster, marks, mixer.known[block]))
         self._codes = encode_scales(keeper.metric.scales, marks)
         return True

@@ -98,7 +98,7 @@ class Adapter(Method[Parcel, Parcel]):
             self._send()
         self._user.step(self._unread(xs, self._read[0]), self._unread(ys, self._read[1]))
         if not self._steps % REVIEW_STEPS:
-            absent, held, _ = self._absence
+            absent, held = self._absence.agents, self._absence.held
             self._reason = why_no_remainder(absent, self.setup.space, held, self.x)
         self._steps += 1
         self.x = self._absence.imposed_on(self._user.x)
@@ -177,6 +177,7 @@ class Adapter(Method[Parcel, Parcel]):
 
     def set_setup(self, setup: Setup) -> None:
         super().set_setup(setup)
+        self._absence = self._absence.under(setup)
         self._make_projector()
         self._steps = 0
         self._stopping.restart()

@@ -16,9 +16,9 @@ from ..computation import Outcome
 from ..memory import Memory
 from ..snapshot import Handout, Standing
 from .absence import LEASE, Absence, Presence
+from .accounts import AccountBook
 from .device import Device
 from .guard import Guard, Wish
-from .ledger import Ledger
 from .messages import NO_NOTICE, Notice
 from .plans import Plans
 from .reserve import Reserve
@@ -39,9 +39,9 @@ class Allowance:
     def __init__(self, setup: Setup, name: str, incarnation: int) -> None:
         self.for_x = self.for_y = NO_NOTICE
         self._name, self._author = name, incarnation
-        self._ledger, self._plans, self._absence = Ledger(name), Plans(name), Absence(setup)
-        self.reserve = Reserve(setup, name, self._ledger, self._plans)
-        self._saver = Saver(Memory(), self._ledger, self._plans)
+        self._book, self._plans, self._absence = AccountBook(name), Plans(name), Absence(setup)
+        self.reserve = Reserve(setup, name, self._book, self._plans)
+        self._saver = Saver(Memory(), self._book, self._plans)
         self._guard: Guard | None = None  # from its first want on
         self._device_for: tuple[Rows, Program | None] | None = None
         self._notices: dict[Edge, Notice] = {}
@@ -53,7 +53,7 @@ class Allowance:
 
     def resume(self, memory: Memory) -> None:
         if memory is not self._saver.memory:
-            self._saver = Saver(memory, self._ledger, self._plans)
+            self._saver = Saver(memory, self._book, self._plans)
 
     def set_setup(self, setup: Setup) -> None:
         """The charter has changed."""
@@ -78,7 +78,7 @@ class Allowance:
         if notice is self._notices.get(edge, NO_NOTICE):
             return
         self._notices[edge], self._inputs = notice, ()
-        self._ledger.merge(notice.accounts, are_totals=edge.kind == "x")
+        self._book.merge(notice.accounts, are_totals=edge.kind == "x")
         if edge.kind == "x":
             self._plans.merge_totals(notice.plans)
         else:
@@ -99,7 +99,7 @@ class Allowance:
         """When it next starts, it holds no share for these, nor for any that had joined and were
         still heard: those who stay keep their accounts, and it would miss their goodbyes."""
         for name in self._setup.joined & self._absence.everyone:
-            self._ledger.members.pop(name, None)
+            self._book.members.pop(name, None)
             self._plans.members.pop(name, None)
         for name in names if self._cluster.is_sum else ():
             self.reserve.close(self._cluster, name)
@@ -110,7 +110,7 @@ class Allowance:
         self, presence: Presence, outcome: Outcome, basis: Space, now: float, is_step: bool
     ) -> None:
         """The `outcome` is for the limits of that `basis`. Frames follow, if it `is_step`."""
-        ledger, plans, guard = self._ledger, self._plans, self._guard
+        book, plans, guard = self._book, self._plans, self._guard
         if guard is not None and now > self._lapses_at:
             guard.grant.void()
             self._inputs = ()
@@ -118,7 +118,7 @@ class Allowance:
             self._lapses_at = now + LEASE * self._setup.algorithm.leave_after
         if presence != self._presence:
             self._presence, self._inputs = presence, ()
-            ledger.set_company(self._absence.company(presence))
+            book.set_company(self._absence.company(presence))
             if guard is not None:
                 guard.retry()
         program, x = outcome.cost.own, outcome.estimate
@@ -126,24 +126,24 @@ class Allowance:
         is_same = self._inputs and all(map(is_, inputs, self._inputs))
         if is_same and (guard is None or guard.is_at_rest) and not self._absence.is_timing(now):
             return self._saver.save(now, has_news=False)
-        revision, company = ledger.revision, ledger.company
+        revision, company = book.revision, book.company
         plans.review(self._cluster, company)
         silent, is_guarded = self.reserve.silent, self._rows is not None
         for each in self._absence.freed(
-            company, self._cluster, silent, ledger.outdated(), now, is_guarded
+            company, self._cluster, silent, book.outdated(), now, is_guarded
         ):
             self.reserve.close(*each)
         self._x, wish = self._x if x is None else x, self._wish(outcome, basis)
         if self._rows is not None:
             self._review_guard(self._rows, program, wish, now, is_step)
         self.reserve.review(program, wish.want, x, bool(self._guard and self._guard.is_stopped))
-        totals, members = ledger.notices()
+        totals, members = book.notices()
         self.for_x = _unless_same(
             self.for_x, Notice(totals, tuple(v for _, v in sorted(plans.totals.items())))
         )
         self.for_y = _unless_same(self.for_y, Notice(members, plans.for_members(company)))
         self._saver.save(now, has_news=True, may_creep=not self._space.sums)
-        self._inputs = inputs if revision == ledger.revision and is_step else ()
+        self._inputs = inputs if revision == book.revision and is_step else ()
 
     def applied(self, standing: Standing, outcome: Outcome, space: Space) -> Standing:
         """The method's standing, with an `own` within the allowance. `space` is the newest."""
@@ -185,7 +185,7 @@ class Allowance:
         rows = guarded_rows(space, algorithm.open) if algorithm.is_guarded else {}
         self._rows = rows.get(self._cluster.name)
         self._presence, self._inputs = None, ()
-        self._ledger.set_rows(rows, self._cluster, self._setup.fixed_loads)
+        self._book.set_rows(rows, self._cluster, self._setup.fixed_loads)
         if not rows:
             self._guard, self.for_x, self.for_y = None, NO_NOTICE, NO_NOTICE
             self.reserve.set_setup(self._setup)
@@ -196,7 +196,7 @@ class Allowance:
         if not cluster.is_sum and outcome.estimate is not None and basis is self._space:
             want = outcome.estimate[cluster.block][cluster.share(self._name)]
         is_out = outcome.cost.is_excluded or (want is None and outcome.obstacle is not None)
-        return Wish(want, is_out, outcome.shortfall)
+        return Wish(want, is_out, outcome.shortfall, outcome.is_done)
 
     def _review_guard(
         self, rows: Rows, program: Program | None, wish: Wish, now: float, is_step: bool
@@ -211,7 +211,7 @@ class Allowance:
             )
             if guard is None:
                 guard = Guard(
-                    self._name, self._author, self._ledger, device, algorithm, not self._space.sums
+                    self._name, self._author, self._book, device, algorithm, not self._space.sums
                 )
             guard.set_device(device, old is not None and old[0].layout == rows.layout)
             self._guard, self._want = (
@@ -220,10 +220,10 @@ class Allowance:
             )
         if program is None:  # an ordinary agent's last want stands while its method has none
             want = self._want = self._want if want is None else want
-        wish = Wish(want, wish.is_out and want is None, wish.shortfall)
+        wish = wish._replace(want=want, is_out=wish.is_out and want is None)
         guard.review(wish, self._space.places[self._name], now, is_step)
-        if not self._ledger.is_behind:
-            self._ledger.state_total(self._author, self._setup.joined)
+        if not self._book.is_behind:
+            self._book.state_total(self._author, self._setup.joined)
 
 
 def _unless_same(old: Notice, new: Notice) -> Notice:

@@ -11,9 +11,10 @@ from ...game.shortfall import Excess
 from ...methods.setup import Algorithm
 from ...numerics.arrays import TINY, Array, max_norm
 from . import shortage
+from .accounts import AccountBook, combined, standing_still
+from .balance import Balance
 from .device import Device
-from .grant import Balance, Grant
-from .ledger import Ledger, combined, standing_still
+from .grant import Grant
 from .messages import NO_TICKET, Account, Use
 
 _UNBOUNDED = 1e12  # a bound beyond this stands for none
@@ -29,6 +30,7 @@ class Wish(NamedTuple):
     want: Array | None
     is_out: bool  # it has no want, and none is on its way
     shortfall: tuple[Excess, ...]
+    is_final: bool  # the method has converged
 
 
 class Guard:
@@ -36,7 +38,7 @@ class Guard:
         self,
         name: str,
         author: int,
-        ledger: Ledger,
+        book: AccountBook,
         device: Device,
         algorithm: Algorithm,
         is_bold: bool,
@@ -48,16 +50,16 @@ class Guard:
         self.is_at_rest = False
         self.shortfall: tuple[Excess, ...] = ()
         self._name, self._author = name, author
-        self._ledger = ledger
+        self._book = book
         self._algorithm = algorithm
         self._stated: Account | None = None
         self._behind_since = math.inf
         self._is_bold, self._moves = is_bold, 0
         self._ticket = NO_TICKET
         self._load: Array | None = None  # see Account.loads
-        self._before: tuple[Array, Array] | None = None  # the claim and load at the last step
+        self._before: tuple[Array, Array] | None = None  # at the last step: both claims, the load
         self._missed: Array | None = None  # see Use.MISSED
-        self._retry_at = self._last_since = math.inf
+        self._retry_at = self._last_since = self._unfit_since = math.inf
 
     def set_device(self, device: Device, has_same_rows: bool) -> None:
         old = self.grant.device
@@ -73,25 +75,25 @@ class Guard:
 
     def review(self, wish: Wish, place: int, now: float, is_step: bool) -> None:
         """`place` is in the roster. Frames follow, if it `is_step`."""
-        ledger, grant, company = self._ledger, self.grant, self._ledger.company
+        book, grant, company = self._book, self.grant, self._book.company
         if not self._has_caught_up(now):
             return
-        heard = ledger.heard()
-        self._take_over(ledger.members.get(self._name))
+        heard = book.heard()
+        self._take_over(book.members.get(self._name))
         is_unheard = company.is_cut_off or any(
             self._name in a.unheard.splitlines() for a in heard if a
         )
-        if is_unheard and (ledger.rows.cluster.is_leased or not self.is_relied_on):
+        if is_unheard and (book.rows.cluster.is_leased or not self.is_relied_on):
             grant.void()
-        round_ = ledger.highest_round
+        round_ = book.highest_round
         if self._ticket == NO_TICKET:
             self._ticket = round_ + bool(round_) + place / _PLACES
-        is_ready = all(a and a.view == ledger.view for a in heard) and not company.is_cut_off
+        is_ready = all(a and a.view == book.view for a in heard) and not company.is_cut_off
         accounts = [each for each in heard if each] if is_ready else []
-        others = ledger.others()
-        rest = combined([standing_still(0 * ledger.rows.ends), *(each for _, each in others)])
+        others = book.others()
+        rest = combined([standing_still(0 * book.rows.ends), *(each for _, each in others)])
         figures, balance = self._weigh(wish, rest)
-        missed = ledger.rows.amounts(wish.shortfall) if wish.shortfall else 0 * balance.end
+        missed = book.rows.amounts(wish.shortfall) if wish.shortfall else 0 * balance.end
         if is_ready and self._review_shortage(others, figures, balance, missed, now):
             figures, balance = self._weigh(wish, rest)
         target = _target(figures, balance)
@@ -101,20 +103,24 @@ class Guard:
             acknowledged = (
                 min([round_, *(min(a.seen, a.round) for a in accounts)]) if is_ready else -1
             )
-            grant.follow(want, target, balance, acknowledged, len(company.everyone))
+            count = len(company.everyone)
+            grant.follow(want, target, balance, acknowledged, count)
             if is_ready and not is_unheard:
                 new = max(round_, self._stated.round + 1) if self._stated else round_ + 1
-                has_asked = grant.ask(want, target, balance, new)
+                has_asked = grant.ask(want, target, balance, new, new == round_, count)
                 round_ = (
                     new if has_asked or (is_step and self._is_moving(figures, balance)) else round_
                 )
+        grant.enter(round_)
         seen = min([round_, *(a.round for a in accounts)]) if is_ready else 0
         is_needy = (figures[Use.LEAST] > figures[Use.BASE]).any()
         if missed.any():
             is_needy = (figures[Use.WANT] > grant.device.stop + balance.error)[missed > 0].any()
         figures = self._weigh(wish, rest)[0]
-        figures[Use.RISE] = np.maximum(target - grant.claim, 0)
-        self._conclude(want, wish, balance)
+        figures[Use.RISE] = np.maximum(target - figures[Use.FIRM], 0)
+        is_unfit = is_ready and wish.is_final and not (company.suspected or balance.do_wants_fit)
+        self._unfit_since = min(self._unfit_since, now) if is_unfit else math.inf
+        self._conclude(want, wish, balance, now)
         self._state(figures, round_, seen, self._ticket if is_needy else NO_TICKET, is_step)
 
     def _is_moving(self, figures: Array, balance: Balance) -> bool:
@@ -128,21 +134,21 @@ class Guard:
 
     def _has_caught_up(self, now: float) -> bool:
         """A teammate that is heard will soon bring the accounts that it lacks, if it has them."""
-        ledger = self._ledger
-        if ledger.is_behind:
-            cluster, company = ledger.rows.cluster, ledger.company
+        book = self._book
+        if book.is_behind:
+            cluster, company = book.rows.cluster, book.company
             self._behind_since = min(self._behind_since, now)
             is_alone = len(company.present[cluster.name]) == 1
             if not is_alone and now - self._behind_since < self._algorithm.suspect_after:
                 return False
             silent = company.unheard.intersection(cluster.agents)
-            ledger.catch_up(silent or [self._name] * is_alone)
+            book.catch_up(silent or [self._name] * is_alone)
         self._behind_since = math.inf
         return True
 
     def _take_over(self, old: Account | None) -> None:
         """An account of its name that it did not state: from before a restart, or closed."""
-        grant, rows = self.grant, self._ledger.rows
+        grant, rows = self.grant, self._book.rows
         if old is None or old is self._stated:
             return
         if old.closed:
@@ -151,12 +157,12 @@ class Guard:
         elif not grant.is_valid and old.layout == rows.layout:
             grant.void()  # the others may have acknowledged that one's rounds
             grant.use = np.maximum(grant.use, old.figures[Use.CLAIM])
-            self._load = self._ledger.loads_of(old, rows)[0]
+            self._load = self._book.loads_of(old, rows)[0]
             self._ticket = self._ticket if self._stated else old.ticket
 
     def _weigh(self, wish: Wish, others: Array) -> tuple[Array, Balance]:
-        """Its own figures, but for the rise."""
-        grant, ends = self.grant, self._ledger.rows.ends
+        """Its own figures, with the rise as if all wants fit."""
+        grant, ends = self.grant, self._book.rows.ends
         device, stop = grant.device, grant.device.stop
         wanted = np.maximum(stop, device.least) if wish.want is None else device.use(wish.want)
         far = np.minimum(wanted, stop) - np.abs(ends) - np.abs(wanted)
@@ -168,7 +174,9 @@ class Guard:
         claim, missed = grant.claim, 0 * ends if self._missed is None else self._missed
         held = grant.use if grant.point is None else device.use(grant.point)
         idle, base = np.maximum(claim, stop), np.minimum(least, stop)
-        figures = np.array([held, claim, wanted, least, need, base, idle, 0 * ends, missed, ends])
+        firm = grant.firm
+        rise = np.maximum(wanted - firm, 0)
+        figures = np.array([held, claim, firm, wanted, least, need, base, idle, rise, missed, ends])
         return figures, Balance.of(others, figures, self._algorithm.overlap)
 
     def _review_shortage(
@@ -199,7 +207,7 @@ class Guard:
             self._retry_at = now + _RETRY * self._algorithm.leave_after
         return self.is_stopped != was_stopped
 
-    def _conclude(self, want: Array | None, wish: Wish, balance: Balance) -> None:
+    def _conclude(self, want: Array | None, wish: Wish, balance: Balance, now: float) -> None:
         grant, point = self.grant, self.grant.point
         self.is_met = (
             want is not None
@@ -213,12 +221,15 @@ class Guard:
         helps = grant.use < grant.device.stop - balance.margin
         self.is_relied_on = point is not None and bool(helps.any())
         excess = np.maximum(balance.total[Use.NEED] - balance.end, balance.total[Use.MISSED])
-        self.shortfall = self._ledger.rows.named(np.where(excess > balance.margin, excess, 0))
+        if now - self._unfit_since >= self._algorithm.suspect_after and not wish.shortfall:
+            # A silent agent may be anywhere on its way, and a method plans round one point of that.
+            excess = np.maximum(excess, balance.total[Use.WANT] - balance.end)
+        self.shortfall = self._book.rows.named(np.where(excess > balance.margin, excess, 0))
 
     def _state(self, figures: Array, round_: int, seen: int, ticket: float, is_step: bool) -> None:
         """A claim falls a step late, so that the device has been told first."""
-        ledger, grant = self._ledger, self.grant
-        rows, program = ledger.rows, grant.device.program
+        book, grant = self._book, self.grant
+        rows, program = book.rows, grant.device.program
         is_now, is_rising = rows.cluster.is_now, (rows.of_now > 0).any(axis=0)
 
         def worst(*loads: Array) -> Array:
@@ -234,23 +245,23 @@ class Guard:
         ):
             self._load = fixed
         claim, load = (
-            grant.claim,
+            figures[Use.CLAIM : Use.FIRM + 1].copy(),
             worst(self._load, *(program.part(p)[is_now] for p in grant.claimed)),
         )
         old_claim, old_load = self._before or (claim, load)
-        figures[Use.CLAIM] = np.maximum(claim, old_claim)
+        figures[Use.CLAIM : Use.FIRM + 1] = late = np.maximum(claim, old_claim)
         self.is_at_rest &= bool(
             (old_claim <= claim + self._algorithm.tolerance * np.abs(rows.ends)).all()
         )
         loads = np.r_[worst(load, old_load), fixed]
-        self._before = (claim, load) if is_step else (figures[Use.CLAIM], loads[: len(load)])
-        unheard = "\n".join(sorted(ledger.company.unheard - ledger.company.gone))
+        self._before = (claim, load) if is_step else (late, loads[: len(load)])
+        unheard = "\n".join(sorted(book.company.unheard - book.company.gone))
         account = Account(
-            self._name, 0, 0, self._author, rows.layout, ledger.view, round_, seen, ticket, unheard,
+            self._name, 0, 0, self._author, rows.layout, book.view, round_, seen, ticket, unheard,
             figures.ravel(), loads,
         )  # fmt: skip
-        ledger.state(account)
-        self._stated = ledger.members[self._name]
+        book.state(account)
+        self._stated = book.members[self._name]
 
 
 def _needs(device: Device) -> bool:

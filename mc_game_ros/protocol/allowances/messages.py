@@ -16,14 +16,15 @@ class Use(IntEnum):
 
     HELD = 0  # by what is handed out
     CLAIM = 1  # the most that may be, until the next account
-    WANT = 2
-    LEAST = 3  # that its own constraints allow; if it has been stopped, its fixed load
-    NEED = 4  # the least, whether or not it has been stopped
-    BASE = 5  # the lower of the least and its fixed load
-    IDLE = 6  # the higher of the claim and its fixed load
-    RISE = 7  # that it has yet to claim
-    MISSED = 8  # the excess for which it has been stopped, if only the method could tell
-    END = 9  # the limit itself, as it knows it
+    FIRM = 2  # of the claim, what counts in full while it is heard. The rest is its slide's
+    WANT = 3
+    LEAST = 4  # that its own constraints allow; if it has been stopped, its fixed load
+    NEED = 5  # the least, whether or not it has been stopped
+    BASE = 6  # the lower of the least and its fixed load
+    IDLE = 7  # the higher of the claim and its fixed load
+    RISE = 8  # that it has yet to claim firmly
+    MISSED = 9  # the excess for which it has been stopped, if only the method could tell
+    END = 10  # the limit itself, as it knows it
 
 
 class Account(NamedTuple):

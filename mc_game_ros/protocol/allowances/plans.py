@@ -10,7 +10,7 @@ import numpy as np
 from ...game.space import Cluster
 from ...numerics.arrays import Array
 from .absence import Company
-from .ledger import AMENDED, closed, forget_old, whole
+from .accounts import AMENDED, closed, forget_old, whole
 from .messages import Plan
 
 NO_PART = np.zeros(0)

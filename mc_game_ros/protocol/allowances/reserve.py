@@ -15,15 +15,15 @@ from ...methods.base import Reserved
 from ...methods.setup import Setup
 from ...numerics.arrays import Array
 from ...numerics.interior.program import Program
-from .ledger import Ledger
+from .accounts import AccountBook
 from .plans import NO_PART, Plans
 
 
 class Reserve:
-    def __init__(self, setup: Setup, name: str, ledger: Ledger, plans: Plans) -> None:
+    def __init__(self, setup: Setup, name: str, book: AccountBook, plans: Plans) -> None:
         self.reserved = Reserved()
         self.holders: tuple[str, ...] = ()  # silent members and sums whose shares stay taken
-        self._name, self._ledger, self._plans = name, ledger, plans
+        self._name, self._book, self._plans = name, book, plans
         self._blocks: dict[str, Array] = {}  # of sums, in the last decision
         self.set_setup(setup)
 
@@ -35,8 +35,8 @@ class Reserve:
     @property
     def silent(self) -> list[str]:
         """Of its own cluster, with any that had joined it."""
-        known = {*self._cluster.agents, *self._ledger.members, *self._plans.members}
-        return sorted(known - self._ledger.company.everyone)
+        known = {*self._cluster.agents, *self._book.members, *self._plans.members}
+        return sorted(known - self._book.company.everyone)
 
     def for_method(self, setup: Setup) -> Setup:
         """With ordinary agents' entries as a `when_absent`."""
@@ -57,7 +57,7 @@ class Reserve:
             load = np.where(cluster.shares_of([name or ""]) | is_total, cluster.when_absent, 0)
         elif is_total:
             self._plans.recall(cluster.name, NO_PART, self._fixed(cluster, cluster.agents))
-        self._ledger.close(
+        self._book.close(
             name or cluster.name, is_total, None if load is None else load[cluster.is_now]
         )
         self._plans.close(name or cluster.name, is_total, is_listed)
@@ -66,7 +66,7 @@ class Reserve:
         self, program: Program | None, want: Array | None, x: Array | None, is_stopped: bool
     ) -> None:
         """`program` is that of a member of a sum, and `x` the method's decision, if it has one."""
-        company, own = self._ledger.company, self._cluster
+        company, own = self._book.company, self._cluster
         held: list[tuple[Cluster, str | None]] = []
         if program is not None:
             fixed = program.fixed_load
@@ -101,10 +101,10 @@ class Reserve:
         self._review_entries()
 
     def _review_entries(self) -> None:
-        ledger, absent = self._ledger, self._ledger.company.absent
+        book, absent = self._book, self._book.company.absent
         found: dict[str, Array] = {}
         for cluster in self._setup.space.clusters if absent else ():
-            if not cluster.is_leased and (loads := ledger.loads_in(cluster)) is not None:
+            if not cluster.is_leased and (loads := book.loads_in(cluster)) is not None:
                 loads = np.where(cluster.shares_of(absent), loads, np.nan)
                 found |= {} if np.isnan(loads).all() else {cluster.name: loads}
         if not _are_same(found, self._entries):
@@ -121,14 +121,14 @@ class Reserve:
         part = self._fixed(cluster, [name] if name else cluster.agents)
         for known in (plan.fixed, plan.part) if plan else ():
             part = known.copy() if len(known) == cluster.size else part
-        account = self._ledger.members.get(name) if name else self._ledger.totals.get(cluster.name)
-        if self._ledger.is_in_use and account and len(account.loads) == 2 * cluster.is_now.sum():
+        account = self._book.members.get(name) if name else self._book.totals.get(cluster.name)
+        if self._book.is_in_use and account and len(account.loads) == 2 * cluster.is_now.sum():
             part[cluster.is_now] = account.loads[: len(account.loads) // 2]
         return part
 
     def _is_open(self, cluster: Cluster, name: str | None) -> bool:
-        ledger, plans, key = self._ledger, self._plans, name or cluster.name
-        tables = (ledger.members, plans.members) if name else (ledger.totals, plans.totals)
+        book, plans, key = self._book, self._plans, name or cluster.name
+        tables = (book.members, plans.members) if name else (book.totals, plans.totals)
         return any(key in table and not table[key].closed for table in tables)
 
 

@@ -1,4 +1,4 @@
-"""What an agent saves of its ledger, so that a share outlasts a power cut that its owner does not.
+"""The accounts that an agent saves, so that a share outlasts a power cut that its owner does not.
 
 A claim that has risen is saved before it is acknowledged. All else can wait, to spare the disk.
 """
@@ -12,7 +12,7 @@ import numpy as np
 
 from ...numerics.arrays import Array
 from ..memory import Memory
-from .ledger import RECALLED, Ledger, standing_still, whole
+from .accounts import RECALLED, AccountBook, standing_still, whole
 from .messages import NO_VIEW, Account, Plan, Use
 from .plans import Plans
 
@@ -22,10 +22,10 @@ _AHEAD = 0.05  # of a claim that creeps up: saved beyond it, or each step would 
 
 
 class Saver:
-    def __init__(self, memory: Memory, ledger: Ledger, plans: Plans) -> None:
+    def __init__(self, memory: Memory, book: AccountBook, plans: Plans) -> None:
         """Fills those two with what `memory` has."""
         self.memory = memory
-        self._accounts = ledger.members, ledger.totals
+        self._accounts = book.members, book.totals
         self._plans = plans.members, plans.totals
         self._covered: dict[tuple[int, str], Array] = {}
         self._saved_at = -math.inf

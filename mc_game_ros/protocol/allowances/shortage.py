@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...numerics.arrays import Array
-from .grant import Balance
+from .balance import Balance
 from .messages import Account, Use
 
-Others = Sequence[tuple[Account | None, Array]]  # see Ledger.others
+Others = Sequence[tuple[Account | None, Array]]  # see AccountBook.others
 _AGREEMENT = 1e-5  # of a limit's size: how well the wants of one answer add up to its excess
 
 

@@ -12,7 +12,7 @@ import struct
 
 from ..messages import Drop, Header
 
-VERSION = 4
+VERSION = 5
 LARGEST = 2**24  # doubles in a body: more than any scenario within the limits needs
 _PREFIX, _COUNTERS = struct.Struct("<3d"), struct.Struct("<2d")
 LENGTH = _PREFIX.size + _COUNTERS.size  # in bytes

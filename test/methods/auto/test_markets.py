@@ -153,8 +153,16 @@ def test_hard_games_of_the_campaign(kind, seed):
         pytest.param("absolute", 20, id="when the sure method has reached the answer"),
         pytest.param("dependent_rows", 60, id="when prices that are nearly right leave a bias"),
         pytest.param("mixed_units", 500, id="when absent clusters fill a shared row"),
+        pytest.param("rising_price", 1, id="when two swap full hours, and a third has room"),
+        *(
+            pytest.param(kind, seed, id=f"under full limits: {kind}", marks=pytest.mark.slow)
+            for kind, seed in [
+                ("mixed_units", 0), ("all_tight", 2), ("skew", 0), ("dispatch", 1), ("absolute", 1),
+                ("dependent_rows", 2),
+            ]
+        ),
     ],
-)
+)  # fmt: skip
 def test_agents_settle_on_hard_schedules(kind, seed):
     assert campaign.play(campaign.Run(kind, seed, "live")).outcome == "settled right"
 

@@ -25,26 +25,30 @@ SHARED, OF_A = 30, 20
 NO_ONE = frozenset()
 
 
-@pytest.fixture(scope="module")
-def scenario():
+def site(dim, rows, overlap):
     clusters = {
-        name: {"block": "sum", "agents": {agent: {} for agent in agents}}
+        name: {"block": "sum", "dim": dim, "agents": {agent: {} for agent in agents}}
         for name, agents in CLUSTERS.items()
     }
     clusters["A"]["constraints"] = {"upper": OF_A}
     made = make_scenario(
         clusters,
-        own_problem=lambda _: {"Q": 1, "lower": 0, "upper": 25},
+        own_problem=lambda _: {"Q": 1, "lower": 0, "upper": 25, **rows},
         shared_constraints={"total": {"upper": SHARED}},
-        algorithm=LIVE,
+        algorithm=LIVE | {"overlap": overlap},
     )
     return prepare(made).scenario
+
+
+@pytest.fixture(scope="module")
+def scenario():
+    return site(1, {}, 1e-3)
 
 
 class World:
     """Each frame goes to anyone, at any later time, or to no one."""
 
-    def __init__(self, scenario, seed):
+    def __init__(self, scenario, seed, want=25):
         self.draw, self.costs, self.setup = (
             random.Random(seed),
             scenario.game.costs,
@@ -54,11 +58,12 @@ class World:
         self.memories = {name: Memory() for name in NAMES}
         self.agents, self.outcomes, self.codecs = {}, {}, {}
         self.drawn = dict.fromkeys(NAMES, 0.0)
+        self.withheld = dict.fromkeys(NAMES, 0)  # steps
         self.absent = dict.fromkeys(NAMES, NO_ONE)
         self.flying, self.now = [], 0.0
         for name in NAMES:
             self.start(name)
-            self.want(name, 25)
+            self.want(name, want)
 
     def start(self, name):
         self.agents[name] = Allowance(self.setup, name, next(self.incarnations))
@@ -66,7 +71,7 @@ class World:
         self.codecs[name] = {kind: NoticeCodec() for kind in "xy"}
 
     def want(self, name, amount):
-        u, x = np.array([float(amount)]), np.zeros(3)
+        u, x = np.array(amount, dtype=float, ndmin=1), np.zeros(self.setup.space.size)
         wanted = Contribution(u, u, 0 * u, u[:0])
         self.outcomes[name] = Outcome(
             self.costs[name], x, None, None, (), x, wanted, None, None, True, ()
@@ -80,9 +85,13 @@ class World:
         handout = Handout(outcome.x, slice(0, 1), outcome.contribution.decision)
         standing = Standing(State.RUNNING, self.setup, handout, None)
         if handout := agent.applied(standing, outcome, self.setup.space).handout:
-            self.drawn[name] = handout.own[0]  # a device that is told nothing new draws on
-        assert sum(self.drawn.values()) <= 1.001 * SHARED
-        assert sum(self.drawn[each] for each in CLUSTERS["A"]) <= 1.001 * OF_A
+            self.drawn[name], self.withheld[name] = handout.own, 0
+        else:  # a device takes its time to stop
+            self.withheld[name] += 1
+            self.drawn[name] = self.drawn[name] * (self.withheld[name] < 15)
+        most = 1 + self.setup.algorithm.overlap
+        assert np.max(sum(self.drawn.values())) <= most * SHARED
+        assert np.max(sum(self.drawn[each] for each in CLUSTERS["A"])) <= most * OF_A
         for kind, notice in (("x", agent.for_x), ("y", agent.for_y)):
             frame = b"".join([*self.codecs[name][kind].encode(notice), bytes(8)])
             targets = NAMES if kind == "x" else self.setup.space.cluster_of[name].agents
@@ -99,15 +108,15 @@ class World:
                     notice, _ = self.codecs[edge.target][edge.kind].decode(edge.source, frame, 0)
                     self.agents[edge.target].hear(edge, notice)
 
-    def upset(self):
+    def upset(self, wants):
         """Some are cut off or frozen, and the rest give them up at once, or one way only."""
         draw = self.draw
         side = frozenset(draw.sample(NAMES, draw.randint(0, 2)))
         rest = frozenset(NAMES) - side
         hears_rest, are_frozen = draw.random() < 0.3, draw.random() < 0.3
         self.absent = {n: side if n in rest else NO_ONE if hears_rest else rest for n in NAMES}
-        for name in draw.sample(NAMES, 3):
-            self.want(name, draw.choice([0, 3, 25]))
+        for name, amount in wants.items():
+            self.want(name, amount)
         for name in draw.sample(NAMES, draw.choice([0, 0, 1, 5])):
             self.start(name)
         self.run(draw.choice([5, 20, 60]), sorted(rest) if are_frozen else NAMES, draw.random() / 2)
@@ -118,13 +127,35 @@ def test_whatever_is_wanted_the_limits_hold_and_in_the_end_what_fits_is_granted(
     world = World(scenario, seed)
     world.run(60, NAMES, 0)
     for _ in range(20):
-        world.upset()
+        world.upset({name: world.draw.choice([0, 3, 25]) for name in world.draw.sample(NAMES, 3)})
     world.absent = dict.fromkeys(NAMES, NO_ONE)
     wants = dict(zip(NAMES, [*world.draw.sample([10, 6, 4], 3), 3, 7], strict=True))
     for name, amount in wants.items():
         world.want(name, amount)
     world.run(500, NAMES, 0.1)
     assert world.drawn == wants
+
+
+@pytest.mark.parametrize("seed", [23, 29])
+def test_the_limits_hold_while_agents_swap_hours_that_are_all_full(seed):
+    world = World(site(3, {"A_eq": [[1, 1, 1]], "b_eq": [18]}, 0.03), seed, want=[6, 6, 6])
+    world.run(150, NAMES, 0)
+    for _ in range(6):
+        moves = np.array(world.draw.sample(list(itertools.permutations([5, 0, -5])), 2))
+        pairs = world.draw.sample(CLUSTERS["A"], 2), ["b0", "c0"]
+        wants = dict.fromkeys(NAMES, np.full(3, 6))
+        for (one, other), move in zip(pairs, moves, strict=True):
+            wants |= {one: 6 + move, other: 6 - move}
+        world.absent = dict.fromkeys(NAMES, NO_ONE)
+        for name, amount in wants.items():
+            world.want(name, amount)
+        world.run(150, NAMES, 0.1)
+        world.upset({})
+    world.absent = dict.fromkeys(NAMES, NO_ONE)
+    for _ in range(50):
+        if not all(np.allclose(world.drawn[name], wants[name]) for name in NAMES):
+            world.run(100, NAMES, 0.1)
+    assert np.allclose([world.drawn[name] for name in NAMES], [wants[name] for name in NAMES])
 
 
 def test_a_notice_that_is_cut_short_or_garbled_is_refused(scenario):

@@ -125,15 +125,32 @@ def test_two_clusters_trade_places(method, overlap):
     assert site.peak <= 10 * (1 + overlap + 1e-7)
 
 
-def test_day_plans_swap_hours_that_are_full():
-    vans = {"a": {"want": [9, 0], "energy": 8}, "b": {"want": [0, 9], "energy": 8}}
-    site = feeder(vans, 8, {"dim": 2}, overlap=0.05)
+def swap(site, a, b):
+    """The steps from the first move of `own` until it is what each now wants."""
     site.settle()
-    site.agents["a"].set_params({"want": [0, 9]})
-    site.agents["b"].set_params({"want": [9, 0]})
+    before = site.own
+    site.agents["a"].set_params({"want": a})
+    site.agents["b"].set_params({"want": b})
+    site.wait(lambda: not site.has(**before))
+    began = site.time
+    site.wait(lambda: site.has(a=a, b=b))
+    return (site.time - began) * QUICK["rate"]
+
+
+def test_day_plans_swap_hours_that_are_full_with_no_wait_for_acknowledgements():
+    vans = {"a": {"want": [8, 0], "energy": 8}, "b": {"want": [0, 8], "energy": 8}}
+    site = feeder(vans, 8, {"dim": 2}, overlap=0.01)
+    assert swap(site, [0, 8], [8, 0]) < 2.5 / 0.01  # 0.9 overlaps in a round trip
     site.settle()
-    assert site.has(a=[0, 8], b=[8, 0])
-    assert (site.peak <= 8 * 1.05).all()
+    assert (site.peak <= 8 * 1.01).all()
+
+
+def test_they_swap_by_way_of_an_hour_that_has_room():
+    vans = {"a": {"want": [8, 0, 0], "energy": 8}, "b": {"want": [0, 8, 0], "energy": 8}}
+    site = feeder(vans, [8, 8, 2], {"dim": 3})
+    assert swap(site, [0, 8, 0], [8, 0, 0]) < 100  # and not one or more for each of 1,000 overlaps
+    site.settle()
+    assert (site.peak <= np.array([8, 8, 2]) * 1.001).all()
 
 
 def test_agents_that_keep_a_limit_only_together_start_together():
@@ -320,6 +337,46 @@ def test_an_ordinary_agent_that_crashes_on_its_way_is_held_where_it_got_to():
     site.wait(seconds=3)
     site.settle()
     assert site.peak <= 30.03
+
+
+@pytest.mark.parametrize("method", ["auto", "paper"])
+def test_a_silent_agents_entry_is_held_even_if_the_others_costs_would_move_it(method):
+    def cost(x, agent):
+        return float(((x - agent.params["want"]) ** 2).sum())
+
+    agents = {"a": {"want": 11}, "b": {"want": 11}, "c": {"want": [11, 11, 20]}}
+    rows = {"lower": 0, "A_ub": [[1, 1, 1]], "b_ub": [30]}
+    cluster = {"agents": agents, "constraints": rows, "graph": "complete"}
+    site = Site({"site": cluster}, cost, method=method)
+    site.settle()
+    assert site.has(a=9, b=9, c=12)
+    site.crash("c")
+    site.wait(seconds=3)
+    site.settle()
+    assert_near(site.agents["a"].decision, [9, 9, 12], 1e-3)
+    assert site.peak <= 30.03
+
+
+def test_a_silent_agent_that_may_be_anywhere_on_its_way_shows_as_a_shortfall():
+    """c has claimed more, and may still be at 2. a must keep within 1 of it, and wants more."""
+    rows = {"lower": 0, "A_ub": [[1, 0, -1], [1, 1, 1]], "b_ub": [1, 50]}
+    agents = {"a": {"want": 3}, "b": {"want": 0}, "c": {"want": 2}}
+    site = Site(
+        {"site": {"agents": agents, "constraints": rows, "graph": "complete"}}, shortage_cost
+    )
+    site.settle()
+    book = site.insides["a"].allowance._book
+    site.agents["c"].set_params({"want": 8})
+    site.wait(lambda: book.members["c"].loads[2] > 2.5)
+    site.crash("c")
+    claimed = book.members["c"].loads[2]
+    site.agents["a"].set_params({"want": 20})
+    site.wait(lambda: site.agents["b"].shortfall)
+    assert site.agents["b"].shortfall == {
+        "clusters.site.constraints.b_ub[0]": pytest.approx(claimed - 2, abs=1e-2)
+    }
+    assert site.own["a"] <= 3.001
+    assert not site.agents["a"].settled
 
 
 @pytest.mark.parametrize("now", [{}, {"now": [0]}], ids=["all guarded", "now"])

@@ -55,7 +55,7 @@ def combined(figures: Sequence[Array], are_copies: bool = False) -> Array:
     return total
 
 
-class Ledger:
+class AccountBook:
     """A higher version replaces a lower. So it does not matter by what way an account comes."""
 
     def __init__(self, name: str) -> None:
@@ -189,7 +189,7 @@ class Ledger:
             return  # it would show what single members have claimed
         figures = combined([each for _, each in self._of_members(None)], self._are_copies)
         if cluster.is_sum:
-            figures[Use.HELD] = figures[Use.CLAIM]  # likewise, of what they have taken
+            figures[Use.HELD] = figures[Use.FIRM]  # likewise, of what they have taken
         loads = np.zeros((2, rows.of_now.shape[1]))
         for name in {*self.members, *cluster.agents} if not self._are_copies else [self._name]:
             each = self.loads_of(self.members.get(name), rows, [name])

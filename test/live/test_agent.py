@@ -73,6 +73,18 @@ def test_it_has_a_decision_or_says_why_not(play):
     assert agent.limits["upper"].tolist() == [10, 10]
 
 
+def test_plans_come_with_their_numbers(play):
+    game = play(wanting())
+    p, q = game.agents.values()
+    for step in range(3):
+        p.replan(step, {"want": step}, shared={"A_ub": [[1, 1]], "b_ub": [3]})
+        q.replan(step, public={"slack": 2})
+        game.wait(lambda k=step: p.plan and q.plan and p.plan.step == q.plan.step == k)
+        excess = (step + 5 - 3) / 2
+        assert_near([*p.own, *q.plan.own], [step - excess, 5 - excess], 1e-6)
+        assert_near(q.plan.multipliers, [excess], 1e-6)
+
+
 def test_new_parameters_are_followed(play):
     game = play(wanting())
     settles_at(game, "p", [1, 5])

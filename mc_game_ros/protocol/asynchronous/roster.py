@@ -15,7 +15,7 @@ class Roster:
         self.absent: frozenset[str] = frozenset()
         self.suspected: frozenset[str] = frozenset()
         self.departed: frozenset[str] = frozenset()
-        self.present = list(setup.space.agents)
+        self.present = [name for name in setup.space.agents if name not in setup.gone]
         self.cut_off: Reason | None = None
         self.has_heard_all = False  # at some time
         self._setup = setup

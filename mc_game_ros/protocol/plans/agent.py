@@ -227,6 +227,9 @@ class PlanningAgent(AsyncAgent):
         self.computation.follow(self._fixed)
 
     def _adopt(self, adoption: Adoption, now: float) -> Task[None]:
+        if adoption.terms is not None:  # its coordinator had heard all
+            self.roster.has_heard_all = True
+            self._review_staleness(hears_any=True)
         self._terms, self._fixed = adoption.terms or self._terms, adoption.method
         self.computation.follow(adoption.method)
         self.ledger.gradient_calls += adoption.gradient_calls

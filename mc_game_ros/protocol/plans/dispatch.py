@@ -44,7 +44,8 @@ class Dispatch:
     def routes(self) -> Routes:
         if self._roster.cut_off:
             return NO_ROUTES
-        return routes_of(self._setup.topology, self._name, self._roster.absent)
+        absent = self._roster.absent | self._setup.gone
+        return routes_of(self._setup.topology, self._name, absent)
 
     @property
     def is_busy(self) -> bool:

@@ -57,6 +57,7 @@ class Planner:
         self._heard: dict[str, dict[str, Envelope]] = {"x": {}, "y": {}}
         self._is_heard_of = self._is_start_checked = False
         self._taken = 0  # the ticket of the last agenda that it took up
+        self._failure: Reason | None = None  # of its own cost, in that
         self._began: tuple[Terms, float, int] = Terms(), 0.0, 0  # with the time and calls so far
         self._answered: tuple[Agenda, Cost] | None = None
 
@@ -146,7 +147,7 @@ class Planner:
         is_playing = player is not None and agenda.game == self._setup.digest
         try:
             if agenda.ticket != self._taken:
-                self._taken = agenda.ticket
+                self._taken, self._failure = agenda.ticket, None
                 if player is not None:
                     taken = self.requests.take(agenda.step, player.seen)
                     self.inputs.params = {**self.inputs.params, **taken}
@@ -157,8 +158,9 @@ class Planner:
             self.solve = None
             board.state(failed=agenda.ticket)
             if isinstance(error, ScenarioError):
-                return CostError(self._name, str(error))
+                error = CostError(self._name, str(error))
             if isinstance(error, CostError) and not error.runaway:
+                self._failure = Reason.of(Cause.COST_FAILS, error.at(f"plan {agenda.step}"))
                 return error
         if board.agenda is not agenda:
             return None
@@ -228,8 +230,10 @@ class Planner:
         if agenda.answer is None or solve is None or is_out:
             why = Reason.of(Cause.PLAN_FAILED, agenda.step, agenda.failure)
             why = why if agenda.failure else Reason(Cause.AWAITING_PLAN)
-            result = fixed.result._replace(obstacle=why)
-            return Adoption(FixedMethod(fixed.setup, fixed.cost, result, self._roster.absent))
+            result = fixed.result._replace(obstacle=self._failure or why)
+            same = FixedMethod(fixed.setup, fixed.cost, result, self._roster.absent)
+            same.suspect = fixed.suspect
+            return Adoption(same)
         terms, began_at, calls = self._began
         old, self._answered = solve.method, (agenda, self.inputs.cost)
         new = FixedMethod(old.setup, old.cost, Result.of(old, *agenda.answer), solve.absent)

@@ -25,7 +25,8 @@ NO_ROUTES = Routes("", _NONE, _NONE, _NONE, _NONE, _NONE, is_relay=True)
 
 @lru_cache(maxsize=256)  # for the agents of a process, each with a roster or two
 def routes_of(topology: Topology, name: str, absent: frozenset[str]) -> Routes:
-    """The graphs are strongly connected without the `absent` agents."""
+    if topology.disconnection(absent):
+        return NO_ROUTES
     x = topology.x.without(absent)
     clusters = [left for graph in topology.y.values() if (left := graph.without(absent)).nodes]
     own = next(graph for graph in clusters if name in graph.index)

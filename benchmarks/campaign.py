@@ -4,7 +4,8 @@ The ways are `solve`, `lockstep`, `async` under a random fault schedule, and `li
 cost also changes and every `settled` is judged. The kinds are those of market_kinds.py, and
 `curved`: strongly monotone games under both methods, which run when named, in the last two ways.
 `sums` run when named too, and are those of sum_trials.py; `open` ones are in open_trials.py.
-`sites` names all the kinds of site_kinds.py, which are further games with sums.
+`sites` names all the kinds of site_kinds.py, which are further games with sums. The way `plans`,
+of plan_trials.py, runs when named.
 
 `solve` and `lockstep` use only the public API. To compare with another release, put that on
 PYTHONPATH and `--save` its verdicts. Then run the same games `--against` that file.
@@ -40,6 +41,7 @@ import mc_game_ros
 from mc_game_ros import ScenarioError, make_scenario, simulate, solve
 
 WAYS = ("solve", "lockstep", "async", "live")
+PLANS = "plans"
 CURVED, OPEN, SITES = "curved", "open", "sites"
 SUMS = ("sums", *SITE_KINDS)
 SHARES = {name: kind.share for name, kind in KINDS.items()}
@@ -68,6 +70,10 @@ def play(run: Run, max_rounds: int = 5000) -> Verdict:
 
         with np.errstate(all="ignore"):
             return open_trials.play(run.seed)
+    if run.way == PLANS:
+        import plan_trials
+
+        return plan_trials.play(run.kind, run.seed, run.kind in SUMS)
     if run.kind in SUMS:
         import sum_trials  # other releases have no sums
 
@@ -133,7 +139,7 @@ def plan(options: argparse.Namespace) -> Iterator[Run]:
                 chosen.remove("solve")
             turn, place = divmod(seed, 1 if kind == CURVED else options.async_every)
             if options.ways and kind != CURVED:
-                chosen += ["async", "live"]
+                chosen += ["async", "live", PLANS]
             elif place == 0:
                 chosen.append("live" if turn % 2 else "async")
             yield from (Run(kind, seed, way) for way in chosen if way in ways)
@@ -188,7 +194,7 @@ def parse() -> argparse.Namespace:
     add("--games", type=int, help="default: 10,000 in all, or 10 of each kind that is named")
     add("--first-seed", type=int, default=0)
     add("--seeds", nargs="+", type=int, help="just these, of each kind")
-    add("--ways", nargs="+", choices=WAYS, help="run every game in each of these")
+    add("--ways", nargs="+", choices=(*WAYS, PLANS), help="run every game in each of these")
     add("--async-every", type=int, default=20, help="without --ways, one game in so many is async")
     add("--max-rounds", type=int, default=20_000, help="for a lockstep run")
     add("--cpu", type=float, default=60, help="seconds for a run")

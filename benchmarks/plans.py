@@ -153,7 +153,8 @@ def measure(loop: Loop, events: bool) -> str:
         f"{np.mean(rest <= loop.period):.0%} of {len(rest)} right within {loop.period:g} s; "
         f"median {rest[len(rest) // 2]:.3f} s, 95% {rest[int(0.95 * (len(rest) - 1))]:.3f} s; "
         f"{np.isfinite(rest).sum() / (len(rest) * loop.period):.2f} plans a second; "
-        f"{sum(used) / len(rest):.3f} s of processor time each; {wrong} wrong; the first {first:.2f} s"
+        f"{sum(used) / len(rest):.3f} s of processor time each; "
+        f"{wrong} wrong; the first {first:.2f} s"
     )
 
 

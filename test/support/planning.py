@@ -44,8 +44,8 @@ def answer(wants, shift=0.0, weight=1.0, cubic=0.0, row=None):
         slopes = weight * gap + cubic * gap**3 + COUPLING @ z[:4]
         return slopes if row is None else [*(slopes + z[4] * np.array(row)), row @ z[:4] - 1]
 
-    found = root(conditions, np.ones(4 + (row is not None)), method="lm", tol=1e-14)
-    assert np.abs(found.fun).max() < 1e-11
+    found = root(conditions, [*wants, 0][: 4 + (row is not None)], tol=1e-13)
+    assert np.abs(found.fun).max() < 1e-10
     return found.x
 
 

@@ -84,6 +84,11 @@ class LiveAgent:
         return {each.name: each.amount for each in self._driver.snapshot.standing.shortfall}
 
     @property
+    def overruled(self) -> str:
+        """Which limit or update of this agent's has lost to one that crossed it; else empty."""
+        return explain(self._driver.snapshot.standing.overruled)
+
+    @property
     def params(self) -> dict[str, Any]:
         """The cost's parameters."""
         snapshot = self._driver.snapshot

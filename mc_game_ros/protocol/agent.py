@@ -41,9 +41,7 @@ class Agent(ABC):
         edges = setup.topology.edges_into(self.name)
         self.ports = {edge: Port(edge.source, setup.algorithm.open) for edge in edges}
         self._termination = Termination(len(setup.space.agents) * setup.topology.period)
-        self._block = method.cluster.block
-        own = range(setup.space.size)[self._block][method.cluster.share(self.name)]
-        self._own = slice(own.start, own.stop)
+        self._cluster = method.cluster
 
     @property
     @abstractmethod
@@ -96,11 +94,11 @@ class Agent(ABC):
         return Reason.of(Cause.EXCLUDED, self.name) if self.outcome.cost.is_excluded else None
 
     def standing(self) -> Standing:
-        handout, estimate, member = None, self.outcome.estimate, self.outcome.contribution
+        handout, estimate, own = None, self.outcome.estimate, self.outcome.own(self._cluster)
         if (reason := self._reason_to_withhold()) is None:
             assert estimate is not None
-            own = estimate[self._own] if member is None else member.decision
-            handout = Handout(estimate, self._block, own)
+            assert own is not None
+            handout = Handout(estimate, self._cluster.block, own)
         elif not (self.error or self.diagnosis.namesake):
             reason = self.diagnosis.mismatch or reason
         is_settled = reason is None and self.has_settled

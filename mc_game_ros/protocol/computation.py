@@ -9,6 +9,7 @@ from ..errors import CostError, ScenarioError
 from ..game.contribution import Contribution
 from ..game.cost import Cost
 from ..game.shortfall import Excess
+from ..game.space import Cluster
 from ..methods.base import DivergedError, Method, Reserved
 from ..methods.setup import Setup
 from ..numerics.arrays import Array
@@ -36,6 +37,14 @@ class Outcome(NamedTuple):
     objection: Reason | None  # why its answer is none
     is_done: bool  # it has locally converged, and that is confirmed
     shortfall: tuple[Excess, ...]
+
+    def own(self, cluster: Cluster) -> Array | None:
+        """The agent's u, or else its share of the estimate. No allowance has been applied."""
+        if self.contribution is not None:
+            return self.contribution.decision
+        if self.estimate is None or cluster.is_sum:
+            return None
+        return self.estimate[cluster.block][cluster.share(self.cost.agent.name)]
 
 
 class Computation:

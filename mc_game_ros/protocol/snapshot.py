@@ -55,6 +55,7 @@ class Standing(NamedTuple):
     shortfall: tuple[Excess, ...] = ()
     expires: float = math.inf  # when the others may take its share, unless it steps again
     plan: PlanRecord | None = None
+    overruled: Reason | None = None  # a change of its own that has lost to another
 
 
 class Snapshot(NamedTuple):

@@ -9,7 +9,7 @@ from oracles import assert_near
 from mc_game_ros import ScenarioError, Simulation, make_scenario
 from mc_game_ros.protocol.asynchronous.live_limits import Age, Author, LiveLimits, Message
 from mc_game_ros.protocol.changes import Record
-from mc_game_ros.protocol.memory import Memory
+from mc_game_ros.protocol.memory import Memory, SavedState
 from mc_game_ros.protocol.open_game.onlooker import Onlooker
 from mc_game_ros.protocol.open_game.public_part import first_charter, game_id
 from mc_game_ros.protocol.open_game.talk import Kind, Talk
@@ -163,9 +163,12 @@ def test_a_limit_that_is_set_while_cut_off_holds_at_the_heal(is_open):
     sim.advance(1)
     sim.heal()
     settles_on(sim, 12)
-    assert "holds, which is 12" in sim._network.cores["van1"].health(sim.time).overruled
+    assert "holds, which is 12" in sim.agents["van1"].overruled
+    assert sim._network.cores["van1"].health(sim.time).overruled == sim.agents["van1"].overruled
+    assert not sim.agents["building"].overruled
     sim.agents["van1"].set_limits({"upper": 25})
     settles_on(sim, 25)
+    assert not sim.agents["van1"].overruled
 
 
 @pytest.mark.parametrize("first", ["van1", "van2"])
@@ -175,6 +178,37 @@ def test_the_tighter_limit_of_two_updates_that_cross_holds(first):
     sim.agents[first].update(depot(12))
     sim.agents["building"].update(depot(40))
     sim.agents["building"].update(depot(40, power=20))
+    settles_on(sim, 12)
+
+
+def test_of_two_updates_that_cross_one_holds_and_the_others_sender_is_told():
+    sim, powers = Simulation(depot()), {"van1": 5, "van2": 7}
+    settles_on(sim, 30)
+    for name, power in powers.items():
+        sim.agents[name].update(depot(power=power))
+    assert sim.advance(10, until=lambda: any(each.overruled for each in sim.agents.values()))
+    (loser,) = [name for name in powers if "is void" in sim.agents[name].overruled]
+    settles_on(sim, 3 * (sum(powers.values()) - powers[loser]))
+    sim.agents[loser].update(depot(power=powers[loser]))
+    settles_on(sim, 3 * powers[loser])
+    assert not any(each.overruled for each in sim.agents.values())
+
+
+def test_a_sleeper_with_more_updates_behind_it_loosens_no_limit_of_a_game_that_began_afresh():
+    sim = Simulation(depot())
+    for upper in (35, 40, 45):
+        sim.advance(3)
+        sim.agents["van1"].update(depot(upper))
+    settles_on(sim, 45)
+    for name in sim.agents:
+        sim.crash(name)
+    for name in ("building", "van1"):
+        sim._network.cores[name].runner.memory.keep(**vars(SavedState()))
+        sim.restart(name)
+    sim.advance(15)
+    sim.agents["van1"].update(depot(12))
+    settles_on(sim, 12)
+    sim.restart("van2")
     settles_on(sim, 12)
 
 

@@ -191,10 +191,8 @@ class Allowance:
             self.reserve.set_setup(self._setup)
 
     def _wish(self, outcome: Outcome, basis: Space) -> Wish:
-        cluster, member = self._cluster, outcome.contribution
-        want = None if member is None else member.decision
-        if not cluster.is_sum and outcome.estimate is not None and basis is self._space:
-            want = outcome.estimate[cluster.block][cluster.share(self._name)]
+        is_current = self._cluster.is_sum or basis is self._space
+        want = outcome.own(self._cluster) if is_current else None
         is_out = outcome.cost.is_excluded or (want is None and outcome.obstacle is not None)
         return Wish(want, is_out, outcome.shortfall, outcome.is_done)
 

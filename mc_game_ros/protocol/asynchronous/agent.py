@@ -181,7 +181,8 @@ class AsyncAgent(Agent):
 
     def standing(self) -> Standing:
         space = self._guarded(self.limits.space)
-        return self.allowance.applied(super().standing(), self.outcome, space)
+        standing = self.allowance.applied(super().standing(), self.outcome, space)
+        return standing._replace(overruled=lost) if (lost := self.limits.overruled) else standing
 
     def set_cost(self, cost: Cost) -> Task[None]:
         yield from super().set_cost(cost)

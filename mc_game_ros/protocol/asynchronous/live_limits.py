@@ -67,6 +67,7 @@ class LiveLimits:
         self._memory, self._author = Memory(), Author(0)
         self._wanted = self.values  # by the record; `review` applies them
         self._changed: set[int] = set()  # places in `space`
+        self._overruled: tuple[Record, int, Reason | None] = self.record, 0, None  # and for what
 
     def resume(self, memory: Memory, author: Author, news: Record | None = None) -> None:
         """Take up the record in `memory`, and keep it there from now on."""
@@ -89,17 +90,10 @@ class LiveLimits:
     @property
     def overruled(self) -> Reason | None:
         """A change made here that has lost to another, until either is replaced."""
-        author = self._author
-        for change in self.record.changes:
-            if change.writer == author.id or change.message in author.taken:
-                known = limits.by_label(self._stated)
-                for limit in (known[label] for label in change.values if label in known):
-                    wanted = limit.sign * change.values[limit.label].wanted
-                    if wanted != (holding := self._wanted.get(limit.place, limit.stated)):
-                        return Reason.of(
-                            Cause.LIMIT_OVERRULED, limit.key, limit.index, wanted, holding
-                        )
-        return None
+        key = self.record, len(self._author.taken)
+        if key[0] is not self._overruled[0] or key[1] != self._overruled[1]:
+            self._overruled = *key, self._find_overruled()
+        return self._overruled[2]
 
     def repeats(self, values: Mapping[int, float]) -> bool:
         """Whether each is what one change, which crossed none, has made it."""
@@ -152,6 +146,19 @@ class LiveLimits:
             reason = str(error)
         self.fault = Reason.of(Cause.LIMITS_INFEASIBLE, reason) if reason else None
         self.space = self.space if reason else space
+
+    def _find_overruled(self) -> Reason | None:
+        author = self._author
+        for change in self.record.changes:
+            if change.writer == author.id or change.message in author.taken:
+                known = limits.by_label(self._stated)
+                for limit in (known[label] for label in change.values if label in known):
+                    wanted = limit.sign * change.values[limit.label].wanted
+                    if wanted != (holding := self._wanted.get(limit.place, limit.stated)):
+                        return Reason.of(
+                            Cause.LIMIT_OVERRULED, limit.key, limit.index, wanted, holding
+                        )
+        return None
 
     def _is_news(self, message: Message) -> bool:
         record, author = self.record, self._author

@@ -71,6 +71,7 @@ class OpenRunner(Runner):
         self._notes: list[Reason] = []
         self._lobby: Lobby | None = None
         self._update_id = 0  # of an update that it has issued itself
+        self._void: Reason | None = None  # if that has lost to another
         setup = player.file.setup(player.run)
         super().__init__(setup, player.first_cost(), new_incarnation, now, origin, memory)
 
@@ -101,7 +102,8 @@ class OpenRunner(Runner):
 
     def standing(self) -> Standing:
         if self.agent is not None:
-            return self.agent.standing()
+            standing = self.agent.standing()
+            return standing._replace(overruled=self._void) if self._void else standing
         is_turned_away = self.phase is Phase.REFUSED and not self._has_played
         state = State.TURNED_AWAY if is_turned_away else State.OUTSIDE
         return Standing(state, self.setup, None, self._reason())
@@ -162,7 +164,7 @@ class OpenRunner(Runner):
             return (yield from self.update(content, now))
         lobby.issue(draft, now)
         self._save(draft)
-        self._update_id = update["id"]
+        self._update_id, self._void = update["id"], None
         self._author.take(update["id"])
         issuer.agent.unsettle()
         return ()
@@ -317,6 +319,7 @@ class OpenRunner(Runner):
             is_mine = self._update_id and self._update_id == old.update_id
             is_void = bool(is_mine) and old.update_id not in charter.record.messages
             notes.append(Reason.of(Cause.UPDATE_TAKEN, self.name, charter.serial, is_void))
+            self._void = notes[-1] if is_void else None
 
     def _issuer(self, now: float) -> Issuer | None:
         if self._lobby is None or self.agent is None:

@@ -81,8 +81,8 @@ class AgentNode(StockNode):
         self._diagnostics = Diagnostics(self, endpoints)
         self._params = CostParams(self, agent)
         commands = {
-            topics.agent(name, "set_params"): self._params.take_message,
-            topics.cluster(cluster, "set_params"): self._params.take_message,
+            topic: partial(self._params.take_message, topic)
+            for topic in (topics.agent(name, "set_params"), topics.cluster(cluster, "set_params"))
         }
         if is_live:
             limits = LimitTopics(self, agent)

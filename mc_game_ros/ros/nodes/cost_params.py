@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.node import Node
@@ -27,6 +27,14 @@ _PATIENCE = 0.3  # seconds that the executor waits to hear whether the cost work
 _MOST_LATCHED = 100  # messages that it knows again after a restart
 
 
+class _Taken(NamedTuple):
+    """The message that last set a parameter."""
+
+    mark: int
+    latest: float  # of all that have set it, on their publishers' clocks
+    history: str | None  # the topic on whose latched subscription it has come
+
+
 class CostParams:
     def __init__(self, node: Node, agent: StockAgent) -> None:
         self._node = node
@@ -35,7 +43,7 @@ class CostParams:
         self._log = agent.driver.cost_log
         self._refusals = 0  # late ones, that have been dealt with
         self._is_showing = False  # values that have been dealt with already
-        self._published_at: dict[str, float] = {}  # of the newest message with each parameter
+        self._holding: dict[str, _Taken] = {}  # by parameter
         # Like the file, a value on the command line gives way to a later one, until it is edited.
         stated = {k: v for k, v in given_at_start(node).items() if k.startswith(COST_PREFIX)}
         digests = {name: digest(repr(each.value)) for name, each in stated.items()}
@@ -84,8 +92,11 @@ class CostParams:
             return SetParametersResult(successful=False, reason=str(error))
         return SetParametersResult(successful=True)
 
-    def take_message(self, text: str, message: Publication) -> None:
+    def take_message(self, topic: str, text: str, message: Publication) -> None:
         driver, mark = self._agent.driver, digest([text, message.published_at])
+        history = topic if message.may_be_replay else None
+        copies = [key for key, each in self._holding.items() if history and each.mark == mark]
+        self._holding |= {key: self._holding[key]._replace(history=history) for key in copies}
         if message.may_be_replay and message.published_at:
             if mark in (latched := driver.param_sources.get("latched", [])):
                 return
@@ -94,14 +105,14 @@ class CostParams:
             changes = Document(text, "the message", ("params",)).data
             if not isinstance(changes, dict):
                 raise ScenarioError("expected a mapping, such as {a: 2.5}")
-            changes = {key: value for key, value in changes.items() if self._is_news(key, message)}
+            changes = {k: v for k, v in changes.items() if self._is_news(k, topic, mark, message)}
             self._agent.change_params(changes, patience=0)
         except ScenarioError as error:
             self._log.warning(f"refused new parameters: {error}")
             return
-        self._published_at |= {
-            key: max(message.published_at, self._published_at.get(key, 0.0)) for key in changes
-        }
+        for key in changes:
+            latest = self._holding[key].latest if key in self._holding else 0.0
+            self._holding[key] = _Taken(mark, max(latest, message.published_at), history)
         self._show(changes)
 
     def _show(self, values: Mapping[str, Any]) -> None:
@@ -113,10 +124,17 @@ class CostParams:
         )
         self._is_showing = False
 
-    def _is_news(self, key: str, message: Publication) -> bool:
-        """Latched messages come in any order, and come again when a publisher is found anew."""
-        is_older = message.published_at <= self._published_at.get(key, -1.0)
-        return not (message.may_be_replay and message.published_at and is_older)
+    def _is_news(self, key: str, topic: str, mark: int, message: Publication) -> bool:
+        """One publisher's latched messages come in their order, whatever its clock does.
+
+        Those of several come in any order, and only their times can tell which is the last.
+        """
+        old = self._holding.get(key)
+        if old is None or not (message.may_be_replay and message.published_at):
+            return True
+        is_only = self._node.count_publishers(self._node.resolve_topic_name(topic)) == 1
+        follows = old.history == topic and is_only
+        return old.mark != mark and (follows or message.published_at > old.latest)
 
 
 def _to_ros(value: Any) -> Any:

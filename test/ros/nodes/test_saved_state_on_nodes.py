@@ -109,3 +109,32 @@ def test_a_run_with_a_random_id_resumes_and_leaves_one_state(start, probe):
     second = start.run("game.yaml", "--processes", 1)
     probe.wait_for(lambda: second.log.count("resumed from") == 2)
     assert len(saved()) == 2
+
+
+def test_no_parameter_is_undone_by_an_older_message_though_the_clock_is_set_back(probe, tmp_path):
+    from live_game import LIVE
+    from std_msgs.msg import String
+
+    from mc_game_ros import load_scenario
+    from mc_game_ros.ros.nodes.cost_params import CostParams
+    from mc_game_ros.ros.nodes.stock_agent import StockAgent
+    from mc_game_ros.ros.transport.commands import Publication
+    from mc_game_ros.ros.transport.endpoints import qos
+
+    scenario = load_scenario("cournot", {f"algorithm.{key}": each for key, each in LIVE.items()})
+    agent = StockAgent(None, True, probe.node, scenario, "a1", state=tmp_path)
+    params, topic = CostParams(probe.node, agent), "agents/a1/set_params"
+    probe.node.create_publisher(String, topic, qos(1, latched=True))
+    probe.wait_for(lambda: probe.node.count_publishers(f"/{topic}") == 1)
+
+    def holds_after(*messages):
+        for value, time, is_latched in messages:
+            params.take_message(topic, f"{{b: {value}}}", Publication(time, is_latched))
+        return agent.params["b"]
+
+    assert holds_after((1, 100, True), (2, 50, True)) == 2  # a history, found at the start
+    assert holds_after((1, 100, True)) == 2  # found anew
+    assert holds_after((3, 40, False), (4, 30, False), (3, 40, True)) == 4  # the copies trail
+    assert holds_after((4, 30, True), (5, 20, True)) == 5  # sent during a cut
+    assert holds_after((6, 10, False), (5, 20, True), (4, 30, True)) == 6
+    agent.close()

@@ -42,6 +42,7 @@ class Cause(Enum):
     AWAITING_NEWS = auto()  # each AwaitedEdge
     AWAITING_FEASIBLE = auto()
     AWAITING_ALLOWANCE = auto()
+    AWAITING_DISKS = auto()
     LEASE_ENDED = auto()  # agent
 
     # Of taking part.

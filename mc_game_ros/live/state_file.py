@@ -84,8 +84,14 @@ class StateFile:
         if not (home.is_dir() and os.access(home, os.W_OK)):
             self._fail(f"{home} is no folder that can be written to")
 
-    def sync(self, now: float) -> None:
-        """Write what has changed. Parameters alone may wait, and so does a second try."""
+    def sync(self, now: float) -> bool:
+        """Write what has changed. False if writes have begun to fail just now: see `Memory`."""
+        had_failed = self.memory.has_failed
+        self._sync(now)
+        return had_failed or not self.memory.has_failed
+
+    def _sync(self, now: float) -> None:
+        """Parameters alone may wait, and so does a second try."""
         state, written = self.memory.state, self.memory.written
         if state is written or self._is_closed or now < self._failed_at + _PAUSE:
             return
@@ -97,13 +103,13 @@ class StateFile:
         try:
             self._write(state)
         except OSError as error:
-            self._failed_at = now
+            self._failed_at, self.memory.has_failed = now, True
             self._fail(error.strerror)
             if has_news and self._lock is not None:
                 with contextlib.suppress(OSError):  # an empty file needs no room
                     self._marker.touch(0o600)
         else:
-            self.memory.written, self.fault = state, ""
+            self.memory.written, self.memory.has_failed, self.fault = state, False, ""
 
     def close(self) -> None:
         if self._is_closed:
@@ -121,7 +127,8 @@ class StateFile:
     def _fail(self, why: str | None) -> None:
         self.fault = (
             f"Cannot save the state in {self.path.parent}: {why}. A restart would lose what "
-            "changes. Mend that, or set `state` to another folder, or to none."
+            "changes, so shares rise only while most agents can save. Mend that, or set `state` "
+            "to another folder, or to none."
         )
 
     def _read(self) -> SavedState | None:

@@ -49,10 +49,12 @@ class Memory:
     """A driver that `has_disk` writes `state` whenever that is not `written`, and then sets that.
 
     It does so after each event, before it sends or hands out anything. But a write can fail.
+    It then sets `has_failed`, and sends none of that event's frames, which were made in good faith.
     """
 
     def __init__(self, state: SavedState | None = None, has_disk: bool = False) -> None:
         self.state = self.written = state or SavedState()
+        self.has_failed = False  # until a write succeeds
         self._has_disk = has_disk
 
     def keep(self, **fields: Any) -> None:

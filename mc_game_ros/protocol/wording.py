@@ -142,6 +142,9 @@ _WORDS: dict[Cause, Callable[..., str]] = {
         "The agents are working out a decision that meets all constraints."
     ),
     Cause.AWAITING_ALLOWANCE: lambda: "Waiting for the others to make room under the limits.",
+    Cause.AWAITING_DISKS: lambda: (
+        "No share may rise, as too few agents can save their state. Their diagnostics say why."
+    ),
     Cause.LEASE_ENDED: "{} has been held up, and the others may have taken its share.".format,
     Cause.NOT_RUNNING: lambda: "The agent is not running.",
     Cause.AWAITING_GAME: lambda: "Waiting to hear from the running game.",

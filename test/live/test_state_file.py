@@ -103,8 +103,10 @@ def test_on_a_full_disk_a_limit_holds_and_a_restart_does_not_go_back(monkeypatch
     driver = changed()
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", full)
-        driver.agent.set_limits({"upper": 5})
         driver.file.memory.put("part", 1)
+        assert [driver.file.sync(driver.now) for _ in range(2)] == [False, True]
+        assert driver.file.memory.has_failed
+        driver.agent.set_limits({"upper": 5})
         driver.run(2)
         assert "No space left" in driver.file.fault
         assert (driver.agent.own[0], driver.file.memory.saved("part")) == (pytest.approx(5), None)
@@ -113,6 +115,7 @@ def test_on_a_full_disk_a_limit_holds_and_a_restart_does_not_go_back(monkeypatch
     driver.run(2)
     assert (driver.file.fault, driver.file.memory.saved("part")) == ("", 1)
     assert in_force(plant())[0] == 5
+    assert not driver.file.memory.has_failed
 
 
 def test_a_place_that_cannot_be_written_is_reported_from_the_start():

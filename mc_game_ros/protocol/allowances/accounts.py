@@ -200,7 +200,7 @@ class AccountBook:
             cluster.name, 0, 0, author, rows.layout, self.view if is_ready else NO_VIEW,
             max(min(rounds), least), min(a.seen for a in accounts), max(a.ticket for a in accounts),
             "\n".join(sorted({name for a in accounts for name in a.unheard.splitlines()})),
-            figures.ravel(), loads.ravel(),
+            sum(a.unsaved for a in accounts), figures.ravel(), loads.ravel(),
         )  # fmt: skip
         self.state(total, is_total=True)
 

@@ -122,7 +122,7 @@ class Allowance:
             if guard is not None:
                 guard.retry()
         program, x = outcome.cost.own, outcome.estimate
-        inputs = program, x, outcome.contribution, outcome.obstacle
+        inputs = program, x, outcome.contribution, outcome.obstacle, self._saver.memory.has_failed
         is_same = self._inputs and all(map(is_, inputs, self._inputs))
         if is_same and (guard is None or guard.is_at_rest) and not self._absence.is_timing(now):
             return self._saver.save(now, has_news=False)
@@ -160,7 +160,10 @@ class Allowance:
             if reason is None or self._goes_on(guard, reason.cause, space, x):
                 handout, reason = Handout(x, self._cluster.block, point), None
         elif self._rows is not None:
-            handout, reason = None, reason or Reason(Cause.AWAITING_ALLOWANCE)
+            cause = (
+                Cause.AWAITING_DISKS if guard and guard.lacks_disks else Cause.AWAITING_ALLOWANCE
+            )
+            handout, reason = None, reason or Reason(cause)
         is_met = standing.is_settled and reason is None and bool(guard and guard.is_met)
         return standing._replace(
             handout=handout,
@@ -219,7 +222,7 @@ class Allowance:
         if program is None:  # an ordinary agent's last want stands while its method has none
             want = self._want = self._want if want is None else want
         wish = wish._replace(want=want, is_out=wish.is_out and want is None)
-        guard.review(wish, self._space.places[self._name], now, is_step)
+        guard.review(wish, self._space.places[self._name], now, is_step, self._saver.is_unsaved)
         if not self._book.is_behind:
             self._book.state_total(self._author, self._setup.joined)
 

@@ -48,6 +48,8 @@ class Guard:
         self.is_met = False  # it hands out what is wanted
         self.is_relied_on = False  # others would pass a limit if it stopped
         self.is_at_rest = False
+        self.lacks_disks = False  # too few can save a claim, so no share may rise
+        self._is_unsaved = False
         self.shortfall: tuple[Excess, ...] = ()
         self._name, self._author = name, author
         self._book = book
@@ -73,8 +75,8 @@ class Guard:
         """Something has changed that may make room."""
         self._missed = None
 
-    def review(self, wish: Wish, place: int, now: float, is_step: bool) -> None:
-        """`place` is in the roster. Frames follow, if it `is_step`."""
+    def review(self, wish: Wish, place: int, now: float, is_step: bool, is_unsaved: bool) -> None:
+        """`place` is in the roster. Frames follow, if it `is_step`. See `Saver.is_unsaved`."""
         book, grant, company = self._book, self.grant, self._book.company
         if not self._has_caught_up(now):
             return
@@ -90,6 +92,9 @@ class Guard:
             self._ticket = round_ + bool(round_) + place / _PLACES
         is_ready = all(a and a.view == book.view for a in heard) and not company.is_cut_off
         accounts = [each for each in heard if each] if is_ready else []
+        self._is_unsaved, unsaved = is_unsaved, is_unsaved + sum(a.unsaved for a in accounts)
+        voters = len(company.everyone | (company.unheard - company.gone))
+        self.lacks_disks = bool(unsaved) and 2 * (len(company.everyone) - unsaved) <= voters
         others = book.others()
         rest = combined([standing_still(0 * book.rows.ends), *(each for _, each in others)])
         figures, balance = self._weigh(wish, rest)
@@ -100,12 +105,11 @@ class Guard:
         if (want := None if self.is_stopped else wish.want) is None:
             grant.release()
         else:
-            acknowledged = (
-                min([round_, *(min(a.seen, a.round) for a in accounts)]) if is_ready else -1
-            )
+            acknowledged = min([round_, *(min(a.seen, a.round) for a in accounts)])
+            acknowledged = acknowledged if is_ready and not self.lacks_disks else -1
             count = len(company.everyone)
             grant.follow(want, target, balance, acknowledged, count)
-            if is_ready and not is_unheard:
+            if is_ready and not is_unheard and not (self.lacks_disks and grant.is_waiting):
                 new = max(round_, self._stated.round + 1) if self._stated else round_ + 1
                 has_asked = grant.ask(want, target, balance, new, new == round_, count)
                 round_ = (
@@ -258,7 +262,7 @@ class Guard:
         unheard = "\n".join(sorted(book.company.unheard - book.company.gone))
         account = Account(
             self._name, 0, 0, self._author, rows.layout, book.view, round_, seen, ticket, unheard,
-            figures.ravel(), loads,
+            int(self._is_unsaved), figures.ravel(), loads,
         )  # fmt: skip
         book.state(account)
         self._stated = book.members[self._name]

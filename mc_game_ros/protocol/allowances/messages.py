@@ -40,6 +40,7 @@ class Account(NamedTuple):
     seen: int  # all whom it hears have reached this round
     ticket: float  # its place in the order of admission, if it needs more than its fixed load
     unheard: str  # the names of those that it has given up, a line each
+    unsaved: int  # how many of its agents know of a claim that their disks would not bring back
     uses: Array  # a row for each `Use`, end to end
     loads: Array  # on the entries of `now`: what counts while it is silent, and its fixed load
 
@@ -55,7 +56,7 @@ class Plan(NamedTuple):
     version: float
     closed: int
     part: Array  # empty for a cluster, whose block all know
-    fixed: Array  # what is left of it after a goodbye
+    fixed: Array  # what is left of it after a goodbye; empty if that is 0
 
 
 class Notice(NamedTuple):

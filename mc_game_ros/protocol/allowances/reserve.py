@@ -69,10 +69,7 @@ class Reserve:
         company, own = self._book.company, self._cluster
         held: list[tuple[Cluster, str | None]] = []
         if program is not None:
-            fixed = program.fixed_load
-            self._plans.state(
-                self._name, fixed if want is None or is_stopped else program.part(want), fixed
-            )
+            self._state_plan(program, None if is_stopped else want)
             held += [(own, name) for name in self.silent]
         for cluster in self._setup.space.sums:
             if not company.present[cluster.name]:
@@ -99,6 +96,14 @@ class Reserve:
         if not (is_same := _are_same(old.loads, loads)) or is_stopped != old.is_stopped:
             self.reserved = Reserved(old.loads if is_same else loads, is_stopped)
         self._review_entries()
+
+    def _state_plan(self, program: Program, want: Array | None) -> None:
+        """No more of it than the others will count on if this member falls silent."""
+        fixed, stated = program.fixed_load, self._setup.fixed_loads.get(self._name, NO_PART)
+        is_held = self._book.is_in_use or not self._cluster.is_leased
+        if is_held or fixed.any() or stated.any() or self._name in self._plans.members:
+            part = program.part(want) if is_held and want is not None else fixed
+            self._plans.state(self._name, part, fixed if fixed.any() else NO_PART)
 
     def _review_entries(self) -> None:
         book, absent = self._book, self._book.company.absent

@@ -1,6 +1,7 @@
 """The accounts that an agent saves, so that a share outlasts a power cut that its owner does not.
 
 A claim that has risen is saved before it is acknowledged. All else can wait, to spare the disk.
+An agent whose disk fails says so, and no one's share then rises unless a majority has saved it.
 """
 
 from __future__ import annotations
@@ -19,6 +20,7 @@ from .plans import Plans
 _SECTION = "allowances"
 _PERIOD = 1.0  # seconds between saves that could wait
 _AHEAD = 0.05  # of a claim that creeps up: saved beyond it, or each step would write
+_Claims = dict[tuple[int, str], Array]  # of members and of clusters, by name
 
 
 class Saver:
@@ -27,7 +29,7 @@ class Saver:
         self.memory = memory
         self._accounts = book.members, book.totals
         self._plans = plans.members, plans.totals
-        self._covered: dict[tuple[int, str], Array] = {}
+        self._covered: _Claims = {}
         self._saved_at = -math.inf
         self._is_exact = True
         if (data := memory.saved(_SECTION)) is not None:
@@ -36,19 +38,25 @@ class Saver:
             for known, rows in zip(self._plans, data["plans"], strict=True):
                 for name, version, closed, part, fixed in rows:
                     known[name] = Plan(name, version, closed, np.array(part), np.array(fixed))
+        self._on_disk = self._claims()
+
+    @property
+    def is_unsaved(self) -> bool:
+        """A disk that has never taken a claim brings back none, like having no state at all."""
+        if not self.memory.has_failed:
+            return False
+        self._note_written()
+        return bool(self._on_disk) and not _covers(self._on_disk, self._claims())
 
     def save(self, now: float, has_news: bool, may_creep: bool = False) -> None:
         is_due = now - self._saved_at >= _PERIOD
         self._is_exact &= not has_news
         if not (has_news or (is_due and not self._is_exact)):
             return
-        claims = {
-            (level, name): account.figures[Use.CLAIM]
-            for level, table in enumerate(self._accounts)
-            for name, account in table.items()
-        }
-        if not is_due and all(map(self._is_covered, claims.items())):
+        claims = self._claims()
+        if not is_due and _covers(self._covered, claims):
             return
+        self._note_written()
         ahead = _AHEAD * (may_creep and not is_due)
         self._covered = {key: claim + ahead * np.abs(claim) for key, claim in claims.items()}
         self._saved_at, self._is_exact = now, not ahead
@@ -62,9 +70,24 @@ class Saver:
         ]
         self.memory.put(_SECTION, {"accounts": accounts, "plans": plans})
 
-    def _is_covered(self, item: tuple[tuple[int, str], Array]) -> bool:
-        covered, claim = self._covered.get(item[0]), item[1]
-        return covered is not None and len(covered) == len(claim) and all(claim <= covered)
+    def _note_written(self) -> None:
+        memory = self.memory
+        if self._covered and memory.saved(_SECTION) is memory.state.sections.get(_SECTION):
+            self._on_disk = self._covered
+
+    def _claims(self) -> _Claims:
+        return {
+            (level, name): account.figures[Use.CLAIM]
+            for level, table in enumerate(self._accounts)
+            for name, account in table.items()
+        }
+
+
+def _covers(saved: _Claims, claims: _Claims) -> bool:
+    return all(
+        key in saved and len(saved[key]) == len(claim) and (claim <= saved[key]).all()
+        for key, claim in claims.items()
+    )
 
 
 def _row(account: Account, claim: Array, ahead: float) -> list[Any]:
@@ -83,5 +106,5 @@ def _account(
     version -= RECALLED * (version == whole(version))
     uses = standing_still(np.array(claim, dtype=float)).ravel()
     return Account(
-        name, version, closed, 0, layout, NO_VIEW, round_, 0, ticket, "", uses, np.array(loads)
+        name, version, closed, 0, layout, NO_VIEW, round_, 0, ticket, "", 0, uses, np.array(loads)
     )

@@ -226,8 +226,8 @@ class Driver:
         with self._lock:
             now = time.monotonic()
             output = self._core.handle(event, now)
-            if self._disk is not None:
-                self._disk.sync(now)
+            if self._disk is not None and not self._disk.sync(now):
+                output = output._replace(sends=())
             plan = output.snapshot.standing.plan
             if plan is not None and plan is not self._snapshot.standing.plan:
                 self.new_plans.append(plan.plan)

@@ -186,6 +186,19 @@ def test_a_game_with_no_limit_that_joins_agents_has_no_notice_in_its_frames():
         assert not any(any(a.allowance.for_x + a.allowance.for_y) for a in sim.insides.values())
 
 
+@pytest.mark.parametrize(("when_absent", "total"), [("hold", 66), (0, 44)])
+def test_a_sum_with_no_limit_sends_parts_only_if_a_silent_members_is_held(when_absent, total):
+    site = Site({"site": members("abc", when_absent=when_absent)})
+    site.settle()
+    notices = [n for a in site.insides.values() for n in (a.allowance.for_x, a.allowance.for_y)]
+    assert not any(each.accounts for each in notices)
+    assert sum(len(each.plans) for each in notices) == 3 * (when_absent == "hold")
+    site.crash("c")
+    site.wait(seconds=3)
+    site.settle()
+    assert_near(site.agents["a"].decision, [total], 1e-5)
+
+
 def test_a_lowered_limit_is_met_long_before_the_new_plan_is_there():
     vans = {f"v{k}": {"want": 10 + k, "energy": 200} for k in range(6)}
     clusters = {"site": members(vans, dim=24, now=[0])}
@@ -237,6 +250,28 @@ def test_a_newcomers_share_outlasts_its_place_in_the_roster_and_a_power_cut():
     site.agents["b"].drop("van")
     site.wait(lambda: site.has(a=15, b=15))
     assert site.peak <= 30.03
+
+
+@pytest.mark.parametrize("failing", ["a", "bc"], ids=["a minority", "a majority"])
+def test_a_share_rises_only_if_a_majority_can_save_it(failing):
+    clusters = {
+        "site": members({"a": {"want": 5}, "b": {"want": 5}}),
+        "far": members({"c": {"want": 5}}),
+    }
+    site = Site(clusters, shared={"total": {"upper": 30}})
+    site.settle()
+    memories = [site._network.cores[name].runner.memory for name in failing]
+    for memory in memories:
+        memory._has_disk = memory.has_failed = True
+    site.agents["a"].set_params({"want": 15})
+    site.agents["b"].set_params({"want": 2})
+    site.wait(lambda: site.has(b=2))
+    site.wait(seconds=1)
+    assert site.has(a=15 if failing == "a" else 5)
+    for memory in memories:
+        memory.written, memory._has_disk, memory.has_failed = memory.state, False, False
+    site.settle()
+    assert site.has(a=15, b=2, c=5)
 
 
 def test_those_who_wait_for_a_majority_that_will_never_come_can_drop_it():

@@ -28,7 +28,7 @@ class Progress:
 
     def __call__(self, row: Row) -> None:
         figures = f"residual {row.residual:.2e}  consensus error {row.consensus_error:.2e}"
-        self._text = f"round {row.round:,}  {figures}"
+        self._text = f"{row.label}  {figures}"
         if self._is_terminal:
             self._show()
 

@@ -62,12 +62,16 @@ def _entries(space: Space) -> Iterator[tuple[str, str, int, object, float]]:
             for index, value in enumerate(getattr(cluster.limits, key).tolist()):
                 name = space.labels[cluster.block.start + index] if key in KEYS[:2] else index
                 yield cluster.name, key, index, name, value
+    for (key, index), value in zip(shared_keys(space), space.shared_rows[1].tolist(), strict=True):
+        yield SHARED, key, index, index, -value if key == "total.lower" else value
+
+
+def shared_keys(space: Space) -> list[tuple[str, int]]:
+    """Of each linear shared row, its key and index in a file."""
     shared = space.shared
     rows = [("b_ub", index) for index in range(len(shared.b_ub) - len(space.totals))]
     rows += [(f"total.{side}", entry) for side, entry in space.totals]
-    rows += [("b_eq", index) for index in range(len(shared.b_eq))]
-    for (key, index), value in zip(rows, space.shared_rows[1].tolist(), strict=True):
-        yield SHARED, key, index, index, -value if key == "total.lower" else value
+    return rows + [("b_eq", index) for index in range(len(shared.b_eq))]
 
 
 def encode(value: float) -> float:

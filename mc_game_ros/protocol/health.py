@@ -57,7 +57,10 @@ def _add_async(health: Health, agent: AsyncAgent) -> None:
     health.infeasible = explain(limits.fault)
     health.rate = agent.rate
     health.holders = list(agent.allowance.reserve.holders)
-    if shortfall := agent.standing().shortfall:
+    standing = agent.standing()
+    if standing.plan is not None:
+        health.plan, health.late = standing.plan.plan.step, list(standing.plan.plan.late)
+    if shortfall := standing.shortfall:
         health.shortfall = explain(Reason(Cause.LIMITS_UNMET, shortfall))
     for each, edge in zip(health.edges, agent.ports, strict=True):
         each.heartbeat = inbox.heartbeat_on(edge)

@@ -100,6 +100,8 @@ class Health:
     robot_fault: str = ""  # what keeps its robot from its goal
     robot_notes: str = ""  # warnings about its robot, a line each
     records_all: bool = False  # its reports have every round
+    plan: int | None = None  # the step of its last plan
+    late: list[str] = field(default_factory=list)  # the agents that were late for that
 
     @property
     def fault(self) -> str:

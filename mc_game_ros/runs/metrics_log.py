@@ -9,10 +9,11 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from ..game.space import Space
 from ..methods.mode import ASYNC, LOCKSTEP
 from ..scenario.scenario import Scenario
 from ..verify.sample import Sample
-from .run_folder import RunFolder
+from .run_folder import COLUMNS, RunFolder
 from .trace import Reference, Trace
 
 # The ratio of the rounds of two rows. The dearer a row, the fewer: 1.04 gives 60 to a decade. In
@@ -35,6 +36,11 @@ class Row(NamedTuple):
     residual: float
     consensus_error: float
     residual_is_estimate: int
+    plan: int | None = None  # the step of the plan that was measured
+
+    @property
+    def label(self) -> str:
+        return f"round {self.round:,}" if self.plan is None else f"plan {self.plan}"
 
 
 class MetricsLog:
@@ -67,7 +73,8 @@ class MetricsLog:
         self.wants_gaps = folder is not None and not self.is_heavy
         self._folder = folder
         self._on_row = on_row
-        is_constrained = space.feasible.rows or space.sums or not space.region.is_polytope
+        self._least_period = period
+        is_constrained = _is_constrained(space)
         if scenario.algorithm.open:  # whose log is to show each change
             period, is_constrained = min(period, _OPEN_PERIOD), False
         self._period = period * (_RARER if is_constrained and space.size > _LARGE else 1)
@@ -90,6 +97,12 @@ class MetricsLog:
             last is None or round_ > self._growth * last.round or time >= last.time + self._period
         )
 
+    def plan_period(self, space: Space) -> float:
+        """Seconds from the row of a plan to that of another. Each has a new game to measure."""
+        return self._least_period * (
+            _RARER if _is_constrained(space) and space.size > _LARGE else 1
+        )
+
     def write(self, row: Row | None, sample: Sample, is_due: bool = True) -> None:
         self.last = sample
         self._last_due = sample if is_due else self._last_due
@@ -99,7 +112,7 @@ class MetricsLog:
         if self._folder is not None:
             if self.records_all:
                 self._folder.add_trace(self.trace.rows(-1))
-            self._folder.add(row, sample, is_extra=not is_due)
+            self._folder.add(row[: len(COLUMNS)], sample, is_extra=not is_due, plan=row.plan)
         if self._on_row is not None:
             self._on_row(row)
 
@@ -112,3 +125,7 @@ class MetricsLog:
             if may_solve and not self.is_heavy:
                 self.trace.resolve()
             self._folder.add_trace(self.trace.rows())
+
+
+def _is_constrained(space: Space) -> bool:
+    return bool(space.feasible.rows or space.sums or not space.region.is_polytope)

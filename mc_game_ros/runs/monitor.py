@@ -16,6 +16,7 @@ from ..game.metrics import consensus_error
 from ..game.own_problem import exclusion
 from ..game.space import Space
 from ..numerics.arrays import max_norm
+from ..protocol.plans.plan import Plan
 from ..protocol.reports import STRIDE
 from ..scenario.scenario import Scenario
 from ..verify.evidence import Errors, Evidence, Stage
@@ -24,10 +25,11 @@ from ..verify.verdict import UNDECIDED, Status, Verdict, could_agree
 from ..verify.verifier import Verifier
 from ..verify.wording import words
 from .metrics_log import MetricsLog, Row
+from .plan_reports import PlanReports, ReportedPlan
 from .result import Result, with_decisions
 from .run_folder import RunFolder
 from .stagnation import Hovering, Progress, Standstill
-from .steps import Moment, Spending
+from .steps import Moment, Spending, total
 from .trace import Reference
 
 # Times their first size, by which the paper's estimates have diverged: for certain, and if the
@@ -67,6 +69,12 @@ class Monitor:
         # In async mode, the rounds that are yet to be logged, given the sample's and if it is last.
         self.backlog: Callable[[int, bool], Iterable[Moment]] | None = None
         self.remarks: Callable[[], list[str]] = list  # lines to end any result's message
+        self.plans = PlanReports()
+        self.on_plan: Callable[[Plan], None] = lambda _: None  # once for each, as one agent has it
+        self._unmeasured: ReportedPlan | None = None  # the newest plan
+        self._next_plan_row = -math.inf
+        # While the last sample is a plan's: its step, and its game if that is known.
+        self._plan: tuple[int, Game | None] | None = None
         self._log = MetricsLog(scenario, folder, on_row, row_every, reference)
         self._game = scenario.game
         self._algorithm = scenario.algorithm
@@ -84,6 +92,7 @@ class Monitor:
     ) -> None:
         """An open game has changed. `members` have their clusters, and `serial` counts updates."""
         self._log_backlog(is_last=True)
+        self._unmeasured = self._plan = None
         self._log.trace.is_outdated |= bool(serial) or tuple(members) != self.scenario.agents
         self.scenario, self._game = scenario, scenario.game
         self.gone = frozenset(scenario.agents).difference(members)
@@ -103,11 +112,44 @@ class Monitor:
         self._game = self._game.with_space(space)
         self._verifier = None
 
+    def follow_plans(self, time: float) -> None:
+        """Each plan is written, and the newest is measured now and then."""
+        if self.result is not None:
+            return
+        self._close_plans(time)
+        if (plan := self._unmeasured) is not None and time >= self._next_plan_row:
+            self._next_plan_row = time + self._log.plan_period(plan.space or self._game.space)
+            self._log_row(self._take_up(plan), is_due=True)
+
+    def _close_plans(self, time: float) -> None:
+        closed = self.plans.close(time)
+        if closed and self.folder is not None:
+            self.folder.add_plans([plan.heard for plan in closed])
+        for plan in closed:
+            self.on_plan(plan.first.plan)
+            if plan.scenario is self.scenario and (plan.is_whole or time < math.inf):
+                self._unmeasured = plan
+
+    def _take_up(self, plan: ReportedPlan) -> Sample:
+        self._log_backlog(is_last=True)
+        self._log.trace.is_outdated = True
+        self._last, game = plan.rebuild(total([*self.spending.by_agent.values()]))
+        self._plan = plan.first.plan.step, game
+        self._unmeasured = self._verifier = None
+        return self._last
+
+    @property
+    def _played(self) -> Game:
+        """The game of the last sample."""
+        return (self._plan and self._plan[1]) or self._game
+
     def observe(self, sample: Sample, earlier: Callable[[int], Moment] | None = None) -> None:
         """In lockstep, `earlier` gives any round since the last multiple of the stride."""
         if self.result is not None:
             return
         sample = replace(sample, may_end=False) if self.endless else sample
+        if self._plan is not None:  # its agents have all started again, and with no plans
+            self._plan = self._verifier = None
         last = self._last
         self._last = sample
         self._verdict, evidence = UNDECIDED, None
@@ -159,7 +201,7 @@ class Monitor:
             self._log.flush()
 
     def _log_backlog(self, is_last: bool) -> None:
-        if self.backlog is not None and (sample := self._last) is not None:
+        if self.backlog is not None and self._plan is None and (sample := self._last) is not None:
             for moment in self.backlog(sample.round, is_last):
                 due = self._log.is_due(moment.round, moment.time)
                 self._log_row(_at(moment, sample), due, _is_exact_between(sample, self._game.space))
@@ -256,6 +298,11 @@ class Monitor:
     def finish(self, status: Status, message: str = "") -> Result:
         if self.result is not None:
             return self.result
+        self._close_plans(math.inf)
+        if self._unmeasured is not None:
+            self._take_up(self._unmeasured)
+        if self._plan is not None:
+            message = f"{message}\nThe figures are those of plan {self._plan[0]}.".lstrip()
         excluded = () if self._last is None else tuple(self._last.excluded)
         result = Result(
             status.value, step_size=self._tuning.step_size, method=self._algorithm.method
@@ -286,7 +333,7 @@ class Monitor:
                 infeasible=excluded,
                 **sample.spent._asdict(),
             )
-            result = with_decisions(result, self.scenario, self._game, sample)
+            result = with_decisions(result, self.scenario, self._played, sample)
         # `solve` searches for a sum's prices as the agents do, and may fail as slowly.
         self._log.finish(may_solve=result.converged or not self._game.space.sums)
         trace = self._log.trace
@@ -300,7 +347,7 @@ class Monitor:
     def _verifier_for(self, sample: Sample) -> Verifier:
         key = sample.absent, None if sample.held is None else sample.held.tobytes()
         if self._verifier is None or self._verifier[0] != key:
-            game = self._game.without(sample.absent)
+            game = self._played.without(sample.absent)
             kind = Verifier
             if game.space.sums:
                 from ..verify.sum_verifier import SumVerifier as kind  # SciPy is slow to import
@@ -320,6 +367,8 @@ class Monitor:
         log.write(row, sample, is_due)
 
     def _measure(self, sample: Sample, with_gap: bool, is_exact: bool = True) -> Row:
+        step, game = self._plan or (None, self._game)
+        is_exact &= game is not None
         residual = self._errors(sample).residual if is_exact else math.nan
         gap = math.nan
         if with_gap and is_exact and sample.mapping is None:
@@ -333,6 +382,7 @@ class Monitor:
             residual,
             consensus_error(sample.estimates, sample.mean),
             int(sample.mapping is not None),
+            step,
         )
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..game import limits
+from ..game.limits import shared_keys
 from ..game.space import Space
 from ..numerics.arrays import Array
 from ..protocol.plans.plan import Plan, PlanRecord
@@ -79,11 +79,11 @@ def _limits(heard: HeardPlan, plan: Plan) -> _Rows:
     if heard.x is None:
         return []
     matrix, ends = space.shared_rows
-    named = [limit for limit in limits.table(space) if limit.owner == limits.SHARED]
-    signs = np.array([limit.sign for limit in named])  # a lower bound is held as its negative
+    named = shared_keys(space)
+    signs = np.array([-1 if key == "total.lower" else 1 for key, _ in named])
     multipliers = _spelt(plan.multipliers)
     figures = _spelt(signs * ends), _spelt(signs * (matrix @ heard.x)), multipliers
-    rows = [[limit.key, limit.index, *row] for limit, *row in zip(named, *figures, strict=False)]
+    rows = [[*name, *row] for name, *row in zip(named, *figures, strict=False)]
     return rows + [[FUNCTIONS, k, "", "", each] for k, each in enumerate(multipliers[len(rows) :])]
 
 

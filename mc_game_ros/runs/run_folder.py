@@ -121,7 +121,7 @@ class RunFolder:
             *_FILES,
             *[MEMBERS] * bool(space.sums),
             *[ROSTER, DECISIONS] * scenario.algorithm.open,
-            *plan_files.FILES * scenario.algorithm.continuous,
+            *plan_files.FILES * scenario.algorithm.may_plan,
         ]
         if clash := set(scenario.code.companions) & set(files):
             raise ScenarioError(f"game.files: {min(clash)} is the name of a run folder's own file")
@@ -189,9 +189,13 @@ class RunFolder:
             header = ["round", "time", "agent", *(f"x{entry}" for entry in range(space.size))]
             self._files[ESTIMATES] = self._estimates = Table(header, most)
 
-    def add(self, row: Sequence[Any], sample: Sample, is_extra: bool = False) -> None:
+    def add(
+        self, row: Sequence[Any], sample: Sample, is_extra: bool = False, plan: int | None = None
+    ) -> None:
         """An extra row is one that only `record: all` has. It is not written before `save`."""
-        self._metrics.add([row])
+        if plan is not None:
+            self._metrics.widen([*COLUMNS, "plan"])
+        self._metrics.add([row if plan is None else [*row, plan]])
         self._dense_rows -= 1
         if self._dense_rows >= 0 or not is_extra:
             self._add_estimates(row, sample)

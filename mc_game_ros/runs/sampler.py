@@ -73,11 +73,10 @@ class Sampler(ABC):
         self._healths[agent] = health
         self._pace.observe(health, now)
         self._hear(agent, now)
-        known = self._revisions.get(agent), self._foreign.get(agent)
-        if agent in self._revisions and health.revision not in known:
-            self._follow_params(health)
-        if health.limits_revision != self._limits and self._has_common_limits(health, now):
-            self._follow_limits(health)
+        excluded = self.monitor.plans.excluded
+        (excluded.add if health.excluded else excluded.discard)(agent)
+        if health.plan is None:  # a plan's reports tell of its game
+            self._follow_changes(health, now)
         if health.state == State.DIVERGED:
             self.monitor.diverge()
         elif health.state == State.FAILED:
@@ -85,6 +84,13 @@ class Sampler(ABC):
         elif self._algorithm.records_all and not health.records_all:
             advice = "In async mode, the agents need record: all as well as the monitor."
             self.monitor.finish(Status.FAILED, f"{agent} does not record every step. {advice}")
+
+    def _follow_changes(self, health: Health, now: float) -> None:
+        known = self._revisions.get(health.agent), self._foreign.get(health.agent)
+        if health.agent in self._revisions and health.revision not in known:
+            self._follow_params(health)
+        if health.limits_revision != self._limits and self._has_common_limits(health, now):
+            self._follow_limits(health)
 
     def _has_common_limits(self, health: Health, now: float) -> bool:
         """Whether most of the agents that play on have them."""
@@ -113,6 +119,7 @@ class Sampler(ABC):
         """The monitor has not listened for so long, which is no fault of the agents."""
         self._progress_at = min(self._progress_at + seconds, now)
         self._heard_at = {agent: min(at + seconds, now) for agent, at in self._heard_at.items()}
+        self.monitor.plans.excuse(seconds)
 
     def is_new(self, now: float) -> bool:
         """As after each change of an open game. New edges are silent until they are discovered."""
@@ -270,6 +277,7 @@ class AsyncSampler(Sampler):
             self._steps = Steps(self._scenario, monitor.spending, self._agents, now)
             monitor.backlog = self._backlog
         self._polled_at = now
+        self._planned_at = -math.inf  # when a report last had a plan
         self._latest: dict[str, tuple[Report, float]] = {}
         self._absent = monitor.gone
         self._fresh = False
@@ -284,9 +292,16 @@ class AsyncSampler(Sampler):
 
     def report(self, report: Report, now: float) -> None:
         self._hear(report.agent, now)
+        spent = self.monitor.spending.take(report)
+        if report.plan is not None:
+            self._planned_at = now
+            self.origin = now if self.origin is None else self.origin
+            self.monitor.plans.take(report, self._scenario, self.elapsed(now))
+            return
+        if len(report.multipliers) != self._scenario.game.space.shared_count:
+            return  # its rows have moved, and its first plan is yet to come
         self._latest[report.agent] = report, now
         self._fresh = True
-        spent = self.monitor.spending.take(report)
         if self._steps is not None:
             self._steps.take(report, spent, now)
             if self.origin is None:
@@ -299,8 +314,16 @@ class AsyncSampler(Sampler):
         for moment in self._steps.rounds(before, self._polled_at, is_last):
             yield moment._replace(time=max(0.0, self.elapsed(moment.time)))
 
+    def _has_plans(self, now: float) -> bool:
+        """An agent that has restarted reports as if there were none, until it is in the next."""
+        is_recent = now - self._planned_at <= self._algorithm.suspect_after
+        return is_recent or any(each.plan is not None for each in self._live(now).values())
+
     def poll(self, now: float) -> None:
         self._polled_at = now
+        self.monitor.follow_plans(self.elapsed(now))
+        if self._has_plans(now):
+            return
         algorithm = self._algorithm
         unseen = self._unseen
         recent = [self._latest[agent] for agent in self._agents if agent in self._latest]

@@ -91,3 +91,12 @@ def fleet_equilibrium(blue_target=(-2.5, -1), red_target=(2, 1)):
     centres = np.linalg.solve([[1.3, -0.3], [0.2, 0.8]], [blue_target, red_target])
     teams = zip(centres, bundled("fleet")["clusters"].values(), strict=True)
     return {n: centre + p["offset"] for centre, team in teams for n, p in team["agents"].items()}
+
+
+def small_cournot(intercept, b=10, cap=None):
+    """The outputs in `harness.SMALL`, with that `b` for n1, and the price of a `cap` that binds."""
+    slopes = np.diag([4.0, 3, 2]) + 1 + np.array([[1, 1, 0], [1, 1, 0], [0, 0, 1]])
+    margins = intercept - np.array([b, 12, 9])
+    free, response = np.linalg.solve(slopes, margins), np.linalg.solve(slopes, np.ones(3))
+    price = 0.0 if cap is None else (free.sum() - cap) / response.sum()
+    return free - price * response, price

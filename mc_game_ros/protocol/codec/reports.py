@@ -2,30 +2,37 @@
 
 A report: the prefix, round, time, revision, limits, may_end, locally_converged,
 at_precision_limit, is_confirmed, is_excluded, the error bound, the lengths of u, of its
-multipliers and of the cluster's, the number of absent agents, their places, the shared multipliers,
-the cluster's, the gradient, the held entries, a member's u, part, price and multipliers, the
-tallies, and the estimates, of which the last is the payload.
+multipliers, of the cluster's, of the load and of the shared multipliers, the number of absent
+agents, their places, the shared multipliers, the cluster's, the gradient, the held entries, the
+load, a member's u, part, price and multipliers, the tallies, and the estimates, of which the last
+is the payload.
+
+The report of a plan: the prefix, and a `_PlanFrame` as records.py lays it out.
 """
 
 from __future__ import annotations
 
 import json
 from itertools import accumulate, chain, pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...game.contribution import Contribution
 from ...game.error_bound import ErrorBound
 from ...methods.setup import Setup
+from ...numerics.arrays import Array, as_lists
 from ..messages import Drop
+from ..plans.plan import Plan, PlanRecord
+from ..plans.terms import Terms
 from ..reports import EdgeHealth, Health, Report
-from . import header
+from . import header, records
 
-_HEAD = 19  # doubles, up to and with the number of absent agents
+_HEAD = 20  # doubles, up to and with the number of absent agents
 _TALLY = 4  # doubles
 _TYPES = {
     "int": int,
+    "int | None": (int, type(None)),
     "str": str,
     "bool": bool,
     "float": (int, float),
@@ -38,6 +45,26 @@ _FIELDS: dict[type, list[Any]] = {
     record: [_TYPES.get(kind, list) for kind in record.__annotations__.values()]
     for record in (Health, EdgeHealth)
 }
+
+
+class _Term(NamedTuple):
+    key: str
+    data: bytes
+
+
+class _PlanFrame(NamedTuple):
+    report: Array
+    serial: int
+    seconds: float
+    step: int
+    own: Array
+    decision: Array
+    price: Array
+    late: str  # names, a line each
+    players: str
+    limits: Array  # their places, and then their values
+    params: str  # JSON
+    terms: tuple[_Term, ...]  # they may be long, so only the first player has them
 
 
 def pack_report(report: Report, setup: Setup) -> bytes:
@@ -57,6 +84,7 @@ def pack_report(report: Report, setup: Setup) -> bytes:
         *((0, 0) if member is None else (len(member.decision), len(member.multipliers))),
         len(report.cluster_multipliers),
         len(report.load),
+        len(report.multipliers),
         len(absent),
         *absent,
     ]
@@ -79,16 +107,14 @@ def unpack_report(frame: bytes, agent: str, setup: Setup) -> Report | Drop:
     numbers = np.frombuffer(frame)
     if len(numbers) < _HEAD or not 0 <= numbers[_HEAD - 1] < len(space.agents):
         return Drop.WRONG_SIZE
-    *head, is_confirmed, is_excluded, absolute, relative = numbers[3 : _HEAD - 5].tolist()
-    own, rows, limits_of_cluster, load, count = (
-        numbers[_HEAD - 5 : _HEAD].clip(0, len(numbers)).astype(int).tolist()
+    *head, is_confirmed, is_excluded, absolute, relative = numbers[3 : _HEAD - 6].tolist()
+    own, rows, limits_of_cluster, load, shared, count = (
+        numbers[_HEAD - 6 : _HEAD].clip(0, len(numbers)).astype(int).tolist()
     )
     round_, time, revision, limits, may_end, locally_converged, at_precision_limit = head
     size = space.cluster_of[agent].size
     member = [own, size, size, rows] if own else []
-    ends = list(
-        accumulate([_HEAD, count, space.shared_count, limits_of_cluster, size, size, load, *member])
-    )
+    ends = list(accumulate([_HEAD, count, shared, limits_of_cluster, size, size, load, *member]))
     rounds, rest = divmod(len(numbers) - ends[-1], _TALLY + space.size)
     if rounds < 1 or rest or load not in (0, size):
         return Drop.WRONG_SIZE
@@ -105,6 +131,43 @@ def unpack_report(frame: bytes, agent: str, setup: Setup) -> Report | Drop:
         bool(is_confirmed), tallies.reshape(rounds, -1).tolist(), of_cluster, bool(is_excluded),
         loaded,
     )  # fmt: skip
+
+
+def pack_plan_report(report: Report, setup: Setup) -> bytes:
+    record = report.plan
+    assert record is not None and record.terms is not None
+    plan, limits = record.plan, record.limits
+    terms = record.terms.values.items() if report.agent == record.players[0] else ()
+    frame = _PlanFrame(
+        np.frombuffer(pack_report(report, setup)), record.serial, record.seconds,
+        plan.step, plan.own, plan.decision, plan.price, "\n".join(plan.late),
+        "\n".join(record.players), np.array([*limits, *limits.values()]),
+        json.dumps(as_lists(record.params)), tuple(map(_Term._make, terms)),
+    )  # fmt: skip
+    return b"".join([header.prefix(setup.digest, setup.run), *records.pack(frame, _PlanFrame)])
+
+
+def unpack_plan_report(data: bytes, agent: str, setup: Setup) -> Report | Drop:
+    """The report with its plan, or the reason for dropping it."""
+    prefix = header.prefix(setup.digest, setup.run)
+    if fault := header.find_fault(prefix, data):
+        return fault
+    try:
+        frame: _PlanFrame = records.Reader(data[len(prefix) :]).read_all(_PlanFrame)
+        limits = {int(place): value for place, value in frame.limits.reshape(2, -1).T.tolist()}
+        params = json.loads(frame.params)
+    except (ValueError, RecursionError):
+        return Drop.WRONG_SIZE
+    if isinstance(report := unpack_report(frame.report.tobytes(), agent, setup), Drop):
+        return report
+    late, players = tuple(frame.late.splitlines()), tuple(frame.players.splitlines())
+    if agent not in players or not len(frame.decision) == len(frame.price) == len(report.gradient):
+        return Drop.WRONG_SIZE
+    plan = Plan(frame.step, frame.own, frame.decision, frame.price, report.multipliers, late)
+    terms = Terms(dict(frame.terms)) if agent == players[0] else None
+    params = params if isinstance(params, dict) else None
+    report.plan = PlanRecord(plan, frame.serial, frame.seconds, terms, players, limits, params)
+    return report
 
 
 def pack_json(content: dict[str, Any], setup: Setup) -> str:

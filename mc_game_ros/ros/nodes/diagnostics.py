@@ -67,9 +67,9 @@ def _statuses(health: Health, settled: bool, suffix: str) -> list[DiagnosticStat
         level = DiagnosticStatus.WARN
         message = f"{message}; the pace is set by {health.pace}"
     held = holding(health.holders) if health.holders else ""
-    notes = " ".join(
-        filter(None, (health.shortfall, held, health.overruled, health.unsaved, health.robot_notes))
-    )
+    late = f"Late for plan {health.plan}: {listing(health.late)}." * bool(health.late)
+    remarks = health.shortfall, held, late, health.overruled, health.unsaved, health.robot_notes
+    notes = " ".join(filter(None, remarks))
     if notes and level != DiagnosticStatus.ERROR:
         level = DiagnosticStatus.WARN
         message = f"{message}. {notes}"
@@ -79,6 +79,8 @@ def _statuses(health: Health, settled: bool, suffix: str) -> list[DiagnosticStat
         "pace": health.pace,
         "held": ", ".join(health.holders),
     }
+    if health.plan is not None:
+        own |= {"plan": health.plan, "late": ", ".join(health.late)}
     found = [status(health.agent, level, message, own)]
     for edge in health.edges:
         level = DiagnosticStatus.OK

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import partial
@@ -22,6 +22,7 @@ from ...protocol.messages import Drop
 from ...protocol.open_game.charter import Charter
 from ...protocol.open_game.enactment import enact, private_params, setup_of
 from ...protocol.open_game.onlooker import Onlooker
+from ...protocol.reports import Report
 from ...robots import positions
 from ...runs.closest_approach import ClosestApproach
 from ...runs.describe import describe
@@ -37,14 +38,16 @@ from ..transport.endpoints import Endpoints, qos
 from ..transport.lobby_topics import LobbyTopics
 from ..transport.piece_writer import PIECES_QOS
 from ..transport.privacy import cost_logger
-from ..transport.reporter import HEALTH, report_qos
+from ..transport.reporter import HEALTH, PLAN_QOS, report_qos
 from . import exits
+from .plan_lines import PlanLines
 from .stock import MOST_CLOSING, StockNode
 
 Listener = Callable[[Row | Result], None]
 _POLL_PERIOD = 0.1  # seconds: as often as async agents report at the default rate
 _LATE_POLL = 3 * _POLL_PERIOD  # beyond this, its own work on the costs has kept it from listening
 _WARNING_PERIOD = 5.0  # seconds, so that a lasting trouble does not flood the log
+_MOST_EARLY = 1000  # reports of plans by a charter that it has yet to hear of: some seconds of them
 _MOST_DELIVERING = 4  # seconds: a little over the middleware's default heartbeat
 _MOST_DISCOVERING = MOST_CLOSING - _MOST_DELIVERING
 
@@ -66,6 +69,10 @@ class MonitorNode(StockNode):
             scenario, self._folder, self._on_row, LIVE_ROW_PERIOD, endless, reference
         )
         self._monitor.extras = self._extras
+        self._plan_lines = PlanLines(self)
+        self._monitor.on_plan = self._plan_lines.note
+        self._early: deque[tuple[str, bytes]] = deque(maxlen=_MOST_EARLY)
+        self._shown: set[str] = set()  # the metrics that have been published
         self._sampler = make_sampler(self._monitor, time.monotonic())
         self._dropped: Counter[Drop] = Counter()
         self._logged_at = self._shown_at = -math.inf
@@ -157,6 +164,9 @@ class MonitorNode(StockNode):
                 endpoints.subscribe_frames(topic("estimate"), on_report, report_qos(self._setup)),
                 endpoints.subscribe(String, topic("health"), on_health, qos(4, reliable=False)),
             ]
+            if self._setup.algorithm.may_plan:
+                on_plan = partial(self._on_plan_report, name)
+                readers.append(endpoints.subscribe_bursts(topic("plan_report"), on_plan, PLAN_QOS))
 
     def _follow(self, charter: Charter, now: float) -> None:
         """It lacks the costs of those who joined, and so estimates the residual while they play."""
@@ -172,6 +182,8 @@ class MonitorNode(StockNode):
         self._monitor.regroup(scenario, charter.members, charter.serial, self._sampler.elapsed(now))
         self._sampler = make_sampler(self._monitor, now, self._sampler.origin)
         self._listen_to(charter.members)
+        for _ in range(len(self._early)):
+            self._on_plan_report(*self._early.popleft())
         if charter.epoch and self._listener is None:
             counts = f"{len(charter.members)} agents, after {charter.serial} updates"
             self.get_logger().info(f"the game now has {counts}")
@@ -186,7 +198,15 @@ class MonitorNode(StockNode):
                 self._on_report(agent, data)
 
     def _on_report(self, agent: str, frame: bytes) -> None:
-        report = report_codec.unpack_report(frame, agent, self._setup)
+        self._take(agent, report_codec.unpack_report(frame, agent, self._setup))
+
+    def _on_plan_report(self, agent: str, frame: bytes) -> None:
+        report = report_codec.unpack_plan_report(frame, agent, self._setup)
+        if self._onlooker is not None and report is Drop.OTHER_SCENARIO:
+            self._early.append((agent, frame))
+        self._take(agent, report)
+
+    def _take(self, agent: str, report: Report | Drop) -> None:
         if not isinstance(report, Drop):
             self._sampler.report(report, time.monotonic())
             return
@@ -225,12 +245,13 @@ class MonitorNode(StockNode):
             if onlooker.charter is not None and onlooker.charter is not self._followed:
                 self._follow(onlooker.charter, now)
         self._sampler.poll(now)
+        self._plan_lines.review()
         if self._poses:
             self._folder.add_poses(self._sampler.elapsed(now), self._poses)
             self._approach.observe(now, self._poses)
 
     def _on_row(self, row: Row) -> None:
-        if self._setup.algorithm.records_all and row.nash_gap is None:
+        if self._setup.algorithm.records_all and row.nash_gap is None and row.plan is None:
             if time.monotonic() < self._shown_at + _POLL_PERIOD or math.isnan(row.residual):
                 return  # the folder has it
             self._shown_at = time.monotonic()
@@ -241,14 +262,17 @@ class MonitorNode(StockNode):
             "consensus_error": row.consensus_error,
         }
         known = {name: value for name, value in values.items() if value is not None}
-        for name, value in known.items():
+        # What was known of an earlier plan must not stay latched as if it were of this one.
+        outdated = dict.fromkeys(self._shown if row.plan is not None else (), math.nan)
+        for name, value in (outdated | known).items():
             self._metrics[name].publish(Float64(data=float(value)))
+        self._shown = self._shown.difference(outdated).union(known)
         if self._listener is not None:
             self._listener(row)
         elif time.monotonic() - self._logged_at >= (5 if self._monitor.endless else 1):
             self._logged_at = time.monotonic()
             figures = ", ".join(f"{name} {value:.3g}" for name, value in known.items())
-            self.get_logger().info(f"round {row.round}: {figures}")
+            self.get_logger().info(f"{row.label}: {figures}")
 
     def _log_troubles(self) -> None:
         pace = self._sampler.pace(time.monotonic())

@@ -16,6 +16,8 @@ from .piece_writer import PieceWriter
 
 REPORT_DEPTH = 300  # kept for a monitor that is still starting
 ASYNC_DEPTH = 4  # only the newest frame counts; a few more ride out a late executor
+# The run folder keeps every plan, also while the monitor is busy or starting: 10 s at 5 Hz.
+PLAN_QOS = qos(50, latched=True)
 REPORT, HEALTH = "r", "h"  # the kinds of their packets
 
 
@@ -35,6 +37,9 @@ class Reporter:
         self._reports = endpoints.frame_publisher(topics.agent(name, "estimate"), report_qos(setup))
         self._health = endpoints.publisher(String, topics.agent(name, "health"), qos(2, False))
         self._pieces = PieceWriter(endpoints, topics.agent(name, "pieces"))
+        self._plan_serial: int | None = None  # of the last that was sent
+        if setup.algorithm.may_plan:
+            self._send_plan = endpoints.frame_sender(topics.agent(name, "plan_report"), 0, PLAN_QOS)
         self.follow(setup)
 
     def follow(self, setup: Setup) -> None:
@@ -42,6 +47,12 @@ class Reporter:
         self._send_report = self._endpoints.sender(self._reports, setup.space.size)
 
     def report(self, report: Report) -> None:
+        """A plan is sent once and reliably, and so the reports that repeat it are not sent."""
+        if report.plan is not None:
+            if report.plan.serial != self._plan_serial:
+                self._plan_serial = report.plan.serial
+                self._send_plan(report_codec.pack_plan_report(report, self._setup))
+            return
         frame = report_codec.pack_report(report, self._setup)
         if _is_reliable(self._setup) or self._send_in_pieces(REPORT, frame, self._reports, 0):
             self._send_report(frame)

@@ -46,6 +46,8 @@ class Statements:
     def report(self, reports: Iterable[Report]) -> None:
         for report in reports:
             report.may_end = report.may_end and not self.holds_end
+            if self._is_private and report.plan is not None:
+                report.plan = report.plan._replace(params=None)
             self._reporter.report(report)
 
     def complete(self, health: Health) -> Health:

@@ -98,6 +98,8 @@ class RunLog:
 
     def fitted_rate(self) -> tuple[float, Array, Array] | None:
         """The residual's factor for each round, and the rounds and values of the fitted line."""
+        if self.plans is not None:  # each row is of another game
+            return None
         rounds = self.metrics["round"]
         residual = self.metrics["residual"]
         after_events = self.metrics["time"] >= max(
@@ -150,7 +152,7 @@ def read_run(folder: Path, label: str) -> RunLog:
 
 
 def _columns(rows: list[list[str]], names: Sequence[str]) -> dict[str, Array]:
-    table = np.array([read_numbers(row) for row in rows]).reshape(-1, len(names))
+    table = np.array([read_numbers(row[: len(names)]) for row in rows]).reshape(-1, len(names))
     return dict(zip(names, table.T, strict=True))
 
 

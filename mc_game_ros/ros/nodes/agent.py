@@ -17,6 +17,7 @@ from std_msgs.msg import String
 from ...errors import ScenarioError, listing
 from ...game.builtin import BUILT_IN
 from ...protocol.codec.reports import unpack_json
+from ...protocol.plans.plan import Plan
 from ...protocol.reports import Health
 from ...protocol.snapshot import State
 from ...protocol.wording import explain
@@ -28,6 +29,7 @@ from .cost_params import CostParams
 from .decision_topics import DecisionTopics
 from .diagnostics import Diagnostics
 from .limit_topics import LimitTopics
+from .plan_topics import PlanTopic
 from .plot_topics import PlotTopics
 from .settings import find_agent
 from .stock import StockNode
@@ -65,7 +67,7 @@ class AgentNode(StockNode):
             threads.worker if has_worker else None, settings.fresh, self, scenario, name,
             on_decision=self._hand_out, on_trouble=self._hand_out if is_live else None,
             join=settings.join, params=settings.params, run_id=settings.run_id, fast=settings.fast,
-            state=settings.state,
+            state=settings.state, on_plan=self._publish_plan,
         )  # fmt: skip
         self._driver = agent.driver
         endpoints = agent.driver.endpoints
@@ -91,7 +93,10 @@ class AgentNode(StockNode):
                 commands[topic] = partial(limits.take, topic)
         for topic, call in commands.items():
             threads.commands.subscribe(self, endpoints, topic, call, mode.survives_absence)
+        if scenario.algorithm.may_plan:
+            self._plan_topic = PlanTopic(name, endpoints)
         if scenario.algorithm.continuous:
+            threads.replans.add(self, agent)  # under another method, it says why it has no plans
             # Never latched: an old order must not drop a later member of that name.
             endpoints.subscribe(String, topics.DROP, self._on_drop, qos(10))
         if not scenario.algorithm.continuous:
@@ -155,6 +160,12 @@ class AgentNode(StockNode):
     def _hand_out(self, _: object) -> None:
         if not self._driver.closed:
             self._topics.publish()
+
+    def _publish_plan(self, plan: Plan) -> None:
+        if not self._driver.closed:
+            self._plan_topic.publish(plan)
+        if not self._has_monitor:
+            self._log.plans.note(plan)
 
     def _publish_status(self) -> None:
         self._seconds_to_services -= 1

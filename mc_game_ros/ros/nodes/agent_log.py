@@ -11,6 +11,7 @@ from ...game.graphs.topology import Edge
 from ...protocol.snapshot import AwaitedEdge, State
 from ...protocol.wording import awaited
 from ...scenario.scenario import Scenario
+from .plan_lines import PlanLines
 from .stock_agent import StockAgent
 
 _TO_JOIN = "The game needs the same ROS domain, namespace and run id as this node."
@@ -19,6 +20,7 @@ _TO_JOIN = "The game needs the same ROS domain, namespace and run id as this nod
 class AgentLog:
     def __init__(self, node: Node, agent: StockAgent, scenario: Scenario) -> None:
         self._logger = node.get_logger()
+        self.plans = PlanLines(node)
         self._agent = agent
         self._algorithm = scenario.algorithm
         self._has_settled = False
@@ -36,6 +38,7 @@ class AgentLog:
 
     def review(self) -> None:
         """To be called about once a second."""
+        self.plans.review()
         standing = self._agent.driver.snapshot.standing
         if self._agent.settled and not self._has_settled:
             self._has_settled = True  # only once: a live game may settle many times a second

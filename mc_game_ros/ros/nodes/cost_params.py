@@ -17,6 +17,7 @@ from rclpy.parameter import Parameter
 from ...digest import digest
 from ...errors import ScenarioError
 from ...numerics.arrays import as_lists
+from ...protocol.plans.plan import Plan
 from ...scenario.document import Document
 from ..transport.commands import Publication
 from ..transport.privacy import SEE_ITS_LOG
@@ -41,7 +42,7 @@ class CostParams:
         self._agent = agent
         self._is_private = agent.driver.is_private
         self._log = agent.driver.cost_log
-        self._refusals = 0  # late ones, that have been dealt with
+        self._reviewed: tuple[int, Plan | None] = 0, None  # the late refusals, and the plan
         self._is_showing = False  # values that have been dealt with already
         self._holding: dict[str, _Taken] = {}  # by parameter
         # Like the file, a value on the command line gives way to a later one, until it is edited.
@@ -71,9 +72,10 @@ class CostParams:
         return answer
 
     def review(self) -> None:
-        """Show the values that hold, if the cost was too slow to refuse others at once."""
-        if (refusals := self._agent.driver.late_refusals) != self._refusals:
-            self._refusals = refusals
+        """Show the values that hold, if a plan has brought them, or if the cost was too slow to
+        refuse others at once."""
+        if (causes := (self._agent.driver.late_refusals, self._agent.plan)) != self._reviewed:
+            self._reviewed = causes
             self._show(self._agent.params)
 
     def _on_set(

@@ -10,6 +10,7 @@ from rclpy.executors import Executor
 from ..transport.commands import CommandReader
 from ..transport.poller import EdgePoller
 from ..transport.worker import Worker
+from .plan_topics import ReplanTopics
 
 
 class Threads:
@@ -18,6 +19,7 @@ class Threads:
     def __init__(self, context: Context) -> None:
         self.poller = EdgePoller(context)
         self.commands = CommandReader(context)
+        self.replans = ReplanTopics(self.commands)
 
     @cached_property
     def worker(self) -> Worker:

@@ -42,7 +42,7 @@ def forget_old(table: dict[str, _Record], kept: Collection[str]) -> None:
 
 def standing_still(use: Array) -> Array:
     """The figures of one that has this use, and can do nothing about it."""
-    figures = np.tile(use, (len(Use), 1))
+    figures = use[None].repeat(len(Use), axis=0)
     figures[Use.RISE], figures[Use.MISSED], figures[Use.END] = 0, 0, _NO_END
     return figures
 
@@ -163,11 +163,12 @@ class AccountBook:
             if name != own:
                 present, account = self.company.present[name], self.totals.get(name)
                 is_doubtful = self.company.suspected.issuperset(present)
-                figures = standing_still(np.zeros(len(rows.ends)))
-                counted = self._counted(
+                figures = self._counted(
                     account, theirs, theirs.cluster.agents, bool(present), is_doubtful
                 )
-                figures[:, : rows.shared] = counted[:, : rows.shared]
+                if not rows.shared == len(rows.ends) == len(theirs.ends):
+                    shared, figures = figures[:, : rows.shared], standing_still(0 * rows.ends)
+                    figures[:, : rows.shared] = shared
                 found.append((account if present else None, figures))
         return found
 

@@ -22,20 +22,20 @@ class Balance(NamedTuple):
     error: Array
     margin: Array
     slack: Array
+    do_wants_fit: bool
 
     @classmethod
     def of(cls, others: Array, own: Array, overlap: float) -> Balance:
         total = combined([others, own])
         end = total[Use.END]
-        figures = np.abs([others[: Use.LEAST], own[: Use.LEAST]])
-        size = np.where(end != 0, np.abs(end), figures.max(axis=(0, 1)))
+        if not (size := np.abs(end)).all():
+            uses = np.abs([others[: Use.LEAST], own[: Use.LEAST]])
+            size = np.where(end != 0, size, uses.max(axis=(0, 1)))
         error = _ROUNDING * size + TINY
         slack = np.maximum(_SLACK * overlap * size, error)
-        return cls(others, total, end, error, np.maximum(_MARGIN * slack, error), slack)
-
-    @property
-    def do_wants_fit(self) -> bool:
-        return bool((self.total[Use.WANT] <= self.end + self.margin).all())
+        margin = np.maximum(_MARGIN * slack, error)
+        do_wants_fit = bool((total[Use.WANT] <= end + margin).all())
+        return cls(others, total, end, error, margin, slack, do_wants_fit)
 
     @property
     def spare(self) -> Array:

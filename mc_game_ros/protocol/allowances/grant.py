@@ -91,7 +91,8 @@ class Grant:
         self._headroom = headroom = (balance.margin - error) / (4 * count)  # for the last digits
         self._is_over = is_over = balance.total[Use.HELD] > balance.end + balance.slack
         floor = self.floor(balance)
-        ceiling = np.maximum(device.use(want) + headroom, self.use)
+        wanted = device.use(want)
+        ceiling = np.maximum(wanted + headroom, self.use)
         self._claims = [
             c
             if c.is_exact
@@ -112,7 +113,7 @@ class Grant:
         cut = np.where(is_over, np.minimum(self.use, np.maximum(target, floor)), self.use)
         self.use = np.maximum(self.use, floor)
         # If it can, it gives up at once all that it no longer wants, so that no one waits for that.
-        least = np.minimum(cut, device.use(want))
+        least = np.minimum(cut, wanted)
         point = device.nearest(want, np.maximum(least, floor), error, None)
         if point is None:
             point = device.nearest(want, np.maximum(cut, floor), error, self.point)
@@ -121,7 +122,7 @@ class Grant:
         if self._tries > _LONG_PATIENCE:
             return self.void()
         if point is None:
-            device.refine(device.use(want) > cut + error)
+            device.refine(wanted > cut + error)
             point = self.point
         if point is None:
             point = device.nearest(want, self.use, error, None)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -96,11 +97,13 @@ class Guard:
         voters = len(company.everyone | (company.unheard - company.gone))
         self.lacks_disks = bool(unsaved) and 2 * (len(company.everyone) - unsaved) <= voters
         others = book.others()
-        rest = combined([standing_still(0 * book.rows.ends), *(each for _, each in others)])
-        figures, balance = self._weigh(wish, rest)
+        rest = combined([each for _, each in others] or [standing_still(0 * book.rows.ends)])
+        figures = self._figures(wish)
+        balance = Balance.of(rest, figures, self._algorithm.overlap)
         missed = book.rows.amounts(wish.shortfall) if wish.shortfall else 0 * balance.end
         if is_ready and self._review_shortage(others, figures, balance, missed, now):
-            figures, balance = self._weigh(wish, rest)
+            figures = self._figures(wish)
+            balance = Balance.of(rest, figures, self._algorithm.overlap)
         target = _target(figures, balance)
         if (want := None if self.is_stopped else wish.want) is None:
             grant.release()
@@ -120,7 +123,7 @@ class Guard:
         is_needy = (figures[Use.LEAST] > figures[Use.BASE]).any()
         if missed.any():
             is_needy = (figures[Use.WANT] > grant.device.stop + balance.error)[missed > 0].any()
-        figures = self._weigh(wish, rest)[0]
+        figures = self._figures(wish)
         figures[Use.RISE] = np.maximum(target - figures[Use.FIRM], 0)
         is_unfit = is_ready and wish.is_final and not (company.suspected or balance.do_wants_fit)
         self._unfit_since = min(self._unfit_since, now) if is_unfit else math.inf
@@ -164,13 +167,16 @@ class Guard:
             self._load = self._book.loads_of(old, rows)[0]
             self._ticket = self._ticket if self._stated else old.ticket
 
-    def _weigh(self, wish: Wish, others: Array) -> tuple[Array, Balance]:
-        """Its own figures, with the rise as if all wants fit."""
+    def _figures(self, wish: Wish) -> Array:
+        """Its own, with the rise as if all wants fit."""
         grant, ends = self.grant, self._book.rows.ends
         device, stop = grant.device, grant.device.stop
         wanted = np.maximum(stop, device.least) if wish.want is None else device.use(wish.want)
-        far = np.minimum(wanted, stop) - np.abs(ends) - np.abs(wanted)
-        need = least = np.minimum(np.where(device.least > -_UNBOUNDED, device.least, far), wanted)
+        least = device.least
+        if least.min(initial=0) <= -_UNBOUNDED:
+            far = np.minimum(wanted, stop) - np.abs(ends) - np.abs(wanted)
+            least = np.where(least > -_UNBOUNDED, least, far)
+        need = least = np.minimum(least, wanted)
         if wish.is_out:
             need = stop
         if wish.is_out or self.is_stopped:
@@ -180,8 +186,7 @@ class Guard:
         idle, base = np.maximum(claim, stop), np.minimum(least, stop)
         firm = grant.firm
         rise = np.maximum(wanted - firm, 0)
-        figures = np.array([held, claim, firm, wanted, least, need, base, idle, rise, missed, ends])
-        return figures, Balance.of(others, figures, self._algorithm.overlap)
+        return np.array([held, claim, firm, wanted, least, need, base, idle, rise, missed, ends])
 
     def _review_shortage(
         self, others: shortage.Others, figures: Array, balance: Balance, missed: Array, now: float
@@ -234,10 +239,10 @@ class Guard:
         """A claim falls a step late, so that the device has been told first."""
         book, grant = self._book, self.grant
         rows, program = book.rows, grant.device.program
-        is_now, is_rising = rows.cluster.is_now, (rows.of_now > 0).any(axis=0)
+        is_now = rows.cluster.is_now
 
         def worst(*loads: Array) -> Array:
-            return np.where(is_rising, np.max(loads, axis=0), np.min(loads, axis=0))
+            return rows.sides * reduce(np.maximum, (rows.sides * each for each in loads))
 
         fixed = program.fixed_load[is_now]
         if grant.point is not None:
@@ -275,6 +280,8 @@ def _needs(device: Device) -> bool:
 def _target(figures: Array, balance: Balance) -> Array:
     """Its want, or if not all wants fit, an equal share of the way from its least use to that."""
     least, want = balance.total[Use.LEAST], balance.total[Use.WANT]
+    if balance.do_wants_fit:
+        return figures[Use.WANT]
     with np.errstate(over="ignore"):
         share = ((balance.end - least) / np.maximum(want - least, TINY)).clip(0, 1)
     share = np.where(want <= balance.end + balance.margin, 1, share)

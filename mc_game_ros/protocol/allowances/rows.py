@@ -34,7 +34,14 @@ class Rows:
     def of_now(self) -> Array:
         return self.matrix[:, self.cluster.is_now]
 
+    @cached_property
+    def sides(self) -> Array:
+        """Of each entry of `now`: 1 if a rise uses some limit, and else -1."""
+        return np.where((self.of_now > 0).any(axis=0), 1.0, -1.0)
+
     def named(self, amounts: Array) -> tuple[Excess, ...]:
+        if not amounts.any():
+            return ()
         pairs = zip(self.limits, amounts.tolist(), strict=True)
         return tuple(limit._replace(amount=amount) for limit, amount in pairs if amount > 0)
 

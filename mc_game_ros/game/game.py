@@ -78,7 +78,7 @@ class Game:
         return Game(self.space, {a: cost for a, cost in self.costs.items() if a not in absent})
 
     def cluster_cost(self, cluster: Cluster, x: Array) -> float:
-        return sum(cost.value(x) for cost in self.terms[cluster.name])
+        return sum((cost.value(x) for cost in self.terms[cluster.name]), 0.0)
 
     def cluster_gradient(self, cluster: Cluster, x: Array) -> Array:
         if self._stacked is not None:

@@ -150,3 +150,15 @@ def test_the_run_folder_follows_the_changes(tmp_path, cli):
     result = json.loads((tmp_path / "run/result.json").read_text())
     assert_near([*result["x"], result["residual"]], [4, 0], 1e-5)
     assert cli("report", "run")[0] == 0
+
+
+def test_the_result_of_a_game_that_has_lost_a_whole_cluster(tmp_path):
+    clusters = {"one": {"agents": {"a": {}, "b": {}}}, "two": {"agents": {"c": {}}}}
+    live = {"mode": "async", "continuous": True, "leave_after": 1}
+    with Simulation(make_scenario(clusters, lambda x, _: x @ x, algorithm=live), out="run") as sim:
+        sim.advance(0.05)
+        sim.crash("c")
+        sim.advance(3)
+    result = json.loads((tmp_path / "run/result.json").read_text())
+    assert result["absent"] == ["c"]
+    assert_near(result["x"][:2], [0, 0], 1e-5)

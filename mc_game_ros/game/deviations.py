@@ -71,8 +71,8 @@ class Move(NamedTuple):
         return f"{self.variable}{entries} from {start} to {end}"
 
 
-def table_length(space: Space, cluster: Cluster) -> int:
-    lines, each = shape_of_lines(cluster.size, bool(cluster.constraints.rows or space.shared.rows))
+def table_length(cluster: Cluster, has_shared_rows: bool) -> int:
+    lines, each = shape_of_lines(cluster.size, bool(cluster.constraints.rows) or has_shared_rows)
     return cluster.size + lines * each + cluster.is_sum * lines * (1 + each)
 
 

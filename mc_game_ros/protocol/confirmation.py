@@ -33,7 +33,7 @@ _MOVED = 2 * WORST_COARSE_ACCURACY  # of an entry's size: more than noise moves 
 class Confirmation:
     def __init__(self, method: Method[Any, Any]) -> None:
         self._method = method
-        self._table_length = table_length(method.setup.space, method.cluster)
+        self._table_length = table_length(method.cluster, bool(method.setup.space.shared.rows))
         self._is_start_checked = False
         self.regroup(method.setup.gone)
 
@@ -111,7 +111,9 @@ class Confirmation:
     def _gather(self, tried: Deviations, table: Array, checks: Mapping[str, Check]) -> None:
         graph, name = self._graph, self._method.name
         below = [c in checks and checks[c].table for c in graph.children.get(name, ())]
-        tables = [each for each in below if isinstance(each, np.ndarray)]
+        tables = [
+            each for each in below if isinstance(each, np.ndarray) and len(each) == len(table)
+        ]
         is_complete = len(tables) == len(below)
         total = sum(tables, table) if is_complete else None
         if name == graph.root:

@@ -33,7 +33,8 @@ class Bodies:
     ) -> None:
         self._method = method or codec_for(setup, name)
         self.encode_x, self.decode_x = self._method.encode_x, self._method.decode_x
-        self._check_lengths = 0, 2, 2 + table_length(setup.space, setup.space.cluster_of[name])
+        cluster = setup.space.cluster_of[name]  # a plan may bring shared rows, or take them away
+        self._check_lengths = 0, 2, *(2 + table_length(cluster, rows) for rows in (False, True))
         self._checks: dict[str, tuple[bytes, Check | None]] = {}  # the last of each member
         self._ys: dict[str, tuple[bytes, YMessage | None]] = {}  # likewise
         self._encoded: tuple[Check | None, Any, Body] = None, None, Body(b"", ())

@@ -263,3 +263,10 @@ def test_only_a_live_game_has_plans():
     simulation = Simulation(teams(algorithm={"continuous": False}))
     with pytest.raises(ScenarioError, match="continuous: true"):
         simulation.agents["a"].replan(0)
+
+
+def test_a_plan_settles_with_rows_that_the_scenario_lacks():
+    loop = Loop(teams())
+    loop.ask(0, [1, 2, 3, 4], shared={"A_ub": [[1, 1, 1, 1]], "b_ub": [2]})
+    assert loop.planned(0).sum() == pytest.approx(2)
+    assert loop.settles()

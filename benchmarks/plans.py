@@ -29,6 +29,7 @@ FORK = multiprocessing.get_context("fork")
 LIVE = {"mode": "async", "continuous": True}
 _ROBOTS_TOLERANCE, _SITE_TOLERANCE = 1e-2, 1e-4
 _SITE_PERIOD, _SITE_MISS = 5.0, 0.1  # s; kW
+_LOSS = 0.2
 _LAP = 25  # plans in which the teams cross, after which they start again
 _DISCOVERY, _FIRST = 5.0, 60.0  # seconds before the first plan, and for it at most
 Arguments = Mapping[str, Any]
@@ -43,16 +44,20 @@ class Loop(NamedTuple):
     miss: float  # by which a plan is still right
 
 
-def robots(horizon: int, planes: bool, loss: float, plans: int, processes: int) -> Loop:
+def robots(horizon: int, kinds: Sequence[str], plans: int, processes: int) -> Loop:
     """One robot that is no team's root gives the state and the planes."""
+    planes, network = "planes" in kinds, {"loss": _LOSS * ("loss" in kinds)}
     game, names = Trajectories(horizon, planes), [name for team in TEAMS.values() for name in team]
     course = game.course(min(plans + 1, _LAP))
     course = [course[step % _LAP] for step in range(plans + 1)]
-    scenario = game.scenario(
-        algorithm=LIVE | {"tolerance": _ROBOTS_TOLERANCE}, network={"loss": loss}
-    )
+
+    def scenario(own: Sequence[str]) -> Scenario:
+        only = {"only": list(own)} if "private" in kinds else {}
+        algorithm = LIVE | {"tolerance": _ROBOTS_TOLERANCE}
+        return game.scenario(algorithm=algorithm, network=network, **only)
+
     return Loop(
-        lambda _: scenario,
+        scenario,
         np.reshape(names, (processes, -1)).tolist(),
         [
             {"r2": {"public": {"state": state}, "shared": game.rows(state) if planes else None}}
@@ -160,7 +165,7 @@ def measure(loop: Loop, events: bool) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", help="such as 10, 20+planes, 10+planes+loss or site")
+    parser.add_argument("cases", nargs="*", help="such as 10, 20+planes, 10+private+loss or site")
     parser.add_argument("--plans", type=int, default=100, help="a tenth as many for the site")
     parser.add_argument("--processes", type=int, default=2, choices=(1, 2, 3, 6), help="of robots")
     parser.add_argument("--plain", action="store_true", help="use a SingleThreadedExecutor")
@@ -175,8 +180,7 @@ def main() -> None:
         if horizon == "site":
             loop = site(given.plans // 10)
         else:
-            loss = 0.2 * ("loss" in kinds)
-            loop = robots(int(horizon), "planes" in kinds, loss, given.plans, given.processes)
+            loop = robots(int(horizon), kinds, given.plans, given.processes)
         with tempfile.TemporaryDirectory() as os.environ["ROS_HOME"]:
             print(f"{case}: {measure(loop, not given.plain)}", flush=True)
 

@@ -12,6 +12,7 @@ from ..protocol.core import Core
 from ..protocol.memory import Memory
 from ..protocol.open_game.enactment import given_params
 from ..protocol.open_game.player import Player
+from ..protocol.open_game.public_part import is_private_cost
 from ..protocol.open_game.runner import OpenRunner
 from ..protocol.runner import Runner
 from ..scenario.build_game import build_game
@@ -38,9 +39,10 @@ class CoreMaker:
             cost = build_game(file.data, file.game.space, kind, [name]).costs[name]
         if not file.algorithm.open:
             setup, memory = file.setup(self.run), self.memory(name)
-            return Core(Runner(setup, cost, self.new_incarnation, now, self.origin, memory))
-        given = given_params(file, name)
-        return self.joining(file, name, cost.agent.cluster, given, now, cost.game_type)
+            given = self.new_incarnation, now, self.origin, memory, is_private_cost(cost, file)
+            return Core(Runner(setup, cost, *given))
+        params = given_params(file, name)
+        return self.joining(file, name, cost.agent.cluster, params, now, cost.game_type)
 
     def joining(
         self,

@@ -24,20 +24,21 @@ def health_of(agent: Agent, hang: Reason | None, now: float) -> Health:
         )
         for edge, port in agent.ports.items()
     ]
-    cost, is_waiting = agent.outcome.cost, agent.withheld == Reason(Cause.AWAITING_PLAN)
+    cost, withheld = agent.outcome.cost, agent.withheld
+    cause = withheld and withheld.cause  # a cost's own words go only where they are kept private
     health = Health(
         agent.name,
         agent.incarnation,
         agent.round,
         agent.state.value,
-        explain(hang or agent.error),
+        explain(hang or agent.error or (withheld if cause is Cause.COST_FAILS else None)),
         edges,
         sorted(agent.absent),
         revision=cost.revision,
         params=as_lists(dict(cost.given)) if cost.is_changed else None,
         conflict=explain(agent.diagnosis.namesake),
         mismatch=explain(agent.diagnosis.mismatch),
-        withheld=explain(None if is_waiting else agent.withheld),
+        withheld=explain(None if cause in (Cause.AWAITING_PLAN, Cause.COST_FAILS) else withheld),
         excluded=explain(agent.exclusion),
         records_all=agent.setup.algorithm.mode.waits_for_edges or agent.setup.algorithm.records_all,
     )

@@ -63,8 +63,10 @@ class Runner:
         now: float,
         origin: float | None,
         memory: Memory,
+        is_private: bool = True,
     ) -> None:
-        """`origin` is that of the schedule."""
+        """`origin` is that of the schedule. The cost `is_private` unless all players have it."""
+        self._is_private = is_private
         self.name = cost.agent.name
         self.cost = self._first_cost = cost
         self.setup = setup
@@ -249,7 +251,7 @@ class Runner:
     def _install(self, agent: Agent) -> None:
         agent.ledger.add(self._ledger)
         if isinstance(agent, PlanningAgent):
-            agent.planner.requests = self._requests
+            agent.planner.enrol(self._requests, self._is_private)
         self.agent, self._ledger = agent, agent.ledger
 
     def _stop(self) -> None:

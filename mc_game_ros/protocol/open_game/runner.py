@@ -23,7 +23,7 @@ from .enactment import setup_of
 from .issuer import Issuer
 from .lobby import Business, Lobby
 from .player import Player, Prepared, try_cost
-from .public_part import first_charter, game_id
+from .public_part import first_charter, game_id, is_private_cost
 from .resumption import resumed, to_save
 from .states import TRANSITIONS, Finding, Phase
 from .talk import Kind, Talk
@@ -73,7 +73,9 @@ class OpenRunner(Runner):
         self._update_id = 0  # of an update that it has issued itself
         self._void: Reason | None = None  # if that has lost to another
         setup = player.file.setup(player.run)
-        super().__init__(setup, player.first_cost(), new_incarnation, now, origin, memory)
+        cost = player.first_cost()
+        is_private = is_private_cost(cost, player.file)
+        super().__init__(setup, cost, new_incarnation, now, origin, memory, is_private)
 
     @property
     def charter(self) -> Charter | None:

@@ -117,9 +117,9 @@ class PlanningAgent(AsyncAgent):
         ys = {source: y.of_method for source, y in self.inbox.relay.messages.items()}
         planner.hear_ys({s: y for s, y in ys.items() if isinstance(y, Envelope)})
         moved = planner.board.moves
-        while isinstance(
-            found := (yield from planner.advance(leads, self._fixed, self.allowance.reserve, now)),
-            (Adoption, CostError),
+        reserve = self.allowance.reserve
+        while found := (
+            yield from planner.advance(leads, self._dispatch.floods, self._fixed, reserve, now)
         ):
             if isinstance(found, CostError):
                 self._fixed.suspect = planner.inputs.cost

@@ -26,7 +26,9 @@ class Coordinator:
         self._waiting_since: float | None = None
         self._pause = self._skips = 0  # plans without Newton's method: next time, and still to come
 
-    def review(self, board: Board, present: Sequence[str], last: Start, now: float) -> None:
+    def review(
+        self, board: Board, present: Sequence[str], last: Start, is_stalled: bool, now: float
+    ) -> None:
         """Post what is due, as the coordinator. `last` is the point of the agent's own plan."""
         statuses = [board.statuses[name] for name in present if name in board.statuses]
         if len(statuses) < len(present) or any(each.done > board.ticket for each in statuses):
@@ -36,7 +38,9 @@ class Coordinator:
             is_whole = all(
                 p.name in present and p.is_of(board.statuses[p.name]) for p in agenda.players
             )
-            if not is_whole or agenda.game != self._setup.digest:
+            # Only players pass a method's messages on, and one who has come may be the only way.
+            needs_more = is_stalled and len(agenda.players) < len(present)
+            if not is_whole or needs_more or agenda.game != self._setup.digest:
                 self._convene_again(board, agenda, statuses, self._start(board, last))
         elif not board.is_under_way and (step := self._due_step(board, statuses, now)) is not None:
             self._waiting_since = None
@@ -116,7 +120,9 @@ class Coordinator:
             failure = str(error)
         space = self._setup.space
         is_fit = not space.sums and space.size <= MOST_ENTRIES and len(players) == len(space.agents)
-        by_newton = is_fit and not self._skips
+        # Its leader learns the other clusters' gradients, which private costs keep to themselves.
+        is_open = not any(board.statuses[player.name].is_private for player in players)
+        by_newton = is_fit and is_open and not self._skips
         self._skips = max(0, self._skips - 1)
         in_force = np.array([*limits.values, *limits.values.values()], dtype=float)
         board.post(

@@ -56,7 +56,7 @@ class Dispatch:
             self._flooded = None
         elif now - self.news_at > self._setup.algorithm.suspect_after / 2:
             self._flooded = self._board.ticket
-        return self._floods and now - last_beat >= _FLOODING * self._step
+        return self.floods and now - last_beat >= _FLOODING * self._step
 
     def is_repeat_due(self, now: float, is_lossy: bool) -> bool:
         steps = 0.9 if is_lossy else _PATIENCE  # a timer may be early
@@ -76,12 +76,12 @@ class Dispatch:
         return self._messages(sorted(edges), is_beat=False)
 
     def beat(self) -> dict[Edge, Bulletin | Envelope]:
-        if self._floods and self.solve is not None:  # the method may have routes of its own
+        if self.floods and self.solve is not None:  # the method may have routes of its own
             self.solve.is_restless = True
         return self._messages(self._setup.topology.edges_from(self._name), is_beat=True)
 
     @property
-    def _floods(self) -> bool:
+    def floods(self) -> bool:
         return self._flooded == self._board.ticket
 
     @property
@@ -111,7 +111,7 @@ class Dispatch:
         return routes.of_roots, routes.to_root | (routes.from_root if has_calls else frozenset())
 
     def _messages(self, edges: Iterable[Edge], is_beat: bool) -> dict[Edge, Bulletin | Envelope]:
-        board, routes, floods = self._board, self.routes, is_beat and self._floods
+        board, routes, floods = self._board, self.routes, is_beat and self.floods
         (x, y), (of_roots, ys) = self._envelopes, self._of_method
         empty = Envelope(board.ticket, None)
         statuses: tuple[Status, ...] = ()

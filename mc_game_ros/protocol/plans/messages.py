@@ -34,6 +34,7 @@ class Status(NamedTuple):
     done: int  # the ticket of the last agenda that it is through with
     failed: int  # and of the last in which its cost failed
     requests: tuple[Request, ...]  # that no plan has taken yet
+    is_private: bool = True  # its cost, which the other clusters' files then lack
 
     @property
     def has_values(self) -> bool:

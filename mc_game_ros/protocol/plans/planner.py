@@ -83,6 +83,11 @@ class Planner:
             and [player.name for player in agenda.players] == self._roster.present
         )
 
+    def enrol(self, requests: Requests, is_private: bool) -> None:
+        """Before its first step. The `requests` are its runner's."""
+        self.requests = requests
+        self.board.state(incarnation=requests.incarnation, is_private=is_private)
+
     def succeed(self, old: Planner) -> None:
         """Under an open game's next charter."""
         self.board.inherit(old.board, self._setup.space.places)
@@ -118,17 +123,18 @@ class Planner:
         requests.add(asked)
 
     def advance(
-        self, leads: bool, fixed: FixedMethod, reserve: Reserve, now: float
+        self, leads: bool, is_stalled: bool, fixed: FixedMethod, reserve: Reserve, now: float
     ) -> Task[Adoption | CostError | None]:
         """As far as it can without news, or else to the next thing that its agent must know."""
-        board, requests = self.board, self.requests
+        board, requests, began = self.board, self.requests, self.board.moves
         while True:
             moves = board.moves
             if board.own.done == board.ticket or requests.is_changed:
-                board.state(incarnation=requests.incarnation, requests=requests.show())
+                board.state(requests=requests.show())
             board.close(self._roster.present)
             if leads:
-                self._coordinator.review(board, self._roster.present, fixed.result.point, now)
+                last, is_stalled = fixed.result.point, is_stalled and board.moves == began
+                self._coordinator.review(board, self._roster.present, last, is_stalled, now)
             if (agenda := board.agenda) is None:
                 return None
             if agenda.ticket != self._taken or board.own.done != agenda.ticket:

@@ -16,7 +16,7 @@ from .setup import Setup
 def make_method(
     setup: Setup, cost: Cost, incarnation: int, before: Method[Any, Any] | None = None
 ) -> Method[Any, Any]:
-    """`before` is the agent's last method, if an open game has changed.
+    """`before` is the agent's last method, if an open game has changed or a plan has ended.
 
     Raises CostError or DivergedError if it cannot start.
     """
@@ -25,7 +25,7 @@ def make_method(
 
         return InteriorPointMethod(setup, cost, incarnation, before)
     if setup.algorithm.method == "auto":
-        return AutoMethod(setup, cost)
+        return AutoMethod(setup, cost, before)
     if setup.algorithm.own is not None:
         return Adapter(setup, cost, incarnation)
     if setup.algorithm.mode.waits_for_edges:

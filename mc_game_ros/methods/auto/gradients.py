@@ -10,6 +10,7 @@ import numpy as np
 from ...errors import CostError
 from ...game.cost import Cost
 from ...numerics.arrays import EPSILON, Array
+from ...numerics.derivatives.probe import confirms
 from ...numerics.sketch import HessianRows
 from ..setup import Algorithm
 from .follower import Follower
@@ -25,7 +26,7 @@ class Evaluator:
         self._places = hessian_places(size, algorithm.mode)
         self._terms = terms
         self._changed_at = -math.inf  # the point at which a cost last changed
-        self._hessians: dict[tuple[str, str], HessianRows] = {}
+        self.hessians: dict[tuple[str, str], HessianRows] = {}
         self._recent: list[tuple[Array, Array]] = []  # the last two points, and their gradients
         self.found: Gradients | None = None  # until it is outdated
 
@@ -38,7 +39,7 @@ class Evaluator:
         """The agent has this new cost, from that point on."""
         self._changed_at = point
         if cost.game_type.affine:  # its Hessian would be kept without a check
-            self._hessians = {}
+            self.hessians = {}
 
     def outdate(self) -> None:
         self.found = None
@@ -96,16 +97,28 @@ class Evaluator:
     def _measure(self, x: Array) -> tuple[Array, Measurement]:
         gradient, noise, dependence, diagonal = np.zeros((4, self._size))
         rows = np.zeros((len(self._places), self._size))
-        hessians = self._hessians
+        hessians = self.hessians
         for cost in self._terms:
             own, error = cost.measure(x)
             is_terms = cost.game_type.gradient is not None and not cost.is_coarse  # they make noise
             magnitude = error / EPSILON if is_terms else cost.magnitude(x, own)
             key = cost.agent.kind, cost.agent.name
-            hessian = hessians[key] = cost.hessian_rows(x, self._places, hessians.get(key))
+            hessian = hessians[key] = self._hessian(cost, x, own, error, hessians.get(key))
             gradient += own
             noise += error
             dependence += magnitude - np.abs(own)
             diagonal += hessian.diagonal
             rows += hessian.rows
         return gradient, Measurement(noise, dependence, HessianRows(diagonal, rows))
+
+    def _hessian(
+        self, cost: Cost, x: Array, gradient: Array, noise: Array, last: HessianRows | None
+    ) -> HessianRows:
+        if last is not None and self._algorithm.mode.is_one_of_many:
+            block, is_whole = cost.agent.block, len(self._places) == self._size
+            if is_whole and confirms(
+                cost.gradient, last.rows, x, block, cost.domain, gradient, noise
+            ):
+                return last
+            last = None if cost.game_type.affine else last  # which would be kept with no check
+        return cost.hessian_rows(x, self._places, last)

@@ -6,6 +6,7 @@ Messages restate everything, so a lost one loses nothing.
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -26,12 +27,14 @@ from .tree_sum import TreeSum
 
 
 class AutoMethod(Method[XMessage, Subtotal]):
-    def __init__(self, setup: Setup, cost: Cost) -> None:
+    def __init__(self, setup: Setup, cost: Cost, before: Method[Any, Any] | None = None) -> None:
         super().__init__(setup, cost)
         self._follower = Follower(setup, self.x)
         self._follower.regroup(self.cluster, setup.gone, ())
         self._decider = Decider(setup, self._follower)
         self._evaluator = Evaluator(self.cluster.size, setup.algorithm)
+        if isinstance(before, AutoMethod) and setup.algorithm.mode.is_one_of_many:
+            self._evaluator.hessians = before._evaluator.hessians
         self._grow_tree([name for name in self.cluster.agents if name in setup.gone])
         self._evaluator.set_terms(self._terms)
         if self._root is not None:

@@ -8,14 +8,8 @@ import numpy as np
 
 from ...game.cost import Cost
 from ...numerics.arrays import EPSILON, Array
-from ...numerics.derivatives.scales import GOLDEN, PART, threshold
-from ...numerics.polytope import Polytope
+from ...numerics.derivatives.probe import confirms
 from .messages import Call, Reply
-
-# Of a gradient's change. A measured slope errs by far less, and a cost that is not quadratic misses
-# by about the probe's own relative length, which is ten times this.
-_SAME = 1e-4
-_LEAST_SIZE = 0.1  # of an entry's range, or of 1 if that is more: the size of one that is near 0
 
 
 class Slopes:
@@ -33,16 +27,13 @@ class Slopes:
         if self._own is None or self._own[0] != call.mark:
             return Reply(place, call.number, gradient, noise, False, None)
         jacobian = self._own[1]
-        magnitudes = np.abs(jacobian)
-        sizes = np.abs(gradient) + magnitudes @ np.abs(x)
-        move = _probe(x, terms[0].domain) if terms else np.zeros(len(x))
-        miss = _gradient(terms, x + move, size)[0] - gradient - jacobian @ move
-        allowed = _SAME * magnitudes @ np.abs(move) + threshold(sizes, noise)
-        return Reply(
-            place, call.number, gradient, noise + EPSILON * sizes,
-            bool((np.abs(miss) <= allowed).all()),
-            jacobian.ravel() if call.wants_jacobian else None,
+        is_confirmed = not terms or confirms(
+            lambda at: _gradient(terms, at, size)[0],
+            jacobian, x, slice(None), terms[0].domain, gradient, noise,
         )  # fmt: skip
+        noise = noise + EPSILON * (np.abs(gradient) + np.abs(jacobian) @ np.abs(x))
+        sent = jacobian.ravel() if call.wants_jacobian else None
+        return Reply(place, call.number, gradient, noise, is_confirmed, sent)
 
 
 def _gradient(terms: Sequence[Cost], x: Array, size: int) -> Array:
@@ -54,11 +45,3 @@ def _gradient(terms: Sequence[Cost], x: Array, size: int) -> Array:
         else:
             found[0] += cost.gradient(x)
     return found
-
-
-def _probe(x: Array, domain: Polytope) -> Array:
-    """A short move of every entry that can move, in no special direction."""
-    least = _LEAST_SIZE * np.minimum(domain.upper - domain.lower, 1.0)
-    shares = np.arange(1, len(x) + 1) * GOLDEN % 1 - 0.5
-    move = PART * (shares + np.sign(shares) / 2) * np.maximum(np.abs(x), least)
-    return domain.clip(x + np.where(domain.clip(x + move) == x + move, move, -move)) - x

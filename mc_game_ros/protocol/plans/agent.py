@@ -83,7 +83,8 @@ class PlanningAgent(AsyncAgent):
         if isinstance(old, PlanningAgent) and old._fixed is not None:
             self.planner.succeed(old.planner)
             self._plan, self._terms, last = old._plan, old._terms, old._fixed.result
-            self._fix(last.obstacle, contribution=last.contribution, shortfall=last.shortfall)
+            known = {key: getattr(last, key) for key in ("obstacle", "contribution", "shortfall")}
+            self._follow(self._frozen(self._spaces.setup(self.setup, self._terms), **known))
             self.outcome = self.computation.outcome(goes_on)
 
     def replan(self, asked: Asked, now: float) -> Task[Sends]:
@@ -105,8 +106,8 @@ class PlanningAgent(AsyncAgent):
         if not planner.is_active:
             return ()
         if self._fixed is None:
-            waiting = self._reason_to_withhold() and Reason(Cause.AWAITING_PLAN)
-            yield partial(self._fix, waiting)
+            waiting = Reason(Cause.AWAITING_PLAN) if self._reason_to_withhold() else None
+            self._follow((yield partial(self._frozen, self.setup, obstacle=waiting)))
             planner.inputs.cost, self._is_stirred = self.outcome.cost, True
             yield from self._refresh(now)
         assert self._fixed is not None
@@ -217,21 +218,23 @@ class PlanningAgent(AsyncAgent):
             self._note_news(now)
         self._has_news |= self.limits.has_updates
 
-    def _fix(self, obstacle: Reason | None, **known: Any) -> None:
-        """From here on, its method is what the last one had."""
-        method, setup = self.computation.method, self._setup_for_method()
+    def _frozen(self, setup: Setup, **known: Any) -> FixedMethod:
+        """A job: what its method has at present, but for what is `known` of the result."""
+        method = self.computation.method
         point = method.warm_start(np.zeros(len(method.x), dtype=bool))
         result = Result.of(method, point, np.zeros(setup.space.shared_count))
-        result = result._replace(obstacle=obstacle or None, **known)
-        self._fixed = FixedMethod(setup, method.cost, result, self.absent)
-        self.computation.follow(self._fixed)
+        return FixedMethod(setup, method.cost, result._replace(**known), self.absent)
+
+    def _follow(self, fixed: FixedMethod) -> None:
+        self._fixed = fixed
+        self.computation.follow(fixed)
 
     def _adopt(self, adoption: Adoption, now: float) -> Task[None]:
         if adoption.terms is not None:  # its coordinator had heard all
             self.roster.has_heard_all = True
             self._review_staleness(hears_any=True)
-        self._terms, self._fixed = adoption.terms or self._terms, adoption.method
-        self.computation.follow(adoption.method)
+        self._terms = adoption.terms or self._terms
+        self._follow(adoption.method)
         self.ledger.gradient_calls += adoption.gradient_calls
         self.cadence.note_report(-math.inf)
         self._note_news(now)
@@ -263,7 +266,7 @@ class PlanningAgent(AsyncAgent):
         super()._record(has_stepped, now)
 
     def _setup_for_method(self) -> Setup:
-        if self._fixed is None and not self._terms.values:
+        if self._fixed is None:
             return super()._setup_for_method()
         return self._spaces.setup(self.setup, self._terms)
 

@@ -6,6 +6,8 @@ from oracles import assert_near
 from planning import NAMES, Loop, answer, cost, depot, gradient, teams
 
 from mc_game_ros import ScenarioError, Simulation, make_scenario
+from mc_game_ros.game.cost import Cost
+from mc_game_ros.methods.newton.method import NewtonMethod
 
 SLOW = {"delay": 0.02}
 
@@ -51,6 +53,18 @@ def test_the_curvature_is_kept_while_a_gradient_confirms_it():
     assert calls_for(1, 1.0) == 4  # at two points, and a probe beside each
     assert calls_for(2, 0.01) > 8
     assert calls_for(3, 0.01) == 4
+
+
+def test_a_private_costs_gradient_stays_in_its_cluster_and_its_curvature_is_kept_too(monkeypatch):
+    measured, measure = [], Cost.hessian_rows
+    monkeypatch.setattr(Cost, "hessian_rows", lambda *a: measured.append(1) or measure(*a))
+    monkeypatch.delattr(NewtonMethod, "__init__")
+    loop = Loop(teams(only=list(NAMES)))
+    for step, (weight, count) in enumerate([(1, 4), (1, 0), (3, 4), (3, 0)]):
+        measured.clear()
+        loop.ask(step, [step, 1, 2, 3], public={"weight": weight})
+        assert_near(loop.planned(step), answer([step, 1, 2, 3], weight=weight), 1e-5)
+        assert len(measured) == count
 
 
 def test_a_right_start_saves_a_point():
@@ -194,6 +208,20 @@ def test_a_sum_with_a_public_tariff_and_a_limit_that_moves():
     loop.ask(2, [9, 4, 3], shared={"total": {"upper": 5}})
     loop.hands_out([5, 0, 0])
     assert loop.settles()
+
+
+def test_ordinary_clusters_trade_a_limit_from_plan_to_plan_and_never_pass_it():
+    def note(name):
+        assert loop.agents[name].own is not None or step == 0
+        assert np.nansum(loop.owns()) <= max(ends[max(step - 1, 0) : step + 1]) + 0.01
+
+    ends, shared = [1, 1, 2, 1], {"A_ub": [[1, 1, 1, 1]], "b_ub": [1]}
+    scenario = teams(shared_constraints=shared, network=SLOW | {"loss": 0.2})
+    loop = Loop(scenario, on_change=note)
+    for step, end in enumerate(ends):
+        wants = np.roll([9, 2, 2, 2], step)
+        loop.ask(step, wants, shared={"b_ub": [end]})
+        loop.hands_out(answer(wants, row=np.ones(4) / end)[:4])
 
 
 def test_a_limit_that_is_set_between_plans_is_met_at_once_and_the_later_change_holds():

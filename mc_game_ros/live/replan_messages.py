@@ -110,13 +110,16 @@ class History:
 
     def __init__(self, before: float) -> None:
         self.newest = self._before = before
-        self._step: Any = None
+        self._step, self._topic = 0, ""  # of the newest
         self._given_at: dict[tuple[str, str], float] = {}
 
-    def news(self, request: Request, published_at: float) -> Request | None:
-        """Of a replay. One that is older than another adds what that lacks to the other's step."""
-        if published_at > self.newest:
-            return request
+    def is_newest(self, request: Request, topic: str, published_at: float) -> bool:
+        """Of a replay. A topic's steps rise even if its publisher's clock is set back."""
+        follows = topic == self._topic and type(request.step) is int and request.step > self._step
+        return follows or published_at > self.newest
+
+    def remainder(self, request: Request, published_at: float) -> Request | None:
+        """Of any other replay: what no newer message has given, for the step of the newest."""
         if published_at <= self._before:
             return None
 
@@ -128,10 +131,9 @@ class History:
         is_news = params or public or shared
         return Request(self._step, params, public, shared, None) if is_news else None
 
-    def note(self, request: Request, published_at: float, may_be_replay: bool) -> None:
-        """A fresh message is the newest, whatever the clock of its publisher says."""
-        if not may_be_replay or published_at > self.newest:
-            self._step = request.step
+    def note(self, request: Request, topic: str, published_at: float, is_newest: bool) -> None:
+        if is_newest:
+            self._step, self._topic = request.step, topic
             self.newest = published_at = max(published_at, self.newest)
         for part in _MAPPINGS:
             self._given_at |= {_slot(part, key): published_at for key in getattr(request, part)}

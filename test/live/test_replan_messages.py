@@ -78,18 +78,21 @@ def test_a_message_counts_once_whichever_copy_comes_first(arrivals, taken):
 
 def test_an_older_replay_only_adds_what_newer_messages_have_not_given():
     history = History(before=10.0)
-    assert history.news(request(1, {"a": 0}), 10.0) is None
-    history.note(request(5, {"a": 1}, shared={"b_ub": [1]}), 30.0, FRESH)
+    assert not history.is_newest(request(1), "game", 10.0)
+    assert history.remainder(request(1, {"a": 0}), 10.0) is None
+    history.note(request(5, {"a": 1}, shared={"b_ub": [1]}), "game", 30.0, is_newest=True)
     old = request(4, {"a": 2, "b": 3}, {"a": 4}, {"A_ub": [[1]], "b_ub": [2]}, start=[0])
-    rest = history.news(old, 20.0)
+    assert [history.is_newest(old, "game", at) for at in (20.0, 31.0)] == [False, True]
+    rest = history.remainder(old, 20.0)
     assert rest == request(5, {"b": 3}, {"a": 4})
-    history.note(rest, 20.0, REPLAY)
-    assert history.news(old, 20.0) is None
-    assert history.news(old, 31.0) == old
+    history.note(rest, "game", 20.0, is_newest=False)
+    assert history.remainder(old, 20.0) is None
 
 
-def test_a_fresh_message_is_the_newest_even_if_its_clock_is_behind():
+def test_a_clock_that_is_set_back_neither_loses_a_step_nor_lets_a_replay_undo_it():
     history = History(before=0.0)
-    history.note(request(5, {"a": 1}), 30.0, FRESH)
-    history.note(request(6, {"b": 1}), 20.0, FRESH)
-    assert history.news(request(4, {"b": 2, "c": 3}), 25.0) == request(6, {"c": 3})
+    history.note(request(5, {"a": 1}), "game", 30.0, is_newest=True)
+    later = request(6, {"b": 1})
+    assert [history.is_newest(later, topic, 20.0) for topic in ("game", "own")] == [True, False]
+    history.note(later, "game", 20.0, is_newest=True)
+    assert history.remainder(request(4, {"b": 2, "c": 3}), 25.0) == request(6, {"c": 3})

@@ -84,9 +84,9 @@ class _Reader:
         is_new, patience, refusals = True, _PATIENCE * is_needed, set()
         for agent, history in self.agents.items():
             whole = message.request(agent.name)
-            request = history.news(whole, at) if may_be_replay and at else whole
-            is_new &= request is whole
-            if request is None:
+            is_newest = not (may_be_replay and at) or history.is_newest(whole, self.topic, at)
+            is_new &= is_newest
+            if (request := whole if is_newest else history.remainder(whole, at)) is None:
                 continue
             try:
                 asked = request if is_needed else request._replace(public={}, shared={})
@@ -96,10 +96,10 @@ class _Reader:
                     agent.driver.cost_log.warning(f"refused a message on {self.topic}: {error}")
                 refusals.add(str(error))
                 continue
-            if is_needed and is_accepted and request is whole and agent.is_in_touch:
+            if is_needed and is_accepted and is_newest and agent.is_in_touch:
                 is_needed = False
             patience *= is_needed and is_accepted
-            history.note(request, at, may_be_replay)
+            history.note(request, self.topic, at, is_newest)
             agent.driver.note_param_sources(**{_SAVED: history.newest})
         return is_new
 

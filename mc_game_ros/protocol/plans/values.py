@@ -23,6 +23,7 @@ from .requests import Asked
 from .terms import KINDS, PUBLIC, Terms, pack_matrix, pack_value, stated_rows
 
 START = "start"
+_ENDS = "ends."  # before a key whose values have become live limits: only their step is kept
 _SHARED_KEYS = ("A_ub", "b_ub", "A_eq", "b_eq", "total")
 _LARGEST = 1e100  # as for limits
 
@@ -102,7 +103,7 @@ class Stated:
         for kind in KINDS:
             rows = checksum(pack_matrix(stated_rows(setup.space, kind)))
             found |= {f"A_{kind}": rows, f"b_{kind}": rows}
-        return found
+        return found | {_ENDS + key: 0 for key in ("b_ub", "b_eq", "total")}
 
     def after(self, old: Iterable[Value], new: Iterable[Value]) -> InForce:
         """The last of the `new` ones holds, unless an `old` one is for a later step.
@@ -118,7 +119,9 @@ class Stated:
             if key.startswith("A_") and checksum(value.data) == digests.get(key):
                 values = {k: v for k, v in values.items() if k not in (key, f"b_{kind}")}
             elif key == "total" or (key.startswith("b_") and f"A_{kind}" not in values):
-                if (given := json.loads(value.data)) != []:
+                given, mark = json.loads(value.data), _ENDS + key
+                if given != [] and value.step >= values.get(mark, value).step:
+                    values[mark] = Value(mark, b"", value.step)
                     ends |= read_changes({key: given}, self._setup.space, SHARED)
             elif key in digests:
                 if key.startswith("b_"):

@@ -238,6 +238,17 @@ def test_a_limit_that_is_set_between_plans_is_met_at_once_and_the_later_change_h
     loop.hands_out([3, 3, 3])
 
 
+def test_a_stray_request_for_a_past_step_does_not_undo_a_later_limit():
+    loop = Loop(depot())
+    loop.ask(4, [6, 6, 6], shared={"total": {"upper": 6}})
+    loop.planned(4)
+    loop.agents["b"].replan(3, shared={"total": {"upper": 15}})
+    loop.ask(5, [6, 6, 6])
+    assert_near(loop.planned(5), [2, 2, 2], 1e-5)
+    loop.ask(0, [6, 6, 6], shared={"total": {"upper": 9}})  # all count from the start again
+    assert_near(loop.planned(0), [3, 3, 3], 1e-5)
+
+
 def test_a_shortage_gives_the_plan_of_least_excess():
     loop = Loop(depot())
     for agent in loop.agents.values():

@@ -55,7 +55,7 @@ def read_message(text: str, is_to_group: bool) -> ReplanMessage:
 
 
 def _parse(text: str) -> Any:
-    """JSON is YAML too, but its own parser is some fifty times quicker. YAML's has the words."""
+    """JSON is YAML too, but its own parser is some thirty times quicker. YAML's has the words."""
     if text.count(",") <= MAX_VALUES:
         with contextlib.suppress(ValueError, RecursionError):
             return json.loads(text, object_pairs_hook=_without_duplicates)

@@ -44,6 +44,8 @@ def write_report(folders: list[Path], page: Path, kind: str | None = None) -> li
         page.parent.mkdir(parents=True, exist_ok=True)
         with house_style():
             caption = "The dashed line is fitted to the residual. The gap ends in rounding error."
+            if any(run.plans for run in runs):
+                caption += " From the first plan on, each point is one plan, in its own game."
             parts += [
                 "<h2>Convergence</h2>",
                 picture(curves.convergence(runs), "convergence", caption),
@@ -61,6 +63,7 @@ def write_report(folders: list[Path], page: Path, kind: str | None = None) -> li
                     (f"{escape(run.label)}: ", f"_{number}") if len(runs) > 1 else ("", "")
                 )
                 heading = "Equilibrium" if run.status == "converged" else "Last estimate"
+                heading = "Last plan" if run.plans else heading
                 parts += [f"<h2>{tag}{heading}</h2>", _decisions(run)]
                 for name, heading, figure, caption in _figures(run):
                     parts += [f"<h2>{tag}{heading}</h2>", picture(figure, name + suffix, caption)]

@@ -206,3 +206,38 @@ def test_a_newcomer_to_an_ordinary_cluster_drops_rows_that_no_longer_fit():
     assert_near(loop.owns()[:2], [1, 1], 1e-6)
     loop.ask(1, [2, 2, 2], shared={"A_ub": [[1, 1, 1]], "b_ub": [3]})
     loop.hands_out([1, 1, 1])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_plans_pass_no_limit_under_random_faults_and_go_on_afterwards(seed):
+    def check(_):
+        for name, agent in loop.agents.items():
+            if name not in crashed:  # whose device draws on
+                drawn[name] = 0 if agent.own is None else agent.own.item()
+        assert sum(drawn.values()) <= 10 * 1.001
+
+    draw, drawn, crashed = np.random.default_rng(seed), {}, set()
+    network = {"loss": draw.choice([0, 0.2]), "delay": draw.choice([0.001, 0.02])}
+    algorithm = QUICK | {"seed": seed, "rate": 50, "open": bool(seed % 2), "leave_after": 2.0}
+    loop = Loop(depot(10, algorithm, {"graph": "complete"}, network=network), on_change=check)
+    for step in range(12):
+        for name in sorted(loop.agents.keys() - crashed):
+            if draw.random() < 0.9:
+                loop.ask(step, [draw.uniform(0, 9)], name)
+        loop.advance(draw.exponential(0.4))
+        name, event = str(draw.choice(NAMES[:3])), draw.integers(8)
+        if event == 0:
+            crashed.add(name)
+            loop.crash(name)
+        elif event < 3:
+            crashed.discard(name)
+            loop.restart(name)
+        elif event < 5:
+            loop.partition([name]) if event == 3 else loop.heal()
+    loop.heal()
+    while crashed:
+        loop.restart(crashed.pop())
+    loop.advance(6)
+    loop.ask(12, [9, 4, 3])
+    assert_near(loop.planned(12), [7, 2, 1], 1e-4)
+    loop.hands_out([7, 2, 1])

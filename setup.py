@@ -1,7 +1,5 @@
 import sys
 from glob import glob
-from pathlib import Path
-from xml.etree import ElementTree
 
 from setuptools import find_packages, setup
 
@@ -10,7 +8,7 @@ MESSAGES = ("std", "diagnostic", "geometry", "nav", "sensor", "visualization")
 
 setup(
     name=NAME,
-    version=ElementTree.parse(Path(__file__).with_name("package.xml")).findtext("version"),
+    version="0.2.0",  # as in package.xml: catkin_prepare_release raises both
     description="Nash equilibria of multi-cluster games, by gradient tracking over directed graphs",
     license="Apache-2.0",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),

@@ -1,4 +1,4 @@
-"""The package's version. ROS wants it in package.xml, so that is the one place where it stands."""
+"""The package's version. setup.py repeats that of package.xml, and a test keeps them equal."""
 
 from pathlib import Path
 

@@ -16,6 +16,8 @@ def test_the_version_is_that_of_package_xml():
             [sys.executable, *command, "--version"], cwd=ROOT, text=True
         )
         assert shown.split()[-1] == version
+    literals = re.findall(r'version="(\d+\.\d+\.\d+)",', (ROOT / "setup.py").read_text("utf-8"))
+    assert literals == [version]  # the only form that catkin_prepare_release can raise
 
 
 def test_the_suite_survives_ros_plugins_that_pytest_rejects(tmp_path):

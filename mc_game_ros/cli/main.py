@@ -17,7 +17,7 @@ from ..errors import CostError, ScenarioError
 from ..ros.processes.environment import limit_blas_threads
 from .termination import interrupt_on_sigterm
 
-_GOOD = ("converged", "valid", "written", "updated")
+_GOOD = ("converged", "completed", "valid", "written", "updated")
 _KINDS = ("png", "svg", "pdf")
 _SELF_CONTAINED = ("sim", "solve", "check")  # they start no process that an abrupt end would leave
 
@@ -26,7 +26,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="mc-game",
         description="Find the Nash equilibrium of a multi-cluster game, with no central computer.",
-        epilog="Exit code 0: converged or valid. 1: any other outcome. 2: bad input.",
+        epilog="Exit code 0: converged, completed or valid. 1: any other outcome. 2: bad input.",
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -38,7 +38,7 @@ def build_parser() -> argparse.ArgumentParser:
                 "scenario",
                 metavar="SCENARIO",
                 help="a file, package://NAME/FILE, or cournot, cournot_leader, paper, microgrid, "
-                "charging or fleet",
+                "charging, fleet, crossing or site_day",
             )
             sub.add_argument(
                 "--set",

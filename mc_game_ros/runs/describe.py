@@ -19,6 +19,9 @@ _GLUE = "\u00a0"  # keeps a name and its number on one line
 
 def describe(result: dict[str, Any]) -> str:
     """`result` is given as by `Result.to_dict`."""
+    if result["status"] == "completed":  # what matters is the plant's run, and not its last plan
+        folder = result["folder"] and f"Run folder: {result['folder']}"
+        return "\n".join(filter(None, [result["status"], result["message"], folder]))
     rounds = f" after {result['rounds']:,} rounds" if result["step_size"] else ""
     lines = [f"{result['status']}{rounds}", *filter(None, [result["message"]])]
     if result["method"]:

@@ -301,7 +301,7 @@ class Monitor:
         self._close_plans(math.inf)
         if self._unmeasured is not None:
             self._take_up(self._unmeasured)
-        if self._plan is not None:
+        if self._plan is not None and status is not Status.COMPLETED:  # the plant has its own
             message = f"{message}\nThe figures are those of plan {self._plan[0]}.".lstrip()
         excluded = () if self._last is None else tuple(self._last.excluded)
         result = Result(

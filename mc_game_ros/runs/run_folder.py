@@ -24,7 +24,7 @@ from ..scenario.names import token
 from ..scenario.scenario import Scenario
 from ..scenario.writing import to_yaml
 from ..verify.sample import Sample
-from . import plan_files, trace
+from . import plan_files, readings, trace
 from .course import DECISIONS, ROSTER, Course
 from .plan_files import HeardPlan, PlanFiles
 from .result import Result
@@ -119,6 +119,7 @@ class RunFolder:
         space = scenario.game.space
         files = [
             *_FILES,
+            *[readings.PLANT] * bool(scenario.plant),
             *[MEMBERS] * bool(space.sums),
             *[ROSTER, DECISIONS] * scenario.algorithm.open,
             *plan_files.FILES * scenario.algorithm.may_plan,
@@ -176,6 +177,7 @@ class RunFolder:
             "sums": self._sums,
             "edges": scenario.topology.edges,
             "events": [{"at": e.at, "action": e.action, "groups": e.groups} for e in events],
+            "plant": scenario.plant is not None,
             "robots": scenario.robots is not None,
             "radius": scenario.robots.radius if scenario.robots else None,
         }
@@ -229,6 +231,12 @@ class RunFolder:
         if self._poses is None:
             self._files[POSES] = self._poses = Table(("time", "agent", "x", "y"), MOST_ROWS)
         self._poses.add([[round(now, 3), spreadsheet_text(a), *xy] for a, xy in poses.items()])
+        self.save()
+
+    def add_readings(self, step: int, taken: list[readings.Reading]) -> None:
+        table = self._files.setdefault(readings.PLANT, Table(readings.COLUMNS, MOST_ROWS))
+        assert isinstance(table, Table)
+        table.add(readings.as_rows(step, taken))
         self.save()
 
     def finish(self, result: Result) -> Result:

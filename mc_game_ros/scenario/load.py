@@ -23,6 +23,7 @@ from .build_space import build_space
 from .build_topology import build_topology
 from .code import EXTERNAL, GameCode, load_code
 from .document import Document
+from .plant import build_plant
 from .robots import build_robots
 from .scenario import Scenario
 from .table_params import match_tables
@@ -162,6 +163,7 @@ def _with_code(data: Any, name: str, code: GameCode) -> Scenario:
         build_network(data.get("network", {}), space, topology),
         build_tuning(data, space, algorithm),
         robots,
+        build_plant(data, code, algorithm),
         data,
         code,
     )

@@ -20,6 +20,7 @@ from ..numerics.arrays import Array
 from .build_game import own_agents
 from .code import GameCode
 from .constraint_keys import own_constraints
+from .plant import PlantSettings
 from .public_settings import public_settings
 from .robots import Robots
 from .writing import compact
@@ -36,6 +37,7 @@ class Scenario:
     network: Network = field(repr=False)
     tuning: Tuning | None = field(repr=False)
     robots: Robots | None = field(repr=False)
+    plant: PlantSettings | None = field(repr=False)
     data: dict[str, Any] = field(repr=False)
     code: GameCode = field(repr=False)
     overrides: Mapping[str, Any] = field(default_factory=dict, repr=False)  # already in `data`
@@ -156,6 +158,7 @@ class Scenario:
                 }
         if only is not None:
             data["only"] = only
+            data.pop("plant", None)  # it needs every agent's parameters
             if isinstance(given := data.get("algorithm", {}).get("initial"), dict):
                 data["algorithm"]["initial"] = {only: given[only]} if only in given else "random"
         return data

@@ -21,6 +21,7 @@ from ..scenario.scenario import Scenario
 from ..verify.central.solve import answer
 from ..verify.prepare import prepare, refuse_wrong_gradients
 from ..verify.verdict import Status
+from .backtest import Backtest
 from .open_network import make_network
 from .perfect import run_perfect
 
@@ -32,7 +33,7 @@ def simulate(
     progress: Callable[[Row], None] | None = None,
     record: str | None = None,
 ) -> Result:
-    """Run the agents in virtual time, under the scenario's `network` section.
+    """Run the agents in virtual time, under the scenario's `network`, and with its `plant`.
 
     `out` is a folder for the run's log. `progress` is called with rows of that log, which have
     `round`, `time`, `residual` and `consensus_error`. On Ctrl-C, the KeyboardInterrupt has the
@@ -41,16 +42,14 @@ def simulate(
     """
     if record not in (None, "sampled", "all"):
         raise ScenarioError(f'record must be "sampled" or "all", got {record!r}')
+    if scenario.plant is not None:
+        return Backtest(_recording(scenario, record), out, progress).run()
     scenario.require_costs("a simulation")
     refuse_wrong_gradients(scenario)
     prepared = prepare(scenario)
     for text in prepared.warnings:
         warnings.warn(text, stacklevel=2)
-    scenario = prepared.scenario
-    if record is not None:
-        given = {**scenario.data.get("algorithm", {}), "record": record}
-        algorithm = replace(scenario.algorithm, record=record)
-        scenario = replace(scenario, algorithm=algorithm, data=scenario.data | {"algorithm": given})
+    scenario = _recording(prepared.scenario, record)
     folder = None if out is None else RunFolder(Path(out), scenario, "sim")
     monitor = Monitor(scenario, folder, progress, reference=partial(answer, scenario))
     with np.errstate(all="ignore"), ONE_BLAS_THREAD:
@@ -66,3 +65,11 @@ def simulate(
             raise
     assert monitor.result is not None
     return monitor.result
+
+
+def _recording(scenario: Scenario, record: str | None) -> Scenario:
+    if record is None:
+        return scenario
+    given = {**scenario.data.get("algorithm", {}), "record": record}
+    algorithm = replace(scenario.algorithm, record=record)
+    return replace(scenario, algorithm=algorithm, data=scenario.data | {"algorithm": given})

@@ -31,6 +31,7 @@ class Status(Enum):
     """How a run ends. Users see the values."""
 
     CONVERGED = "converged"
+    COMPLETED = "completed"  # a plant has taken all its steps
     STALLED = "stalled"
     MAX_ROUNDS = "max_rounds"
     DIVERGED = "diverged"

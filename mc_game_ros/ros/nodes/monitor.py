@@ -41,6 +41,7 @@ from ..transport.privacy import cost_logger
 from ..transport.reporter import HEALTH, PLAN_QOS, report_qos
 from . import exits
 from .plan_lines import PlanLines
+from .plant_log import follow_plant
 from .stock import MOST_CLOSING, StockNode
 
 Listener = Callable[[Row | Result], None]
@@ -98,6 +99,8 @@ class MonitorNode(StockNode):
         if scenario.robots is not None:
             count = len(scenario.agents)
             endpoints.subscribe_bursts(topics.POSITIONS, self._on_positions, qos(2 * count, False))
+        if scenario.plant is not None:
+            follow_plant(endpoints, self._monitor, self._setup)
         endpoints.timer(_POLL_PERIOD, self._poll)
         endpoints.timer(_WARNING_PERIOD, self._log_troubles)
         if listener is None:
@@ -105,7 +108,7 @@ class MonitorNode(StockNode):
 
     def exit_code(self) -> int | None:
         result = self._monitor.result
-        return None if result is None else int(not result.converged)
+        return None if result is None else int(result.status not in ("converged", "completed"))
 
     def finish(self) -> None:
         result = self._monitor.finish(Status.INTERRUPTED)

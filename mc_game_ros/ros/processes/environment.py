@@ -45,3 +45,8 @@ def require_ros() -> None:
             f"this needs ROS 2, and {missing[0]} cannot be imported. Source a ROS 2 install, or "
             'add the [ros] extra: pip install ".[ros]" in the checkout. `mc-game sim` needs no ROS'
         )
+
+
+def import_solvers() -> None:
+    """Otherwise the first plan that needs them waits 0.4 s for that, while its plant runs on."""
+    importlib.import_module("scipy.optimize")

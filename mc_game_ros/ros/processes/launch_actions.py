@@ -213,7 +213,8 @@ class _Shutdown:
         roles = {other.role for other in self._running.values()}
         # A monitor is left to name a dead agent, and in async mode the others play on.
         is_fatal = code == 2 or (code and plan.lockstep and "monitor" not in roles)
-        if self._over or not (process.role == "monitor" or is_fatal or roles == {"simulator"}):
+        is_deserted = roles in ({"simulator"}, {"plant"})
+        if self._over or not (process.role == "monitor" or is_fatal or is_deserted):
             return []
         stopping = self._stop()
         if process.role == "monitor":  # if it has failed, a run id may be what is wrong

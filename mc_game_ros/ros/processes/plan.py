@@ -33,7 +33,7 @@ _CROWD = 2  # processes for each core, beyond which most that wake must wait for
 
 @dataclass(frozen=True)
 class Process:
-    role: str  # agent, monitor or simulator
+    role: str  # agent, monitor, simulator or plant
     label: str
     parameters: dict[str, str]
     agents: Sequence[str] = ()
@@ -84,7 +84,7 @@ def make_plan(
 ) -> Plan:
     """Processes for `agents` of a prepared scenario, which is written to `scratch` for them.
 
-    The robots' simulator comes with a plan for the whole game. `forked` processes share their
+    The robots' simulator or the plant comes with the whole game. `forked` processes share their
     imports, and so start quickly. A `newcomer` has the parameters `join` and `params`.
     """
     scenario.require_no_changes()
@@ -95,10 +95,11 @@ def make_plan(
     lockstep = scenario.algorithm.mode.waits_for_edges
     whole = len(agents) == len(scenario.agents) and not newcomer
     simulator = bool(scenario.robots and scenario.robots.simulate and whole)
+    plant = scenario.plant is not None and whole
     if processes is None:
         processes = _default_count(len(agents), lockstep, forked)
         if has_few_ports():  # the launches of the other agents and the monitor need theirs too
-            room = _MOST_WITH_FEW_PORTS - 1 - simulator
+            room = _MOST_WITH_FEW_PORTS - 1 - simulator - plant
             processes = min(processes, max(1, room * len(agents) // len(scenario.agents)))
     elif processes < 1:
         raise ScenarioError(f"processes must be at least 1, got {processes}")
@@ -132,6 +133,8 @@ def make_plan(
         planned.append(Process("agent", label, {**common, "agent": ",".join(tokens)}, share))
     if simulator:
         planned.append(Process("simulator", "robot_simulator", common))
+    if plant:
+        planned.append(Process("plant", "plant", common))
     return Plan(planned, lockstep, exits_file, run_id)
 
 

@@ -26,6 +26,7 @@ from ..nodes.threads import Threads
 from ..transport.driver import LINGER
 from ..transport.endpoints import Endpoints, minimal_overrides
 from .deadline import exit_within
+from .environment import import_solvers
 from .middleware import starting_middleware
 
 if TYPE_CHECKING:
@@ -46,7 +47,7 @@ class _Flag:
 
 
 def run_process(role: str, arguments: Sequence[str], listener: Listener | None = None) -> int:
-    """Run the nodes of one role (agent, monitor, simulator or irsim), and return the exit code.
+    """Run the nodes of one role (agent, monitor, simulator, irsim or plant); return the exit code.
 
     The caller must exit with it, or else the process ends by itself a few seconds later.
     """
@@ -133,6 +134,10 @@ class _Process:
             from ..nodes.monitor import MonitorNode
 
             yield MonitorNode(listener)
+        elif role == "plant":
+            from ..nodes.plant import PlantNode
+
+            yield PlantNode()
         elif role in ("simulator", "irsim"):
             from ...robots.ros.worlds import IrSimWorld, World
             from ..nodes.simulator import SimulatorNode
@@ -153,7 +158,9 @@ class _Process:
                 parameter_overrides=minimal_overrides(),
             )
         for name in hosted_agents(self._bootstrap_node):
-            yield AgentNode(name, self._threads)
+            yield (node := AgentNode(name, self._threads))
+        if node.settings.scenario.plant is not None:
+            import_solvers()
         # Not sooner: a process's last node takes the DDS participant with it, and Fast DDS can
         # crash when that happens in the middle of discovery.
         self._bootstrap_node.destroy_node()

@@ -19,6 +19,7 @@ from typing import Any
 
 from ...runs.metrics_log import Row
 from ...runs.result import Result
+from .environment import import_solvers
 from .plan import GRACE, Plan, Process
 
 
@@ -31,6 +32,8 @@ def supervise(plan: Plan, namespace: str, progress: Callable[[Row], None]) -> Re
     # Only now, as rclpy starts two idle threads for tracing, which the children can do without.
     for module in (".process", "..nodes.agent", "..nodes.monitor"):
         importlib.import_module(module, __package__)
+    if any(process.role == "plant" for process in plan.processes):
+        import_solvers()
     inbox, outbox = context.Pipe(duplex=False)
     children: dict[str, BaseProcess] = {}
     stopping: list[float] = []

@@ -10,6 +10,7 @@ MARKERS = "markers"
 POSITIONS = "robot_positions"
 SHARED_LIMITS = "set_shared_limits"
 REPLAN = "replan"  # of the game, and the leaf of a cluster's and of an agent's
+PLANT = "plant"
 DROP = "drop"
 PAUSE = "pause"
 LOBBY, UPDATES = "lobby", "updates"

@@ -12,7 +12,7 @@ from typing import Any
 
 from ...errors import ScenarioError
 from ..run_folder import MEMBERS
-from . import course, curves, decisions, errors, maps, sums
+from . import course, curves, decisions, errors, loops, maps, sums
 from .run_log import RunLog, read_run
 from .style import house_style
 
@@ -38,11 +38,22 @@ def write_report(folders: list[Path], page: Path, kind: str | None = None) -> li
         image = f'<img alt="{name}" src="data:image/png;base64,{source}">'
         return f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>"
 
+    def titled(number: int, heading: str) -> str:
+        tag = f"{escape(runs[number - 1].label)}: " if len(runs) > 1 else ""
+        return f"<h2>{tag}{heading}</h2>"
+
+    def pictures(number: int, figures: Iterable[tuple[str, str, Any, str]]) -> Iterable[str]:
+        suffix = f"_{number}" if len(runs) > 1 else ""
+        for name, heading, figure, caption in figures:
+            yield from (titled(number, heading), picture(figure, name + suffix, caption))
+
     title = escape(", ".join(dict.fromkeys(run.manifest["name"] for run in runs)))
     parts = [f"<h1>{title}</h1>", _outcomes(runs)]
     try:
         page.parent.mkdir(parents=True, exist_ok=True)
         with house_style():
+            for number, run in enumerate(runs, 1):
+                parts += pictures(number, loops.figures(run))
             caption = "The dashed line is fitted to the residual. The gap ends in rounding error."
             if any(run.plans for run in runs):
                 caption += " From the first plan on, each point is one plan, in its own game."
@@ -59,14 +70,13 @@ def write_report(folders: list[Path], page: Path, kind: str | None = None) -> li
                     written.append(page.with_name(f"{page.stem}_error_{key}.{kind}"))
                     errors.one_axis(series, key).savefig(written[-1])
             for number, run in enumerate(runs, 1):
-                tag, suffix = (
-                    (f"{escape(run.label)}: ", f"_{number}") if len(runs) > 1 else ("", "")
-                )
                 heading = "Equilibrium" if run.status == "converged" else "Last estimate"
                 heading = "Last plan" if run.plans else heading
-                parts += [f"<h2>{tag}{heading}</h2>", _decisions(run)]
-                for name, heading, figure, caption in _figures(run):
-                    parts += [f"<h2>{tag}{heading}</h2>", picture(figure, name + suffix, caption)]
+                parts += [
+                    titled(number, heading),
+                    _decisions(run),
+                    *pictures(number, _figures(run)),
+                ]
         style = Path(__file__).with_name("page.css").read_text(encoding="utf-8")
         head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
         body = "\n".join(parts)
@@ -158,7 +168,7 @@ def _outcomes(runs: list[RunLog]) -> str:
         ]
         cells = ["none" if value is None or value != value else f"{value:.3g}" for value in shown]
         cells[1] += " (estimate)" if figures.get("residual_is_estimate") else ""
-        mood = "good" if run.status == "converged" else "bad"
+        mood = "good" if run.status in ("converged", "completed") else "bad"
         how = ", ".join(run.manifest[key] for key in ("driver", "mode", "method"))
         status = f'<span class="{mood}">{escape(run.status)}</span>'
         rows.append([escape(run.label), status, escape(how), f"{figures['rounds']:,.0f}", *cells])

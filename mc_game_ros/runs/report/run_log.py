@@ -17,6 +17,7 @@ from ...numerics.arrays import Array
 from .. import course, run_folder, trace
 from ..closest_approach import ClosestApproach
 from ..plan_log import PlanLog, read_plans
+from ..readings import read_readings
 from ..tables import read_numbers, read_rows
 
 
@@ -32,6 +33,7 @@ class RunLog:
     roster: list[tuple[float, str, str]]  # of an open game: time, event, agent
     decisions: dict[tuple[str, str, int], Array]  # by cluster, agent and entry: time, value
     plans: PlanLog | None
+    readings: dict[str, dict[str, Array]]  # of a plant, by quantity and name: step, then entries
 
     @property
     def status(self) -> str:
@@ -144,6 +146,7 @@ def read_run(folder: Path, label: str) -> RunLog:
             roster,
             decisions,
             read_plans(folder) if manifest.get("plans") else None,
+            read_readings(folder) if manifest.get("plant") else {},
         )
     except ScenarioError:
         raise

@@ -51,6 +51,12 @@ def test_the_energy_games(launch, name):
     assert "converged" in launch(name, "processes:=1").finish().log
 
 
+@pytest.mark.parametrize("name", ["crossing", "site_day"])
+def test_the_loops_end_with_their_plants(launch, name):
+    log = launch(name, "processes:=1", "set:=plant.steps=2 plant.wait=60").finish().log
+    assert "2 of 2 steps had their plan" in log
+
+
 def test_the_fleet_runs_until_ctrl_c_and_the_simulator_can_be_left_out(launch, tmp_path):
     run = launch("fleet", "simulate:=false", "processes:=1", "out:=run")
     wait_for(lambda: "round " in run.log)

@@ -61,3 +61,10 @@ def test_a_user_who_has_made_room_gets_a_process_for_each_agent(labels, monkeypa
     for setting in (MORE_ROOM, f"file://{tmp_path}/dds.xml"):
         monkeypatch.setenv("CYCLONEDDS_URI", setting)
         assert len(labels("cournot", "async")) == 11
+
+
+def test_a_plant_comes_only_with_the_whole_game(labels, tmp_path):
+    assert labels("crossing", "async")[-1] == "plant"
+    scenario = prepare(load_scenario("crossing")).scenario
+    part = make_plan(scenario, tmp_path, scenario.agents[:3], monitor=False, run_id=0)
+    assert {process.role for process in part.processes} == {"agent"}

@@ -186,7 +186,7 @@ class Attempt:
     def _linearise(self, length: float, step: Array, mu: float, floor: float) -> Sweeps:
         """Returns the roots' reactions."""
         block, x = self._cluster.block, self.x
-        price = self._block.move(length, mu, floor)
+        price = self._block.move(length, mu, floor, self.progress.damping)
         bounded(price.value)
         model, gradient = yield m.Move(length, x, price, self.progress.error)
         if self._member is not None:

@@ -98,10 +98,11 @@ class Block:
         self._residual = self._residual_from = np.zeros(cluster.size)
         self._slopes_from = self._forces.others, self._hessian
 
-    def move(self, length: float, mu: float, floor: float) -> Price:
+    def move(self, length: float, mu: float, floor: float, damping: float) -> Price:
         self.slacks.move(length)
         self.price = self._described(
-            self.price._replace(mu=mu, floor=floor), self._from + length * self._change
+            self.price._replace(mu=mu, floor=floor, damping=damping),
+            self._from + length * self._change,
         )
         return self.price
 
@@ -134,13 +135,14 @@ class Block:
         pressure = np.abs(slacks.z) @ np.abs(slacks.miss) + np.abs(price.value) @ np.abs(unmatched)
         worth = Worth.of((forces.level + forces.curvature * scales) * scales)
         figures = Figures(slacks.gap, slacks.count, error, pressure=float(pressure), worth=worth)
+        figures = figures._replace(unbalanced=price.work_of(residual, self._doubt, scales))
         return model.figures.plus(figures), finest
 
     def nonlinearity(self, length: float, step: Array) -> Figures:
         """Of the `step` in x that has led here, which was this share of its direction."""
         own, (others, hessian) = step[self._block], self._slopes_from
         missed = np.abs(self._residual - (1 - length) * self._residual_from) - self._doubt
-        forces = np.abs(times(others, step)) + np.abs(times(hessian, own))
+        forces = np.abs(times(others, step) + times(hessian, own))
         return Figures(
             missed=float(missed.clip(0) @ np.abs(own)), energy=float((forces * np.abs(own)).sum())
         )
@@ -199,4 +201,5 @@ class Block:
     def _described(self, price: Price, value: Array) -> Price:
         forces, at = self._forces, self._at
         terms = forces.terms + at.terms(self.slacks.z)
-        return Price(*price[:2], value, forces.level, terms, forces.noise + at.force_noise)
+        noise = forces.noise + at.force_noise
+        return price._replace(value=value, level=forces.level, terms=terms, noise=noise)

@@ -11,6 +11,9 @@ _MARGIN = 0.1  # of the tolerance, so that a monitor, which measures otherwise, 
 CUT = 3.0  # by which a step is shortened that has led too far
 _NONLINEAR = 0.5  # of what a step was to gain: a linear model that misses more has led too far
 _MOST_CUTS = 30  # of one step, which leave 1e-14 of it
+# Where a cost flattens, Newton's direction leads far out, and a cut step gains little. These keep an
+# entry's next move to about ten times its size, and at the most to a tenth of it.
+_LEAST_DAMPING, _MOST_DAMPING = 0.1, 10.0
 _USUAL = 1e-6  # a tolerance that rounding does not put out of reach
 _FLAT = 4  # iterations that do not halve an error which is already small: rounding has its say
 # Signs that the limits cannot be met: multipliers that wind up to so many times the first gap, and
@@ -31,16 +34,20 @@ class Progress:
         self._may_be_infeasible = may_be_infeasible
         self._tolerance = tolerance
         self.error = 1.0
+        self.damping = 0.0  # see Price
         self.best = math.inf
         self._first_gap = self._gap = self._least_gap = math.inf
         self._iterations = self._cuts = self._flat = self._idle = self._short = 0
 
     def review(self, figures: Figures, length: float) -> Course:
         """`length` is that of the step which has led here."""
-        gain = figures.energy / (length or 1.0) + self._gap
+        gain = figures.energy / (length or 1.0) + self._gap * (length or 1.0)
         if figures.failures or figures.missed > _NONLINEAR * gain:
             self._cuts += 1
+            if not figures.failures:
+                self.damping = min(max(CUT * self.damping, _LEAST_DAMPING), _MOST_DAMPING)
             return Course.BACK if self._cuts <= _MOST_CUTS else Course.LOST
+        self.damping /= 1.0 if self._cuts else CUT
         self._short = self._short + 1 if 0 < length < _SHORT and not self._cuts else 0
         self._cuts, self._iterations = 0, self._iterations + 1
         self.error, self._gap = figures.error, figures.gap

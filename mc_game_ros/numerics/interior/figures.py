@@ -14,6 +14,8 @@ from .slope import Slope
 
 _TO_BOUNDARY = 0.995  # of the longest step
 _SHORT = 0.1  # after a predictor this short, its term of second order would mislead
+# The least gap to aim at. With a third of this, some games jam at their bounds, far from the answer.
+_OF_UNBALANCED = 0.3
 _FLOOR = 1e-6  # of the typical worth: the least that a force is compared with, if it has no cost
 
 
@@ -54,6 +56,12 @@ class Price(NamedTuple):
     level: Array  # the size of the cluster's marginal cost
     terms: Array  # and of the multipliers in the price
     noise: Array
+    # Curvature to add, in an entry's marginal cost over its size. It is 0 until a model has misled.
+    damping: float = 0.0
+
+    def work_of(self, forces: Array, doubts: Array, scales: Array) -> float:
+        """Undamped steps with a true model end forces as fast as the gap, so those do not count."""
+        return float((np.abs(forces) - doubts).clip(0) @ scales) if self.damping else 0.0
 
 
 class Figures(NamedTuple):
@@ -64,6 +72,7 @@ class Figures(NamedTuple):
     energy: float = 0.0  # and of those that it had
     pressure: float = 0.0  # the multipliers times what their limits are still missed by
     failures: float = 0.0  # of costs, at this point
+    unbalanced: float = 0.0  # the work of the forces that are left, over their entries' sizes
     worth: Worth = Worth()
 
     def plus(self, other: Figures) -> Figures:
@@ -107,7 +116,8 @@ def correction(figures: Figures, predicted: Stride) -> tuple[float, float]:
     length = min(1.0, predicted.longest)
     left = figures.gap + length * (predicted.linear + length * predicted.quadratic)
     share = min(max(left / figures.gap, 0.0), 1.0) if figures.gap else 0.0
-    return share * share * share * figures.mu, min(1.0, length / _SHORT) ** 2
+    least = min(_OF_UNBALANCED * figures.unbalanced / figures.gap, 1.0) if figures.gap else 0.0
+    return max(share * share * share, least) * figures.mu, min(1.0, length / _SHORT) ** 2
 
 
 def step_length(corrected: Stride) -> float:

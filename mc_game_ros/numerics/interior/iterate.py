@@ -151,11 +151,11 @@ class Iterate:
         force *= batch.is_free
         terms = direct + m_t @ price.terms + a_t @ np.abs(rows.z) + price.floor / scales
         noise = NOISE_MARGIN * (noise + m_t @ price.noise)
-        slack = (ROUNDING * terms + noise) / self._tolerance
+        doubt = ROUNDING * terms + noise
         force_scales = curvature * scales + TIE * direct + price.floor / scales
         force_scales[~batch.is_free] = np.inf
         error = max(
-            max_norm(force / (force_scales + slack)),
+            max_norm(force / (force_scales + doubt / self._tolerance)),
             box.error(box_scales, force_scales[self._entries]),
             max_norm(box.miss / box_scales),
             rows.error(row_scales / ROW_MARGIN, least_quotients(a, force_scales)),
@@ -163,7 +163,7 @@ class Iterate:
         )
 
         ridge = self._ridge * (price.mu / scales + level) + _OF_TERMS * terms + noise
-        ridge /= scales
+        ridge = (ridge + price.damping * direct) / scales
         extra = ridge + np.bincount(self._entries, 1 / box.compliance, len(u))
         self._systems = self._factorise(extra, rows.compliance + DEAD * ~self._is_live, hessians)
         self._load = self._box_columns @ (box.target / box.compliance) - force
@@ -171,7 +171,8 @@ class Iterate:
         response = batch.matrix @ self._systems.solve(self._load, rows.target)[0]
         worth = Worth.of((direct + curvature * scales) * scales * batch.is_free)
         count, missed = len(box.s) + len(rows.s), self._nonlinearity(noise)
-        figures = Figures(box.gap + rows.gap, count, error, *missed, worth=worth)
+        left = price.work_of(force, doubt, scales)
+        figures = Figures(box.gap + rows.gap, count, error, *missed, unbalanced=left, worth=worth)
         extent = m @ scales + np.abs(batch.offset)
         finest = np.minimum(least_quotients(m, force_scales), 1 / TINY)
         return Model(figures, self.amount, response, self._systems.slope(), extent, finest)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from oracles import assert_near
 from scipy import sparse
-from scipy.optimize import linprog
+from scipy.optimize import linprog, minimize
 
 from mc_game_ros import ScenarioError, make_scenario, simulate
 from mc_game_ros.game.own_problem import MAX_SIZE
@@ -91,6 +91,33 @@ def test_odd_games(name):
     assert result.converged, result.message
     assert result.rounds <= 1000
     assert_near(result.x / answer, np.ones(len(answer)), 1e-5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_lasso_beside_the_sum_though_its_cost_is_flat_far_out_and_has_no_bounds(seed):
+    size, draw = 12, np.random.RandomState(seed)
+    data = 3 * draw.normal(size=(size, size)) + draw.normal(size=(size, 1))
+
+    def loss(w):
+        return np.logaddexp(0, -data @ w).sum(), (np.tanh(data @ w / 2) - 1) @ data / 2
+
+    def split(parts):  # into those above and below zero
+        value, slope = loss(parts[:size] - parts[size:])
+        return value + 2 * parts.sum(), np.r_[slope, -slope] + 2
+
+    exact = {"bounds": [(0, None)] * 2 * size, "options": {"ftol": 0, "gtol": 1e-12}}
+    parts = minimize(split, np.zeros(2 * size), jac=True, **exact).x
+    fit = {"agents": {"silo": {}}, "dim": size, "abs_cost": {"weight": 2}}
+    scenario = one_sum(
+        {"Q": 1, "r": -1},
+        beside={"fit": fit},
+        cost=lambda x, agent: loss(x[1:])[0] * (agent.cluster == "fit"),
+        gradient=lambda x, agent: loss(x[1:])[1] if agent.cluster == "fit" else [0.0],
+    )
+    result = simulate(scenario)
+    assert result.converged, result.message
+    assert result.rounds <= 300
+    assert_near(result.x, np.r_[1, parts[:size] - parts[size:]], 1e-5)
 
 
 def test_a_cost_with_no_floor_has_no_answer():

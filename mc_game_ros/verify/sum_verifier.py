@@ -35,6 +35,28 @@ class _Check(NamedTuple):
     scales: Array  # of x
 
 
+class _SumState(NamedTuple):
+    """Of all members of one sum."""
+
+    block: slice
+    batch: Batch
+    price: Array
+    entries: EntryState
+    rows: RowState
+    unmatched: Array  # by which their parts miss the block
+    extent: Array  # the size of those parts
+
+    def error(self, forces: Array, tolerance: float) -> float:
+        return max(
+            ROW_MARGIN * max_norm(self.unmatched / self.extent),
+            max_norm(self.entries.errors(forces)),
+            self.rows.error(self.entries.scales, forces, tolerance),
+        )
+
+    def gap(self, forces: Array) -> float:
+        return float(np.abs(self.price) @ self.unmatched) + self.entries.gap(forces) + self.rows.gap
+
+
 def _decided(sample: Sample, cluster: Cluster) -> Array:
     """The block of a sum, less what is held for members that have no part in the answer."""
     block = sample.mean[cluster.block]
@@ -137,56 +159,50 @@ class SumVerifier(Verifier):
             )
             for c, linear in zip(space.clusters, self._linear, strict=False)
         ]
-        whole, members = self._state_of_x(x, shared, owns), {}
-        error = rounding = gap = 0.0
-        for cluster in space.sums:
-            names, batch = self._members[cluster.name]
-            given = [sample.members.get(name) for name in names]
-            stated = [c for c in given if c is not None]
-            shapes = [(len(c.decision), len(c.multipliers)) for c in stated]
-            programs = (self._game.costs[name].own for name in names)
-            if shapes != [(p.size, len(p.ends)) for p in programs if p is not None]:
-                return _Check(math.inf, 0.0, math.nan, whole.scales)
-            block = cluster.block
-            price = stated[0].price if stated else whole.force[block].copy()
-            view = (each[block] if isinstance(each, np.ndarray) else each for each in whole)
-            of_sum = EntryState(*view)._replace(force=price)  # type: ignore[arg-type]
-            of_sum = of_sum._replace(terms=of_sum.terms + np.abs(price))
-            smooth = self._own_costs(names, batch, sample)
-            members[cluster.name] = entries, _ = member_states(batch, stated, of_sum, smooth)
-            whole.force[block] -= price
-            whole.terms[block] += np.abs(price)
-            unmatched = np.abs(batch.matrix @ entries.at + batch.offset - _decided(sample, cluster))
-            extent = (
-                batch.magnitudes[2] @ entries.scales + np.abs(batch.offset) + whole.scales[block]
-            )
-            error = max(error, ROW_MARGIN * max_norm(unmatched / extent))
-            gap += float(np.abs(price) @ unmatched)
-        floor = least_cost([whole, *(entries for entries, _ in members.values())])
+        whole = self._state_of_x(x, shared, owns)
+        if not all(self._fits(cluster, sample) for cluster in space.sums):
+            return _Check(math.inf, 0.0, math.nan, whole.scales)
+        sums = [self._state_of_sum(cluster, sample, whole) for cluster in space.sums]
+        for each in sums:
+            whole.force[each.block] -= each.price
+            whole.terms[each.block] += np.abs(each.price)
+
+        floor = least_cost([whole, *(each.entries for each in sums)])
         of_x = whole._replace(cost=whole.cost + TIE * whole.terms).forces(floor, tolerance)
-        for cluster in space.sums:
-            entries, rows = members[cluster.name]
-            forces = entries.forces(floor, tolerance)
-            error = max(
-                error,
-                max_norm(entries.errors(forces)),
-                rows.error(entries.scales, forces, tolerance),
-            )
-            rounding = max(rounding, entries.rounding(self._members[cluster.name][1].diagonal))
-            gap += entries.gap(forces) + rows.gap
-            finest = least_quotients(self._members[cluster.name][1].magnitudes[2], forces)
-            of_x[cluster.block] = np.minimum(of_x[cluster.block], finest)
-        error = max(
-            error, max_norm(whole.errors(of_x)), shared.error(whole.scales, of_x, tolerance)
-        )
+        errors, gap = [], 0.0
+        for each in sums:
+            forces = each.entries.forces(floor, tolerance)
+            errors.append(each.error(forces, tolerance))
+            gap += each.gap(forces)
+            finest = least_quotients(each.batch.magnitudes[2], forces)
+            of_x[each.block] = np.minimum(of_x[each.block], finest)
+        errors += [max_norm(whole.errors(of_x)), shared.error(whole.scales, of_x, tolerance)]
         for cluster, rows in zip(space.clusters, owns, strict=True):
-            error = max(
-                error, rows.error(whole.scales[cluster.block], of_x[cluster.block], tolerance)
-            )
+            errors.append(rows.error(whole.scales[cluster.block], of_x[cluster.block], tolerance))
         gap += whole.gap(of_x) + sum(rows.gap for rows in (shared, *owns))
-        return _Check(
-            error if math.isfinite(error + gap) else math.inf, rounding, gap, whole.scales
-        )
+        error = max(errors) if math.isfinite(sum(errors) + gap) else math.inf
+        rounding = max(each.entries.rounding(each.batch.diagonal) for each in sums)
+        return _Check(error, rounding, gap, whole.scales)
+
+    def _fits(self, cluster: Cluster, sample: Sample) -> bool:
+        """Whether each member has stated as many entries and multipliers as its problem has."""
+        names = self._members[cluster.name][0]
+        stated = (sample.members[name] for name in names if name in sample.members)
+        programs = (self._game.costs[name].own for name in names)
+        shapes = [(len(c.decision), len(c.multipliers)) for c in stated]
+        return shapes == [(p.size, len(p.ends)) for p in programs if p is not None]
+
+    def _state_of_sum(self, cluster: Cluster, sample: Sample, whole: EntryState) -> _SumState:
+        (names, batch), block = self._members[cluster.name], cluster.block
+        stated = [sample.members[name] for name in names if name in sample.members]
+        price = stated[0].price if stated else whole.force[block].copy()
+        view = (each[block] if isinstance(each, np.ndarray) else each for each in whole)
+        of_sum = EntryState(*view)  # type: ignore[arg-type]
+        of_sum = of_sum._replace(force=price, terms=of_sum.terms + np.abs(price))
+        entries, rows = member_states(batch, stated, of_sum, self._own_costs(names, batch, sample))
+        unmatched = np.abs(batch.matrix @ entries.at + batch.offset - _decided(sample, cluster))
+        extent = batch.magnitudes[2] @ entries.scales + np.abs(batch.offset) + of_sum.scales
+        return _SumState(block, batch, price, entries, rows, unmatched, extent)
 
     def _state_of_x(self, x: Array, shared: RowState, owns: list[RowState]) -> EntryState:
         """Without the sums' prices."""

@@ -61,6 +61,16 @@ class Task(NamedTuple):
     excess: Array = np.zeros(0)  # by which those are loosened
 
 
+class _Survey(NamedTuple):
+    """What a root knows after the first sweep."""
+
+    x: Array
+    marks: Array  # as if every cluster had gone
+    span: Array  # of its block, as are the rest: see `Extent`
+    reach: Array
+    told: Array  # the sizes that spans and limits suggest; 0 where none do
+
+
 class Attempt:
     def __init__(self, task: Task, tactics: Tactics, is_elastic: bool) -> None:
         self._task = task
@@ -108,15 +118,31 @@ class Attempt:
 
     def _start(self, inset: float) -> Sweeps:
         """Returns the first mu and floor; or None, if a cost is too steep so far out."""
+        survey = yield from self._survey(inset)
+        origin = None if inset == _INSETS[-1] else self._task.x
+        weights = yield m.Start(survey.x, origin, survey.told, self._tactics)
+        stakes = yield self._stake(survey, weights)
+        if any(each.is_steep for each in stakes.values()):
+            return None
+        self._sizes = self._joined(stakes, "sizes")
+        self.x = self._joined(stakes, "block", survey.x)
+        self.marks = self._joined(stakes, "block_marks", survey.marks)
+        worth = reduce(Worth.plus, (each.worth for each in stakes.values()))
+        weight = max(1.0, _OF_MEMBERS * sum(each.depth for each in stakes.values()))
+        mu = (worth.largest or 1.0) * self._tactics.boldness
+        self._place_limits(Price(mu, worth.floor, *np.zeros((4, 0))), weight, weights.gradient)
+        return mu, worth.floor
+
+    def _survey(self, inset: float) -> Sweeps:
+        """Returns the `_Survey`."""
         task, cluster, block = self._task, self._cluster, self._cluster.block
-        shared = task.clearing.rows
-        span, reach, x = np.zeros(cluster.size), np.ones(cluster.size), task.x.copy()
+        x = task.x.copy()
         extent = yield m.Survey(self._is_elastic, inset)
         if cluster.is_sum:
             span, reach, x[block] = extent
         else:
             width = cluster.constraints.upper - cluster.constraints.lower
-            span = np.where(width < VAST, width, 0.0)
+            span, reach = np.where(width < VAST, width, 0.0), np.ones(cluster.size)
         openings = yield m.Opening(span, reach, x, task.marks)
         first = openings[task.live[0]]
         x, marks = first.x.copy(), first.marks.astype(int) % HELD + HELD
@@ -125,51 +151,39 @@ class Attempt:
             gone = held_values(each, marks[own], x[own])
             x[own] = openings[place].x[own] if place in task.live else gone
         known = self._joined(openings, "span") + np.abs(x)
-        implied = own_rows(cluster, True).implied_sizes(known[block])
-        told = np.maximum(np.maximum(implied, shared.implied_sizes(known)[block]), span)
+        by_own = own_rows(cluster, True).implied_sizes(known[block])
+        by_shared = task.clearing.rows.implied_sizes(known)[block]
+        return _Survey(x, marks, span, reach, np.maximum(np.maximum(by_own, by_shared), span))
 
-        origin = None if inset == _INSETS[-1] else task.x
-        worth, amount, gradient, is_steep = yield m.Start(x, origin, told, self._tactics)
-        forces = Forces.of(
-            gradient, shared.at(x, self.shared_multipliers), self.shared_multipliers, x, block
-        )
-        own_marks = first.marks[block].astype(int) % HELD
+    def _stake(self, survey: _Survey, weights: m.Weights) -> m.Stake:
+        cluster, (x, marks, span, reach, told) = self._cluster, survey
+        forces = self._forces(weights.gradient, x)
+        amount, marks = weights.amount, marks[cluster.block] % HELD
         if not cluster.is_sum:
-            amount, reach, own_marks = self._host(x[block], told, forces)
+            amount, reach, marks = self._host(x[cluster.block], told, forces)
         sizes = np.maximum(span, 2 * np.abs(amount))
         sizes = np.where(sizes > 0, sizes, np.where(told > 0, told, 1.0)) * (reach > 0)
-        rows = own_rows(self._cluster, self._is_elastic).loosened(task.place, task.excess)
         depth = float(reach.mean())
         if self._is_elastic:
             worth = Worth.of(sizes)
         else:
-            curvature = forces.curvature * sizes
-            worth = worth.plus(
-                Worth.of(
-                    (forces.level + curvature + cluster.abs_cost.weight)
-                    * sizes
-                    / max(1, _OF_MEMBERS * depth)
-                )
-            )
-        stakes = yield m.Stake(worth, amount, own_marks, sizes, depth, is_steep)
-        if any(each.is_steep for each in stakes.values()):
-            return None
+            slopes = forces.level + forces.curvature * sizes + cluster.abs_cost.weight
+            worth = weights.worth.plus(Worth.of(slopes * sizes / max(1, _OF_MEMBERS * depth)))
+        return m.Stake(worth, amount, marks, sizes, depth, weights.is_steep)
 
-        self._sizes = self._joined(stakes, "sizes")
-        self.x, self.marks = (
-            self._joined(stakes, "block", x),
-            self._joined(stakes, "block_marks", marks),
-        )
-        worth = reduce(Worth.plus, (each.worth for each in stakes.values()))
-        weight = max(1.0, _OF_MEMBERS * sum(each.depth for each in stakes.values()))
-        mu = (worth.largest or 1.0) * self._tactics.boldness
-        self._shared = Limits(shared, self.x, self._sizes, mu, weight, self._is_elastic)
-        self.shared_multipliers = z = self._shared.slacks.z
-        limits = Limits(rows, amount, sizes, mu, weight, self._is_elastic)
-        forces = Forces.of(gradient, shared.at(self.x, z), z, self.x, block)
-        price = Price(mu, worth.floor, *np.zeros((4, 0)))
-        self._block = Block(self._cluster, rows, limits, forces, self.x, price)
-        return mu, worth.floor
+    def _place_limits(self, price: Price, weight: float, gradient: m.Gradient | None) -> None:
+        """Their first slacks and multipliers, and so the first price."""
+        task, block, x, sizes = self._task, self._cluster.block, self.x, self._sizes
+        start = price.mu, weight, self._is_elastic
+        self._shared = Limits(task.clearing.rows, x, sizes, *start)
+        self.shared_multipliers = self._shared.slacks.z
+        rows = own_rows(self._cluster, self._is_elastic).loosened(task.place, task.excess)
+        limits = Limits(rows, x[block], sizes[block], *start)
+        self._block = Block(self._cluster, rows, limits, self._forces(gradient, x), x, price)
+
+    def _forces(self, gradient: m.Gradient | None, x: Array) -> Forces:
+        z = self.shared_multipliers
+        return Forces.of(gradient, self._task.clearing.rows.at(x, z), z, x, self._cluster.block)
 
     def _host(self, x: Array, told: Array, forces: Forces) -> tuple[Array, Array, Array]:
         """An ordinary cluster's start, which entries can move, and their marks."""

@@ -11,8 +11,8 @@ _MARGIN = 0.1  # of the tolerance, so that a monitor, which measures otherwise, 
 CUT = 3.0  # by which a step is shortened that has led too far
 _NONLINEAR = 0.5  # of what a step was to gain: a linear model that misses more has led too far
 _MOST_CUTS = 30  # of one step, which leave 1e-14 of it
-# Where a cost flattens, Newton's direction leads far out, and a cut step gains little. These keep an
-# entry's next move to about ten times its size, and at the most to a tenth of it.
+# Where a cost flattens, Newton's direction leads far out, and a cut step gains little. These keep
+# an entry's next move to about ten times its size, and at the most to a tenth of it.
 _LEAST_DAMPING, _MOST_DAMPING = 0.1, 10.0
 _USUAL = 1e-6  # a tolerance that rounding does not put out of reach
 _FLAT = 4  # iterations that do not halve an error which is already small: rounding has its say

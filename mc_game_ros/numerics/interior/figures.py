@@ -14,7 +14,7 @@ from .slope import Slope
 
 _TO_BOUNDARY = 0.995  # of the longest step
 _SHORT = 0.1  # after a predictor this short, its term of second order would mislead
-# The least gap to aim at. With a third of this, some games jam at their bounds, far from the answer.
+# The least gap to aim at. One that closes before the forces do jams entries at their bounds.
 _OF_UNBALANCED = 0.3
 _FLOOR = 1e-6  # of the typical worth: the least that a force is compared with, if it has no cost
 

@@ -133,7 +133,8 @@ class Grant:
 
     def floor(self, balance: Balance) -> Array:
         """It need not ask to go back to its fixed load, where no one could count on its help."""
-        is_relied_on = balance.total[Use.IDLE] > np.minimum(balance.end, 0) + balance.error
+        needed = balance.total[Use.IDLE] + balance.others[Use.RISE]
+        is_relied_on = needed > np.minimum(balance.end, 0) + balance.error
         return np.where(is_relied_on, -np.inf, self.device.stop)
 
     def ask(
@@ -143,12 +144,14 @@ class Grant:
         device, claim, error = self.device, self.asked, balance.error
         if self.is_valid and (device.use(want) <= claim + error).all():
             return False
-        if self._is_bold and self.is_valid and not self._is_over.any():
+        others = balance.others
+        do_others_slide = (others[Use.CLAIM] > others[Use.FIRM] + balance.slack).any()
+        if self._is_bold and self.is_valid and not (self._is_over.any() or do_others_slide):
             self._claims.append(Claim(round_, want, device.use(want) + self._headroom, True))
             return True
         if self._claims or (self._slide and not is_begun):  # a new round would hold up all slides
             return False
-        others, rise = balance.others, np.maximum(target - claim, 0)
+        rise = np.maximum(target - claim, 0)
         room = balance.end - np.maximum(others[Use.FIRM], others[Use.HELD]) - claim
         rises = others[Use.RISE] + rise
         fits = (rises <= room + balance.margin) | (rises == 0)
@@ -172,7 +175,7 @@ class Grant:
             is_slow = is_jammed and (gain <= WORTH * balance.slack).all()
             if is_slow and (detour := self._detour(want, cap, balance, count)) is not None:
                 point, is_exact = detour, True
-            elif is_jammed or (others[Use.CLAIM] > others[Use.FIRM] + balance.slack).any():
+            elif is_jammed or do_others_slide:
                 self._slide = Slide(want, target, claim, balance)
         if last is not None and is_jammed and not is_exact and (gain <= balance.margin / 10).all():
             # Nearest points can use up the overlap and give nothing back. The straight way cannot.
@@ -242,21 +245,16 @@ class Grant:
         device, error = self.device, balance.error
         leeway = balance.slack if claim.may_overlap else balance.margin
         free = balance.end + leeway - balance.others[Use.FIRM]
-        # Its fixed load is drawn anyway, but `own` says so only if the others cannot make room.
-        is_short = balance.total[Use.LEAST] > balance.end + error
-        free = np.maximum(
-            free, np.where(is_short, device.stop, np.minimum(device.stop, device.offset))
-        )
+        if not self.is_valid:  # one that runs may be helping others with less than this
+            # Its fixed load is drawn anyway, but `own` says so only if the others cannot make room.
+            is_short = balance.total[Use.LEAST] > balance.end + error
+            drawn = np.where(is_short, device.stop, np.minimum(device.stop, device.offset))
+            free = np.maximum(free, drawn)
         taken = np.minimum(claim.use, free)
         if self.is_valid:
-            self._is_bold &= bool(
-                (claim.use <= np.maximum(free, self.use)).all() or (taken > self.use + error).any()
-            )
-            if (
-                claim.is_exact
-                and (claim.use <= np.maximum(free, self.use)).all()
-                and device.holds(claim.point)
-            ):
+            is_whole = claim.use <= np.maximum(free, self.use)
+            self._is_bold &= bool((is_whole | (taken > self.use + error)).all())
+            if claim.is_exact and is_whole.all() and device.holds(claim.point):
                 self.use, self.point = claim.use, claim.point
             else:
                 self.use = np.maximum(self.use, taken)

@@ -163,6 +163,43 @@ def test_agents_that_keep_a_limit_only_together_start_together():
     assert site.has(a=8, b=7)
 
 
+def test_no_one_stops_helping_before_the_others_have_made_up_for_it():
+    rows = {"A_ub": [[1, 1, 1], [-1, -1, -1]], "b_ub": [30, -29]}
+    cluster = {"agents": {name: {"want": 9} for name in "abc"}, "constraints": rows}
+    site, lowest = Site({"site": cluster}, shortage_cost), []
+    site.settle()
+    site.agents["a"].set_params({"want": 15})
+    site.wait(lambda: lowest.append(site.total[0]) or site.has(a=14, b=8, c=8))
+    assert min(lowest) >= 29 * 0.999
+    assert site.peak <= 30.03
+
+
+def test_under_a_ban_on_export_a_panel_gives_what_the_others_take():
+    agents = {"panel": {"want": -10, "least": -10, "most": 0}, "heater": {"want": 4}}
+    site, lowest = Site({"site": members(agents, constraints={"lower": 0})}), []
+    site.wait(lambda: lowest.append(np.min(site.total)) or site.has(panel=-7, heater=7))
+    site.settle()
+    assert min(lowest) >= -0.007
+
+
+def test_claims_for_all_that_is_wanted_give_way_where_they_only_block_each_other():
+    draw = np.random.RandomState(1)
+    flows, wants = draw.normal(size=(5, 4)), draw.normal(size=(3, 4)) * [[5], [8], [8]]
+    clusters = {f"C{k}": {"agents": {f"a{k}": {"want": want}}} for k, want in enumerate(wants[0])}
+    lines = {"A_ub": np.r_[flows, -flows], "b_ub": [2] * 10}
+    site = Site(clusters, shortage_cost, {"loss": 0.2}, lines)
+
+    def has_settled():
+        if all(own is not None for own in site.own.values()):
+            assert np.abs(flows @ np.concatenate(list(site.own.values()))).max() <= 2.002
+        return all(agent.settled for agent in site.agents.values())
+
+    for row in wants:
+        for agent, want in zip(site.agents.values(), row, strict=True):
+            agent.set_params({"want": want})
+        site.wait(has_settled, seconds=20)
+
+
 def test_agents_that_all_hand_out_the_whole_block_count_once():
     def cost(x, agent):
         return float(((x[agent.block] - agent.params["want"]) ** 2).sum())

@@ -32,6 +32,11 @@ _SITE_PERIOD, _SITE_MISS = 5.0, 0.1  # s; kW
 _LOSS = 0.2
 _LAP = 25  # plans in which the teams cross, after which they start again
 _DISCOVERY, _FIRST = 5.0, 60.0  # seconds before the first plan, and for it at most
+_USUAL = [
+    *(f"{horizon}{kind}" for kind in ("", "+planes") for horizon in (10, 15, 20)),
+    *("10+loss", "20+loss", "10+planes+loss", "10+private", "20+private", "10+planes+private"),
+    *("site+now", "site"),
+]
 Arguments = Mapping[str, Any]
 
 
@@ -69,7 +74,7 @@ def robots(horizon: int, kinds: Sequence[str], plans: int, processes: int) -> Lo
     )
 
 
-def site(plans: int) -> Loop:
+def site(kinds: Sequence[str], plans: int) -> Loop:
     """Each owner has a process, and a file with its own devices' parameters alone."""
     whole = sites.site()
     days = [sites.rolled(whole, step) for step in range(plans + 1)]
@@ -77,7 +82,7 @@ def site(plans: int) -> Loop:
     def scenario(own: Sequence[str]) -> Scenario:
         private = replace(whole, params={n: p if n in own else {} for n, p in whole.params.items()})
         algorithm = LIVE | {"tolerance": _SITE_TOLERANCE}
-        return private.scenario(now=[0], only=list(own), algorithm=algorithm)
+        return private.scenario(now=[0] * ("now" in kinds), only=list(own), algorithm=algorithm)
 
     return Loop(
         scenario,
@@ -170,15 +175,12 @@ def main() -> None:
     parser.add_argument("--processes", type=int, default=2, choices=(1, 2, 3, 6), help="of robots")
     parser.add_argument("--plain", action="store_true", help="use a SingleThreadedExecutor")
     given = parser.parse_args()
-    usual = [
-        f"{h}{kind}" for kind in ("", "+planes", "+loss", "+planes+loss") for h in (10, 15, 20)
-    ]
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     os.environ.setdefault("ROS_DOMAIN_ID", "87")
-    for case in given.cases or [*usual, "site"]:
+    for case in given.cases or _USUAL:
         horizon, *kinds = case.split("+")
         if horizon == "site":
-            loop = site(given.plans // 10)
+            loop = site(kinds, given.plans // 10)
         else:
             loop = robots(int(horizon), kinds, given.plans, given.processes)
         with tempfile.TemporaryDirectory() as os.environ["ROS_HOME"]:

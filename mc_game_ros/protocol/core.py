@@ -194,5 +194,6 @@ class Core:
         standing = runner.standing()
         if self._hang is not None:
             standing = standing._replace(handout=None, reason=self._hang, is_settled=False)
-        changes = [work.values for work in self._queue if isinstance(work, SetParams)]
+        waiting = (work for work in self._queue if isinstance(work, (SetParams, Replan)))
+        changes = [work.values if isinstance(work, SetParams) else {} for work in waiting]
         return Snapshot(standing, runner.cost, tuple(changes), runner.scenario)

@@ -61,7 +61,7 @@ class Standing(NamedTuple):
 class Snapshot(NamedTuple):
     standing: Standing
     cost: Cost
-    changes: tuple[Mapping[str, Any], ...]  # of its parameters, that have yet to be tried
+    changes: tuple[Mapping[str, Any], ...]  # of its parameters, yet to be tried; none for a plan
     scenario: Any  # of an open game, the Scenario by which it last played; else None
 
     def at(self, now: float) -> Snapshot:

@@ -51,7 +51,10 @@ class Leader:
             self.has_given_up = True
         else:
             gradient, noise = np.hstack([(reply.gradient, reply.noise) for reply in replies])
-            self._step(self._slopes.of_game[1], gradient, noise)
+            try:
+                self._step(self._slopes.of_game[1], gradient, noise)
+            except np.linalg.LinAlgError:  # the terms have overflowed
+                self.has_given_up = True
 
     def _keep(self, rows: Sequence[Array]) -> None:
         """Where a cost is not convex, a point with no slope may be its worst."""

@@ -36,6 +36,7 @@ from .spaces import Spaces
 from .terms import Terms
 
 _REVISION = 2.0**-16  # frames between two beats count in the fraction of their sequence numbers
+_URGENT = 30  # steps after a new plan or limit, in which allowances as a rule come to meet it
 _ROUNDING = 1e-6  # of a constraint's terms
 
 
@@ -58,7 +59,7 @@ class PlanningAgent(AsyncAgent):
         self._beaten: tuple[object, ...] = ()  # what the last beat said of limits and allowances
         self._revision = 0
         self._lost: dict[Edge, int] = {}  # each port's count
-        self._lost_at = -math.inf
+        self._lost_at = self._refreshed_at = -math.inf
 
     @property
     def has_plans(self) -> bool:
@@ -140,7 +141,9 @@ class PlanningAgent(AsyncAgent):
         if self._is_beat_due(now):
             self._is_stirred = False
             sends += yield from super().tick(now)
-            self.cadence.allow_for(self.inbox.longest_gap)
+            # A plan's news repeats the last heartbeat, and so makes good a beat that is lost.
+            is_solving = self.planner.board.is_under_way
+            self.cadence.allow_for(1.0 if is_solving else self.inbox.longest_gap)
             self._saver.save(self.planner.board.agenda, now)
         elif dispatch.is_repeat_due(now, self._is_lossy):
             sends += self._encode(dispatch.news(now, is_repeat=True), Repetition.BUSY)
@@ -198,7 +201,10 @@ class PlanningAgent(AsyncAgent):
 
     def _is_beat_due(self, now: float) -> bool:
         is_flooding = self._dispatch.is_flood_due(now, self.cadence.beat_at)
-        return is_flooding or self.cadence.is_pulse_due(now) or self._is_ripe or self._is_restless
+        # Allowances may trade for thousands of steps towards the last plan, and starve the next.
+        is_urgent = self._is_behind or now < self._refreshed_at + _URGENT * self.cadence.busy_period
+        is_wanted = self._is_restless and (is_urgent or not self.planner.board.is_under_way)
+        return is_flooding or is_wanted or self.cadence.is_pulse_due(now) or self._is_ripe
 
     def _note_news(self, now: float) -> None:
         self._dispatch.news_at = now
@@ -242,6 +248,7 @@ class PlanningAgent(AsyncAgent):
 
     def _refresh(self, now: float, plan: PlanRecord | None = None) -> Task[None]:
         """Hand out the fixed answer, within the newest limits."""
+        self._refreshed_at = now
         if (yield from self._step(({}, {}), now)):
             self._plan = plan or self._plan
             self._allot()

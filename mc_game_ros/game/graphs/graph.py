@@ -38,6 +38,12 @@ class Graph:
     def hops_to(self, node: str) -> dict[str, int]:
         return _hops(self.sources, node)
 
+    def tree_from(self, origin: str) -> dict[str, str]:
+        """Each other node's last hop on a shortest path from there, if it is strongly connected."""
+        hops = self.hops_from(origin)
+        others = (node for node in self.nodes if node != origin)
+        return {node: min(self.sources[node], key=hops.__getitem__) for node in others}
+
     def disconnection(self) -> str:
         """Who cannot reach whom; empty if the graph is strongly connected."""
         if not self.nodes:

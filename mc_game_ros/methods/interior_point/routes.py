@@ -50,10 +50,10 @@ def _routes(x: Graph, ys: tuple[Graph, ...], absent: frozenset[str]) -> Routes:
 
 def _paths(graph: Graph, start: str, ends: Collection[str]) -> tuple[set[str], int]:
     """Who must send, for news to reach the `ends` soonest; and the hops that it takes."""
-    hops, senders = graph.hops_from(start), set()
+    hops, before, senders = graph.hops_from(start), graph.tree_from(start), set()
     for node in ends:
         while node != start:
-            node = min(graph.sources[node], key=hops.__getitem__)
+            node = before[node]
             if node in senders:
                 break
             senders.add(node)

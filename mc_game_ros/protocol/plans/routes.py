@@ -47,13 +47,7 @@ def routes_of(topology: Topology, name: str, absent: frozenset[str]) -> Routes:
 
 
 def _onward(graph: Graph, origin: str, name: str) -> list[str]:
-    """Its targets in a tree of shortest paths from the `origin`."""
-    hops = graph.hops_from(origin)
-    return [
-        target
-        for target in graph.targets[name]
-        if target != origin and min(graph.sources[target], key=hops.__getitem__) == name
-    ]
+    return [node for node, sender in graph.tree_from(origin).items() if sender == name]
 
 
 def _towards(graph: Graph, end: str, name: str) -> list[str]:

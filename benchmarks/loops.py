@@ -21,11 +21,14 @@ from typing import Any
 import loop_judge as judge
 
 PLANTS = {"crossing": "Robots", "site_day": "Site"}
+PROCESSES = {"crossing": 6, "site_day": 3}  # for the agents, as in the launch files
 
 
 def run(name: str, command: str, more: list[str], record: Path) -> None:
     files = f"game.files=[{judge.RECORDER}]"
     arguments = [sys.executable, "-m", "mc_game_ros", command, name, "--json", "--set", files]
+    if command == "run":
+        arguments[5:5] = ["--processes", str(PROCESSES[name])]
     began, used = time.monotonic(), processor_time()
     done = subprocess.run(
         [*arguments, *more], env={**os.environ, "LOOP_RECORD": str(record)}, stdout=subprocess.PIPE

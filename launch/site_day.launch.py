@@ -6,4 +6,4 @@ from mc_game_ros.ros.launching import launch_description
 
 
 def generate_launch_description() -> LaunchDescription:
-    return launch_description("game", "site_day")
+    return launch_description("game", "site_day", processes="3")

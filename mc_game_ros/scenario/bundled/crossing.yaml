@@ -36,4 +36,4 @@ clusters:
     constraints: {lower: -2, upper: 2}
 links: leader
 algorithm: {mode: async, continuous: true, rate: 20, tolerance: 1e-4, plan_wait: 10}
-plant: {name: Robots, steps: 50, period: 0.2, wait: 10}  # with wait: 0, the robots never wait
+plant: {name: Robots, steps: 50, period: 0.2, wait: 30}  # with wait: 0, the robots never wait

@@ -41,9 +41,10 @@ clusters:
       battery: {kind: battery, power: 25, capacity: 80, efficiency: 0.95, stored: 40}
       office_meter: {kind: meter, peak: 15}
     constraints: *under_peak
+links: leader
 shared_constraints:
   total:                       # the transformer in each hour; the sum of the peaks is free
     upper: [60, 60, 60, 60, 60, 60, 60, 60, 60, 60, 60, 60,
             60, 60, 60, 60, 60, 60, 60, 60, 60, 60, 60, 60, null]
 algorithm: {mode: async, continuous: true, rate: 20, tolerance: 1.0e-5, plan_wait: 10}
-plant: {name: Site, steps: 24, period: 0.5, wait: 30}
+plant: {name: Site, steps: 24, period: 0.5, wait: 120}

@@ -16,6 +16,8 @@ from ..scenario.scenario import Scenario
 from ..verify.verdict import Status
 from .simulation import Simulation
 
+_VIRTUAL = "\nThat is virtual time, in which computing takes none."
+
 
 class Backtest(Simulation):
     def __init__(
@@ -44,7 +46,10 @@ class Backtest(Simulation):
         except KeyboardInterrupt as interruption:
             interruption.result = monitor.finish(Status.INTERRUPTED)  # type: ignore[attr-defined]
             raise
-        return monitor.finish(*loop.ending or (Status.FAILED, ""))
+        if loop.ending is None:  # the monitor has ended it
+            return monitor.finish(Status.FAILED)
+        status, message = loop.ending
+        return monitor.finish(status, message + _VIRTUAL * (status is not Status.FAILED))
 
     def _make_monitor(self, scenario: Scenario, out: str | os.PathLike[str] | None) -> Monitor:
         folder = None if out is None else RunFolder(Path(out), scenario, "sim")

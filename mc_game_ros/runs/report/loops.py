@@ -34,10 +34,7 @@ def figures(run: RunLog) -> Iterator[tuple[str, str, Any, str]]:
     if panels:
         yield "plant", "The plant", _course(panels, label), "What the plant reported of each step."
     if run.plans is not None:
-        caption = (
-            "The first entry of each cluster's block in each plan, the price of that entry, and "
-            "how long the slowest agent worked on the plan."
-        )
+        caption = "The first entry of each cluster's block in each plan, and its price."
         yield "plans", "Plans", _course(_of_plans(run.plans), "Step"), caption
 
 
@@ -65,7 +62,9 @@ def _of_plans(plans: PlanLog) -> Panels:
     if (key := "total.upper") in plans.limits:
         shown |= {TOTAL: plans.uses[key], LIMIT: plans.limits[key]}
     slowest = np.fmax.reduce(list(plans.seconds.values()))[:, None]
-    panels = {"First entry": shown, "Its price": plans.prices, "Seconds": {"": slowest}}
+    panels = {"First entry": shown, "Its price": plans.prices}
+    if slowest.any():  # on a perfect simulated network, plans take no time
+        panels["Seconds to solve"] = {"": slowest}
     return {quantity: firsts(tables) for quantity, tables in panels.items()}
 
 

@@ -148,8 +148,10 @@ class Guard:
             is_alone = len(company.present[cluster.name]) == 1
             if not is_alone and now - self._behind_since < self._algorithm.suspect_after:
                 return False
-            silent = company.unheard.intersection(cluster.agents)
-            book.catch_up(silent or [self._name] * is_alone)
+            # One that still counts as heard may have crashed before its account came.
+            untold = set(company.present[cluster.name]) - book.members.keys()
+            silent = (company.unheard | company.suspected | untold).intersection(cluster.agents)
+            book.catch_up(silent - {self._name} or [self._name] * is_alone)
         self._behind_since = math.inf
         return True
 

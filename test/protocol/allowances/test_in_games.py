@@ -96,7 +96,11 @@ def ordinary_feeder(lower):
     return Site({"site": cluster}, shortage_cost)
 
 
-@pytest.mark.parametrize("seed", [*range(len(KINDS)), 533], ids=[*KINDS, "a power cut on the way"])
+@pytest.mark.parametrize(
+    "seed",
+    [*range(len(KINDS)), 533, 23],
+    ids=[*KINDS, "a power cut on the way", "a start while a crashed teammate is only suspected"],
+)
 def test_a_random_schedule(seed):
     assert trial(seed).checks > 100
 

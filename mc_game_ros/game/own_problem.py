@@ -140,9 +140,11 @@ def _numbers(key: str, value: Any, free: float | None = None) -> Array:
     if numbers.dtype.kind not in "fiub":
         raise ScenarioError(f"{key}: expected numbers, got {value!r:.60}")
     numbers = numbers.astype(float)
-    is_allowed = np.isfinite(numbers) if free is None else np.isfinite(numbers) | (numbers == free)
-    if not is_allowed.all():
-        raise ScenarioError(f"{key}: expected finite numbers, got {numbers[~is_allowed][0]}")
+    is_finite = np.isfinite(numbers)
+    if np.count_nonzero(is_finite) == numbers.size:  # which is quicker than `all`
+        return numbers
+    if wrong := [each for each in numbers[~is_finite].tolist() if each != free]:
+        raise ScenarioError(f"{key}: expected finite numbers, got {wrong[0]}")
     return numbers
 
 
@@ -185,6 +187,8 @@ def _matrix(given: Mapping[str, Any], dim: int) -> Matrix | float:
 
 
 def _curvature(given: Any, size: int) -> Matrix:
+    if type(given) in (int, float) and given >= 0:  # as most are
+        return _vector("Q", given, size)
     q = _table("Q", given)
     if len(q.shape) < 2:
         q = values = _vector("Q", q, size)

@@ -53,14 +53,20 @@ def _validator(definition: str = "") -> Any:
 
     whole = _schema()
     part = {"definitions": whole["definitions"], **whole["definitions"].get(definition, {})}
-    usual = jsonschema.Draft7Validator.VALIDATORS["items"]
+    usual = jsonschema.Draft7Validator.VALIDATORS
 
     def items(validator: Any, wanted: Any, given: Any, schema: Any) -> Any:
         if wanted != {"type": "number"} or not are_numbers(given):
-            yield from usual(validator, wanted, given, schema)
+            yield from usual["items"](validator, wanted, given, schema)
+
+    def further(validator: Any, wanted: Any, given: Any, schema: Any) -> Any:
+        """Any mapping will do for an agent's parameters, and there may be thousands."""
+        is_of_agents = wanted == {"$ref": "#/definitions/params"} and isinstance(given, dict)
+        if not is_of_agents or set(map(type, given.values())) != {dict}:
+            yield from usual["additionalProperties"](validator, wanted, given, schema)
 
     kind = jsonschema.validators.extend(  # type: ignore[no-untyped-call]
-        jsonschema.Draft7Validator, {"items": items}
+        jsonschema.Draft7Validator, {"items": items, "additionalProperties": further}
     )
     # Where it finds `$schema`, the library goes back to its own class.
     return kind({k: v for k, v in (part if definition else whole).items() if k != "$schema"})

@@ -190,14 +190,13 @@ def _y_sizes(setup: Setup) -> dict[str, Sequence[int]]:
 
 def _least_traffic(setup: Setup) -> Array:
     """The frames, and their doubles, before each round of the graphs' period and after the last."""
-    x, ys, cluster_of = x_codec(setup).sizes[0], _y_sizes(setup), setup.space.cluster_of
+    x, ys = x_codec(setup).sizes[0], _y_sizes(setup)
     before_y = len(frames.NO_CHECK) // 8
     rounds = [(0, 0)]
     for turn in map(setup.topology.at, range(setup.topology.period)):
-        bodies = [
-            x if edge.kind == "x" else before_y + ys[cluster_of[edge.source].name][0]
-            for edge in turn.edges
-        ]
+        bodies = [x] * len(turn.x.links)
+        for name, graph in turn.y.items():
+            bodies += [before_y + ys[name][0]] * len(graph.links)
         rounds.append((len(bodies), sum(bodies) + len(bodies) * header.LENGTH // 8))
     return np.cumsum(rounds, axis=0)
 

@@ -115,9 +115,11 @@ class SumVerifier(Verifier):
         return Distance(found, error, check.scales, check.error, members_rounding=check.rounding)
 
     def _is_answered(self, sample: Sample) -> bool:
+        if not (sample.members or sample.locally_converged):
+            return False
         cluster_of = self._game.space.cluster_of
         expected = sum(cluster_of[name].is_sum for name in sample.agents) - len(sample.excluded)
-        return len(sample.members) == expected and (bool(expected) or sample.locally_converged)
+        return len(sample.members) == expected
 
     @cached_property
     def _members(self) -> dict[str, tuple[list[str], Batch]]:

@@ -19,8 +19,10 @@ class Graph:
     def __init__(self, nodes: Iterable[str], links: Iterable[Link]) -> None:
         self.nodes = tuple(nodes)
         self.index = {node: i for i, node in enumerate(self.nodes)}
-        distinct = {(a, b) for a, b in links if a != b}
-        self.links = tuple(sorted(distinct, key=lambda e: (self.index[e[0]], self.index[e[1]])))
+        index, count = self.index, len(self.nodes)
+        distinct = {index[link[0]] * count + index[link[1]]: link for link in links}
+        ordered = (distinct[key] for key in sorted(distinct))
+        self.links = tuple((a, b) for a, b in ordered if a != b)
         self.targets: dict[str, list[str]] = {node: [] for node in self.nodes}
         self.sources: dict[str, list[str]] = {node: [] for node in self.nodes}
         for source, target in self.links:

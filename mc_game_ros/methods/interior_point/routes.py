@@ -33,7 +33,7 @@ def routes(topology: Topology, clusters: Iterable[str], absent: frozenset[str]) 
 def _routes(x: Graph, ys: tuple[Graph, ...], absent: frozenset[str]) -> Routes:
     x, left = x.without(absent), (y.without([a for a in y.nodes if a in absent]) for y in ys)
     trees = {place: y for place, y in enumerate(left) if y.nodes}
-    if not trees or any(graph.disconnection() for graph in (x, *trees.values())):
+    if not trees or (absent and any(graph.disconnection() for graph in (x, *trees.values()))):
         return Routes(dict.fromkeys(trees, x.nodes), x.nodes, x.nodes, 1)  # no solve can finish
     roots = [y.root for y in trees.values()]
     posts = {place: _paths(x, y.root, roots) for place, y in trees.items()}

@@ -8,10 +8,12 @@ import numpy as np
 
 from ..errors import CostError
 from ..numerics.arrays import EPSILON, Array, max_norm
+from ..numerics.region import Region
 from ..numerics.vi.affine_problem import Step
 from ..numerics.vi.newton import natural_units, sizes
 from ..numerics.vi.sqp import SqpSolver
 from .error_bound import sizes_under_noise
+from .flatness import Bracket, FlatSearch
 from .game import Game
 from .space import Space
 
@@ -66,8 +68,7 @@ class ErrorEstimator:
                 self.jacobian = game.jacobian(x)
                 self._jacobian_at = x
             self._solver_at = x
-            region = game.space.region
-            region = region if self._held is None else region.pinned(self._held, x)
+            region = self._region(x)
             terms = np.abs(value) + (np.abs(self.jacobian) * self._least).sum(axis=1)
             solver = self._solver = SqpSolver(x, terms, self.jacobian, region, game.space.groups)
         step = solver.step(x, value, noise)
@@ -96,6 +97,17 @@ class ErrorEstimator:
         nearer_zero = np.minimum(np.abs(x), np.abs(x + accuracy.move))
         size = sizes_under_noise(nearer_zero, at_least(np.abs(x)), units, feasible)
         return replace(accuracy, rounding=at_least(size), sizes=size)
+
+    def bracket(self, centre: Array, wanted: Array, errors: Array) -> Bracket:
+        """Round the end of the last move that was measured, which has these `errors`."""
+        if self._game.is_affine or self._solver is None or not np.isfinite(centre).all():
+            return Bracket()
+        search = FlatSearch(self._game, self._region(self._solver_at), self._solver, centre)
+        return search.bracket(wanted, errors)
+
+    def _region(self, x: Array) -> Region:
+        region = self._game.space.region
+        return region if self._held is None else region.pinned(self._held, x)
 
     def _confirmed(self, solver: SqpSolver, x: Array, step: Step, size: Array) -> Array:
         """A short step is no proof if the Jacobian shows more curvature than there is. So more

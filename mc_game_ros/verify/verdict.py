@@ -1,8 +1,8 @@
 """The verdict on a point, as a pure function of the evidence.
 
 The residual and the consensus error must meet the tolerance, where rounding and noise allow. So
-must each entry's distance from the equilibrium, relative to its size. No kink may be deceiving the
-gradients, and no cluster may gain by a far move.
+must each entry's distance from the equilibrium, relative to its size, even at a flat
+minimum. No kink may be deceiving the gradients, and no cluster may gain by a far move.
 """
 
 from __future__ import annotations
@@ -43,6 +43,7 @@ class Cause(Enum):
     """Why x misses the tolerance. Each is followed by the facts that go with it."""
 
     ROUNDING = auto()  # the relative uncertainty
+    FLAT = auto()  # the same, and whether gradients are numerical
     NOISE = auto()  # the NoiseSources, whether gradients are numerical, the ErrorBound
     HOVERS_IN_NOISE = auto()  # the first two of those
     AGENTS_ROUNDING = auto()
@@ -102,14 +103,23 @@ def _assess(e: Evidence) -> Verdict | Need:
         return UNDECIDED
     if (distance := e.distance) is None:
         return Need.DISTANCE
-    if floor.is_coarse and e.is_met and distance.error_bound.relative <= 2 * e.tolerance:
-        return _CONVERGED
-    if not (_is_in_noise(e, distance) if floor.is_coarse else _is_in_reach(e, distance, floor)):
+    is_near = _is_in_noise(e, distance) if floor.is_coarse else _is_in_reach(e, distance, floor)
+    if not (is_near or (floor.is_coarse and _is_met_in_noise(e, distance))):
         return UNDECIDED
+    if e.bracket is None:
+        return Need.BRACKET
+    widths, has_slope = e.bracket
+    is_beyond = distance.found + widths > e.tolerance * distance.sizes
+    is_flat = bool((is_beyond & (widths > distance.error)).any())
+    if is_flat and has_slope and not e.is_stagnant:
+        return UNDECIDED
+    distance = distance._replace(error=np.maximum(distance.error, widths))
+    if floor.is_coarse and _is_met_in_noise(e, distance):
+        return _CONVERGED
     if (e.is_numerical or floor.is_coarse or not e.is_met) and e.kink_at_x != "":
         return _kink(e.kink_at_x, Need.KINK_AT_X)
     if not floor.is_coarse:
-        return _by_rounding(e, distance)
+        return _by_rounding(e, distance, is_flat)
     if not distance.error_bound.is_useful(e.tolerance) and e.kink_in_noise != "":
         return _kink(e.kink_in_noise, Need.KINK_IN_NOISE)
     return _by_noise(e, distance)
@@ -129,6 +139,10 @@ def _is_in_reach(e: Evidence, distance: Distance, floor: Floor) -> bool:
     elif not e.is_stagnant and floor.level < _CLEARLY * e.tolerance:  # it may yet be met
         return False
     return bool((distance.found <= reach).all())
+
+
+def _is_met_in_noise(e: Evidence, distance: Distance) -> bool:
+    return e.is_met and distance.error_bound.relative <= 2 * e.tolerance
 
 
 def _is_in_noise(e: Evidence, distance: Distance) -> bool:
@@ -163,14 +177,17 @@ def _with_members(e: Evidence, distance: Distance) -> Verdict | Need:
     return Verdict(Status.CONVERGED, Cause.ROUNDING, (reached,)) if is_near else UNDECIDED
 
 
-def _by_rounding(e: Evidence, distance: Distance) -> Verdict:
+def _by_rounding(e: Evidence, distance: Distance, is_flat: bool) -> Verdict:
     uncertainty = distance.found + distance.error
     may_be_zero = np.abs(e.x) <= _CLEARLY * uncertainty
     relative = max_norm(uncertainty / np.maximum(distance.sizes, _SIZE_OF_ZERO * may_be_zero))
-    if e.is_met and relative <= 2 * e.tolerance:
+    if e.is_met and relative <= 2 * e.tolerance and not is_flat:
         return _CONVERGED
     is_hidden = relative > max(WORST_ACCURACY, 2 * e.tolerance)
-    return Verdict(Status.STALLED if is_hidden else Status.CONVERGED, Cause.ROUNDING, (relative,))
+    status = Status.STALLED if is_hidden else Status.CONVERGED
+    if is_flat:
+        return Verdict(status, Cause.FLAT, (relative, e.is_numerical))
+    return Verdict(status, Cause.ROUNDING, (relative,))
 
 
 def _by_noise(e: Evidence, distance: Distance) -> Verdict | Need:

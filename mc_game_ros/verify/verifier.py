@@ -12,6 +12,7 @@ import numpy as np
 from ..errors import CostError
 from ..game.accuracy import WORST_ACCURACY, ErrorEstimator
 from ..game.confirmation import find_deviations
+from ..game.flatness import Bracket
 from ..game.game import Game
 from ..game.kinks import explain_kink, explain_uncertainty, suspected_kink
 from ..game.metrics import Metrics, consensus_error
@@ -82,7 +83,7 @@ class Verifier:
         evidence = self._evidence(sample, self.errors(sample), Stage.MOVING)
         distance = later.distance and later.distance.of(sample.estimates)
         known = replace(evidence, floor=later.floor, distance=distance, confirmation=Confirmation())
-        return self._judge(sample, known)[0]
+        return self._judge(sample, replace(known, bracket=later.bracket or Bracket()))[0]
 
     def multipliers(self, sample: Sample) -> Array:
         """Of the shared constraints, at the nearest equilibrium."""
@@ -125,6 +126,9 @@ class Verifier:
                 is_coarse = bool(evidence.floor and evidence.floor.is_coarse)
                 least = None if is_coarse else self._too_spread(sample, evidence)
                 return least or self._distance(sample, is_coarse)
+            case Need.BRACKET:
+                assert evidence.distance is not None
+                return self._bracket(evidence.distance)
             case Need.KINK_AT_X:
                 return suspected_kink(game, x, only_joint=evidence.is_met)
             case Need.KINK_NEARBY:
@@ -165,6 +169,10 @@ class Verifier:
         found, nearest = accuracy.distances(x, sample.estimates), x + accuracy.move
         self._last_distance = Distance(found, accuracy.rounding, accuracy.sizes, 0.0, nearest)
         return self._last_distance
+
+    def _bracket(self, distance: Distance) -> Bracket:
+        wanted = self._algorithm.tolerance * distance.sizes
+        return self.error_estimator.bracket(np.array(distance.equilibrium), wanted, distance.error)
 
     def _too_spread(self, sample: Sample, evidence: Evidence) -> Distance | None:
         """Wherever the equilibrium is, some estimate is half their spread from it. If that much

@@ -24,11 +24,18 @@ def words(verdict: Verdict, tolerance: float) -> str:
     out_of_reach = f"puts the tolerance of {tolerance:g} out of reach. Each entry of x is right to"
     match verdict.cause, verdict.facts:
         case Cause.ROUNDING, [relative] if is_answer:
-            return f"Rounding error {out_of_reach} {relative:.1g} of its size."
+            return f"Rounding error {out_of_reach} {_round_up(relative):g} of its size."
         case Cause.ROUNDING, [relative]:
             return (
                 f"Rounding error leaves x uncertain by {relative:.1g} of its size. Give a "
                 "`gradient`, or take large constants out of the cost."
+            )
+        case Cause.FLAT, [relative, is_numerical]:
+            what = out_of_reach if is_answer else "leaves x uncertain by"
+            remedy = "Give a `gradient`, or add" if is_numerical else "Add"
+            return (
+                f"A cost has almost no curvature at its minimum. That {what} "
+                f"{_round_up(relative):g} of its size. {remedy} a small quadratic term."
             )
         case Cause.NOISE, [sources, is_numerical, error_bound]:
             what = f"That {out_of_reach} within" if is_answer else "An entry of x is uncertain by"

@@ -7,6 +7,7 @@ import pytest
 
 from mc_game_ros.errors import CostError
 from mc_game_ros.game.error_bound import ErrorBound
+from mc_game_ros.game.flatness import Bracket
 from mc_game_ros.reasons import Cause as Why
 from mc_game_ros.reasons import Reason
 from mc_game_ros.verify import evidence
@@ -32,6 +33,10 @@ def residual(figure, consensus=0.0, unmatched=0.0):
     return {"errors": Errors(figure, consensus, unmatched)}
 
 
+def flat(width, has_slope=False):
+    return {"bracket": Bracket(np.array([width]), has_slope)}
+
+
 def told(error_bound=0.0, is_confirmed=True):
     return {
         "testimony": evidence.Testimony(ErrorBound(error_bound, error_bound), is_confirmed),
@@ -41,7 +46,7 @@ def told(error_bound=0.0, is_confirmed=True):
 
 NO_FAULT = Evidence(
     np.ones(1), Errors(1e-7, 0.0), 1e-6, floor=Floor(1e-15, False), **off(1e-7),
-    kink_at_x="", kink_nearby="", kink_in_noise="", noise=NoiseSources(),
+    bracket=Bracket(), kink_at_x="", kink_nearby="", kink_in_noise="", noise=NoiseSources(),
     value_noise=NoiseSources(), is_drowned=False, is_feasible=True, confirmation=Confirmation(),
 )  # fmt: skip
 NOISY = {"noise": NoiseSources(["a"]), "value_noise": NoiseSources(["a"])}
@@ -66,6 +71,12 @@ CASES = {
     "rounding hides the answer": (ROUNDED | off(1e-3, 1e-3), STALLED, Cause.ROUNDING),
     "rounding builds up": (ROUNDED | off(1e-5, 1e-7) | FINAL, CONVERGED, Cause.ROUNDING),
     "but not while x moves": (ROUNDED | off(1e-5, 1e-7), None, None),
+    "a flat minimum within the tolerance": (flat(5e-7), CONVERGED, None),
+    "a flat minimum hides the tolerance": (flat(1e-5), CONVERGED, Cause.FLAT),
+    "a flat minimum hides the answer": (flat(1e-3), STALLED, Cause.FLAT),
+    "on the way down to a flat minimum": (flat(1e-5, has_slope=True), None, None),
+    "stuck on that way": (flat(1e-3, has_slope=True) | FINAL, STALLED, Cause.FLAT),
+    "noise hides a flat minimum": (COARSE | off(1e-4, 1e-4) | flat(0.1), STALLED, Cause.NOISE),
     "a kink under differences": (KINK | {"is_numerical": True}, STALLED, Cause.KINK),
     "a kink under a true subgradient": (KINK, CONVERGED, None),
     "noise below the tolerance": (COARSE | residual(0) | off(1e-7, 1e-7), CONVERGED, None),
@@ -138,7 +149,7 @@ def test_nothing_converges_unconfirmed(name):
     [
         ("a large residual", [Need.FLOOR]),
         ("a small residual, far away", [Need.FLOOR, Need.DISTANCE]),
-        ("within the tolerance", [Need.FLOOR, Need.DISTANCE, Need.CONFIRMATION]),
+        ("within the tolerance", [Need.FLOOR, Need.DISTANCE, Need.BRACKET, Need.CONFIRMATION]),
         ("members still at work", []),
         ("the agents' word", [Need.IS_FEASIBLE]),
     ],

@@ -28,7 +28,7 @@ def threshold(terms: Any, noise: Any = 0.0) -> Any:
 
 def perturbation(x: Array, domain: Polytope, pattern: int = 1, part: float = PART) -> Array:
     """A small move of every entry in proportion to its size, in no special direction."""
-    move = 2 * part * _shares(len(x), pattern) * x
+    move = 2 * part * shares(len(x), pattern) * x
     if domain.is_free:
         return (x + move - x) / 2  # what rounding leaves of it
     inside = domain.clip(x + move) == x + move
@@ -36,9 +36,10 @@ def perturbation(x: Array, domain: Polytope, pattern: int = 1, part: float = PAR
 
 
 @cache
-def _shares(size: int, pattern: int) -> Array:
-    shares = 2 * (np.arange(1, size + 1) * pattern * GOLDEN % 1) - 1
-    return np.copysign(0.5 + np.abs(shares) / 2, shares)
+def shares(size: int, pattern: int) -> Array:
+    """Between a half and 1 in size, with signs in no special order."""
+    spread = 2 * (np.arange(1, size + 1) * pattern * GOLDEN % 1) - 1
+    return np.copysign(0.5 + np.abs(spread) / 2, spread)
 
 
 def magnitude(

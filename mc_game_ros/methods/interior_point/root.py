@@ -48,6 +48,12 @@ class Root:
         own = self._number, self._author
         serials = (each.serial for each in (log.last_of(self._place), branch.call) if each)
         is_foreign = any(s.solve >= self._number and s[:2] != own for s in serials)
+        # No root gets two posts ahead, unless it had those of one that this has replaced.
+        is_foreign |= any(
+            (post.serial.solve, post.roster) == (self._number, self._roster)
+            and post.serial.number > self._posts
+            for post in filter(None, map(log.last_of, self._live))
+        )
         return is_foreign or log.newest > self._number or branch.broken >= self._number
 
     def _begin(self, log: PostLog, branch: Branch) -> None:

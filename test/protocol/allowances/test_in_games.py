@@ -96,11 +96,14 @@ def ordinary_feeder(lower):
     return Site({"site": cluster}, shortage_cost)
 
 
-@pytest.mark.parametrize(
-    "seed",
-    [*range(len(KINDS)), 533, 23],
-    ids=[*KINDS, "a power cut on the way", "a start while a crashed teammate is only suspected"],
-)
+HARD = {
+    533: "a power cut on the way",
+    23: "a start while a crashed teammate is only suspected",
+    343: "a root restarts in a solve that the others have gone on with",
+}
+
+
+@pytest.mark.parametrize("seed", [*range(len(KINDS)), *HARD], ids=[*KINDS, *HARD.values()])
 def test_a_random_schedule(seed):
     assert trial(seed).checks > 100
 

@@ -19,6 +19,7 @@ _FLAT = 4  # iterations that do not halve an error which is already small: round
 # Signs that the limits cannot be met: multipliers that wind up to so many times the first gap, and
 # so many short steps in a row.
 _WOUND_UP, _SHORT, _MOST_SHORT = 100.0, 0.01, 4
+_CLOSED = 1e-40  # of the first gap: far less than a penalty needs, so a further fall is no progress
 _PATIENCE, _MOST_ITERATIONS = 30, 200  # with no progress, and in all
 
 
@@ -56,7 +57,7 @@ class Progress:
         self._flat, self._idle = self._flat + 1, self._idle + 1
         if figures.error < self.best / 2:
             self.best, self._flat, self._idle = figures.error, 0, 0
-        if figures.gap < self._least_gap / 2 and self.best > _USUAL:
+        if _CLOSED * self._first_gap < figures.gap < self._least_gap / 2 and self.best > _USUAL:
             self._least_gap, self._idle = figures.gap, 0
         if figures.error <= _MARGIN * self._tolerance:
             return Course.DONE

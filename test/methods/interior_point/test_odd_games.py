@@ -10,7 +10,8 @@ from mc_game_ros import ScenarioError, make_scenario, simulate
 from mc_game_ros.game.own_problem import MAX_SIZE
 from mc_game_ros.methods.interior_point.members import Members
 from mc_game_ros.methods.interior_point.messages import Move, Start, Survey
-from mc_game_ros.numerics.interior.figures import Price, Tactics
+from mc_game_ros.methods.interior_point.progress import Course, Progress
+from mc_game_ros.numerics.interior.figures import Figures, Price, Tactics
 
 AGENTS = {"network": {"delay": 0.001}}  # which makes `sim` run each agent's own code
 
@@ -118,6 +119,14 @@ def test_a_lasso_beside_the_sum_though_its_cost_is_flat_far_out_and_has_no_bound
     assert result.converged, result.message
     assert result.rounds <= 300
     assert_near(result.x, np.r_[1, parts[:size] - parts[size:]], 1e-5)
+
+
+def test_an_attempt_whose_gap_alone_falls_is_given_up_before_that_underflows():
+    progress, gap = Progress(1e-6, may_be_infeasible=False), 1.0
+    while (course := progress.review(Figures(gap, 1, error=0.01), 0.995)) is Course.ON:
+        gap *= 0.005
+    assert course is Course.LOST
+    assert gap**2 > 0
 
 
 def test_a_cost_with_no_floor_has_no_answer():

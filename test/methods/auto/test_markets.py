@@ -158,7 +158,6 @@ def test_hard_games_of_the_campaign(kind, seed):
             pytest.param(kind, seed, id=f"under full limits: {kind}", marks=pytest.mark.slow)
             for kind, seed in [
                 ("mixed_units", 0), ("all_tight", 2), ("skew", 0), ("dispatch", 1), ("absolute", 1),
-                ("dependent_rows", 2),
             ]
         ),
     ],

@@ -151,10 +151,10 @@ def describe(record: Record) -> str:
     return f"{run.kind} seed {run.seed} {run.way}: {' '.join(ending.split())}"
 
 
-def summarise(records: list[Record]) -> None:
+def summarise(records: list[Record], by_kind: bool) -> None:
     groups: dict[tuple[str, str], list[Record]] = defaultdict(list)
     for record in records:
-        for kind in (record.run.kind, "(all)"):
+        for kind in ("(all)", *[record.run.kind] * by_kind):
             groups[record.run.way, kind].append(record)
     print(f"\n{'way':9}{'kind':16}  runs  good wrong   rounds: median  worst   CPU s: mean  worst")
     for (way, kind), group in sorted(groups.items()):
@@ -198,6 +198,7 @@ def parse() -> argparse.Namespace:
     add("--async-every", type=int, default=20, help="without --ways, one game in so many is async")
     add("--max-rounds", type=int, default=20_000, help="for a lockstep run")
     add("--cpu", type=float, default=60, help="seconds for a run")
+    add("--by-kind", action="store_true", help="give a line for each kind of game")
     add("--jobs", type=int, help="default: one for each core")
     add("--save", type=Path, help="write each verdict to this file, as a line of JSON")
     add("--against", nargs="+", type=Path, default=[], help="list what only these files solved")
@@ -207,7 +208,7 @@ def parse() -> argparse.Namespace:
 def main() -> int:
     options = parse()
     runs, records = sorted(plan(options), key=lambda run: run.seed), []
-    print(f"mc_game_ros from {Path(mc_game_ros.__file__).parent}")
+    print(f"mc_game_ros from {Path(mc_game_ros.__file__).parent}", file=sys.stderr)
     player = partial(play_within, options.max_rounds, options.cpu)
     with contextlib.ExitStack() as stack:
         pool = stack.enter_context(multiprocessing.Pool(options.jobs))
@@ -218,7 +219,7 @@ def main() -> int:
                 print(json.dumps(record), file=saved, flush=True)
             if record.verdict.outcome not in GOOD:
                 print(describe(record), flush=True)
-    summarise(records)
+    summarise(records, options.by_kind)
     for file in options.against:
         compare(records, file)
     return int(any(record.verdict.outcome not in GOOD for record in records))

@@ -40,7 +40,7 @@ def main() -> None:
             agents["a"].set_params({"r": [-1000.1, 700.3 + draw()]})
         if options.method == "auto" and tick % 1000 == 700:
             agents["a"].set_params({"r": costs["a"]["r"]})
-        if tick % (options.steps // 20) == 0:
+        if tick % (options.steps // 4) == 0:
             error = max(np.abs(agent.estimate - ANSWER).max() for agent in agents.values())
             memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
             print(

@@ -95,7 +95,9 @@ def trial(seed: int, domain: int) -> Outcome:
         result["status"] == "converged", found[2] != "none", float(found[1]), result["time"]
     )
     print(
-        f"seed {seed}: {len(result['estimates'])} robots, {outcome}", result["message"], flush=True
+        f"seed {seed}: {len(result['estimates'])} robots, {outcome}",
+        result["message"],
+        file=sys.stderr,
     )
     return outcome
 

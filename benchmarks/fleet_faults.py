@@ -277,9 +277,9 @@ def main() -> int:
         command = [sys.executable, __file__, "--one", str(seed)]
         done = subprocess.run(command, capture_output=True, text=True, check=True)
         outcome = json.loads(done.stdout.splitlines()[-1])
-        print(f"seed {seed}: {outcome}", flush=True)
+        print(f"seed {seed}: {outcome}", file=sys.stderr)
         if not outcome["arrived"] or outcome["astray"]:
-            print(done.stderr, flush=True)
+            print(done.stderr, file=sys.stderr)
         return dict(outcome)
 
     seeds = range(options.first_seed, options.first_seed + options.starts)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import argparse
 import signal
+import sys
 import time
 from collections import Counter
 from typing import Any
@@ -62,8 +63,9 @@ def main() -> None:
     options = parser.parse_args()
     calls: Counter[str] = Counter()
 
-    def show(label: str) -> None:
-        print(f"{time.process_time():7.1f} s  {label:34}{dict(calls)}", flush=True)
+    def show(label: str, is_figure: bool = True) -> None:
+        line = f"{time.process_time():7.1f} s  {label:34}{dict(calls)}"
+        print(line, file=sys.stdout if is_figure else sys.stderr, flush=True)
 
     signal.signal(signal.SIGPROF, signal.default_int_handler)
     signal.setitimer(signal.ITIMER_PROF, options.cpu)
@@ -71,7 +73,10 @@ def main() -> None:
     show("loaded")
     try:
         result = simulate(
-            scenario, progress=lambda row: show(f"round {row.round}, residual {row.residual:.1e}")
+            scenario,
+            progress=lambda row: show(
+                f"round {row.round}, residual {row.residual:.1e}", not row.round
+            ),
         )
         show(f"{result.status} in {result.rounds} rounds")
     except KeyboardInterrupt:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +14,6 @@ from mc_game_ros import Result, Scenario, load_scenario, make_scenario, simulate
 from mc_game_ros.verify.prepare import prepare
 
 FILES = ["cournot", "cournot_leader", *sorted(Path(__file__).with_name("scenarios").iterdir())]
-RELEASED = (82, 65, 203, 121, 343)  # their rounds in release 110b37d, which tuned centrally
 GRID = 2 ** (np.arange(-8, 9) / 16)  # times the automatic step
 
 
@@ -39,31 +37,17 @@ def mean(ratios: list[float]) -> float:
 
 
 def five_files() -> None:
-    ratios, gains = [], []
-    for file, released in zip(FILES, RELEASED, strict=True):
+    ratios = []
+    for file in FILES:
         auto = simulate(load_scenario(file, {"algorithm.initial": 0}))
         scenario = load_scenario(file, {"algorithm": {"initial": 0, "method": "paper"}})
         paper = auto_and_best(scenario)[1]
         ratios.append(auto.rounds / paper.rounds)
-        gains.append(auto.rounds / released)
         print(
             f"{scenario.name:16} paper {paper.rounds:5} rounds {paper.bytes / 1e6:6.1f} MB | "
             f"auto {auto.rounds:4} rounds {auto.bytes / 1e6:5.1f} MB | {ratios[-1]:.3f}"
         )
-    print(f"geometric mean {mean(ratios):.3f}; against central tuning {mean(gains):.2f}")
-
-
-def known_problems() -> None:
-    folder, gains = Path(__file__).with_name("problems"), {}
-    for name, answer in json.loads((folder / "answers.json").read_text("utf-8")).items():
-        if released := answer.get("released_rounds"):
-            result = simulate(load_scenario(folder / f"{name}.yaml"))
-            gains[name] = result.rounds / released
-            print(
-                f"{name:16} {result.status}, {result.rounds:4} rounds, {result.bytes / 1e6:.2f} MB"
-            )
-    worst = max(gains, key=gains.__getitem__)
-    print(f"against central tuning {mean([*gains.values()]):.2f}; {worst} {gains[worst]:.2f}")
+    print(f"geometric mean {mean(ratios):.3f}")
 
 
 def unseen_games() -> None:
@@ -119,7 +103,6 @@ if __name__ == "__main__":
     for part in (
         papers_experiment,
         five_files,
-        known_problems,
         automatic_step,
         unseen_markets,
         unseen_games,

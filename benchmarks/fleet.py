@@ -94,11 +94,8 @@ def trial(seed: int, domain: int) -> Outcome:
     outcome = Outcome(
         result["status"] == "converged", found[2] != "none", float(found[1]), result["time"]
     )
-    print(
-        f"seed {seed}: {len(result['estimates'])} robots, {outcome}",
-        result["message"],
-        file=sys.stderr,
-    )
+    robots = len(result["estimates"])
+    print(f"seed {seed}: {robots} robots, {outcome}", result["message"], file=sys.stderr)
     return outcome
 
 

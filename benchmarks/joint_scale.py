@@ -74,9 +74,7 @@ def main() -> None:
     try:
         result = simulate(
             scenario,
-            progress=lambda row: show(
-                f"round {row.round}, residual {row.residual:.1e}", not row.round
-            ),
+            progress=lambda row: show(f"round {row.round}: {row.residual:.1e}", not row.round),
         )
         show(f"{result.status} in {result.rounds} rounds")
     except KeyboardInterrupt:

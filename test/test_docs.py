@@ -33,7 +33,8 @@ def test_an_example_runs_where_its_library_is_installed(text, start):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_launch_files_and_arguments_exist(page):
     text = page.read_text(encoding="utf-8")
-    for target, anchor in re.findall(r"\]\(([\w./]+)(?:#([\w-]+))?\)", text):
+    for target, anchor in re.findall(r"\]\(([\w./]*)(?:#([\w-]+))?\)", text):
+        target = target or page.name
         assert (page.parent / target).exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.M)
@@ -52,9 +53,9 @@ def test_the_readme_shows_what_the_command_prints(start):
     assert shown in start(sys.executable, "-m", "mc_game_ros", "run", "cournot").finish().log
 
 
-def test_the_page_on_own_methods_shows_the_templates_class():
+def test_the_guide_to_the_paper_shows_the_templates_class():
     template = (ROOT / "mc_game_ros" / "cli" / "templates" / "method.py").read_text("utf-8")
-    page = (ROOT / "docs" / "own_methods.md").read_text("utf-8")
+    page = (ROOT / "docs" / "paper.md").read_text("utf-8")
     shown = re.search(r"^```py\n(.*?)^```", page, re.M | re.S)[1]
     statements = [line for line in shown.splitlines() if "def " not in line]
     assert len(statements) > 10 and all(line in template for line in statements)

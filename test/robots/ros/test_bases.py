@@ -216,8 +216,8 @@ def test_staleness_and_stamps_follow_a_slow_clock(start, probe):
     assert 0 < commands[-1].header.stamp.sec + 1e-9 * commands[-1].header.stamp.nanosec < 60
 
 
-def test_the_lines_of_the_deployment_page(start, probe, truth, tmp_path):
-    page = (ROOT / "docs" / "deployment.md").read_text(encoding="utf-8")
+def test_the_lines_of_the_guide(start, probe, truth, tmp_path):
+    page = (ROOT / "docs" / "driving.md").read_text(encoding="utf-8")
     ours = f"{sys.executable} -m mc_game_ros"
 
     def run(line):
@@ -225,7 +225,8 @@ def test_the_lines_of_the_deployment_page(start, probe, truth, tmp_path):
         return start("bash", "-c", "exec " + re.sub(r"^mc-game", ours, line))
 
     (tmp_path / "floor.yaml").write_text(re.search(r"# floor.yaml\n(.*?)```", page, re.S)[1])
-    lines = re.findall(r"^mc-game.*", page.replace("\\\n", ""), re.M)
+    steps = page[page.index("## 2.") : page.index("## 4.")]
+    lines = re.findall(r"^mc-game.*", steps.replace("\\\n", ""), re.M)
     run(lines[0]).finish()
     goals = {"tb1": (1, 0.5), "tb2": (-1, 0.5)}
     _, error = truth(goals)

@@ -37,6 +37,7 @@ from .terms import Terms
 
 _REVISION = 2.0**-16  # frames between two beats count in the fraction of their sequence numbers
 _URGENT = 30  # steps after a new plan or limit, in which allowances as a rule come to meet it
+_SOLVING_GAP = 3.0  # lost beats to allow for while solving, as news repeats the last heartbeat too
 _ROUNDING = 1e-6  # of a constraint's terms
 
 
@@ -59,7 +60,7 @@ class PlanningAgent(AsyncAgent):
         self._beaten: tuple[object, ...] = ()  # what the last beat said of limits and allowances
         self._revision = 0
         self._lost: dict[Edge, int] = {}  # each port's count
-        self._lost_at = self._refreshed_at = -math.inf
+        self._lost_at = self._refreshed_at = self._regrouped_at = -math.inf
 
     @property
     def has_plans(self) -> bool:
@@ -141,9 +142,8 @@ class PlanningAgent(AsyncAgent):
         if self._is_beat_due(now):
             self._is_stirred = False
             sends += yield from super().tick(now)
-            # A plan's news repeats the last heartbeat, and so makes good a beat that is lost.
-            is_solving = self.planner.board.is_under_way
-            self.cadence.allow_for(1.0 if is_solving else self.inbox.longest_gap)
+            most = _SOLVING_GAP if self.planner.board.is_under_way else math.inf
+            self.cadence.allow_for(min(self.inbox.longest_gap, most))
             self._saver.save(self.planner.board.agenda, now)
         elif dispatch.is_repeat_due(now, self._is_lossy):
             sends += self._encode(dispatch.news(now, is_repeat=True), Repetition.BUSY)
@@ -189,22 +189,34 @@ class PlanningAgent(AsyncAgent):
     @property
     def _is_restless(self) -> bool:
         """Whether something other than plans needs steps."""
-        said = self.limits.record, self.allowance.for_x, self.allowance.for_y
-        return (
-            self._is_stirred
-            or list(map(id, said)) != list(map(id, self._beaten))
-            or self.is_stale
-            or self._is_behind
-            or bool(self.error or self.roster.suspected)
-            or not self.allowance.is_at_rest
+        return self._is_in_doubt or self._is_trading
+
+    @property
+    def _is_in_doubt(self) -> bool:
+        """Of the limits, its cost or who is there. One who is heard again is news to spread too."""
+        has_regrouped = (
+            self.cadence.beat_at < self._regrouped_at + self.setup.algorithm.suspect_after
         )
+        has_news = self._is_behind or has_regrouped
+        return has_news or self.is_stale or bool(self.error or self.roster.suspected)
+
+    @property
+    def _is_trading(self) -> bool:
+        said = self.limits.record, self.allowance.for_x, self.allowance.for_y
+        is_said = list(map(id, said)) == list(map(id, self._beaten))
+        return self._is_stirred or not (is_said and self.allowance.is_at_rest)
 
     def _is_beat_due(self, now: float) -> bool:
         is_flooding = self._dispatch.is_flood_due(now, self.cadence.beat_at)
         # Allowances may trade for thousands of steps towards the last plan, and starve the next.
-        is_urgent = self._is_behind or now < self._refreshed_at + _URGENT * self.cadence.busy_period
-        is_wanted = self._is_restless and (is_urgent or not self.planner.board.is_under_way)
-        return is_flooding or is_wanted or self.cadence.is_pulse_due(now) or self._is_ripe
+        is_urgent = now < self._refreshed_at + _URGENT * self.cadence.busy_period
+        may_trade = is_urgent or not self.planner.board.is_under_way
+        is_wanted = self._is_ripe or self._is_in_doubt or (may_trade and self._is_trading)
+        return is_flooding or is_wanted or self.cadence.is_pulse_due(now)
+
+    def _regroup(self) -> None:
+        super()._regroup()
+        self._regrouped_at = self.cadence.beat_at
 
     def _note_news(self, now: float) -> None:
         self._dispatch.news_at = now

@@ -25,7 +25,6 @@ from .reserve import Reserve
 from .rows import Rows, guarded_rows
 from .saving import Saver
 
-_MET = 1e-6  # of a constraint's terms
 # The method's reasons to withhold that leave an agent's last point as good as it was.
 _NO_NEWS = {Cause.CUT_OFF, Cause.AWAITING_NEWS, Cause.AWAITING_FEASIBLE, Cause.NO_ANSWER}
 _INFEASIBLE = {
@@ -145,8 +144,8 @@ class Allowance:
         self._saver.save(now, has_news=True, may_creep=not self._space.sums)
         self._inputs = inputs if revision == book.revision and is_step else ()
 
-    def applied(self, standing: Standing, outcome: Outcome, space: Space) -> Standing:
-        """The method's standing, with an `own` within the allowance. `space` is the newest."""
+    def applied(self, standing: Standing, outcome: Outcome) -> Standing:
+        """The method's standing, with an `own` within the allowance."""
         if self._rows is None and not outcome.shortfall:
             return standing
         guard, handout, reason = self._guard, standing.handout, standing.reason
@@ -157,7 +156,7 @@ class Allowance:
             handout, reason = None, Reason.of(Cause.STOPPED, self._name, *shortfall)
         elif guard is not None and (point := guard.grant.point) is not None:
             x = handout.estimate if handout else outcome.x if self._x is None else self._x
-            if reason is None or self._goes_on(guard, reason.cause, space, x):
+            if reason is None or self._goes_on(guard, reason.cause):
                 handout, reason = Handout(x, self._cluster.block, point), None
         elif self._rows is not None:
             cause = (
@@ -173,14 +172,13 @@ class Allowance:
             expires=self._lapses_at if guard and self._cluster.is_leased else math.inf,
         )
 
-    def _goes_on(self, guard: Guard, cause: Cause, space: Space, x: Array) -> bool:
-        """With its last point, though the method has no newer decision than x."""
+    def _goes_on(self, guard: Guard, cause: Cause) -> bool:
+        """With its last point, though the method has no decision for the newest limits."""
         if cause in _INFEASIBLE and guard.shortfall:
             return True
-        is_needed = guard.is_relied_on and cause in _NO_NEWS | _INFEASIBLE
-        if self._cluster.is_sum:
-            return is_needed or cause is Cause.AWAITING_FEASIBLE
-        return is_needed and space.feasible.contains(x, _MET)
+        if self._cluster.is_sum and cause is Cause.AWAITING_FEASIBLE:
+            return True
+        return guard.is_relied_on and cause in _NO_NEWS | _INFEASIBLE
 
     def _set_space(self, space: Space) -> None:
         algorithm, self._space = self._setup.algorithm, space

@@ -118,6 +118,7 @@ class AsyncAgent(Agent):
         if has_updates := self.limits.has_updates:
             self.limits.review()
             self.unsettle()
+            self._allot()
         return has_updates or self.has_settled != was_settled
 
     def tick(self, now: float) -> Task[Sends]:
@@ -180,8 +181,7 @@ class AsyncAgent(Agent):
         return [(edge, frame) for edge, frame in self._frames() if edge.kind == "x"]
 
     def standing(self) -> Standing:
-        space = self._guarded(self.limits.space)
-        standing = self.allowance.applied(super().standing(), self.outcome, space)
+        standing = self.allowance.applied(super().standing(), self.outcome)
         return standing._replace(overruled=lost) if (lost := self.limits.overruled) else standing
 
     def set_cost(self, cost: Cost) -> Task[None]:

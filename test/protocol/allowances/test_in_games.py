@@ -407,6 +407,33 @@ def test_a_battery_that_others_count_on_goes_on_while_it_is_cut_off():
     assert site.peak <= 25.025
 
 
+@pytest.mark.parametrize("loss", [0, 0.3])
+@pytest.mark.parametrize(
+    ("setter", "change", "wanted"),
+    [
+        ("a", {"upper": 30}, {"battery": -30, "a": 30, "b": 30}),
+        ("lamp", {"lower": {1: 3}}, {"battery": -30, "lamp": 3, "a": 48.5}),
+    ],
+    ids=["a rival's bound", "a teammate's"],
+)
+def test_an_ordinary_battery_goes_on_through_a_change_of_limits(setter, change, wanted, loss):
+    store = {"agents": {"battery": {"want": -30}, "lamp": {"want": 5}}}
+    loads = {"agents": {"a": {"want": 60}, "b": {"want": 60}}}
+    site = Site(
+        {"store": store | {"constraints": {"lower": [-30, 0]}}, "loads": loads},
+        shortage_cost,
+        {"loss": loss, "delay": 0.01},
+        {"A_ub": [[1, 1, 1, 1]], "b_ub": [70]},
+    )
+    site.settle()
+    assert site.has(battery=-30, lamp=0, a=50, b=50)
+    site.peak = -np.inf
+    site.agents[setter].set_limits(change)
+    site.wait(lambda: site.own["battery"] is None or site.has(**wanted))
+    assert site.has(**wanted)
+    assert site.peak <= 70.07
+
+
 def test_an_ordinary_agent_that_crashes_on_its_way_is_held_where_it_got_to():
     site = ordinary_feeder(lower=0)
     site.settle()

@@ -41,6 +41,7 @@ class Algorithm:
     overlap: float = 1e-3
     plan_wait: float = 1.0
     is_guarded: bool = False  # by allowances. A robot's `own` is a goal, and no use of a limit
+    has_robots: bool = False  # which share a floor, as agents share a constraint
 
     @property
     def records_all(self) -> bool:

@@ -68,6 +68,7 @@ def build_algorithm(data: dict[str, Any], space: Space, code: GameCode) -> Algor
     return replace(
         algorithm,
         is_guarded=algorithm.continuous and "robots" not in data,
+        has_robots="robots" in data,
         leave_after=spec.get("leave_after", max(algorithm.leave_after, 100 / slowest)),
         stall_after=spec.get(
             "stall_after", max(algorithm.stall_after, 50 / slowest, 30 * max(delays))

@@ -1,4 +1,4 @@
-"""Which side of a partition may go on, so that two never spend the same slack."""
+"""Which side of a partition may go on, so that two never spend the same slack or floor."""
 
 from __future__ import annotations
 
@@ -7,18 +7,19 @@ from collections.abc import Collection
 import numpy as np
 
 from ...game.space import Space
+from ...methods.setup import Setup
 from ...reasons import Cause, Reason
 
 
 def why_outvoted(
-    space: Space, absent: Collection[str], suspected: Collection[str], departed: Collection[str]
+    setup: Setup, absent: Collection[str], suspected: Collection[str], departed: Collection[str]
 ) -> Reason | None:
     """Why those that are still heard must stand still, if they must.
 
     Agents that said goodbye cannot be playing on elsewhere, and so do not count. Of two equal
     halves, the one with the scenario's first agent goes on.
     """
-    voters = [name for name in space.agents if name not in departed]
+    voters = [name for name in setup.space.agents if name not in departed]
     lost = [name for name in voters if name in absent]
     if 2 * len(lost) > len(voters):
         return Reason.of(Cause.MINORITY, tuple(lost))
@@ -26,7 +27,8 @@ def why_outvoted(
     is_tie = 2 * len(silent) == len(voters)
     if not (2 * len(silent) > len(voters) or (is_tie and silent[0] == voters[0])):
         return None
-    if not _is_spanned(space, set(silent), set(voters) - set(silent)):
+    heard = set(voters) - set(silent)
+    if not (setup.algorithm.has_robots or _is_spanned(setup.space, set(silent), heard)):
         return None
     if is_tie:
         return Reason.of(Cause.LOSING_HALF, voters[0])

@@ -42,7 +42,7 @@ class Roster:
         self.departed = membership.departed
         self.present = [name for name in self._setup.space.agents if name not in self.absent]
         silent = self.absent, self.suspected, self.departed
-        self.cut_off = why_outvoted(self._setup.space, *silent) or self._disconnection
+        self.cut_off = why_outvoted(self._setup, *silent) or self._disconnection
 
     def review_hearing(self) -> None:
         self.has_heard_all = self.has_heard_all or self._membership.has_heard_all

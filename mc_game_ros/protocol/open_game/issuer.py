@@ -44,7 +44,7 @@ class Issuer:
         agent, lobby = self.agent, self.lobby
         silent = lobby.lost(agent.roster.absent | agent.roster.suspected, now)
         departed = agent.membership.departed | lobby.goodbyes
-        return not (agent.is_waiting or why_outvoted(agent.setup.space, silent, (), departed))
+        return not (agent.is_waiting or why_outvoted(agent.setup, silent, (), departed))
 
     def conduct(self, now: float) -> Task[list[Reason]]:
         """Issue the next charter, if one is due and it is this member's turn. Returns notes."""
@@ -122,7 +122,7 @@ class Issuer:
         agent, lobby = self.agent, self.lobby
         lost = lobby.lost(agent.absent, now)
         departed = agent.membership.departed | lobby.goodbyes
-        if lost and why_outvoted(agent.setup.space, lost, (), departed):
+        if lost and why_outvoted(agent.setup, lost, (), departed):
             lobby.cut_off_at = now
         return lost if now - lobby.cut_off_at >= agent.setup.algorithm.leave_after else set()
 

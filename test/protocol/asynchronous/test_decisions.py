@@ -5,7 +5,7 @@ import pytest
 from live_game import LIVE, Live, plant
 from oracles import assert_near
 
-from mc_game_ros import ScenarioError, make_scenario
+from mc_game_ros import ScenarioError, Simulation, load_scenario, make_scenario
 
 RUNNING = {"grid": 0.1, "diesel": 0.1, "solar": 0.2}  # each unit's cost is this times its square
 
@@ -169,6 +169,18 @@ def test_only_one_half_goes_on(method):
     assert_near(game.everyone[0].estimate, [20, 10, 15, 15], 1e-3 if method == "auto" else 3)
     assert not any(agent.settled or agent.estimate is not None for agent in game.everyone[2:])
     assert "the half with aa is the one to go on" in game.everyone[2].trouble
+
+
+def test_of_two_teams_of_robots_that_lose_each_other_only_one_has_goals():
+    sim = Simulation(load_scenario("fleet", {"algorithm.continuous": True}))
+    agents = list(sim.agents.values())
+    assert sim.advance(20, lambda: all(agent.settled for agent in agents))
+    sim.partition(["red"])
+    sim.advance(3)
+    assert not sim.advance(10, lambda: any(agent.own is not None for agent in agents[3:]))
+    assert all(agent.own is not None for agent in agents[:3])
+    sim.heal()
+    assert sim.advance(20, lambda: all(agent.settled for agent in agents))
 
 
 def test_every_estimate_meets_the_shared_constraints_on_the_way():

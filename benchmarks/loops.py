@@ -1,4 +1,4 @@
-"""Runs the two bundled loops whole, and has Clarabel judge each plan: the figures of docs/plans.md.
+"""Runs the two bundled loops whole, and has Clarabel judge each plan.
 
 Each runs as a backtest, on real nodes, and with Clarabel in place of the agents.
 """

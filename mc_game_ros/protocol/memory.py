@@ -1,4 +1,24 @@
-"""What an agent must not forget when it restarts. Its driver does the reading and writing."""
+"""What an agent must not forget when it restarts. Its driver does the reading and writing.
+
+A file is JSON, with `version` (1), `state`, and a `checksum`: the first 48 bits of the SHA-256 of
+the text of `state`. That has these keys:
+
+changes        Three tables. The changes that hold: writer, serial number, message id, rank, and for
+               each limit its label, value and stated value, with lower bounds negated. The version
+               vector: writer, its last serial number, and that of the last change that concerned
+               it. Recent messages: id, serial number and topic.
+stated_limits  Pairs of a changed limit's label, a digest of its name, and its value in the file.
+params         Those that were set live; `stated_params` has digests of their values in the file.
+param_sources  Digests of the parameters on a node's command line, and of latched messages taken.
+open_game      null, or the `charter`, the public part of the `file`, digests of the values `given`
+               by updates, and whether the agent `has_left`.
+sections       `allowances` has two tables of `accounts`, for the cluster's members and for
+               clusters: name, version, place among the freed shares or 0, checksum of the guarded
+               rows, round, place in the order of admission, claim, and loads. Its two of `plans`
+               have: name, version, that place, part, and fixed load. The section `plans` has the
+               last plan's `ticket` and `step`, and the public `values` in force: key, bytes in
+               hexadecimal, step, and a digest of the scenario's value.
+"""
 
 from __future__ import annotations
 

@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>mc_game_ros</name>
-  <version>0.2.0</version>
+  <version>0.3.0</version>
   <description>Nash equilibria of multi-cluster games, by gradient tracking over directed graphs.</description>
   <maintainer email="maintainers@mc-game-ros.example">The mc_game_ros maintainers</maintainer>
   <license>Apache-2.0</license>

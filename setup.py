@@ -8,7 +8,7 @@ MESSAGES = ("std", "diagnostic", "geometry", "nav", "sensor", "visualization")
 
 setup(
     name=NAME,
-    version="0.2.0",  # as in package.xml: catkin_prepare_release raises both
+    version="0.3.0",  # as in package.xml: catkin_prepare_release raises both
     description="Nash equilibria of multi-cluster games, by gradient tracking over directed graphs",
     license="Apache-2.0",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),

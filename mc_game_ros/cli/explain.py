@@ -32,8 +32,8 @@ def explain(facts: dict[str, Any]) -> str:
     }
     if members := facts.get("members"):
         rows["members of sums"] = (
-            f"{members['count']:,}; this file has the problems of {members['checked']:,}, and of "
-            f"those are infeasible: {listing(members['infeasible']) or 'none'}"
+            f"{members['count']:,}; this file has the problems of {members['checked']:,}; "
+            f"infeasible: {listing(members['infeasible']) or 'none'}"
         )
     if "vital_agents" in facts:
         kinds: dict[str, list[str]] = {}

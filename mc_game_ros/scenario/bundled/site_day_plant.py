@@ -68,7 +68,7 @@ class Site:
         peaks = sum(p["peak_charge"] * p["peak"] for _, p in self._all("meter"))
         return (
             f"In {self.hour} hours, the firms paid {self.energy_bill:.2f} euros for "
-            f"energy and {peaks:.2f} for their peaks. Vans left without {self.undelivered:.1f} kWh."
+            f"energy and {peaks:.2f} for their peaks. The vans lacked {self.undelivered:.1f} kWh."
         )
 
     def _all(self, kind: str) -> list[tuple[str, dict[str, Any]]]:

@@ -40,10 +40,9 @@ class Accuracy:
 
 
 class ErrorEstimator:
-    """Entries marked by `held` are not decided. No entry's size counts as less than `least`."""
+    """Entries marked by `held` are not decided."""
 
-    def __init__(self, game: Game, held: Array | None = None, least: Array | float = 0.0) -> None:
-        self._least = least
+    def __init__(self, game: Game, held: Array | None = None) -> None:
         self._game = game
         self._held = held if held is not None and held.any() else None
         self._solver: SqpSolver | None = None
@@ -69,10 +68,10 @@ class ErrorEstimator:
                 self._jacobian_at = x
             self._solver_at = x
             region = self._region(x)
-            terms = np.abs(value) + (np.abs(self.jacobian) * self._least).sum(axis=1)
+            terms = np.abs(value)
             solver = self._solver = SqpSolver(x, terms, self.jacobian, region, game.space.groups)
         step = solver.step(x, value, noise)
-        size = np.maximum(sizes(x, solver.natural_units), self._least)
+        size = sizes(x, solver.natural_units)
         move = self._confirmed(solver, x, step, size)
         shared = split_multipliers(game.space, step.multipliers)[0]
         return Accuracy(move, step.rounding, size, shared)

@@ -24,10 +24,6 @@ class Region:
     abs_cost: AbsCost
     convex: ConvexConstraints
 
-    @classmethod
-    def of(cls, polytope: Polytope) -> Region:
-        return cls(polytope, AbsCost.none(polytope.size), ConvexConstraints((), polytope))
-
     @cached_property
     def is_polytope(self) -> bool:
         return not (self.abs_cost or self.convex)

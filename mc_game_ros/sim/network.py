@@ -31,7 +31,6 @@ class VirtualNetwork:
     def __init__(self, scenario: Scenario, monitor: Monitor | None = None) -> None:
         """`scenario` is prepared. The monitor's may lack some of its costs."""
         self.now = 0.0
-        self.messages = 0
         self.scenario = scenario
         self.cores: dict[str, Core] = {}
         self.on_snapshot: Callable[[Core], None] = lambda _: None  # when it has a new one
@@ -138,7 +137,6 @@ class VirtualNetwork:
     def _send(self, core: Core, sends: Sends) -> None:
         # A lockstep round takes as long as an async step would.
         departure = self.now + self._is_lockstep * self._step_time(core.name)
-        self.messages += len(sends)
         for edge, frame in sends:
             for delay, message in core.runner.links.arrivals(edge, pieces.messages(frame)):
                 self._at(departure + delay, self._deliver, edge, message)

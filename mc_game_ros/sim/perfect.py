@@ -54,7 +54,7 @@ class _PaperRounds:
     def estimates(self, round_: int) -> Array:
         return self._recent[round_ - self._round - 1]
 
-    def findings(self, round_: int) -> dict[str, Any]:
+    def findings(self) -> dict[str, Any]:
         """The fields of a sample that follow from the method's state."""
         return {"multipliers": self._iteration.multipliers.mean(axis=0)}
 
@@ -174,7 +174,7 @@ class _AutoRounds:
             estimates[arrivals <= round_] = x
         return estimates
 
-    def findings(self, round_: int) -> dict[str, Any]:
+    def findings(self) -> dict[str, Any]:
         mixer = self._iteration.mixer
         return {
             "multipliers": mixer.price,
@@ -243,7 +243,7 @@ def run_perfect(monitor: Monitor) -> None:
             if round_:
                 rounds.advance(round_)
             if round_ % STRIDE == 0 or round_ == algorithm.max_rounds:
-                sample = Sample(**moment(round_)._asdict(), **rounds.findings(round_))
+                sample = Sample(**moment(round_)._asdict(), **rounds.findings())
                 monitor.observe(sample, moment)
                 if space.sums and rounds.obstacle:
                     monitor.finish(Status.STALLED, explain(rounds.obstacle))

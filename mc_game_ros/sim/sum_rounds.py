@@ -135,7 +135,7 @@ class SumRounds:
         found = (obstacle(answer, self._space, c, frozenset()) for c in self._space.clusters)
         return next(filter(None, found), None)
 
-    def findings(self, round_: int) -> dict[str, Any]:
+    def findings(self) -> dict[str, Any]:
         """The fields of a sample that follow from the method's state."""
         answer, clusters = self._known_answer, self._clusters
         if answer is None or answer.x is None:

@@ -18,6 +18,10 @@ KINDS = [
 ]  # fmt: skip
 
 
+def plain_region(polytope):
+    return Region(polytope, AbsCost.none(polytope.size), ConvexConstraints((), polytope))
+
+
 def draw_problem(kind, seed, size=6, spread=0):
     """A region round the origin, a metric and the held entries. Each row is stated twice."""
     draw = np.random.RandomState(seed)
@@ -107,7 +111,7 @@ def test_each_answer_of_a_series_is_optimal(kind, size, spread):
 def test_an_entry_lands_exactly_on_its_centre():
     """With x0 + x1 = 1, the weight holds x0 at 0.3 against a pull of 0.4."""
     polytope = replace(Polytope.free(2), a_eq=np.ones((1, 2)), b_eq=np.ones(1))
-    region = replace(Region.of(polytope), abs_cost=AbsCost(np.array([1.0, 0]), np.full(2, 0.3)))
+    region = replace(plain_region(polytope), abs_cost=AbsCost(np.array([1.0, 0]), np.full(2, 0.3)))
     proximal = Proximal(region)
     t = proximal(np.zeros(2))
     assert t[0] == 0.3 and t[1] == pytest.approx(0.7)
@@ -117,7 +121,7 @@ def test_an_entry_lands_exactly_on_its_centre():
 
 def test_held_entries_need_no_reference_that_meets_the_equalities():
     polytope = replace(Polytope.free(3), a_eq=np.ones((1, 3)), b_eq=np.array([5.0]))
-    proximal = Proximal(Region.of(polytope), held=np.array([True, False, False]))
+    proximal = Proximal(plain_region(polytope), held=np.array([True, False, False]))
     assert proximal(np.zeros(3), np.ones(3)) == pytest.approx([1, 2, 2])
 
 
@@ -125,7 +129,7 @@ def test_the_slope_on_a_ball_follows_the_multiplier():
     """The projection of r u on the unit ball has the derivative (I - u u') / r."""
     free = Polytope.free(3)
     ball = ConstraintFunction("ball", lambda x: np.array([x @ x - 1]), slice(0, 3), 1)
-    proximal = Proximal(replace(Region.of(free), convex=ConvexConstraints([ball], free)))
+    proximal = Proximal(replace(plain_region(free), convex=ConvexConstraints([ball], free)))
     unit = np.array([2, -1, 2]) / 3
     for radius in (2, 1e4, 1.5):
         t = proximal(radius * unit)

@@ -38,7 +38,7 @@ class Live(Inspected):
 
     @property
     def messages(self):
-        return self._network.messages
+        return sum(agent.ledger.messages for agent in self.insides.values())
 
     def health(self, name):
         return self._network.cores[name].health(self.time)

@@ -23,6 +23,7 @@ _PER_DOUBLING = 8  # grid values 9% apart: far coarser than any rounding that di
 # where each host's rounding error would decide. Any odd number near 0.5 does as well.
 _HALF = 0.4871
 _CLEARLY_BETTER = 0.97  # of the best steps: a smaller gain may come from rounding, and so differ
+_MOST_REPEATS = 12  # of one change: so many doublings span all likely steps
 _BEST_REDUCTION = 1e-11  # of the first error: rounding allows no more, wherever the goal is
 _BLOWN_UP = 1e4  # times the first error, and so much more: no transient of a stable step is as high
 _NO_DECAY = 1e-9  # a rate for each step that rounding could explain
@@ -77,10 +78,10 @@ class Search:
                 return
             tuning = scaled("step_size", factor)(tuning)
 
-    def climb(self, changes: Iterable[Change], most: int = 12) -> None:
-        """Repeat each change for as long as it helps. Twelve doublings span all likely steps."""
+    def climb(self, changes: Iterable[Change]) -> None:
+        """Repeat each change for as long as it helps."""
         for change in changes:
-            for _ in range(most):
+            for _ in range(_MOST_REPEATS):
                 if self.best is None or not self.attempt(change(self.best)):
                     break
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..game.cost import Cost
 from .auto.method import AutoMethod
-from .base import Method
+from .base import BaseMethod
 from .own.adapter import Adapter
 from .paper import PaperMethod, TurnTakingPaperMethod
 from .paper_async import RobustPaperMethod
@@ -14,8 +14,8 @@ from .setup import Setup
 
 
 def make_method(
-    setup: Setup, cost: Cost, incarnation: int, before: Method[Any, Any] | None = None
-) -> Method[Any, Any]:
+    setup: Setup, cost: Cost, incarnation: int, before: BaseMethod[Any, Any] | None = None
+) -> BaseMethod[Any, Any]:
     """`before` is the agent's last method, if an open game has changed or a plan has ended.
 
     Raises CostError or DivergedError if it cannot start.

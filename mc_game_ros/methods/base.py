@@ -39,7 +39,7 @@ class Reserved(NamedTuple):
     is_stopped: bool = False  # this member must do without, and adds only its fixed load
 
 
-class Method(ABC, Generic[X, Y]):
+class BaseMethod(ABC, Generic[X, Y]):
     """One agent's state. Arrays and messages are replaced when they change, never written to."""
 
     x: Array

@@ -15,7 +15,7 @@ from ..numerics.arrays import Array
 from ..reasons import Reason
 from .auto.norm import Norm
 from .auto.projector import ScaledProjector
-from .base import Method
+from .base import BaseMethod
 from .holding import HELD
 from .setup import Setup, Start
 
@@ -34,7 +34,7 @@ class Result(NamedTuple):
     obstacle: Reason | None
 
     @classmethod
-    def of(cls, method: Method[Any, Any], point: Start, multipliers: Array) -> Result:
+    def of(cls, method: BaseMethod[Any, Any], point: Start, multipliers: Array) -> Result:
         return cls(
             point, multipliers, method.gradient, method.contribution(),
             method.cluster_multipliers(), method.load(), method.shortfall(), method.error_bound(),
@@ -42,7 +42,7 @@ class Result(NamedTuple):
         )  # fmt: skip
 
 
-class FixedMethod(Method[None, None]):
+class FixedMethod(BaseMethod[None, None]):
     x_message = y_message = None
 
     def __init__(self, setup: Setup, cost: Cost, result: Result, absent: frozenset[str]) -> None:

@@ -19,7 +19,7 @@ from ..game.error_bound import ErrorBound
 from ..game.graphs.graph import Graph
 from ..numerics.arrays import Array
 from ..numerics.qp.projection import Projector
-from .base import Method, bounded
+from .base import BaseMethod, bounded
 from .paper_stopping import StoppingTest
 from .setup import Setup
 
@@ -29,7 +29,7 @@ class Estimate(NamedTuple):
     x: Array
 
 
-class PaperMethod(Method[Estimate, Any]):
+class PaperMethod(BaseMethod[Estimate, Any]):
     """Its x message is x - alpha y, and its y message is one share of y."""
 
     y: Array  # tracks the mean of the cluster's gradients

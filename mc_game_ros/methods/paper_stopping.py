@@ -10,7 +10,7 @@ from ..game.error_bound import WORST_COARSE_ACCURACY, ErrorBound
 from ..game.remainder import released
 from ..numerics.arrays import EPSILON, FAR_ABOVE_ROUNDING, TINY, Array, max_norm
 from ..numerics.qp.projection import Projector
-from .base import Method
+from .base import BaseMethod
 from .paper_noise import JITTER, Noise, sizes_of
 
 if TYPE_CHECKING:
@@ -86,7 +86,7 @@ def _meets_shared_constraints(method: PaperMethod, error_bound: float) -> bool:
 
 
 def is_gradient_small(
-    method: Method[Any, Any], x: Array, gradient: Array, magnitude: Array, error: Array
+    method: BaseMethod[Any, Any], x: Array, gradient: Array, magnitude: Array, error: Array
 ) -> bool:
     """A small residual may only mean small units. So the cluster's gradient must be small beside
     the `magnitude` of its terms too, in each entry that has any, or else within its `error`."""

@@ -2,7 +2,7 @@
 
 An agent is a *mode*, which decides when to step, around a *method*, which does the arithmetic.
 
-    driver  --event-->  Core  -->  Runner  -->  Agent  --job-->  Computation  -->  Method
+    driver  --event-->  Core  -->  Runner  -->  Agent  --job-->  Computation  -->  method
        ^                 |                     (a mode)
        +---- Output -----+   frames, reports, a job to run, and the snapshot
 

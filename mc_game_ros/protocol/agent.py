@@ -10,7 +10,7 @@ from typing import Any
 from ..errors import CostError
 from ..game.cost import Cost
 from ..game.graphs.topology import Edge
-from ..methods.base import Method
+from ..methods.base import BaseMethod
 from ..reasons import Cause, Reason
 from .computation import Computation, Failure, Outcome
 from .events import Diagnosis, Sends, Task
@@ -26,7 +26,7 @@ class Agent(ABC):
 
     absent: frozenset[str] = frozenset()
 
-    def __init__(self, method: Method[Any, Any], incarnation: int, hands_out: bool) -> None:
+    def __init__(self, method: BaseMethod[Any, Any], incarnation: int, hands_out: bool) -> None:
         self.setup = setup = method.setup
         self.name = method.name
         self.incarnation = incarnation

@@ -10,7 +10,7 @@ from ..game.contribution import Contribution
 from ..game.cost import Cost
 from ..game.shortfall import Excess
 from ..game.space import Cluster
-from ..methods.base import DivergedError, Method, Reserved
+from ..methods.base import BaseMethod, DivergedError, Reserved
 from ..methods.setup import Setup
 from ..numerics.arrays import Array
 from ..reasons import Reason
@@ -48,7 +48,7 @@ class Outcome(NamedTuple):
 
 
 class Computation:
-    def __init__(self, method: Method[Any, Any], ledger: Ledger) -> None:
+    def __init__(self, method: BaseMethod[Any, Any], ledger: Ledger) -> None:
         self.method = method
         self._ledger = ledger
         self._confirmation = Confirmation(method)
@@ -147,7 +147,7 @@ class Computation:
         """The same, but it does not take it."""
         self._try(cost, lambda _: None)
 
-    def follow(self, method: Method[Any, Any]) -> None:
+    def follow(self, method: BaseMethod[Any, Any]) -> None:
         """Another of the same agent."""
         self.method, self._is_locally_converged, self._drift = method, False, None
         self._obstacle = method.reason_to_withhold()

@@ -18,7 +18,7 @@ from ..game.confirmation import check_own_problem
 from ..game.deviations import Deviation, Deviations, Steps, table_length
 from ..game.error_bound import WORST_COARSE_ACCURACY
 from ..game.given_gradient import check_gradient, check_start
-from ..methods.base import Method
+from ..methods.base import BaseMethod
 from ..numerics.arrays import Array
 from ..numerics.derivatives.given_slopes import NEAR, check_jacobians
 from ..numerics.lines import entry_sizes
@@ -31,13 +31,13 @@ _MOVED = 2 * WORST_COARSE_ACCURACY  # of an entry's size: more than noise moves 
 
 
 class Confirmation:
-    def __init__(self, method: Method[Any, Any]) -> None:
+    def __init__(self, method: BaseMethod[Any, Any]) -> None:
         self._method = method
         self._table_length = table_length(method.cluster, bool(method.setup.space.shared.rows))
         self._is_start_checked = False
         self.regroup(method.setup.gone)
 
-    def follow(self, method: Method[Any, Any]) -> None:
+    def follow(self, method: BaseMethod[Any, Any]) -> None:
         """Another of the same agent."""
         self._method = method
         self.restart()

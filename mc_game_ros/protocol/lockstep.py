@@ -9,7 +9,7 @@ from typing import Any
 
 from ..errors import CostError
 from ..game.graphs.topology import Edge
-from ..methods.base import DivergedError, Method
+from ..methods.base import BaseMethod, DivergedError
 from ..numerics.arrays import Array
 from .agent import Agent
 from .codec.frames import LockstepCodec, check_size
@@ -40,7 +40,7 @@ class LockstepAgent(Agent):
     no progress resends from that buffer, which covers late starters and lost frames alike.
     """
 
-    def __init__(self, method: Method[Any, Any], incarnation: int, now: float) -> None:
+    def __init__(self, method: BaseMethod[Any, Any], incarnation: int, now: float) -> None:
         super().__init__(method, incarnation, hands_out=True)
         setup = self.setup
         union, period = setup.topology.union, setup.topology.period

@@ -50,7 +50,7 @@ class Report:
     tallies: Sequence[Tally] = ()  # one for each of the estimates
     cluster_multipliers: Array = field(default_factory=lambda: np.zeros(0))  # a root's, with sums
     is_excluded: bool = False  # it is a member of a sum whose own constraints cannot be met
-    load: Array = field(default_factory=lambda: np.zeros(0))  # see `Method.load`; empty for none
+    load: Array = field(default_factory=lambda: np.zeros(0))  # the method's `load`; empty for none
     plan: PlanRecord | None = None  # the last, in a game that has plans
 
 

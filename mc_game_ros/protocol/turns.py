@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..game.graphs.topology import Edge
-from ..methods.base import Method
+from ..methods.base import BaseMethod
 from ..numerics.arrays import Array
 from .computation import Outcome
 from .events import Sends, Task
@@ -20,7 +20,7 @@ from .snapshot import State
 class TurnTakingAgent(LockstepAgent):
     """It has a port for each edge of the union, and waits only for those of the round."""
 
-    def __init__(self, method: Method[Any, Any], incarnation: int, now: float) -> None:
+    def __init__(self, method: BaseMethod[Any, Any], incarnation: int, now: float) -> None:
         super().__init__(method, incarnation, now)
         self._turns = [
             {edge: self.ports[edge] for edge in turn.edges_into(self.name)}

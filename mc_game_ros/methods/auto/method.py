@@ -14,7 +14,7 @@ from ...game.cost import Cost
 from ...game.error_bound import ErrorBound
 from ...numerics.arrays import Array
 from ...reasons import Reason
-from ..base import Method
+from ..base import BaseMethod
 from ..holding import unknown_owners
 from ..setup import Setup, Start
 from .decision import Decider
@@ -26,8 +26,10 @@ from .subtotal import Subtotal
 from .tree_sum import TreeSum
 
 
-class AutoMethod(Method[XMessage, Subtotal]):
-    def __init__(self, setup: Setup, cost: Cost, before: Method[Any, Any] | None = None) -> None:
+class AutoMethod(BaseMethod[XMessage, Subtotal]):
+    def __init__(
+        self, setup: Setup, cost: Cost, before: BaseMethod[Any, Any] | None = None
+    ) -> None:
         super().__init__(setup, cost)
         self._follower = Follower(setup, self.x)
         self._follower.regroup(self.cluster, setup.gone, ())

@@ -19,7 +19,7 @@ from ...game.shortfall import Excess, read_excess
 from ...game.space import Space
 from ...numerics.arrays import Array
 from ...reasons import Reason
-from ..base import Method, Reserved
+from ..base import BaseMethod, Reserved
 from ..holding import HELD, Mark
 from ..setup import Setup, Start
 from .attempt import Task, reachable
@@ -33,9 +33,9 @@ from .root import Root
 from .routes import Forwarding, routes
 
 
-class InteriorPointMethod(Method[XMessage, YMessage]):
+class InteriorPointMethod(BaseMethod[XMessage, YMessage]):
     def __init__(
-        self, setup: Setup, cost: Cost, incarnation: int, before: Method[Any, Any] | None = None
+        self, setup: Setup, cost: Cost, incarnation: int, before: BaseMethod[Any, Any] | None = None
     ) -> None:
         """Until it has a new answer, it hands out what it had `before` an open game changed."""
         super().__init__(setup, cost)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...game.cost import Cost
 from ...numerics.arrays import Array
-from ..base import Method
+from ..base import BaseMethod
 from ..setup import Setup, Start
 from .leader import Leader
 from .messages import Message, Reply
@@ -17,7 +17,7 @@ from .slopes import Slopes
 MOST_ENTRIES = 400  # of x: its Jacobian is then 1.3 MB, and a step takes 0.1 s
 
 
-class NewtonMethod(Method[Message, Message]):
+class NewtonMethod(BaseMethod[Message, Message]):
     def __init__(self, setup: Setup, cost: Cost, slopes: Slopes, mark: int | None) -> None:
         """Only the leader has a `mark`, which no earlier plan had."""
         super().__init__(setup, cost)

@@ -12,7 +12,7 @@ from ...game.remainder import released, why_no_remainder
 from ...numerics.arrays import Array
 from ...numerics.qp.projection import Projector
 from ...reasons import Reason
-from ..base import Method
+from ..base import BaseMethod
 from ..paper_absence import REVIEW_STEPS, Absence
 from ..setup import Setup
 from .calls import CheckedMethod, as_vector
@@ -66,7 +66,7 @@ class MethodAgent:
         return adapter.project(as_vector(block, adapter.cluster.size, "project's argument"))
 
 
-class Adapter(Method[Parcel, Parcel]):
+class Adapter(BaseMethod[Parcel, Parcel]):
     """It holds the entries of absent agents, so a user's method need not know of them."""
 
     def __init__(self, setup: Setup, cost: Cost, incarnation: int) -> None:

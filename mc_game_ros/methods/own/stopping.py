@@ -21,7 +21,7 @@ from ...game.error_bound import WORST_COARSE_ACCURACY
 from ...game.remainder import released
 from ...numerics.arrays import SUM_ERROR, Array, max_norm
 from ...numerics.qp.projection import Projector
-from ..base import Method
+from ..base import BaseMethod
 from ..paper_noise import JITTER, Noise, sizes_of
 from ..paper_stopping import BUILD_UP, TOLERANCE_MARGIN, is_gradient_small
 from .parcel import Parcel
@@ -34,7 +34,7 @@ _REPEAT = 8  # steps between the repeats of a note in async mode, where any may 
 
 
 class StoppingTest:
-    def __init__(self, method: Method[Any, Any]) -> None:
+    def __init__(self, method: BaseMethod[Any, Any]) -> None:
         self._method = method
         self._share = TOLERANCE_MARGIN * method.setup.algorithm.tolerance
         self._zero = min(SUM_ERROR * max_norm(method.x), _ZERO)

@@ -11,7 +11,7 @@ from ...errors import CostError, ScenarioError, listing
 from ...game.cost import Cost
 from ...game.graphs.topology import Edge
 from ...game.space import Space
-from ...methods.base import DivergedError, Method, Reserved
+from ...methods.base import BaseMethod, DivergedError, Reserved
 from ...methods.setup import Setup
 from ...numerics.arrays import Array
 from ...reasons import Cause, Reason
@@ -52,7 +52,7 @@ class _Order(NamedTuple):
 
 class AsyncAgent(Agent):
     def __init__(
-        self, method: Method[Any, Any], incarnation: int, now: float, hands_out: bool = False
+        self, method: BaseMethod[Any, Any], incarnation: int, now: float, hands_out: bool = False
     ) -> None:
         super().__init__(method, incarnation, hands_out)
         setup, name = self.setup, self.name

@@ -11,7 +11,7 @@ import numpy as np
 from ...game.cost import Cost
 from ...game.game_type import AgentInfo, GameType
 from ...methods import make_method
-from ...methods.base import Method
+from ...methods.base import BaseMethod
 from ...numerics.arrays import as_lists
 from ...numerics.polytope import Polytope
 from ...scenario.constraint_keys import own_constraints, own_parameters
@@ -52,7 +52,7 @@ class Player:
         self,
         changes: Mapping[str, Any],
         last: Charter,
-        before: Method[Any, Any] | None,
+        before: BaseMethod[Any, Any] | None,
         new_incarnation: Callable[[], int],
         now: float,
         charter: Charter,

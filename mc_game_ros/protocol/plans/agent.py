@@ -13,7 +13,7 @@ from ...errors import CostError
 from ...game.cost import Cost
 from ...game.graphs.topology import Edge
 from ...game.space import Space
-from ...methods.base import Method
+from ...methods.base import BaseMethod
 from ...methods.fixed import FixedMethod, Result
 from ...methods.setup import Setup
 from ...reasons import Cause, Reason
@@ -45,7 +45,7 @@ class PlanningAgent(AsyncAgent):
     """Until then it is an `AsyncAgent`, and sends the very same frames."""
 
     def __init__(
-        self, method: Method[Any, Any], incarnation: int, now: float, hands_out: bool = False
+        self, method: BaseMethod[Any, Any], incarnation: int, now: float, hands_out: bool = False
     ) -> None:
         super().__init__(method, incarnation, now, hands_out)
         self.planner = Planner(self.setup, method.cost, self.limits, self.roster)

@@ -13,7 +13,7 @@ from ...errors import CostError, ScenarioError
 from ...game.cost import Cost
 from ...game.given_gradient import check_start
 from ...game.graphs.topology import Edge
-from ...methods.base import DivergedError, Method
+from ...methods.base import BaseMethod, DivergedError
 from ...methods.fixed import FixedMethod, Result
 from ...methods.newton.slopes import Slopes
 from ...methods.setup import Setup
@@ -249,7 +249,7 @@ class Planner:
         return Adoption(new, terms, record, old.cost.gradient_calls - calls)
 
 
-def _plan(method: Method[Any, Any], agenda: Agenda) -> Plan | None:
+def _plan(method: BaseMethod[Any, Any], agenda: Agenda) -> Plan | None:
     if (x := method.decision()) is None:
         return None
     cluster, space, multipliers = method.cluster, method.setup.space, method.multipliers()

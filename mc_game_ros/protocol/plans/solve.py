@@ -12,7 +12,7 @@ from ...game.cost import Cost
 from ...methods import make_method
 from ...methods.auto.norm import Norm
 from ...methods.auto.projector import ScaledProjector
-from ...methods.base import Method, Reserved
+from ...methods.base import BaseMethod, Reserved
 from ...methods.mode import PLANS
 from ...methods.newton.leader import Leader
 from ...methods.newton.method import NewtonMethod
@@ -38,7 +38,7 @@ class Solve:
         cost: Cost,
         reserved: Reserved,
         slopes: Slopes,
-        before: Method[Any, Any] | None,
+        before: BaseMethod[Any, Any] | None,
     ) -> None:
         """The `setup` and the `cost` are the agenda's. `before` is the last plan's method."""
         space, name = setup.space, cost.agent.name
@@ -52,7 +52,7 @@ class Solve:
             x = ScaledProjector(space, Norm(space, start.scales)).inside(start.x.copy())
             start = start._replace(x=x)
         setup = replace(setup, start=start, algorithm=replace(setup.algorithm, mode=PLANS))
-        self.method: Method[Any, Any]
+        self.method: BaseMethod[Any, Any]
         if agenda.by_newton:
             mark = agenda.ticket if agenda.author == name else None
             self.method = NewtonMethod(setup, cost, slopes, mark)

@@ -14,5 +14,6 @@ and no clock is read. Only `when_absent` needs time to pass at about the same ra
 
 Members' accounts spread over y edges. Each cluster's first member adds them up for the x edges.
 guard.py keeps an agent's own account, and shortage.py decides who must do without. absence.py frees
-silent agents' shares; reserve.py and plans.py tell the method of the rest. allowance.py joins all.
+silent agents' shares; reserve.py and forecasts.py tell the method of the rest. allowance.py joins
+all of these.
 """

@@ -11,10 +11,10 @@ from ...digest import digest
 from ...game.space import Cluster
 from ...numerics.arrays import Array
 from .absence import Company
-from .messages import NO_TICKET, NO_VIEW, Account, Plan, Use
+from .messages import NO_TICKET, NO_VIEW, Account, Forecast, Use
 from .rows import Rows
 
-_Record = TypeVar("_Record", Account, Plan)
+_Record = TypeVar("_Record", Account, Forecast)
 # Of those who have joined and gone. One that is forgotten could come back from an agent that was
 # away for all these goodbyes, and would then be held until it is dropped.
 _MOST_CLOSED = 30

@@ -18,9 +18,9 @@ from ..snapshot import Handout, Standing
 from .absence import LEASE, Absence, Presence
 from .accounts import AccountBook
 from .device import Device
+from .forecasts import Forecasts
 from .guard import Guard, Wish
 from .messages import NO_NOTICE, Notice
-from .plans import Plans
 from .reserve import Reserve
 from .rows import Rows, guarded_rows
 from .saving import Saver
@@ -38,9 +38,13 @@ class Allowance:
     def __init__(self, setup: Setup, name: str, incarnation: int) -> None:
         self.for_x = self.for_y = NO_NOTICE
         self._name, self._author = name, incarnation
-        self._book, self._plans, self._absence = AccountBook(name), Plans(name), Absence(setup)
-        self.reserve = Reserve(setup, name, self._book, self._plans)
-        self._saver = Saver(Memory(), self._book, self._plans)
+        self._book, self._forecasts, self._absence = (
+            AccountBook(name),
+            Forecasts(name),
+            Absence(setup),
+        )
+        self.reserve = Reserve(setup, name, self._book, self._forecasts)
+        self._saver = Saver(Memory(), self._book, self._forecasts)
         self._guard: Guard | None = None  # from its first want on
         self._device_for: tuple[Rows, Program | None] | None = None
         self._notices: dict[Edge, Notice] = {}
@@ -52,14 +56,14 @@ class Allowance:
 
     def resume(self, memory: Memory) -> None:
         if memory is not self._saver.memory:
-            self._saver = Saver(memory, self._book, self._plans)
+            self._saver = Saver(memory, self._book, self._forecasts)
 
     def set_setup(self, setup: Setup) -> None:
         """The charter has changed."""
         self._setup = self._absence.setup = setup
         self._x: Array | None = None  # the method's last decision
         self.reserve.set_setup(setup)
-        self._plans.heard.clear()
+        self._forecasts.heard.clear()
         self._notices.clear()
         self._set_space(setup.space)
 
@@ -79,9 +83,9 @@ class Allowance:
         self._notices[edge], self._inputs = notice, ()
         self._book.merge(notice.accounts, are_totals=edge.kind == "x")
         if edge.kind == "x":
-            self._plans.merge_totals(notice.plans)
+            self._forecasts.merge_totals(notice.forecasts)
         else:
-            self._plans.heard[edge.source] = notice.plans
+            self._forecasts.heard[edge.source] = notice.forecasts
 
     def note_goodbyes(self, names: Collection[str]) -> None:
         self._absence.goodbyes.update(names)
@@ -99,7 +103,7 @@ class Allowance:
         still heard: those who stay keep their accounts, and it would miss their goodbyes."""
         for name in self._setup.joined & self._absence.everyone:
             self._book.members.pop(name, None)
-            self._plans.members.pop(name, None)
+            self._forecasts.members.pop(name, None)
         for name in names if self._cluster.is_sum else ():
             self.reserve.close(self._cluster, name)
         if self._rows or self._space.sums:
@@ -109,7 +113,7 @@ class Allowance:
         self, presence: Presence, outcome: Outcome, basis: Space, now: float, is_step: bool
     ) -> None:
         """The `outcome` is for the limits of that `basis`. Frames follow, if it `is_step`."""
-        book, plans, guard = self._book, self._plans, self._guard
+        book, forecasts, guard = self._book, self._forecasts, self._guard
         if guard is not None and now > self._lapses_at:
             guard.grant.void()
             self._inputs = ()
@@ -126,7 +130,7 @@ class Allowance:
         if is_same and (guard is None or guard.is_at_rest) and not self._absence.is_timing(now):
             return self._saver.save(now, has_news=False)
         revision, company = book.revision, book.company
-        plans.review(self._cluster, company)
+        forecasts.review(self._cluster, company)
         silent, is_guarded = self.reserve.silent, self._rows is not None
         for each in self._absence.freed(
             company, self._cluster, silent, book.outdated(), now, is_guarded
@@ -138,9 +142,9 @@ class Allowance:
         self.reserve.review(program, wish.want, x, bool(self._guard and self._guard.is_stopped))
         totals, members = book.notices()
         self.for_x = _unless_same(
-            self.for_x, Notice(totals, tuple(v for _, v in sorted(plans.totals.items())))
+            self.for_x, Notice(totals, tuple(v for _, v in sorted(forecasts.totals.items())))
         )
-        self.for_y = _unless_same(self.for_y, Notice(members, plans.for_members(company)))
+        self.for_y = _unless_same(self.for_y, Notice(members, forecasts.for_members(company)))
         self._saver.save(now, has_news=True, may_creep=not self._space.sums)
         self._inputs = inputs if revision == book.revision and is_step else ()
 

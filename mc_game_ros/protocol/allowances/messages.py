@@ -49,7 +49,7 @@ class Account(NamedTuple):
         return self.uses.reshape(len(Use), -1)
 
 
-class Plan(NamedTuple):
+class Forecast(NamedTuple):
     """A part of a sum in all its entries, for the method to count on while its owner is silent."""
 
     name: str
@@ -61,7 +61,7 @@ class Plan(NamedTuple):
 
 class Notice(NamedTuple):
     accounts: tuple[Account, ...] = ()
-    plans: tuple[Plan, ...] = ()
+    forecasts: tuple[Forecast, ...] = ()
 
 
 NO_NOTICE = Notice()

@@ -16,14 +16,14 @@ from ...methods.setup import Setup
 from ...numerics.arrays import Array
 from ...numerics.interior.program import Program
 from .accounts import AccountBook
-from .plans import NO_PART, Plans
+from .forecasts import NO_PART, Forecasts
 
 
 class Reserve:
-    def __init__(self, setup: Setup, name: str, book: AccountBook, plans: Plans) -> None:
+    def __init__(self, setup: Setup, name: str, book: AccountBook, forecasts: Forecasts) -> None:
         self.reserved = Reserved()
         self.holders: tuple[str, ...] = ()  # silent members and sums whose shares stay taken
-        self._name, self._book, self._plans = name, book, plans
+        self._name, self._book, self._forecasts = name, book, forecasts
         self._blocks: dict[str, Array] = {}  # of sums, in the last decision
         self.set_setup(setup)
 
@@ -35,7 +35,7 @@ class Reserve:
     @property
     def silent(self) -> list[str]:
         """Of its own cluster, with any that had joined it."""
-        known = {*self._cluster.agents, *self._book.members, *self._plans.members}
+        known = {*self._cluster.agents, *self._book.members, *self._forecasts.members}
         return sorted(known - self._book.company.everyone)
 
     def for_method(self, setup: Setup) -> Setup:
@@ -56,11 +56,11 @@ class Reserve:
         elif not cluster.is_sum and cluster.when_absent is not None:
             load = np.where(cluster.shares_of([name or ""]) | is_total, cluster.when_absent, 0)
         elif is_total:
-            self._plans.recall(cluster.name, NO_PART, self._fixed(cluster, cluster.agents))
+            self._forecasts.recall(cluster.name, NO_PART, self._fixed(cluster, cluster.agents))
         self._book.close(
             name or cluster.name, is_total, None if load is None else load[cluster.is_now]
         )
-        self._plans.close(name or cluster.name, is_total, is_listed)
+        self._forecasts.close(name or cluster.name, is_total, is_listed)
 
     def review(
         self, program: Program | None, want: Array | None, x: Array | None, is_stopped: bool
@@ -69,13 +69,13 @@ class Reserve:
         company, own = self._book.company, self._cluster
         held: list[tuple[Cluster, str | None]] = []
         if program is not None:
-            self._state_plan(program, None if is_stopped else want)
+            self._state_forecast(program, None if is_stopped else want)
             held += [(own, name) for name in self.silent]
         for cluster in self._setup.space.sums:
             if not company.present[cluster.name]:
                 held.append((cluster, None))
                 if cluster.name in self._blocks and not company.is_cut_off:
-                    self._plans.recall(
+                    self._forecasts.recall(
                         cluster.name,
                         self._blocks[cluster.name],
                         self._fixed(cluster, cluster.agents),
@@ -90,20 +90,20 @@ class Reserve:
         if own.is_sum and company.present[own.name][0] == self._name:
             listed = [name for name in company.present[own.name] if name not in self._setup.joined]
             rest = self._fixed(own, listed) + loads.get(own.name, 0)
-            if rest.any() or own.name in self._plans.totals:
-                self._plans.state(own.name, NO_PART, rest, is_total=True)
+            if rest.any() or own.name in self._forecasts.totals:
+                self._forecasts.state(own.name, NO_PART, rest, is_total=True)
         old = self.reserved
         if not (is_same := _are_same(old.loads, loads)) or is_stopped != old.is_stopped:
             self.reserved = Reserved(old.loads if is_same else loads, is_stopped)
         self._review_entries()
 
-    def _state_plan(self, program: Program, want: Array | None) -> None:
+    def _state_forecast(self, program: Program, want: Array | None) -> None:
         """No more of it than the others will count on if this member falls silent."""
         fixed, stated = program.fixed_load, self._setup.fixed_loads.get(self._name, NO_PART)
         is_held = self._book.is_in_use or not self._cluster.is_leased
-        if is_held or fixed.any() or stated.any() or self._name in self._plans.members:
+        if is_held or fixed.any() or stated.any() or self._name in self._forecasts.members:
             part = program.part(want) if is_held and want is not None else fixed
-            self._plans.state(self._name, part, fixed if fixed.any() else NO_PART)
+            self._forecasts.state(self._name, part, fixed if fixed.any() else NO_PART)
 
     def _review_entries(self) -> None:
         book, absent = self._book, self._book.company.absent
@@ -117,14 +117,19 @@ class Reserve:
 
     def _fixed(self, cluster: Cluster, names: Iterable[str]) -> Array:
         """As those members last told, or else as its own file has it."""
-        plans, loads = self._plans.members, self._setup.fixed_loads
-        found = (plans[name].fixed if name in plans else loads.get(name, NO_PART) for name in names)
+        forecasts, loads = self._forecasts.members, self._setup.fixed_loads
+        found = (
+            forecasts[name].fixed if name in forecasts else loads.get(name, NO_PART)
+            for name in names
+        )
         return sum((each for each in found if len(each) == cluster.size), np.zeros(cluster.size))
 
     def _part(self, cluster: Cluster, name: str | None) -> Array:
-        plan = self._plans.members.get(name) if name else self._plans.totals.get(cluster.name)
+        forecast = (
+            self._forecasts.members.get(name) if name else self._forecasts.totals.get(cluster.name)
+        )
         part = self._fixed(cluster, [name] if name else cluster.agents)
-        for known in (plan.fixed, plan.part) if plan else ():
+        for known in (forecast.fixed, forecast.part) if forecast else ():
             part = known.copy() if len(known) == cluster.size else part
         account = self._book.members.get(name) if name else self._book.totals.get(cluster.name)
         if self._book.is_in_use and account and len(account.loads) == 2 * cluster.is_now.sum():
@@ -132,8 +137,8 @@ class Reserve:
         return part
 
     def _is_open(self, cluster: Cluster, name: str | None) -> bool:
-        book, plans, key = self._book, self._plans, name or cluster.name
-        tables = (book.members, plans.members) if name else (book.totals, plans.totals)
+        book, forecasts, key = self._book, self._forecasts, name or cluster.name
+        tables = (book.members, forecasts.members) if name else (book.totals, forecasts.totals)
         return any(key in table and not table[key].closed for table in tables)
 
 

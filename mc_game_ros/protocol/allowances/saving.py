@@ -14,8 +14,8 @@ import numpy as np
 from ...numerics.arrays import Array
 from ..memory import Memory
 from .accounts import RECALLED, AccountBook, standing_still, whole
-from .messages import NO_VIEW, Account, Plan, Use
-from .plans import Plans
+from .forecasts import Forecasts
+from .messages import NO_VIEW, Account, Forecast, Use
 
 _SECTION = "allowances"
 _PERIOD = 1.0  # seconds between saves that could wait
@@ -24,20 +24,20 @@ _Claims = dict[tuple[int, str], Array]  # of members and of clusters, by name
 
 
 class Saver:
-    def __init__(self, memory: Memory, book: AccountBook, plans: Plans) -> None:
+    def __init__(self, memory: Memory, book: AccountBook, forecasts: Forecasts) -> None:
         """Fills those two with what `memory` has."""
         self.memory = memory
         self._accounts = book.members, book.totals
-        self._plans = plans.members, plans.totals
+        self._forecasts = forecasts.members, forecasts.totals
         self._covered: _Claims = {}
         self._saved_at = -math.inf
         self._is_exact = True
         if (data := memory.saved(_SECTION)) is not None:
             for table, rows in zip(self._accounts, data["accounts"], strict=True):
                 table.update({row[0]: _account(*row) for row in rows})
-            for known, rows in zip(self._plans, data["plans"], strict=True):
+            for known, rows in zip(self._forecasts, data["plans"], strict=True):
                 for name, version, closed, part, fixed in rows:
-                    known[name] = Plan(name, version, closed, np.array(part), np.array(fixed))
+                    known[name] = Forecast(name, version, closed, np.array(part), np.array(fixed))
         self._on_disk = self._claims()
 
     @property
@@ -64,11 +64,14 @@ class Saver:
             [_row(account, self._covered[level, name], ahead) for name, account in table.items()]
             for level, table in enumerate(self._accounts)
         ]
-        plans = [
-            [[*plan[:3], plan.part.tolist(), plan.fixed.tolist()] for plan in table.values()]
-            for table in self._plans
+        forecasts = [
+            [
+                [*forecast[:3], forecast.part.tolist(), forecast.fixed.tolist()]
+                for forecast in table.values()
+            ]
+            for table in self._forecasts
         ]
-        self.memory.put(_SECTION, {"accounts": accounts, "plans": plans})
+        self.memory.put(_SECTION, {"accounts": accounts, "plans": forecasts})
 
     def _note_written(self) -> None:
         memory = self.memory

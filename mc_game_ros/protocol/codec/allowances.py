@@ -1,6 +1,6 @@
 """The notice of allowances in a frame, if it has one. Its first number is negative, as no count is.
 
--1 less the number of accounts | the number of plans | (length, account) ... | (length, plan) ...
+-1 less the accounts' count | the forecasts' count | (length, account) ... | (length, plan) ...
 """
 
 from __future__ import annotations
@@ -8,7 +8,7 @@ from __future__ import annotations
 import struct
 from typing import Any
 
-from ..allowances.messages import NO_NOTICE, Account, Notice, Plan, Use
+from ..allowances.messages import NO_NOTICE, Account, Forecast, Notice, Use
 from .records import Reader, pack
 
 _COUNTS, _LENGTH = struct.Struct("<2d"), struct.Struct("<d")
@@ -20,19 +20,19 @@ class NoticeCodec:
 
     def __init__(self) -> None:
         self._encoded: tuple[Notice, list[bytes]] = NO_NOTICE, []
-        self._bytes: dict[int, tuple[Account | Plan, bytes]] = {}  # of its last, by their ids
+        self._bytes: dict[int, tuple[Account | Forecast, bytes]] = {}  # of its last, by their ids
         self._records: dict[bytes, Any] = {}  # the same, and those decoded since
         self._decoded: dict[str, tuple[bytes, Notice]] = {}  # by source
 
     def encode(self, notice: Notice) -> list[bytes]:
         if notice is not self._encoded[0]:
-            records: tuple[Account | Plan, ...] = (*notice.accounts, *notice.plans)
+            records: tuple[Account | Forecast, ...] = (*notice.accounts, *notice.forecasts)
             self._bytes = {id(e): self._bytes.get(id(e)) or (e, _packed(e)) for e in records}
             self._records = {data: record for record, data in self._bytes.values()}
-            accounts, plans = ([self._bytes[id(each)][1] for each in kind] for kind in notice)
+            accounts, forecasts = ([self._bytes[id(each)][1] for each in kind] for kind in notice)
             groups = [b"".join(accounts[k : k + _GROUP]) for k in range(0, len(accounts), _GROUP)]
-            counts = _COUNTS.pack(-1 - len(accounts), len(plans))
-            self._encoded = notice, [counts, *groups, *plans] if records else []
+            counts = _COUNTS.pack(-1 - len(accounts), len(forecasts))
+            self._encoded = notice, [counts, *groups, *forecasts] if records else []
         return self._encoded[1]
 
     def decode(self, source: str, data: bytes, start: int) -> tuple[Notice, int]:
@@ -47,7 +47,9 @@ class NoticeCodec:
             raise ValueError("counts that cannot be")
         found: tuple[list[Any], list[Any]] = [], []
         at = start + _COUNTS.size
-        for kind, count, records in zip((Account, Plan), (-1 - first, second), found, strict=True):
+        for kind, count, records in zip(
+            (Account, Forecast), (-1 - first, second), found, strict=True
+        ):
             for _ in range(int(count)):
                 (length,) = _LENGTH.unpack_from(data, at)
                 if not 0 < length < len(data):
@@ -62,7 +64,7 @@ class NoticeCodec:
         return notice, at
 
 
-def _packed(record: Account | Plan) -> bytes:
+def _packed(record: Account | Forecast) -> bytes:
     data = b"".join(pack(record, type(record)))
     return _LENGTH.pack(len(data) // 8) + data
 

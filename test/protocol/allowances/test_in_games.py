@@ -236,7 +236,7 @@ def test_a_sum_with_no_limit_sends_parts_only_if_a_silent_members_is_held(when_a
     site.settle()
     notices = [n for a in site.insides.values() for n in (a.allowance.for_x, a.allowance.for_y)]
     assert not any(each.accounts for each in notices)
-    assert sum(len(each.plans) for each in notices) == 3 * (when_absent == "hold")
+    assert sum(len(each.forecasts) for each in notices) == 3 * (when_absent == "hold")
     site.crash("c")
     site.wait(seconds=3)
     site.settle()

@@ -20,7 +20,7 @@ from .holding import HELD
 from .setup import Setup, Start
 
 
-class Result(NamedTuple):
+class Solution(NamedTuple):
     """One agent's part of an answer."""
 
     point: Start
@@ -34,7 +34,7 @@ class Result(NamedTuple):
     obstacle: Reason | None
 
     @classmethod
-    def of(cls, method: BaseMethod[Any, Any], point: Start, multipliers: Array) -> Result:
+    def of(cls, method: BaseMethod[Any, Any], point: Start, multipliers: Array) -> Solution:
         return cls(
             point, multipliers, method.gradient, method.contribution(),
             method.cluster_multipliers(), method.load(), method.shortfall(), method.error_bound(),
@@ -45,10 +45,12 @@ class Result(NamedTuple):
 class FixedMethod(BaseMethod[None, None]):
     x_message = y_message = None
 
-    def __init__(self, setup: Setup, cost: Cost, result: Result, absent: frozenset[str]) -> None:
+    def __init__(
+        self, setup: Setup, cost: Cost, solution: Solution, absent: frozenset[str]
+    ) -> None:
         super().__init__(setup, cost)
-        self.result = result
-        self.x, self.gradient = result.point.x, result.gradient
+        self.solution = solution
+        self.x, self.gradient = solution.point.x, solution.gradient
         self.is_current = False  # it is the answer to the game as that stands
         self.suspect: Cost | None = None  # it has failed, and each step tries it again
         self._has_drifted = self._is_only_moved = False
@@ -79,48 +81,48 @@ class FixedMethod(BaseMethod[None, None]):
 
     def decision(self) -> Array | None:
         """Moved into any limits that have changed since."""
-        if self.result.obstacle or (self.cluster.is_sum and self.result.contribution is None):
+        if self.solution.obstacle or (self.cluster.is_sum and self.solution.contribution is None):
             return None
-        if self.result.shortfall:
+        if self.solution.shortfall:
             return self.x
         if self._decision[0] is not self.setup:
-            space, (x, marks, scales) = self.setup.space, self.result.point
+            space, (x, marks, scales) = self.setup.space, self.solution.point
             held = np.where(marks >= HELD, x, np.nan) if (marks >= HELD).any() else None
             nearest = ScaledProjector(space, Norm(space, scales), held).nearest_feasible(x)
             self._decision = self.setup, nearest
         return self._decision[1]
 
     def warm_start(self, leavers: Array) -> Start:
-        return self.result.point
+        return self.solution.point
 
     def is_locally_converged(self) -> bool:
-        return self.is_current and not (self._has_drifted or self.result.shortfall)
+        return self.is_current and not (self._has_drifted or self.solution.shortfall)
 
     is_still_converged = is_at_precision_limit = is_locally_converged
 
     def multipliers(self) -> Array:
-        return self.result.multipliers
+        return self.solution.multipliers
 
     def cluster_multipliers(self) -> Array:
-        return self.result.cluster_multipliers
+        return self.solution.cluster_multipliers
 
     def contribution(self) -> Contribution | None:
-        return None if self.result.obstacle else self.result.contribution
+        return None if self.solution.obstacle else self.solution.contribution
 
     def load(self) -> Array:
-        return self.result.load
+        return self.solution.load
 
     def shortfall(self) -> tuple[Excess, ...]:
-        return self.result.shortfall
+        return self.solution.shortfall
 
     def error_bound(self) -> ErrorBound:
-        return self.result.error_bound
+        return self.solution.error_bound
 
     def reason_to_withhold(self) -> Reason | None:
-        return self.result.obstacle
+        return self.solution.obstacle
 
     def held(self) -> Array:
-        return self.result.point.marks[self.cluster.block] >= HELD
+        return self.solution.point.marks[self.cluster.block] >= HELD
 
     def plotted_y(self) -> Array | None:
         return self.gradient

@@ -18,9 +18,9 @@ from ...game.remainder import pinned
 from ...game.space import Space
 from ...numerics.arrays import TINY, Array, max_norm
 from ...numerics.interior.batch import VAST, accuracy_scales, least_quotients
-from ...numerics.interior.figures import Figures, Price, Tactics, Worth, correction, step_length
+from ...numerics.interior.figures import CostScale, Figures, Price, Tactics, correction, step_length
 from ...numerics.interior.iterate import ROW_MARGIN, Iterate
-from ...numerics.interior.slacks import Stride
+from ...numerics.interior.slacks import StepBound
 from ...numerics.interior.slope import NO_ENTRIES, Entries
 from ..base import bounded
 from ..holding import HELD, Holding, held_values
@@ -110,7 +110,7 @@ class Attempt:
                 length /= CUT
             elif course is Course.ON:
                 start, z = self.x, self.shared_multipliers
-                mu, floor = figures.mu, figures.worth.floor
+                mu, floor = figures.mu, figures.cost_scale.floor
                 way, dz, length = yield from self._direction(reactions, figures)
             else:
                 self.excess = np.concatenate([each.excess for each in reactions.values()])
@@ -127,11 +127,11 @@ class Attempt:
         self._sizes = self._joined(stakes, "sizes")
         self.x = self._joined(stakes, "block", survey.x)
         self.marks = self._joined(stakes, "block_marks", survey.marks)
-        worth = reduce(Worth.plus, (each.worth for each in stakes.values()))
+        cost_scale = reduce(CostScale.plus, (each.cost_scale for each in stakes.values()))
         weight = max(1.0, _OF_MEMBERS * sum(each.depth for each in stakes.values()))
-        mu = (worth.largest or 1.0) * self._tactics.boldness
-        self._place_limits(Price(mu, worth.floor, *np.zeros((4, 0))), weight, weights.gradient)
-        return mu, worth.floor
+        mu = (cost_scale.largest or 1.0) * self._tactics.start_scale
+        self._place_limits(Price(mu, cost_scale.floor, *np.zeros((4, 0))), weight, weights.gradient)
+        return mu, cost_scale.floor
 
     def _survey(self, inset: float) -> Sweeps:
         """Returns the `_Survey`."""
@@ -165,11 +165,13 @@ class Attempt:
         sizes = np.where(sizes > 0, sizes, np.where(told > 0, told, 1.0)) * (reach > 0)
         depth = float(reach.mean())
         if self._is_elastic:
-            worth = Worth.of(sizes)
+            cost_scale = CostScale.of(sizes)
         else:
             slopes = forces.level + forces.curvature * sizes + cluster.abs_cost.weight
-            worth = weights.worth.plus(Worth.of(slopes * sizes / max(1, _OF_MEMBERS * depth)))
-        return m.Stake(worth, amount, marks, sizes, depth, weights.is_steep)
+            cost_scale = weights.cost_scale.plus(
+                CostScale.of(slopes * sizes / max(1, _OF_MEMBERS * depth))
+            )
+        return m.Stake(cost_scale, amount, marks, sizes, depth, weights.is_steep)
 
     def _place_limits(self, price: Price, weight: float, gradient: m.Gradient | None) -> None:
         """Their first slacks and multipliers, and so the first price."""
@@ -223,7 +225,7 @@ class Attempt:
         figures, finest = own.linearise(model, forces, x, scales[block], task.tolerance)
         figures = figures.plus(own.nonlinearity(length, step))
         if self._is_elastic:
-            figures = figures._replace(worth=Worth.of(scales[block]))
+            figures = figures._replace(cost_scale=CostScale.of(scales[block]))
         excess = own.excess(task.place) if self._is_elastic else np.zeros(0)
         forces_that_matter = np.full(len(x), np.inf)
         forces_that_matter[block] = finest
@@ -260,32 +262,34 @@ class Attempt:
 
         free = self._joined(reactions, "response")
         force, dz = push(free, shared.target)
-        _, change, stride = own.direct(force)
+        _, change, bound = own.direct(force)
         bounded(change)
         supply = member.predict(change) if member else (yield m.Predict(change))
-        stride, shifts = stride.plus(supply[0]), None
+        bound, shifts = bound.plus(supply[0]), None
         if self._is_first:
-            stride = stride.plus(slacks.direct(dz))
+            bound = bound.plus(slacks.direct(dz))
             shifts = np.concatenate([slacks.shift(slacks.products(*each)) for each in np.eye(2)])
         responses = own.respond(supply[1], 1.0, 0.0), own.respond(supply[2], 0.0, 1.0)
-        posts = yield m.Correction(m.Prediction(stride, *responses), shifts)
+        posts = yield m.Correction(m.Prediction(bound, *responses), shifts)
 
         predictions = {place: each.prediction for place, each in posts.items()}
-        shares = correction(figures, reduce(Stride.plus, (p.stride for p in predictions.values())))
+        shares = correction(
+            figures, reduce(StepBound.plus, (p.bound for p in predictions.values()))
+        )
         free += shares[0] * self._joined(predictions, "centring")
         free += shares[1] * self._joined(predictions, "second")
         force, dz = push(free, shared.target + shares @ posts[task.live[0]].shifts.reshape(2, -1))
-        dx, change, stride = own.direct(
+        dx, change, bound = own.direct(
             force, shares[0] * supply[1] + shares[1] * supply[2], *shares
         )
         bounded(change)
-        stride = stride.plus(
+        bound = bound.plus(
             member.correct(change, *shares) if member else (yield m.Correct(change, *shares))
         )
         if self._is_first:
-            stride = stride.plus(slacks.direct(dz, slacks.products(*shares)))
-        steps = yield m.Step(stride, dx, dz if self._is_first else None)
-        length = step_length(reduce(Stride.plus, (each.stride for each in steps.values())))
+            bound = bound.plus(slacks.direct(dz, slacks.products(*shares)))
+        steps = yield m.Step(bound, dx, dz if self._is_first else None)
+        length = step_length(reduce(StepBound.plus, (each.bound for each in steps.values())))
         return self._joined(steps, "change"), steps[task.live[0]].multipliers, length
 
     def _scales(self) -> Array:

@@ -16,10 +16,10 @@ from ...game.space import Cluster
 from ...numerics.arrays import EPSILON, TINY, Array, max_norm
 from ...numerics.interior.batch import Batch
 from ...numerics.interior.coupling import Coupling
-from ...numerics.interior.figures import Figures, Model, Price, Worth
+from ...numerics.interior.figures import CostScale, Figures, Model, Price
 from ...numerics.interior.iterate import NOISE_MARGIN, ROUNDING, ROW_MARGIN, TIE, Iterate
 from ...numerics.interior.program import Program
-from ...numerics.interior.slacks import Stride
+from ...numerics.interior.slacks import StepBound
 from ...numerics.interior.slope import Entries
 from ...numerics.polytope import Polytope
 from ...numerics.triangle import to_triangle
@@ -133,8 +133,10 @@ class Block:
         self._free = unmatched + model.response
         self._coupling = Coupling(self._slope, self._hessian, at.rows, slacks.compliance, scales)
         pressure = np.abs(slacks.z) @ np.abs(slacks.miss) + np.abs(price.value) @ np.abs(unmatched)
-        worth = Worth.of((forces.level + forces.curvature * scales) * scales)
-        figures = Figures(slacks.gap, slacks.count, error, pressure=float(pressure), worth=worth)
+        cost_scale = CostScale.of((forces.level + forces.curvature * scales) * scales)
+        figures = Figures(
+            slacks.gap, slacks.count, error, pressure=float(pressure), cost_scale=cost_scale
+        )
         figures = figures._replace(unbalanced=price.work_of(residual, self._doubt, scales))
         return model.figures.plus(figures), finest
 
@@ -166,7 +168,7 @@ class Block:
 
     def direct(
         self, push: Array, supply: Array | float = 0.0, centring: float = 0.0, second: float = 0.0
-    ) -> tuple[Array, Array, Stride]:
+    ) -> tuple[Array, Array, StepBound]:
         """Under a further force from outside: the change of the block, and that of the price."""
         products = self.slacks.products(centring, second)
         dx, dz = self._solve(push, supply, self.slacks.shift(products))

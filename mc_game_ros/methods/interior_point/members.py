@@ -13,7 +13,7 @@ from ...game.contribution import Contribution
 from ...game.cost import Cost
 from ...numerics.arrays import Array
 from ...numerics.interior.batch import Batch
-from ...numerics.interior.figures import Model, Worth
+from ...numerics.interior.figures import CostScale, Model
 from ...numerics.interior.iterate import Iterate
 from ...numerics.interior.slope import Entries
 from .messages import (
@@ -80,8 +80,10 @@ class Members:
                 and not self._is_elastic
                 and self._is_steep(call.origin, call.x)
             ):
-                return Weights(Worth(), iterate.amount + self.load, None, True)
-            return Weights(iterate.worth(), iterate.amount + self.load, self._gradient_at(call.x))
+                return Weights(CostScale(), iterate.amount + self.load, None, True)
+            return Weights(
+                iterate.cost_scale(), iterate.amount + self.load, self._gradient_at(call.x)
+            )
         if isinstance(call, Predict):
             return Prediction(*iterate.predict(call.change))
         return iterate.correct(*call)

@@ -5,7 +5,7 @@ to size the game             Survey    Extent       Opening
 to choose a start            Start     Weights      Stake
 at each point                Move      Linearised   Reaction
   the predictor              Predict   Prediction   Correction
-  the corrector              Correct   Stride       Step
+  the corrector              Correct   StepBound       Step
 """
 
 from __future__ import annotations
@@ -14,8 +14,8 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from ...numerics.arrays import Array
-from ...numerics.interior.figures import Figures, Model, Price, Tactics, Worth
-from ...numerics.interior.slacks import Stride
+from ...numerics.interior.figures import CostScale, Figures, Model, Price, Tactics
+from ...numerics.interior.slacks import StepBound
 from ...numerics.interior.slope import Entries
 
 
@@ -77,15 +77,18 @@ class Extent(NamedTuple):
 
 
 class Weights(NamedTuple):
-    worth: Worth
+    cost_scale: CostScale
     amount: Array
     gradient: Gradient | None
     is_steep: bool = False  # some cost is, at this start, and the rest is void
 
     def plus(self, other: Weights) -> Weights:
         gradient = _either(self.gradient, other.gradient)
-        worth, is_steep = self.worth.plus(other.worth), self.is_steep or other.is_steep
-        return Weights(worth, self.amount + other.amount, gradient, is_steep)
+        cost_scale, is_steep = (
+            self.cost_scale.plus(other.cost_scale),
+            self.is_steep or other.is_steep,
+        )
+        return Weights(cost_scale, self.amount + other.amount, gradient, is_steep)
 
 
 class Linearised(NamedTuple):
@@ -97,13 +100,13 @@ class Linearised(NamedTuple):
 
 
 class Prediction(NamedTuple):
-    stride: Stride
+    bound: StepBound
     centring: Array  # how the sum would follow a unit of each
     second: Array
 
     def plus(self, other: Prediction) -> Prediction:
         sums = self.centring + other.centring, self.second + other.second
-        return Prediction(self.stride.plus(other.stride), *sums)
+        return Prediction(self.bound.plus(other.bound), *sums)
 
 
 class Opening(NamedTuple):
@@ -116,7 +119,7 @@ class Opening(NamedTuple):
 
 
 class Stake(NamedTuple):
-    worth: Worth
+    cost_scale: CostScale
     block: Array
     block_marks: Array
     sizes: Array  # 0 for an entry that cannot move
@@ -149,7 +152,7 @@ class Correction(NamedTuple):
 
 
 class Step(NamedTuple):
-    stride: Stride
+    bound: StepBound
     change: Array  # of the block
     multipliers: Array | None  # their change, of the shared limits
 
@@ -166,7 +169,7 @@ class Answer(NamedTuple):
 
 
 CallBody = Survey | Start | Move | Predict | Correct
-ReplyBody = Extent | Weights | Linearised | Prediction | Stride
+ReplyBody = Extent | Weights | Linearised | Prediction | StepBound
 PostBody = Opening | Stake | Reaction | Correction | Step
 
 

@@ -13,8 +13,8 @@ from ...numerics.vi.sqp import SqpSolver
 from ..auto.tolerance import TOLERANCE_MARGIN
 from ..holding import Mark
 from ..setup import Setup, Start
+from .jacobians import JacobianCache
 from .messages import Call, Reply
-from .slopes import Slopes
 
 _MOST_CALLS = 6  # each step gains the nine digits of a measured slope, so more show another fault
 _NOISE_MARGIN = 10  # times a step's rounding error, which is only an estimate
@@ -22,11 +22,11 @@ _CONCAVE = -1e-7  # of the entries' own curvature: differences cannot tell less 
 
 
 class Leader:
-    def __init__(self, setup: Setup, x: Array, slopes: Slopes, mark: int) -> None:
+    def __init__(self, setup: Setup, x: Array, jacobians: JacobianCache, mark: int) -> None:
         """`mark` is for any new measurement."""
-        self._setup, self._slopes, self._mark = setup, slopes, mark
+        self._setup, self._jacobians, self._mark = setup, jacobians, mark
         self._solver: SqpSolver | None = None
-        kept = slopes.of_game
+        kept = jacobians.of_game
         self.call = Call(0, x, mark if kept is None else kept[0], kept is None)
         self.answer: tuple[Start, Array] | None = None  # with the shared multipliers
         self.has_given_up = self.has_measured_again = False
@@ -39,7 +39,7 @@ class Leader:
         """One from each cluster, in their order."""
         call = self.call
         if not all(reply.is_confirmed for reply in replies):
-            self._slopes.of_game = None
+            self._jacobians.of_game = None
             if call.number or call.wants_jacobian:  # so the slopes differ from point to point
                 self.has_given_up = True
             else:
@@ -47,12 +47,12 @@ class Leader:
             return
         if call.wants_jacobian:
             self._keep([reply.jacobian for reply in replies if reply.jacobian is not None])
-        if self._slopes.of_game is None or call.number >= _MOST_CALLS:
+        if self._jacobians.of_game is None or call.number >= _MOST_CALLS:
             self.has_given_up = True
         else:
             gradient, noise = np.hstack([(reply.gradient, reply.noise) for reply in replies])
             try:
-                self._step(self._slopes.of_game[1], gradient, noise)
+                self._step(self._jacobians.of_game[1], gradient, noise)
             except np.linalg.LinAlgError:  # the terms have overflowed
                 self.has_given_up = True
 
@@ -65,7 +65,7 @@ class Leader:
             scales = _scales(hessian)
             if np.linalg.eigvalsh((hessian + hessian.T) / np.outer(scales, scales))[0] < _CONCAVE:
                 return
-        self._slopes.of_game = self.call.mark, jacobian
+        self._jacobians.of_game = self.call.mark, jacobian
 
     def _step(self, jacobian: Array, gradient: Array, noise: Array) -> None:
         space, x = self._setup.space, self.call.x

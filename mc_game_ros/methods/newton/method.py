@@ -10,24 +10,26 @@ from ...game.cost import Cost
 from ...numerics.arrays import Array
 from ..base import BaseMethod
 from ..setup import Setup, Start
+from .jacobians import JacobianCache
 from .leader import Leader
 from .messages import Message, Reply
-from .slopes import Slopes
 
 MOST_ENTRIES = 400  # of x: its Jacobian is then 1.3 MB, and a step takes 0.1 s
 
 
 class NewtonMethod(BaseMethod[Message, Message]):
-    def __init__(self, setup: Setup, cost: Cost, slopes: Slopes, mark: int | None) -> None:
+    def __init__(
+        self, setup: Setup, cost: Cost, jacobians: JacobianCache, mark: int | None
+    ) -> None:
         """Only the leader has a `mark`, which no earlier plan had."""
         super().__init__(setup, cost)
         graph = setup.topology.y[self.cluster.name]
-        self.leader = None if mark is None else Leader(setup, self.x, slopes, mark)
+        self.leader = None if mark is None else Leader(setup, self.x, jacobians, mark)
         self.y_sources = graph.children.get(self.name, [])
         self.gradient = np.zeros(self.cluster.size)
         self.x_message = self._known = Message(self.leader.call if self.leader else None)
         self.y_message = Message()
-        self._slopes = slopes
+        self._jacobians = jacobians
         self._place = setup.space.clusters.index(self.cluster)
         self._is_root = graph.root == self.name
         common = cost.of_cluster if self._is_root else None
@@ -41,7 +43,7 @@ class NewtonMethod(BaseMethod[Message, Message]):
         if (call := self._known.call) is None:
             return
         if call.number > self._number:
-            self._own = self._slopes.reply(self._place, self.cluster.size, self._terms, call)
+            self._own = self._jacobians.reply(self._place, self.cluster.size, self._terms, call)
             self._number, self.x, self.gradient = call.number, call.x, self._own.gradient
         below = [r for y in ys.values() for r in y.replies if r.number == call.number]
         if self._own is not None and len(below) == len(self.y_sources):

@@ -47,7 +47,7 @@ def nearest_point(program: Program, u: Array) -> Array:
     sizes = np.where(batch.sizes > 0, batch.sizes, np.abs(u).max() or 1.0)
     distance = replace(program, q=sizes**-2, r=-u / sizes**2, abs_cost=None)
     iterate = Iterate(_without_sum([distance]), _TOLERANCE)
-    _solve(iterate, iterate.worth().largest)
+    _solve(iterate, iterate.cost_scale().largest)
     return iterate.decisions()
 
 

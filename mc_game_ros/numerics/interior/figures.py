@@ -9,17 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from .slacks import Stride
+from .slacks import StepBound
 from .slope import Slope
 
 _TO_BOUNDARY = 0.995  # of the longest step
 _SHORT = 0.1  # after a predictor this short, its term of second order would mislead
 # The least gap to aim at. One that closes before the forces do jams entries at their bounds.
 _OF_UNBALANCED = 0.3
-_FLOOR = 1e-6  # of the typical worth: the least that a force is compared with, if it has no cost
+_FLOOR = 1e-6  # of the typical cost scale: the least that a force with no cost is compared with
 
 
-class Worth(NamedTuple):
+class CostScale(NamedTuple):
     """Of some entries: by how much each can change a cost. Penalties spoil any plain mean."""
 
     largest: float = 0.0
@@ -27,7 +27,7 @@ class Worth(NamedTuple):
     entries: float = 0.0
 
     @classmethod
-    def of(cls, values: Array) -> Worth:
+    def of(cls, values: Array) -> CostScale:
         values = values[values > 0]
         return cls(float(values.max(initial=0)), float(np.log(values).sum()), len(values))
 
@@ -35,15 +35,15 @@ class Worth(NamedTuple):
     def floor(self) -> float:
         return _FLOOR * math.exp(self.logarithms / max(self.entries, 1))
 
-    def plus(self, other: Worth) -> Worth:
+    def plus(self, other: CostScale) -> CostScale:
         largest = max(self.largest, other.largest)
-        return Worth(largest, self.logarithms + other.logarithms, self.entries + other.entries)
+        return CostScale(largest, self.logarithms + other.logarithms, self.entries + other.entries)
 
 
 class Tactics(NamedTuple):
     """Of one attempt. The defaults suit nearly every game."""
 
-    boldness: float = 1.0  # times the first guess of multipliers, and of entries with no bounds
+    start_scale: float = 1.0  # times the first guess of multipliers, and of entries with no bounds
     ridge: float = 1e-10  # of the barrier's and the marginal cost's: the least curvature
 
 
@@ -51,7 +51,7 @@ class Price(NamedTuple):
     """And what members need to judge their forces by. Vectors are like the sum."""
 
     mu: float  # the mean product of a slack and its multiplier
-    floor: float  # see Worth
+    floor: float  # see CostScale
     value: Array
     level: Array  # the size of the cluster's marginal cost
     terms: Array  # and of the multipliers in the price
@@ -73,11 +73,13 @@ class Figures(NamedTuple):
     pressure: float = 0.0  # the multipliers times what their limits are still missed by
     failures: float = 0.0  # of costs, at this point
     unbalanced: float = 0.0  # the work of the forces that are left, over their entries' sizes
-    worth: Worth = Worth()
+    cost_scale: CostScale = CostScale()
 
     def plus(self, other: Figures) -> Figures:
         sums = Figures(*map(add, self[:-1], other[:-1]))
-        return sums._replace(error=max(self.error, other.error), worth=self.worth.plus(other.worth))
+        return sums._replace(
+            error=max(self.error, other.error), cost_scale=self.cost_scale.plus(other.cost_scale)
+        )
 
     @property
     def mu(self) -> float:
@@ -111,7 +113,7 @@ class Model(NamedTuple):
         )
 
 
-def correction(figures: Figures, predicted: Stride) -> tuple[float, float]:
+def correction(figures: Figures, predicted: StepBound) -> tuple[float, float]:
     """The product for all to aim at, and the share of the predictor's second order to take off."""
     length = min(1.0, predicted.longest)
     left = figures.gap + length * (predicted.linear + length * predicted.quadratic)
@@ -120,5 +122,5 @@ def correction(figures: Figures, predicted: Stride) -> tuple[float, float]:
     return max(share * share * share, least) * figures.mu, min(1.0, length / _SHORT) ** 2
 
 
-def step_length(corrected: Stride) -> float:
+def step_length(corrected: StepBound) -> float:
     return min(1.0, _TO_BOUNDARY * corrected.longest)

@@ -15,9 +15,9 @@ from scipy import sparse
 
 from ..arrays import EPSILON, TINY, Array, max_norm
 from .batch import VAST, Batch, least_quotients
-from .figures import Figures, Model, Price, Tactics, Worth
+from .figures import CostScale, Figures, Model, Price, Tactics
 from .program import is_sparse
-from .slacks import DEAD, Slacks, Stride
+from .slacks import DEAD, Slacks, StepBound
 from .systems import Systems
 
 # A further cost of one member: from u to its gradient, that gradient's noise, and its Hessian.
@@ -105,7 +105,9 @@ class Iterate:
                 sizes = np.where(is_told, guessed, sizes)
             largest = batch.spread(np.fmax.reduceat(sizes, batch.starts[:-1]))
             sizes = np.where(np.isnan(sizes), np.where(largest > 0, largest, 1.0), sizes)
-            sizes = np.where(is_unknown, np.minimum(sizes * tactics.boldness, upper - lower), sizes)
+            sizes = np.where(
+                is_unknown, np.minimum(sizes * tactics.start_scale, upper - lower), sizes
+            )
         self._sizes, self._least_sizes = (
             sizes,
             np.where(is_unknown, _GUESS_ERROR * sizes.clip(0, 1e3), sizes),
@@ -115,15 +117,15 @@ class Iterate:
         self.u = np.where(batch.is_free, u, lower)
         self._from, self._du = _Point(self.u, np.zeros(0), ()), np.zeros_like(self.u)
 
-    def worth(self) -> Worth:
+    def cost_scale(self) -> CostScale:
         """What each entry can change its own cost by."""
         batch, sizes = self.batch, self._sizes
         if not self._has_costs:
-            return Worth()
+            return CostScale()
         smooth, _, hessians = self._evaluate()
         curvature = batch.diagonal + _diagonals(hessians)
         slopes = np.abs(batch.r) + batch.weight + np.abs(smooth)
-        return Worth.of((slopes + curvature * (sizes + np.abs(self.u))) * sizes)
+        return CostScale.of((slopes + curvature * (sizes + np.abs(self.u))) * sizes)
 
     def move(self, length: float, price: Price) -> Model:
         """Raises what a further cost raises."""
@@ -169,25 +171,27 @@ class Iterate:
         self._load = self._box_columns @ (box.target / box.compliance) - force
         self._here = _Point(u, smooth, hessians)
         response = batch.matrix @ self._systems.solve(self._load, rows.target)[0]
-        worth = Worth.of((direct + curvature * scales) * scales * batch.is_free)
+        cost_scale = CostScale.of((direct + curvature * scales) * scales * batch.is_free)
         count, missed = len(box.s) + len(rows.s), self._nonlinearity(noise)
         left = price.work_of(force, doubt, scales)
-        figures = Figures(box.gap + rows.gap, count, error, *missed, unbalanced=left, worth=worth)
+        figures = Figures(
+            box.gap + rows.gap, count, error, *missed, unbalanced=left, cost_scale=cost_scale
+        )
         extent = m @ scales + np.abs(batch.offset)
         finest = np.minimum(least_quotients(m, force_scales), 1 / TINY)
         return Model(figures, self.amount, response, self._systems.slope(), extent, finest)
 
-    def predict(self, change: Array) -> tuple[Stride, Array, Array]:
+    def predict(self, change: Array) -> tuple[StepBound, Array, Array]:
         """With this change of price, aim at a gap of zero.
 
         Also gives how the sum would follow a unit of `centring`, and of `second`.
         """
-        stride = self._direct(change, 0.0, 0.0)
+        bound = self._direct(change, 0.0, 0.0)
         aims = (self._aim(*shares)[2:] for shares in ((1.0, 0.0), (0.0, 1.0)))
         centring, second = (self.batch.matrix @ self._systems.solve(*aim)[0] for aim in aims)
-        return stride, centring, second
+        return bound, centring, second
 
-    def correct(self, change: Array, centring: float, second: float) -> Stride:
+    def correct(self, change: Array, centring: float, second: float) -> StepBound:
         return self._direct(change, centring, second)
 
     def _aim(self, centring: float, second: float) -> tuple[list[Array], Array, Array, Array]:
@@ -199,7 +203,7 @@ class Iterate:
         load = self._box_columns @ (shift / box.compliance)
         return products, shift, load, rows.shift(products[1])
 
-    def _direct(self, change: Array, centring: float, second: float) -> Stride:
+    def _direct(self, change: Array, centring: float, second: float) -> StepBound:
         assert self._slacks is not None
         box, rows = self._slacks
         products, shift, load, row_shift = self._aim(centring, second)

@@ -23,16 +23,16 @@ _LONGEST = 1e3  # of a step that nothing bounds: any number well over 1 that a f
 _ROUNDING = 8 * EPSILON  # of a row's terms. Chasing a miss so small would wind its multiplier up
 
 
-class Stride(NamedTuple):
+class StepBound(NamedTuple):
     """Of a direction: the longest step that keeps all slacks positive, and how the gap changes."""
 
     longest: float = _LONGEST
     linear: float = 0.0
     quadratic: float = 0.0
 
-    def plus(self, other: Stride) -> Stride:
+    def plus(self, other: StepBound) -> StepBound:
         longest = min(self.longest, other.longest)
-        return Stride(longest, self.linear + other.linear, self.quadratic + other.quadratic)
+        return StepBound(longest, self.linear + other.linear, self.quadratic + other.quadratic)
 
 
 class Slacks:
@@ -90,14 +90,14 @@ class Slacks:
         """What aiming at these adds to the `target`."""
         return self._by_row(self._signs * products / self.w)
 
-    def direct(self, dz: Array, products: Array | float = 0.0) -> Stride:
+    def direct(self, dz: Array, products: Array | float = 0.0) -> StepBound:
         s, w = self.s, self.w
         dw = dz if self._is_plain else -self._signs * dz[self._rows]
         share = dw / w
         ds = products / w - s * (1 + share)
         self._from, self._way = (s, w, self.z), (ds, dw, dz)
         fastest = -min(share.min(initial=0), (ds / s).min(initial=0))
-        return Stride(1 / max(fastest, 1 / _LONGEST), float(s @ dw + w @ ds), float(ds @ dw))
+        return StepBound(1 / max(fastest, 1 / _LONGEST), float(s @ dw + w @ ds), float(ds @ dw))
 
     def move(self, length: float) -> None:
         """From where the last direction was found, so that a step can be taken back."""

@@ -14,7 +14,7 @@ from ...game.cost import Cost
 from ...game.graphs.topology import Edge
 from ...game.space import Space
 from ...methods.base import BaseMethod
-from ...methods.fixed import FixedMethod, Result
+from ...methods.fixed import FixedMethod, Solution
 from ...methods.setup import Setup
 from ...reasons import Cause, Reason
 from ..allowances.messages import Notice
@@ -49,7 +49,7 @@ class PlanningAgent(AsyncAgent):
     ) -> None:
         super().__init__(method, incarnation, now, hands_out)
         self.planner = Planner(self.setup, method.cost, self.limits, self.roster)
-        self._dispatch = Dispatch(self.setup, self.name, self.planner.board, self.roster, now)
+        self._dispatch = Dispatch(self.setup, self.name, self.planner.log, self.roster, now)
         self._saver = Saver(self.memory)
         self._fixed: FixedMethod | None = None  # its method, once it makes plans
         self._plan: PlanRecord | None = None
@@ -77,14 +77,14 @@ class PlanningAgent(AsyncAgent):
     def resume(self, memory: Memory, author: Author, news: Record | None = None) -> None:
         super().resume(memory, author, news)
         self._saver = Saver(memory)
-        if self.planner.board.agenda is None and (agenda := self._saver.restored()):
-            self.planner.board.post(agenda)
+        if self.planner.log.agenda is None and (agenda := self._saver.restored()):
+            self.planner.log.post(agenda)
 
     def succeed(self, old: AsyncAgent, heard_at: Mapping[str, float], goes_on: bool) -> None:
         super().succeed(old, heard_at, goes_on)
         if isinstance(old, PlanningAgent) and old._fixed is not None:
             self.planner.succeed(old.planner)
-            self._plan, self._terms, last = old._plan, old._terms, old._fixed.result
+            self._plan, self._terms, last = old._plan, old._terms, old._fixed.solution
             known = {key: getattr(last, key) for key in ("obstacle", "contribution", "shortfall")}
             self._follow(self._frozen(self._spaces.setup(self.setup, self._terms), **known))
             self.outcome = self.computation.outcome(goes_on)
@@ -119,7 +119,7 @@ class PlanningAgent(AsyncAgent):
         leads = is_ready and self._dispatch.routes.coordinator == self.name
         ys = {source: y.of_method for source, y in self.inbox.relay.messages.items()}
         planner.hear_ys({s: y for s, y in ys.items() if isinstance(y, Envelope)})
-        moved = planner.board.moves
+        moved = planner.log.moves
         reserve = self.allowance.reserve
         while found := (
             yield from planner.advance(leads, self._dispatch.floods, self._fixed, reserve, now)
@@ -130,7 +130,7 @@ class PlanningAgent(AsyncAgent):
             else:
                 yield from self._adopt(found, now)
         self._dispatch.solve = planner.solve
-        if moved != planner.board.moves:
+        if moved != planner.log.moves:
             self._note_news(now)
         return self._encode(self._dispatch.news(now), Repetition.IDLE)
 
@@ -142,15 +142,15 @@ class PlanningAgent(AsyncAgent):
         if self._is_beat_due(now):
             self._is_stirred = False
             sends += yield from super().tick(now)
-            most = _SOLVING_GAP if self.planner.board.is_under_way else math.inf
+            most = _SOLVING_GAP if self.planner.log.is_under_way else math.inf
             self.cadence.allow_for(min(self.inbox.longest_gap, most))
-            self._saver.save(self.planner.board.agenda, now)
+            self._saver.save(self.planner.log.agenda, now)
         elif dispatch.is_repeat_due(now, self._is_lossy):
             sends += self._encode(dispatch.news(now, is_repeat=True), Repetition.BUSY)
         return sends
 
     def leave(self, companions: Collection[str] = ()) -> Sends:
-        self._saver.save(self.planner.board.agenda, math.inf)
+        self._saver.save(self.planner.log.agenda, math.inf)
         return super().leave(companions)
 
     def standing(self) -> Standing:
@@ -210,7 +210,7 @@ class PlanningAgent(AsyncAgent):
         is_flooding = self._dispatch.is_flood_due(now, self.cadence.beat_at)
         # Allowances may trade for thousands of steps towards the last plan, and starve the next.
         is_urgent = now < self._refreshed_at + _URGENT * self.cadence.busy_period
-        may_trade = is_urgent or not self.planner.board.is_under_way
+        may_trade = is_urgent or not self.planner.log.is_under_way
         is_wanted = self._is_ripe or self._is_in_doubt or (may_trade and self._is_trading)
         return is_flooding or is_wanted or self.cadence.is_pulse_due(now)
 
@@ -237,11 +237,11 @@ class PlanningAgent(AsyncAgent):
         self._has_news |= self.limits.has_updates
 
     def _frozen(self, setup: Setup, **known: Any) -> FixedMethod:
-        """A job: what its method has at present, but for what is `known` of the result."""
+        """A job: what its method has at present, but for what is `known` of the solution."""
         method = self.computation.method
         point = method.warm_start(np.zeros(len(method.x), dtype=bool))
-        result = Result.of(method, point, np.zeros(setup.space.shared_count))
-        return FixedMethod(setup, method.cost, result._replace(**known), self.absent)
+        solution = Solution.of(method, point, np.zeros(setup.space.shared_count))
+        return FixedMethod(setup, method.cost, solution._replace(**known), self.absent)
 
     def _follow(self, fixed: FixedMethod) -> None:
         self._fixed = fixed
@@ -274,7 +274,7 @@ class PlanningAgent(AsyncAgent):
             xs = {source: x for source, x in xs.items() if not isinstance(x, Bulletin)}
             ys = {source: y for source, y in ys.items() if not isinstance(y.of_method, Envelope)}
         else:
-            own = Envelope(self.planner.board.ticket, None)
+            own = Envelope(self.planner.log.ticket, None)
             xs, ys = {}, {source: y for source, y in ys.items() if y.of_method == own}
             self._fixed.is_current = self._is_ripe and self.planner.is_answered
         return super()._step((xs, ys), now)

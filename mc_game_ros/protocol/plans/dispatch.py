@@ -14,7 +14,7 @@ from ...game.graphs.topology import Edge
 from ...methods.newton.method import NewtonMethod
 from ...methods.setup import Setup
 from ..asynchronous.roster import Roster
-from .board import Board
+from .agenda_log import AgendaLog
 from .messages import Agenda, Bulletin, Envelope, Status
 from .routes import NO_ROUTES, Routes, routes_of
 from .solve import Solve
@@ -32,10 +32,10 @@ class _Said(NamedTuple):
 
 
 class Dispatch:
-    def __init__(self, setup: Setup, name: str, board: Board, roster: Roster, now: float) -> None:
+    def __init__(self, setup: Setup, name: str, log: AgendaLog, roster: Roster, now: float) -> None:
         self.solve: Solve | None = None  # the last
         self.news_at = self._sent_at = now
-        self._setup, self._name, self._board, self._roster = setup, name, board, roster
+        self._setup, self._name, self._log, self._roster = setup, name, log, roster
         self._step = 1 / setup.network.rates.get(name, setup.algorithm.rate)
         self._said = _Said()
         self._flooded: int | None = None  # the ticket under which the routes have failed
@@ -49,13 +49,13 @@ class Dispatch:
 
     @property
     def is_busy(self) -> bool:
-        return self._board.is_under_way or bool(self._board.new_steps(self._roster.present))
+        return self._log.is_under_way or bool(self._log.new_steps(self._roster.present))
 
     def is_flood_due(self, now: float, last_beat: float) -> bool:
         if not self.is_busy:
             self._flooded = None
         elif now - self.news_at > self._setup.algorithm.suspect_after / 2:
-            self._flooded = self._board.ticket
+            self._flooded = self._log.ticket
         return self.floods and now - last_beat >= _FLOODING * self._step
 
     def is_repeat_due(self, now: float, is_lossy: bool) -> bool:
@@ -64,7 +64,7 @@ class Dispatch:
 
     def news(self, now: float, is_repeat: bool = False) -> dict[Edge, Bulletin | Envelope]:
         old = _Said() if is_repeat else self._said
-        new = self._said = _Said(self._board.agenda, self._for_coordinator, *self._envelopes)
+        new = self._said = _Said(self._log.agenda, self._for_coordinator, *self._envelopes)
         routes, (of_roots, ys) = self.routes, self._of_method
         edges = routes.down if new.agenda is not old.agenda else frozenset()
         edges |= routes.up if new.statuses != old.statuses else frozenset()
@@ -82,17 +82,17 @@ class Dispatch:
 
     @property
     def floods(self) -> bool:
-        return self._flooded == self._board.ticket
+        return self._flooded == self._log.ticket
 
     @property
     def _for_coordinator(self) -> tuple[Status, ...]:
-        board = self._board
-        return tuple(board.statuses.values()) if self.routes.is_relay else (board.own,)
+        log = self._log
+        return tuple(log.statuses.values()) if self.routes.is_relay else (log.own,)
 
     @property
     def _is_solving(self) -> bool:
-        board = self._board
-        return self.solve is not None and self.solve.ticket == board.ticket and board.is_under_way
+        log = self._log
+        return self.solve is not None and self.solve.ticket == log.ticket and log.is_under_way
 
     @property
     def _envelopes(self) -> tuple[Envelope, Envelope] | tuple[None, None]:
@@ -111,22 +111,22 @@ class Dispatch:
         return routes.of_roots, routes.to_root | (routes.from_root if has_calls else frozenset())
 
     def _messages(self, edges: Iterable[Edge], is_beat: bool) -> dict[Edge, Bulletin | Envelope]:
-        board, routes, floods = self._board, self.routes, is_beat and self.floods
+        log, routes, floods = self._log, self.routes, is_beat and self.floods
         (x, y), (of_roots, ys) = self._envelopes, self._of_method
-        empty = Envelope(board.ticket, None)
+        empty = Envelope(log.ticket, None)
         statuses: tuple[Status, ...] = ()
         is_missed = False
         if is_beat:
-            statuses = tuple(s for s in board.statuses.values() if floods or not s.has_values)
-            is_missed = floods or board.is_missed(self._roster.present)
-        has_agenda = board.is_under_way or not is_beat
+            statuses = tuple(s for s in log.statuses.values() if floods or not s.has_values)
+            is_missed = floods or log.is_missed(self._roster.present)
+        has_agenda = log.is_under_way or not is_beat
         found: dict[Edge, Bulletin | Envelope] = {}
         for edge in edges:
             if edge.kind == "y":
                 found[edge] = y if y and (floods or edge in ys) else empty
                 continue
             found[edge] = Bulletin(
-                board.agenda if is_missed or (has_agenda and edge in routes.down) else None,
+                log.agenda if is_missed or (has_agenda and edge in routes.down) else None,
                 (*statuses, *(self._for_coordinator if edge in routes.up else ())),
                 x.for_target(edge.target) if x and (floods or edge in of_roots) else empty,
             )

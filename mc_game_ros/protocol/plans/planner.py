@@ -14,8 +14,8 @@ from ...game.cost import Cost
 from ...game.given_gradient import check_start
 from ...game.graphs.topology import Edge
 from ...methods.base import BaseMethod, DivergedError
-from ...methods.fixed import FixedMethod, Result
-from ...methods.newton.slopes import Slopes
+from ...methods.fixed import FixedMethod, Solution
+from ...methods.newton.jacobians import JacobianCache
 from ...methods.setup import Setup
 from ...numerics.arrays import Array
 from ...reasons import Cause, Reason
@@ -24,7 +24,7 @@ from ..asynchronous.live_limits import LiveLimits
 from ..asynchronous.roster import Roster
 from ..events import Task
 from ..wording import explain
-from .board import Board
+from .agenda_log import AgendaLog
 from .coordinator import Coordinator
 from .inputs import Inputs
 from .messages import Agenda, Bulletin, Envelope, Stage
@@ -46,14 +46,14 @@ class Adoption(NamedTuple):
 
 class Planner:
     def __init__(self, setup: Setup, cost: Cost, limits: LiveLimits, roster: Roster) -> None:
-        self.board = Board(cost.agent.name)
+        self.log = AgendaLog(cost.agent.name)
         self.inputs = Inputs(cost, setup.space)
         self.requests = Requests(0)
         self.solve: Solve | None = None  # the last
         self._setup, self._name = setup, cost.agent.name
         self._limits, self._roster = limits, roster
         self._coordinator = Coordinator(setup, self._name, limits)
-        self._slopes = Slopes()
+        self._jacobians = JacobianCache()
         self._heard: dict[str, dict[str, Envelope]] = {"x": {}, "y": {}}
         self._is_heard_of = self._is_start_checked = False
         self._taken = 0  # the ticket of the last agenda that it took up
@@ -64,7 +64,7 @@ class Planner:
     @property
     def is_active(self) -> bool:
         """Whether the game has turned to plans."""
-        return self._is_heard_of or self.board.agenda is not None or self.has_requests
+        return self._is_heard_of or self.log.agenda is not None or self.has_requests
 
     @property
     def has_requests(self) -> bool:
@@ -77,7 +77,7 @@ class Planner:
             return False
         agenda, cost = self._answered
         return (
-            agenda.ticket == self.board.ticket
+            agenda.ticket == self.log.ticket
             and cost is self.inputs.cost
             and agenda.limit_values == self._limits.values
             and [player.name for player in agenda.players] == self._roster.present
@@ -86,11 +86,11 @@ class Planner:
     def enrol(self, requests: Requests, is_private: bool) -> None:
         """Before its first step. The `requests` are its runner's."""
         self.requests = requests
-        self.board.state(incarnation=requests.incarnation, is_private=is_private)
+        self.log.state(incarnation=requests.incarnation, is_private=is_private)
 
     def succeed(self, old: Planner) -> None:
         """Under an open game's next charter."""
-        self.board.inherit(old.board, self._setup.space.places)
+        self.log.inherit(old.log, self._setup.space.places)
         self.inputs.params, self._taken, self._is_heard_of = old.inputs.params, old._taken, True
         self._is_start_checked = old._is_start_checked
 
@@ -98,13 +98,13 @@ class Planner:
         """True if that is news."""
         is_news, self._is_heard_of = not self._is_heard_of, True
         if isinstance(message, Bulletin):
-            is_news |= self.board.merge(message, self._setup.space.places)
+            is_news |= self.log.merge(message, self._setup.space.places)
             message = message.envelope
         heard = self._heard[edge.kind]
         if message.body is None or message == heard.get(edge.source):
             return is_news
         heard[edge.source] = message
-        return is_news or (message.ticket == self.board.ticket and self.board.is_under_way)
+        return is_news or (message.ticket == self.log.ticket and self.log.is_under_way)
 
     def hear_ys(self, ys: Mapping[str, Envelope]) -> None:
         """The newest of each member, by any way."""
@@ -112,7 +112,7 @@ class Planner:
 
     def ask(self, asked: Asked, x: Array) -> Task[None]:
         """Raises ScenarioError, and asks for nothing, if no plan could be made of that."""
-        agenda, requests, values = self.board.agenda, self.requests, asked.request.values
+        agenda, requests, values = self.log.agenda, self.requests, asked.request.values
         if asked.params or any(value.key != START for value in values):
             old = (value._replace(step=0) for value in (agenda.values if agenda else ()))
             waiting = (value for request in requests.shown for value in request.values)
@@ -126,29 +126,29 @@ class Planner:
         self, leads: bool, is_stalled: bool, fixed: FixedMethod, reserve: Reserve, now: float
     ) -> Task[Adoption | CostError | None]:
         """As far as it can without news, or else to the next thing that its agent must know."""
-        board, requests, began = self.board, self.requests, self.board.moves
+        log, requests, began = self.log, self.requests, self.log.moves
         while True:
-            moves = board.moves
-            if board.own.done == board.ticket or requests.is_changed:
-                board.state(requests=requests.show())
-            board.close(self._roster.present)
+            moves = log.moves
+            if log.own.done == log.ticket or requests.is_changed:
+                log.state(requests=requests.show())
+            log.close(self._roster.present)
             if leads:
-                last, is_stalled = fixed.result.point, is_stalled and board.moves == began
-                self._coordinator.review(board, self._roster.present, last, is_stalled, now)
-            if (agenda := board.agenda) is None:
+                last, is_stalled = fixed.solution.point, is_stalled and log.moves == began
+                self._coordinator.review(log, self._roster.present, last, is_stalled, now)
+            if (agenda := log.agenda) is None:
                 return None
-            if agenda.ticket != self._taken or board.own.done != agenda.ticket:
+            if agenda.ticket != self._taken or log.own.done != agenda.ticket:
                 if found := (yield from self._play(agenda, fixed, reserve, now)):
                     return found
-            elif self._setup.space.sums and board.is_under_way:  # others may still need it
+            elif self._setup.space.sums and log.is_under_way:  # others may still need it
                 yield from self._solve(agenda)
-            if board.moves == moves:
+            if log.moves == moves:
                 return None
 
     def _play(
         self, agenda: Agenda, fixed: FixedMethod, reserve: Reserve, now: float
     ) -> Task[Adoption | CostError | None]:
-        board, me = self.board, (self._name, self.requests.incarnation)
+        log, me = self.log, (self._name, self.requests.incarnation)
         player = next((each for each in agenda.players if each[:2] == me), None)
         is_playing = player is not None and agenda.game == self._setup.digest
         try:
@@ -162,26 +162,26 @@ class Planner:
             yield from self._solve(agenda)
         except (CostError, ScenarioError, DivergedError) as error:
             self.solve = None
-            board.state(failed=agenda.ticket)
+            log.state(failed=agenda.ticket)
             if isinstance(error, ScenarioError):
                 error = CostError(self._name, str(error))
             if isinstance(error, CostError) and not error.runaway:
                 self._failure = Reason.of(Cause.COST_FAILS, error.at(f"plan {agenda.step}"))
                 return error
-        if board.agenda is not agenda:
+        if log.agenda is not agenda:
             return None
         if agenda.stage is Stage.OPEN:
             if is_playing and agenda.author == self._name:
                 self._conclude(agenda)
             return None
         solve = self.solve if self.solve and self.solve.ticket == agenda.ticket else None
-        is_awaited = board.is_under_way and bool(self._setup.space.sums and agenda.answer)
+        is_awaited = log.is_under_way and bool(self._setup.space.sums and agenda.answer)
         if solve and is_awaited and not solve.is_finished:
             return None
         found: Adoption | None = None
         if is_playing:
             found = yield partial(self._adoption, agenda, solve, fixed, now)
-        board.state(done=agenda.ticket, requests=self.requests.show())
+        log.state(done=agenda.ticket, requests=self.requests.show())
         return found
 
     def _take_up(self, agenda: Agenda, reserve: Reserve, now: float) -> Task[None]:
@@ -189,7 +189,7 @@ class Planner:
         try:
             space = yield partial(inputs.space_of, agenda, terms, is_author)
         except ScenarioError as error:
-            self.board.post(agenda._replace(stage=Stage.CONCLUDED, failure=str(error)))
+            self.log.post(agenda._replace(stage=Stage.CONCLUDED, failure=str(error)))
             return
         setup = reserve.for_method(replace(self._setup, space=space))
         before, reserved = self.solve.method if self.solve else None, reserve.reserved
@@ -200,7 +200,7 @@ class Planner:
                 check_start([cost], agenda.start.x, setup.algorithm.tolerance)
                 self._is_start_checked = True
             self._began = terms, now, cost.gradient_calls
-            return Solve(agenda, setup, cost, reserved, self._slopes, before)
+            return Solve(agenda, setup, cost, reserved, self._jacobians, before)
 
         self.solve = yield job
 
@@ -214,19 +214,19 @@ class Planner:
             yield partial(solve.step, dict(heard["x"]), dict(heard["y"]))
 
     def _conclude(self, agenda: Agenda) -> None:
-        board, solve, over = self.board, self.solve, agenda._replace(stage=Stage.CONCLUDED)
-        failed = [name for name, status in board.statuses.items() if status.failed == agenda.ticket]
+        log, solve, over = self.log, self.solve, agenda._replace(stage=Stage.CONCLUDED)
+        failed = [name for name, status in log.statuses.items() if status.failed == agenda.ticket]
         if failed or solve is None:
-            board.post(over._replace(failure=explain(Reason.of(Cause.PLAYER_FAILED, failed))))
+            log.post(over._replace(failure=explain(Reason.of(Cause.PLAYER_FAILED, failed))))
             return
         if (leader := solve.leader) is not None and leader.has_ended:
             self._coordinator.note_newton(not (leader.has_given_up or leader.has_measured_again))
         if leader is not None and leader.has_given_up:
-            self._coordinator.without_newton(board, agenda)
+            self._coordinator.without_newton(log, agenda)
         elif solve.is_finished:
-            board.post(over._replace(answer=solve.answer()))
+            log.post(over._replace(answer=solve.answer()))
         elif why := solve.why_hopeless():
-            board.post(over._replace(failure=explain(why)))
+            log.post(over._replace(failure=explain(why)))
 
     def _adoption(
         self, agenda: Agenda, solve: Solve | None, fixed: FixedMethod, now: float
@@ -236,13 +236,13 @@ class Planner:
         if agenda.answer is None or solve is None or is_out:
             why = Reason.of(Cause.PLAN_FAILED, agenda.step, agenda.failure)
             why = why if agenda.failure else Reason(Cause.AWAITING_PLAN)
-            result = fixed.result._replace(obstacle=self._failure or why)
-            same = FixedMethod(fixed.setup, fixed.cost, result, self._roster.absent)
+            solution = fixed.solution._replace(obstacle=self._failure or why)
+            same = FixedMethod(fixed.setup, fixed.cost, solution, self._roster.absent)
             same.suspect = fixed.suspect
             return Adoption(same)
         terms, began_at, calls = self._began
         old, self._answered = solve.method, (agenda, self.inputs.cost)
-        new = FixedMethod(old.setup, old.cost, Result.of(old, *agenda.answer), solve.absent)
+        new = FixedMethod(old.setup, old.cost, Solution.of(old, *agenda.answer), solve.absent)
         plan, players = _plan(new, agenda), tuple(player.name for player in agenda.players)
         game = terms, players, agenda.limit_values, old.cost.changes
         record = None if plan is None else PlanRecord(plan, agenda.ticket, now - began_at, *game)

@@ -14,9 +14,9 @@ from ...methods.auto.norm import Norm
 from ...methods.auto.projector import ScaledProjector
 from ...methods.base import BaseMethod, Reserved
 from ...methods.mode import PLANS
+from ...methods.newton.jacobians import JacobianCache
 from ...methods.newton.leader import Leader
 from ...methods.newton.method import NewtonMethod
-from ...methods.newton.slopes import Slopes
 from ...methods.setup import Setup
 from ...reasons import Cause, Reason
 from ..codec.bodies import MethodCodec
@@ -37,7 +37,7 @@ class Solve:
         setup: Setup,
         cost: Cost,
         reserved: Reserved,
-        slopes: Slopes,
+        jacobians: JacobianCache,
         before: BaseMethod[Any, Any] | None,
     ) -> None:
         """The `setup` and the `cost` are the agenda's. `before` is the last plan's method."""
@@ -55,7 +55,7 @@ class Solve:
         self.method: BaseMethod[Any, Any]
         if agenda.by_newton:
             mark = agenda.ticket if agenda.author == name else None
-            self.method = NewtonMethod(setup, cost, slopes, mark)
+            self.method = NewtonMethod(setup, cost, jacobians, mark)
             codecs = NewtonCodec(space, space.size), NewtonCodec(space, self.method.cluster.size)
             self._codec: MethodCodec[Any, Any] = MethodCodec(*codecs)
         else:

@@ -12,7 +12,7 @@ from ...numerics.derivatives.probe import confirms
 from .messages import Call, Reply
 
 
-class Slopes:
+class JacobianCache:
     def __init__(self) -> None:
         self.of_game: tuple[int, Array] | None = None  # a leader's, with its mark
         self._own: tuple[int, Array] | None = None

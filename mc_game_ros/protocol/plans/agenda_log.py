@@ -8,7 +8,7 @@ from typing import Any
 from .messages import Agenda, Bulletin, Stage, Status
 
 
-class Board:
+class AgendaLog:
     def __init__(self, name: str) -> None:
         self.agenda: Agenda | None = None
         self.statuses: dict[str, Status] = {}
@@ -72,7 +72,7 @@ class Board:
         others = (statuses.get(name) for name in present if name not in playing)
         return any(status is None or status.done < self.ticket for status in others)
 
-    def inherit(self, old: Board, agents: Collection[str]) -> None:
+    def inherit(self, old: AgendaLog, agents: Collection[str]) -> None:
         """Under an open game's next charter, which has these agents."""
         self.own, self.agenda = old.own, old.agenda
         self.statuses = {name: status for name, status in old.statuses.items() if name in agents}

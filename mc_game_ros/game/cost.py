@@ -110,6 +110,11 @@ class Cost:
     def is_zero(self) -> bool:
         return self.game_type.cost is no_cost
 
+    def terms(self, is_root: bool) -> list[Cost]:
+        """The costs in x that its agent answers for. Its cluster's counts once, at the root."""
+        own = [] if self.is_zero else [self]
+        return [*own, self.of_cluster] if is_root and self.of_cluster is not None else own
+
     @property
     def is_excluded(self) -> bool:
         """Whether this is a member of a sum whose own constraints cannot be met."""

@@ -95,9 +95,9 @@ class Confirmation:
         method, x = self._method, tried.x
         cost, member, setup = method.cost, method.contribution(), method.setup
         cost.check_params(x)
-        terms = [] if cost.is_zero else [cost]
-        if self._graph.root == method.name:
-            terms += [cost.of_cluster] if cost.of_cluster else []
+        is_root = self._graph.root == method.name
+        terms = cost.terms(is_root)
+        if is_root:
             check_jacobians(method.cluster.region.convex, x[method.cluster.block], NEAR)
             check_jacobians(setup.space.shared_convex, x, NEAR)
         for term in terms:

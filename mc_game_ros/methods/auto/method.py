@@ -99,10 +99,7 @@ class AutoMethod(BaseMethod[XMessage, Subtotal]):
 
     @property
     def _terms(self) -> list[Cost]:
-        """The costs whose gradients this agent sends."""
-        common = self.cost.of_cluster
-        own = [] if self.cost.is_zero else [self.cost]
-        return own if common is None or self._root is None else [*own, common]
+        return self.cost.terms(is_root=self._root is not None)
 
     def set_setup(self, setup: Setup) -> None:
         super().set_setup(setup)

@@ -125,9 +125,7 @@ class InteriorPointMethod(BaseMethod[XMessage, YMessage]):
             self.y_message = new._replace(gradient=summed.value) if summed else new
 
     def _members(self) -> Members:
-        cost, common = self.cost, self.cost.of_cluster
-        terms = [] if cost.is_zero else [cost]
-        terms += [common] if common is not None and self._branch.is_root else []
+        cost, terms = self.cost, self.cost.terms(self._branch.is_root)
         costs, load = [cost], np.zeros(self.cluster.size)
         if self._branch.is_root:
             load = self._reserved.loads.get(self.cluster.name, load)

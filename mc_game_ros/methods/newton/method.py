@@ -32,8 +32,7 @@ class NewtonMethod(BaseMethod[Message, Message]):
         self._jacobians = jacobians
         self._place = setup.space.clusters.index(self.cluster)
         self._is_root = graph.root == self.name
-        common = cost.of_cluster if self._is_root else None
-        self._terms = [each for each in (cost, common) if each is not None and not each.is_zero]
+        self._terms = cost.terms(self._is_root)
         self._own: Reply | None = None  # until it has been passed on
         self._number = -1  # of the last call that it has taken up
 

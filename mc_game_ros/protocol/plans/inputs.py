@@ -34,9 +34,8 @@ class Inputs:
             if space is not None:
                 _feasible(space, given.terms, given.ends)
             cost = self._cost_with({**self.params, **params}, given.terms)
-            for each in filter(None, (cost, cost.of_cluster)):
-                if not each.is_zero:
-                    each.value(x)
+            for each in cost.terms(is_root=True):
+                each.value(x)
         except CostError as error:
             raise ScenarioError(f"the cost fails with these values: {error.problem}") from error
         return cost

@@ -9,12 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..game.cost import Cost
-from ..game.remainder import released, why_no_remainder
 from ..numerics.arrays import Array
-from ..numerics.qp.projection import Projector
 from ..reasons import Reason
+from .absent_entries import AbsentEntries
 from .paper import Estimate, PaperMethod
-from .paper_absence import REVIEW_STEPS, Absence
 from .setup import Setup
 
 
@@ -41,12 +39,7 @@ class RobustPaperMethod(PaperMethod):
         self._incarnation = incarnation
         self._incarnations: dict[str, float] = {}
         super().__init__(setup, cost)
-        self._absence = Absence.of(setup, frozenset(), frozenset())
-        # The entries of suspected members. Teammates give one up at different times, and must not
-        # move its entries meanwhile.
-        self._in_doubt = self.held()
-        self._reason: Reason | None = None
-        self._steps = 0  # since the absent agents or the limits changed
+        self._absent = AbsentEntries(setup, self.name)
 
     def _start(self) -> None:
         """y is made anew at each step, so a cost that fails now can wait for the first."""
@@ -60,13 +53,10 @@ class RobustPaperMethod(PaperMethod):
         self._received: dict[str, list[list[float]]] = {}
 
     def step(self, xs: Mapping[str, Estimate], ys: Mapping[str, RunningSum]) -> None:
-        absence = self._absence
         self._average(xs)
-        self.x = absence.imposed_on(self.x)
+        self.x = self._absent.imposed_on(self.x)
         self._evaluate()
-        if not self._steps % REVIEW_STEPS:
-            self._reason = why_no_remainder(absence.agents, self.setup.space, absence.held, self.x)
-        self._steps += 1
+        self._absent.review(self.x)
         # The step was found for the whole graphs. With fewer to average with, it must be shorter.
         heard = (len(xs) + 1) / (len(self.setup.topology.x.sources[self.name]) + 1)
         present = self.members / len(self.cluster.agents)
@@ -98,28 +88,23 @@ class RobustPaperMethod(PaperMethod):
         self.y_message = RunningSum(self._incarnation, self._generation, self._sent)
 
     def held(self) -> Array:
-        return self._absence.held[self.cluster.block]
+        return self._absent.held
 
     def reason_to_withhold(self) -> Reason | None:
-        return self._reason
+        return self._absent.reason
 
     def set_setup(self, setup: Setup) -> None:
         super().set_setup(setup)
-        self._absence = self._absence.under(setup)
-        held = self.held()
-        self.project = Projector(
-            released(self.cluster, held).constraints, held=held | self._in_doubt
-        )
-        self._steps = 0
+        self._absent.set_setup(setup)
+        self.project = self._absent.projector()
 
     def regroup(
         self, absent: frozenset[str], suspected: frozenset[str], unheard: frozenset[str]
     ) -> None:
         setup = self.setup
-        silent = setup.space.held(absent | suspected, setup.tuning.entries)
-        self._in_doubt = silent[self.cluster.block]
-        if absent != self._absence.agents:
-            self._absence = Absence.of(setup, absent, unheard)
+        self._absent.set_silent(absent | suspected)
+        if absent != self._absent.agents:
+            self._absent.set_absent(absent, unheard)
             graph = setup.topology.y[self.cluster.name].without(absent)
             self._use_graph(graph)
             self.members = len(graph.nodes)

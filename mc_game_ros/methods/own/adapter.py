@@ -8,12 +8,10 @@ from typing import Any
 import numpy as np
 
 from ...game.cost import Cost
-from ...game.remainder import released, why_no_remainder
 from ...numerics.arrays import Array
-from ...numerics.qp.projection import Projector
 from ...reasons import Reason
+from ..absent_entries import AbsentEntries
 from ..base import BaseMethod
-from ..paper_absence import REVIEW_STEPS, Absence
 from ..setup import Setup
 from .calls import CheckedMethod, as_vector
 from .parcel import Parcel
@@ -77,14 +75,11 @@ class Adapter(BaseMethod[Parcel, Parcel]):
         self._sent = [0, 0]  # x and y messages
         self._read: tuple[dict[str, float], dict[str, float]] = {}, {}  # their serials, by source
         self._round = 0  # counted only where the graphs change
-        self._steps = 0  # since the absent agents or the limits changed
-        self._absence = Absence.of(setup, frozenset(), frozenset())
-        self._silent = self.held()
-        self._reason: Reason | None = None
+        self._absent = AbsentEntries(setup, self.name)
         self._known: tuple[list[float], Cost, Array] | None = None  # the last gradient, and of what
         self._stopping = StoppingTest(self)
         self._follow_graphs()
-        self._make_projector()
+        self._projector = self._absent.projector()
         self._user = CheckedMethod(setup.algorithm.own, MethodAgent(self))
         self.x = self._user.x
         self.x_message = self.y_message = Parcel()
@@ -97,11 +92,8 @@ class Adapter(BaseMethod[Parcel, Parcel]):
         if not self._is_lockstep:
             self._send()
         self._user.step(self._unread(xs, self._read[0]), self._unread(ys, self._read[1]))
-        if not self._steps % REVIEW_STEPS:
-            absent, held = self._absence.agents, self._absence.held
-            self._reason = why_no_remainder(absent, self.setup.space, held, self.x)
-        self._steps += 1
-        self.x = self._absence.imposed_on(self._user.x)
+        self._absent.review(self.x)
+        self.x = self._absent.imposed_on(self._user.x)
         self._stopping.step(xs, ys)
         if self.setup.topology.turns:
             self._round += 1
@@ -132,7 +124,7 @@ class Adapter(BaseMethod[Parcel, Parcel]):
         return self.gradient_at(self.x)
 
     def gradient_at(self, x: Array) -> Array:
-        x = self._absence.imposed_on(x)
+        x = self._absent.imposed_on(x)
         gradient = self.cost.gradient(x)
         self._known = x.tolist(), self.cost, gradient.copy()
         return gradient
@@ -158,28 +150,25 @@ class Adapter(BaseMethod[Parcel, Parcel]):
         return self.y_message.array
 
     def held(self) -> Array:
-        return self._absence.held[self.cluster.block]
+        return self._absent.held
 
     def reason_to_withhold(self) -> Reason | None:
-        return self._reason
+        return self._absent.reason
 
     def regroup(
         self, absent: frozenset[str], suspected: frozenset[str], unheard: frozenset[str]
     ) -> None:
-        setup = self.setup
-        silent = setup.space.held(absent | suspected, setup.tuning.entries)
-        self._silent = silent[self.cluster.block]
-        self._absence = Absence.of(setup, absent, unheard)
-        self.x = self._absence.imposed_on(self.x)
+        self._absent.set_silent(absent | suspected)
+        self._absent.set_absent(absent, unheard)
+        self.x = self._absent.imposed_on(self.x)
         self._follow_graphs()
         self._stopping.regroup(absent)
-        self.set_setup(setup)
+        self.set_setup(self.setup)
 
     def set_setup(self, setup: Setup) -> None:
         super().set_setup(setup)
-        self._absence = self._absence.under(setup)
-        self._make_projector()
-        self._steps = 0
+        self._absent.set_setup(setup)
+        self._projector = self._absent.projector()
         self._stopping.restart()
 
     def set_cost(self, cost: Cost) -> None:
@@ -188,12 +177,7 @@ class Adapter(BaseMethod[Parcel, Parcel]):
         self._stopping.restart()
 
     def _follow_graphs(self) -> None:
-        topology, absent = self.setup.topology.at(self._round), self._absence.agents
+        topology, absent = self.setup.topology.at(self._round), self._absent.agents
         self.x_graph = topology.x.without(absent)
         self.y_graph = topology.y[self.cluster.name].without(absent)
         self.y_sources = self.y_graph.sources[self.name]
-
-    def _make_projector(self) -> None:
-        held = self.held()
-        constraints = released(self.cluster, held).constraints
-        self._projector = Projector(constraints, held=held | self._silent)

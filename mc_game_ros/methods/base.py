@@ -144,4 +144,8 @@ class BaseMethod(ABC, Generic[X, Y]):
         self.setup = setup
 
     def set_cost(self, cost: Cost) -> None:
+        """Another cost, or the same within new limits."""
         self.cost = cost
+
+    def note_cost_change(self) -> None:
+        """After `set_cost`, unless only the limits have changed."""

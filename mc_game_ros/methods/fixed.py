@@ -53,7 +53,7 @@ class FixedMethod(BaseMethod[None, None]):
         self.x, self.gradient = solution.point.x, solution.gradient
         self.is_current = False  # it is the answer to the game as that stands
         self.suspect: Cost | None = None  # it has failed, and each step tries it again
-        self._has_drifted = self._is_only_moved = False
+        self._has_drifted = False
         self._decision: tuple[Setup | None, Array | None] = None, None
         self.regroup(absent, absent, absent)
 
@@ -70,14 +70,8 @@ class FixedMethod(BaseMethod[None, None]):
         left = graph.without(absent.intersection(self.cluster.agents))
         self.y_sources = [] if left.disconnection() else left.children.get(self.name, [])
 
-    def set_setup(self, setup: Setup) -> None:
-        super().set_setup(setup)
-        self._is_only_moved = True
-
-    def set_cost(self, cost: Cost) -> None:
-        super().set_cost(cost)
-        self._has_drifted |= not self._is_only_moved
-        self._is_only_moved = False
+    def note_cost_change(self) -> None:
+        self._has_drifted = True
 
     def decision(self) -> Array | None:
         """Moved into any limits that have changed since."""

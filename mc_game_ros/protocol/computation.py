@@ -141,7 +141,7 @@ class Computation:
 
     def try_cost(self, cost: Cost) -> None:
         """Take it if it works at x, and else raise ScenarioError."""
-        self._try(cost, self._set_cost)
+        self._try(cost, self._change_cost)
 
     def check_cost(self, cost: Cost) -> None:
         """The same, but it does not take it."""
@@ -177,7 +177,7 @@ class Computation:
                 return False
         except CostError:
             pass
-        self._set_cost(method.cost)
+        self._change_cost(method.cost)
         return True
 
     def forget_drift(self) -> None:
@@ -186,6 +186,10 @@ class Computation:
     @property
     def _is_done(self) -> bool:
         return self._is_locally_converged and self._confirmation.is_passed
+
+    def _change_cost(self, cost: Cost) -> None:
+        self._set_cost(cost)
+        self.method.note_cost_change()
 
     def _set_cost(self, cost: Cost) -> None:
         self.method.set_cost(cost.within(self.method.setup.space.domain))

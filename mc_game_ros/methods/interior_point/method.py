@@ -52,7 +52,6 @@ class InteriorPointMethod(BaseMethod[XMessage, YMessage]):
         self._decision: tuple[Space | None, Array | None] = None, None  # for that space
         self._obstacle: Reason | None = None
         self._sent: tuple[Call | None, Reply | None] = None, None
-        self._is_only_moved = False  # the next cost is the same, within other bounds
         self.gradient = np.zeros(self.cluster.size)
         self.y_informants = setup.topology.y[self.cluster.name].sources[self.name]
         if isinstance(before, InteriorPointMethod) and (old := before._finished) and start:
@@ -187,17 +186,16 @@ class InteriorPointMethod(BaseMethod[XMessage, YMessage]):
 
     def set_setup(self, setup: Setup) -> None:
         super().set_setup(setup)
-        self._is_only_moved = True
         if self._root is not None:
             self._root.is_behind = True
 
     def set_cost(self, cost: Cost) -> None:
-        is_only_moved, self._is_only_moved = self._is_only_moved, False
         if self._finished is not None and cost.own is not self.cost.own:
             self._finished = self._finished.within(cost)
         super().set_cost(cost)
-        if not is_only_moved:
-            self._branch.note_change()
+
+    def note_cost_change(self) -> None:
+        self._branch.note_change()
 
     def warm_start(self, leavers: Array) -> Start:
         x, marks = self._start if self._finished is None else self._finished[1:3]

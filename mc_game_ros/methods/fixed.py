@@ -5,15 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ..game.contribution import Contribution
 from ..game.cost import Cost
 from ..game.error_bound import ErrorBound
 from ..game.shortfall import Excess
 from ..numerics.arrays import Array
 from ..reasons import Reason
-from .auto.norm import Norm
 from .auto.projector import ScaledProjector
 from .base import BaseMethod
 from .holding import HELD
@@ -80,10 +77,8 @@ class FixedMethod(BaseMethod[None, None]):
         if self.solution.shortfall:
             return self.x
         if self._decision[0] is not self.setup:
-            space, (x, marks, scales) = self.setup.space, self.solution.point
-            held = np.where(marks >= HELD, x, np.nan) if (marks >= HELD).any() else None
-            nearest = ScaledProjector(space, Norm(space, scales), held).nearest_feasible(x)
-            self._decision = self.setup, nearest
+            projector = ScaledProjector.of_answer(self.setup.space, *self.solution.point)
+            self._decision = self.setup, projector.nearest_feasible(self.x)
         return self._decision[1]
 
     def warm_start(self, leavers: Array) -> Start:

@@ -15,6 +15,7 @@ from ...numerics.arrays import Array
 from ...numerics.polytope import ON_FACE
 from ...numerics.vi.proximal import Proximal
 from ..base import bounded
+from ..holding import HELD
 from .norm import NEAR_ZERO, Norm
 
 # Relative violations that a projection's own rounding leaves, and so are not worth another.
@@ -35,6 +36,13 @@ class ScaledProjector:
     space: Space
     norm: Norm
     held: Array | None = None  # the values of entries that must not move, and NaN elsewhere
+
+    @classmethod
+    def of_answer(cls, space: Space, x: Array, marks: Array, scales: Array) -> ScaledProjector:
+        """The entries that are marked as held stay as in x."""
+        is_held = marks >= HELD
+        held = np.where(is_held, x, np.nan) if is_held.any() else None
+        return cls(space, Norm(space, scales), held)
 
     @cached_property
     def _space(self) -> Space:

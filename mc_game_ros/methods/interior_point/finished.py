@@ -15,7 +15,6 @@ from ...game.space import Cluster, Space
 from ...numerics.arrays import Array
 from ...numerics.interior.alone import nearest_point
 from ...reasons import Cause, Reason
-from ..auto.norm import Norm
 from ..auto.projector import ScaledProjector
 from ..holding import HELD, unknown_owners
 from .messages import Answer
@@ -48,11 +47,8 @@ class Finished(NamedTuple):
     def nearest_feasible(self, space: Space) -> Array | None:
         if self.shortfall:
             return self.x
-        held = np.where(self.marks >= HELD, self.x, np.nan)
-        norm = Norm(space, np.ones(space.size))
-        return ScaledProjector(
-            space, norm, None if np.isnan(held).all() else held
-        ).nearest_feasible(self.x)
+        projector = ScaledProjector.of_answer(space, self.x, self.marks, np.ones(space.size))
+        return projector.nearest_feasible(self.x)
 
 
 def obstacle(

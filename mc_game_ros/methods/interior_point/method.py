@@ -134,17 +134,23 @@ class InteriorPointMethod(BaseMethod[XMessage, YMessage]):
 
     def _task(self) -> Task:
         setup, space = self.setup, self.setup.space
-        known = self._start if self._finished is None else self._finished[1:3]
+        x, marks = self._last_point
         if (last := self._answer) and last.x is not None:  # as a root that has restarted has none
-            known = last.x, last.marks
-        x, live, algorithm = known[0].copy(), self._live(), setup.algorithm
+            x, marks = last.x, last.marks
+        x, live, algorithm = x.copy(), self._live(), setup.algorithm
         for place, cluster in enumerate(space.clusters):
             if cluster.is_sum and place not in live:
                 x[cluster.block] = self._reserved.loads.get(cluster.name, 0.0)
         return Task(
             space, space.clusters.index(self.cluster), live, self._branch.absent, setup.has_shares,
-            x, known[1], reachable(algorithm.tolerance), Clearing(space), algorithm.continuous,
+            x, marks, reachable(algorithm.tolerance), Clearing(space), algorithm.continuous,
         )  # fmt: skip
+
+    @property
+    def _last_point(self) -> tuple[Array, Array]:
+        """x and its marks, of the last answer or else of the start."""
+        finished = self._finished
+        return self._start if finished is None else (finished.x, finished.marks)
 
     def _live(self) -> tuple[int, ...]:
         clusters = enumerate(self.setup.space.clusters)
@@ -198,7 +204,7 @@ class InteriorPointMethod(BaseMethod[XMessage, YMessage]):
         self._branch.note_change()
 
     def warm_start(self, leavers: Array) -> Start:
-        x, marks = self._start if self._finished is None else self._finished[1:3]
+        x, marks = self._last_point
         return Start(x, marks, np.ones(len(x)))
 
     def multipliers(self) -> Array:

@@ -21,10 +21,10 @@ import numpy as np
 
 from ..errors import CostError
 from ..numerics.abs_cost import AbsCost
-from ..numerics.arrays import EPSILON, FAR_ABOVE_ROUNDING, Array, shorten
+from ..numerics.arrays import EPSILON, FAR_ABOVE_ROUNDING, Array, dense, shorten
 from ..numerics.derivatives import noise
 from ..numerics.derivatives.scales import NOISE_MARGIN, magnitude
-from ..numerics.interior.program import Program, dense
+from ..numerics.interior.program import Program
 from ..numerics.lines import Lines, moves_within, room, shape_of_lines
 from ..numerics.polytope import Polytope
 from ..reasons import Cause, Reason

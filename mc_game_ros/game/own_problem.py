@@ -11,8 +11,8 @@ import numpy as np
 
 from ..errors import ScenarioError, listing, suggestion
 from ..numerics.abs_cost import AbsCost
-from ..numerics.arrays import Array, is_diagonal, max_norm
-from ..numerics.interior.program import Matrix, Program, dense, is_sparse
+from ..numerics.arrays import Array, dense, is_diagonal, is_sparse, max_norm
+from ..numerics.interior.program import Matrix, Program
 from ..source_lines import line_of_error
 from .game_type import AgentInfo, GameType
 
@@ -130,7 +130,7 @@ def _stacked(first: Matrix, second: Matrix) -> Matrix:
 
 def _numbers(key: str, value: Any, free: float | None = None) -> Array:
     """`free` is the infinity that a bound may be."""
-    value = value.toarray() if hasattr(value, "toarray") else value
+    value = value.toarray() if is_sparse(value) else value
     if free is not None and isinstance(value, (list, tuple)):
         value = [free if item is None else item for item in value]
     try:

@@ -14,7 +14,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, dense
 from ..numerics.derivatives.constraints import typical_point
 from ..numerics.polytope import Polytope
 from .game_type import AgentInfo, GameType
@@ -163,7 +163,7 @@ def another_value(value: Any) -> Any:
 def _spelt(answer: Any) -> Any:
     if isinstance(answer, Mapping):
         return {key: _spelt(item) for key, item in answer.items()}
-    return np.asarray(answer.toarray() if hasattr(answer, "toarray") else answer).tolist()
+    return dense(answer).tolist()
 
 
 def _points(box: Polytope | None, count: int) -> Iterable[Array]:

@@ -26,6 +26,15 @@ def is_diagonal(matrix: Array) -> bool:
     return bool(np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal()))
 
 
+def is_sparse(matrix: Any) -> bool:
+    """Whether it is SciPy's, which is slow to import."""
+    return hasattr(matrix, "toarray")
+
+
+def dense(matrix: Any) -> Array:
+    return np.asarray(matrix.toarray() if is_sparse(matrix) else matrix)
+
+
 def shorten(x: Array) -> str:
     """A point, for a message."""
     return np.array2string(x, precision=4, threshold=12, separator=", ")

@@ -29,10 +29,6 @@ def compact(matrix: Array) -> Any:
     return sparse.csr_array(matrix)
 
 
-def dense(matrix: Any) -> Array:
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
-
-
 def independent_blocks(matrix: Array) -> list[Block]:
     """Blocks that share no row or column. Empty unless the matrix is large and has several.
 

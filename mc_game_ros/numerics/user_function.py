@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import CostError
 from ..source_lines import line_of_error, line_of_result
-from .arrays import Array, shorten
+from .arrays import Array, dense, shorten
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class UserFunction:
     def _answer(self, values: Array) -> Array:
         try:
             given = self.function(values.copy(), self.params)
-            answer = np.asarray(given.toarray() if hasattr(given, "toarray") else given)
+            answer = dense(given)
         except (Exception, SystemExit) as error:
             place = line_of_error(self.function, error)
             raise self._failure(f"{type(error).__name__}: {error} ({place})") from error

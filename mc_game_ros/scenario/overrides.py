@@ -12,7 +12,7 @@ import numpy as np
 
 from ..errors import KeyPath, ScenarioError, suggestion
 from ..methods.setup import BUILT_IN_METHODS
-from ..numerics.arrays import are_numbers
+from ..numerics.arrays import are_numbers, is_sparse
 from .constraint_keys import within_function
 from .document import MAX_DEPTH, Document, holds_names, holds_params
 from .method_code import METHOD, GivenClass
@@ -94,7 +94,7 @@ def plain(value: Any, path: KeyPath = (), functions: dict[str, Any] | None = Non
         raise ScenarioError(f"nested deeper than the limit of {MAX_DEPTH} levels")
     if path == METHOD and isinstance(value, type):
         return GivenClass.of(value)
-    if hasattr(value, "toarray"):  # a sparse matrix of SciPy's
+    if is_sparse(value):
         value = value.toarray()
     if isinstance(value, (np.ndarray, np.generic)):
         if value.ndim and value.dtype.kind in "fiub" and holds_params(path):

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array
-from .program import Matrix, Program, dense, is_sparse
+from ..arrays import Array, dense, is_sparse
+from .program import Matrix, Program
 
 VAST = 1e8  # a range so wide may only stand for none, and tells nothing of an entry's size
 # An entry's accuracy is relative to the largest of its u. If all are near zero, it is relative to

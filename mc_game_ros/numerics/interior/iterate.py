@@ -13,10 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..arrays import EPSILON, TINY, Array, max_norm
+from ..arrays import EPSILON, TINY, Array, is_sparse, max_norm
 from .batch import VAST, Batch, least_quotients
 from .figures import CostScale, Figures, Model, Price, Tactics
-from .program import is_sparse
 from .slacks import DEAD, Slacks, StepBound
 from .systems import Systems
 

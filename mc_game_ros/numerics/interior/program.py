@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..abs_cost import AbsCost
-from ..arrays import Array
+from ..arrays import Array, dense, is_sparse
 from ..polytope import Polytope
 
 Matrix = Any  # an array, or a SciPy sparse one
@@ -63,11 +63,3 @@ class Program:
     def charges(self, price: Array) -> Array:
         """For a unit of each entry of u."""
         return self.matrix * price if isinstance(self.matrix, float) else self.matrix.T @ price
-
-
-def is_sparse(matrix: Matrix) -> bool:
-    return hasattr(matrix, "toarray")
-
-
-def dense(matrix: Matrix) -> Array:
-    return np.asarray(matrix.toarray() if is_sparse(matrix) else matrix)

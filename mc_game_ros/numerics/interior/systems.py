@@ -13,10 +13,10 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from ..arrays import EPSILON, TINY, Array
+from ..arrays import EPSILON, TINY, Array, dense, is_sparse
 from ..triangle import to_triangle
 from .batch import Batch, Group, diagonal
-from .program import Matrix, dense, is_sparse
+from .program import Matrix
 from .slope import Entries, Slope
 
 # Of a diagonal. Near the answer a slope is the small difference of large terms, and this much

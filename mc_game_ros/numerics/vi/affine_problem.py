@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import EPSILON, SUM_ERROR, Array, max_norm
-from ..blocks import compact, dense, inverse_and_null_space
+from ..arrays import EPSILON, SUM_ERROR, Array, dense, max_norm
+from ..blocks import compact, inverse_and_null_space
 from ..polytope import RANK_TOLERANCE
 from ..qp.nonnegative import least_squares
 from .interior_point import interior_point

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, max_norm
-from ..blocks import compact, dense, inverse_and_null_space
+from ..arrays import Array, dense, max_norm
+from ..blocks import compact, inverse_and_null_space
 from ..polytope import NULL_TOLERANCE, RANK_TOLERANCE
 
 _CENTRING = 0.15  # of the duality gap, aimed at in each step: the usual 0.1 to 0.2

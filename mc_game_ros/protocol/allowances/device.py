@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...game.space import Space
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, dense, is_sparse
 from ...numerics.convex import ConvexConstraints
-from ...numerics.interior.program import Program, dense, is_sparse
+from ...numerics.interior.program import Program
 from ...numerics.qp.projection import Projector
 from .rows import Rows
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..digest import digest
+from ..numerics.arrays import Array
 from ..numerics.convexity import feasible_point
 from ..numerics.polytope import Polytope
 from .space import Space
@@ -76,6 +77,16 @@ def shared_keys(space: Space) -> list[tuple[str, int]]:
 
 def encode(value: float) -> float:
     return max(-_FREE, min(value, _FREE))
+
+
+def as_array(values: Mapping[int, float]) -> Array:
+    """For a frame: their places, and then their values."""
+    return np.array([*values, *values.values()], dtype=float)
+
+
+def from_array(array: Array) -> dict[int, float]:
+    """Raises ValueError."""
+    return {int(place): value for place, value in array.reshape(2, -1).T.tolist()}
 
 
 def with_limits(space: Space, values: Mapping[int, float]) -> Space:

@@ -9,7 +9,7 @@ import struct
 from typing import Any
 
 from ..allowances.messages import NO_NOTICE, Account, Forecast, Notice, Use
-from .records import Reader, pack
+from .records import Reader, next_record, pack_with_length
 
 _COUNTS, _LENGTH = struct.Struct("<2d"), struct.Struct("<d")
 _GROUP = 8  # accounts in one part of a long frame: they compress well together, and change together
@@ -27,7 +27,9 @@ class NoticeCodec:
     def encode(self, notice: Notice) -> list[bytes]:
         if notice is not self._encoded[0]:
             records: tuple[Account | Forecast, ...] = (*notice.accounts, *notice.forecasts)
-            self._bytes = {id(e): self._bytes.get(id(e)) or (e, _packed(e)) for e in records}
+            self._bytes = {
+                id(e): self._bytes.get(id(e)) or (e, pack_with_length(e)) for e in records
+            }
             self._records = {data: record for record, data in self._bytes.values()}
             accounts, forecasts = ([self._bytes[id(each)][1] for each in kind] for kind in notice)
             groups = [b"".join(accounts[k : k + _GROUP]) for k in range(0, len(accounts), _GROUP)]
@@ -51,22 +53,14 @@ class NoticeCodec:
             (Account, Forecast), (-1 - first, second), found, strict=True
         ):
             for _ in range(int(count)):
-                (length,) = _LENGTH.unpack_from(data, at)
-                if not 0 < length < len(data):
-                    raise ValueError("a length that cannot be")
-                item = data[at : at + _LENGTH.size + 8 * int(length)]
-                if not isinstance(record := self._records.get(item), kind):
-                    record = Reader(item[_LENGTH.size :], _check).read_all(kind)
+                item, end = next_record(data, at)
+                if not isinstance(record := self._records.get(data[at:end]), kind):
+                    record = Reader(item, _check).read_all(kind)
                 records.append(record)
-                at += len(item)
+                at = end
         notice = Notice(tuple(found[0]), tuple(found[1]))
         self._decoded[source] = data[start:at], notice
         return notice, at
-
-
-def _packed(record: Account | Forecast) -> bytes:
-    data = b"".join(pack(record, type(record)))
-    return _LENGTH.pack(len(data) // 8) + data
 
 
 def _check(name: str, value: Any) -> None:

@@ -22,7 +22,7 @@ from ...methods.interior_point.messages import Answer, Call, Post, Reply, XMessa
 from ...numerics.interior.slope import Entries
 from ...numerics.triangle import triangle_length
 from .bodies import Body, BodyCodec
-from .records import Reader, pack
+from .records import Reader, next_record, pack_with_length
 
 _DOUBLE, _COUNTS = struct.Struct("<d"), struct.Struct("<2d")
 _NOTHING = _DOUBLE.pack(0)
@@ -83,8 +83,7 @@ class SweepCodec(BodyCodec[Any]):
         if record is None:
             return _NOTHING
         if (found := known.get(id(record))) is None:
-            data = b"".join(pack(record, type(record)))
-            found = record, _DOUBLE.pack(len(data) // 8) + data
+            found = record, pack_with_length(record)
         self._parts[id(record)] = found
         return found[1]
 
@@ -117,10 +116,7 @@ class SweepCodec(BodyCodec[Any]):
 
 def _parts_of(body: bytes, at: int, end: int) -> Iterator[bytes]:
     while at < end:
-        (length,) = _DOUBLE.unpack_from(body, at)
-        if length < 0:
-            break
-        start, at = at + _DOUBLE.size, at + _DOUBLE.size + 8 * int(length)
-        yield body[start:at]
+        record, at = next_record(body, at)
+        yield record
     if at != end:
         raise ValueError("the lengths do not add up")

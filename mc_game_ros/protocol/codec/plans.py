@@ -14,7 +14,7 @@ from typing import Any
 
 from ..plans.messages import Agenda, Bulletin, Envelope, Status
 from .bodies import Body, BodyCodec
-from .records import Reader, pack, parts_of
+from .records import Reader, next_record, pack, parts_of
 
 _DOUBLE, _ENVELOPE = struct.Struct("<d"), struct.Struct("<2d")
 _KEPT = 128  # records: the agents of a process restate the same few for each of some tens of agents
@@ -55,9 +55,8 @@ class BulletinCodec(BodyCodec[Bulletin]):
         try:
             records, at = [], _DOUBLE.size
             for _ in range(int(min(_DOUBLE.unpack_from(body)[0], len(body))) + 1):
-                length = max(0, int(_DOUBLE.unpack_from(body, at)[0]))
-                start, at = at + _DOUBLE.size, at + _DOUBLE.size + 8 * length
-                records.append(body[start:at])
+                record, at = next_record(body, at)
+                records.append(record)
             *statuses, agenda = records
             found = _read(Agenda, agenda) if agenda else None
             envelope = self._envelopes.decode(body[at:])

@@ -83,6 +83,20 @@ def pack(value: Any, kind: Any) -> Iterator[bytes]:
             yield from pack(item, parts)
 
 
+def pack_with_length(record: Any) -> bytes:
+    data = b"".join(pack(record, type(record)))
+    return _DOUBLE.pack(len(data) // 8) + data
+
+
+def next_record(body: bytes, at: int) -> tuple[bytes, int]:
+    """What follows the length at that place, and its end. Raises ValueError or struct.error."""
+    (length,), start = _DOUBLE.unpack_from(body, at), at + _DOUBLE.size
+    if not 0 <= length <= (len(body) - start) // 8:
+        raise ValueError("a length that cannot be")
+    end = start + 8 * int(length)
+    return body[start:end], end
+
+
 def parts_of(chunks: Iterable[bytes]) -> list[bytes]:
     """Each long one by itself, as it may come again beside others, and the short ones joined."""
     groups = groupby(chunks, lambda chunk: len(chunk) > _LONG)

@@ -20,6 +20,7 @@ import numpy as np
 
 from ...game.contribution import Contribution
 from ...game.error_bound import ErrorBound
+from ...game.limits import as_array, from_array
 from ...methods.setup import Setup
 from ...numerics.arrays import Array, as_lists
 from ..messages import Drop
@@ -141,7 +142,7 @@ def pack_plan_report(report: Report, setup: Setup) -> bytes:
     frame = _PlanFrame(
         np.frombuffer(pack_report(report, setup)), record.serial, record.seconds,
         plan.step, plan.own, plan.decision, plan.price, "\n".join(plan.late),
-        "\n".join(record.players), np.array([*limits, *limits.values()]),
+        "\n".join(record.players), as_array(limits),
         json.dumps(as_lists(record.params)), tuple(map(_Term._make, terms)),
     )  # fmt: skip
     return b"".join([header.prefix(setup.digest, setup.run), *records.pack(frame, _PlanFrame)])
@@ -154,7 +155,7 @@ def unpack_plan_report(data: bytes, agent: str, setup: Setup) -> Report | Drop:
         return fault
     try:
         frame: _PlanFrame = records.Reader(data[len(prefix) :]).read_all(_PlanFrame)
-        limits = {int(place): value for place, value in frame.limits.reshape(2, -1).T.tolist()}
+        limits = from_array(frame.limits)
         params = json.loads(frame.params)
     except (ValueError, RecursionError):
         return Drop.WRONG_SIZE

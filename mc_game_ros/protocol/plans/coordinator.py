@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ...errors import ScenarioError
+from ...game.limits import as_array
 from ...methods.holding import HELD
 from ...methods.newton.method import MOST_ENTRIES
 from ...methods.setup import Setup, Start
@@ -129,7 +130,7 @@ class Coordinator:
         is_open = not any(log.statuses[player.name].is_private for player in players)
         by_newton = is_fit and is_open and not self._skips
         self._skips = max(0, self._skips - 1)
-        in_force = np.array([*limits.values, *limits.values.values()], dtype=float)
+        in_force = as_array(limits.values)
         log.post(
             Agenda(
                 _next_ticket(log), Stage.CONCLUDED if failure else Stage.OPEN, step, self._name,

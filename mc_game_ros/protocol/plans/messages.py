@@ -5,6 +5,7 @@ from __future__ import annotations
 from enum import IntEnum
 from typing import NamedTuple
 
+from ...game.limits import from_array
 from ...methods.setup import Start
 from ...numerics.arrays import Array
 from ..codec.bodies import Body
@@ -86,8 +87,7 @@ class Agenda(NamedTuple):
 
     @property
     def limit_values(self) -> dict[int, float]:
-        places, values = self.limits.reshape(2, -1).tolist()
-        return dict(zip(map(int, places), values, strict=True))
+        return from_array(self.limits)
 
 
 class Envelope(NamedTuple):

@@ -7,6 +7,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ..numerics.arrays import Array
+
 _LONGEST = 0.5  # seconds between two samples, for robots to be taken to move straight between them
 
 
@@ -16,6 +18,18 @@ class ClosestApproach:
         self.time = 0.0
         self.places: dict[str, tuple[float, float]] = {}  # of the two robots, at that time
         self._last: tuple[float, Mapping[str, Sequence[float]]] = -math.inf, {}
+
+    @classmethod
+    def of_tracks(cls, tracks: Mapping[str, Array]) -> ClosestApproach:
+        """A track's rows are a time, x and y."""
+        samples: dict[float, dict[str, list[float]]] = {}
+        for name, rows in tracks.items():
+            for time, *place in rows.tolist():
+                samples.setdefault(time, {})[name] = place
+        approach = cls()
+        for time in sorted(samples):
+            approach.observe(time, samples[time])
+        return approach
 
     def __str__(self) -> str:
         if not self.places:

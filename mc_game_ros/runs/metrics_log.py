@@ -65,7 +65,8 @@ class MetricsLog:
         self.records_all = scenario.algorithm.records_all and self._is_on
         self.trace = Trace(reference or (lambda: None), self.records_all)
         self._last_due: Sample | None = None
-        self.is_heavy = game.is_numerical and game.gradient_calls > _HEAVY_CALLS
+        has_many_calls = game.is_numerical and game.gradient_calls > _HEAVY_CALLS
+        self.is_heavy = has_many_calls
         self.is_heavy |= sum(len(cluster.agents) for cluster in space.sums) > _HEAVY_MEMBERS
         self.is_heavy |= space.size > _HEAVY_ENTRIES and not (
             game.is_affine and space.region.is_free
@@ -79,7 +80,7 @@ class MetricsLog:
             period, is_constrained = min(period, _OPEN_PERIOD), False
         self._period = period * (_RARER if is_constrained and space.size > _LARGE else 1)
         self._growth = _GROWTH[scenario.algorithm.mode]
-        if game.is_numerical and game.gradient_calls > _HEAVY_CALLS:
+        if has_many_calls:
             self._growth = _HEAVY_GROWTH
         elif (
             is_constrained

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from .plan_files import LIMITS, PLANS, PRICES
-from .tables import read_numbers, read_rows
+from .tables import read_name, read_numbers, read_rows
 
 _Cells = dict[tuple[int, int], float]  # by row and column
 
@@ -48,7 +48,7 @@ def read_plans(folder: Path) -> PlanLog | None:
         if (place := places.get(serial)) is not None:
             times[place] = float(time)
             numbers = read_numbers(list(filter(None, cells)))
-            found[agent.removeprefix("'")] |= {(place, k): each for k, each in enumerate(numbers)}
+            found[read_name(agent)] |= {(place, k): each for k, each in enumerate(numbers)}
     agents = {name: _array(cells, len(steps)) for name, cells in found.items()}
     decisions, prices = _by_entry(folder / PRICES, places, 2)
     limits, uses, multipliers = _by_entry(folder / LIMITS, places, 3)
@@ -72,7 +72,7 @@ def _by_entry(path: Path, places: dict[str, int], count: int) -> list[dict[str, 
     for _, serial, name, entry, *cells in read_rows(path):
         if (place := places.get(serial)) is not None:
             for found, value in zip(figures, read_numbers(cells), strict=True):
-                found[name.removeprefix("'")][place, int(entry)] = value
+                found[read_name(name)][place, int(entry)] = value
     return [{name: _array(cells, len(places)) for name, cells in each.items()} for each in figures]
 
 

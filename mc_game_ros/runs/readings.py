@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import ScenarioError
 from ..numerics.arrays import Array
-from .tables import read_numbers, read_rows, spreadsheet_text
+from .tables import read_name, read_numbers, read_rows, spreadsheet_text
 
 PLANT = "plant.csv"
 COLUMNS = ("step", "quantity", "name", "entry", "value")
@@ -50,7 +50,7 @@ def read_readings(folder: Path) -> dict[str, dict[str, Array]]:
     """By quantity and name: a row for each step, with its number and then the entries."""
     found: dict[str, dict[str, dict[int, list[float]]]] = defaultdict(dict)
     for step, quantity, name, _, value in read_rows(folder / PLANT):
-        rows = found[quantity.removeprefix("'")].setdefault(name.removeprefix("'"), {})
+        rows = found[read_name(quantity)].setdefault(read_name(name), {})
         rows.setdefault(int(step), [float(step)]).extend(read_numbers([value]))
     return {
         quantity: {name: _whole(list(rows.values())) for name, rows in named.items()}

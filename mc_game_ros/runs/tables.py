@@ -26,6 +26,11 @@ def spreadsheet_text(text: str) -> str:
     return f"'{text}" if text[:1] in tuple("=+-@'") else text
 
 
+def read_name(cell: str) -> str:
+    """As it was before `spreadsheet_text`."""
+    return cell.removeprefix("'")
+
+
 def as_csv(rows: Sequence[Sequence[Any]]) -> bytes:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(rows)

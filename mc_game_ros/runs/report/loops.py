@@ -98,13 +98,7 @@ def _paths(run: RunLog, tracks: Mapping[str, Array]) -> Any:
     unnamed = dict(enumerate(map(text, clusters)))
     figure = new_figure(9, 5)
     axes = figure.subplots()
-    places: dict[float, dict[str, list[float]]] = {}
-    for name, rows in tracks.items():
-        for step, *place in rows.tolist():
-            places.setdefault(step, {})[name] = place
-    approach = ClosestApproach()
-    for step in sorted(places):
-        approach.observe(step, places[step])
+    approach = ClosestApproach.of_tracks(tracks)
     for name, rows in tracks.items():
         home, track = homes.get(name, len(clusters)), rows[:, 1:]
         style = {"color": colour(home), "linewidth": 1}
@@ -112,8 +106,8 @@ def _paths(run: RunLog, tracks: Mapping[str, Array]) -> Any:
         axes.plot(*track.T, marks, markersize=4, label=unnamed.pop(home, None), **style)
         axes.plot(*track[0], "o", markerfacecolor="white", **style)
         axes.plot(*track[-1], "*", markersize=11, **style)
-        if approach.places and name in places[approach.time]:
-            axes.plot(*places[approach.time][name], "o", markersize=17, alpha=0.3, **style)
+        if approach.places and len(then := track[rows[:, 0] == approach.time]):
+            axes.plot(*then[-1], "o", markersize=17, alpha=0.3, **style)
         side = 1 if track[0, 0] > track[-1, 0] else -1  # away from the path
         anchor = {"ha": "left" if side > 0 else "right", "va": "center", "size": 8}
         axes.annotate(text(name), track[0], (6 * side, 0), textcoords="offset points", **anchor)

@@ -18,7 +18,7 @@ from .. import course, run_folder, trace
 from ..closest_approach import ClosestApproach
 from ..plan_log import PlanLog, read_plans
 from ..readings import read_readings
-from ..tables import read_numbers, read_rows
+from ..tables import read_name, read_numbers, read_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,14 +89,7 @@ class RunLog:
     @cached_property
     def approach(self) -> ClosestApproach:
         """From the logged poses, which thin out in a long run."""
-        samples: dict[float, dict[str, list[float]]] = {}
-        for agent, rows in self.poses.items():
-            for time, *place in rows.tolist():
-                samples.setdefault(time, {})[agent] = place
-        approach = ClosestApproach()
-        for time in sorted(samples):
-            approach.observe(time, samples[time])
-        return approach
+        return ClosestApproach.of_tracks(self.poses)
 
     def fitted_rate(self) -> tuple[float, Array, Array] | None:
         """The residual's factor for each round, and the rounds and values of the fitted line."""
@@ -160,12 +153,10 @@ def _columns(rows: list[list[str]], names: Sequence[str]) -> dict[str, Array]:
 
 
 def _course(folder: Path) -> tuple[Any, Any]:
-    roster = [
-        (float(r[0]), r[1], r[2].removeprefix("'")) for r in read_rows(folder / course.ROSTER)
-    ]
+    roster = [(float(r[0]), r[1], read_name(r[2])) for r in read_rows(folder / course.ROSTER)]
     found: dict[tuple[str, str, int], list[list[float]]] = {}
     for time, cluster, agent, entry, value in read_rows(folder / course.DECISIONS):
-        key = cluster.removeprefix("'"), agent.removeprefix("'"), int(entry)
+        key = read_name(cluster), read_name(agent), int(entry)
         found.setdefault(key, []).append([float(time), float(value)])
     return roster, {key: np.array(rows) for key, rows in found.items()}
 
@@ -173,5 +164,5 @@ def _course(folder: Path) -> tuple[Any, Any]:
 def _by_agent(path: Path, column: int) -> dict[str, Array]:
     found: dict[str, list[list[float]]] = {}
     for row in read_rows(path):
-        found.setdefault(row.pop(column).removeprefix("'"), []).append(read_numbers(row))
+        found.setdefault(read_name(row.pop(column)), []).append(read_numbers(row))
     return {agent: np.array(rows) for agent, rows in found.items()}

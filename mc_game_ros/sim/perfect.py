@@ -33,6 +33,7 @@ from ..verify.sample import Sample, Spent
 from ..verify.verdict import Status
 from .auto_iteration import AutoIteration, AutoSchedule
 from .network import VirtualNetwork
+from .traffic import Traffic, by_round
 
 
 class _PaperRounds:
@@ -59,47 +60,33 @@ class _PaperRounds:
         return {"multipliers": self._iteration.multipliers.mean(axis=0)}
 
 
-class _Traffic:
-    """The doubles that frames have beyond their least, and the gradient calls."""
+class _AutoTraffic(Traffic):
+    """Its frames restate all, so each is as long as the last until something changes."""
 
     def __init__(self, scenario: Scenario, hops: Array) -> None:
+        super().__init__()
         self._hops = hops
         self._edges = [len(scenario.topology.x.targets[agent]) for agent in scenario.agents]
         self._sizes = deque([np.zeros(len(hops), dtype=int)] * 2, maxlen=2)
         self._changes: Counter[int] = Counter()  # of the doubles in a round, by round
-        self._calls: Counter[int] = Counter()
-        self._doubles = 0  # in the last round's frames
-        self._round = -1
-        self._totals = deque([(0, 0)], maxlen=STRIDE)
+        self._level = 0  # of the doubles in the last round's frames
 
     def add(self, first: int, doubles: int) -> None:
         """In each round from this one on."""
         self._changes[first] += doubles
 
-    def add_calls(self, rounds: Array, calls: Array) -> None:
-        first = int(rounds.min())
-        totals = np.bincount(rounds - first, calls).tolist()
-        self._calls.update({first + k: int(n) for k, n in enumerate(totals)})
-
     def add_bids(self, rounds: Array, log: ProposalLog) -> None:
         """A version's, and when they are made. Each x frame has every cluster's last two."""
         sizes = np.array([len(encode_bid(pair.latest.bid)) // 8 for pair in log.pairs])
         if (growth := sizes - self._sizes[0]).any():
-            first = int(rounds.min())
-            arrivals = (rounds[:, None] + self._hops - first).ravel()
-            totals = np.bincount(arrivals, np.outer(growth, self._edges).ravel())
-            self._changes.update({first + k: int(n) for k, n in enumerate(totals.tolist())})
+            arrivals = (rounds[:, None] + self._hops).ravel()
+            self._changes.update(by_round(arrivals, np.outer(growth, self._edges).ravel()))
         self._sizes.append(sizes)
 
     def advance(self) -> None:
-        """To the next round, which follows from the frames of the last."""
-        self._doubles += self._changes.pop(self._round, 0)
-        self._round += 1
-        doubles, calls = self._totals[-1]
-        self._totals.append((doubles + self._doubles, calls + self._calls.pop(self._round, 0)))
-
-    def until(self, round_: int) -> tuple[int, int]:
-        return self._totals[round_ - self._round - 1]
+        self._level += self._changes.pop(self.round, 0)
+        self.doubles[self.round] = self._level
+        super().advance()
 
 
 class _Point(NamedTuple):
@@ -120,7 +107,7 @@ class _AutoRounds:
         self._due = self._schedule.following(made, self._iteration.mixer.stage)
         self._y_sizes = _y_sizes(setup)
         self._topology = scenario.topology
-        self._traffic = _Traffic(scenario, self._schedule.hops)
+        self._traffic = _AutoTraffic(scenario, self._schedule.hops)
         self._traffic.add_bids(made, self._iteration.follower.log)
         self._long_frames: list[tuple[int, int]] = []  # an agent's place, and its extra doubles
         self._evaluate()
@@ -147,7 +134,7 @@ class _AutoRounds:
     def _evaluate(self) -> None:
         """An agent's y frames are long from when its subtree is ready until its next point."""
         ready = self._points[-1].arrivals.copy()
-        self._traffic.add_calls(ready, self._iteration.evaluate())
+        self._traffic.calls.update(by_round(ready, self._iteration.evaluate()))
         while self._long_frames:
             own, doubles = self._long_frames.pop()
             self._traffic.add(int(ready[own]), -doubles)

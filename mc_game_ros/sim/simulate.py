@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -19,11 +18,11 @@ from ..runs.result import Result
 from ..runs.run_folder import RunFolder
 from ..scenario.scenario import Scenario
 from ..verify.central.solve import answer
-from ..verify.prepare import prepare, refuse_wrong_gradients
 from ..verify.verdict import Status
 from .backtest import Backtest
 from .open_network import make_network
 from .perfect import run_perfect
+from .simulation import prepare_to_simulate
 
 
 def simulate(
@@ -44,12 +43,7 @@ def simulate(
         raise ScenarioError(f'record must be "sampled" or "all", got {record!r}')
     if scenario.plant is not None:
         return Backtest(_recording(scenario, record), out, progress).run()
-    scenario.require_costs("a simulation")
-    refuse_wrong_gradients(scenario)
-    prepared = prepare(scenario)
-    for text in prepared.warnings:
-        warnings.warn(text, stacklevel=2)
-    scenario = _recording(prepared.scenario, record)
+    scenario = _recording(prepare_to_simulate(scenario), record)
     folder = None if out is None else RunFolder(Path(out), scenario, "sim")
     monitor = Monitor(scenario, folder, progress, reference=partial(answer, scenario))
     with np.errstate(all="ignore"), ONE_BLAS_THREAD:

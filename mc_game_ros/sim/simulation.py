@@ -33,6 +33,16 @@ from .network import VirtualNetwork
 from .open_network import OpenNetwork, make_network
 
 
+def prepare_to_simulate(scenario: Scenario) -> Scenario:
+    """Any warnings name the line that called its caller."""
+    scenario.require_costs("a simulation")
+    refuse_wrong_gradients(scenario)
+    prepared = prepare(scenario)
+    for text in prepared.warnings:
+        warnings.warn(text, stacklevel=3)
+    return prepared.scenario
+
+
 class _Driver:
     def __init__(self, network: VirtualNetwork, core: Core) -> None:
         self.core = core
@@ -67,11 +77,7 @@ class Simulation:
     ) -> None:
         if not isinstance(scenario, Scenario):
             scenario = load_scenario(scenario)
-        scenario.require_costs("a simulation")
-        refuse_wrong_gradients(scenario)
-        prepared = prepare(scenario)
-        for text in prepared.warnings:
-            warnings.warn(text, stacklevel=2)
+        scenario = prepare_to_simulate(scenario)
         self._on_change = on_change
         self._drivers: dict[str, _Driver] = {}
         self._agents: dict[str, LiveAgent] = {}
@@ -79,8 +85,8 @@ class Simulation:
         self._changed: dict[str, None] = {}  # those with a new snapshot since, in order
         self._partition = Event(0.0, Action.HEAL)
         self._is_advancing = False
-        self._monitor = self._make_monitor(prepared.scenario, out)
-        self._network = make_network(prepared.scenario, self._monitor)
+        self._monitor = self._make_monitor(scenario, out)
+        self._network = make_network(scenario, self._monitor)
         self._network.on_snapshot = self._note
         for core in self._network.cores.values():
             self._note(core)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter, deque
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ from ..protocol.codec.records import count_doubles
 from ..protocol.reports import STRIDE
 from ..reasons import Reason
 from ..scenario.scenario import Scenario
+from .traffic import Traffic, by_round
 
 _SERIAL = m.Serial(0, 0, 0)
 
@@ -100,23 +101,16 @@ class SumRounds:
         self._points: deque[tuple[Array, m.Move]] = deque()  # with the round for each agent
         self._answer: tuple[int, m.Answer] | None = None  # with the round by which all have it
         self._found: dict[str, Any] | None = None
-        self._doubles: Counter[int] = Counter()  # beyond their least, in each round's frames
-        self._calls: Counter[int] = Counter()
-        self._totals = deque([(0, 0)], maxlen=STRIDE)
-        self._round = 0
+        self._traffic = Traffic()
+        self._traffic.advance()
+        self.spent = self._traffic.until
 
     def advance(self, round_: int) -> None:
         while self._answer is None and self._ready.min() <= round_:
             self._sweep()
         while self._points and self._points[0][0].max() < round_ - STRIDE:
             self._oldest = self._points.popleft()[1].x
-        doubles, calls = self._totals[-1]
-        doubles += self._doubles.pop(self._round, 0)
-        self._totals.append((doubles, calls + self._calls.pop(round_, 0)))
-        self._round = round_
-
-    def spent(self, round_: int) -> tuple[int, int]:
-        return self._totals[round_ - self._round - 1]
+        self._traffic.advance()
 
     def estimates(self, round_: int) -> Array:
         shape = len(self._space.agents), self._space.size
@@ -169,7 +163,7 @@ class SumRounds:
 
     @property
     def _known_answer(self) -> m.Answer | None:
-        return self._answer[1] if self._answer and self._answer[0] <= self._round else None
+        return self._answer[1] if self._answer and self._answer[0] <= self._traffic.round else None
 
     def _sweep(self) -> None:
         posts, made, move, answer = {}, self._ready.copy(), None, None
@@ -200,13 +194,12 @@ class SumRounds:
     def _ask(self, cluster: _Cluster, call: m.CallBody, round_: int) -> m.ReplyBody:
         before = cluster.members.gradient_calls
         total = cluster.members.answer(call)
-        self._calls[round_ + int(cluster.down.max())] += cluster.members.gradient_calls - before
+        calls = cluster.members.gradient_calls - before
+        self._traffic.calls[round_ + int(cluster.down.max())] += calls
         doubles = count_doubles(m.Call(_SERIAL, call))
         self._count(round_ + cluster.down, doubles * cluster.call_edges)
         self._count(round_ + cluster.up, cluster.reply_doubles(total) * cluster.reply_edges)
         return total
 
     def _count(self, rounds: Array, doubles: Array) -> None:
-        first = int(rounds.min())
-        totals = np.bincount(rounds - first, doubles).tolist()
-        self._doubles.update({first + k: int(n) for k, n in enumerate(totals)})
+        self._traffic.doubles.update(by_round(rounds, doubles))

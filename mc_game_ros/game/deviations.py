@@ -38,9 +38,8 @@ _ROUNDING = 1e3 * EPSILON  # of a cost's terms: more than its rounding error, th
 _DISAGREEMENT = 1e-3
 
 _T = TypeVar("_T")
-Steps = Generator[
-    None, None, _T
-]  # yields after each call of a cost, so that the work can be spread
+# It yields after each call of a cost, so that the work can be spread.
+Steps = Generator[None, None, _T]
 
 
 def at_once(steps: Steps[_T]) -> _T:

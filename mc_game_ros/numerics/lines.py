@@ -17,9 +17,8 @@ from .polytope import Polytope
 from .qp.projection import Projector
 from .sketch import spread
 
-_MOVES = (
-    512  # in all, where the lines are few enough: about as many calls as finding an answer takes
-)
+# In all, where the lines are few enough: about as many calls as finding an answer takes.
+_MOVES = 512
 _MOST_OF_A_KIND = 8  # lengths on one line, for each of the three kinds below
 _MOST_ENTRIES = 512  # with a line of their own, which bounds the memory
 _MOST_PAIRS = 32  # lines that move two entries: all pairs of six, or each hour against the next

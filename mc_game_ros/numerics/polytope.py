@@ -13,6 +13,7 @@ from .blocks import independent_blocks
 
 # Of an entry's size: what the rounding of a projection can leave between x and its face.
 ON_FACE = 1e-11
+FEASIBILITY_TOLERANCE = 1e-6  # of a constraint's terms: what is handed out may break it by so much
 # Singular values of rows of length 1, below which a row counts as depending on the others: in a
 # solve, and in a null space. Both are far above rounding, and far below any angle that is meant.
 RANK_TOLERANCE, NULL_TOLERANCE = 1e-11, 1e-10

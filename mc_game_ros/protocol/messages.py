@@ -63,9 +63,8 @@ class YFrame(NamedTuple):
     """Of async mode."""
 
     header: Header
-    requests: Sequence[
-        tuple[int, float]
-    ]  # a member's place; the heartbeat until which it is wanted
+    # Each has a member's place, and the heartbeat until which its messages are wanted.
+    requests: Sequence[tuple[int, float]]
     relayed: Sequence[Relayed]
     message: YMessage
     notice: Notice = NO_NOTICE

@@ -42,9 +42,8 @@ class Report:
     absent: frozenset[str] = frozenset()
     may_end: bool = True  # false while a scheduled event is to come, or a robot is on its way
     limits: int = 0  # the revision of the live limits that it works with
-    error_bound: ErrorBound = field(
-        default_factory=ErrorBound
-    )  # how uncertain noise leaves its cluster's block
+    # How uncertain noise leaves its cluster's block.
+    error_bound: ErrorBound = field(default_factory=ErrorBound)
     contribution: Contribution | None = None  # of a member of a sum that takes part
     is_confirmed: bool = False  # its functions are sound at x, and it knows of no better move
     tallies: Sequence[Tally] = ()  # one for each of the estimates

@@ -34,7 +34,7 @@ class PlantSettings:
 def build_plant(data: dict[str, Any], code: GameCode, algorithm: Algorithm) -> PlantSettings | None:
     if (spec := data.get("plant")) is None:
         return None
-    if not (algorithm.continuous and algorithm.method == "auto") or "robots" in data:
+    if not algorithm.may_plan or "robots" in data:
         raise ScenarioError(
             "a plant needs mode: async, continuous: true and method: auto, and no `robots`. "
             "To play without it, set plant=null",

@@ -22,9 +22,8 @@ _MET = 1e-8  # of a row's size: ten times what an elastic solve leaves of an exc
 
 # Of an excess in the present, against one that is yet to come. No store loses so much on the way.
 _URGENCY = 1e3
-_LEEWAY = (
-    1e-7  # of a row's size, beyond its least excess: so that there is room for that one's error
-)
+# Of a row's size, beyond its least excess: so that there is room for that one's error.
+_LEEWAY = 1e-7
 
 
 class Tangents(NamedTuple):

@@ -10,10 +10,10 @@ from ...game.space import Space
 from ...numerics.arrays import Array, dense, is_sparse
 from ...numerics.convex import ConvexConstraints
 from ...numerics.interior.program import Program
+from ...numerics.polytope import FEASIBILITY_TOLERANCE
 from ...numerics.qp.projection import Projector
 from .rows import Rows
 
-_MET = 1e-6  # of a constraint's terms, as for any decision
 _KEPT = 3  # nearest points: a step asks for a few, and the next as a rule for the same
 _SMALL = 100  # entries, up to which a dense active-set method is the quicker
 _MOST_REFINED = 4  # rows at a time: each takes a linear program, and the agent must go on stepping
@@ -91,13 +91,15 @@ class Device:
         """Whether that is in its own set."""
         own = self.program
         if len(point) != own.size or not np.allclose(
-            point.clip(own.lower, own.upper), point, _MET, 0
+            point.clip(own.lower, own.upper), point, FEASIBILITY_TOLERANCE, 0
         ):
             return False
         excess = own.rows @ point - own.ends
         excess[own.inequalities :] = np.abs(excess[own.inequalities :])
         terms = abs(own.rows) @ np.abs(point) + np.abs(own.ends)
-        return bool((excess <= _MET * terms).all()) and self._meets_functions(point)
+        return bool((excess <= FEASIBILITY_TOLERANCE * terms).all()) and self._meets_functions(
+            point
+        )
 
     def refine(self, is_wanted: Array) -> None:
         """Find the true `least` of some of these rows."""
@@ -158,4 +160,4 @@ class Device:
         if (functions := self._functions) is None:
             return True
         values = functions.values(point)
-        return bool((values <= _MET * functions.terms(point, values)).all())
+        return bool((values <= FEASIBILITY_TOLERANCE * functions.terms(point, values)).all())

@@ -14,6 +14,7 @@ from ...game.space import Space
 from ...methods.base import BaseMethod, DivergedError, Reserved
 from ...methods.setup import Setup
 from ...numerics.arrays import Array
+from ...numerics.polytope import FEASIBILITY_TOLERANCE
 from ...reasons import Cause, Reason
 from .. import drift
 from ..agent import Agent
@@ -36,7 +37,6 @@ from .pace import SLOW, Pace
 from .roster import Roster
 
 _LOSSY = 1.5  # a gap: one lost frame counts for the next 300
-_ROUNDING = 1e-6  # of a constraint's terms
 
 
 class _Order(NamedTuple):
@@ -343,7 +343,7 @@ class AsyncAgent(Agent):
         return (
             estimate is not None
             and (absent, suspected) == (membership.absent, membership.suspected)
-            and (space is setup.space or space.feasible.contains(estimate, _ROUNDING))
+            and (space is setup.space or space.feasible.contains(estimate, FEASIBILITY_TOLERANCE))
         )
 
     def _beat(self, now: float) -> float:

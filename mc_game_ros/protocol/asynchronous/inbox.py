@@ -13,9 +13,8 @@ from ..port import Port
 from .membership import Membership
 from .relay import MOST_LAG, MOST_LAG_IN_SUM, Relay
 
-_MOST_STALE = (
-    100  # ticks by which a y may lag, through loss alone; an older one is from a dead edge
-)
+# Ticks by which a y may lag, through loss alone; an older one is from a dead edge.
+_MOST_STALE = 100
 
 
 class Inbox:

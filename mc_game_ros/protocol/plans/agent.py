@@ -16,6 +16,7 @@ from ...game.space import Space
 from ...methods.base import BaseMethod
 from ...methods.fixed import FixedMethod, Solution
 from ...methods.setup import Setup
+from ...numerics.polytope import FEASIBILITY_TOLERANCE
 from ...reasons import Cause, Reason
 from ..allowances.messages import Notice
 from ..asynchronous.agent import AsyncAgent
@@ -38,7 +39,6 @@ from .terms import Terms
 _REVISION = 2.0**-16  # frames between two beats count in the fraction of their sequence numbers
 _URGENT = 30  # steps after a new plan or limit, in which allowances as a rule come to meet it
 _SOLVING_GAP = 3.0  # lost beats to allow for while solving, as news repeats the last heartbeat too
-_ROUNDING = 1e-6  # of a constraint's terms
 
 
 class PlanningAgent(AsyncAgent):
@@ -300,7 +300,7 @@ class PlanningAgent(AsyncAgent):
         if estimate is None:
             return False
         return space.clusters == self._basis[2].space.clusters or space.local.contains(
-            estimate, _ROUNDING
+            estimate, FEASIBILITY_TOLERANCE
         )
 
     def _frames(self) -> Sends:

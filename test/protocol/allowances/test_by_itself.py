@@ -84,7 +84,7 @@ class World:
         agent.review(presence, outcome, self.setup.space, self.now, is_step=True)
         handout = Handout(outcome.x, slice(0, 1), outcome.contribution.decision)
         standing = Standing(State.RUNNING, self.setup, handout, None)
-        if handout := agent.applied(standing, outcome, self.setup.space).handout:
+        if handout := agent.applied(standing, outcome).handout:
             self.drawn[name], self.withheld[name] = handout.own, 0
         else:  # a device takes its time to stop
             self.withheld[name] += 1

@@ -5,9 +5,7 @@ method.py                  one agent, made of the parts below
   tree_sum.py              their sum up the cluster's tree; subtotal.py is what goes up
   root.py                  makes a proposal, with metric_keeper.py, metric.py and tolerance.py
     proposal.py            what goes out, with scale_codes.py, and bid.py for shared constraints
-    holding.py             which entries stay still while members are absent
-    pricing.py             for `block: sum`, finds the price at which the members meet the target
-  branch.py                a member's part in that: the call goes down the tree, and responses up
+    ../holding.py          which entries stay still while members are absent
   follower.py              keeps proposal_log.py, and takes each complete version to the mixer
     mixer.py               the stages, in which all agents agree on the next point
       clearing.py          the prices of the shared constraints, with sweep.py

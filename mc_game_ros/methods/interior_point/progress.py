@@ -20,6 +20,10 @@ _FLAT = 4  # iterations that do not halve an error which is already small: round
 # so many short steps in a row.
 _WOUND_UP, _SHORT, _MOST_SHORT = 100.0, 0.01, 4
 _CLOSED = 1e-40  # of the first gap: far less than a penalty needs, so a further fall is no progress
+# Of a step's work. Towards the minimum of x^4 or a higher power, Newton's model misses 0.3 to 0.37
+# of it at every step. Forces are then tiny long before x is near, so it goes on while that lasts.
+_CREEPING = 0.2, 0.45
+_MOST_CREEPS = 60  # such steps, which leave 1e-5 of the way at x^6
 _PATIENCE, _MOST_ITERATIONS = 30, 200  # with no progress, and in all
 
 
@@ -38,7 +42,7 @@ class Progress:
         self.damping = 0.0  # see Price
         self.best = math.inf
         self._first_gap = self._gap = self._least_gap = math.inf
-        self._iterations = self._cuts = self._flat = self._idle = self._short = 0
+        self._iterations = self._cuts = self._flat = self._idle = self._short = self._creeps = 0
 
     def review(self, figures: Figures, length: float) -> Course:
         """`length` is that of the step which has led here."""
@@ -59,8 +63,10 @@ class Progress:
             self.best, self._flat, self._idle = figures.error, 0, 0
         if _CLOSED * self._first_gap < figures.gap < self._least_gap / 2 and self.best > _USUAL:
             self._least_gap, self._idle = figures.gap, 0
+        is_creeping = _CREEPING[0] * figures.energy < figures.missed < _CREEPING[1] * figures.energy
+        self._creeps = self._creeps + 1 if is_creeping else 0
         if figures.error <= _MARGIN * self._tolerance:
-            return Course.DONE
+            return Course.ON if 1 < self._creeps < _MOST_CREEPS else Course.DONE
         if self._flat >= _FLAT and figures.error <= min(
             2 * self.best, max(self._tolerance, _USUAL)
         ):

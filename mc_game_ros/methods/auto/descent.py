@@ -81,7 +81,7 @@ class Descent:
         is_near = Flag.WITHIN_TOLERANCE in flags and stepper.rule != Rule.RESUME
         is_converged = Flag.EXACT in flags or (is_near and self._is_short(x - point, projector))
         self.converged_points = self.converged_points + 1 if is_converged else 0
-        self.curvature.note_point(x, projector.norm, len(stepper.iterates))
+        self.curvature.note_point(x, projector.norm, len(stepper.iterates), new.some)
         if Flag.WANTS_CURVATURE in new.some or stepper.rule == Rule.STALL:
             self.curvature.ask(x)
         return x

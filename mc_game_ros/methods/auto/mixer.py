@@ -34,6 +34,9 @@ from .scale_codes import decode_scales
 from .stepper import Rule
 
 _NONE = np.zeros(0)  # the prices in a game with no shared constraints
+# Points. Other games go on while their agents settle, but a plan ends at once. Towards a flat
+# minimum, so many bring it ten times nearer.
+_POLISH = 20
 
 
 class Stage(Enum):
@@ -54,6 +57,7 @@ class Mixer:
     def __init__(self, setup: Setup, x: Array) -> None:
         self._space = space = setup.space
         self._tolerance = tolerance = setup.algorithm.tolerance
+        self._is_plan = setup.algorithm.mode.is_one_of_many
         self.stage = Stage.LOST
         self.history = UNKNOWN
         self.x = x
@@ -97,7 +101,13 @@ class Mixer:
 
     @property
     def is_locally_converged(self) -> bool:
-        return self.descent.converged_points >= 2  # one short step may be luck
+        descent = self.descent
+        is_early = (
+            self._is_plan and descent.curvature.is_fading and descent.stepper.rule != Rule.STAY
+        )
+        return descent.converged_points >= (
+            _POLISH if is_early else 2
+        )  # one short step may be luck
 
     @property
     def is_at_precision_limit(self) -> bool:

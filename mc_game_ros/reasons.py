@@ -15,6 +15,7 @@ class Cause(Enum):
     OVERFLOW = auto()  # agent, round
     EXCLUDED = auto()  # agent: a member of a sum whose own constraints cannot be met
     BETTER_MOVE = auto()  # cluster, saving, the Move
+    TOO_FLAT = auto()  # cluster or member of a sum, the relative uncertainty
 
     # Of the game that is left to play.
     OWNERS_UNKNOWN = auto()  # cluster, its absent members

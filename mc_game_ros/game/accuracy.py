@@ -19,6 +19,8 @@ from .space import Space
 
 # However loose the rounding, no point farther than this, relative to its size, is an answer.
 WORST_ACCURACY = 1e-4
+_SIZE_OF_ZERO = 0.01  # for an entry that rounding cannot tell from zero, and so has no size
+_NEAR_ZERO = 10  # times its uncertainty, which is only an estimate: such an entry may be zero
 _NEARBY = 0.01  # of each entry's size: within this, a Jacobian is used again
 _CONFIRMATIONS = 3  # steps: the first two remove the error's curved part, and lay bare the rest
 _NEGLIGIBLE = 1e-11  # of an entry's size: a numerical gradient leaves this, whatever its estimate
@@ -101,7 +103,8 @@ class ErrorEstimator:
         """Round the end of the last move that was measured, which has these `errors`."""
         if self._game.is_affine or self._solver is None or not np.isfinite(centre).all():
             return Bracket()
-        search = FlatSearch(self._game, self._region(self._solver_at), self._solver, centre)
+        game, region = self._game, self._region(self._solver_at)
+        search = FlatSearch(game.measure, bool(game.coarse_agents), region, self._solver, centre)
         return search.bracket(wanted, errors)
 
     def _region(self, x: Array) -> Region:
@@ -131,6 +134,11 @@ class ErrorEstimator:
         if not step.verified:
             return np.full(len(x), np.inf)
         return move + step.move * ratio / (1 - ratio)  # the rest of a geometric series
+
+
+def relative_uncertainty(x: Array, uncertainty: Array, size: Array) -> float:
+    may_be_zero = np.abs(x) <= _NEAR_ZERO * uncertainty
+    return max_norm(uncertainty / np.maximum(size, _SIZE_OF_ZERO * may_be_zero))
 
 
 def function_multipliers(space: Space, x: Array, value: Array) -> dict[str, Array]:

@@ -15,6 +15,7 @@ from ..reasons import Reason
 from .contribution import Contribution
 from .cost import Cost
 from .deviations import Deviations, Steps, at_once, check_member
+from .flat_response import Flatness, Inquiry, compliance, curvatures, member_flatness
 from .game import Game
 from .given_gradient import check_gradient
 from .space import Cluster
@@ -55,6 +56,34 @@ def find_deviations(
         if best := tried.best(table, held[cluster.block]):
             found[tried.reason(best)] = best.saving
     return found
+
+
+def find_flatness(
+    game: Game,
+    x: Array,
+    multipliers: Array,
+    members: Mapping[str, Contribution],
+    held: Array | None,
+    tolerance: float,
+) -> Flatness:
+    """The worst of any cluster or member."""
+    known = {name: member for name, member in members.items() if name in game.costs}
+    found = [member_flatness(game.costs[name], each, tolerance) for name, each in known.items()]
+    held = np.zeros(len(x), dtype=bool) if held is None else held
+    for cluster in game.space.clusters:
+        terms = game.terms[cluster.name]
+        if (measured := curvatures(terms, x)) is None:
+            continue
+        names = [name for name in cluster.agents if name in known]
+        if cluster.is_sum and not names:
+            continue
+        give = sum((compliance(game.costs[a], known[a]) for a in names), np.zeros(cluster.size))
+        supply = (known[names[0]].price, give) if cluster.is_sum else None
+        inquiry = Inquiry.of_cluster(
+            game.space, cluster, x, multipliers, held[cluster.block], measured, supply, tolerance
+        )
+        found += [inquiry.at_once(terms)] if inquiry else []
+    return max(found, key=lambda f: (not f.is_answer(tolerance), f.relative), default=Flatness())
 
 
 def _is_known_convex(game: Game, cluster: Cluster, x: Array) -> bool:

@@ -213,6 +213,12 @@ class Cost:
         parts |= {"own": self.own, "guard": self.guard}
         return Cost(self.game_type, agent, domain, self.is_changed, **parts)
 
+    def twin(self) -> Cost:
+        """For calls far from x, which would spoil what this one knows of its noise."""
+        agent = replace(self.agent, params=self.given)
+        entries = self.entries if self.variable == "u" else None
+        return Cost(self.game_type, agent, self.domain, entries=entries)
+
     def value(self, x: Array) -> float:
         self._values += 1
         answer = self._call(self.game_type.cost, x)

@@ -122,6 +122,7 @@ class Computation:
             is_confirmed=self._is_done,
             cluster_multipliers=method.cluster_multipliers(),
             is_excluded=method.cost.is_excluded,
+            flatness=self._confirmation.flatness,
             load=load if (load := method.load()).any() else load[:0],
         )
 

@@ -4,6 +4,8 @@ A member that has locally converged checks its gradient and fills in its table (
 game/deviations.py). The tables are summed up the cluster's tree. If the root finds a better
 move, that spreads down the y edges, and all members withhold their decisions. Nothing is agreed
 or acknowledged: a member drops its table as soon as it has work again, and frames restate all.
+
+With the tables goes the test for a flat minimum, which is in probing.py.
 """
 
 from __future__ import annotations
@@ -15,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from ..game.confirmation import check_own_problem
-from ..game.deviations import Deviation, Deviations, Steps, table_length
+from ..game.deviations import Deviations, Steps, table_length
 from ..game.error_bound import WORST_COARSE_ACCURACY
 from ..game.given_gradient import check_gradient, check_start
 from ..methods.base import BaseMethod
@@ -24,6 +26,7 @@ from ..numerics.derivatives.given_slopes import NEAR, check_jacobians
 from ..numerics.lines import entry_sizes
 from ..reasons import Reason
 from .messages import Check, YMessage
+from .probing import Probing
 
 # The table is spread over so many steps, or fewer, so that no step takes much longer than others.
 _STEPS, _LEAST_CALLS = 8, 12
@@ -57,6 +60,12 @@ class Confirmation:
         self._work: Steps[None] | None = None
         self._table: Array | None = None
         self._heard: Mapping[str, Check] | None = None
+        self._probing: Probing | None = None
+
+    @property
+    def flatness(self) -> float:
+        """How uncertain a flat minimum leaves a best response, if this member has found one."""
+        return 0.0 if self._probing is None else self._probing.flatness
 
     def check_start(self) -> None:
         """Before the first step. Raises CostError."""
@@ -78,11 +87,11 @@ class Confirmation:
             calls = max(_LEAST_CALLS, self._table_length // _STEPS)
             list(islice(work, calls))
             self._tried, self._work = tried, work
-        if self._tried is not None and self._table is not None:
+        if self._tried is not None and self._table is not None and self._probing is not None:
             checks = {source: y.check for source, y in ys.items() if y.check is not None}
-            if checks != self._heard:
+            if checks != self._heard or self._probing.has_work:
+                self._gather(self._tried, self._table, self._probing, checks)
                 self._heard = checks
-                self._gather(self._tried, self._table, checks)
 
     def _has_moved(self, tried: Deviations) -> bool:
         x = self._method.x
@@ -106,9 +115,12 @@ class Confirmation:
         if method.cluster.is_sum:
             yield from check_own_problem(cost, member, setup.algorithm.tolerance)
             table = np.concatenate([table, (yield from tried.supply(cost, member))])
+        self._probing = Probing(method, terms, x)
         self._table = table
 
-    def _gather(self, tried: Deviations, table: Array, checks: Mapping[str, Check]) -> None:
+    def _gather(
+        self, tried: Deviations, table: Array, probing: Probing, checks: Mapping[str, Check]
+    ) -> None:
         graph, name = self._graph, self._method.name
         below = [c in checks and checks[c].table for c in graph.children.get(name, ())]
         tables = [
@@ -116,18 +128,23 @@ class Confirmation:
         ]
         is_complete = len(tables) == len(below)
         total = sum(tables, table) if is_complete else None
+        probes = [checks[c].probe for c in graph.children.get(name, ())] if is_complete else None
         if name == graph.root:
             found = None if total is None else tried.best(total, self._method.held())
-            total = None
+            total, probe = None, probing.lead(None if found else probes)
         else:
-            found = self._finding(tried, checks)
-        self.is_passed = is_complete and not found
-        self.objection = tried.reason(found) if found else None
-        self.message = Check(found, total) if found or total is not None else None
+            above = self._from_above(checks)
+            moves = (each.finding for each in above if each.finding)
+            found = next((move for move in moves if 0 <= move.move < tried.count), None)
+            probe = probing.follow([each.probe for each in above], probes)
+        self.is_passed = is_complete and not found and probing.is_passed
+        self.objection = tried.reason(found) if found else probing.objection
+        has_news = found or total is not None or probe.is_from_root
+        self.message = Check(found, total, probe) if has_news else None
 
-    def _finding(self, tried: Deviations, checks: Mapping[str, Check]) -> Deviation | None:
-        """Only from sources that are nearer to the root, or an old one could circle for ever."""
+    def _from_above(self, checks: Mapping[str, Check]) -> list[Check]:
+        """The root's words, only from sources nearer to it, or old ones could circle for ever."""
         graph, name = self._graph, self._method.name
-        found = {s: f for s, c in checks.items() if (f := c.finding) and 0 <= f.move < tried.count}
-        hops = graph.hops_from(graph.root) if found else {}
-        return next((f for s, f in found.items() if hops.get(s, len(hops)) < hops[name]), None)
+        told = {s: c for s, c in checks.items() if c.finding or c.probe.is_from_root}
+        hops = graph.hops_from(graph.root) if told else {}
+        return [c for s, c in told.items() if hops.get(s, len(hops)) < hops.get(name, 0)]

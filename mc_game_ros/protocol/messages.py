@@ -30,12 +30,28 @@ class Header(NamedTuple):
     termination_count: float
 
 
+class Probe(NamedTuple):
+    """A member's part in the test for a flat minimum. Arrays go up as sums over its subtree."""
+
+    curvatures: Array | None = None
+    compliance: Array | None = None
+    question: Array | None = None  # from the root: some points, end to end
+    answered: int = 0  # the checksum of the question
+    readings: Array | None = None  # at its points
+    too_flat: float = 0.0  # from the root: an uncertainty that leaves no answer
+
+    @property
+    def is_from_root(self) -> bool:
+        return self.question is not None or self.too_flat > 0
+
+
 @dataclass(frozen=True, eq=False)
 class Check:
     """A member's part in confirming an answer."""
 
     finding: Deviation | None  # the better move that the root has found
     table: Array | None  # of the sender's subtree
+    probe: Probe = Probe()  # noqa: RUF009
 
 
 class YMessage(NamedTuple):

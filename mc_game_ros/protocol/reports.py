@@ -50,6 +50,7 @@ class Report:
     cluster_multipliers: Array = field(default_factory=lambda: np.zeros(0))  # a root's, with sums
     is_excluded: bool = False  # it is a member of a sum whose own constraints cannot be met
     load: Array = field(default_factory=lambda: np.zeros(0))  # the method's `load`; empty for none
+    flatness: float = 0.0  # how uncertain a flat minimum leaves a best response, by its size
     plan: PlanRecord | None = None  # the last, in a game that has plans
 
 

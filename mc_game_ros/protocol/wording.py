@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Collection
 
 from ..errors import listing
 from ..game.deviations import Move
 from ..game.own_problem import exclusion
 from ..game.shortfall import Excess
+from ..numerics.arrays import TINY
 from ..reasons import Cause, Reason
 from .reports import EdgeHealth
 from .snapshot import AwaitedEdge
 
 NAMESAKE_REMEDY = "Give each agent a name of its own, and each game its own run_id or namespace"
+FLAT_REMEDY = "Add a small quadratic term, or give a `gradient` if there is none"
 _MOST_NAMED = 6  # limits that cannot be met
 
 
@@ -45,6 +48,14 @@ def holding(names: Collection[str]) -> str:
         f"The share of {listing(names)} stays taken, with no news and no goodbye. If a device has "
         "stopped, publish its name on `drop`."
     )
+
+
+def round_up(figure: float) -> float:
+    """To one digit, and never to less than it is."""
+    if not math.isfinite(figure):
+        return math.inf
+    unit = 10.0 ** math.floor(math.log10(figure + TINY))
+    return math.ceil(figure / unit) * unit
 
 
 def _silence(how_long: str | None, matched: bool | None, bypassed: bool) -> str:
@@ -97,6 +108,10 @@ _WORDS: dict[Cause, Callable[..., str]] = {
     Cause.OVERFLOW: "agent {} overflowed in round {}".format,
     Cause.EXCLUDED: lambda agent: exclusion([agent]),
     Cause.BETTER_MOVE: _better_move,
+    Cause.TOO_FLAT: lambda owner, relative: (
+        f"The cost of {owner} has almost no curvature at its minimum. That leaves its decision "
+        f"uncertain by {round_up(relative):g} of its size. {FLAT_REMEDY}."
+    ),
     Cause.OWNERS_UNKNOWN: lambda cluster, absent: (
         f"Cluster {cluster} cannot tell which entries belong to {listing(sorted(absent))}, as it "
         "has never had all its members. Start them, or take them out of the scenario."

@@ -60,4 +60,5 @@ def sample_of(
         },
         [report.agent for report in reports if report.is_excluded],
         loads,
+        max(report.flatness for report in reports),
     )

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..errors import CostError
 from ..game.error_bound import ErrorBound
+from ..game.flat_response import Flatness
 from ..game.flatness import Bracket
 from ..numerics.arrays import Array
 from ..reasons import Reason
@@ -41,6 +42,7 @@ class Testimony(NamedTuple):
 
     error_bound: ErrorBound
     is_confirmed: bool
+    flatness: float = 0.0
 
 
 class Floor(NamedTuple):
@@ -86,6 +88,7 @@ class Need(Enum):
     FLOOR = "floor"
     DISTANCE = "distance"
     BRACKET = "bracket"
+    FLATNESS = "flatness"
     KINK_AT_X = "kink_at_x"
     KINK_NEARBY = "kink_nearby"
     KINK_IN_NOISE = "kink_in_noise"
@@ -110,6 +113,7 @@ class Evidence:
     floor: Floor | None = None
     distance: Distance | None = None
     bracket: Bracket | None = None  # of a flat minimum, which that distance understates
+    flatness: Flatness | None = None  # in its place, with sums: that of the worst best response
     kink_at_x: str | None = None  # each kink as `kinks` describes it, or empty
     kink_nearby: str | None = None
     kink_in_noise: str | None = None  # so far off that it reads as noise

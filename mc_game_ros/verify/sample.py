@@ -45,6 +45,7 @@ class Sample:
     loads: Mapping[str, Array] = field(
         default_factory=dict
     )  # in each sum, of others than `members`
+    flatness: float = 0.0  # the worst that an agent reports
 
     @cached_property
     def mean(self) -> Array:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..game.accuracy import WORST_ACCURACY
+from ..game.accuracy import WORST_ACCURACY, relative_uncertainty
 from ..game.error_bound import ErrorBound
 from ..numerics.arrays import EPSILON, Array, max_norm
 from ..numerics.vi.newton import SMALLEST
@@ -24,7 +24,6 @@ _BUILD_UP = 1e3
 _MARGIN = 3  # times that error, which is only an estimate: as near as x can be shown to be
 _CLEARLY = 10  # a figure this many times another differs from it by more than such an estimate errs
 _BEST_ACCURACY = 1e-11  # relative: a numerical gradient leaves about this, whatever the estimate
-_SIZE_OF_ZERO = 0.01  # for an entry that rounding cannot tell from zero, and so has no size
 
 
 class Status(Enum):
@@ -43,7 +42,7 @@ class Cause(Enum):
     """Why x misses the tolerance. Each is followed by the facts that go with it."""
 
     ROUNDING = auto()  # the relative uncertainty
-    FLAT = auto()  # the same, and whether gradients are numerical
+    FLAT = auto()  # the same, and whether gradients are numerical; None if that is not known
     NOISE = auto()  # the NoiseSources, whether gradients are numerical, the ErrorBound
     HOVERS_IN_NOISE = auto()  # the first two of those
     AGENTS_ROUNDING = auto()
@@ -73,13 +72,33 @@ def judge(e: Evidence) -> Verdict | Need:
     if isinstance(found, Need) or found.status is not Status.CONVERGED:
         return found
     if e.testimony is not None:
-        return found if e.testimony.is_confirmed else UNDECIDED
+        return _if_flat(e, found, e.testimony.flatness) if e.testimony.is_confirmed else UNDECIDED
     if e.confirmation is None:
         return Need.CONFIRMATION
     savings, error = e.confirmation
     if error is not None:
         return Verdict(Status.FAILED, Cause.WRONG_FUNCTION, (error,))
-    return Verdict(Status.STALLED, Cause.BETTER_MOVES, (savings,)) if savings else found
+    if savings:
+        return Verdict(Status.STALLED, Cause.BETTER_MOVES, (savings,))
+    if not e.has_sums:
+        return found
+    if e.flatness is None:
+        return Need.FLATNESS
+    if not e.flatness.is_answer(e.tolerance):
+        return Verdict(Status.STALLED, Cause.FLAT, (e.flatness.relative, None))
+    return _if_flat(e, found, e.flatness.relative)
+
+
+def _if_flat(e: Evidence, converged: Verdict, flatness: float) -> Verdict:
+    """With the figure of a flat minimum, where that is more than it would state."""
+    stated = e.tolerance
+    if converged.cause in (Cause.NOISE, Cause.AGENTS_NOISE):
+        stated = converged.facts[-1].relative
+    elif converged.cause is Cause.ROUNDING:
+        stated = converged.facts[0]
+    if flatness <= stated:
+        return converged
+    return Verdict(Status.CONVERGED, Cause.FLAT, (flatness, None))
 
 
 def could_agree(x: Array, consensus_error: float, tolerance: float) -> bool:
@@ -178,9 +197,7 @@ def _with_members(e: Evidence, distance: Distance) -> Verdict | Need:
 
 
 def _by_rounding(e: Evidence, distance: Distance, is_flat: bool) -> Verdict:
-    uncertainty = distance.found + distance.error
-    may_be_zero = np.abs(e.x) <= _CLEARLY * uncertainty
-    relative = max_norm(uncertainty / np.maximum(distance.sizes, _SIZE_OF_ZERO * may_be_zero))
+    relative = relative_uncertainty(e.x, distance.found + distance.error, distance.sizes)
     if e.is_met and relative <= 2 * e.tolerance and not is_flat:
         return _CONVERGED
     is_hidden = relative > max(WORST_ACCURACY, 2 * e.tolerance)

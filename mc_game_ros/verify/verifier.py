@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import CostError
 from ..game.accuracy import WORST_ACCURACY, ErrorEstimator
-from ..game.confirmation import find_deviations
+from ..game.confirmation import find_deviations, find_flatness
 from ..game.flatness import Bracket
 from ..game.game import Game
 from ..game.kinks import explain_kink, explain_uncertainty, suspected_kink
@@ -83,7 +83,8 @@ class Verifier:
         evidence = self._evidence(sample, self.errors(sample), Stage.MOVING)
         distance = later.distance and later.distance.of(sample.estimates)
         known = replace(evidence, floor=later.floor, distance=distance, confirmation=Confirmation())
-        return self._judge(sample, replace(known, bracket=later.bracket or Bracket()))[0]
+        known = replace(known, bracket=later.bracket or Bracket(), flatness=later.flatness)
+        return self._judge(sample, known)[0]
 
     def multipliers(self, sample: Sample) -> Array:
         """Of the shared constraints, at the nearest equilibrium."""
@@ -100,7 +101,7 @@ class Verifier:
 
     def _evidence(self, sample: Sample, errors: Errors, stage: Stage) -> Evidence:
         """That which takes no calls."""
-        testimony = Testimony(sample.error_bound, sample.is_confirmed)
+        testimony = Testimony(sample.error_bound, sample.is_confirmed, sample.flatness)
         return Evidence(
             sample.mean,
             errors,
@@ -129,6 +130,9 @@ class Verifier:
             case Need.BRACKET:
                 assert evidence.distance is not None
                 return self._bracket(evidence.distance)
+            case Need.FLATNESS:
+                tolerance, prices = self._algorithm.tolerance, sample.multipliers
+                return find_flatness(game, x, prices, sample.members, self._held, tolerance)
             case Need.KINK_AT_X:
                 return suspected_kink(game, x, only_joint=evidence.is_met)
             case Need.KINK_NEARBY:

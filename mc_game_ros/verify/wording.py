@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import math
-
 from ..errors import listing
 from ..game.error_bound import ErrorBound
-from ..numerics.arrays import TINY
-from ..protocol.wording import explain
+from ..protocol.wording import FLAT_REMEDY, explain, round_up
 from .evidence import NoiseSources
 from .verdict import Cause, Status, Verdict
 
@@ -24,7 +21,7 @@ def words(verdict: Verdict, tolerance: float) -> str:
     out_of_reach = f"puts the tolerance of {tolerance:g} out of reach. Each entry of x is right to"
     match verdict.cause, verdict.facts:
         case Cause.ROUNDING, [relative] if is_answer:
-            return f"Rounding error {out_of_reach} {_round_up(relative):g} of its size."
+            return f"Rounding error {out_of_reach} {round_up(relative):g} of its size."
         case Cause.ROUNDING, [relative]:
             return (
                 f"Rounding error leaves x uncertain by {relative:.1g} of its size. Give a "
@@ -33,9 +30,10 @@ def words(verdict: Verdict, tolerance: float) -> str:
         case Cause.FLAT, [relative, is_numerical]:
             what = out_of_reach if is_answer else "leaves x uncertain by"
             remedy = "Give a `gradient`, or add" if is_numerical else "Add"
+            remedy = FLAT_REMEDY if is_numerical is None else f"{remedy} a small quadratic term"
             return (
                 f"A cost has almost no curvature at its minimum. That {what} "
-                f"{_round_up(relative):g} of its size. {remedy} a small quadratic term."
+                f"{round_up(relative):g} of its size. {remedy}."
             )
         case Cause.NOISE, [sources, is_numerical, error_bound]:
             what = f"That {out_of_reach} within" if is_answer else "An entry of x is uncertain by"
@@ -69,13 +67,5 @@ def _noise(sources: NoiseSources, is_numerical: bool, effect: str) -> str:
 
 
 def _figure(error_bound: ErrorBound) -> str:
-    absolute, relative = (_round_up(_SAFETY * each) for each in error_bound)
+    absolute, relative = (round_up(_SAFETY * each) for each in error_bound)
     return f"{absolute:g}, or {relative:g} of its size"
-
-
-def _round_up(figure: float) -> float:
-    """To one digit, and never to less than it is."""
-    if not math.isfinite(figure):
-        return math.inf
-    unit = 10.0 ** math.floor(math.log10(figure + TINY))
-    return math.ceil(figure / unit) * unit

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from mc_game_ros import make_scenario, simulate, solve
+from mc_game_ros.numerics.derivatives.scales import shares
 
 TOLERANCE = 1e-6
 both_ways = pytest.mark.parametrize("way", [solve, simulate])
@@ -23,6 +24,17 @@ def valley(x):
     return (x[0] - x[1] + 1) ** 2 + (x.sum() - 5) ** 6
 
 
+ACROSS = shares(2, 2)[::-1] * [1, -1]
+
+
+def crossed(x):
+    return ((x - 2) @ shares(2, 2)) ** 2 + ((x - 2) @ ACROSS) ** 6
+
+
+def crossed_slope(x, _):
+    return 2 * ((x - 2) @ shares(2, 2)) * shares(2, 2) + 6 * ((x - 2) @ ACROSS) ** 5 * ACROSS
+
+
 FLAT = {
     "a quartic": (lambda: alone(lambda x: (x[0] - 30) ** 4), [30]),
     "on a constant": (lambda: alone(lambda x: 1000 + (x[0] - 30) ** 6), [30]),
@@ -31,6 +43,10 @@ FLAT = {
     "beside a square": (lambda: alone(lambda x: (x[0] - 2) ** 2 + (x[1] - 3) ** 4, dim=2), [2, 3]),
     "a slanted valley": (lambda: alone(valley, dim=2), [2, 3]),
     "that with a gradient": (lambda: alone(valley, valley_slope, dim=2), [2, 3]),
+    "a valley across the line that tells a quadratic": (
+        lambda: alone(crossed, crossed_slope, dim=2),
+        [2, 2],
+    ),
     "along a row with a price": (
         lambda: alone(
             lambda x: (x[0] - x[1] + 1) ** 4 - x.sum(),

@@ -7,6 +7,7 @@ import pytest
 
 from mc_game_ros.errors import CostError
 from mc_game_ros.game.error_bound import ErrorBound
+from mc_game_ros.game.flat_response import Flatness
 from mc_game_ros.game.flatness import Bracket
 from mc_game_ros.reasons import Cause as Why
 from mc_game_ros.reasons import Reason
@@ -37,17 +38,16 @@ def flat(width, has_slope=False):
     return {"bracket": Bracket(np.array([width]), has_slope)}
 
 
-def told(error_bound=0.0, is_confirmed=True):
-    return {
-        "testimony": evidence.Testimony(ErrorBound(error_bound, error_bound), is_confirmed),
-        "is_settled": True,
-    }
+def told(error_bound=0.0, is_confirmed=True, flatness=0.0):
+    bound = ErrorBound(error_bound, error_bound)
+    return {"testimony": evidence.Testimony(bound, is_confirmed, flatness), "is_settled": True}
 
 
 NO_FAULT = Evidence(
     np.ones(1), Errors(1e-7, 0.0), 1e-6, floor=Floor(1e-15, False), **off(1e-7),
     bracket=Bracket(), kink_at_x="", kink_nearby="", kink_in_noise="", noise=NoiseSources(),
     value_noise=NoiseSources(), is_drowned=False, is_feasible=True, confirmation=Confirmation(),
+    flatness=Flatness(),
 )  # fmt: skip
 NOISY = {"noise": NoiseSources(["a"]), "value_noise": NoiseSources(["a"])}
 COARSE = NOISY | {"floor": Floor(1e-4, True)} | residual(1e-4)
@@ -90,6 +90,10 @@ CASES = {
     "a sum with a kink": (SUMS | KINK | {"is_numerical": True}, STALLED, Cause.KINK),
     "a sum in rounding": (SUMS | FINAL | off(1e-5, 1e-7), CONVERGED, Cause.ROUNDING),
     "a sum in noise": (SUMS | FINAL | NOISY | off(1e-4, 1e-3), CONVERGED, Cause.NOISE),
+    "a sum at a flat minimum": (SUMS | {"flatness": Flatness(1e-5)}, CONVERGED, Cause.FLAT),
+    "which hides its answer": (SUMS | {"flatness": Flatness(1e-3)}, STALLED, Cause.FLAT),
+    "unless it is coarse": (SUMS | {"flatness": Flatness(1e-3, True)}, CONVERGED, Cause.FLAT),
+    "the agents' flat minimum": (told(flatness=1e-5), CONVERGED, Cause.FLAT),
     "the agents' word": (told(), CONVERGED, None),
     "not yet given": (told() | {"is_settled": False}, None, None),
     "outside the constraints": (told() | {"is_feasible": False}, None, None),

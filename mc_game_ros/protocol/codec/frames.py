@@ -2,27 +2,32 @@
 
 An x body is the method's. A y body has the cluster's `Check` before the method's, as doubles:
 
-    the length of the rest of the check | the better move and its saving, or zeros | the table
+    the length of the rest of the check | its finding, table and probe, as records.py lays them out
 """
 
 from __future__ import annotations
 
 import struct
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from ...game.deviations import Deviation, table_length
+from ...game.deviations import Deviation
 from ...game.graphs.topology import Edge
 from ...methods.setup import Setup
-from ..messages import Check, Drop, Header, YMessage
-from . import header
+from ...numerics.arrays import Array
+from ..messages import Check, Drop, Header, Probe, YMessage
+from . import header, records
 from .bodies import Body, MethodCodec
 from .methods import codec_for
 
-_LENGTH, _FINDING = struct.Struct("<d"), struct.Struct("<2d")
+_LENGTH = struct.Struct("<d")
 NO_CHECK = _LENGTH.pack(0)
 _NO_Y = b"", None
+
+
+class _CheckRecord(NamedTuple):
+    finding: Deviation | None
+    table: Array | None
+    probe: Probe
 
 
 class Bodies:
@@ -33,8 +38,6 @@ class Bodies:
     ) -> None:
         self._method = method or codec_for(setup, name)
         self.encode_x, self.decode_x = self._method.encode_x, self._method.decode_x
-        cluster = setup.space.cluster_of[name]  # a plan may bring shared rows, or take them away
-        self._check_lengths = 0, 2, *(2 + table_length(cluster, rows) for rows in (False, True))
         self._checks: dict[str, tuple[bytes, Check | None]] = {}  # the last of each member
         self._ys: dict[str, tuple[bytes, YMessage | None]] = {}  # likewise
         self._encoded: tuple[Check | None, Any, Body] = None, None, Body(b"", ())
@@ -56,7 +59,7 @@ class Bodies:
 
     def _decode_y(self, member: str, body: bytes) -> YMessage | None:
         length = _LENGTH.unpack_from(body)[0] if body else -1
-        if length not in self._check_lengths:
+        if not (0 <= length < len(body) and length == int(length)):
             return None
         end = _LENGTH.size + 8 * int(length)
         if len(body) < end or (of_method := self._method.decode_y(body[end:])) is None:
@@ -65,7 +68,11 @@ class Bodies:
             return YMessage(None, of_method)
         data, check = self._checks.get(member, (b"", None))
         if len(data) != end or not body.startswith(data):
-            check = _decode_check(data := body[:end])
+            try:
+                found = records.Reader(body[_LENGTH.size : end]).read_all(_CheckRecord)
+            except ValueError:
+                return None
+            data, check = body[:end], Check(*found)
             self._checks[member] = data, check
         return YMessage(check, of_method)
 
@@ -78,17 +85,9 @@ def check_size(frame: bytes) -> int:
 def _encode_check(check: Check | None) -> bytes:
     if check is None:
         return NO_CHECK
-    rest = _FINDING.pack(*(check.finding or (0, 0)))
-    rest += b"" if check.table is None else check.table.tobytes()
+    record = _CheckRecord(check.finding, check.table, check.probe)
+    rest = b"".join(records.pack(record, _CheckRecord))
     return _LENGTH.pack(len(rest) // 8) + rest
-
-
-def _decode_check(data: bytes) -> Check:
-    move, saving = _FINDING.unpack_from(data, _LENGTH.size)
-    table = np.frombuffer(data[_LENGTH.size + _FINDING.size :])
-    return Check(
-        Deviation(int(move), saving) if saving > 0 else None, table if len(table) else None
-    )
 
 
 class LockstepCodec:

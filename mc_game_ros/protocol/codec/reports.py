@@ -1,8 +1,8 @@
 """Reports as frames, and statements of health as JSON. Readers trust nothing in either.
 
 A report: the prefix, round, time, revision, limits, may_end, locally_converged,
-at_precision_limit, is_confirmed, is_excluded, the error bound, the lengths of u, of its
-multipliers, of the cluster's, of the load and of the shared multipliers, the number of absent
+at_precision_limit, is_confirmed, is_excluded, the error bound, the flatness, the lengths of u, of
+its multipliers, of the cluster's, of the load and of the shared multipliers, the number of absent
 agents, their places, the shared multipliers, the cluster's, the gradient, the held entries, the
 load, a member's u, part, price and multipliers, the tallies, and the estimates, of which the last
 is the payload.
@@ -29,7 +29,7 @@ from ..plans.terms import Terms
 from ..reports import EdgeHealth, Health, Report
 from . import header, records
 
-_HEAD = 20  # doubles, up to and with the number of absent agents
+_HEAD = 21  # doubles, up to and with the number of absent agents
 _TALLY = 4  # doubles
 _TYPES = {
     "int": int,
@@ -82,6 +82,7 @@ def pack_report(report: Report, setup: Setup) -> bytes:
         report.is_confirmed,
         report.is_excluded,
         *report.error_bound,
+        report.flatness,
         *((0, 0) if member is None else (len(member.decision), len(member.multipliers))),
         len(report.cluster_multipliers),
         len(report.load),
@@ -108,7 +109,7 @@ def unpack_report(frame: bytes, agent: str, setup: Setup) -> Report | Drop:
     numbers = np.frombuffer(frame)
     if len(numbers) < _HEAD or not 0 <= numbers[_HEAD - 1] < len(space.agents):
         return Drop.WRONG_SIZE
-    *head, is_confirmed, is_excluded, absolute, relative = numbers[3 : _HEAD - 6].tolist()
+    *head, is_confirmed, is_excluded, absolute, relative, flatness = numbers[3 : _HEAD - 6].tolist()
     own, rows, limits_of_cluster, load, shared, count = (
         numbers[_HEAD - 6 : _HEAD].clip(0, len(numbers)).astype(int).tolist()
     )
@@ -130,7 +131,7 @@ def unpack_report(frame: bytes, agent: str, setup: Setup) -> Report | Drop:
         frozenset(space.agents[int(p) % len(space.agents)] for p in places), bool(may_end),
         int(limits), ErrorBound(absolute, relative), Contribution(*parts) if parts else None,
         bool(is_confirmed), tallies.reshape(rounds, -1).tolist(), of_cluster, bool(is_excluded),
-        loaded,
+        loaded, flatness,
     )  # fmt: skip
 
 

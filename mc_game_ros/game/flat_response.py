@@ -264,18 +264,23 @@ def _curvatures(cost: Cost, x: Array) -> Array:
             return of.curvature(at)
         return to_triangle(of.hessian_rows(at, range(size)).rows)
 
-    near, way, twin = hessian(cost, x), np.zeros(len(x)), cost.twin()
-    way[cost.entries] = _way_inside(x, cost.domain)[cost.entries]
-    for share in _RETREATS:
-        with contextlib.suppress(CostError):
-            if max_norm(far := hessian(twin, x + share * way)) < _LIMP:
-                return np.concatenate([near, far])
-    return np.concatenate([near, near])
+    def far(pattern: int) -> Array:
+        way = np.zeros(len(x))
+        way[cost.entries] = _way_inside(x, cost.domain, pattern)[cost.entries]
+        for share in _RETREATS:
+            with contextlib.suppress(CostError):
+                if max_norm(found := hessian(twin, x + share * way)) < _LIMP:
+                    return found
+        return near
+
+    near, twin = hessian(cost, x), cost.twin()
+    patterns = (1, 2) if 1 < size <= _MOST_WHOLE else (1,)  # one way may run across a valley
+    return np.concatenate([near, np.mean([far(each) for each in patterns], axis=0)])
 
 
-def _way_inside(x: Array, box: Polytope) -> Array:
+def _way_inside(x: Array, box: Polytope, pattern: int = 1) -> Array:
     """As far as the search reaches, in no special direction, and well clear of the bounds."""
-    share = shares(len(x), 1)
+    share = shares(len(x), pattern)
     above, below, reach = box.upper - x, x - box.lower, np.maximum(np.abs(x), 1.0)
     is_up = np.where(np.minimum(above, below) > reach, share > 0, above >= below)
     return REACH * np.abs(share) * np.where(is_up, np.fmin(above, reach), -np.fmin(below, reach))

@@ -7,12 +7,14 @@ import numpy as np
 import pytest
 
 from mc_game_ros import Simulation, make_scenario, simulate, solve
+from mc_game_ros.numerics.derivatives.scales import shares
 from mc_game_ros.runs.monitor import Monitor
 from mc_game_ros.sim.network import VirtualNetwork
 from mc_game_ros.verify.prepare import prepare
 
 TOLERANCE, WORST = 1e-6, 1e-4
 LIVE = {"mode": "async", "continuous": True}
+WAY = shares(2, 1)
 TEAM = {"a1": {"tilt": 1.0}, "a2": {"tilt": -1.0}, "a3": {"tilt": 0.0}}
 
 
@@ -80,6 +82,9 @@ HIDDEN = {
     "at a bound": lambda **k: team(sextic, constraints={"upper": 2}, **k),
     "a slanted valley": lambda **k: team(
         lambda x, _: (x[0] - 2 * x[1] + 4) ** 2 + (2 * x[0] + x[1] - 7) ** 6, dim=2, **k
+    ),
+    "one across the way to a far point": lambda **k: team(
+        lambda x, _: ((x - 2) @ WAY) ** 2 + ((x - 2) @ [WAY[1], -WAY[0]]) ** 6, dim=2, **k
     ),
     "one entry of many": lambda **k: make_scenario(
         {"a": {"agents": {"a1": {}}, "dim": 30}},

@@ -93,19 +93,26 @@ class _Side(NamedTuple):
     def rises_at(self, distance: float) -> bool:
         return self.rise(distance) > self.slope(self.sign * distance).noise
 
+    def is_plain_at(self, distance: float) -> bool:
+        return self.rise(distance) > _PLAIN * self.slope(self.sign * distance).noise
+
     def end(self) -> float:
         """No equilibrium lies beyond it."""
         if not self.rises_at(self.room):
             return self.room
         count = math.ceil(math.log(max(self.room / _FINEST, 1), _RUNG))
         rungs = [self.room / _RUNG**k for k in range(count, -1, -1)]
-        return rungs[bisect_left(rungs, True, key=self.rises_at)]
+        end = rungs[bisect_left(rungs, True, key=self.rises_at)]
+        # Near the minimum of x^6, differences can have the wrong sign. Such a rise does not last.
+        while _WELL_BEYOND * end < self.room and not self.is_plain_at(_WELL_BEYOND * end):
+            end *= 2
+        return end
 
     def growth(self, width: float) -> float:
         """Of the slope over twice the distance, beyond a bracket of this width. It is 0 if no
         slope shows there, or if that meets the end of a dead band."""
         far = min(_WELL_BEYOND * width, self.room)
-        if not self.rise(far) > _PLAIN * self.slope(self.sign * far).noise:
+        if not self.is_plain_at(far):
             return 0.0
         before = self.rise(far / 2)
         return self.rise(far) / before if self.rise(far) < _WALL * before else 0.0

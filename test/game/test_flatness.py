@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from mc_game_ros import make_scenario, simulate, solve
+from mc_game_ros.game.flatness import FlatSearch
 from mc_game_ros.numerics.derivatives.scales import shares
+from mc_game_ros.numerics.vi.sqp import SqpSolver
 
 TOLERANCE = 1e-6
 both_ways = pytest.mark.parametrize("way", [solve, simulate])
@@ -67,6 +69,16 @@ def test_x_is_within_the_tolerance_or_the_stated_figure(name, way):
     stated = re.search(r"(\S+) of its size", result.message)
     assert result.converged or (result.status == "stalled" and stated)
     assert np.abs(result.x / answer - 1).max() <= (float(stated[1]) if stated else TOLERANCE)
+
+
+def test_a_slope_that_has_the_wrong_sign_for_a_stretch_ends_no_bracket():
+    def measure(x):
+        return 6 * (x - 1) ** 5 - 5e-12 * np.sign(x - 1) * (np.abs(x - 1) < 3e-3), np.full(1, 3e-13)
+
+    centre, free = np.array([1.003]), alone(np.sum).game.space.region
+    solver = SqpSolver(centre, np.zeros(1), np.eye(1), free, [slice(0, 1)])
+    search = FlatSearch(measure, False, free, solver, centre)
+    assert search.bracket(np.full(1, TOLERANCE), np.zeros(1)).widths > 1e-3
 
 
 def test_the_remedies_that_are_named_work():

@@ -86,8 +86,15 @@ class Agent(ABC):
         return self._termination.is_detected
 
     @property
-    def withheld(self) -> Reason | None:
+    def hindrance(self) -> Reason | None:
+        """Why it cannot settle, by its method or its cluster's last test."""
         return self.outcome.obstacle or self.outcome.objection
+
+    @property
+    def withheld(self) -> Reason | None:
+        """At a flat minimum, its decision is as good as any that its costs can tell from it."""
+        reason = self.hindrance
+        return None if reason and reason.cause is Cause.TOO_FLAT else reason
 
     @property
     def exclusion(self) -> Reason | None:

@@ -24,7 +24,7 @@ def health_of(agent: Agent, hang: Reason | None, now: float) -> Health:
         )
         for edge, port in agent.ports.items()
     ]
-    cost, withheld = agent.outcome.cost, agent.withheld
+    cost, withheld = agent.outcome.cost, agent.hindrance
     cause = withheld and withheld.cause  # a cost's own words go only where they are kept private
     health = Health(
         agent.name,

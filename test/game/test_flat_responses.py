@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from invariants import Inspected
 
-from mc_game_ros import Simulation, make_scenario, simulate, solve
+from mc_game_ros import make_scenario, simulate, solve
 from mc_game_ros.numerics.derivatives.scales import shares
+from mc_game_ros.protocol.health import health_of
 from mc_game_ros.runs.monitor import Monitor
 from mc_game_ros.sim.network import VirtualNetwork
 from mc_game_ros.verify.prepare import prepare
@@ -52,16 +54,20 @@ def figure(message):
     return float(re.search(r"(\S+) of its size", message)[1])
 
 
+def diagnoses(sim):
+    return [health_of(agent, None, sim.time).withheld for agent in sim.insides.values()]
+
+
 def played(scenario, plans=False):
     """Its agents, once all have settled or one has found a flat minimum."""
-    sim = Simulation(scenario)
+    sim = Inspected(scenario)
     agents = list(sim.agents.values())
     for agent in agents if plans else ():
         agent.replan(0)
 
     def has_ended():
         is_settled = all(agent.settled and (agent.plan or not plans) for agent in agents)
-        return is_settled or any("curvature" in agent.trouble for agent in agents)
+        return is_settled or any("curvature" in each for each in diagnoses(sim))
 
     assert sim.advance(30, until=has_ended)
     return sim, agents
@@ -106,7 +112,8 @@ HIDDEN = {
 def test_no_one_settles_where_rounding_hides_the_minimum(name, plans):
     sim, agents = played(HIDDEN[name](algorithm=LIVE), plans)
     assert not sim.advance(0.5, until=lambda: any(agent.settled for agent in agents))
-    trouble = max(agent.trouble for agent in agents)
+    assert all(agent.own is not None for agent in agents)
+    trouble = max(diagnoses(sim))
     assert figure(trouble) > WORST
     assert "quadratic term" in trouble and "`gradient`" in trouble
 
@@ -117,7 +124,7 @@ def test_all_members_learn_why_under_loss_and_settle_once_there_is_curvature():
 
     sections = {"game": {"params": {"square": 0.0}}, "network": {"loss": 0.2}}
     sim, agents = played(team(cost, algorithm=LIVE, **sections))
-    assert sim.advance(5, until=lambda: all("cluster a" in agent.trouble for agent in agents))
+    assert sim.advance(5, until=lambda: all("cluster a" in each for each in diagnoses(sim)))
     agents[1].set_params({"square": 0.01})
     assert sim.advance(10, until=lambda: all(agent.settled for agent in agents))
     assert agents[0].decision == pytest.approx([2], rel=TOLERANCE)

@@ -273,6 +273,7 @@ class AsyncSampler(Sampler):
     def __init__(self, monitor: Monitor, now: float, origin: float | None) -> None:
         super().__init__(monitor, now, origin)
         self._steps: Steps | None = None
+        self._finds_origin = origin is None
         if self._algorithm.records_all:
             self._steps = Steps(self._scenario, monitor.spending, self._agents, now)
             monitor.backlog = self._backlog
@@ -304,8 +305,8 @@ class AsyncSampler(Sampler):
         self._fresh = True
         if self._steps is not None:
             self._steps.take(report, spent, now)
-            if self.origin is None:
-                self.origin = now - (report.tallies[-1][0] - report.tallies[0][0])
+            if self._finds_origin:  # a late monitor gets old reports first, which look new
+                self.origin = self._steps.start
         if report.may_end or report.agent not in self._returning:
             self._unseen.discard(report.agent)
 

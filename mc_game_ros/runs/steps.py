@@ -64,6 +64,7 @@ class _Walker:
     present: _Step | None = None
     last: _Step | None = None
     offset: float = math.inf  # from its clock to the driver's, by its quickest report
+    began: float = math.inf  # the time of its first step, on its clock
 
 
 class Steps:
@@ -77,6 +78,7 @@ class Steps:
         self._silence = scenario.algorithm.suspect_after
         self._awaited = {name for name in agents if not scenario.network.starts_late(name)}
         self._awaited_until = now + scenario.algorithm.stall_after
+        self.start = math.inf  # of the first step of all, on the driver's clock
         self._round = -1
         self._time = self._began = -math.inf  # of the last step, and of the round
 
@@ -93,6 +95,9 @@ class Steps:
             walker.steps.clear()
             walker.offset, walker.present, last = math.inf, None, None
         walker.offset = min(walker.offset, now - steps[-1].time)
+        if last is None:
+            walker.began = steps[0].time
+        self.start = min(self.start, walker.began + walker.offset)
         if last is None and report.agent not in self._spent:
             walker.present = steps[0]._replace(x=None) if first else steps[0]
         elif last is not None and first > last.round + 1:

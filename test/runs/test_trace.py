@@ -189,6 +189,21 @@ def test_a_monitor_that_lacks_the_costs_has_every_round_and_no_error():
     assert np.isnan(found["error"]).all()
 
 
+def test_a_monitor_that_starts_late_has_the_times_of_the_rounds_before(monkeypatch):
+    changes = ASYNC | {"algorithm.record": "all", "network.events": [{"at": 2, "restart": "a2"}]}
+    scenario, kept = prepare(load_scenario("cournot", changes)).scenario, []
+    with monkeypatch.context() as patch:
+        take = AsyncSampler.report
+        patch.setattr(AsyncSampler, "report", lambda *all_: (kept.append(all_[1]), take(*all_)))
+        VirtualNetwork(scenario, early := Monitor(scenario)).run()
+    sampler = AsyncSampler(late := Monitor(scenario), 100.0, None)
+    for report in kept:
+        sampler.report(report, 100.0)
+    sampler.poll(100.0)
+    assert late.result.time == pytest.approx(early.result.time, abs=0.2)
+    assert_near(late.result.trace["time"], early.result.trace["time"], 0.2)
+
+
 def test_async_agents_that_keep_only_a_sample_are_named():
     some, whole = (load_scenario("cournot", ASYNC | c) for c in ({}, {"algorithm.record": "all"}))
     monitor = Monitor(prepare(whole).scenario)

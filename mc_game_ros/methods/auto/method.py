@@ -126,8 +126,7 @@ class AutoMethod(BaseMethod[XMessage, Subtotal]):
         return self._follower.mixer.price
 
     def plotted_y(self) -> Array | None:
-        subtotal = self.y_message
-        return subtotal.gradients.gradient if subtotal.version else None
+        return self._tree.last_sum
 
     def held(self) -> Array:
         return super().held() if self._root is None else self._root.held

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from operator import is_
 
 from ...game.graphs.graph import Graph
+from ...numerics.arrays import Array
 from .follower import Follower
 from .mixer import Stage
 from .subtotal import Gradients, Notice, Subtotal
@@ -25,6 +26,7 @@ class TreeSum:
         self.children = tree.children.get(name, [])
         self.is_root = tree.root == name
         self.total: Gradients | None = None  # of the subtree, once it is complete
+        self.last_sum: Array | None = None  # a root's next proposal outdates `total` at once
         self._summed: Sequence[object] = [None]  # what the subtotal was made of
 
     def gather(self, follower: Follower, own: Gradients, below: Sequence[Subtotal | None]) -> None:
@@ -44,6 +46,8 @@ class TreeSum:
             if child.history != mixer.history:
                 total = total._replace(notices=total.notices | Notice.LOST)
         self.total = total if is_complete else None
+        if is_complete:
+            self.last_sum = total.gradient
         is_awaited = is_complete and mixer.stage is Stage.GRADIENTS and not self.is_root
         if total.measurement is not None and not is_awaited:
             total = total._replace(measurement=None)

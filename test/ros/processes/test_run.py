@@ -46,13 +46,13 @@ def test_the_trace_is_that_of_the_simulation(start, name):
 
 
 def test_async_with_faults_and_shared_constraints(start):
-    network = "network={loss: 0.3, delay: 0.02, duplicate: 0.1, events: [{at: 4, restart: n1}]}"
+    network = "network={loss: 0.3, delay: 0.02, duplicate: 0.1, events: [{at: 2, restart: n1}]}"
     shared = "shared_constraints={A_ub: [[1, 1, 1]], b_ub: [70]}"
     settings = "--record", "all", "--set", "algorithm.mode=async", network, shared
     result = start.run("small.yaml", *settings).result()
     assert result["trace"]["round"] == list(range(result["rounds"] + 1))
     assert result["trace"]["error"][-1] < 1e-4 < result["trace"]["error"][0]
-    assert result["time"] > 1.5  # from when the monitor first heard, which may be seconds late
+    assert result["time"] > 1.5
     assert_near([*result["x"], *result["multipliers"]], [15.875, 20.5, 33.625, 70.125], 1e-4)
 
 

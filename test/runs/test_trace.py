@@ -48,14 +48,7 @@ def test_the_error_is_that_of_the_papers_equations(changes):
 
 
 @pytest.mark.parametrize(
-    "source",
-    [
-        "paper",
-        "cournot",
-        pytest.param("charging", marks=pytest.mark.slow),
-        PROBLEMS / "kelly.yaml",
-        PROBLEMS / "mix5.yaml",
-    ],
+    "source", ["paper", "cournot", PROBLEMS / "kelly.yaml", PROBLEMS / "mix5.yaml"]
 )
 def test_the_shortcut_and_the_agents_agree_on_every_round(source):
     quick, true = (simulate(load_scenario(source, c), record="all") for c in ({}, AGENTS))

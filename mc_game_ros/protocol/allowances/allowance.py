@@ -198,8 +198,9 @@ class Allowance:
     def _wish(self, outcome: Outcome, basis: Space) -> Wish:
         is_current = self._cluster.is_sum or basis is self._space
         want = outcome.own(self._cluster) if is_current else None
-        is_out = outcome.cost.is_excluded or (want is None and outcome.obstacle is not None)
-        return Wish(want, is_out, outcome.shortfall, outcome.is_done)
+        is_excluded = outcome.cost.is_excluded
+        is_out = is_excluded or (want is None and outcome.obstacle is not None)
+        return Wish(want, is_out, outcome.shortfall, outcome.is_done, is_excluded)
 
     def _review_guard(
         self, rows: Rows, program: Program | None, wish: Wish, now: float, is_step: bool

@@ -32,6 +32,7 @@ class Wish(NamedTuple):
     is_out: bool  # it has no want, and none is on its way
     shortfall: tuple[Excess, ...]
     is_final: bool  # the method has converged
+    is_excluded: bool  # its own problem is infeasible
 
 
 class Guard:
@@ -106,7 +107,9 @@ class Guard:
             balance = Balance.of(rest, figures, self._algorithm.overlap)
         target = _target(figures, balance)
         if (want := None if self.is_stopped else wish.want) is None:
-            grant.release()
+            # After a restart, its device may still draw what was kept for it.
+            if grant.is_valid or self.is_stopped or wish.is_excluded:
+                grant.release()
         else:
             acknowledged = min([round_, *(min(a.seen, a.round) for a in accounts)])
             acknowledged = acknowledged if is_ready and not self.lacks_disks else -1

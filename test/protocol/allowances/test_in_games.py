@@ -100,6 +100,8 @@ HARD = {
     533: "a power cut on the way",
     23: "a start while a crashed teammate is only suspected",
     343: "a root restarts in a solve that the others have gone on with",
+    1241: "a restarted agent's game seems infeasible for a step",
+    1425: "a restarted member has no answer for a long while",
 }
 
 

@@ -57,7 +57,7 @@ def run(root: Path, command: str, log: Path) -> bool:
 def refresh(page: Path, command: str, output: str) -> None:
     def block(found: re.Match[str]) -> str:
         return (
-            f"```text\n$ python {command}\n{output.strip()}\n```"
+            f"```text\n$ python {command}\n{output.rstrip()}\n```"
             if found[1] == command
             else found[0]
         )

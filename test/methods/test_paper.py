@@ -3,7 +3,7 @@ import random
 
 import numpy as np
 import pytest
-from cores import cores_of, deliver, tick
+from cores import cores_of, deliver, methods_of, step_all, tick
 from oracles import COURNOT, assert_near, bundled, matrix_of, paper_iterates
 from random_games import random_game
 
@@ -58,16 +58,9 @@ def test_the_rate_is_linear():
 def test_trackers_sum_to_the_gradients_in_every_round(seed):
     game = random_game(seed)
     scenario = game.scenario(algorithm={"method": "paper", "step_size": 0.02, "seed": seed})
-    methods = {
-        name: core.runner.agent.computation.method for name, core in cores_of(scenario).items()
-    }
+    methods = methods_of(scenario)
     for _ in range(30):
-        bodies = {name: {"x": m.x_message, "y": m.y_message} for name, m in methods.items()}
-        for name, method in methods.items():
-            edges = scenario.topology.edges_into(name)
-            method.step(
-                *({e.source: bodies[e.source][k] for e in edges if e.kind == k} for k in "xy")
-            )
+        step_all(methods, scenario.topology)
         for cluster in scenario.game.space.clusters:
             total = sum(game.slopes[a] @ methods[a].x + game.offsets[a] for a in cluster.agents)
             assert_near(sum(methods[a].y for a in cluster.agents), total[cluster.block], 1e-9)

@@ -10,6 +10,18 @@ def cores_of(scenario):
     return {name: maker.listed(scenario, name, 0.0) for name in scenario.game.costs}
 
 
+def methods_of(scenario):
+    return {name: core.runner.agent.computation.method for name, core in cores_of(scenario).items()}
+
+
+def step_all(methods, topology):
+    """One round of lockstep, with no frames."""
+    bodies = {name: {"x": m.x_message, "y": m.y_message} for name, m in methods.items()}
+    for name, method in methods.items():
+        edges = topology.edges_into(name)
+        method.step(*({e.source: bodies[e.source][k] for e in edges if e.kind == k} for k in "xy"))
+
+
 def post(core, event, now=0.0):
     """Returns the frames that follow from it."""
     output = core.handle(event, now)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import safeguards
-from cores import cores_of
+from cores import methods_of, step_all
 from oracles import ANSWERS, PROBLEMS, ROOT, assert_near
 from scipy.optimize import fsolve, linprog
 
@@ -148,16 +148,10 @@ def test_a_trial_far_up_an_exponential_is_given_up(seed):
 
 def test_a_root_has_a_y_to_plot_in_every_round_though_it_proposes_as_soon_as_it_has_the_sum():
     scenario = load_scenario("cournot", {"algorithm.tolerance": 0})
-    methods = {
-        name: core.runner.agent.computation.method for name, core in cores_of(scenario).items()
-    }
+    methods = methods_of(scenario)
     for round_ in range(100):
-        bodies = {name: {"x": m.x_message, "y": m.y_message} for name, m in methods.items()}
-        for name, method in methods.items():
-            edges = scenario.topology.edges_into(name)
-            method.step(
-                *({e.source: bodies[e.source][k] for e in edges if e.kind == k} for k in "xy")
-            )
+        step_all(methods, scenario.topology)
+        for method in methods.values():
             assert round_ < len(methods) or method.plotted_y() is not None
     for graph in scenario.topology.y.values():
         assert_near(methods[graph.root].plotted_y(), 0, 1e-6)

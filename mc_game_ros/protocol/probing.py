@@ -7,13 +7,13 @@ the y edges, and its readings are summed up the tree. A member of a sum tests it
 
 from __future__ import annotations
 
-import zlib
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ..digest import checksum
 from ..game.cost import Cost
 from ..game.flat_response import (
     Flatness,
@@ -80,7 +80,9 @@ class Probing:
         if question is None or len(question) % size:
             return probe
         found = self._readings(question.reshape(-1, size), below)
-        return probe._replace(question=question, answered=_checksum(question), readings=found)
+        return probe._replace(
+            question=question, answered=checksum(question.tobytes()), readings=found
+        )
 
     def lead(self, below: Sequence[Probe] | None) -> Probe:
         """Of the root."""
@@ -139,22 +141,18 @@ class Probing:
 
     def _readings(self, points: Array, below: Sequence[Probe] | None) -> Array | None:
         """Of its subtree, once all have answered."""
-        checksum = _checksum(points)
-        if self._answer is None or self._answer[0] != checksum:
+        asked = checksum(points.tobytes())
+        if self._answer is None or self._answer[0] != asked:
             found = readings(self._twins, self._method.cluster.size, points)
-            self._answer = checksum, found.ravel()
+            self._answer = asked, found.ravel()
         own = self._answer[1]
-        parts = [each.readings for each in below or () if each.answered == checksum]
+        parts = [each.readings for each in below or () if each.answered == asked]
         fitting = [each for each in parts if each is not None and len(each) == len(own)]
         return sum(fitting, own) if below is not None and len(fitting) == len(below) else None
 
     @cached_property
     def _twins(self) -> list[Cost]:
         return [cost.twin() for cost in self._terms]
-
-
-def _checksum(points: Array) -> int:
-    return zlib.crc32(points.tobytes())
 
 
 def _total(parts: Sequence[Array | None], length: int) -> Array | None:

@@ -105,9 +105,8 @@ class Mixer:
         is_early = (
             self._is_plan and descent.curvature.is_fading and descent.stepper.rule != Rule.STAY
         )
-        return descent.converged_points >= (
-            _POLISH if is_early else 2
-        )  # one short step may be luck
+        needed = _POLISH if is_early else 2  # one short step may be luck
+        return descent.converged_points >= needed
 
     @property
     def is_at_precision_limit(self) -> bool:

@@ -5,7 +5,7 @@ to size the game             Survey    Extent       Opening
 to choose a start            Start     Weights      Stake
 at each point                Move      Linearised   Reaction
   the predictor              Predict   Prediction   Correction
-  the corrector              Correct   StepBound       Step
+  the corrector              Correct   StepBound    Step
 """
 
 from __future__ import annotations

@@ -97,9 +97,8 @@ class Device:
         excess = own.rows @ point - own.ends
         excess[own.inequalities :] = np.abs(excess[own.inequalities :])
         terms = abs(own.rows) @ np.abs(point) + np.abs(own.ends)
-        return bool((excess <= FEASIBILITY_TOLERANCE * terms).all()) and self._meets_functions(
-            point
-        )
+        meets_rows = bool((excess <= FEASIBILITY_TOLERANCE * terms).all())
+        return meets_rows and self._meets_functions(point)
 
     def refine(self, is_wanted: Array) -> None:
         """Find the true `least` of some of these rows."""

@@ -1,6 +1,6 @@
 """The notice of allowances in a frame, if it has one. Its first number is negative, as no count is.
 
--1 less the accounts' count | the forecasts' count | (length, account) ... | (length, plan) ...
+-1 less the accounts' count | the forecasts' count | (length, account) ... | (length, forecast) ...
 """
 
 from __future__ import annotations

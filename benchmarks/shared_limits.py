@@ -1,11 +1,13 @@
 """Random sites under random events, in which what was handed out is added up after every event.
 
-    python benchmarks/shared_limits.py --count 2000 [--first 0]
+    python benchmarks/shared_limits.py --count 2000 [--first 0] [--mix all]
 
 A device draws the last `own` that it was given, and its fixed load if that is withdrawn. If its
 agent has crashed it draws on until it is given another, unless `when_absent` is 0. A lowered limit
 binds from the moment at which all agents know it and the sum is under it. In the end all come back
 or are dropped, and must settle at the answer of `solve`, which fills the limit.
+
+The mix `turnover` has longer schedules, in which many agents at once say goodbye or come back.
 """
 
 from __future__ import annotations
@@ -28,6 +30,12 @@ from mc_game_ros.protocol.events import Tick
 
 OVERLAP = 1e-3
 KINDS = ("sum", "sums", "day plans", "open", "ordinary", "clusters")
+_ALL = ("want", "want", "all want", "limit", "crash", "crash", "back", "back", "cut")
+_TURNOVER = ("all want", "crash", "back", "cut", "cut", "return", "return", "exodus", "exodus")
+MIXES = {  # the events to draw from, and the most in a schedule
+    "all": ((*_ALL, "freeze", "goodbye", "power cut"), 8),
+    "turnover": ((*_TURNOVER, "freeze", "goodbye", "power cut"), 14),
+}
 _LEAVE_AFTER = 2.0
 
 
@@ -74,8 +82,9 @@ class Freezing(Inspected):
 
 
 class Site:
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, mix: str = "all") -> None:
         self.draw = draw = random.Random(seed)
+        self.events, self.most_events = MIXES[mix]
         self.kind = kind = KINDS[seed % len(KINDS)]
         self.is_sum = kind not in ("ordinary", "clusters")
         self.is_shared = kind in ("sums", "clusters") or (kind == "open" and draw.random() < 0.5)
@@ -172,7 +181,7 @@ class Site:
 
     def run(self) -> None:
         sim = self.sim
-        for _ in range(self.draw.randint(4, 8)):
+        for _ in range(self.draw.randint(4, self.most_events)):
             sim.advance(self.draw.choice([0.05, 0.3, 1, 3, 5]) * self.draw.random(), self.check)
             self.log.append(f"{sim.time:.2f} {self.event()}")
             self.check()
@@ -185,7 +194,7 @@ class Site:
             self.restart(name)
         if down and len(self.listed) > 4:  # so that the rest are a majority, and still linked
             rest = [sim.agents[name] for name in self.home if name not in {down[0], *self.left}]
-            self.wait(rest, lambda: all(a.settled or a.shortfall for a in rest))
+            self.wait(rest, lambda: all(a.settled or a.shortfall for a in rest) or self.awaited())
         for name in down[:1]:
             self.restart(name)
         names = [name for name in self.home if name not in self.left]
@@ -200,8 +209,13 @@ class Site:
         raise AssertionError(f"not settled: {states}")
 
     def finish(self, names: list[str]) -> None:
+        def are_settled() -> bool:
+            return all(agent.settled for agent in agents)
+
         agents = [self.sim.agents[name] for name in names]
-        self.wait(agents, lambda: all(a.settled for a in agents) and not self.drop_holders())
+        self.wait(
+            agents, lambda: not self.drop_awaited() and are_settled() and not self.drop_holders()
+        )
         if not self._is_limit_known():  # of two changes that crossed, the tighter holds
             self.set_limit(names[0], self.limit)
             return self.finish(names)
@@ -210,6 +224,23 @@ class Site:
         wanted = answer.x.reshape(-1, self.dim).sum(axis=0)
         assert np.allclose(total, wanted, rtol=1e-4), f"ends at {total}, and not {wanted}"
         return None
+
+    def awaited(self) -> list[tuple[str, str]]:
+        """Pairs of an agent, and one that is down and may have played on while that was away."""
+        return [
+            (name, each)
+            for name, agent in self.sim.insides.items()
+            for each in agent.allowance.electorate.awaited
+            if each not in {*self.sim.insides, *agent.roster.suspected}
+            and each in {*self.crashed, *self.left}
+            and not agent.is_waiting
+        ]
+
+    def drop_awaited(self) -> bool:
+        for name, each in (awaited := self.awaited())[:1]:
+            self.log.append(f"drop {each}")
+            self.sim.agents[name].drop(each)
+        return bool(awaited)
 
     def drop_holders(self) -> bool:
         """Those whose goodbyes were lost."""
@@ -242,12 +273,16 @@ class Site:
         self.crashed[name] = None if self.is_leased else own
         self.sim.crash(name)
 
+    def close(self, name: str) -> None:
+        self.sim.agents[name].close()
+        self.left.add(name)
+        self.restarted.pop(name, None)
+
     def event(self) -> str:
         draw, sim = self.draw, self.sim
         running = [name for name in sim.insides if name not in sim.frozen]
-        kinds = ["want", "want", "all want", "limit", "crash", "crash", "back", "back", "cut"]
-        kinds += ["freeze", "goodbye", "power cut"] + ["join"] * 3 * (self.kind == "open")
-        kind = draw.choice(kinds) if running else "back"
+        kinds = [*self.events, *["join"] * 3 * (self.kind == "open")]
+        kind = draw.choice(kinds) if running else "return" if "return" in kinds else "back"
         name = draw.choice(running) if running else ""
         if kind in ("want", "all want"):
             for each in running if kind == "all want" else [name]:
@@ -275,9 +310,15 @@ class Site:
         elif kind == "freeze":
             sim.freeze(name)
         elif kind == "goodbye":
-            sim.agents[name].close()
-            self.left.add(name)
-            self.restarted.pop(name, None)
+            self.close(name)
+        elif kind == "exodus":
+            for each in (name := draw.sample(running, draw.randint(1, len(running)))):
+                self.close(each)
+                sim.advance(draw.choice([0, 0.2]) * draw.random(), self.check)
+        elif kind == "return":
+            down = sorted({*self.left, *self.crashed})
+            for each in (name := draw.sample(down, min(len(down), draw.randint(1, 5)))):
+                self.restart(each)
         else:
             name = f"n{len(self.home)}"
             self.home[name] = draw.choice(list(self.home.values()))
@@ -286,10 +327,10 @@ class Site:
         return f"{kind} {name}"
 
 
-def trial(seed: int) -> Site:
+def trial(seed: int, mix: str = "all") -> Site:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        site = Site(seed)
+        site = Site(seed, mix)
         try:
             site.run()
         except AssertionError as error:
@@ -301,11 +342,12 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--count", type=int, default=2000)
     parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--mix", choices=MIXES, default="all")
     options = parser.parse_args()
     passed, failed, worst, checks = Counter[str](), 0, 0.0, 0
     for seed in range(options.first, options.first + options.count):
         try:
-            site = trial(seed)
+            site = trial(seed, options.mix)
         except AssertionError as error:
             failed += 1
             print(error, flush=True)

@@ -38,7 +38,8 @@ class Cause(Enum):
     MINORITY = auto()  # those that are not heard
     LOSING_HALF = auto()  # the agent whose half goes on
     DISCONNECTED = auto()  # the topology, the absent
-    CUT_OFF = auto()  # one of those three, as a Reason
+    OUTVOTED = auto()  # silent agents that may have gone on alone
+    CUT_OFF = auto()  # one of those four, as a Reason
     FILES_DIFFER = auto()  # agent, the others, the places
     AWAITING_NEWS = auto()  # each AwaitedEdge
     AWAITING_FEASIBLE = auto()

@@ -49,7 +49,8 @@ def health_of(agent: Agent, hang: Reason | None, now: float) -> Health:
 
 def _add_async(health: Health, agent: AsyncAgent) -> None:
     roster, limits, inbox = agent.roster, agent.limits, agent.inbox
-    health.cut_off = explain(roster.cut_off)
+    outvoted = None if agent.is_waiting else agent.allowance.electorate.outvoted
+    health.cut_off = explain(roster.cut_off or outvoted)
     health.heartbeat = int(agent.membership[agent.name])
     health.departed = sorted(agent.membership.departed)
     health.limits = {str(place): value for place, value in limits.values.items()}

@@ -147,6 +147,10 @@ _WORDS: dict[Cause, Callable[..., str]] = {
         "only half the agents are heard, and the half with {} is the one to go on".format
     ),
     Cause.DISCONNECTED: lambda topology, absent: topology.disconnection(absent),
+    Cause.OUTVOTED: lambda names: (
+        f"{listing(names)} may have played on, and taken more of a limit, while the rest were "
+        "away. Start each again or, if its device has stopped, publish its name on `drop`"
+    ),
     Cause.CUT_OFF: lambda reason: f"Cut off: {explain(reason)}.",
     Cause.FILES_DIFFER: lambda agent, others, places: (
         f"The scenario of {agent} differs from that of {listing(sorted(others))} in "

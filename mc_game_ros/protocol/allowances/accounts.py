@@ -11,7 +11,7 @@ from ...digest import digest
 from ...game.space import Cluster
 from ...numerics.arrays import Array
 from .absence import Company
-from .messages import NO_TICKET, NO_VIEW, Account, Forecast, Use
+from .messages import NO_TICKET, NO_VIEW, Account, Forecast, Term, Use
 from .rows import Rows
 
 _Record = TypeVar("_Record", Account, Forecast)
@@ -77,9 +77,9 @@ class AccountBook:
     def rows(self) -> Rows:
         return self._all_rows[self._cluster.name]
 
-    def set_company(self, company: Company) -> None:
+    def set_company(self, company: Company, term: Term) -> None:
         self.company = company
-        self.view = digest([self._layouts, sorted(company.everyone)]) or 1
+        self.view = digest([self._layouts, sorted(company.everyone), term.number, term.voters]) or 1
         self.revision += 1
 
     def merge(self, accounts: Iterable[Account], are_totals: bool) -> None:
@@ -146,6 +146,11 @@ class AccountBook:
             version = whole(self.members[name].version) if name in self.members else 0
             self.members[name] = total._replace(name=name, version=version + AMENDED, view=NO_VIEW)
         self.revision += 1
+
+    @property
+    def is_agreed(self) -> bool:
+        """Whether all whom it hears have its view, and may go on."""
+        return not self.company.is_cut_off and all(a and a.view == self.view for a in self.heard())
 
     def heard(self) -> list[Account | None]:
         """Of all others that it waits for; None for one that has none yet."""

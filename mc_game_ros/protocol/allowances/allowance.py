@@ -18,9 +18,10 @@ from ..snapshot import Handout, Standing
 from .absence import LEASE, Absence, Presence
 from .accounts import AccountBook
 from .device import Device
+from .electorate import Electorate, first_term
 from .forecasts import Forecasts
 from .guard import Guard, Wish
-from .messages import NO_NOTICE, Notice
+from .messages import NO_NOTICE, Notice, Term
 from .reserve import Reserve
 from .rows import Rows, guarded_rows
 from .saving import Saver
@@ -44,19 +45,21 @@ class Allowance:
             Absence(setup),
         )
         self.reserve = Reserve(setup, name, self._book, self._forecasts)
-        self._saver = Saver(Memory(), self._book, self._forecasts)
+        self.electorate = Electorate(setup)
+        self._saver = Saver(Memory(), self._book, self._forecasts, self.electorate)
         self._guard: Guard | None = None  # from its first want on
         self._device_for: tuple[Rows, Program | None] | None = None
         self._notices: dict[Edge, Notice] = {}
         self._want: Array | None = None  # an ordinary agent's last
         self._presence: Presence | None = None
+        self._counted: Term | None = None  # when the company was last set
         self._inputs: tuple[object, ...] = ()  # of the last review, if that changed nothing
         self._lapses_at = math.inf  # unless it steps again
         self.set_setup(setup)
 
     def resume(self, memory: Memory) -> None:
         if memory is not self._saver.memory:
-            self._saver = Saver(memory, self._book, self._forecasts)
+            self._saver = Saver(memory, self._book, self._forecasts, self.electorate)
 
     def set_setup(self, setup: Setup) -> None:
         """The charter has changed."""
@@ -82,6 +85,8 @@ class Allowance:
             return
         self._notices[edge], self._inputs = notice, ()
         self._book.merge(notice.accounts, are_totals=edge.kind == "x")
+        for term in notice.terms:
+            self.electorate.merge(term)
         if edge.kind == "x":
             self._forecasts.merge_totals(notice.forecasts)
         else:
@@ -90,12 +95,14 @@ class Allowance:
     def note_goodbyes(self, names: Collection[str]) -> None:
         self._absence.goodbyes.update(names)
 
-    def drop(self, name: str) -> None:
-        """One of the holders, which may have been struck off the roster long ago."""
-        if name in self.reserve.silent:
-            self.reserve.close(self._cluster, name)
-        else:
-            self.reserve.close(next(c for c in self._space.sums if c.name == name), None)
+    def drop(self, agents: Collection[str], holders: Collection[str]) -> None:
+        """Either may have been struck off the roster long ago."""
+        self.electorate.remove(agents)
+        for name in holders:
+            if name in self.reserve.silent:
+                self.reserve.close(self._cluster, name)
+            else:
+                self.reserve.close(next(c for c in self._space.sums if c.name == name), None)
         self._inputs = ()
 
     def leave(self, names: Collection[str]) -> None:
@@ -106,6 +113,14 @@ class Allowance:
             self._forecasts.members.pop(name, None)
         for name in names if self._cluster.is_sum else ():
             self.reserve.close(self._cluster, name)
+        self.electorate.remove(names)
+        self.for_x = self.for_x._replace(terms=self._terms)
+        listed = set(self._space.agents) - self._setup.joined
+        if self._name not in listed and listed.intersection(
+            self.electorate.term.voters.split("\n")
+        ):
+            # Those know who votes, and a visitor must not hold up a game that has begun afresh.
+            self.electorate.term = first_term(self._setup)
         if self._rows or self._space.sums:
             self._saver.save(math.inf, has_news=True)
 
@@ -119,16 +134,17 @@ class Allowance:
             self._inputs = ()
         if is_step:
             self._lapses_at = now + LEASE * self._setup.algorithm.leave_after
-        if presence != self._presence:
-            self._presence, self._inputs = presence, ()
-            book.set_company(self._absence.company(presence))
-            if guard is not None:
-                guard.retry()
+        if presence != self._presence or self.electorate.term is not self._counted:
+            self._set_company(presence)
         program, x = outcome.cost.own, outcome.estimate
         inputs = program, x, outcome.contribution, outcome.obstacle, self._saver.memory.has_failed
         is_same = self._inputs and all(map(is_, inputs, self._inputs))
         if is_same and (guard is None or guard.is_at_rest) and not self._absence.is_timing(now):
             return self._saver.save(now, has_news=False)
+        if self._rows is not None and book.is_agreed:
+            self.electorate.confirm(book.company)
+            if self.electorate.term is not self._counted:
+                self._set_company(presence)
         revision, company = book.revision, book.company
         forecasts.review(self._cluster, company)
         silent, is_guarded = self.reserve.silent, self._rows is not None
@@ -141,10 +157,10 @@ class Allowance:
             self._review_guard(self._rows, program, wish, now, is_step)
         self.reserve.review(program, wish.want, x, bool(self._guard and self._guard.is_stopped))
         totals, members = book.notices()
-        self.for_x = _unless_same(
-            self.for_x, Notice(totals, tuple(v for _, v in sorted(forecasts.totals.items())))
-        )
-        self.for_y = _unless_same(self.for_y, Notice(members, forecasts.for_members(company)))
+        of_sums = tuple(each for _, each in sorted(forecasts.totals.items()))
+        self.for_x = _unless_same(self.for_x, Notice(totals, of_sums, self._terms))
+        of_members = forecasts.for_members(company)
+        self.for_y = _unless_same(self.for_y, Notice(members, of_members, self._terms))
         self._saver.save(now, has_news=True, may_creep=not self._space.sums)
         self._inputs = inputs if revision == book.revision and is_step else ()
 
@@ -166,7 +182,9 @@ class Allowance:
             cause = (
                 Cause.AWAITING_DISKS if guard and guard.lacks_disks else Cause.AWAITING_ALLOWANCE
             )
-            handout, reason = None, reason or Reason(cause)
+            outvoted = self.electorate.outvoted
+            reason = reason or (Reason.of(Cause.CUT_OFF, outvoted) if outvoted else Reason(cause))
+            handout = None
         is_met = standing.is_settled and reason is None and bool(guard and guard.is_met)
         return standing._replace(
             handout=handout,
@@ -175,6 +193,20 @@ class Allowance:
             shortfall=shortfall,
             expires=self._lapses_at if guard and self._cluster.is_leased else math.inf,
         )
+
+    @property
+    def _terms(self) -> tuple[Term, ...]:
+        return (self.electorate.term,) if self._book.is_in_use else ()
+
+    def _set_company(self, presence: Presence) -> None:
+        company, electorate = self._absence.company(presence), self.electorate
+        if self._guard is not None and presence != self._presence:
+            self._guard.retry()
+        if self._rows is not None:
+            electorate.count(self._setup, company, self._absence.goodbyes)
+            company = company._replace(is_cut_off=company.is_cut_off or bool(electorate.awaited))
+        self._book.set_company(company, electorate.term)
+        self._presence, self._counted, self._inputs = presence, electorate.term, ()
 
     def _goes_on(self, guard: Guard, cause: Cause) -> bool:
         """With its last point, though the method has no decision for the newest limits."""

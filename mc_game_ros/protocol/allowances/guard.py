@@ -92,7 +92,7 @@ class Guard:
         round_ = book.highest_round
         if self._ticket == NO_TICKET:
             self._ticket = round_ + bool(round_) + place / _PLACES
-        is_ready = all(a and a.view == book.view for a in heard) and not company.is_cut_off
+        is_ready = book.is_agreed
         accounts = [each for each in heard if each] if is_ready else []
         self._is_unsaved, unsaved = is_unsaved, is_unsaved + sum(a.unsaved for a in accounts)
         voters = len(company.everyone | (company.unheard - company.gone))

@@ -35,7 +35,7 @@ class Account(NamedTuple):
     closed: int  # 0, or its place in the order in which shares were freed
     author: int  # an incarnation
     layout: int  # a checksum of the guarded rows
-    view: int  # and one of those with who is heard. Acknowledgements count only within a view
+    view: int  # of those, who is heard and who votes. Acknowledgements count only within one
     round: int
     seen: int  # all whom it hears have reached this round
     ticket: float  # its place in the order of admission, if it needs more than its fixed load
@@ -59,9 +59,18 @@ class Forecast(NamedTuple):
     fixed: Array  # what is left of it after a goodbye; empty if that is 0
 
 
+class Term(NamedTuple):
+    """Who has a vote. Names are a line each."""
+
+    number: int
+    voters: str
+    outgoing: str  # the last term's voters, until all who are heard have this one
+
+
 class Notice(NamedTuple):
     accounts: tuple[Account, ...] = ()
     forecasts: tuple[Forecast, ...] = ()
+    terms: tuple[Term, ...] = ()  # one, if any limit is guarded
 
 
 NO_NOTICE = Notice()

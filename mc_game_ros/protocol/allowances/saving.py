@@ -14,18 +14,22 @@ import numpy as np
 from ...numerics.arrays import Array
 from ..memory import Memory
 from .accounts import RECALLED, AccountBook, standing_still, whole
+from .electorate import Electorate
 from .forecasts import Forecasts
-from .messages import NO_VIEW, Account, Forecast, Use
+from .messages import NO_VIEW, Account, Forecast, Term, Use
 
-_SECTION = "allowances"
+_SECTION, _TERM = "allowances", "term"
 _PERIOD = 1.0  # seconds between saves that could wait
 _AHEAD = 0.05  # of a claim that creeps up: saved beyond it, or each step would write
 _Claims = dict[tuple[int, str], Array]  # of members and of clusters, by name
 
 
 class Saver:
-    def __init__(self, memory: Memory, book: AccountBook, forecasts: Forecasts) -> None:
-        """Fills those two with what `memory` has."""
+    def __init__(
+        self, memory: Memory, book: AccountBook, forecasts: Forecasts, electorate: Electorate
+    ) -> None:
+        """Fills those three with what `memory` has."""
+        self._electorate = electorate
         self.memory = memory
         self._accounts = book.members, book.totals
         self._forecasts = forecasts.members, forecasts.totals
@@ -38,6 +42,9 @@ class Saver:
             for known, rows in zip(self._forecasts, data["plans"], strict=True):
                 for name, version, closed, part, fixed in rows:
                     known[name] = Forecast(name, version, closed, np.array(part), np.array(fixed))
+        if (term := memory.saved(_TERM)) is not None:
+            electorate.merge(Term(*term))
+        self._term = electorate.term
         self._on_disk = self._claims()
 
     @property
@@ -49,6 +56,9 @@ class Saver:
         return bool(self._on_disk) and not _covers(self._on_disk, self._claims())
 
     def save(self, now: float, has_news: bool, may_creep: bool = False) -> None:
+        if self._electorate.term is not self._term:
+            self._term = self._electorate.term
+            self.memory.put(_TERM, self._term)
         is_due = now - self._saved_at >= _PERIOD
         self._is_exact &= not has_news
         if not (has_news or (is_due and not self._is_exact)):

@@ -195,13 +195,13 @@ class AsyncAgent(Agent):
         names = [name] if name in self.absent else whole.get(name, ())
         alone = [cluster for cluster, agents in whole.items() if agents == (name,)]
         held = [each for each in (name, *alone) if each in holders]
-        if not (held or set(names) - self.membership.departed):
-            silent = sorted({*holders, *self.absent - self.membership.departed})
+        awaited = set(self.allowance.electorate.awaited) - self.roster.suspected
+        if not (held or awaited & {name, *names} or set(names) - self.membership.departed):
+            silent = sorted({*holders, *awaited, *self.absent - self.membership.departed})
             known = f"only {listing(silent)} can be" if silent else "no one is silent"
             raise ScenarioError(f"agent {self.name} cannot drop '{name}': {known}")
         self.membership.dismiss(names)
-        for each in held:
-            self.allowance.drop(each)
+        self.allowance.drop(names or [name], held)
         self.unsettle()
 
     def lacks(self, port: Port, now: float) -> bool:

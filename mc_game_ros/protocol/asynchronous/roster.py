@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from ...methods.setup import Setup
 from ...reasons import Cause, Reason
+from ..quorum import why_outvoted
 from .membership import Membership
-from .quorum import why_outvoted
 
 
 class Roster:
@@ -41,8 +41,9 @@ class Roster:
         self.absent, self.suspected = membership.absent, membership.suspected
         self.departed = membership.departed
         self.present = [name for name in self._setup.space.agents if name not in self.absent]
-        silent = self.absent, self.suspected, self.departed
-        self.cut_off = why_outvoted(self._setup, *silent) or self._disconnection
+        voters = set(self._setup.space.agents) - self.departed
+        outvoted = why_outvoted(self._setup, voters, self.absent, self.suspected)
+        self.cut_off = outvoted or self._disconnection
 
     def review_hearing(self) -> None:
         self.has_heard_all = self.has_heard_all or self._membership.has_heard_all

@@ -11,6 +11,7 @@ from ...errors import ScenarioError
 from ..changes import Record
 
 Rank = tuple[int, int, int]
+NO_RANK = (0, 0, 0)  # a hello with it asks for the charter
 
 
 class Newcomer(NamedTuple):

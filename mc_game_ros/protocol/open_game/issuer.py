@@ -15,9 +15,9 @@ from ...reasons import Cause, Reason
 from ...scenario.scenario import Scenario
 from ..asynchronous.agent import AsyncAgent
 from ..asynchronous.live_limits import values_of
-from ..asynchronous.quorum import why_outvoted
 from ..changes import MESSAGE, Record
 from ..events import Task
+from ..quorum import why_outvoted
 from .charter import Charter
 from .enactment import carried, setup_of
 from .lobby import Business, Lobby
@@ -43,8 +43,7 @@ class Issuer:
         """Only with most of the members, and not from its file while the game may have moved on."""
         agent, lobby = self.agent, self.lobby
         silent = lobby.lost(agent.roster.absent | agent.roster.suspected, now)
-        departed = agent.membership.departed | lobby.goodbyes
-        return not (agent.is_waiting or why_outvoted(agent.setup, silent, (), departed))
+        return not (agent.is_waiting or self._is_outvoted(silent))
 
     def conduct(self, now: float) -> Task[list[Reason]]:
         """Issue the next charter, if one is due and it is this member's turn. Returns notes."""
@@ -121,10 +120,16 @@ class Issuer:
         """Silence says nothing while this member is cut off, so the wait starts anew after that."""
         agent, lobby = self.agent, self.lobby
         lost = lobby.lost(agent.absent, now)
-        departed = agent.membership.departed | lobby.goodbyes
-        if lost and why_outvoted(agent.setup, lost, (), departed):
+        if lost and self._is_outvoted(lost):
             lobby.cut_off_at = now
         return lost if now - lobby.cut_off_at >= agent.setup.algorithm.leave_after else set()
+
+    def _is_outvoted(self, silent: Collection[str]) -> bool:
+        setup, departed = self.agent.setup, self.agent.membership.departed | self.lobby.goodbyes
+        return (
+            why_outvoted(setup, set(setup.space.agents) - departed, {*silent, *departed})
+            is not None
+        )
 
 
 def _with_update(record: Record, update: Speech, old: Space, new: Space) -> Record:

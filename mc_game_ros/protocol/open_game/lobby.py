@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from ...methods.setup import Algorithm
-from .charter import Charter, Newcomer, Rank, outranks
+from .charter import NO_RANK, Charter, Newcomer, Rank, outranks
 from .talk import MALFORMED, Kind, Speech, Talk
 
 _TURN = 0.15  # seconds that each member leaves to the one before it: time to issue and be heard
@@ -62,6 +62,8 @@ class Lobby:
         self._charter_due = math.inf
         self._copies = 0
         self._business_since = math.inf
+        self._vouched_at = math.inf  # when it last knew that members play by its charter
+        self._is_doubtful = False  # they may all have gone, and others begun again from a lower one
 
     @property
     def is_busy(self) -> bool:
@@ -92,9 +94,12 @@ class Lobby:
         period = _BEACON if self._turn(()) == 0 else math.inf
         period = self._algorithm.idle_period if is_troubled else period
         period = period if self._is_secure(now) else _REQUEST_PERIOD
+        self._vouched_at = now if self.is_member else min(self._vouched_at, now)
+        self._is_doubtful = now - self._vouched_at > self._algorithm.leave_after
         if is_fit and (self._is_hello_due or now - self._spoke_at >= period):
             self._spoke_at = now
-            self.say(Kind.HELLO, **self.me._asdict(), rank=self.charter.rank)
+            rank = NO_RANK if self._is_doubtful else self.charter.rank
+            self.say(Kind.HELLO, **self.me._asdict(), rank=rank)
         self._is_hello_due = False
         if now >= self._charter_due:
             self.say(Kind.CHARTER, charter=self.charter.as_data())
@@ -149,7 +154,7 @@ class Lobby:
     def _hear_hello(self, speech: Speech, now: float) -> None:
         serial, epoch, digest = map(int, speech["rank"])
         rank, own = (serial, epoch, digest), self.charter.rank
-        is_outside = speech["from"] not in self.charter.members or rank == (0, 0, 0)
+        is_outside = speech["from"] not in self.charter.members or rank == NO_RANK
         if speech.get("incarnation") == self.me.incarnation:
             return
         if outranks(rank, own):
@@ -179,9 +184,12 @@ class Lobby:
     def _hear_charter(self, charter: Charter) -> None:
         rank, own = charter.rank, self.charter.rank
         is_stranger = not (self.is_member or own[1])  # its own file is then of no account
+        is_taken = outranks(rank, own) or ((is_stranger or self._is_doubtful) and rank != own)
+        if is_taken or rank == own:
+            self._vouched_at, self._is_doubtful = math.inf, False
         if rank == own and not self._copies:
             self._charter_due = math.inf
-        elif outranks(rank, own) or (is_stranger and rank != own):
+        elif is_taken:
             self._adopt(charter)
             self._charter_due, self._copies = math.inf, 0
             self._is_hello_due |= not self.is_member

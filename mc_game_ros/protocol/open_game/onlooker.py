@@ -6,7 +6,7 @@ import contextlib
 import math
 
 from ...scenario.scenario import Scenario
-from .charter import Charter, Rank, outranks
+from .charter import NO_RANK, Charter, Rank, outranks
 from .public_part import game_id, update_of
 from .talk import MALFORMED, Kind, Speech, Talk
 
@@ -52,7 +52,7 @@ class Onlooker:
         if not ((self._is_behind or self._is_outlived) and self._may_ask(now)):
             return []
         known = None if self._is_outlived else self.charter
-        return self._talk.packets(Kind.HELLO, rank=known.rank if known else (0, 0, 0))
+        return self._talk.packets(Kind.HELLO, rank=known.rank if known else NO_RANK)
 
     def _may_ask(self, now: float) -> bool:
         if is_due := now - self._asked_at >= _ASKING:

@@ -31,7 +31,7 @@ from mc_game_ros.protocol.events import Tick
 OVERLAP = 1e-3
 KINDS = ("sum", "sums", "day plans", "open", "ordinary", "clusters")
 _ALL = ("want", "want", "all want", "limit", "crash", "crash", "back", "back", "cut")
-_TURNOVER = ("all want", "crash", "back", "cut", "cut", "return", "return", "exodus", "exodus")
+_TURNOVER = ("all want", "crash", "back", "cut", "cut", "return", "return", "exodus", "relief")
 MIXES = {  # the events to draw from, and the most in a schedule
     "all": ((*_ALL, "freeze", "goodbye", "power cut"), 8),
     "turnover": ((*_TURNOVER, "freeze", "goodbye", "power cut"), 14),
@@ -278,6 +278,18 @@ class Site:
         self.left.add(name)
         self.restarted.pop(name, None)
 
+    def relieve(self, stayers: list[str], leavers: list[str]) -> None:
+        """Those who stayed play on, and then cannot tell those who come back what they took."""
+        self.sim.advance(2 * _LEAVE_AFTER * self.draw.random(), self.check)
+        if stayers and self.draw.random() < 0.5:
+            self.sim.partition(stayers)
+        else:
+            for each in stayers:
+                self.crash(each)
+        for each in leavers:
+            self.restart(each)
+        self.sim.advance(3 * _LEAVE_AFTER * self.draw.random(), self.check)
+
     def event(self) -> str:
         draw, sim = self.draw, self.sim
         running = [name for name in sim.insides if name not in sim.frozen]
@@ -311,10 +323,12 @@ class Site:
             sim.freeze(name)
         elif kind == "goodbye":
             self.close(name)
-        elif kind == "exodus":
+        elif kind in ("exodus", "relief"):
             for each in (name := draw.sample(running, draw.randint(1, len(running)))):
                 self.close(each)
                 sim.advance(draw.choice([0, 0.2]) * draw.random(), self.check)
+            if kind == "relief":
+                self.relieve([each for each in running if each not in name], name)
         elif kind == "return":
             down = sorted({*self.left, *self.crashed})
             for each in (name := draw.sample(down, min(len(down), draw.randint(1, 5)))):

@@ -242,15 +242,18 @@ def test_a_power_cut_loses_no_limit_update_member_or_parameter():
     assert max(each[0] for each in handed if each is not None) < 15.1
 
 
-def test_after_a_goodbye_an_agent_keeps_the_update_and_waits_for_no_one_who_had_joined():
+def test_after_a_goodbye_an_agent_keeps_the_update_and_waits_for_no_one_who_left_before():
     sim = Simulation(depot())
     for name in "abcd":
         sim.join(name, "depot")
     settles_on(sim, 30)
     sim.agents["a"].update(depot(18))
     settles_on(sim, 18)
-    for agent in sim.agents.values():
-        agent.close()
+    for name in "abcd":
+        sim.agents[name].close()
+    sim.advance(0.1)
+    for name in ("building", "van1", "van2"):
+        sim.agents[name].close()
     for name in ("building", "van1", "van2"):
         sim.restart(name)
     settles_on(sim, 18)

@@ -1,0 +1,176 @@
+"""Goodbyes let fewer agents go on. Those who come back must not overlook what these have taken."""
+
+import pytest
+from shared_limits import KINDS, trial
+from sites import Site, feeder, members, ordinary_feeder
+
+from mc_game_ros import ScenarioError
+
+
+def leave(site, names, pause=0.5):
+    for name in names:
+        site.agents[name].close()
+        site.wait(seconds=pause)
+
+
+def come_back(site, names):
+    for name in names:
+        site.restart(name)
+        site.stuck.pop(name, None)
+
+
+def two_sums(**options):
+    clusters = {"site": members("ab"), "far": members("c")}
+    return Site(clusters, shared={"total": {"upper": 30}}, **options)
+
+
+GAMES = {
+    "a sum": lambda: feeder("abc"),
+    "two sums": two_sums,
+    "open": lambda: feeder("abc", open=True),
+    "open, with two sums": lambda: two_sums(open=True),
+    "leased": lambda: feeder("abc", cluster={"when_absent": 0}),
+}
+
+
+@pytest.mark.parametrize("seed", range(len(KINDS)), ids=KINDS)
+def test_a_random_schedule(seed):
+    assert trial(seed, "turnover").checks > 100
+
+
+@pytest.mark.parametrize("how", ["crashes", "is cut off"])
+@pytest.mark.parametrize("game", GAMES)
+def test_a_majority_that_comes_back_waits_for_the_one_who_stayed(game, how):
+    site = GAMES[game]()
+    site.settle()
+    leave(site, "ab")
+    site.wait(lambda: site.has(c=22))
+    site.crash("c") if how == "crashes" else site.partition(["c"])
+    come_back(site, "ab")
+    site.wait(seconds=8)
+    assert site.has(a=None, b=None, c=22)
+    assert "c may have played on" in site.agents["a"].trouble
+    assert "c may have played on" in site._network.cores["b"].health(site.time).cut_off
+    come_back(site, "c") if how == "crashes" else site.heal()
+    site.settle()
+    site.wait(lambda: site.has(a=10, b=10, c=10))
+    assert site.peak <= 30.03
+
+
+@pytest.mark.parametrize("game", GAMES)
+def test_a_drop_ends_that_wait_for_good(game):
+    site = GAMES[game]()
+    site.settle()
+    leave(site, "ab")
+    site.crash("c")
+    come_back(site, "ab")
+    site.wait(seconds=6)
+    site.stuck.clear()
+    site.agents["b"].drop("c")
+    site.wait(lambda: site.has(a=15, b=15))
+    leave(site, "ab", pause=0)
+    come_back(site, "ab")
+    site.wait(lambda: site.has(a=15, b=15))
+
+
+@pytest.mark.parametrize("loss", [0, 0.3])
+@pytest.mark.parametrize("pause", [0, 0.5], ids=["at once", "in turn"])
+@pytest.mark.parametrize("game", [feeder, two_sums], ids=["a sum", "two sums"])
+def test_all_say_goodbye_and_all_come_back(game, pause, loss):
+    site = game(*["abc"] * (game is feeder), network={"loss": loss, "delay": 0.02})
+    for order in ("abc", "cba", "bca"):
+        site.settle()
+        assert site.has(a=10, b=10, c=10)
+        leave(site, order, pause)
+        come_back(site, order)
+
+
+@pytest.mark.parametrize("missing", "abc")
+def test_after_a_shutdown_in_turn_only_the_last_to_leave_is_needed(missing):
+    site = feeder("abc")
+    site.settle()
+    leave(site, "abc")
+    rest = [name for name in "abc" if name != missing]
+    come_back(site, rest)
+    site.wait(seconds=8)
+    assert site.has(**dict.fromkeys(rest, None if missing == "c" else 15))
+
+
+def test_one_that_has_come_back_votes_again():
+    site = feeder("abc")
+    site.settle()
+    leave(site, "ab")
+    come_back(site, "ab")
+    site.wait(lambda: site.has(a=10, b=10, c=10))
+    site.crash("c")
+    site.agents["a"].set_params({"want": 2})
+    site.wait(lambda: site.has(a=0, b=20))
+
+
+def test_ordinary_agents_wait_too():
+    site = ordinary_feeder(lower=0)
+    site.agents["a"].set_params({"want": 2})
+    site.agents["b"].set_params({"want": 2})
+    site.agents["c"].set_params({"want": 5})
+    site.settle()
+    leave(site, "ab")
+    site.agents["c"].set_params({"want": 26})
+    site.wait(lambda: site.has(c=26))
+    site.crash("c")
+    come_back(site, "ab")
+    site.agents["a"].set_params({"want": 20})
+    site.wait(seconds=8)
+    assert site.has(a=None, b=None)
+
+
+@pytest.mark.parametrize("end", ["heal", "drop"])
+def test_a_listed_agent_waits_for_those_who_had_joined_and_stayed(end):
+    site = feeder(["hub"], open=True)
+    for name in ("v1", "v2"):
+        site.settle()
+        site.join(name, "site")
+    site.wait(lambda: site.has(hub=10, v1=10, v2=10))
+    leave(site, ["hub"])
+    site.wait(lambda: site.has(v1=15, v2=15))
+    site.partition(["hub"])
+    come_back(site, ["hub"])
+    site.wait(seconds=6)
+    assert site.has(hub=None, v1=15, v2=15)
+    if end == "heal":
+        site.heal()
+        site.wait(lambda: site.has(hub=10, v1=10, v2=10))
+    else:
+        leave(site, ["v1", "v2"])
+        with pytest.raises(ScenarioError, match="only v1, v2 can be"):
+            site.agents["hub"].drop("v3")
+        for name in ("v1", "v2"):
+            site.agents["hub"].drop(name)
+        site.wait(lambda: site.has(hub=22))
+    assert site.peak <= 30.03
+
+
+def test_a_visitor_does_not_hold_up_a_game_that_has_begun_afresh():
+    site = feeder(["hub"], open=True)
+    vans = ["v1", "v2", "v3"]
+    for name in vans:
+        site.settle()
+        site.join(name, "site")
+        site.wait(lambda name=name: site.own[name] is not None)
+    memory = site.insides["hub"].memory
+    leave(site, [*vans, "hub"])
+    memory.keep(sections={}, open_game=None)
+    come_back(site, ["hub", "v1"])
+    site.wait(lambda: site.has(hub=15, v1=15))
+
+
+def test_a_newcomer_gives_up_a_charter_whose_members_have_all_gone():
+    site = feeder("ab", open=True)
+    site.settle()
+    leave(site, "a")
+    site.join("van", "site")
+    lobby = site._network.cores["van"].runner._lobby
+    site.wait(lambda: lobby.charter.epoch)
+    leave(site, "b")
+    assert list(lobby.charter.members) == ["b"]
+    come_back(site, "ab")
+    site.wait(lambda: site.has(a=10, b=10, van=10))

@@ -15,10 +15,11 @@ open_game      null, or the `charter`, the public part of the `file`, digests of
 sections       `allowances` has two tables of `accounts`, for the cluster's members and for
                clusters: name, version, place among the freed shares or 0, checksum of the guarded
                rows, round, place in the order of admission, claim, and loads. Its two of `plans`
-               have: name, version, that place, part, and fixed load. The section `term` has a
-               number, the voters and the outgoing voters, a line each. The section `plans` has the
-               last plan's `ticket` and `step`, and the public `values` in force: key, bytes in
-               hexadecimal, step, and a digest of the scenario's value.
+               have: name, version, that place, part, and fixed load. `listed` has the cluster of
+               each agent that the game listed. `term` has a number, the voters and the outgoing
+               voters, a line each. The section `plans` has the last plan's `ticket` and `step`, and
+               the public `values` in force: key, bytes in hexadecimal, step, and a digest of the
+               scenario's value.
 """
 
 from __future__ import annotations

@@ -62,7 +62,7 @@ class AccountBook:
         self.members: dict[str, Account] = {}  # of its own cluster, itself too
         self.totals: dict[str, Account] = {}  # by cluster
         self.revision = 0
-        self._name = name
+        self.name = name
 
     def set_rows(
         self, rows: Mapping[str, Rows], cluster: Cluster, fixed_loads: Mapping[str, Array]
@@ -155,7 +155,7 @@ class AccountBook:
     def heard(self) -> list[Account | None]:
         """Of all others that it waits for; None for one that has none yet."""
         own, present = self._cluster.name, self.company.present
-        found = [self.members.get(name) for name in present[own] if name != self._name]
+        found = [self.members.get(name) for name in present[own] if name != self.name]
         found += [self.totals.get(name) for name in present if present[name] and name != own]
         return found
 
@@ -163,7 +163,7 @@ class AccountBook:
         """The accounts of all but itself, with their figures on its own rows."""
         rows, own, found = self.rows, self._cluster.name, []
         if not self._are_copies:
-            found = self._of_members(self._name)
+            found = self._of_members(self.name)
         for name, theirs in self._all_rows.items():
             if name != own:
                 present, account = self.company.present[name], self.totals.get(name)
@@ -182,7 +182,7 @@ class AccountBook:
         cluster, rows = self._cluster, self.rows
         present, old = self.company.present[cluster.name], self.totals.get(cluster.name)
         accounts = [self.members[name] for name in present if name in self.members]
-        if present[0] != self._name or len(accounts) < len(present):
+        if present[0] != self.name or len(accounts) < len(present):
             return
         rounds = {account.round for account in accounts}
         if (
@@ -197,7 +197,7 @@ class AccountBook:
         if cluster.is_sum:
             figures[Use.HELD] = figures[Use.FIRM]  # likewise, of what they have taken
         loads = np.zeros((2, rows.of_now.shape[1]))
-        for name in {*self.members, *cluster.agents} if not self._are_copies else [self._name]:
+        for name in {*self.members, *cluster.agents} if not self._are_copies else [self.name]:
             each = self.loads_of(self.members.get(name), rows, [name])
             loads += each * [[1], [name not in joined]] if name in present else each[0]
         least = old.round if old else 0

@@ -46,7 +46,7 @@ class Allowance:
         )
         self.reserve = Reserve(setup, name, self._book, self._forecasts)
         self.electorate = Electorate(setup)
-        self._saver = Saver(Memory(), self._book, self._forecasts, self.electorate)
+        self._saver = Saver(Memory(), setup, self._book, self._forecasts, self.electorate)
         self._guard: Guard | None = None  # from its first want on
         self._device_for: tuple[Rows, Program | None] | None = None
         self._notices: dict[Edge, Notice] = {}
@@ -59,11 +59,11 @@ class Allowance:
 
     def resume(self, memory: Memory) -> None:
         if memory is not self._saver.memory:
-            self._saver = Saver(memory, self._book, self._forecasts, self.electorate)
+            self._saver = Saver(memory, self._setup, self._book, self._forecasts, self.electorate)
 
     def set_setup(self, setup: Setup) -> None:
         """The charter has changed."""
-        self._setup = self._absence.setup = setup
+        self._setup = self._absence.setup = self._saver.setup = setup
         self._x: Array | None = None  # the method's last decision
         self.reserve.set_setup(setup)
         self._forecasts.heard.clear()

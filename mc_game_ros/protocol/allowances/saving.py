@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ...methods.setup import Setup
 from ...numerics.arrays import Array
 from ..memory import Memory
 from .accounts import RECALLED, AccountBook, standing_still, whole
@@ -18,7 +19,7 @@ from .electorate import Electorate
 from .forecasts import Forecasts
 from .messages import NO_VIEW, Account, Forecast, Term, Use
 
-_SECTION, _TERM = "allowances", "term"
+_SECTION, _TERM, _LISTED = "allowances", "term", "listed"
 _PERIOD = 1.0  # seconds between saves that could wait
 _AHEAD = 0.05  # of a claim that creeps up: saved beyond it, or each step would write
 _Claims = dict[tuple[int, str], Array]  # of members and of clusters, by name
@@ -26,11 +27,16 @@ _Claims = dict[tuple[int, str], Array]  # of members and of clusters, by name
 
 class Saver:
     def __init__(
-        self, memory: Memory, book: AccountBook, forecasts: Forecasts, electorate: Electorate
+        self,
+        memory: Memory,
+        setup: Setup,
+        book: AccountBook,
+        forecasts: Forecasts,
+        electorate: Electorate,
     ) -> None:
-        """Fills those three with what `memory` has."""
+        """Fills the last three with what `memory` has."""
+        self.memory, self.setup = memory, setup
         self._electorate = electorate
-        self.memory = memory
         self._accounts = book.members, book.totals
         self._forecasts = forecasts.members, forecasts.totals
         self._covered: _Claims = {}
@@ -44,6 +50,7 @@ class Saver:
                     known[name] = Forecast(name, version, closed, np.array(part), np.array(fixed))
         if (term := memory.saved(_TERM)) is not None:
             electorate.merge(Term(*term))
+        self._follow_edits(book.name)
         self._term = electorate.term
         self._on_disk = self._claims()
 
@@ -82,6 +89,17 @@ class Saver:
             for table in self._forecasts
         ]
         self.memory.put(_SECTION, {"accounts": accounts, "plans": forecasts})
+        homes, joined = self.setup.space.cluster_of, self.setup.joined
+        self.memory.put(_LISTED, {name: homes[name].name for name in homes.keys() - joined})
+
+    def _follow_edits(self, own: str) -> None:
+        """To take an agent out of the file is to drop it. One that is moved has new teammates."""
+        homes = self.setup.space.cluster_of
+        removed = (self.memory.saved(_LISTED) or {}).keys() - homes.keys()
+        self._electorate.remove(removed)
+        for name in removed | (homes.keys() - set(homes[own].agents)):
+            self._accounts[0].pop(name, None)
+            self._forecasts[0].pop(name, None)
 
     def _note_written(self) -> None:
         memory = self.memory

@@ -174,3 +174,32 @@ def test_a_newcomer_gives_up_a_charter_whose_members_have_all_gone():
     assert list(lobby.charter.members) == ["b"]
     come_back(site, "ab")
     site.wait(lambda: site.has(a=10, b=10, van=10))
+
+
+EDITS = {
+    "one is removed": {"site": "ab", "far": "de"},
+    "one is renamed": {"site": "abx", "far": "de"},
+    "one is added": {"site": "abcx", "far": "de"},
+    "one is moved": {"site": "ab", "far": "cde"},
+    "a cluster is removed": {"site": "abc"},
+    "most are removed": {"site": "a", "far": "d"},
+}
+
+
+@pytest.mark.parametrize("is_open", [False, True], ids=["closed", "open"])
+@pytest.mark.parametrize("how", ["goodbye", "power cut"])
+@pytest.mark.parametrize("edit", EDITS)
+def test_the_roster_of_an_edited_file_wins(edit, how, is_open):
+    def start(rosters):
+        clusters = {cluster: members(names) for cluster, names in rosters.items()}
+        return Site(clusters, shared={"total": {"upper": 30}}, open=is_open)
+
+    old, new = start({"site": "abc", "far": "de"}), start(EDITS[edit])
+    old.settle()
+    memories = {name: agent.memory for name, agent in old.insides.items()}
+    leave(old, memories if how == "goodbye" else (), pause=0)
+    for name in memories.keys() & new.agents.keys():
+        new.insides[name].memory.keep(**vars(memories[name].state))
+        new.restart(name)
+    new.settle()
+    assert new.has(**dict.fromkeys(new.agents, 30 / len(new.agents)))

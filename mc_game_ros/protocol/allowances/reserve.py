@@ -34,9 +34,9 @@ class Reserve:
 
     @property
     def silent(self) -> list[str]:
-        """Of its own cluster, with any that had joined it."""
+        """Of its own cluster, with any that had joined it, even if they now play in another."""
         known = {*self._cluster.agents, *self._book.members, *self._forecasts.members}
-        return sorted(known - self._book.company.everyone)
+        return sorted(known.difference(self._book.company.present[self._cluster.name]))
 
     def for_method(self, setup: Setup) -> Setup:
         """With ordinary agents' entries as a `when_absent`."""

@@ -214,6 +214,21 @@ def test_a_newcomers_share_outlasts_its_place_in_the_roster_and_a_power_cut():
     assert site.peak <= 30.03
 
 
+def test_the_share_of_one_that_crashed_and_joined_another_cluster_can_be_dropped():
+    clusters = {"site": members("ab"), "far": members("c")}
+    site = Site(clusters, shared={"total": {"upper": 40}}, open=True)
+    site.join("van", "site")
+    site.wait(lambda: site.has(a=10, van=10))
+    site.crash("van")
+    site.wait(lambda: "van" not in site.insides["a"].setup.space.agents)
+    site.stuck.clear()
+    site.join("van", "far")
+    site.wait(lambda: site.has(a=7.5, van=7.5))
+    assert site._network.cores["a"].health(site.time).holders == ["van"]
+    site.agents["a"].drop("van")
+    site.wait(lambda: site.has(a=10, van=10))
+
+
 @pytest.mark.parametrize("failing", ["a", "bc"], ids=["a minority", "a majority"])
 def test_a_share_rises_only_if_a_majority_can_save_it(failing):
     clusters = {

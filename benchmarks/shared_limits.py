@@ -107,6 +107,7 @@ class Site:
         self.left: set[str] = set()
         self.log: list[str] = []
         self.worst = 0.0  # the most by which the limit was passed, as a share of it
+        self.longest = 0.0  # seconds that it has taken to settle
         self.checks = 0
         self._seen: list[Any] = []
 
@@ -201,9 +202,10 @@ class Site:
         self.finish(names)
 
     def wait(self, agents: list[Any], condition: Callable[[], bool]) -> None:
-        for _ in range(400):
+        for count in range(1, 401):
             self.sim.advance(0.5, self.check)
             if condition():
+                self.longest = max(self.longest, 0.5 * count)
                 return
         states = {agent.name: agent.trouble or agent.own for agent in agents}
         raise AssertionError(f"not settled: {states}")
@@ -359,6 +361,7 @@ def main() -> int:
     parser.add_argument("--mix", choices=MIXES, default="all")
     options = parser.parse_args()
     passed, failed, worst, checks = Counter[str](), 0, 0.0, 0
+    slowest = 0.0, 0
     for seed in range(options.first, options.first + options.count):
         try:
             site = trial(seed, options.mix)
@@ -368,8 +371,10 @@ def main() -> int:
         else:
             passed[site.kind] += 1
             worst, checks = max(worst, site.worst), checks + site.checks
+            slowest = max(slowest, (site.longest, seed))
     print(f"{passed.total()} passed, {dict(passed)}; {failed} failed")
     print(f"{checks} sums, over by at most {worst:.1e}; {time.process_time():.0f} s of CPU")
+    print("The slowest to settle took {:.0f} virtual seconds (seed {})".format(*slowest))
     return int(failed > 0)
 
 

@@ -118,6 +118,16 @@ def with_limits(space: Space, values: Mapping[int, float]) -> Space:
     return space if is_same else replace(space, clusters=clusters, shared=shared)
 
 
+def shared_ends(space: Space) -> Array:
+    """The right-hand sides of the shared rows, all finite, for a frame."""
+    return np.r_[space.shared.b_ub, space.shared.b_eq].clip(-_FREE, _FREE)
+
+
+def with_shared_ends(space: Space, ends: Array) -> Space:
+    b_ub, b_eq = np.split(np.where(ends >= _FREE, np.inf, ends), [len(space.shared.b_ub)])
+    return replace(space, shared=replace(space.shared, b_ub=b_ub, b_eq=b_eq))
+
+
 def why_infeasible(old: Space, new: Space) -> str:
     """Empty if it is not. `old` is known to be feasible."""
     changed = [c for c, before in zip(new.clusters, old.clusters, strict=True) if c is not before]

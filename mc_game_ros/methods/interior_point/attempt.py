@@ -14,6 +14,7 @@ import numpy as np
 
 from ...errors import CostError
 from ...game.error_bound import ErrorBound
+from ...game.limits import shared_ends, with_shared_ends
 from ...game.remainder import pinned
 from ...game.space import Space
 from ...numerics.arrays import TINY, Array, max_norm
@@ -143,8 +144,12 @@ class Attempt:
         else:
             width = cluster.constraints.upper - cluster.constraints.lower
             span, reach = np.where(width < VAST, width, 0.0), np.ones(cluster.size)
-        openings = yield m.Opening(span, reach, x, task.marks)
+        ends = shared_ends(task.space) if task.is_live and self._is_first else None
+        openings = yield m.Opening(span, reach, x, task.marks, ends)
         first = openings[task.live[0]]
+        if task.is_live and not np.array_equal(first.ends, shared_ends(task.space)):
+            space = with_shared_ends(task.space, first.ends)
+            task = self._task = task._replace(space=space, clearing=Clearing(space, task.excess))
         x, marks = first.x.copy(), first.marks.astype(int) % HELD + HELD
         for place, each in enumerate(task.space.clusters):
             own = each.block

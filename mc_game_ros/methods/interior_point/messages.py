@@ -116,6 +116,7 @@ class Opening(NamedTuple):
     reach: Array
     x: Array
     marks: Array
+    ends: Array | None  # of a live game's shared rows, from the first root: others' news may differ
 
 
 class Stake(NamedTuple):

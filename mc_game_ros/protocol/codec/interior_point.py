@@ -103,6 +103,8 @@ class SweepCodec(BodyCodec[Any]):
             fits &= places is None or bool(((places >= 0) & (places < whole)).all())
         elif name == "excess":
             read_excess(space, value)
+        elif name == "ends":
+            fits = value is None or len(value) == space.shared.rows
         elif name == "factors":
             fits = not len(value) % size
         elif isinstance(value, np.ndarray) and name not in Entries._fields:

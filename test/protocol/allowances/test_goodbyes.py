@@ -1,8 +1,8 @@
 """Goodbyes let fewer agents go on. Those who come back must not overlook what these have taken."""
 
 import pytest
+from feeders import Site, feeder, members, ordinary_feeder, two_sums
 from shared_limits import KINDS, trial
-from sites import Site, feeder, members, ordinary_feeder
 
 from mc_game_ros import ScenarioError
 
@@ -17,11 +17,6 @@ def come_back(site, names):
     for name in names:
         site.restart(name)
         site.stuck.pop(name, None)
-
-
-def two_sums(**options):
-    clusters = {"site": members("ab"), "far": members("c")}
-    return Site(clusters, shared={"total": {"upper": 30}}, **options)
 
 
 GAMES = {

@@ -2,10 +2,19 @@
 
 import numpy as np
 import pytest
+from feeders import (
+    QUICK,
+    Site,
+    feeder,
+    members,
+    ordinary_feeder,
+    own_problem,
+    shortage_cost,
+    two_sums,
+)
 from live_game import LIVE
 from oracles import assert_near
 from shared_limits import KINDS, Freezing, trial
-from sites import QUICK, Site, feeder, members, ordinary_feeder, own_problem, shortage_cost
 
 from mc_game_ros import ScenarioError, load_scenario, make_scenario, simulate
 
@@ -215,8 +224,7 @@ def test_a_newcomers_share_outlasts_its_place_in_the_roster_and_a_power_cut():
 
 
 def test_the_share_of_one_that_crashed_and_joined_another_cluster_can_be_dropped():
-    clusters = {"site": members("ab"), "far": members("c")}
-    site = Site(clusters, shared={"total": {"upper": 40}}, open=True)
+    site = two_sums(limit=40, open=True)
     site.join("van", "site")
     site.wait(lambda: site.has(a=10, van=10))
     site.crash("van")
@@ -524,3 +532,22 @@ def test_bad_settings_are_refused(cluster, algorithm, message):
 def test_now_and_overlap_may_still_be_parameters():
     site = feeder({"a": {"now": 3}, "b": {"overlap": 1}})
     assert site.agents["a"].params["now"] == 3
+
+
+@pytest.mark.parametrize("loss", [0, 0.3])
+@pytest.mark.parametrize(("setter", "other"), ["ac", "ca", "bd"])
+def test_roots_that_begin_a_solve_under_different_limits_agree_on_one(setter, other, loss):
+    site = two_sums("cd", 40, network={"loss": loss, "delay": 0.02})
+    site.settle()
+    site.agents[setter].set_shared_limits({"total": {"upper": 32}})
+    site.agents[other].set_params({"want": 26})
+    site.wait(lambda: site.has(**dict.fromkeys("abcd", 7) | {other: 11}), seconds=10)
+
+
+def test_sums_follow_a_shared_limit_that_rises_at_every_step():
+    site = two_sums("cd", network={"delay": 0.02})
+    site.settle()
+    for limit in np.linspace(30, 40, 320):
+        site.agents["d"].set_shared_limits({"total": {"upper": limit}})
+        site.wait(seconds=0.025)
+    assert 34 < site.total < 40

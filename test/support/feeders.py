@@ -82,6 +82,11 @@ def feeder(agents, limit=30, cluster=None, **options):
     return Site({"site": members(agents, constraints={"upper": limit}, **cluster or {})}, **options)
 
 
+def two_sums(far="c", limit=30, **options):
+    clusters = {"site": members("ab"), "far": members(far)}
+    return Site(clusters, shared={"total": {"upper": limit}}, **options)
+
+
 def shortage_cost(x, agent):
     return (x[agent.block][agent.index] - agent.params["want"]) ** 2
 

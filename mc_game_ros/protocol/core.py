@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
+from collections.abc import Collection
 
 from ..errors import CostError, ScenarioError
 from ..game.graphs.network import Event as Scheduled
 from ..game.graphs.topology import Edge
 from ..reasons import Cause, Reason
+from .asynchronous.agent import AsyncAgent
 from .events import (
     Command,
     Diagnosis,
@@ -93,6 +96,19 @@ class Core:
         agent = self.runner.agent
         return agent.awaited() if isinstance(agent, LockstepAgent) else []
 
+    def heir_heard_at(self, companions: Collection[str] = ()) -> float:
+        """If its goodbye would hand the majority to those who stay, when it last heard one of them.
+        Otherwise infinity.
+
+        After such a goodbye it cannot start again without them. So if they are not there to hear
+        it, a driver had better stop the agent with none. Either way is safe.
+        """
+        agent, leavers = self.runner.agent, {self.name, *companions}
+        if not (isinstance(agent, AsyncAgent) and agent.allowance.is_handed_over(leavers)):
+            return math.inf
+        ports = (port for port in agent.ports.values() if port.source not in leavers)
+        return max((port.heard_at or -math.inf for port in ports), default=-math.inf)
+
     def _take(self, event: Event, now: float) -> None:
         runner = self.runner
         match event:
@@ -104,6 +120,8 @@ class Core:
                 runner.agent.diagnosis = event
             case Reboot():
                 runner.reboot(now)
+            case Leave() if event.is_silent:
+                runner.stop()
             case Leave():
                 self._sends += runner.leave(event.companions)
             case Scheduled():

@@ -58,6 +58,7 @@ class Reboot(NamedTuple):
 
 class Leave(NamedTuple):
     companions: Collection[str] = ()  # that leave with it
+    is_silent: bool = False  # with no goodbye: see `Core.heir_heard_at`
 
 
 @dataclass(frozen=True, eq=False)

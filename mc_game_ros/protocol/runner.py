@@ -121,10 +121,14 @@ class Runner:
     def pulse(self, now: float) -> Sends:
         return () if self.agent is None else self.agent.pulse(now)
 
+    def stop(self) -> None:
+        self.is_up = False
+        self._stop()
+
     def leave(self, companions: Collection[str] = ()) -> Sends:
         """Stop the agent, and return the frames that say so."""
-        agent, self.is_up = self.agent, False
-        self._stop()
+        agent = self.agent
+        self.stop()
         return () if agent is None else _GOODBYES * list(agent.leave(companions))
 
     def apply(self, event: Event, now: float) -> None:

@@ -59,7 +59,13 @@ class _Driver:
             raise refusal
 
     def close(self) -> None:
-        self._network.post(self.core, Leave())
+        """As a stock node does, but it need not wait to learn whether anyone is there."""
+        core, others = self.core, self._network.cores.values()
+        is_alone = not any(
+            each is not core and each.runner.is_up and core.runner.links.reaches(each.name)
+            for each in others
+        )
+        self._network.post(core, Leave(is_silent=is_alone and core.heir_heard_at() < math.inf))
 
 
 class Simulation:

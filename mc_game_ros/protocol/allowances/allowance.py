@@ -105,6 +105,12 @@ class Allowance:
                 self.reserve.close(next(c for c in self._space.sums if c.name == name), None)
         self._inputs = ()
 
+    def is_handed_over(self, leavers: Collection[str]) -> bool:
+        """Whether the goodbye of these would hand the majority to those who stay."""
+        if self._rows is None or self._presence is None:
+            return False
+        return self.electorate.is_handed_over(self._setup, self._book.company, leavers)
+
     def leave(self, names: Collection[str]) -> None:
         """When it next starts, it holds no share for these, nor for any that had joined and were
         still heard: those who stay keep their accounts, and it would miss their goodbyes."""

@@ -54,6 +54,13 @@ class Electorate:
                 awaited |= voters - heard
         self.awaited = tuple(sorted(awaited))
 
+    def is_handed_over(self, setup: Setup, company: Company, leavers: Collection[str]) -> bool:
+        """Whether those who stay need these goodbyes to go on, where the leavers would not."""
+        voters = _names(self.term.voters)
+        stayers = voters.difference(leavers)
+        is_needed = why_outvoted(setup, voters, company.absent.union(leavers))
+        return bool(stayers and is_needed and not why_outvoted(setup, voters, stayers))
+
     def confirm(self, company: Company) -> None:
         """All who are heard have this term, and they are a majority."""
         self._informed = set(company.everyone)

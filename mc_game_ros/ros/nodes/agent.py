@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import math
 import time
-from collections.abc import Collection
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -132,10 +131,13 @@ class AgentNode(StockNode):
         self._log.decision(f"{standing.state.value} after {standing.round} rounds")
         return int(standing.state is not State.FINISHED)
 
-    def leave(self, companions: Collection[str]) -> bool:
+    def heir_heard_at(self) -> float:
+        return self._driver.heir_heard_at(self.settings.agents)
+
+    def leave(self, is_silent: bool) -> bool:
         if self._robot is not None:
             self._robot.stop()
-        has_sent = self._driver.leave(companions)
+        has_sent = self._driver.leave(self.settings.agents, is_silent) or is_silent
         if has_sent:
             self._topics.publish()
         return has_sent or self._robot is not None

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import signal
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 from rclpy.node import Node
 
@@ -42,7 +43,11 @@ class StockNode(Node):  # type: ignore[misc]
     def finish(self) -> None:
         """Write and print what must not be lost. This may take long, and uses no middleware."""
 
-    def leave(self, companions: Collection[str]) -> bool:
+    def heir_heard_at(self) -> float:
+        """As `Core` has it, for all of the process's agents."""
+        return math.inf
+
+    def leave(self, is_silent: bool) -> bool:
         """Say goodbye, also for the process's other agents. True if anything was sent."""
         return False
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import math
 import os
 import signal
 import sys
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
 _TEARDOWN = 3  # seconds; it takes hundredths, and launch escalates to SIGTERM after 5
 # Seconds between looks for a reason to end. Python handles a signal only when it is called back.
 _CHECK_PERIOD, _IDLE_CHECK_PERIOD = 0.04, 0.1
+_LONGEST_LISTENING = 2.0  # seconds before a goodbye, so that with the teardown it is under those 5
 
 
 class _Flag:
@@ -95,6 +97,8 @@ class _Process:
         self._nodes: list[StockNode] = []
         self._executor: Executor | None = None
         self._bootstrap_node: Node | None = None
+        self._stopped_at = math.inf
+        self._is_silent = False
 
     def run(self, role: str, listener: Listener | None) -> int:
         nodes = self._nodes
@@ -106,7 +110,8 @@ class _Process:
             _follow_parent(parent, self._stop)
 
         def check_for_end() -> None:
-            codes = [0] if self._stop.is_set else [node.exit_code() for node in nodes]
+            is_stopping = self._stop.is_set and not self._listens(algorithm.suspect_after)
+            codes = [0] if is_stopping else [node.exit_code() for node in nodes]
             codes = [1] if self._threads.has_failed else codes
             # In lockstep, the rest would wait for ever for an agent that has failed.
             over = None not in codes or (not algorithm.mode.survives_absence and any(codes))
@@ -127,6 +132,13 @@ class _Process:
             # With no timeout, the EventsExecutor of the PyPI wheels spins and calls nothing.
             self._executor.spin_until_future_complete(ending, timeout_sec=60.0)
         return int(ending.result())
+
+    def _listens(self, patience: float) -> bool:
+        """A goodbye that hands over the majority waits until one who would take it is heard."""
+        self._stopped_at = min(self._stopped_at, now := time.monotonic())
+        heard_at = max(node.heir_heard_at() for node in self._nodes)
+        self._is_silent = heard_at < self._stopped_at and patience <= _LONGEST_LISTENING
+        return self._is_silent and now - self._stopped_at < patience
 
     def _make_nodes(self, role: str, listener: Listener | None) -> Iterator[StockNode]:
         """Imports are most of a process's start-up, so each role makes only its own."""
@@ -170,7 +182,7 @@ class _Process:
         for node in self._nodes:
             node.finish()
         exit_within(MOST_CLOSING + _TEARDOWN, code)
-        if sum(node.leave(node.settings.agents) for node in self._nodes):
+        if sum(node.leave(self._is_silent) for node in self._nodes):
             time.sleep(2 * LINGER)
         while sum(node.lingers() for node in self._nodes):
             time.sleep(LINGER)

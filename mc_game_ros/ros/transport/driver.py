@@ -180,14 +180,18 @@ class Driver:
         with self._lock:
             self._core.runner.memory.keep(param_sources={**self.param_sources, **sources})
 
-    def leave(self, companions: Collection[str] = ()) -> bool:
+    def heir_heard_at(self, companions: Collection[str]) -> float:
+        with self._lock:
+            return self._core.heir_heard_at(companions)
+
+    def leave(self, companions: Collection[str] = (), is_silent: bool = False) -> bool:
         """Stop, and send the last messages. True if there were any."""
         with self._lock:
             if self.closed:
                 return False
             self.flush()
             self.closed = True
-            output = self._core.handle(Leave(companions), time.monotonic())
+            output = self._core.handle(Leave(companions, is_silent), time.monotonic())
             if self._disk is not None:
                 self._disk.close()
             self._snapshot = output.snapshot
@@ -196,7 +200,9 @@ class Driver:
             return bool(output.sends)
 
     def close(self) -> None:
-        if self.leave():
+        """It cannot listen before its goodbye, as the caller may be holding up the executor."""
+        patience = self._snapshot.standing.setup.algorithm.suspect_after
+        if self.leave(is_silent=self.heir_heard_at(()) < time.monotonic() - patience):
             time.sleep(LINGER)
         with self._lock:
             self._worker = None

@@ -144,6 +144,20 @@ def test_a_listed_agent_waits_for_those_who_had_joined_and_stayed(end):
     assert site.peak <= 30.03
 
 
+@pytest.mark.parametrize(("when_absent", "share"), [(0, 22), ("hold", 15)])
+def test_one_whose_goodbye_no_one_could_hear_keeps_its_vote(when_absent, share):
+    site = feeder(["hub"], cluster={"when_absent": when_absent}, open=True)
+    site.join("van", "site")
+    site.wait(lambda: site.has(hub=15, van=15))
+    site.partition(["van"])
+    site.stuck["van"] = None if when_absent == 0 else site.own["van"]
+    leave(site, ["hub"])
+    come_back(site, ["hub"])
+    site.wait(lambda: site.has(hub=share))
+    assert site.agents["van"].own is None
+    assert site.peak <= 30.03
+
+
 def test_a_visitor_does_not_hold_up_a_game_that_has_begun_afresh():
     site = feeder(["hub"], open=True)
     vans = ["v1", "v2", "v3"]

@@ -76,6 +76,44 @@ def test_a_power_cut_and_a_replay_undo_nothing_and_the_same_text_loosens_again(s
     comes_to(70)
 
 
+def test_a_node_hands_its_vote_only_to_one_that_is_there_and_then_waits_for_that(start, probe):
+    from sensor_msgs.msg import JointState
+    from std_msgs.msg import String
+
+    Path("game.yaml").write_text(GAME.replace("continuous:", "leave_after: 3, continuous:"))
+    heard = {name: probe.listen(JointState, f"agents/{name}/own") for name in ("n1", "s1")}
+
+    def boot(name):
+        return start.node("agent", scenario="game.yaml", agent=name)
+
+    def has_share(name):
+        heard[name].clear()
+        probe.wait_for(lambda: heard[name] and len(heard[name][-1].position))
+
+    def end(node):
+        node.send_signal(signal.SIGINT)
+        node.finish()
+        probe.wait_for(lambda: not len(heard["n1"][-1].position))
+
+    first, second = boot("n1"), boot("s1")
+    has_share("n1")
+    has_share("s1")
+    second.send_signal(signal.SIGSTOP)
+    end(first)
+    first = boot("n1")
+    has_share("n1")
+    second.send_signal(signal.SIGCONT)
+    probe.wait_for(lambda: "s1 rejoined" in first.log)
+    has_share("s1")
+    end(first)
+    second.kill()
+    first = boot("n1")
+    probe.wait_for(lambda: "s1 may have played on" in first.log)
+    assert not len(heard["n1"][-1].position)
+    probe.repeat("drop", String(data="s1"))
+    has_share("n1")
+
+
 def test_a_script_starts_afresh_unless_it_has_crashed(start):
     Path("game.yaml").write_text(GAME)
     for ending, b in (("os.kill(os.getpid(), 9)", 10), ("1 / 0", 11), ("", 12)):

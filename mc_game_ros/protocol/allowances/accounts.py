@@ -28,6 +28,10 @@ def whole(version: float) -> float:
     return (version + RECALLED) // 1
 
 
+def is_as_stated(account: Account) -> bool:
+    return account.version == whole(account.version)
+
+
 def closed(record: _Record, table: Mapping[str, _Record], **changes: Any) -> _Record:
     """As it is once its share has been freed."""
     place = 1 + max((each.closed for each in table.values()), default=0)
@@ -259,5 +263,9 @@ class AccountBook:
 
 
 def _rank(account: Account, is_total: bool) -> tuple[float, ...]:
-    """Two members may state totals at once, but only one with a majority gets to a new round."""
-    return account.round * is_total, account.version, account.closed, account.author
+    """Two members may state totals at once, but only one with a majority gets to a new round.
+
+    Two agents may recall or amend one version differently, and all must then count the same.
+    """
+    claim = 0 if is_as_stated(account) else account.figures[Use.CLAIM].sum()
+    return account.round * is_total, account.version, account.closed, account.author, claim

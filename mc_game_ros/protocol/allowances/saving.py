@@ -7,6 +7,7 @@ An agent whose disk fails says so, and no one's share then rises unless a majori
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from ...methods.setup import Setup
 from ...numerics.arrays import Array
 from ..memory import Memory
-from .accounts import RECALLED, AccountBook, standing_still, whole
+from .accounts import RECALLED, AccountBook, is_as_stated, standing_still, whole
 from .electorate import Electorate
 from .forecasts import Forecasts
 from .messages import NO_VIEW, Account, Forecast, Term, Use
@@ -40,6 +41,7 @@ class Saver:
         self._accounts = book.members, book.totals
         self._forecasts = forecasts.members, forecasts.totals
         self._covered: _Claims = {}
+        self._views: list[int] = []  # of the accounts that were last saved
         self._saved_at = -math.inf
         self._is_exact = True
         if (data := memory.saved(_SECTION)) is not None:
@@ -71,16 +73,20 @@ class Saver:
         if not (has_news or (is_due and not self._is_exact)):
             return
         claims = self._claims()
-        if not is_due and _covers(self._covered, claims):
+        # One that is no longer in the view may have saved a later version, with a lower claim.
+        views = [account.view for table in self._accounts for account in table.values()]
+        if (
+            not is_due
+            and _covers(self._covered, claims)
+            and not (may_creep and views != self._views)
+        ):
             return
         self._note_written()
         ahead = _AHEAD * (may_creep and not is_due)
-        self._covered = {key: claim + ahead * np.abs(claim) for key, claim in claims.items()}
+        saved = [[_raised(each, ahead) for each in table.values()] for table in self._accounts]
+        self._covered, self._views = _claims(saved), views
         self._saved_at, self._is_exact = now, not ahead
-        accounts = [
-            [_row(account, self._covered[level, name], ahead) for name, account in table.items()]
-            for level, table in enumerate(self._accounts)
-        ]
+        accounts = [list(map(_row, table)) for table in saved]
         forecasts = [
             [
                 [*forecast[:3], forecast.part.tolist(), forecast.fixed.tolist()]
@@ -107,11 +113,15 @@ class Saver:
             self._on_disk = self._covered
 
     def _claims(self) -> _Claims:
-        return {
-            (level, name): account.figures[Use.CLAIM]
-            for level, table in enumerate(self._accounts)
-            for name, account in table.items()
-        }
+        return _claims(table.values() for table in self._accounts)
+
+
+def _claims(tables: Iterable[Iterable[Account]]) -> _Claims:
+    return {
+        (level, account.name): account.figures[Use.CLAIM]
+        for level, table in enumerate(tables)
+        for account in table
+    }
 
 
 def _covers(saved: _Claims, claims: _Claims) -> bool:
@@ -121,12 +131,19 @@ def _covers(saved: _Claims, claims: _Claims) -> bool:
     )
 
 
-def _row(account: Account, claim: Array, ahead: float) -> list[Any]:
+def _raised(account: Account, ahead: float) -> Account:
     """The load goes `ahead` with the claim, so that the method holds as much as is counted."""
-    load, fixed = account.loads.reshape(2, -1)
-    loads = np.r_[load + ahead * np.abs(load), fixed]
+    if not (ahead and is_as_stated(account)):
+        return account
+    claim, (load, fixed) = account.figures[Use.CLAIM], account.loads.reshape(2, -1)
+    uses = standing_still(claim + ahead * np.abs(claim)).ravel()
+    return account._replace(uses=uses, loads=np.r_[load + ahead * np.abs(load), fixed])
+
+
+def _row(account: Account) -> list[Any]:
     kept = account.closed, account.layout, account.round, account.ticket
-    return [account.name, account.version, *kept, claim.tolist(), loads.tolist()]
+    claim = account.figures[Use.CLAIM]
+    return [account.name, account.version, *kept, claim.tolist(), account.loads.tolist()]
 
 
 def _account(

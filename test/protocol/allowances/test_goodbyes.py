@@ -28,7 +28,10 @@ GAMES = {
 }
 
 
-@pytest.mark.parametrize("seed", range(len(KINDS)), ids=KINDS)
+HARD = {550: "two agents recall one account differently"}
+
+
+@pytest.mark.parametrize("seed", [*range(len(KINDS)), *HARD], ids=[*KINDS, *HARD.values()])
 def test_a_random_schedule(seed):
     assert trial(seed, "turnover").checks > 100
 

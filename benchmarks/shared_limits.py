@@ -195,7 +195,9 @@ class Site:
             self.restart(name)
         if down and len(self.listed) > 4:  # so that the rest are a majority, and still linked
             rest = [sim.agents[name] for name in self.home if name not in {down[0], *self.left}]
-            self.wait(rest, lambda: all(a.settled or a.shortfall for a in rest) or self.awaited())
+            self.wait(
+                rest, lambda: all(a.settled or a.shortfall for a in rest) or self.needs(down[0])
+            )
         for name in down[:1]:
             self.restart(name)
         names = [name for name in self.home if name not in self.left]
@@ -226,6 +228,12 @@ class Site:
         wanted = answer.x.reshape(-1, self.dim).sum(axis=0)
         assert np.allclose(total, wanted, rtol=1e-4), f"ends at {total}, and not {wanted}"
         return None
+
+    def needs(self, name: str) -> bool:
+        """Whether goodbyes have left no majority without this agent."""
+        rosters = [set(a.setup.space.agents) - a.setup.gone for a in self.sim.insides.values()]
+        is_half = any(name in each and len(each) <= 2 for each in rosters)
+        return is_half or bool(self.awaited())
 
     def awaited(self) -> list[tuple[str, str]]:
         """Pairs of an agent, and one that is down and may have played on while that was away."""

@@ -17,9 +17,9 @@ sections       `allowances` has two tables of `accounts`, for the cluster's memb
                rows, round, place in the order of admission, claim, and loads. Its two of `plans`
                have: name, version, that place, part, and fixed load. `listed` has the cluster of
                each agent that the game listed. `term` has a number, the voters and the outgoing
-               voters, a line each. The section `plans` has the last plan's `ticket` and `step`, and
-               the public `values` in force: key, bytes in hexadecimal, step, and a digest of the
-               scenario's value.
+               voters, a line each, and the number of a forgotten term or -1. The section `plans`
+               has the last plan's `ticket` and `step`, and the public `values` in force: key, bytes
+               in hexadecimal, step, and a digest of the scenario's value.
 """
 
 from __future__ import annotations

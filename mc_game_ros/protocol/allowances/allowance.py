@@ -18,7 +18,7 @@ from ..snapshot import Handout, Standing
 from .absence import LEASE, Absence, Presence
 from .accounts import AccountBook
 from .device import Device
-from .electorate import Electorate, first_term
+from .electorate import Electorate
 from .forecasts import Forecasts
 from .guard import Guard, Wish
 from .messages import NO_NOTICE, Notice, Term
@@ -45,7 +45,7 @@ class Allowance:
             Absence(setup),
         )
         self.reserve = Reserve(setup, name, self._book, self._forecasts)
-        self.electorate = Electorate(setup)
+        self.electorate = Electorate(setup, name)
         self._saver = Saver(Memory(), setup, self._book, self._forecasts, self.electorate)
         self._guard: Guard | None = None  # from its first want on
         self._device_for: tuple[Rows, Program | None] | None = None
@@ -63,7 +63,7 @@ class Allowance:
 
     def set_setup(self, setup: Setup) -> None:
         """The charter has changed."""
-        self._setup = self._absence.setup = self._saver.setup = setup
+        self._setup = self._absence.setup = self._saver.setup = self.electorate.setup = setup
         self._x: Array | None = None  # the method's last decision
         self.reserve.set_setup(setup)
         self._forecasts.heard.clear()
@@ -97,7 +97,7 @@ class Allowance:
 
     def drop(self, agents: Collection[str], holders: Collection[str]) -> None:
         """Either may have been struck off the roster long ago."""
-        self.electorate.remove(agents)
+        self.electorate.drop(agents, self._absence.goodbyes)
         for name in holders:
             if name in self.reserve.silent:
                 self.reserve.close(self._cluster, name)
@@ -109,7 +109,7 @@ class Allowance:
         """Whether the goodbye of these would hand the majority to those who stay."""
         if self._rows is None or self._presence is None:
             return False
-        return self.electorate.is_handed_over(self._setup, self._book.company, leavers)
+        return self.electorate.is_handed_over(self._book.company, leavers)
 
     def leave(self, names: Collection[str]) -> None:
         """When it next starts, it holds no share for these, nor for any that had joined and were
@@ -121,12 +121,8 @@ class Allowance:
             self.reserve.close(self._cluster, name)
         self.electorate.remove(names)
         self.for_x = self.for_x._replace(terms=self._terms)
-        listed = set(self._space.agents) - self._setup.joined
-        if self._name not in listed and listed.intersection(
-            self.electorate.term.voters.split("\n")
-        ):
-            # Those know who votes, and a visitor must not hold up a game that has begun afresh.
-            self.electorate.term = first_term(self._setup)
+        if self._name in self._setup.joined:
+            self.electorate.forget()
         if self._rows or self._space.sums:
             self._saver.save(math.inf, has_news=True)
 
@@ -209,7 +205,7 @@ class Allowance:
         if self._guard is not None and presence != self._presence:
             self._guard.retry()
         if self._rows is not None:
-            electorate.count(self._setup, company, self._absence.goodbyes)
+            electorate.count(company, self._absence.goodbyes)
             company = company._replace(is_cut_off=company.is_cut_off or bool(electorate.awaited))
         self._book.set_company(company, electorate.term)
         self._presence, self._counted, self._inputs = presence, electorate.term, ()

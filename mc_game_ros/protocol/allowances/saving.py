@@ -51,7 +51,8 @@ class Saver:
                 for name, version, closed, part, fixed in rows:
                     known[name] = Forecast(name, version, closed, np.array(part), np.array(fixed))
         if (term := memory.saved(_TERM)) is not None:
-            electorate.merge(Term(*term))
+            *fields, electorate.forgotten = term
+            electorate.merge(Term(*fields))
         self._follow_edits(book.name)
         self._term = electorate.term
         self._on_disk = self._claims()
@@ -67,7 +68,7 @@ class Saver:
     def save(self, now: float, has_news: bool, may_creep: bool = False) -> None:
         if self._electorate.term is not self._term:
             self._term = self._electorate.term
-            self.memory.put(_TERM, self._term)
+            self.memory.put(_TERM, [*self._term, self._electorate.forgotten])
         is_due = now - self._saved_at >= _PERIOD
         self._is_exact &= not has_news
         if not (has_news or (is_due and not self._is_exact)):

@@ -28,7 +28,11 @@ GAMES = {
 }
 
 
-HARD = {550: "two agents recall one account differently"}
+HARD = {
+    550: "two agents recall one account differently",
+    782: "the last voter leaves, and one with no vote stays",
+    1023: "all come back, and most leave again before they have agreed",
+}
 
 
 @pytest.mark.parametrize("seed", [*range(len(KINDS)), *HARD], ids=[*KINDS, *HARD.values()])
@@ -92,6 +96,32 @@ def test_after_a_shutdown_in_turn_only_the_last_to_leave_is_needed(missing):
     come_back(site, rest)
     site.wait(seconds=8)
     assert site.has(**dict.fromkeys(rest, None if missing == "c" else 15))
+
+
+def test_one_that_is_left_alone_before_it_has_a_vote_does_not_go_on():
+    site = feeder("abc")
+    site.settle()
+    leave(site, "ab")
+    come_back(site, "a")
+    site.wait(seconds=0.01)
+    leave(site, "c")
+    site.wait(seconds=6)
+    assert site.has(a=None)
+    come_back(site, "b")
+    site.wait(lambda: site.has(a=15, b=15))
+
+
+def test_one_that_comes_back_alone_can_drop_the_others_in_any_order():
+    for order in ("bc", "cb"):
+        site = feeder("abc")
+        site.settle()
+        leave(site, "abc")
+        come_back(site, "a")
+        for name in order:
+            site.wait(seconds=3)
+            assert site.has(a=None)
+            site.agents["a"].drop(name)
+        site.wait(lambda site=site: site.has(a=22))
 
 
 def test_one_that_has_come_back_votes_again():
@@ -173,6 +203,19 @@ def test_a_visitor_does_not_hold_up_a_game_that_has_begun_afresh():
     memory.keep(sections={}, open_game=None)
     come_back(site, ["hub", "v1"])
     site.wait(lambda: site.has(hub=15, v1=15))
+
+
+def test_a_visitor_that_is_back_makes_no_majority_with_one_that_missed_its_goodbye():
+    site = feeder("ab", cluster={"when_absent": 0}, open=True)
+    site.join("van", "site")
+    site.wait(lambda: site.has(a=10, b=10, van=10))
+    site.partition(["b"])
+    leave(site, ["van"], pause=0.1)
+    site.partition(["a"])
+    come_back(site, ["van"])
+    site.wait(seconds=12)
+    assert site.has(a=22, b=None, van=None)
+    assert site.peak <= 30.03
 
 
 def test_a_newcomer_gives_up_a_charter_whose_members_have_all_gone():

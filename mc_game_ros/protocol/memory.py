@@ -14,12 +14,13 @@ open_game      null, or the `charter`, the public part of the `file`, digests of
                by updates, and whether the agent `has_left`.
 sections       `allowances` has two tables of `accounts`, for the cluster's members and for
                clusters: name, version, place among the freed shares or 0, checksum of the guarded
-               rows, round, place in the order of admission, claim, and loads. Its two of `plans`
-               have: name, version, that place, part, and fixed load. `listed` has the cluster of
-               each agent that the game listed. `term` has a number, the voters and the outgoing
-               voters, a line each, and the number of a forgotten term or -1. The section `plans`
-               has the last plan's `ticket` and `step`, and the public `values` in force: key, bytes
-               in hexadecimal, step, and a digest of the scenario's value.
+               rows, round, place in the order of admission, claim, loads, and the names of a
+               cluster's silent and heard members. Its two of `plans` have: name, version, that
+               place, part, and fixed load. `listed` has the cluster of each agent that the game
+               listed. `term` has a number, the voters and the outgoing voters, and the number of a
+               forgotten term or -1. Several names are one text, with a line for each. The section
+               `plans` has the last plan's `ticket` and `step`, and the public `values` in force:
+               key, bytes in hexadecimal, step, and a digest of the scenario's value.
 """
 
 from __future__ import annotations

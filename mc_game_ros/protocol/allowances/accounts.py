@@ -121,7 +121,7 @@ class AccountBook:
         load = self.loads_of(old, rows)[1] if load is None else load
         uses = standing_still(rows.of_now @ load)
         table[name] = closed(
-            old, table, layout=rows.layout, view=NO_VIEW, ticket=NO_TICKET, unheard="",
+            old, table, layout=rows.layout, view=NO_VIEW, ticket=NO_TICKET, unheard="", heard="",
             uses=uses.ravel(), loads=np.r_[load, load],
         )  # fmt: skip
         forget_old(self.members, self._cluster.agents)
@@ -136,19 +136,31 @@ class AccountBook:
         """Whether its cluster has gone on without any member whose account it has."""
         total = self.totals.get(self._cluster.name)
         rounds = (account.round for account in self.members.values())
-        return total is not None and not total.closed and total.round > max(rounds, default=-1)
+        if total is None or (total.closed and not total.holders):
+            return False
+        return total.round > max(rounds, default=-1)
 
-    def catch_up(self, names: Collection[str]) -> None:
-        """No one can tell it which of these has what, so each may have all of the total."""
-        total = self.totals[self._cluster.name]
+    def catch_up(self) -> None:
+        """No one can tell it which silent member has what, so each may have all of the total."""
+        cluster, company, rows = self._cluster, self.company, self.rows
+        total, present = self.totals[cluster.name], set(company.present[cluster.name])
+        # One that still counts as heard may have crashed before its account came.
+        told = (present - company.suspected) & self.members.keys() | {self.name}
+        named = {*total.holders.splitlines(), *total.heard.splitlines()}
         known = sum(figures[Use.CLAIM] for _, figures in self._of_members(None))
-        if total.layout == self.rows.layout and np.allclose(
-            known, total.figures[Use.CLAIM], 1e-9, 0
+        if (
+            total.layout == rows.layout
+            and named <= self.members.keys()
+            and np.allclose(known, total.figures[Use.CLAIM], 1e-9, 0)
         ):
             return
-        for name in names:
-            version = whole(self.members[name].version) if name in self.members else 0
-            self.members[name] = total._replace(name=name, version=version + AMENDED, view=NO_VIEW)
+        for name in named - told or [self.name] * (len(present) == 1):
+            old = self.members.get(name)
+            loads = np.r_[self.loads_of(total, rows)[0], self.loads_of(old, rows, [name])[1]]
+            self.members[name] = total._replace(
+                name=name, version=(whole(old.version) if old else 0) + AMENDED, closed=0,
+                view=NO_VIEW, holders="", heard="", loads=loads,
+            )  # fmt: skip
         self.revision += 1
 
     @property
@@ -210,6 +222,8 @@ class AccountBook:
             cluster.name, 0, 0, author, rows.layout, self.view if is_ready else NO_VIEW,
             max(min(rounds), least), min(a.seen for a in accounts), max(a.ticket for a in accounts),
             "\n".join(sorted({name for a in accounts for name in a.unheard.splitlines()})),
+            "\n".join(sorted(n for n, a in self.members.items() if not (a.closed or n in present))),
+            "\n".join(present),
             sum(a.unsaved for a in accounts), figures.ravel(), loads.ravel(),
         )  # fmt: skip
         self.state(total, is_total=True)

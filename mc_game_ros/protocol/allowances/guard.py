@@ -151,10 +151,7 @@ class Guard:
             is_alone = len(company.present[cluster.name]) == 1
             if not is_alone and now - self._behind_since < self._algorithm.suspect_after:
                 return False
-            # One that still counts as heard may have crashed before its account came.
-            untold = set(company.present[cluster.name]) - book.members.keys()
-            silent = (company.unheard | company.suspected | untold).intersection(cluster.agents)
-            book.catch_up(silent - {self._name} or [self._name] * is_alone)
+            book.catch_up()
         self._behind_since = math.inf
         return True
 
@@ -272,7 +269,7 @@ class Guard:
         unheard = "\n".join(sorted(book.company.unheard - book.company.gone))
         account = Account(
             self._name, 0, 0, self._author, rows.layout, book.view, round_, seen, ticket, unheard,
-            int(self._is_unsaved), figures.ravel(), loads,
+            "", "", int(self._is_unsaved), figures.ravel(), loads,
         )  # fmt: skip
         book.state(account)
         self._stated = book.members[self._name]

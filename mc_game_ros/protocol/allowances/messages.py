@@ -40,6 +40,8 @@ class Account(NamedTuple):
     seen: int  # all whom it hears have reached this round
     ticket: float  # its place in the order of admission, if it needs more than its fixed load
     unheard: str  # the names of those that it has given up, a line each
+    holders: str  # likewise, in a total: the silent members whose shares it counts
+    heard: str  # and the others. Both are for a later teammate, which may never have known them
     unsaved: int  # how many of its agents know of a claim that their disks would not bring back
     uses: Array  # a row for each `Use`, end to end
     loads: Array  # on the entries of `now`: what counts while it is silent, and its fixed load

@@ -143,17 +143,19 @@ def _raised(account: Account, ahead: float) -> Account:
 
 def _row(account: Account) -> list[Any]:
     kept = account.closed, account.layout, account.round, account.ticket
+    names = account.holders, account.heard
     claim = account.figures[Use.CLAIM]
-    return [account.name, account.version, *kept, claim.tolist(), account.loads.tolist()]
+    return [account.name, account.version, *kept, claim.tolist(), account.loads.tolist(), *names]
 
 
 def _account(
     name: str, version: float, closed: int, layout: int, round_: int, ticket: float,
-    claim: list[float], loads: list[float],
+    claim: list[float], loads: list[float], holders: str, heard: str,
 ) -> Account:  # fmt: skip
     """It gives way to the whole account, if anyone still has that."""
     version -= RECALLED * (version == whole(version))
     uses = standing_still(np.array(claim, dtype=float)).ravel()
     return Account(
-        name, version, closed, 0, layout, NO_VIEW, round_, 0, ticket, "", 0, uses, np.array(loads)
-    )
+        name, version, closed, 0, layout, NO_VIEW, round_, 0, ticket, "", holders, heard, 0, uses,
+        np.array(loads),
+    )  # fmt: skip

@@ -63,13 +63,18 @@ class Lobby:
         self._copies = 0
         self._business_since = math.inf
         self._vouched_at = math.inf  # when it last knew that members play by its charter
-        self._is_doubtful = False  # they may all have gone, and others begun again from a lower one
 
     @property
     def is_busy(self) -> bool:
         """Whether it has something to say or to do soon."""
         is_due = self._is_hello_due or min(self._charter_due, self._business_since) < math.inf
         return is_due or bool(self._outbox or self.goodbyes or self._update or self._newcomers())
+
+    def is_deserted(self, now: float) -> bool:
+        """Whether it waits to be admitted to a game whose members seem all to have gone."""
+        is_outside = self.charter.epoch and self.me.name not in self.charter.members
+        self._vouched_at = min(self._vouched_at, now) if is_outside else now
+        return now - self._vouched_at > _BEACON + self._algorithm.leave_after
 
     def hear(self, speech: Speech, now: float) -> None:
         with contextlib.suppress(*MALFORMED):
@@ -94,12 +99,9 @@ class Lobby:
         period = _BEACON if self._turn(()) == 0 else math.inf
         period = self._algorithm.idle_period if is_troubled else period
         period = period if self._is_secure(now) else _REQUEST_PERIOD
-        self._vouched_at = now if self.is_member else min(self._vouched_at, now)
-        self._is_doubtful = now - self._vouched_at > self._algorithm.leave_after
         if is_fit and (self._is_hello_due or now - self._spoke_at >= period):
             self._spoke_at = now
-            rank = NO_RANK if self._is_doubtful else self.charter.rank
-            self.say(Kind.HELLO, **self.me._asdict(), rank=rank)
+            self.say(Kind.HELLO, **self.me._asdict(), rank=self.charter.rank)
         self._is_hello_due = False
         if now >= self._charter_due:
             self.say(Kind.CHARTER, charter=self.charter.as_data())
@@ -157,6 +159,8 @@ class Lobby:
         is_outside = speech["from"] not in self.charter.members or rank == NO_RANK
         if speech.get("incarnation") == self.me.incarnation:
             return
+        if rank == own and not is_outside:
+            self._vouched_at = now
         if outranks(rank, own):
             self._is_hello_due |= now - self._spoke_at >= _REQUEST_PERIOD
         elif self.is_member and (outranks(own, rank) or (is_outside and rank != own)):
@@ -184,12 +188,9 @@ class Lobby:
     def _hear_charter(self, charter: Charter) -> None:
         rank, own = charter.rank, self.charter.rank
         is_stranger = not (self.is_member or own[1])  # its own file is then of no account
-        is_taken = outranks(rank, own) or ((is_stranger or self._is_doubtful) and rank != own)
-        if is_taken or rank == own:
-            self._vouched_at, self._is_doubtful = math.inf, False
         if rank == own and not self._copies:
             self._charter_due = math.inf
-        elif is_taken:
+        elif outranks(rank, own) or (is_stranger and rank != own):
             self._adopt(charter)
             self._charter_due, self._copies = math.inf, 0
             self._is_hello_due |= not self.is_member
@@ -201,4 +202,4 @@ class Lobby:
         self.hellos = {name: each for name, each in self.hellos.items() if name not in left}
         self.goodbyes &= charter.members.keys()
         self.charter = charter
-        self._business_since = math.inf
+        self._business_since = self._vouched_at = math.inf

@@ -133,6 +133,8 @@ class OpenRunner(Runner):
         return True
 
     def tick(self, now: float) -> Task[Sends]:
+        if self._lobby is not None and self._lobby.is_deserted(now):
+            self._boot(now)  # which forgets that charter, and is as safe as any restart
         if (issuer := self._issuer(now)) and issuer.lobby.charter is self._enacted:
             self._notes += yield from issuer.conduct(now)
             if (update := issuer.lobby.charter.update_id) != self._enacted.update_id:

@@ -32,6 +32,8 @@ HARD = {
     550: "two agents recall one account differently",
     782: "the last voter leaves, and one with no vote stays",
     1023: "all come back, and most leave again before they have agreed",
+    1845: "no one in its cluster has known the newcomer that has crashed",
+    1929: "the only member leaves while all the others ask to be admitted",
 }
 
 
@@ -216,6 +218,29 @@ def test_a_visitor_that_is_back_makes_no_majority_with_one_that_missed_its_goodb
     site.wait(seconds=12)
     assert site.has(a=22, b=None, van=None)
     assert site.peak <= 30.03
+
+
+@pytest.mark.parametrize("heir", ["c", "new"], ids=["a listed agent", "a newcomer"])
+@pytest.mark.parametrize("has_teammate", [False, True], ids=["alone", "with one that leaves"])
+def test_a_share_is_kept_by_a_teammate_that_never_knew_its_owner(heir, has_teammate):
+    site = two_sums(limit=36, open=True)
+    site.settle()
+    leave(site, "c")
+    vans = ["van", "mate"][: 1 + has_teammate]
+    for name in vans:
+        site.join(name, "far")
+    share = 36 / (2 + len(vans))
+    site.wait(lambda: site.has(**dict.fromkeys(vans, share)))
+    site.crash("van")
+    site.wait(seconds=5)
+    leave(site, vans[1:])
+    come_back(site, "c") if heir == "c" else site.join(heir, "far")
+    site.wait(lambda: site.has(**{heir: (36 - share) / 3}))
+    assert "van" in site._network.cores[heir].health(site.time).holders
+    assert site.peak <= 36.036
+    site.stuck.clear()
+    site.agents[heir].drop("van")
+    site.wait(lambda: site.has(**{heir: 12}))
 
 
 def test_a_newcomer_gives_up_a_charter_whose_members_have_all_gone():

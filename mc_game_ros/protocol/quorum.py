@@ -29,9 +29,8 @@ def why_outvoted(
     is_tie = 2 * len(silent) == len(voters) > 0
     if not (2 * len(silent) > len(voters) or (is_tie and silent[0] == voters[0])):
         return None
-    if not (
-        setup.algorithm.has_robots or strangers or _is_spanned(setup.space, {*absent, *suspected})
-    ):
+    unheard = {*absent, *suspected}
+    if not (setup.algorithm.has_robots or strangers or _is_spanned(setup.space, unheard)):
         return None
     if is_tie:
         return Reason.of(Cause.LOSING_HALF, voters[0])

@@ -76,11 +76,8 @@ class Saver:
         claims = self._claims()
         # One that is no longer in the view may have saved a later version, with a lower claim.
         views = [account.view for table in self._accounts for account in table.values()]
-        if (
-            not is_due
-            and _covers(self._covered, claims)
-            and not (may_creep and views != self._views)
-        ):
+        is_new_view = may_creep and views != self._views
+        if not (is_due or is_new_view) and _covers(self._covered, claims):
             return
         self._note_written()
         ahead = _AHEAD * (may_creep and not is_due)

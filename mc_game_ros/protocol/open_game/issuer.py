@@ -126,10 +126,8 @@ class Issuer:
 
     def _is_outvoted(self, silent: Collection[str]) -> bool:
         setup, departed = self.agent.setup, self.agent.membership.departed | self.lobby.goodbyes
-        return (
-            why_outvoted(setup, set(setup.space.agents) - departed, {*silent, *departed})
-            is not None
-        )
+        voters = set(setup.space.agents) - departed
+        return why_outvoted(setup, voters, {*silent, *departed}) is not None
 
 
 def _with_update(record: Record, update: Speech, old: Space, new: Space) -> Record:

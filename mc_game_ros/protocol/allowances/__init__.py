@@ -9,8 +9,8 @@ as their claims leave free (grant.py). Where limits stay full, it goes on with a
 The grants never add up to more than a limit. For of all that were raised, take the one with the
 highest round. When it was, its agent had an account of every other from that round or later, which
 covered that one's grant. A silent agent's last account counts on (accounts.py), and no claim of its
-that was acknowledged is unknown, as any two majorities share an agent (electorate.py). So there is no
-root to lose, and no clock is read. Only `when_absent` needs time to pass at about the same rate
+that was acknowledged is unknown, as any two majorities share an agent (electorate.py). So there is
+no root to lose, and no clock is read. Only `when_absent` needs time to pass at about the same rate
 everywhere.
 
 Members' accounts spread over y edges. Each cluster's first member adds them up for the x edges.

@@ -224,7 +224,8 @@ def taken_up(file: StateFile, scenario: Scenario, edited: Sequence[str]) -> str:
         parts += [f"update {charter['serial']}"] * bool(charter["serial"])
         parts.append(f"the roster ({listing(a for c in charter['rosters'].values() for a in c)})")
     parts += [f"the parameters ({listing(state.params)})"] * bool(state.params)
-    parts += list(state.sections)
+    words = {"allowances": "the shares", "term": "who has a vote", "plans": "the last plan"}
+    parts += [text for section, text in words.items() if section in state.sections]
     text = f"resumed from {file.path}: {'; '.join(parts) or 'nothing'}."
     return text + f" The file's edit of {listing(edited, 6)} holds." * bool(edited)
 
